@@ -1,0 +1,44 @@
+//! Rotations, splines and inertial integration. Internal: this interface may change in any release.
+//!
+//! A transform named `a_from_b` maps points in frame `b` to frame `a`. Quaternions are Hamilton's, and
+//! six-vectors put rotation first.
+
+pub mod alignment;
+pub mod inertial;
+mod manifold;
+pub mod so3;
+pub mod spline;
+
+pub use manifold::{Manifold, numerical_jacobian};
+
+/// A rigid transform.
+pub type Pose = nalgebra::Isometry3<f64>;
+/// A rotation in space.
+pub type Rotation = nalgebra::UnitQuaternion<f64>;
+/// A point or direction in space.
+pub type Vec3 = nalgebra::Vector3<f64>;
+/// A linear map of space.
+pub type Mat3 = nalgebra::Matrix3<f64>;
+/// A small motion: rotation in rad, then translation in m.
+pub type Vec6 = nalgebra::Vector6<f64>;
+/// A covariance or information over [`Vec6`].
+pub type Mat6 = nalgebra::Matrix6<f64>;
+
+/// The pose with this rotation and position.
+pub fn pose(rotation: Rotation, position: Vec3) -> Pose {
+    Pose::from_parts(position.into(), rotation)
+}
+
+/// A [`Vec6`] from its rotation and translation parts.
+pub fn stack(rotation: &Vec3, translation: &Vec3) -> Vec6 {
+    Vec6::new(rotation.x, rotation.y, rotation.z, translation.x, translation.y, translation.z)
+}
+
+/// The pose `share` of the way from `from` to `to`, with rotation and position moving evenly.
+pub fn interpolate(from: &Pose, to: &Pose, share: f64) -> Pose {
+    let turn = so3::between(&from.rotation, &to.rotation);
+    pose(
+        from.rotation * so3::exp(&(turn * share)),
+        from.translation.vector.lerp(&to.translation.vector, share),
+    )
+}

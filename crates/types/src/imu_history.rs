@@ -1,0 +1,155 @@
+//! The recent IMU samples, cut into integration steps that know their own error.
+
+use std::collections::VecDeque;
+
+use surefoot_geometry::inertial::Reading;
+
+use crate::{ImuNoise, ImuSample, Stamp};
+
+/// Sixteen seconds at 1 kHz.
+const CAPACITY: usize = 16_384;
+/// A longer silence, in s, is a gap that interpolation cannot bridge.
+const LONGEST_STEP: f64 = 0.12;
+/// How sharply readings bend between samples on a walking rig, in rad/s³ and m/s⁴.
+const BEND: (f64, f64) = (1e3, 2e4);
+/// What a clipped reading may be short by, in rad/s and m/s².
+const CLIPPED: (f64, f64) = (2.0, 30.0);
+
+/// A stretch of time with no sample inside it.
+#[derive(Clone, Copy, Debug)]
+pub struct ImuStep {
+    /// The reading at its start.
+    pub start: Reading,
+    /// The reading at its end.
+    pub end: Reading,
+    /// Its length in s.
+    pub dt: f64,
+    /// The variance of the integrated rate on each axis, in rad².
+    pub angle_variance: f64,
+    /// The variance of the integrated force on each axis, in (m/s)².
+    pub velocity_variance: f64,
+}
+
+/// A bounded run of samples in time order.
+#[derive(Clone, Debug, Default)]
+pub struct ImuHistory {
+    samples: VecDeque<ImuSample>,
+    noise: ImuNoise,
+}
+
+impl ImuHistory {
+    /// An empty history of an IMU with this noise.
+    pub fn new(noise: ImuNoise) -> Self {
+        Self { samples: VecDeque::new(), noise }
+    }
+
+    /// The IMU's noise.
+    pub fn noise(&self) -> &ImuNoise {
+        &self.noise
+    }
+
+    /// Puts a sample in its place, late or not. Returns false for a repeated stamp, which is dropped.
+    pub fn push(&mut self, sample: ImuSample) -> bool {
+        let Err(place) = self.samples.binary_search_by_key(&sample.stamp, |known| known.stamp) else {
+            return false;
+        };
+        self.samples.insert(place, sample);
+        if self.samples.len() > CAPACITY {
+            self.samples.pop_front();
+        }
+        true
+    }
+
+    /// The stamps of the oldest and the newest sample.
+    pub fn extent(&self) -> Option<(Stamp, Stamp)> {
+        Some((self.samples.front()?.stamp, self.samples.back()?.stamp))
+    }
+
+    /// Whether samples lie closely all the way from `from` to `to`.
+    pub fn covers(&self, from: Stamp, to: Stamp) -> bool {
+        !self.samples.is_empty() && self.stretches(from, to).all(|stretch| stretch.silence <= LONGEST_STEP)
+    }
+
+    /// The steps from `from` to `to`. Beyond the samples, the nearest one holds.
+    pub fn steps(&self, from: Stamp, to: Stamp) -> impl Iterator<Item = ImuStep> {
+        self.stretches(from, to).map(|Stretch { start, end, before, after, silence }| {
+            let dt = end.since(start);
+            let reading = |at: Stamp| {
+                let share = at.since(before.stamp) / after.stamp.since(before.stamp).max(1e-9);
+                before.reading.lerp(&after.reading, share.clamp(0.0, 1.0))
+            };
+            let variance = |density: f64, bend: f64, clipped: f64| {
+                let unseen = bend * silence.min(LONGEST_STEP).powi(2) / 12.0 + clipped;
+                (density.powi(2) + unseen.powi(2) * silence) * dt
+            };
+            let gyro_clipped = if before.gyro_clipped || after.gyro_clipped { CLIPPED.0 } else { 0.0 };
+            let accel_clipped = if before.accel_clipped || after.accel_clipped { CLIPPED.1 } else { 0.0 };
+            ImuStep {
+                start: reading(start),
+                end: reading(end),
+                dt,
+                angle_variance: variance(self.noise.gyro, BEND.0, gyro_clipped),
+                velocity_variance: variance(self.noise.accel, BEND.1, accel_clipped),
+            }
+        })
+    }
+
+    fn stretches(&self, from: Stamp, to: Stamp) -> impl Iterator<Item = Stretch<'_>> {
+        let (mut start, mut next) = (from, self.samples.partition_point(|sample| sample.stamp <= from));
+        std::iter::from_fn(move || {
+            let before = self.samples.get(next.saturating_sub(1)).filter(|_| start < to)?;
+            let (after, end) =
+                self.samples.get(next).map_or((before, to), |after| (after, after.stamp.min(to)));
+            let silence = after.stamp.max(end).since(before.stamp.min(start));
+            let stretch = Stretch { start, end, before, after, silence };
+            (start, next) = (end, next + 1);
+            Some(stretch)
+        })
+    }
+}
+
+/// Part of the time between two samples, which are `silence` seconds apart.
+struct Stretch<'a> {
+    start: Stamp,
+    end: Stamp,
+    before: &'a ImuSample,
+    after: &'a ImuSample,
+    silence: f64,
+}
+
+#[cfg(test)]
+mod tests {
+    use surefoot_geometry::Vec3;
+
+    use super::*;
+
+    /// A rate that equals the time.
+    fn ramp(times: &[f64]) -> ImuHistory {
+        let mut history = ImuHistory::default();
+        for &t in times {
+            history.push(ImuSample::new(
+                Stamp::from_seconds(t),
+                Reading { gyro: Vec3::x() * t, accel: Vec3::z() },
+            ));
+        }
+        history
+    }
+
+    #[test]
+    fn steps_integrate_exactly_between_any_stamps() {
+        let history = ramp(&[0.0, 0.02, 0.01, 0.03, 0.03]);
+        let steps = history.steps(Stamp::from_seconds(0.004), Stamp::from_seconds(0.027));
+        let angle: f64 = steps.map(|step| 0.5 * (step.start.gyro.x + step.end.gyro.x) * step.dt).sum();
+        assert!((angle - 0.5 * (0.027_f64.powi(2) - 0.004_f64.powi(2))).abs() < 1e-15);
+    }
+
+    #[test]
+    fn a_gap_is_not_covered_and_is_uncertain() {
+        let (history, at) = (ramp(&[0.0, 0.01, 0.02, 0.5, 0.51]), Stamp::from_seconds);
+        assert!(history.covers(at(-0.01), at(0.02)));
+        assert!(!history.covers(at(0.1), at(0.11)) && !history.covers(at(0.5), at(0.7)));
+        let variance =
+            |t: f64| history.steps(at(t), at(t + 0.01)).map(|step| step.angle_variance).sum::<f64>();
+        assert!(variance(0.1) > 1e4 * variance(0.0));
+    }
+}
