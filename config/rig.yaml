@@ -1,0 +1,28 @@
+# A rig file with every setting. None is needed: remove the `#` only where `surefoot inspect` concludes
+# wrongly or cannot tell. docs/rig.md says more.
+
+# base_frame: base_link
+
+lidar:
+  # topic: /lidar/points
+  # base_from_lidar: {xyz_m: [0.2, 0, 0.16], rpy_deg: [0, 10, 0]}
+  # imu_from_lidar: {xyz_m: [0, 0, 0.05], quaternion_xyzw: [0, 0, 0, 1]}
+  # point_time: {field: t, unit: ns, origin: header}
+  # already_deskewed: false
+  # time_offset_s: 0
+  # min_range_m: 0.3
+  # max_range_m: 150
+
+imu:
+  # topic: /imu
+  # base_from_imu: {xyz_m: [0, 0, 0.05]}
+  # accel_unit: m/s^2
+  # gyro_unit: rad/s
+  # gyroscope_noise_density: 1e-3       # rad/s/sqrt(Hz)
+  # accelerometer_noise_density: 1e-2   # m/s^2/sqrt(Hz)
+  # gyroscope_random_walk: 1e-4         # rad/s^2/sqrt(Hz)
+  # accelerometer_random_walk: 1e-3     # m/s^3/sqrt(Hz)
+
+# Boxes in the base frame that hold the robot or its wearer.
+body:
+  # - {min_m: [-0.45, -0.25, -0.4], max_m: [0.45, 0.25, 0.1]}

@@ -1,0 +1,100 @@
+//! Turns the planned topics' messages into measurements, and counts what it drops.
+
+use std::collections::BTreeMap;
+
+use surefoot_geometry::inertial::Reading;
+use surefoot_types::{ImuSample, Scan};
+
+use crate::error::Parsed;
+use crate::message::cloud::Cloud;
+use crate::message::{Message, imu, point_time};
+use crate::plan::{ImuInput, LidarInput, Plan};
+
+/// One sensor's measurement.
+#[derive(Clone, Debug)]
+pub enum Measurement {
+    /// A LiDAR's.
+    Scan(Scan),
+    /// An IMU's.
+    Imu(ImuSample),
+}
+
+/// What became of one topic's messages.
+#[derive(Clone, Debug, Default, serde::Serialize)]
+pub struct Tally {
+    /// How many were passed on.
+    pub used: u64,
+    /// How many were not, by reason.
+    pub dropped: BTreeMap<&'static str, u64>,
+    /// How many of those used were at the end of the sensor's range.
+    pub clipped: u64,
+    /// Why the last malformed one could not be read.
+    #[serde(skip)]
+    pub malformed: Option<String>,
+}
+
+impl Tally {
+    /// Takes back messages that were passed on, but that a stage could not use.
+    pub fn reject(&mut self, reason: &'static str, count: u64) {
+        if count > 0 {
+            self.used = self.used.saturating_sub(count);
+            *self.dropped.entry(reason).or_default() += count;
+        }
+    }
+}
+
+/// The boundary at which drivers' quirks end.
+pub struct Decoder {
+    lidar: LidarInput,
+    imu: Option<(ImuInput, imu::Screen)>,
+    tallies: BTreeMap<String, Tally>,
+}
+
+/// A measurement, or the reason for dropping a message that could be read.
+type Screened = Result<Measurement, &'static str>;
+
+impl Decoder {
+    /// A decoder for the topics of a plan.
+    pub fn new(plan: &Plan) -> Self {
+        let topics = [Some(&plan.lidar_input.topic), plan.imu_input.as_ref().map(|imu| &imu.topic)];
+        Self {
+            lidar: plan.lidar_input.clone(),
+            imu: plan.imu_input.clone().map(|input| (input, imu::Screen::default())),
+            tallies: topics.into_iter().flatten().map(|topic| (topic.clone(), Tally::default())).collect(),
+        }
+    }
+
+    /// The message's measurement, if its topic is planned and it is sound.
+    pub fn decode(&mut self, message: &Message) -> Option<Measurement> {
+        let tally = self.tallies.get_mut(&message.topic.name)?;
+        let decoded = match &mut self.imu {
+            Some((input, screen)) if input.topic == message.topic.name => decode_imu(message, input, screen),
+            _ => decode_scan(message, &self.lidar),
+        };
+        tally.used += 1;
+        let screened = decoded.unwrap_or_else(|cause| {
+            tally.malformed = Some(cause.0);
+            Err("malformed")
+        });
+        if let Ok(Measurement::Imu(sample)) = &screened {
+            tally.clipped += u64::from(sample.gyro_clipped || sample.accel_clipped);
+        }
+        screened.inspect_err(|reason| tally.reject(reason, 1)).ok()
+    }
+
+    /// What became of each planned topic's messages.
+    pub fn into_tallies(self) -> BTreeMap<String, Tally> {
+        self.tallies
+    }
+}
+
+fn decode_scan(message: &Message, input: &LidarInput) -> Parsed<Screened> {
+    let scan = point_time::scan(&Cloud::decode(message)?, input.point_time.as_ref())?;
+    Ok(Ok(Measurement::Scan(Scan { start: scan.start.plus(input.time_offset), ..scan })))
+}
+
+fn decode_imu(message: &Message, input: &ImuInput, screen: &mut imu::Screen) -> Parsed<Screened> {
+    let (header, raw) = imu::decode(message)?;
+    let reading = Reading { gyro: raw.gyro * input.gyro_scale, accel: raw.accel * input.accel_scale };
+    Ok(screen.pass(header.stamp, reading).map(Measurement::Imu))
+}

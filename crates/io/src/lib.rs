@@ -1,0 +1,27 @@
+//! Recordings, message decoding, calibration files and exports. Internal: this interface may change in any
+//! release.
+//!
+//! A [`Recording`] yields raw [`Message`]s. A [`Survey`] of the first ones, with the user's [`Settings`],
+//! leads to a [`Plan`]: which topics to use and how to read them. A [`Decoder`] follows that plan.
+
+pub mod bag_writer;
+mod calibration;
+mod decoder;
+mod error;
+pub mod export;
+mod frames;
+pub mod message;
+mod plan;
+mod recording;
+mod rig_file;
+mod settings;
+mod survey;
+mod text;
+
+pub use decoder::{Decoder, Measurement, Tally};
+pub use error::{Error, Result};
+pub use message::{Message, Topic};
+pub use plan::{Plan, Remarks};
+pub use recording::Recording;
+pub use settings::{Sensor, Settings};
+pub use survey::{Survey, TopicSurvey};

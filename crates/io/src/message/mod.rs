@@ -1,0 +1,100 @@
+//! ROS messages as bytes, and the one decoder for each type, whether from a bag or a live topic.
+
+pub mod cloud;
+pub(crate) mod imu;
+pub(crate) mod point_time;
+pub(crate) mod tf;
+pub(crate) mod wire;
+
+use std::sync::Arc;
+
+use surefoot_types::Stamp;
+
+use crate::error::Parsed;
+
+/// How a message is serialised.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Encoding {
+    /// ROS 2's.
+    Cdr,
+    /// ROS 1's.
+    Ros1,
+    /// Any other, which is listed but not read.
+    Foreign,
+}
+
+/// What a topic carries, as far as it matters here.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// `sensor_msgs/PointCloud2`.
+    PointCloud,
+    /// Livox's `CustomMsg`.
+    Livox,
+    /// `sensor_msgs/Imu`.
+    Imu,
+    /// `tf2_msgs/TFMessage`.
+    Transforms,
+    /// A URDF in a `std_msgs/String`.
+    RobotDescription,
+    /// A LiDAR's undecoded network packets.
+    RawPackets,
+    /// Anything else.
+    Other,
+}
+
+/// A stream of messages of one type.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Topic {
+    /// With a leading slash.
+    pub name: String,
+    /// As `package/Type`.
+    pub type_name: String,
+    /// How its messages are serialised.
+    pub encoding: Encoding,
+    /// What they are.
+    pub kind: Kind,
+}
+
+impl Topic {
+    /// A topic whose type is spelt in ROS 1's way or ROS 2's.
+    pub fn new(name: &str, type_name: &str, encoding: Encoding) -> Arc<Self> {
+        let (name, type_name) = (absolute(name), type_name.replace("/msg/", "/"));
+        let (package, message) = type_name.split_once('/').unwrap_or_default();
+        let kind = match (package, message) {
+            _ if encoding == Encoding::Foreign => Kind::Other,
+            ("sensor_msgs", "PointCloud2") => Kind::PointCloud,
+            (_, "CustomMsg") if package.contains("livox") => Kind::Livox,
+            ("sensor_msgs", "Imu") => Kind::Imu,
+            ("tf2_msgs", "TFMessage") | ("tf", "tfMessage") => Kind::Transforms,
+            ("std_msgs", "String") if name.ends_with("robot_description") => Kind::RobotDescription,
+            (
+                _,
+                "PacketMsg" | "VelodyneScan" | "PandarScan" | "UdpFrame" | "RslidarPacket" | "rslidarScan",
+            ) => Kind::RawPackets,
+            _ => Kind::Other,
+        };
+        Arc::new(Self { name, type_name, encoding, kind })
+    }
+}
+
+/// A topic's name with its leading slash, which ROS 1 bags and users often leave out.
+pub(crate) fn absolute(name: &str) -> String {
+    format!("/{}", name.trim_start_matches('/'))
+}
+
+/// One serialised message.
+#[derive(Clone, Debug)]
+pub struct Message {
+    /// Where it was published.
+    pub topic: Arc<Topic>,
+    /// When the recorder got it.
+    pub received: Stamp,
+    /// Its bytes.
+    pub data: Vec<u8>,
+}
+
+impl Message {
+    pub(crate) fn reader(&self) -> Parsed<wire::Reader<'_>> {
+        wire::Reader::new(&self.data, self.topic.encoding)
+    }
+}

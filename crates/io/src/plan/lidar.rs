@@ -1,0 +1,114 @@
+//! Which topic is the LiDAR, and when its points were measured.
+
+use surefoot_geometry::Pose;
+use surefoot_types::LidarRig;
+
+use super::{Remarks, choose};
+use crate::message::Kind;
+use crate::message::cloud::Cloud;
+use crate::message::point_time::{self, PointTime};
+use crate::{Error, Result, Sensor, Settings, Survey, TopicSurvey};
+
+#[derive(Clone, Debug)]
+pub(crate) struct LidarInput {
+    pub(crate) topic: String,
+    pub(crate) point_time: Option<PointTime>,
+    /// Seconds added to every stamp.
+    pub(crate) time_offset: f64,
+}
+
+pub(super) fn plan<'a>(
+    survey: &'a Survey,
+    settings: &Settings,
+    remarks: &mut Remarks,
+) -> Result<(&'a TopicSurvey, LidarInput)> {
+    let section = &settings.rig.lidar;
+    if !settings.allows(Sensor::Lidar) {
+        return Err(Error::input("--use", "an IMU alone cannot tell a position", "Add lidar to the list."));
+    }
+    let is_cloud = |entry: &&TopicSurvey| matches!(entry.topic.kind, Kind::PointCloud | Kind::Livox);
+    let clouds = survey
+        .topics()
+        .filter(is_cloud)
+        .filter(|entry| section.topic.is_some() || !is_from_depth_camera(entry));
+    let entry = choose(&clouds.collect::<Vec<_>>(), section.topic.as_deref(), "lidar.topic")?
+        .ok_or_else(|| no_lidar(survey))?;
+    let name = &entry.topic.name;
+    let Some(cloud) = entry.cloud.as_ref().and_then(|message| Cloud::decode(message).ok()) else {
+        let cause = entry.malformed.as_deref().unwrap_or("its clouds have no points");
+        return Err(Error::input(name, cause, "Check the LiDAR's driver, and record again."));
+    };
+
+    let point_time =
+        section.point_time.clone().or(entry.point_time.clone()).filter(|_| !section.already_deskewed);
+    let cure = "Correct `lidar.point_time`, or remove it to have it inferred.";
+    let scan =
+        point_time::scan(&cloud, point_time.as_ref()).map_err(|cause| Error::input(name, cause, cure))?;
+    if let Some(given) = section
+        .point_time
+        .as_ref()
+        .filter(|_| 2 * scan.points.len() < cloud.returns(None).map_or(0, |all| all.len()))
+    {
+        return Err(Error::input(name, format!("read as {given}, a scan lasts longer than a second"), cure));
+    }
+    let rate = entry.rate().map_or_else(String::new, |rate| format!(" at {rate:.1} Hz"));
+    remarks
+        .conclusions
+        .push(("lidar", format!("{name} in frame `{}`, {} points{rate}", entry.frame, scan.points.len())));
+    match &point_time {
+        Some(time) => remarks.conclusions.push(("point time", format!("{time}; a sweep takes {:.0} ms", 1e3 * scan.duration))),
+        None if section.already_deskewed => remarks.conclusions.push(("point time", "none: the scans are de-skewed already".into())),
+        None => remarks.warnings.push(format!(
+            "{name}: its points have no times, so motion during a scan is not removed. Have the driver publish them, \
+             or set `lidar.already_deskewed: true` if they need none"
+        )),
+    }
+    Ok((entry, LidarInput { topic: name.clone(), point_time, time_offset: section.time_offset_s.0 }))
+}
+
+pub(super) fn rig(settings: &Settings, base_from_lidar: Pose) -> Result<LidarRig> {
+    let (section, default) = (&settings.rig.lidar, LidarRig::default());
+    let min_range = section.min_range_m.map_or(default.min_range, |range| range.0);
+    let max_range = section.max_range_m.map_or(default.max_range, |range| range.0);
+    if !(0.0..max_range).contains(&min_range) || max_range > 2000.0 {
+        let cause = format!("{min_range} m to {max_range} m is not a usable range");
+        return Err(Error::input(
+            "`lidar.min_range_m` and `lidar.max_range_m`",
+            cause,
+            "Keep 0 <= min < max <= 2000.",
+        ));
+    }
+    Ok(LidarRig {
+        base_from_lidar,
+        min_range,
+        max_range,
+        body: settings.rig.body.iter().map(|part| part.0).collect(),
+    })
+}
+
+fn is_from_depth_camera(entry: &TopicSurvey) -> bool {
+    entry.point_time.is_none() && entry.frame.contains("optical")
+}
+
+fn no_lidar(survey: &Survey) -> Error {
+    if let Some(packets) = survey
+        .topics()
+        .find(|entry| entry.topic.kind == Kind::RawPackets && !entry.topic.name.contains("imu"))
+    {
+        return Error::input(
+            &packets.topic.name,
+            format!("it holds raw packets ({}), and no topic holds points", packets.topic.type_name),
+            "Replay the bag through the LiDAR's driver, and record its sensor_msgs/PointCloud2 and sensor_msgs/Imu.",
+        );
+    }
+    let mut types: Vec<&str> = survey.topics().map(|entry| entry.topic.type_name.as_str()).collect();
+    types.sort_unstable();
+    types.dedup();
+    let found =
+        if types.is_empty() { "no messages".to_owned() } else { format!("only {}", types.join(", ")) };
+    Error::input(
+        &survey.name,
+        format!("no usable sensor, so nothing can be estimated: it has {found}"),
+        "Record a LiDAR as sensor_msgs/PointCloud2 or Livox CustomMsg, with its sensor_msgs/Imu and /tf_static.",
+    )
+}

@@ -1,0 +1,117 @@
+//! Finds out what a path holds: by a file's first bytes, or a folder's contents.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use super::{Source, cloud_folder, mcap, read_bounded, ros1, sqlite};
+use crate::error::Parsed;
+use crate::{Error, Result, text};
+
+pub(super) const ZSTD_MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
+const KINDS: &str = "Give a ROS 2 bag (its folder, .mcap or .db3), a ROS 1 .bag, a KITTI folder, or a folder of PCD or PLY files.";
+
+enum Format {
+    Ros1,
+    Mcap,
+    Sqlite,
+    Clouds(cloud_folder::CloudFolder),
+}
+
+pub(super) struct Part {
+    pub(super) path: PathBuf,
+    format: Format,
+    compressed: bool,
+}
+
+impl Part {
+    fn of_file(path: &Path) -> Result<Self> {
+        let open = || File::open(path).map_err(Error::unreadable(path));
+        let mut head = read_bounded(open()?, 16).map_err(Error::unreadable(path))?;
+        let compressed = head.starts_with(&ZSTD_MAGIC);
+        if compressed {
+            head = zstd::Decoder::new(open()?).and_then(|plain| read_bounded(plain, 16)).unwrap_or_default();
+        }
+        let format = match &head[..] {
+            [] => return Err(Error::file(path, "the file is empty, or cut off at its start", KINDS)),
+            head if head.starts_with(ros1::MAGIC) && !compressed => Format::Ros1,
+            head if head.starts_with(::mcap::MAGIC) => Format::Mcap,
+            b"SQLite format 3\0" => Format::Sqlite,
+            _ => return Err(Error::file(path, "not a recording of a known kind", KINDS)),
+        };
+        Ok(Self { path: path.to_owned(), format, compressed })
+    }
+
+    pub(super) fn open(&self, warnings: &mut Vec<String>) -> Parsed<Box<dyn Source>> {
+        Ok(match &self.format {
+            Format::Ros1 => Box::new(ros1::Bag::open(&self.path, warnings)?),
+            Format::Mcap => mcap::open(&self.path, self.compressed)?,
+            Format::Sqlite => Box::new(sqlite::Database::open(&self.path, self.compressed)?),
+            Format::Clouds(folder) => Box::new(folder.clone()),
+        })
+    }
+}
+
+/// The files of the recording at `path`, in order.
+pub(super) fn parts(path: &Path, warnings: &mut Vec<String>) -> Result<Vec<Part>> {
+    if path.ends_with("metadata.yaml") && path.is_file() {
+        return parts(&path.with_file_name("."), warnings);
+    }
+    if !path.is_dir() {
+        return Ok(vec![Part::of_file(path)?]);
+    }
+    let mut files = files_ending(path, &[".mcap", ".db3", ".mcap.zstd", ".db3.zstd", ".bag", ".bag.active"])?;
+    // `ros2 bag play` leaves the decompressed file beside the compressed one.
+    files.retain(|file| {
+        !(file.extension().is_some_and(|ending| ending == "zstd") && file.with_extension("").exists())
+    });
+    if files.is_empty() {
+        let folder = cloud_folder::CloudFolder::find(path, warnings)?;
+        let folder = folder.ok_or_else(|| Error::file(path, "the folder holds no recording", KINDS))?;
+        return Ok(vec![Part { path: path.to_owned(), format: Format::Clouds(folder), compressed: false }]);
+    }
+    warnings.extend(missing_parts(path));
+    let mut parts = vec![Part::of_file(&files[0])?];
+    for file in &files[1..] {
+        match Part::of_file(file) {
+            Ok(part) => parts.push(part),
+            Err(_) => warnings.push(format!("{}: skipped, because it is empty or damaged", file.display())),
+        }
+    }
+    Ok(parts)
+}
+
+/// A folder's files with one of these endings, sorted so that `part_2` comes before `part_10`.
+pub(super) fn files_ending(folder: &Path, endings: &[&str]) -> Result<Vec<PathBuf>> {
+    let entries = std::fs::read_dir(folder).map_err(Error::unreadable(folder))?;
+    let name = |path: &PathBuf| path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    let wanted = |path: &PathBuf| {
+        !name(path).starts_with('.') && endings.iter().any(|ending| name(path).ends_with(ending))
+    };
+    let mut files: Vec<PathBuf> = entries.flatten().map(|entry| entry.path()).filter(wanted).collect();
+    files.sort_by_cached_key(|path| {
+        let name = name(path);
+        let runs = name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
+        runs.map(|run| (if run[0].is_ascii_digit() { run.len() } else { 0 }, run.to_vec()))
+            .collect::<Vec<_>>()
+    });
+    Ok(files)
+}
+
+/// The files themselves say all that is needed, so `metadata.yaml` only serves to notice a lost part.
+fn missing_parts(folder: &Path) -> Vec<String> {
+    #[derive(Default, Deserialize)]
+    struct Metadata {
+        rosbag2_bagfile_information: Information,
+    }
+    #[derive(Default, Deserialize)]
+    struct Information {
+        relative_file_paths: Vec<PathBuf>,
+    }
+    let metadata: Metadata = text::read_yaml(&folder.join("metadata.yaml"), "").unwrap_or_default();
+    let listed = metadata.rosbag2_bagfile_information.relative_file_paths;
+    let paths = listed.iter().map(|listed| folder.join(listed.file_name().unwrap_or_default()));
+    let missing = paths.filter(|path| !path.exists() && !path.with_extension("").exists());
+    missing.map(|path| format!("{}: listed in metadata.yaml, but missing", path.display())).collect()
+}

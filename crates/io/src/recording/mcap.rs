@@ -1,0 +1,172 @@
+//! MCAP files: by their index where it is whole, else from front to back.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{BufReader, Read, Seek, SeekFrom};
+use std::path::Path;
+use std::sync::Arc;
+
+use mcap::records::{MessageHeader, Record};
+use mcap::sans_io::{
+    IndexedReadEvent, IndexedReader, IndexedReaderOptions, LinearReadEvent, LinearReader,
+    LinearReaderOptions, SummaryReadEvent, SummaryReader, SummaryReaderOptions,
+};
+use surefoot_types::Stamp;
+
+use super::{LARGEST_RECORD, Source};
+use crate::error::{Malformed, Parsed};
+use crate::message::{Encoding, Message, Topic};
+
+type Channels = BTreeMap<u16, Arc<Topic>>;
+
+impl From<mcap::McapError> for Malformed {
+    fn from(error: mcap::McapError) -> Self {
+        Self::because(error)
+    }
+}
+
+pub(super) fn open(path: &Path, compressed: bool) -> Parsed<Box<dyn Source>> {
+    let mut file = File::open(path)?;
+    let size = file.metadata()?.len();
+    let summary = if compressed { None } else { read_summary(&mut file, size).ok().flatten() };
+    let (mut channels, mut promised) = (Channels::new(), Vec::new());
+    if let Some(summary) = &summary {
+        for (id, channel) in &summary.channels {
+            let type_name = channel.schema.as_ref().map_or("", |schema| &schema.name);
+            channels.insert(*id, topic(&channel.topic, type_name, &channel.message_encoding));
+        }
+        let counts = summary.stats.iter().flat_map(|stats| &stats.channel_message_counts);
+        promised
+            .extend(counts.filter(|(_, count)| **count > 0).filter_map(|(id, _)| channels.get(id).cloned()));
+    }
+    if let Some(summary) = summary.filter(|summary| !summary.chunk_indexes.is_empty() && !channels.is_empty())
+    {
+        let options = IndexedReaderOptions::new().with_record_length_limit(LARGEST_RECORD);
+        let reader = IndexedReader::new_with_options(&summary, options)?;
+        return Ok(Box::new(Indexed {
+            file,
+            size,
+            reader,
+            channels,
+            promised,
+            chunk: Vec::new(),
+            bytes_read: 0,
+        }));
+    }
+    file.rewind()?;
+    let stream = file.try_clone()?;
+    let stream: Box<dyn Read> =
+        if compressed { Box::new(zstd::Decoder::new(stream)?) } else { Box::new(BufReader::new(stream)) };
+    let reader = LinearReader::new_with_options(
+        LinearReaderOptions::default().with_record_length_limit(LARGEST_RECORD),
+    );
+    Ok(Box::new(Linear { file, size, stream, reader, schemas: BTreeMap::new(), channels, promised }))
+}
+
+fn read_summary(file: &mut File, size: u64) -> Parsed<Option<mcap::Summary>> {
+    let mut reader = SummaryReader::new_with_options(SummaryReaderOptions::default().with_file_size(size));
+    while let Some(event) = reader.next_event() {
+        match event? {
+            SummaryReadEvent::ReadRequest(wanted) => {
+                let read = file.read(reader.insert(wanted))?;
+                reader.notify_read(read);
+            }
+            SummaryReadEvent::SeekRequest(to) => reader.notify_seeked(file.seek(to)?),
+        }
+    }
+    Ok(reader.finish())
+}
+
+fn topic(name: &str, type_name: &str, encoding: &str) -> Arc<Topic> {
+    let encoding = match encoding {
+        "cdr" => Encoding::Cdr,
+        "ros1" => Encoding::Ros1,
+        _ => Encoding::Foreign,
+    };
+    Topic::new(name, type_name, encoding)
+}
+
+fn message(channels: &Channels, header: &MessageHeader, data: &[u8]) -> Parsed<Option<Message>> {
+    let topic =
+        channels.get(&header.channel_id).ok_or_else(|| Malformed::because("a message has no channel"))?;
+    Ok(Some(Message { topic: topic.clone(), received: Stamp(header.log_time as i64), data: data.to_vec() }))
+}
+
+struct Indexed {
+    file: File,
+    size: u64,
+    reader: IndexedReader,
+    channels: Channels,
+    promised: Vec<Arc<Topic>>,
+    chunk: Vec<u8>,
+    bytes_read: u64,
+}
+
+impl Source for Indexed {
+    fn topics(&self) -> Vec<Arc<Topic>> {
+        self.promised.clone()
+    }
+
+    fn next(&mut self, _: &mut Vec<String>) -> Parsed<Option<Message>> {
+        while let Some(event) = self.reader.next_event() {
+            match event? {
+                IndexedReadEvent::ReadChunkRequest { offset, length } => {
+                    self.chunk.resize(length.min(self.size as usize), 0);
+                    self.file.seek(SeekFrom::Start(offset))?;
+                    self.file.read_exact(&mut self.chunk)?;
+                    self.reader.insert_chunk_record_data(offset, &self.chunk)?;
+                    self.bytes_read += length as u64;
+                }
+                IndexedReadEvent::Message { header, data } => return message(&self.channels, &header, data),
+            }
+        }
+        Ok(None)
+    }
+
+    fn progress(&self) -> f64 {
+        self.bytes_read as f64 / self.size as f64
+    }
+}
+
+struct Linear {
+    /// Shares its position with the file under `stream`.
+    file: File,
+    size: u64,
+    stream: Box<dyn Read>,
+    reader: LinearReader,
+    schemas: BTreeMap<u16, String>,
+    channels: Channels,
+    promised: Vec<Arc<Topic>>,
+}
+
+impl Source for Linear {
+    fn topics(&self) -> Vec<Arc<Topic>> {
+        self.promised.clone()
+    }
+
+    fn next(&mut self, _: &mut Vec<String>) -> Parsed<Option<Message>> {
+        while let Some(event) = self.reader.next_event() {
+            match event? {
+                LinearReadEvent::ReadRequest(wanted) => {
+                    let read = self.stream.read(self.reader.insert(wanted.min(1 << 20)))?;
+                    self.reader.notify_read(read);
+                }
+                LinearReadEvent::Record { opcode, data } => match mcap::parse_record(opcode, data)? {
+                    Record::Schema { header, .. } => drop(self.schemas.insert(header.id, header.name)),
+                    Record::Channel(channel) => {
+                        let type_name = self.schemas.get(&channel.schema_id).map_or("", String::as_str);
+                        self.channels
+                            .insert(channel.id, topic(&channel.topic, type_name, &channel.message_encoding));
+                    }
+                    Record::Message { header, data } => return message(&self.channels, &header, &data),
+                    _ => {}
+                },
+            }
+        }
+        Ok(None)
+    }
+
+    fn progress(&self) -> f64 {
+        (&self.file).stream_position().map_or(0.0, |position| position as f64 / self.size as f64)
+    }
+}

@@ -1,0 +1,78 @@
+//! PCL's point cloud files: ascii, binary and binary_compressed.
+
+use super::point_file::{PointFile, count, header};
+use crate::error::{Malformed, Parsed};
+use crate::message::cloud::{Field, Scalar};
+use crate::message::wire::Reader;
+
+/// The most numbers in one field: PCL's largest descriptors have about 2000.
+const LONGEST_FIELD: usize = 4096;
+
+pub(super) fn parse(bytes: &[u8]) -> Parsed<PointFile> {
+    let (lines, body) = header(bytes, "DATA")?;
+    let entry = |key: &str| {
+        lines.iter().find(|words| words.first() == Some(&key)).map_or(&[][..], |words| &words[1..])
+    };
+    let word = |key: &str, i: usize| {
+        entry(key).get(i).copied().ok_or_else(|| Malformed(format!("its header lacks {key}")))
+    };
+    let points = word("POINTS", 0)
+        .and_then(count)
+        .or_else(|_| -> Parsed<usize> { Ok(count(word("WIDTH", 0)?)? * count(word("HEIGHT", 0)?)?) })?;
+
+    let (mut fields, mut names, mut point_step) = (Vec::new(), Vec::new(), 0);
+    for (i, name) in entry("FIELDS").iter().enumerate() {
+        let scalar = scalar(word("TYPE", i)?, word("SIZE", i)?)?;
+        let length = word("COUNT", i).map_or(Ok(1), count)?.clamp(1, LONGEST_FIELD);
+        fields.push(Field::new(name, scalar, point_step));
+        names.extend(std::iter::repeat_n(*name, length));
+        point_step += scalar.size() * length;
+    }
+    match word("DATA", 0)? {
+        "ascii" => PointFile::ascii(&names, points, body),
+        "binary" => PointFile::binary(fields, point_step, points, body),
+        "binary_compressed" => {
+            let data = decompress(body, &fields, point_step, points)?;
+            PointFile::binary(fields, point_step, points, &data)
+        }
+        other => Err(Malformed(format!("the data format `{other:.20}` is unknown"))),
+    }
+}
+
+fn scalar(kind: &str, size: &str) -> Parsed<Scalar> {
+    Ok(match (kind, size) {
+        ("I", "1") => Scalar::I8,
+        ("U", "1") => Scalar::U8,
+        ("I", "2") => Scalar::I16,
+        ("U", "2") => Scalar::U16,
+        ("I", "4") => Scalar::I32,
+        ("U", "4") => Scalar::U32,
+        ("I", "8") => Scalar::I64,
+        ("U", "8") => Scalar::U64,
+        ("F", "4") => Scalar::F32,
+        ("F", "8") => Scalar::F64,
+        _ => return Err(Malformed(format!("the type {kind:.9} of size {size:.9} is unknown"))),
+    })
+}
+
+/// Compressed data holds one field of all points after another; the result holds one point after another.
+fn decompress(body: &[u8], fields: &[Field], point_step: usize, points: usize) -> Parsed<Vec<u8>> {
+    let mut reader = Reader::ros1(body);
+    let (stored, plain) = (reader.size()?, reader.size()?);
+    let stored = reader.take(stored)?;
+    // LZF expands by less than a hundred times.
+    if plain != points.saturating_mul(point_step) || plain > 100 * stored.len() {
+        return Err(Malformed::because("its sizes do not agree"));
+    }
+    let columns = lzf::decompress(stored, plain).ok().filter(|columns| columns.len() == plain);
+    let columns = columns.ok_or_else(|| Malformed::because("its compressed data is damaged"))?;
+    let mut data = vec![0; plain];
+    let ends = fields.iter().skip(1).map(|field| field.offset).chain([point_step]);
+    for (field, end) in fields.iter().zip(ends) {
+        let values = columns[field.offset * points..end * points].chunks(end - field.offset);
+        data.chunks_mut(point_step)
+            .zip(values)
+            .for_each(|(point, value)| point[field.offset..end].copy_from_slice(value));
+    }
+    Ok(data)
+}

@@ -1,0 +1,62 @@
+//! What PCD and PLY files have in common: a header of text lines, then points as text or bytes.
+
+use surefoot_types::Stamp;
+
+use crate::error::{Malformed, Parsed};
+use crate::message::cloud::{Cloud, Field, Scalar};
+
+pub(super) struct PointFile {
+    fields: Vec<Field>,
+    point_step: usize,
+    data: Vec<u8>,
+    pub(super) big_endian: bool,
+}
+
+impl PointFile {
+    pub(super) fn binary(fields: Vec<Field>, point_step: usize, count: usize, bytes: &[u8]) -> Parsed<Self> {
+        let data = bytes
+            .get(..count.saturating_mul(point_step))
+            .ok_or_else(|| Malformed::because("it is cut short"))?;
+        Ok(Self { fields, point_step, data: data.to_vec(), big_endian: false })
+    }
+
+    /// `names` has one entry for each number of a point.
+    pub(super) fn ascii(names: &[&str], count: usize, bytes: &[u8]) -> Parsed<Self> {
+        let mut data = Vec::new();
+        for word in String::from_utf8_lossy(bytes).split_whitespace().take(count.saturating_mul(names.len()))
+        {
+            let value: f64 = word.parse().map_err(|_| Malformed(format!("`{word:.20}` is not a number")))?;
+            data.extend(value.to_le_bytes());
+        }
+        let fields = names.iter().enumerate().map(|(i, name)| Field::new(name, Scalar::F64, 8 * i)).collect();
+        Self::binary(fields, 8 * names.len(), count, &data)
+    }
+
+    pub(super) fn encode(self, stamp: Stamp) -> Vec<u8> {
+        let mut cloud = Cloud::new(stamp, "lidar", self.fields, self.point_step, &self.data);
+        cloud.big_endian = self.big_endian;
+        cloud.encode()
+    }
+}
+
+/// The words of each line up to the one that starts with `last`, and the bytes after it.
+pub(super) fn header<'a>(bytes: &'a [u8], last: &str) -> Parsed<(Vec<Vec<&'a str>>, &'a [u8])> {
+    let (mut lines, mut length) = (Vec::new(), 0);
+    for line in bytes.split_inclusive(|&byte| byte == b'\n').take(1000) {
+        length += line.len();
+        let text = std::str::from_utf8(line).unwrap_or_default().trim_start_matches('\u{feff}');
+        let words: Vec<&str> = text.split_whitespace().collect();
+        let is_last = words.first() == Some(&last);
+        lines.push(words);
+        if is_last {
+            return Ok((lines, &bytes[length..]));
+        }
+    }
+    Err(Malformed(format!("its header has no `{last}` line")))
+}
+
+pub(super) fn count(word: &str) -> Parsed<usize> {
+    word.parse::<u32>()
+        .map(|count| count as usize)
+        .map_err(|_| Malformed(format!("`{word:.20}` is not a count")))
+}

@@ -1,0 +1,152 @@
+//! The rig file: what the user says about the rig. Every setting may be left out.
+
+use std::path::Path;
+
+use serde::{Deserialize, Deserializer};
+use surefoot_geometry::{Pose, Rotation, Vec3};
+use surefoot_types::BodyBox;
+
+use crate::message::point_time::PointTime;
+use crate::message::wire::checked_pose;
+use crate::{Result, text};
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct RigFile {
+    pub(crate) base_frame: Option<String>,
+    #[serde(deserialize_with = "or_default")]
+    pub(crate) lidar: LidarSection,
+    #[serde(deserialize_with = "or_default")]
+    pub(crate) imu: ImuSection,
+    #[serde(deserialize_with = "or_default")]
+    pub(crate) body: Vec<BoxSetting>,
+}
+
+impl RigFile {
+    pub(crate) fn read(path: &Path) -> Result<Self> {
+        text::read_yaml(path, "Correct the rig file; docs/rig.md lists every setting.")
+    }
+}
+
+/// A section whose lines are all commented out is null, and means the defaults.
+fn or_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
+    from: D,
+) -> std::result::Result<T, D::Error> {
+    Option::deserialize(from).map(Option::unwrap_or_default)
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct LidarSection {
+    pub(crate) topic: Option<String>,
+    pub(crate) base_from_lidar: Option<Mount>,
+    pub(crate) imu_from_lidar: Option<Mount>,
+    pub(crate) point_time: Option<PointTime>,
+    pub(crate) already_deskewed: bool,
+    pub(crate) time_offset_s: Finite,
+    pub(crate) min_range_m: Option<Finite>,
+    pub(crate) max_range_m: Option<Positive>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ImuSection {
+    pub(crate) topic: Option<String>,
+    pub(crate) base_from_imu: Option<Mount>,
+    pub(crate) accel_unit: Option<AccelUnit>,
+    pub(crate) gyro_unit: Option<GyroUnit>,
+    pub(crate) gyroscope_noise_density: Option<Positive>,
+    pub(crate) accelerometer_noise_density: Option<Positive>,
+    pub(crate) gyroscope_random_walk: Option<Positive>,
+    pub(crate) accelerometer_random_walk: Option<Positive>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+pub(crate) enum AccelUnit {
+    #[serde(rename = "m/s^2")]
+    Si,
+    #[serde(rename = "g")]
+    G,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+pub(crate) enum GyroUnit {
+    #[serde(rename = "rad/s")]
+    Si,
+    #[serde(rename = "deg/s")]
+    Degrees,
+}
+
+#[derive(Clone, Copy, Debug, Default, Deserialize)]
+#[serde(try_from = "f64")]
+pub(crate) struct Finite(pub(crate) f64);
+
+impl TryFrom<f64> for Finite {
+    type Error = String;
+
+    fn try_from(value: f64) -> std::result::Result<Self, String> {
+        if value.is_finite() { Ok(Self(value)) } else { Err(format!("{value} is not a finite number")) }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "Finite")]
+pub(crate) struct Positive(pub(crate) f64);
+
+impl TryFrom<Finite> for Positive {
+    type Error = String;
+
+    fn try_from(Finite(value): Finite) -> std::result::Result<Self, String> {
+        if value > 0.0 { Ok(Self(value)) } else { Err(format!("{value} is not above zero")) }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "MountFields")]
+pub(crate) struct Mount(pub(crate) Pose);
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct MountFields {
+    xyz_m: [f64; 3],
+    rpy_deg: Option<[f64; 3]>,
+    quaternion_xyzw: Option<[f64; 4]>,
+}
+
+impl TryFrom<MountFields> for Mount {
+    type Error = String;
+
+    fn try_from(fields: MountFields) -> std::result::Result<Self, String> {
+        if fields.rpy_deg.is_some() && fields.quaternion_xyzw.is_some() {
+            return Err("give `rpy_deg` or `quaternion_xyzw`, not both".into());
+        }
+        let [roll, pitch, yaw] = fields.rpy_deg.unwrap_or_default().map(f64::to_radians);
+        let quaternion =
+            fields.quaternion_xyzw.unwrap_or(Rotation::from_euler_angles(roll, pitch, yaw).coords.into());
+        checked_pose(fields.xyz_m.into(), quaternion).map(Self).map_err(|cause| cause.0)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "BoxFields")]
+pub(crate) struct BoxSetting(pub(crate) BodyBox);
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct BoxFields {
+    min_m: [f64; 3],
+    max_m: [f64; 3],
+}
+
+impl TryFrom<BoxFields> for BoxSetting {
+    type Error = &'static str;
+
+    fn try_from(BoxFields { min_m, max_m }: BoxFields) -> std::result::Result<Self, Self::Error> {
+        let (min, max) = (Vec3::from(min_m), Vec3::from(max_m));
+        if min < max {
+            Ok(Self(BodyBox { min, max }))
+        } else {
+            Err("`min_m` must be below `max_m` on every axis")
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! All that the user says about a run's input.
+
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use crate::calibration::Calibration;
+use crate::frames::Urdf;
+use crate::rig_file::RigFile;
+use crate::{Error, Result, text};
+
+/// A kind of sensor that can be chosen for use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sensor {
+    /// A 3D LiDAR.
+    Lidar,
+    /// A gyro with an accelerometer.
+    Imu,
+    /// Frame cameras.
+    Cameras,
+    /// Event cameras.
+    Events,
+    /// Joint encoders and foot forces.
+    Legs,
+    /// Depth cameras, with their colour, label and thermal images.
+    Depth,
+    /// Satellite positions.
+    Gnss,
+    /// The robot's own odometry.
+    Odometry,
+}
+
+impl Sensor {
+    const ALL: [Self; 8] = [
+        Self::Lidar,
+        Self::Imu,
+        Self::Cameras,
+        Self::Events,
+        Self::Legs,
+        Self::Depth,
+        Self::Gnss,
+        Self::Odometry,
+    ];
+
+    /// Its word in `--use`.
+    pub fn name(self) -> String {
+        format!("{self:?}").to_lowercase()
+    }
+}
+
+impl FromStr for Sensor {
+    type Err = String;
+
+    fn from_str(word: &str) -> std::result::Result<Self, String> {
+        let found = Self::ALL.into_iter().find(|sensor| sensor.name().eq_ignore_ascii_case(word.trim()));
+        found.ok_or_else(|| format!("choose among {}", Self::ALL.map(Self::name).join(", ")))
+    }
+}
+
+/// The rig file, the calibration, the URDF and the choice of sensors.
+#[derive(Clone, Debug, Default)]
+pub struct Settings {
+    pub(crate) rig: RigFile,
+    pub(crate) calibration: Calibration,
+    pub(crate) urdf: Option<Urdf>,
+    /// Empty means all that can be used.
+    pub(crate) chosen: Vec<Sensor>,
+}
+
+impl Settings {
+    /// Reads the user's files. No `chosen` sensors means all that can be used.
+    pub fn read(
+        rig: Option<&Path>,
+        calibrations: &[PathBuf],
+        urdf: Option<&Path>,
+        chosen: &[Sensor],
+    ) -> Result<Self> {
+        let mut calibration = Calibration::default();
+        calibrations.iter().try_for_each(|path| calibration.read(path))?;
+        let read_urdf = |path: &Path| {
+            let cure = "Give a plain URDF; `xacro robot.xacro > robot.urdf` makes one.";
+            Urdf::parse(&text::read_text(path)?).map_err(|cause| Error::file(path, cause, cure))
+        };
+        Ok(Self {
+            rig: rig.map(RigFile::read).transpose()?.unwrap_or_default(),
+            calibration,
+            urdf: urdf.map(read_urdf).transpose()?,
+            chosen: chosen.to_vec(),
+        })
+    }
+
+    pub(crate) fn allows(&self, sensor: Sensor) -> bool {
+        self.chosen.is_empty() || self.chosen.contains(&sensor)
+    }
+}

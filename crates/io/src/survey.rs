@@ -1,0 +1,216 @@
+//! What a recording's messages show of its topics, clocks and frames.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use surefoot_geometry::inertial::Reading;
+use surefoot_types::Stamp;
+
+use crate::Recording;
+use crate::error::Parsed;
+use crate::frames::{Frames, Urdf};
+use crate::message::cloud::Cloud;
+use crate::message::point_time::{self, PointTime};
+use crate::message::{Kind, Message, Topic, imu, tf};
+
+/// How many of a topic's first messages its medians are taken from.
+const SAMPLES: usize = 2000;
+/// How many of a topic's first clouds are decoded in full.
+const CLOUDS: u64 = 25;
+/// A run surveys at least the first and at most the second of these many seconds before it starts.
+const HEAD: (f64, f64) = (3.0, 60.0);
+const MOST_TOPICS: usize = 10_000;
+
+/// What is known of one topic.
+#[derive(Clone, Debug)]
+pub struct TopicSurvey {
+    /// The topic.
+    pub topic: Arc<Topic>,
+    /// Its messages so far.
+    pub count: u64,
+    /// The frame in their headers.
+    pub frame: String,
+    /// The first and last stamp; for types that are not decoded, the times received.
+    pub extent: (Stamp, Stamp),
+    /// The longest time between two messages, in s.
+    pub longest_gap: f64,
+    /// How many messages were stamped no later than the one before.
+    pub out_of_order: u64,
+    /// Why the last unreadable message could not be read.
+    pub malformed: Option<String>,
+    pub(crate) readable: u64,
+    /// Seconds from the end of a measurement to its arrival.
+    delays: Vec<f64>,
+    pub(crate) readings: Vec<Reading>,
+    pub(crate) point_time: Option<PointTime>,
+    /// The last cloud that was decoded in full and had points.
+    pub(crate) cloud: Option<Message>,
+}
+
+impl TopicSurvey {
+    fn new(topic: Arc<Topic>) -> Self {
+        Self {
+            topic,
+            count: 0,
+            frame: String::new(),
+            extent: Default::default(),
+            longest_gap: 0.0,
+            out_of_order: 0,
+            malformed: None,
+            readable: 0,
+            delays: Vec::new(),
+            readings: Vec::new(),
+            point_time: None,
+            cloud: None,
+        }
+    }
+
+    /// Messages per second.
+    pub fn rate(&self) -> Option<f64> {
+        let length = self.extent.1.since(self.extent.0);
+        (length > 0.0).then(|| (self.readable - 1) as f64 / length)
+    }
+
+    /// The median of the recorder's clock minus the sensor's, in s.
+    pub fn delay(&self) -> Option<f64> {
+        quantile(self.delays.clone(), 0.5)
+    }
+
+    fn note_stamp(&mut self, stamp: Stamp) {
+        if self.readable == 0 {
+            self.extent = (stamp, stamp);
+        } else {
+            self.out_of_order += u64::from(stamp <= self.extent.1);
+            self.longest_gap = self.longest_gap.max(stamp.since(self.extent.1));
+            self.extent.1 = stamp;
+        }
+        self.readable += 1;
+    }
+
+    fn note_measurement(&mut self, message: &Message, frame: String, end: Stamp) {
+        self.frame = frame;
+        if self.delays.len() < SAMPLES {
+            self.delays.push(message.received.since(end));
+        }
+    }
+
+    fn observe_cloud(&mut self, message: &Message) -> Parsed<Stamp> {
+        let cloud = Cloud::decode(message)?;
+        if self.count <= CLOUDS || self.cloud.is_none() {
+            // The latest verdict counts: near time zero, relative and absolute times look alike.
+            self.point_time = PointTime::infer(&cloud).or(self.point_time.take());
+            let scan = point_time::scan(&cloud, self.point_time.as_ref())?;
+            if !scan.points.is_empty() {
+                self.cloud = Some(message.clone());
+                self.note_measurement(message, cloud.frame, scan.start.plus(scan.duration));
+            }
+        }
+        Ok(cloud.stamp)
+    }
+
+    fn observe_imu(&mut self, message: &Message) -> Parsed<Stamp> {
+        let (header, reading) = imu::decode(message)?;
+        if self.readings.len() < SAMPLES && (reading.gyro + reading.accel).norm().is_finite() {
+            self.readings.push(reading);
+        }
+        self.note_measurement(message, header.frame, header.stamp);
+        Ok(header.stamp)
+    }
+}
+
+pub(crate) fn quantile(mut values: Vec<f64>, share: f64) -> Option<f64> {
+    values.sort_unstable_by(f64::total_cmp);
+    values.get((values.len() as f64 * share) as usize).copied()
+}
+
+/// What is known of a recording.
+#[derive(Debug, Default)]
+pub struct Survey {
+    /// What to call the recording in messages.
+    pub(crate) name: String,
+    topics: BTreeMap<String, TopicSurvey>,
+    pub(crate) static_frames: Frames,
+    /// Links on `/tf`, where ROS 1's static publishers repeat theirs, and the children that have moved.
+    repeated_frames: Frames,
+    moving: BTreeSet<String>,
+    pub(crate) urdf: Option<Urdf>,
+}
+
+impl Survey {
+    /// A survey that has seen nothing yet of the recording with this name.
+    pub fn new(name: String) -> Self {
+        Self { name, ..Self::default() }
+    }
+
+    /// Surveys a recording's first seconds, and on until its sensors have all spoken and `enough` holds.
+    pub fn of_start(name: String, recording: &mut Recording, enough: impl Fn(&Self) -> bool) -> Self {
+        let awaited: Vec<_> =
+            recording.topics().iter().filter(|topic| topic.kind != Kind::Other).cloned().collect();
+        let (mut survey, mut first, mut next_check) = (Self::new(name), None, HEAD.0);
+        for message in recording {
+            survey.observe(&message);
+            // Latched messages can carry a time long before the rest.
+            if matches!(message.topic.kind, Kind::Transforms | Kind::RobotDescription | Kind::Other) {
+                continue;
+            }
+            let elapsed = message.received.since(*first.get_or_insert(message.received));
+            if elapsed >= next_check {
+                next_check = elapsed + 1.0;
+                let all_spoke = awaited.iter().all(|topic| survey.topics.contains_key(&topic.name));
+                if (all_spoke || elapsed > HEAD.1) && (enough(&survey) || (all_spoke && elapsed > HEAD.1)) {
+                    break;
+                }
+            }
+        }
+        survey
+    }
+
+    /// Takes note of one more message.
+    pub fn observe(&mut self, message: &Message) {
+        let name = &message.topic.name;
+        if !self.topics.contains_key(name) && self.topics.len() < MOST_TOPICS {
+            self.topics.insert(name.clone(), TopicSurvey::new(message.topic.clone()));
+        }
+        let described = self.observe_robot(message);
+        let Some(entry) = self.topics.get_mut(name) else { return };
+        entry.count += 1;
+        let stamp = match message.topic.kind {
+            Kind::PointCloud | Kind::Livox => entry.observe_cloud(message),
+            Kind::Imu => entry.observe_imu(message),
+            _ => described.map(|()| message.received),
+        };
+        match stamp {
+            Ok(stamp) => entry.note_stamp(stamp),
+            Err(cause) => entry.malformed = Some(cause.0),
+        }
+    }
+
+    /// The topics that have had a message, by name.
+    pub fn topics(&self) -> impl Iterator<Item = &TopicSurvey> {
+        self.topics.values()
+    }
+
+    /// The links on `/tf` that were repeated and never changed.
+    pub(crate) fn constant_links(&self) -> impl Iterator<Item = &tf::Link> {
+        self.repeated_frames.links().filter(|link| !self.moving.contains(&link.child))
+    }
+
+    fn observe_robot(&mut self, message: &Message) -> Parsed<()> {
+        match message.topic.kind {
+            Kind::RobotDescription => self.urdf = Some(Urdf::parse(&message.reader()?.string()?)?),
+            Kind::Transforms if message.topic.name.ends_with("tf_static") => {
+                tf::decode(message)?.into_iter().for_each(|link| drop(self.static_frames.insert(link)));
+            }
+            Kind::Transforms => {
+                for link in tf::decode(message)? {
+                    let now = link.parent_from_child;
+                    let moved =
+                        self.repeated_frames.insert(link).filter(|before| before.parent_from_child != now);
+                    self.moving.extend(moved.map(|link| link.child));
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}

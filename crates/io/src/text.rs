@@ -1,0 +1,62 @@
+//! Text files as people and their editors save them.
+
+use std::io::Read;
+use std::path::Path;
+
+use serde::de::DeserializeOwned;
+
+use crate::{Error, Result};
+
+/// Ten hours of poses at 200 Hz are less.
+const LARGEST_BYTES: u64 = 1 << 30;
+
+/// A file's text with `\n` line ends, from UTF-8, UTF-16 or a Western code page.
+pub(crate) fn read_text(path: &Path) -> Result<String> {
+    let (file, mut bytes) = (std::fs::File::open(path).map_err(Error::unreadable(path))?, Vec::new());
+    if file.metadata().is_ok_and(|metadata| metadata.len() > LARGEST_BYTES) {
+        return Err(Error::file(
+            path,
+            "larger than 1 GiB, so not a text file of this kind",
+            "Check the path.",
+        ));
+    }
+    file.take(LARGEST_BYTES).read_to_end(&mut bytes).map_err(Error::unreadable(path))?;
+    let without_mark = match bytes[..] {
+        [0, 1..=255, ..] => encoding_rs::UTF_16BE,
+        [1..=255, 0, ..] => encoding_rs::UTF_16LE,
+        _ if std::str::from_utf8(&bytes).is_ok() => encoding_rs::UTF_8,
+        _ => encoding_rs::WINDOWS_1252,
+    };
+    let text = without_mark.decode(&bytes).0;
+    Ok(text
+        .trim_start_matches('\u{feff}')
+        .trim_end_matches('\u{1a}')
+        .replace("\r\n", "\n")
+        .replace(['\r'], "\n")
+        .replace('\u{a0}', " "))
+}
+
+/// Reads YAML, also in OpenCV's dialect. An empty file gives the default.
+pub(crate) fn read_yaml<T: DeserializeOwned + Default>(path: &Path, cure: &str) -> Result<T> {
+    let plain = |line: &str| match line.starts_with("%YAML") {
+        true => "\n".to_owned(),
+        false => line.replace("!!opencv-matrix", "").replace('\t', "    ") + "\n",
+    };
+    let text: String = read_text(path)?.lines().map(plain).collect();
+    let parsed: std::result::Result<Option<T>, _> = serde_saphyr::from_str(&text);
+    parsed
+        .map(Option::unwrap_or_default)
+        .map_err(|error| Error::file(path, error.to_string().trim_start_matches("error: "), cure))
+}
+
+/// The rows of a table with their line numbers, less comments and empty rows.
+pub(crate) fn rows(text: &str) -> impl Iterator<Item = (usize, Vec<&str>)> {
+    text.lines().enumerate().filter_map(|(index, line)| {
+        let content = line.split('#').next().unwrap_or_default();
+        let cells = content
+            .split(|c: char| c.is_whitespace() || c == ',' || c == ';')
+            .map(|cell| cell.trim_matches('"'));
+        let cells: Vec<&str> = cells.filter(|cell| !cell.is_empty()).collect();
+        (!cells.is_empty()).then_some((index + 1, cells))
+    })
+}
