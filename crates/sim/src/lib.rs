@@ -1,0 +1,43 @@
+//! The simulator behind the demo and the tests. Internal: this interface may change in any release.
+//!
+//! A [`Scenario`] names a place, a gait and sensors. Its [`Simulation`] gives their measurements with exact
+//! truth, directly or as a ROS 2 bag. The same seed gives the same bytes.
+
+mod gait;
+mod imu;
+mod lidar;
+mod places;
+mod route;
+mod scenario;
+mod simulation;
+mod world;
+
+pub use gait::Gait;
+pub use lidar::LidarModel;
+pub use places::Place;
+pub use scenario::Scenario;
+pub use simulation::Simulation;
+
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
+use surefoot_geometry::Vec3;
+
+/// A generator of its own for each use of a seed, so that measurements can be made in any order.
+fn random(seed: u64, purpose: &str, index: usize) -> ChaCha8Rng {
+    let mut key = [0; 32];
+    key.iter_mut()
+        .zip(seed.to_le_bytes().into_iter().chain(purpose.bytes()))
+        .for_each(|(slot, byte)| *slot = byte);
+    let mut rng = ChaCha8Rng::from_seed(key);
+    rng.set_stream(index as u64);
+    rng
+}
+
+fn gaussian(rng: &mut impl Rng, sigma: f64) -> f64 {
+    sigma * rng.sample::<f64, _>(StandardNormal)
+}
+
+fn gaussian_vector(rng: &mut impl Rng, sigma: f64) -> Vec3 {
+    Vec3::from_fn(|_, _| gaussian(rng, sigma))
+}

@@ -1,0 +1,51 @@
+//! A smooth line along the ground through some waypoints.
+
+use surefoot_geometry::Vec3;
+
+/// The distance between the samples that are blended, in m.
+const SPACING: f64 = 0.25;
+/// The standard deviation of the blend, in m. It rounds the corners.
+const ROUNDING: f64 = 0.4;
+
+pub(crate) struct Route {
+    /// Evenly spaced as seen from above.
+    samples: Vec<Vec3>,
+}
+
+impl Route {
+    pub(crate) fn new(waypoints: &[[f64; 3]]) -> Self {
+        let (mut samples, mut along) = (Vec::new(), 0.0);
+        for leg in waypoints.windows(2) {
+            let (from, to) = (Vec3::from(leg[0]), Vec3::from(leg[1]));
+            let length = (to - from).xy().norm();
+            while along < length {
+                samples.push(from.lerp(&to, along / length));
+                along += SPACING;
+            }
+            along -= length;
+        }
+        Self { samples }
+    }
+
+    pub(crate) fn length(&self) -> f64 {
+        (self.samples.len() - 1) as f64 * SPACING
+    }
+
+    pub(crate) fn samples(&self) -> &[Vec3] {
+        &self.samples
+    }
+
+    /// The point this many metres along. Beyond its ends the route goes straight on.
+    pub(crate) fn at(&self, distance: f64) -> Vec3 {
+        let (nearest, last) = ((distance / SPACING).round() as i64, self.samples.len() as i64 - 2);
+        let (mut sum, mut total) = (Vec3::zeros(), 0.0);
+        for index in nearest - 12..=nearest + 12 {
+            let leg = index.clamp(0, last);
+            let sample =
+                self.samples[leg as usize].lerp(&self.samples[leg as usize + 1], (index - leg) as f64);
+            let weight = (-0.5 * ((index as f64 * SPACING - distance) / ROUNDING).powi(2)).exp();
+            (sum, total) = (sum + sample * weight, total + weight);
+        }
+        sum / total
+    }
+}

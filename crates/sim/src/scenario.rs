@@ -1,0 +1,51 @@
+//! What to simulate.
+
+use std::str::FromStr;
+
+use crate::{Gait, LidarModel, Place};
+
+/// A walk and its sensors.
+#[derive(Clone, Copy, Debug)]
+pub struct Scenario {
+    /// Where.
+    pub place: Place,
+    /// How.
+    pub gait: Gait,
+    /// Seconds of standing first; with none, the walk starts at full stride.
+    pub standing: f64,
+    /// The LiDAR.
+    pub lidar: LidarModel,
+    /// Changes furniture, mounts, biases and noise.
+    pub seed: u64,
+    /// Stops the walk after this many seconds.
+    pub seconds: f64,
+}
+
+impl Scenario {
+    /// A quadruped stands, then trots through the house.
+    pub const QUADRUPED: Self = Self {
+        place: Place::House,
+        gait: Gait::Trot,
+        standing: 1.5,
+        lidar: LidarModel::Wide,
+        seed: 1,
+        seconds: f64::INFINITY,
+    };
+    /// A unit on a thigh is carried through the house, already in motion.
+    pub const THIGH: Self =
+        Self { gait: Gait::Thigh, standing: 0.0, lidar: LidarModel::Rosette, ..Self::QUADRUPED };
+    /// A quadruped with a short-sighted LiDAR trots down a bare corridor.
+    pub const CORRIDOR: Self = Self { place: Place::Corridor, lidar: LidarModel::Narrow, ..Self::QUADRUPED };
+
+    const NAMED: [(&str, Self); 3] =
+        [("quadruped", Self::QUADRUPED), ("thigh", Self::THIGH), ("corridor", Self::CORRIDOR)];
+}
+
+impl FromStr for Scenario {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        let found = Self::NAMED.into_iter().find(|(known, _)| *known == name).map(|(_, scenario)| scenario);
+        found.ok_or_else(|| format!("choose among {}", Self::NAMED.map(|(name, _)| name).join(", ")))
+    }
+}
