@@ -1,0 +1,155 @@
+//! Sums a scan's matches into one quadratic cost per segment, and takes out what the scan cannot see.
+
+use fearless_simd::{Level, Simd, dispatch, f32x8, prelude::*};
+use fearless_simd_macros::simd;
+use nalgebra::{SMatrix, Vector3};
+use rayon::prelude::*;
+use surefoot_geometry::{Mat3, Mat6, Vec3, Vec6, stack};
+
+use crate::association::Partner;
+
+/// Matches per task. Fixed, so that sums are rounded alike with any number of threads.
+pub(crate) const CHUNK: usize = 256;
+/// A surfel sees a motion if at least this share of it is along its normal.
+const SEES: f32 = 0.3;
+/// A motion that fewer surfels see squarely is blind: its information is the noise of the normals.
+const WITNESSES: f32 = 5.0;
+
+/// One point-to-plane residual, linearised for a motion about the scan's pivot along the map's axes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Match {
+    /// The Jacobian's six entries, the residual, and a zero.
+    row: [f32; 8],
+    weight: f32,
+    pub(crate) responsibility: f32,
+    segment: usize,
+}
+
+impl Match {
+    /// `lever` goes from the pivot to the surfel.
+    pub(crate) fn new(partner: &Partner, lever: &Vector3<f32>, segment: usize) -> Self {
+        let (turn, normal) = (lever.cross(&partner.normal), partner.normal);
+        let row = [turn.x, turn.y, turn.z, normal.x, normal.y, normal.z, partner.residual, 0.0];
+        Self { row, weight: partner.weight, responsibility: partner.responsibility, segment }
+    }
+}
+
+/// The cost `½ xᵀ information x + gradientᵀ x` of a motion `x`.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Quadratic {
+    pub(crate) information: Mat6,
+    pub(crate) gradient: Vec6,
+}
+
+impl Quadratic {
+    /// The same cost over `y`, where `x = map y`.
+    pub(crate) fn substituted(&self, map: &Mat6) -> Self {
+        Self { information: map.tr_mul(&self.information) * map, gradient: map.tr_mul(&self.gradient) }
+    }
+
+    /// The same cost for motions about the point that lies at `offset` from the pivot.
+    pub(crate) fn about(&self, offset: &Vec3) -> Self {
+        let mut map = Mat6::identity();
+        map.fixed_view_mut::<3, 3>(3, 0).copy_from(&offset.cross_matrix());
+        self.substituted(&map)
+    }
+
+    /// The same cost for motions along the axes of a frame that `rotation` turns into the map.
+    pub(crate) fn along(&self, rotation: &Mat3) -> Self {
+        let mut map = Mat6::zeros();
+        [0, 3].into_iter().for_each(|at| map.fixed_view_mut::<3, 3>(at, at).copy_from(rotation));
+        self.substituted(&map)
+    }
+
+    /// The motion of least cost, which is zero in blind directions.
+    pub(crate) fn minimum(&self) -> Vec6 {
+        let ridge = Mat6::identity() * (1e-9 * self.information.trace() + 1e-9);
+        (self.information + ridge).cholesky().map_or_else(Vec6::zeros, |root| -root.solve(&self.gradient))
+    }
+}
+
+impl std::iter::Sum for Quadratic {
+    fn sum<I: Iterator<Item = Self>>(terms: I) -> Self {
+        terms.fold(Self::default(), |a, b| Self {
+            information: a.information + b.information,
+            gradient: a.gradient + b.gradient,
+        })
+    }
+}
+
+/// What a scan's matches say of its motion.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Evidence {
+    pub(crate) segments: Vec<Quadratic>,
+    pub(crate) blind_directions: usize,
+    /// The expected number of surfels that have a partner.
+    pub(crate) matched: f64,
+    /// The mean squared residual over its predicted variance; near 1 if the tolerance is right.
+    pub(crate) misfit: f64,
+}
+
+impl Evidence {
+    /// `range` is the scan's typical range in m, which makes turns and shifts comparable.
+    pub(crate) fn new(matches: &[Match], segments: usize, range: f64) -> Self {
+        let sum_chunk = |chunk| dispatch!(Level::new(), simd => outer_products(simd, chunk, segments));
+        let chunks: Vec<_> = matches.par_chunks(CHUNK).map(sum_chunk).collect();
+        let total = |segment: usize| {
+            chunks.iter().map(|sums| SMatrix::<f32, 8, 8>::from(sums[segment]).cast::<f64>()).sum()
+        };
+        let totals: Vec<SMatrix<f64, 8, 8>> = (0..segments).map(total).collect();
+        let quadratic = |total: &SMatrix<f64, 8, 8>| Quadratic {
+            information: total.fixed_view::<6, 6>(0, 0).symmetric_part(),
+            gradient: total.fixed_view::<6, 1>(0, 6).into(),
+        };
+        let whole: Quadratic = totals.iter().map(quadratic).sum();
+        let (seen, blind_directions) = seen_directions(&whole.information, matches, range);
+        let matched: f64 = matches.iter().map(|found| f64::from(found.responsibility)).sum();
+        Self {
+            segments: totals.iter().map(|total| quadratic(total).substituted(&seen)).collect(),
+            blind_directions,
+            matched,
+            misfit: totals.iter().map(|total| total[(6, 6)]).sum::<f64>() / matched.max(1.0),
+        }
+    }
+
+    /// The cost of moving the scan as a whole.
+    pub(crate) fn rigid(&self) -> Quadratic {
+        self.segments.iter().copied().sum()
+    }
+}
+
+#[simd]
+fn outer_products<S: Simd>(simd: S, matches: &[Match], segments: usize) -> Vec<[[f32; 8]; 8]> {
+    let mut sums = vec![[[0.0; 8]; 8]; segments];
+    for found in matches {
+        let weighted = f32x8::load_array(simd, found.row) * found.weight;
+        for (column, factor) in sums[found.segment].iter_mut().zip(found.row) {
+            *column = (f32x8::load_array(simd, *column) + weighted * factor).to_array();
+        }
+    }
+    sums
+}
+
+/// The projection that removes blind motions, and how many there are.
+fn seen_directions(information: &Mat6, matches: &[Match], range: f64) -> (Mat6, usize) {
+    let scale = stack(&Vec3::repeat(range.recip()), &Vec3::repeat(1.0));
+    let scaled = information.component_mul(&(scale * scale.transpose()));
+    let Some(eigen) = scaled.try_symmetric_eigen(1e-12, 200) else { return (Mat6::zeros(), 6) };
+    let (mut seen, mut blind) = (Mat6::identity(), 0);
+    for direction in eigen.eigenvectors.column_iter() {
+        let motion = direction.component_mul(&scale);
+        let single = motion.cast::<f32>();
+        let mut witnesses = 0.0;
+        let enough = matches.iter().any(|found| {
+            let along: f32 = found.row.iter().zip(&single).map(|(a, b)| a * b).sum();
+            witnesses +=
+                if along.abs() > SEES { found.responsibility * (along * along).min(1.0) } else { 0.0 };
+            witnesses >= WITNESSES
+        });
+        if !enough {
+            seen -= motion * direction.component_div(&scale).transpose();
+            blind += 1;
+        }
+    }
+    (seen, blind)
+}

@@ -1,0 +1,127 @@
+//! What the stage hands to its host.
+
+use std::fmt;
+
+use surefoot_geometry::inertial::Reading;
+use surefoot_geometry::{Pose, Vec3};
+use surefoot_types::{AnchoredPose, PlacedScan, Stamp};
+
+/// One result of the stage.
+#[derive(Clone, Debug)]
+pub enum Output {
+    /// A scan has been registered.
+    Tracked(Box<Tracked>),
+    /// A scan has left the window, so its pose is final.
+    Settled(Settled),
+    /// Something happened that the user should know.
+    Notice(Notice),
+}
+
+/// The estimate at the middle of a scan, as soon as that scan is registered.
+#[derive(Clone, Debug)]
+pub struct Tracked {
+    /// What the LiDAR alone measured.
+    pub anchored: AnchoredPose,
+    /// The LiDAR's pose among its keyframes, with the IMU's help.
+    pub map_from_lidar: Pose,
+    /// The base's pose in a continuous frame whose z is up.
+    pub odom_from_base: Pose,
+    /// The velocity among the keyframes, in m/s.
+    pub velocity: Vec3,
+    /// Absent without an IMU.
+    pub inertial: Option<Inertial>,
+    /// The share of the scan's surfels that found a partner in the map.
+    pub matched: f64,
+    /// How many of the six directions of motion the scan could not see.
+    pub blind_directions: usize,
+}
+
+/// What has been learnt about the IMU.
+#[derive(Clone, Copy, Debug)]
+pub struct Inertial {
+    /// To be subtracted from its readings.
+    pub bias: Reading,
+    /// Gravity among the keyframes, in m/s².
+    pub gravity: Vec3,
+    /// Seconds to add to the LiDAR's stamps to get the IMU's.
+    pub clock_offset: f64,
+}
+
+/// A scan with its final pose.
+#[derive(Clone, Debug)]
+pub struct Settled {
+    /// The LiDAR's pose among its keyframes.
+    pub map_from_lidar: Pose,
+    /// The de-skewed points, less those out of range or on the robot.
+    pub scan: PlacedScan,
+}
+
+/// Totals since the start.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Counts {
+    /// Scans that were registered.
+    pub scans_used: u64,
+    /// Scans with too few points left after masking.
+    pub scans_empty: u64,
+    /// Scans that were not later than the one before.
+    pub scans_out_of_order: u64,
+    /// Scans from before the first IMU sample.
+    pub scans_before_imu: u64,
+    /// Scans registered while the IMU was silent.
+    pub scans_without_imu: u64,
+    /// Keyframes made.
+    pub keyframes: u64,
+    /// Times that a stored keyframe came back into the local map.
+    pub keyframes_reused: u64,
+    /// Keyframes forgotten to stay within the memory budget.
+    pub keyframes_forgotten: u64,
+}
+
+/// An event that puts the result in doubt.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Notice {
+    /// No scan came for this many seconds, so tracking began again from the last pose.
+    LongGap(Stamp, f64),
+    /// The estimate ran away, so tracking began again from the last pose.
+    Diverged(Stamp),
+    /// The gyro agrees with the scans if the mount is inverted.
+    MountInverted,
+    /// The gyro agrees with the scans if this many seconds are added to their stamps.
+    ClockOffset(f64),
+    /// The gyro and the scans differ by this share of the rotation, for no known reason.
+    GyroDisagrees(f64),
+}
+
+impl fmt::Display for Notice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::LongGap(at, length) => write!(
+                f,
+                "no scan came for {length:.1} s before {:.1} s. Tracking began again from the last pose, so any \
+                 motion in between is missing",
+                at.seconds()
+            ),
+            Self::Diverged(at) => write!(
+                f,
+                "tracking was lost at {:.1} s and began again from the last pose. Check the mounts, the clocks \
+                 and the IMU's units",
+                at.seconds()
+            ),
+            Self::MountInverted => f.write_str(
+                "the gyro disagrees with the scans, but agrees with the inverse of the mount between IMU and \
+                 LiDAR. It is probably given backwards: `imu_from_lidar` is the LiDAR's pose in the IMU's frame",
+            ),
+            Self::ClockOffset(offset) => write!(
+                f,
+                "the gyro agrees with the scans only when their stamps are moved by {offset:+.2} s. Add that to \
+                 `lidar.time_offset_s` in the rig file"
+            ),
+            Self::GyroDisagrees(share) => write!(
+                f,
+                "the gyro and the scans differ by {:.0}% of the rotation, so the path is in doubt. Check the \
+                 mounts and `imu.gyro_unit`, or run with `--use lidar`",
+                100.0 * share
+            ),
+        }
+    }
+}
