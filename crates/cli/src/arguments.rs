@@ -1,0 +1,97 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+use surefoot_io::{Result, Sensor, Settings};
+use surefoot_sim::Scenario;
+
+/// Tells a walking robot where it is and where it can step.
+#[derive(Parser)]
+#[command(version, after_help = "Exit status: 0 done, 2 bad input or usage, 1 anything else.")]
+pub(crate) struct Arguments {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Simulate a walk, process it, and say where the report is
+    Demo {
+        /// The folder for the bag and the results
+        #[arg(short, long, value_name = "DIR", default_value = "surefoot-demo")]
+        out: PathBuf,
+    },
+    /// Write a simulated bag with its truth
+    Simulate(Simulate),
+    /// Say what a recording holds, what is concluded from it, and what is missing
+    Inspect(Input),
+    /// Estimate a recording's trajectory and map, and write a report
+    Run(Run),
+}
+
+#[derive(Args)]
+pub(crate) struct Simulate {
+    /// quadruped, thigh or corridor
+    pub(crate) scenario: Scenario,
+    /// The folder for the bag, its calibration and its truth
+    #[arg(short, long, value_name = "DIR")]
+    pub(crate) out: PathBuf,
+    /// Changes furniture, mounts, biases and noise
+    #[arg(long, default_value_t = 1)]
+    pub(crate) seed: u64,
+    /// Stop the walk early
+    #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
+    pub(crate) seconds: Option<u32>,
+}
+
+#[derive(Args, Default)]
+pub(crate) struct Input {
+    /// A ROS 2 or ROS 1 bag, a KITTI folder, or a folder of PCD or PLY files; several are merged by time
+    #[arg(required = true, value_name = "RECORDING")]
+    pub(crate) recordings: Vec<PathBuf>,
+    /// The rig file
+    #[arg(long, value_name = "FILE")]
+    pub(crate) config: Option<PathBuf>,
+    /// A calibration file as its tool wrote it; may repeat
+    #[arg(long, value_name = "FILE")]
+    pub(crate) calib: Vec<PathBuf>,
+    /// The robot's URDF [default: /robot_description]
+    #[arg(long, value_name = "FILE")]
+    pub(crate) urdf: Option<PathBuf>,
+    /// The sensors to use, such as lidar,imu [default: all that can be used]
+    #[arg(long = "use", value_name = "LIST", value_delimiter = ',')]
+    pub(crate) sensors: Vec<Sensor>,
+}
+
+impl Input {
+    pub(crate) fn settings(&self) -> Result<Settings> {
+        Settings::read(self.config.as_deref(), &self.calib, self.urdf.as_deref(), &self.sensors)
+    }
+
+    /// The recordings' paths, for messages.
+    pub(crate) fn name(&self) -> String {
+        self.recordings.iter().map(|path| path.display().to_string()).collect::<Vec<_>>().join(", ")
+    }
+}
+
+#[derive(Args, Default)]
+pub(crate) struct Run {
+    #[command(flatten)]
+    pub(crate) input: Input,
+    /// The folder for the results
+    #[arg(short, long, value_name = "DIR")]
+    pub(crate) out: PathBuf,
+    /// A TUM trajectory; adds errors to the report
+    #[arg(long, value_name = "FILE")]
+    pub(crate) truth: Option<PathBuf>,
+    /// Skip the mapper
+    #[arg(long)]
+    pub(crate) no_map: bool,
+    /// Do not close loops
+    #[arg(long)]
+    pub(crate) no_loops: bool,
+    /// Threads to compute on; the result is the same with any number
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
+    pub(crate) threads: Option<u16>,
+}

@@ -1,0 +1,37 @@
+//! The `surefoot` command.
+
+mod arguments;
+mod evaluation;
+mod inspect;
+mod interrupt;
+mod pipeline;
+mod report;
+mod results;
+mod run;
+mod simulate;
+mod summary;
+mod terminal;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+use surefoot_io::Error;
+
+use crate::arguments::{Arguments, Command};
+
+fn main() -> ExitCode {
+    let outcome = match Arguments::parse().command {
+        Command::Demo { out } => simulate::demo(&out),
+        Command::Simulate(arguments) => simulate::simulate(&arguments),
+        Command::Inspect(input) => inspect::inspect(&input),
+        Command::Run(arguments) => run::run(&arguments),
+    };
+    match outcome {
+        Ok(()) if interrupt::requested() => ExitCode::FAILURE,
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            terminal::complain("error", &error);
+            ExitCode::from(if matches!(error, Error::Input { .. }) { 2 } else { 1 })
+        }
+    }
+}

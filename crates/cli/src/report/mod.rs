@@ -1,0 +1,53 @@
+//! report.html: one file that holds its data, styles and scripts.
+
+mod plots;
+
+use base64::Engine;
+use serde_json::json;
+use surefoot_geometry::Pose;
+use surefoot_io::Plan;
+
+use crate::evaluation::Evaluation;
+use crate::pipeline::Estimate;
+use crate::summary::Summary;
+
+/// More would make the view slow to turn.
+const MOST_POINTS: usize = 400_000;
+const MOST_POSES: usize = 20_000;
+
+pub(crate) fn render(
+    name: &str,
+    plan: &Plan,
+    summary: &Summary,
+    estimate: &Estimate,
+    evaluation: Option<&Evaluation>,
+) -> String {
+    let path: Vec<Pose> = estimate.trajectory.iter().map(|stamped| stamped.pose).collect();
+    let data = json!({
+        "name": name,
+        "summary": summary,
+        "conclusions": plan.remarks.conclusions,
+        "points": packed(estimate.map.as_ref().map_or(&[], |(points, _)| points), MOST_POINTS),
+        "path": packed(&positions(&path), MOST_POSES),
+        "truth": packed(&positions(evaluation.map_or(&[], |found| &found.trajectory.truth)), MOST_POSES),
+        "plots": plots::all(estimate, evaluation),
+    });
+    let scripts = [include_str!("view.js"), include_str!("plot.js"), include_str!("page.js")].concat();
+    include_str!("page.html")
+        .replace("/*STYLE*/", include_str!("page.css"))
+        .replace("/*SCRIPT*/", &scripts)
+        // Last, and without a `<`, so that no name from a recording can become markup.
+        .replace("/*DATA*/", &data.to_string().replace('<', "\\u003c"))
+}
+
+fn positions(poses: &[Pose]) -> Vec<[f32; 3]> {
+    poses.iter().map(|pose| pose.translation.vector.cast().into()).collect()
+}
+
+/// At most `limit` of the points, as little-endian floats in base 64.
+fn packed(points: &[[f32; 3]], limit: usize) -> String {
+    let kept = points.len().min(limit);
+    let bytes: Vec<u8> =
+        (0..kept).flat_map(|i| points[i * points.len() / kept]).flat_map(f32::to_le_bytes).collect();
+    base64::engine::general_purpose::STANDARD.encode(bytes)
+}

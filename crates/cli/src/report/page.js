@@ -1,0 +1,82 @@
+// Fills the page from its data. Names from a recording are only ever set as text.
+
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("data").textContent);
+const { summary } = data;
+
+function add(parent, tag, textContent = "", className = "") {
+  return parent.appendChild(Object.assign(document.createElement(tag), { textContent, className }));
+}
+
+function addKey(parent, name, colour) {
+  const key = add(parent, "span", "", "key");
+  add(key, "i").style.background = colour;
+  key.append(name);
+}
+
+function addCard(grid, title) {
+  const card = add(byId(grid), "section");
+  add(card, "h2", title);
+  return card;
+}
+
+function addTable(title, rows) {
+  const table = add(addCard("tables", title), "table");
+  for (const cells of rows) {
+    const row = add(table, "tr");
+    cells.forEach((cell) => add(row, "td", cell));
+  }
+}
+
+function showFigures() {
+  const cpu = Object.values(summary.stages).reduce((sum, stage) => sum + stage.cpu_s, 0);
+  const figures = [
+    [`${summary.path_m.toFixed(1)} m`, "path"],
+    [`${summary.duration_s.toFixed(1)} s`, "recorded"],
+    summary.errors && [`${(1e3 * summary.errors.trajectory.ate_m).toFixed(1)} mm`, "error (ATE)"],
+    summary.duration_s > 0 && [`${((100 * cpu) / summary.duration_s).toFixed(1)}%`, "of one core"],
+    summary.map && [summary.map.points.toLocaleString("en"), "map points"],
+    [summary.warnings.length, summary.warnings.length === 1 ? "warning" : "warnings"],
+  ];
+  for (const [value, label] of figures.filter(Boolean)) {
+    const figure = add(byId("figures"), "div");
+    add(figure, "b", value);
+    add(figure, "span", label);
+  }
+}
+
+function showScene() {
+  const lines = [
+    { name: "path", points: unpack(data.path), colour: "#ff5a3c", width: 2 },
+    { name: "truth", points: unpack(data.truth), colour: "#2b2f36", width: 5 },
+  ].filter((line) => line.points.length);
+  lines.forEach((line) => addKey(byId("legend"), line.name, line.colour));
+  const view = new View(byId("view"), unpack(data.points), lines);
+  const cut = Object.assign(byId("cut"), { min: view.box[2][0], max: view.box[2][1] + 0.5, value: view.cut });
+  cut.oninput = () => view.set({ cut: cut.value === cut.max ? Infinity : Number(cut.value) });
+  byId("top").onclick = () => view.set({ yaw: 0, pitch: Math.PI / 2 });
+  byId("reset").onclick = () => view.reset();
+}
+
+function showPlots() {
+  for (const plot of data.plots) {
+    const card = addCard("plots", plot.title);
+    drawPlot(card, plot);
+    if (plot.series.length > 1) plot.series.forEach(([name], i) => addKey(card, name, SERIES_COLOURS[i % SERIES_COLOURS.length]));
+    add(card, "p", plot.note, "note");
+  }
+}
+
+function showTables() {
+  const stages = Object.entries(summary.stages).filter(([, stage]) => stage.cpu_s > 0);
+  const perPose = (seconds) => `${((1e3 * seconds) / summary.poses).toFixed(2)} ms a pose`;
+  addTable("Time per stage", stages.map(([name, { cpu_s }]) => [name, `${cpu_s.toFixed(2)} s of CPU`, perPose(cpu_s)]));
+  const dropped = (reasons) => Object.entries(reasons).map(([reason, count]) => `${count} ${reason}`).join(", ");
+  const topics = Object.entries(summary.messages);
+  addTable("Messages", topics.map(([name, tally]) => [name, `${tally.used} used`, dropped(tally.dropped) || "none dropped"]));
+  addTable("Concluded", data.conclusions);
+}
+
+byId("name").textContent = data.name;
+summary.warnings.forEach((warning) => add(byId("warnings"), "li", warning));
+[showFigures, showScene, showPlots, showTables].forEach((show) => show());

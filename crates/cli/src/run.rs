@@ -1,0 +1,73 @@
+//! `surefoot run`: survey the recording, stream it through the pipeline, write the results.
+
+use std::time::Instant;
+
+use surefoot_io::export::tum;
+use surefoot_io::{Decoder, Error, Plan, Recording, Result, Survey};
+
+use crate::arguments::Run;
+use crate::evaluation::Evaluation;
+use crate::pipeline::Pipeline;
+use crate::summary::Summary;
+use crate::terminal::{self, Progress, say};
+use crate::{interrupt, results};
+
+pub(crate) fn run(arguments: &Run) -> Result<()> {
+    let threads = usize::from(arguments.threads.unwrap_or(1));
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+    let pool = pool.map_err(|cause| Error::input("--threads", cause, "Ask for fewer threads."))?;
+    pool.install(|| process(arguments))
+}
+
+fn process(arguments: &Run) -> Result<()> {
+    let (input, started) = (&arguments.input, Instant::now());
+    let (settings, truth) = (input.settings()?, arguments.truth.as_deref().map(tum::read).transpose()?);
+    let mut head = Recording::open(&input.recordings)?;
+    let survey = Survey::of_start(input.name(), &mut head, |survey| Plan::new(survey, &settings).is_ok());
+    let plan = Plan::new(&survey, &settings).inspect_err(|_| warn(head.warnings()))?;
+    drop((head, survey));
+    results::check_folder(&arguments.out)?;
+    interrupt::listen();
+    terminal::conclusions(&plan.remarks);
+    warn(&plan.remarks.warnings);
+
+    let (mut recording, mut decoder) = (Recording::open(&input.recordings)?, Decoder::new(&plan));
+    let (mut pipeline, progress) = (Pipeline::new(&plan, !arguments.no_map), Progress::new("estimating"));
+    while let Some(message) = recording.next().filter(|_| !interrupt::requested()) {
+        if let Some(measurement) = decoder.decode(&message) {
+            pipeline.push(measurement);
+        }
+        progress.set(recording.progress());
+    }
+    drop(progress);
+    let estimate = pipeline.finish();
+
+    let evaluation = truth.as_deref().map(|truth| Evaluation::new(&estimate, truth));
+    let summary = Summary::new(
+        &plan,
+        &recording,
+        decoder.into_tallies(),
+        &estimate,
+        evaluation.as_ref(),
+        started.elapsed(),
+    );
+    warn(&summary.warnings[plan.remarks.warnings.len()..]);
+    if estimate.trajectory.is_empty() {
+        return Err(match interrupt::requested() {
+            true => {
+                Error::unwritable(&arguments.out)(std::io::Error::other("interrupted before the first pose"))
+            }
+            false => Error::input(plan.lidar_topic(), "no scan could be used", "The warnings above say why."),
+        });
+    }
+    let report =
+        crate::report::render(&input.name(), &plan, &summary, &estimate, evaluation.flatten().as_ref());
+    results::write(&arguments.out, &estimate, &summary, &report)?;
+    summary.headlines().iter().for_each(|(subject, line)| say(format!("{subject:<12} {line}")));
+    say(format!("{:<12} {}", "report", arguments.out.join("report.html").display()));
+    Ok(())
+}
+
+fn warn(warnings: &[String]) {
+    warnings.iter().for_each(|warning| terminal::complain("warning", warning));
+}

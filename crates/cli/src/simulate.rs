@@ -1,0 +1,40 @@
+//! `surefoot simulate` and `surefoot demo`.
+
+use std::path::Path;
+
+use surefoot_io::Result;
+use surefoot_sim::{Scenario, Simulation};
+
+use crate::arguments::{Input, Run, Simulate};
+use crate::terminal::{Progress, say};
+
+pub(crate) fn simulate(arguments: &Simulate) -> Result<()> {
+    let seconds = arguments.seconds.map_or(f64::INFINITY, f64::from);
+    record(Scenario { seed: arguments.seed, seconds, ..arguments.scenario }, &arguments.out)
+}
+
+pub(crate) fn demo(out: &Path) -> Result<()> {
+    let recording = out.join("recording");
+    record(Scenario::QUADRUPED, &recording)?;
+    crate::run::run(&Run {
+        input: Input {
+            recordings: vec![recording.join("bag")],
+            calib: vec![recording.join("imu.yaml")],
+            ..Input::default()
+        },
+        out: out.to_owned(),
+        truth: Some(recording.join("truth/trajectory.tum")),
+        ..Run::default()
+    })
+}
+
+fn record(scenario: Scenario, out: &Path) -> Result<()> {
+    let (simulation, progress) = (Simulation::new(scenario), Progress::new("simulating"));
+    let show = |message: &surefoot_io::Message| {
+        progress.set(message.received.since(Simulation::START) / simulation.duration())
+    };
+    simulation.write(out, simulation.messages().inspect(show))?;
+    drop(progress);
+    say(format!("{:<12} a walk of {:.0} s, in {}", "simulated", simulation.duration(), out.display()));
+    Ok(())
+}

@@ -1,0 +1,43 @@
+//! Real recordings, from the folder that `SUREFOOT_DATA` names. `make test` runs these when it is set.
+
+use crate::Folder;
+
+fn with_data() -> Folder {
+    let (folder, data) =
+        (Folder::new(), std::env::var("SUREFOOT_DATA").expect("SUREFOOT_DATA names the recordings"));
+    std::os::unix::fs::symlink(data, folder.path("data")).unwrap();
+    folder
+}
+
+#[test]
+#[ignore = "needs SUREFOOT_DATA"]
+fn real_scans_are_tracked() {
+    let folder = with_data();
+    for (name, recording, limit) in [("hilti", "hilti/hilti.bag", 0.03), ("kitti", "kitti", 0.05)] {
+        folder.expect(
+            &format!("run data/{recording} -o out --truth data/{name}/truth/trajectory.tum"),
+            0,
+            &[],
+        );
+        assert!(folder.summary()["errors"]["trajectory"]["ate_m"].as_f64().unwrap() < limit, "{name}");
+    }
+}
+
+#[test]
+#[ignore = "needs SUREFOOT_DATA"]
+fn bags_from_real_tools_open() {
+    let folder = with_data();
+    for name in [
+        "no-sensors-lz4.bag",
+        "containers/db3",
+        "containers/db3_zstd",
+        "containers/mcap",
+        "containers/mcap_zstd",
+    ] {
+        folder.expect(&format!("inspect data/bags/{name}"), 0, &[]);
+        folder.expect(&format!("run data/bags/{name} -o out"), 2, &["no usable sensor", "it has only"]);
+    }
+    folder.expect("run data/bags/ouster-raw-packets.bag -o out", 2, &["raw packets"]);
+    folder.expect("run data/bags/ouster-ros1-profile.mcap -o out", 2, &["clocks"]);
+    folder.expect("run data/bags/ouster-ros1-profile.mcap -o out --use lidar", 0, &["field `t`"]);
+}

@@ -1,0 +1,123 @@
+//! What a run leaves in its folder.
+
+use std::io::{BufRead, BufReader};
+use std::process::{Command, Stdio};
+
+use surefoot_geometry::Vec3;
+use surefoot_io::Topic;
+use surefoot_io::export::tum;
+use surefoot_sim::{Scenario, Simulation};
+
+use crate::Folder;
+
+#[test]
+fn the_demo_is_accurate_and_upright_and_maps_the_house() {
+    let folder = Folder::new();
+    folder.expect("demo -o out", 0, &["out/report.html"]);
+    let summary = folder.summary();
+    assert!(summary["errors"]["odometry"]["ate_m"].as_f64().unwrap() < 0.01, "{summary}");
+    assert!(summary["stages"]["lidar"]["cpu_s"].as_f64().unwrap() > 0.0);
+    assert_eq!(summary["warnings"], serde_json::json!([]));
+
+    let (simulation, path) =
+        (Simulation::new(Scenario::QUADRUPED), tum::read(&folder.path("out/trajectory.tum")).unwrap());
+    assert!(path.len() as f64 > 9.9 * simulation.duration());
+    let world_from_map = simulation.world_from_base(path[0].stamp) * path[0].pose.inverse();
+    assert!((world_from_map * Vec3::z()).angle(&Vec3::z()).to_degrees() < 0.1);
+
+    let ply = folder.read("out/map.ply");
+    let count = summary["map"]["points"].as_u64().unwrap() as usize;
+    assert!(count > 200_000 && ply[..ply.len() - 12 * count].ends_with(b"end_header\n"));
+    let on_surface = |vertex: &&[u8]| {
+        let point =
+            Vec3::from_iterator(vertex.as_chunks().0.iter().map(|bytes| f32::from_le_bytes(*bytes).into()));
+        simulation.distance_to_surface(&(world_from_map * point + world_from_map.translation.vector)) < 0.05
+    };
+    assert!(
+        ply[ply.len() - 12 * count..].chunks(12).step_by(50).filter(on_surface).count() * 50 > count * 9 / 10
+    );
+}
+
+#[test]
+fn a_thigh_is_tracked_through_the_house() {
+    let folder = Folder::new();
+    folder.expect("simulate thigh -o . --seed 2 --seconds 25", 0, &[]);
+    folder.expect_accurate(
+        "--calib imu.yaml --use lidar,imu --no-loops",
+        &["noise as calibrated", "`timestamp` in ns, absolute"],
+    );
+}
+
+#[test]
+fn any_number_of_threads_gives_the_same_bytes() {
+    let folder = Folder::with_walk();
+    folder.expect("run bag -o one --threads 1", 0, &[]);
+    folder.expect("run bag -o three --threads 3", 0, &[]);
+    for name in ["odometry.tum", "trajectory.tum", "map.ply"] {
+        assert!(folder.read(&format!("one/{name}")) == folder.read(&format!("three/{name}")), "{name}");
+    }
+}
+
+#[test]
+fn a_failed_run_keeps_the_older_results_and_a_good_one_replaces_all() {
+    let folder = Folder::with_walk();
+    folder.expect("run bag -o out", 0, &[]);
+    let before = folder.read("out/odometry.tum");
+    // Room for the poses but not for the report, as on a full disk.
+    let script =
+        format!("trap '' XFSZ; ulimit -f 100; {} run bag -o out --use lidar", env!("CARGO_BIN_EXE_surefoot"));
+    let output = Command::new("sh").args(["-c", &script]).current_dir(folder.path("")).output().unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    assert!(folder.read("out/odometry.tum") == before);
+    assert!(
+        folder.path("out").read_dir().unwrap().all(|entry| !entry
+            .unwrap()
+            .path()
+            .to_string_lossy()
+            .ends_with("partial"))
+    );
+
+    folder.expect("run bag -o out --use lidar --no-map", 0, &[]);
+    assert!(folder.read("out/odometry.tum") != before && !folder.path("out/map.ply").exists());
+}
+
+#[test]
+fn ctrl_c_writes_what_there_is() {
+    let folder = Folder::new();
+    folder.expect("simulate quadruped -o .", 0, &[]);
+    let mut child = folder
+        .command("run bag -o out --use lidar")
+        .stdout(Stdio::piped())
+        .stderr(Stdio::null())
+        .spawn()
+        .unwrap();
+    BufReader::new(child.stdout.take().unwrap()).read_line(&mut String::new()).unwrap();
+    let bytes_read = || {
+        let io = std::fs::read_to_string(format!("/proc/{}/io", child.id())).unwrap();
+        io.split_whitespace().nth(1).unwrap().parse::<u64>().unwrap()
+    };
+    let at_start = bytes_read();
+    while bytes_read() < at_start + 5_000_000 {
+        std::thread::yield_now();
+    }
+    assert!(
+        Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap().success()
+    );
+    assert_eq!(child.wait().unwrap().code(), Some(1));
+    assert_eq!(folder.summary()["interrupted"], true);
+    assert!((5..400).contains(&tum::read(&folder.path("out/trajectory.tum")).unwrap().len()));
+}
+
+#[test]
+fn names_stay_text_in_the_report() {
+    let folder = Folder::with_bag(|simulation| {
+        let mut messages: Vec<_> = simulation.messages().collect();
+        for message in messages.iter_mut().filter(|message| message.topic.name == "/imu") {
+            message.topic = Topic::new("/</script><b>bold", "sensor_msgs/Imu", message.topic.encoding);
+        }
+        messages
+    });
+    folder.expect("run bag -o out", 0, &[]);
+    let report = String::from_utf8(folder.read("out/report.html")).unwrap();
+    assert!(report.contains("bold") && !report.contains("<b>bold") && !report.contains("src="));
+}

@@ -1,0 +1,105 @@
+//! The ways in which a rig can be described.
+
+use surefoot_geometry::Pose;
+use surefoot_io::{Message, Topic};
+use surefoot_sim::{Scenario, Simulation};
+
+use crate::{Folder, with_imu, without};
+
+fn mount(pose: &Pose) -> String {
+    format!(
+        "{{xyz_m: {:?}, quaternion_xyzw: {:?}}}",
+        pose.translation.vector.as_slice(),
+        pose.rotation.coords.as_slice()
+    )
+}
+
+fn joint(parent: &str, child: &str, pose: &Pose) -> String {
+    let (p, (roll, pitch, yaw)) = (pose.translation, pose.rotation.euler_angles());
+    format!(
+        r#"<link name="{child}"/><joint name="{child}" type="fixed"><parent link="{parent}"/><child link="{child}"/>
+           <origin xyz="{} {} {}" rpy="{roll} {pitch} {yaw}"/></joint>"#,
+        p.x, p.y, p.z
+    )
+}
+
+#[test]
+fn mounts_come_from_a_urdf_or_the_rig_file() {
+    let (folder, rig) = (
+        Folder::with_bag(|simulation| without(simulation, "/tf_static")),
+        Simulation::new(Scenario::QUADRUPED),
+    );
+    let (lidar, imu) = (rig.lidar.base_from_lidar, rig.imu.base_from_imu);
+    folder.expect("run bag -o out", 2, &["`lidar`", "`imu`", "lidar.imu_from_lidar"]);
+
+    let joints = joint("trunk", "imu", &imu) + &joint("imu", "lidar", &imu.inv_mul(&lidar));
+    folder.write("robot.urdf", format!(r#"<robot name="dog"><link name="trunk"/>{joints}</robot>"#));
+    folder.expect_accurate("--urdf robot.urdf", &["`trunk`"]);
+
+    let between = format!("lidar:\n  imu_from_lidar: {}\n", mount(&imu.inv_mul(&lidar)));
+    for rig_file in [
+        format!("lidar:\n  base_from_lidar: {}\nimu:\n  base_from_imu: {}", mount(&lidar), mount(&imu)),
+        format!("{between}  base_from_lidar: {}", mount(&lidar)),
+        format!("{between}imu:\n  base_from_imu: {}", mount(&imu)),
+    ] {
+        folder.write("rig.yaml", rig_file);
+        folder.expect_accurate("--config rig.yaml", &["`base_link`"]);
+    }
+    folder.write("rig.yaml", between);
+    folder.expect("run bag -o out --no-map --config rig.yaml", 0, &["poses of     `imu`"]);
+}
+
+#[test]
+fn units_of_an_imu() {
+    let in_g = Folder::with_bag(|simulation| with_imu(simulation, |sample| sample.reading.accel /= 9.81));
+    in_g.expect_accurate("", &["in g"]);
+
+    let in_degrees = Folder::with_bag(|simulation| {
+        with_imu(simulation, |sample| sample.reading.gyro *= 1.0_f64.to_degrees())
+    });
+    in_degrees.expect("run bag -o out", 2, &["/imu", "imu.gyro_unit"]);
+    in_degrees.write("rig.yaml", "imu: {gyro_unit: deg/s}");
+    in_degrees.expect_accurate("--config rig.yaml", &[]);
+}
+
+#[test]
+fn two_lidars_need_a_choice() {
+    let folder = Folder::with_bag(|simulation| {
+        let copy = |message: Message| Message {
+            topic: Topic::new("/rear", &message.topic.type_name, message.topic.encoding),
+            ..message
+        };
+        simulation
+            .messages()
+            .chain(simulation.scans().map(|scan| copy(simulation.scan_message(&scan))))
+            .collect()
+    });
+    folder.expect("run bag -o out", 2, &["/lidar/points, /rear", "lidar.topic"]);
+    folder.write("rig.yaml", "lidar: {topic: front}");
+    folder.expect("run bag -o out --config rig.yaml", 2, &["/front", "one of: /lidar/points, /rear"]);
+    folder.write("rig.yaml", "lidar: {topic: rear}");
+    folder.expect_accurate("--config rig.yaml", &["/rear"]);
+}
+
+#[test]
+fn clocks_far_apart_need_an_offset() {
+    let folder =
+        Folder::with_bag(|simulation| with_imu(simulation, |sample| sample.stamp = sample.stamp.plus(37.0)));
+    folder.expect("run bag -o out", 2, &["/lidar/points and /imu", "lidar.time_offset_s: 37.0"]);
+    folder.write("rig.yaml", "lidar: {time_offset_s: 37.005}");
+    folder.expect("run bag -o out --no-map --config rig.yaml", 0, &[]);
+    assert!((folder.summary()["lidar_time_offset_s"].as_f64().unwrap() + 0.005).abs() < 0.002);
+}
+
+#[test]
+fn the_example_rig_file_is_valid_as_any_editor_saves_it() {
+    let (folder, example) = (Folder::with_walk(), include_str!("../../../../config/rig.yaml"));
+    let example = example.replace("# max_range_m: 150", "max_range_m: 1e1").replace('\n', "\r\n");
+    folder.write("utf8.yaml", format!("\u{feff}{example}"));
+    folder.write(
+        "utf16.yaml",
+        format!("\u{feff}{example}").encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>(),
+    );
+    folder.expect_accurate("--config utf8.yaml", &[]);
+    folder.expect_accurate("--config utf16.yaml", &[]);
+}
