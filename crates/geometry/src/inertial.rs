@@ -1,6 +1,6 @@
 //! Strapdown integration of an IMU.
 
-use crate::{Manifold, Rotation, Vec3, so3};
+use crate::{Manifold, Pose, Rotation, Vec3, so3};
 
 /// Standard gravity in m/s².
 pub const GRAVITY: f64 = 9.80665;
@@ -41,6 +41,11 @@ pub struct Kinematics {
 }
 
 impl Kinematics {
+    /// Its rotation and position.
+    pub fn pose(&self) -> Pose {
+        crate::pose(self.rotation, self.position)
+    }
+
     /// The state `dt` seconds later, for readings that change evenly from `start` to `end`.
     pub fn advanced(&self, start: &Reading, end: &Reading, gravity: &Vec3, dt: f64) -> Self {
         let coning = start.gyro.cross(&end.gyro) * (dt * dt / 12.0);

@@ -1,11 +1,14 @@
-//! Rotations, splines and inertial integration. Internal: this interface may change in any release.
+//! Lie groups, lenses, splines and inertial integration. Internal: this interface may change in any release.
 //!
 //! A transform named `a_from_b` maps points in frame `b` to frame `a`. Quaternions are Hamilton's, and
 //! six-vectors put rotation first.
 
 pub mod alignment;
 pub mod inertial;
+pub mod lens;
 mod manifold;
+pub mod preintegration;
+pub mod se3;
 pub mod so3;
 pub mod spline;
 
@@ -41,4 +44,10 @@ pub fn interpolate(from: &Pose, to: &Pose, share: f64) -> Pose {
         from.rotation * so3::exp(&(turn * share)),
         from.translation.vector.lerp(&to.translation.vector, share),
     )
+}
+
+/// Two unit vectors at right angles to each other and to a unit `direction`.
+pub fn tangents(direction: &Vec3) -> [Vec3; 2] {
+    let first = direction.cross(&Vec3::ith(direction.iamin(), 1.0)).normalize();
+    [first, direction.cross(&first)]
 }

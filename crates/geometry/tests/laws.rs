@@ -3,8 +3,10 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use surefoot_geometry::inertial::{Kinematics, Reading};
+use surefoot_geometry::lens::{Lens, Model, Pixel};
+use surefoot_geometry::preintegration::{ImuStep, Mat9, Preintegration};
 use surefoot_geometry::spline::{Basis, Piece, SplinePoint};
-use surefoot_geometry::{Manifold, Vec3, alignment, numerical_jacobian, pose, so3, stack};
+use surefoot_geometry::{Manifold, Mat6, Vec3, Vec6, alignment, numerical_jacobian, pose, se3, so3, stack};
 
 fn vector(limit: f64) -> impl Strategy<Value = Vec3> {
     prop::array::uniform3(-limit..limit).prop_map(Vec3::from)
@@ -37,6 +39,12 @@ proptest! {
         prop_assert!((so3::right_jacobian(&turn) - numerical_jacobian(&turn, so3::exp)).amax() < 1e-7);
         let inverse = numerical_jacobian(&so3::exp(&turn), so3::log);
         prop_assert!((so3::right_jacobian_inverse(&turn) - inverse).amax() < 1e-7);
+    }
+
+    #[test]
+    fn the_logarithm_of_a_pose_has_its_jacobian(turn in vector(1.7), shift in vector(3.0), power in 0..5) {
+        let at = pose(so3::exp(&(turn * 0.1_f64.powi(power))), shift);
+        prop_assert!((se3::log_jacobian(&at) - numerical_jacobian(&at, se3::log)).amax() < 1e-6);
     }
 
     #[test]
@@ -90,4 +98,67 @@ fn integration_follows_a_circle() {
         state = state.advanced(&reading, &reading, &(Vec3::z() * -9.0), 1.0 / 400.0);
     }
     assert!((state.position - Vec3::new(2.0_f64.sin(), 1.0 - 2.0_f64.cos(), 0.0) / 2.0).norm() < 1e-5);
+}
+
+#[test]
+fn every_lens_finds_its_way_back() {
+    let rational = [0.5, -0.1, 1e-3, -2e-3, 0.01, 0.8, 0.02, 0.005];
+    for (model, widest) in [
+        (Model::Unified(0.0, [-0.28, 0.07, 2e-4, 2e-5, 0.0, 0.0, 0.0, 0.0]), 50),
+        (Model::Unified(0.0, rational), 50),
+        (Model::Unified(1.3, [-0.06, 0.005, 1e-4, 1e-4, 0.0, 0.0, 0.0, 0.0]), 110),
+        (Model::Equidistant([0.003, 0.0007, -0.002, 0.0002]), 105),
+        (Model::DoubleSphere(-0.2, 0.57), 105),
+        (Model::Enhanced(0.63, 1.04), 105),
+    ] {
+        let lens = Lens {
+            focal: Pixel::new(190.0, 192.0),
+            centre: Pixel::new(500.0, 490.0),
+            size: [1000, 1000],
+            model,
+        };
+        for degrees in (0..=widest).step_by(5).map(f64::from) {
+            let direction = so3::exp(&(Vec3::new(0.6, 0.8, 0.0) * degrees.to_radians())) * Vec3::z();
+            let pixel =
+                lens.sees(&(direction * 3.0), 0.0).unwrap_or_else(|| panic!("{model:?} at {degrees}"));
+            assert!((lens.unproject(&pixel).unwrap() - direction).norm() < 1e-7, "{model:?} at {degrees}");
+        }
+        assert_eq!(lens.sees(&Vec3::new(0.01, 0.0, -1.0), 0.0), None, "{model:?}");
+    }
+}
+
+#[test]
+fn preintegration_knows_its_bias_and_its_noise() {
+    let reading =
+        |t: f64| Reading { gyro: Vec3::new(t.sin(), 2.0 * t, -1.0), accel: Vec3::new(3.0 * t, 9.0, t.cos()) };
+    let step = |t: f64| ImuStep {
+        start: reading(t),
+        end: reading(t + 0.005),
+        dt: 0.005,
+        angle_variance: 1e-8,
+        velocity_variance: 1e-6,
+    };
+    let steps: Vec<_> = (0..100).map(|i| step(0.005 * f64::from(i))).collect();
+    let nominal = Preintegration::new(Reading::default(), steps.clone());
+    // The change of the motion when some of the steps read less by `error`.
+    let change = |error: &Vec6, affected: std::ops::Range<usize>| {
+        let (error, mut steps) =
+            (Reading { gyro: error.xyz(), accel: error.fixed_rows::<3>(3).into() }, steps.clone());
+        steps[affected]
+            .iter_mut()
+            .for_each(|step| (step.start, step.end) = (step.start - error, step.end - error));
+        let delta = Preintegration::new(Reading::default(), steps).delta;
+        let parts = [so3::between(&nominal.delta.rotation, &delta.rotation), delta.position, delta.velocity];
+        nalgebra::SVector::<f64, 9>::from_iterator(parts.iter().flatten().copied())
+    };
+    assert!(
+        (nominal.by_bias - numerical_jacobian(&Vec6::zeros(), |error| change(error, 0..100))).amax() < 1e-4
+    );
+
+    let variances = Mat6::from_diagonal(&stack(&Vec3::repeat(1e-8), &Vec3::repeat(1e-6))) / 0.005_f64.powi(2);
+    let by_step = (0..100).map(|i| numerical_jacobian(&Vec6::zeros(), |error| change(error, i..i + 1)));
+    let covariance: Mat9 = by_step
+        .map(|slope| Mat9::from_iterator((&slope * variances * slope.transpose()).iter().copied()))
+        .sum();
+    assert!((covariance - nominal.covariance).norm() < 1e-3 * covariance.norm());
 }

@@ -4,7 +4,7 @@ use fearless_simd::{Level, Simd, dispatch, f32x8, prelude::*};
 use fearless_simd_macros::simd;
 use nalgebra::{SMatrix, Vector3};
 use rayon::prelude::*;
-use surefoot_geometry::{Mat3, Mat6, Vec3, Vec6, stack};
+use surefoot_geometry::{Mat3, Mat6, Vec3, Vec6, se3, stack};
 
 use crate::association::Partner;
 
@@ -49,16 +49,12 @@ impl Quadratic {
 
     /// The same cost for motions about the point that lies at `offset` from the pivot.
     pub(crate) fn about(&self, offset: &Vec3) -> Self {
-        let mut map = Mat6::identity();
-        map.fixed_view_mut::<3, 3>(3, 0).copy_from(&offset.cross_matrix());
-        self.substituted(&map)
+        self.substituted(&se3::lower_blocks(&Mat3::identity(), &offset.cross_matrix()))
     }
 
     /// The same cost for motions along the axes of a frame that `rotation` turns into the map.
     pub(crate) fn along(&self, rotation: &Mat3) -> Self {
-        let mut map = Mat6::zeros();
-        [0, 3].into_iter().for_each(|at| map.fixed_view_mut::<3, 3>(at, at).copy_from(rotation));
-        self.substituted(&map)
+        self.substituted(&se3::lower_blocks(rotation, &Mat3::zeros()))
     }
 
     /// The motion of least cost, which is zero in blind directions.

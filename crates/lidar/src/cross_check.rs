@@ -1,9 +1,8 @@
 //! Checks mount and clock once: as the rig first turns, a second tracker follows it without the IMU, and
 //! its turns are compared with the gyro's.
 
-use surefoot_geometry::inertial::Kinematics;
-use surefoot_geometry::{Pose, Rotation, Vec3, so3};
-use surefoot_types::{ImuHistory, Scan, Stamp, StampedPose};
+use surefoot_geometry::{Pose, Rotation, so3};
+use surefoot_types::{ImuHistory, Scan, StampedPose};
 
 use crate::output::{Counts, Notice, Output};
 use crate::tracker::Tracker;
@@ -40,7 +39,7 @@ impl CrossCheck {
             ..*scan
         };
         let Some(shadow) = &mut self.shadow else {
-            if self.tries < TRIES && turn(imu, scan.start.plus(-0.1), scan.start).norm() > 0.1 * TURNING {
+            if self.tries < TRIES && imu.turn(scan.start.plus(-0.1), scan.start).angle() > 0.1 * TURNING {
                 self.shadow = Some(Tracker::new(thinned(), &Pose::identity(), Pose::identity(), &no_imu));
             }
             return None;
@@ -48,8 +47,8 @@ impl CrossCheck {
         let mut outputs = Vec::new();
         shadow.track(thinned(), &no_imu, &mut Counts::default(), &mut outputs);
         self.poses.extend(outputs.iter().filter_map(|output| match output {
-            Output::Settled(settled) => {
-                Some(StampedPose { stamp: settled.scan.stamp, pose: settled.map_from_lidar })
+            Output::Tracked(tracked) => {
+                Some(StampedPose { stamp: tracked.anchored.stamp, pose: tracked.map_from_lidar })
             }
             _ => None,
         }));
@@ -100,17 +99,10 @@ fn disagreement(
         let (from, to) = (pair[0].stamp.plus(offset), pair[1].stamp.plus(offset));
         if imu.covers(from, to) {
             let (by_scans, by_gyro) =
-                (so3::between(&pair[0].pose.rotation, &pair[1].pose.rotation), turn(imu, from, to));
+                (so3::between(&pair[0].pose.rotation, &pair[1].pose.rotation), so3::log(&imu.turn(from, to)));
             difference += (imu_from_lidar * by_scans - by_gyro).norm();
             turned += by_scans.norm().max(by_gyro.norm());
         }
     }
     (turned > 0.3).then(|| difference / turned)
-}
-
-fn turn(imu: &ImuHistory, from: Stamp, to: Stamp) -> Vec3 {
-    let advance = |state: Kinematics, step: surefoot_types::ImuStep| {
-        state.advanced(&step.start, &step.end, &Vec3::zeros(), step.dt)
-    };
-    so3::log(&imu.steps(from, to).fold(Kinematics::default(), advance).rotation)
 }

@@ -12,7 +12,6 @@ mod embedding;
 mod factors;
 mod grid;
 mod keyframes;
-mod level;
 mod map;
 mod moments;
 mod odometry;
@@ -23,4 +22,4 @@ mod tracker;
 mod window;
 
 pub use odometry::LidarOdometry;
-pub use output::{Counts, Inertial, Notice, Output, Settled, Tracked};
+pub use output::{Counts, Inertial, Notice, Output, Tracked};

@@ -7,7 +7,6 @@ use surefoot_geometry::Pose;
 use surefoot_types::{ImuHistory, ImuRig, ImuSample, LidarRig, Point, Scan, Stamp};
 
 use crate::cross_check::CrossCheck;
-use crate::level::Leveller;
 use crate::output::{Counts, Notice, Output};
 use crate::tracker::Tracker;
 
@@ -30,7 +29,6 @@ pub struct LidarOdometry {
     tracker: Option<Tracker>,
     /// The last pose that was reported.
     map_from_lidar: Pose,
-    leveller: Leveller,
     cross_check: CrossCheck,
     counts: Counts,
 }
@@ -45,7 +43,6 @@ impl LidarOdometry {
             newest: None,
             tracker: None,
             map_from_lidar: rig.base_from_lidar,
-            leveller: Leveller::default(),
             cross_check: CrossCheck::default(),
             counts: Counts::default(),
             rig,
@@ -81,11 +78,6 @@ impl LidarOdometry {
         let mut outputs = self.register_ready(0);
         outputs.extend(self.stop_tracking());
         outputs
-    }
-
-    /// Turns the keyframes' frame upright, by the latest estimate of gravity.
-    pub fn level_from_map(&self) -> Pose {
-        self.leveller.level_from_map()
     }
 
     /// Totals since the start.
@@ -177,9 +169,6 @@ impl LidarOdometry {
             if let Output::Tracked(tracked) = result {
                 self.map_from_lidar = tracked.map_from_lidar;
                 tracked.inertial = tracked.inertial.filter(|_| self.imu_from_lidar.is_some());
-                let map_from_base = tracked.map_from_lidar * self.rig.base_from_lidar.inverse();
-                let gravity = tracked.inertial.map(|inertial| inertial.gravity);
-                tracked.odom_from_base = self.leveller.level(tracked.anchored.stamp, &map_from_base, gravity);
             }
         }
         results

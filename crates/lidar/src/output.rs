@@ -11,8 +11,8 @@ use surefoot_types::{AnchoredPose, PlacedScan, Stamp};
 pub enum Output {
     /// A scan has been registered.
     Tracked(Box<Tracked>),
-    /// A scan has left the window, so its pose is final.
-    Settled(Settled),
+    /// A scan has left the window, so it is de-skewed for good. Points out of range or on the robot are gone.
+    Deskewed(PlacedScan),
     /// Something happened that the user should know.
     Notice(Notice),
 }
@@ -24,10 +24,6 @@ pub struct Tracked {
     pub anchored: AnchoredPose,
     /// The LiDAR's pose among its keyframes, with the IMU's help.
     pub map_from_lidar: Pose,
-    /// The base's pose in a continuous frame whose z is up.
-    pub odom_from_base: Pose,
-    /// The velocity among the keyframes, in m/s.
-    pub velocity: Vec3,
     /// Absent without an IMU.
     pub inertial: Option<Inertial>,
     /// The share of the scan's surfels that found a partner in the map.
@@ -45,15 +41,6 @@ pub struct Inertial {
     pub gravity: Vec3,
     /// Seconds to add to the LiDAR's stamps to get the IMU's.
     pub clock_offset: f64,
-}
-
-/// A scan with its final pose.
-#[derive(Clone, Debug)]
-pub struct Settled {
-    /// The LiDAR's pose among its keyframes.
-    pub map_from_lidar: Pose,
-    /// The de-skewed points, less those out of range or on the robot.
-    pub scan: PlacedScan,
 }
 
 /// Totals since the start.

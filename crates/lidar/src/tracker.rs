@@ -11,7 +11,7 @@ use crate::association::Tolerance;
 use crate::grid::{self, Resolution};
 use crate::keyframes::Keyframes;
 use crate::map::Layer;
-use crate::output::{Counts, Output, Settled, Tracked};
+use crate::output::{Counts, Output, Tracked};
 use crate::registration::{LidarPath, Registration};
 use crate::surfels;
 use crate::window::Window;
@@ -228,8 +228,6 @@ impl Tracker {
         Some(Output::Tracked(Box::new(Tracked {
             anchored: registration.anchored(*stamp, &map_from_lidar, self.keyframes.anchor()?),
             map_from_lidar,
-            odom_from_base: map_from_lidar,
-            velocity: self.window.twist(*stamp, 0.01).fixed_rows::<3>(3).into(),
             inertial: Some(self.window.inertial()),
             matched: registration.matched(),
             blind_directions: registration.evidence.blind_directions,
@@ -249,13 +247,14 @@ impl Tracker {
         if let Some(next) = self.held.front() {
             self.window.forget_before(self.path().stamp(&next.scan, 1e-3));
         }
-        Some(Output::Settled(Settled { map_from_lidar, scan }))
+        Some(Output::Deskewed(scan))
     }
 
     fn add_keyframe(&mut self, held: &HeldScan, counts: &mut Counts) {
         let (level, map_from_keyframe) = (self.resolution.finest, self.path().pose(held.stamp));
+        let map = self.keyframes.anchor().map_or(held.stamp, |anchor| anchor.map);
         let layer = Layer::new(&self.path().embed(&held.scan, level), map_from_keyframe.translation.vector);
-        self.keyframes.add(Keyframe { stamp: held.stamp, map_from_keyframe }, layer, level, counts);
+        self.keyframes.add(Keyframe { stamp: held.stamp, map, map_from_keyframe }, layer, level, counts);
     }
 }
 

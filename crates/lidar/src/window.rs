@@ -2,11 +2,11 @@
 
 use std::collections::VecDeque;
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DVector;
 use surefoot_geometry::inertial::GRAVITY;
 use surefoot_geometry::spline::{Basis, SplinePoint};
-use surefoot_geometry::{Mat6, Pose, Vec3, Vec6, pose, so3, stack};
-use surefoot_solver::{Factor, Id, Key, Options, Prior, Values};
+use surefoot_geometry::{Pose, Vec3, Vec6, pose, so3, stack};
+use surefoot_solver::{Id, Key, Options, Prior, Problem, Values};
 use surefoot_types::{ImuHistory, Stamp};
 
 use crate::accumulation::Quadratic;
@@ -35,26 +35,19 @@ struct Span {
     walk: Option<RandomWalk>,
 }
 
-impl Span {
-    fn factors(&self) -> impl Iterator<Item = Box<dyn Factor + '_>> {
-        let motion: Box<dyn Factor> = match &self.measured {
-            Some(measured) => Box::new(ImuFactor(&self.support, measured)),
-            None => Box::new(SmoothnessFactor(&self.support)),
-        };
-        let segments =
-            self.segments.iter().map(|(_, segment)| Box::new(SegmentFactor(&self.support, segment)) as _);
-        segments.chain([motion])
-    }
-}
-
 pub(crate) struct Window {
     values: Values,
     carrier: Carrier,
     /// Never empty.
     spans: VecDeque<Span>,
     end: Stamp,
-    /// What is known from before the first span.
-    past: Vec<Box<dyn Factor + Send>>,
+    past: Past,
+}
+
+/// What is known from before the first span.
+struct Past {
+    priors: Vec<Prior>,
+    gravity: Option<GravityStrength>,
 }
 
 impl Window {
@@ -72,13 +65,10 @@ impl Window {
             control: [at_rest; 3].map(|point| values.insert(point)),
             slow: values.insert(first),
         };
-        let vague = |key| Box::new(Prior::new(key, at_rest, &[1.0, 1.0, 1.0, 5.0, 5.0, 5.0])) as _;
-        let past: Vec<Box<dyn Factor + Send>> = vec![
-            vague(support.control[0]),
-            vague(support.control[1]),
-            Box::new(Prior::new(support.slow, first, slow_by_part(FIRST_SIGMAS).as_slice())),
-            Box::new(GravityStrength(support.slow)),
-        ];
+        let vague = |key| Prior::new(key, at_rest, &[1.0, 1.0, 1.0, 5.0, 5.0, 5.0]);
+        let slow = Prior::new(support.slow, first, slow_by_part(FIRST_SIGMAS).as_slice());
+        let priors = vec![vague(support.control[0]), vague(support.control[1]), slow];
+        let past = Past { priors, gravity: Some(GravityStrength(support.slow)) };
         let mut window =
             Self { values, carrier: Carrier::new(start), spans: VecDeque::new(), end: start, past };
         window.push(support, end, imu);
@@ -145,12 +135,7 @@ impl Window {
 
     /// Adds the cost of a motion of the body about its own position at `stamp`, on behalf of a scan.
     pub(crate) fn observe(&mut self, scan: Stamp, stamp: Stamp, length: f64, cost: &Quadratic) {
-        let (information, gradient) = (cost.information.as_slice(), cost.gradient.as_slice());
-        let (rows, values) = surefoot_solver::square_root(
-            DMatrix::from_column_slice(6, 6, information),
-            DVector::from_column_slice(gradient),
-            0,
-        );
+        let (jacobian, residual) = surefoot_solver::square_root(cost.information, cost.gradient);
         let index = self.span_at(stamp);
         let span = &self.spans[index];
         let segment = Segment {
@@ -159,8 +144,8 @@ impl Window {
             matched_at: self.pose(stamp),
             clock_offset: self.inertial().clock_offset,
             twist: if span.measured.is_some() { self.twist(stamp, length.max(0.01)) } else { Vec6::zeros() },
-            jacobian: Mat6::from_fn(|row, column| rows.get((row, column)).copied().unwrap_or(0.0)),
-            residual: Vec6::from_fn(|row, _| values.get(row).copied().unwrap_or(0.0)),
+            jacobian,
+            residual,
         };
         self.spans[index].segments.push((scan, segment));
     }
@@ -172,7 +157,7 @@ impl Window {
 
     pub(crate) fn optimize(&mut self, iterations: usize) {
         let (values, options) = (&mut self.values, Options { iterations, tolerance: 1e-3 });
-        with_factors(&self.past, &self.spans, |factors| surefoot_solver::optimize(values, factors, options));
+        with_problem(&self.past, &self.spans, |problem| problem.optimize(values, options));
     }
 
     /// The standard deviation in m of where the newest span puts a point `range` metres away.
@@ -181,7 +166,7 @@ impl Window {
         let (ids, weights) =
             (support.control.map(Key::id), support.basis.weights(0.5 * support.basis.length));
         let covariance =
-            with_factors(&self.past, &self.spans, |all| surefoot_solver::covariance(&self.values, all, &ids));
+            with_problem(&self.past, &self.spans, |problem| problem.linearize(&self.values).covariance(&ids));
         covariance.map_or(f64::INFINITY, |covariance| {
             let variance = |axis: usize| {
                 let blend = DVector::from_fn(18, |i, _| if i % 6 == axis { weights[i / 6] } else { 0.0 });
@@ -206,14 +191,15 @@ impl Window {
     pub(crate) fn forget_before(&mut self, stamp: Stamp) {
         let count = self.span_at(stamp).min(self.spans.len().saturating_sub(2));
         if count > 0 {
-            let old: Vec<Span> = self.spans.drain(..count).collect();
+            let (old, values) = (|| self.spans.range(..count), &mut self.values);
             let leaving: Vec<Id> =
-                old.iter().flat_map(|span| [span.support.control[0].id(), span.support.slow.id()]).collect();
-            let values = &mut self.values;
-            let prior = with_factors(&self.past, &old, |factors| {
-                surefoot_solver::marginalize(values, factors, &leaving)
-            });
-            self.past = vec![Box::new(prior)];
+                old().flat_map(|span| [span.support.control[0].id(), span.support.slow.id()]).collect();
+            let marginal = with_problem(&self.past, old(), |problem| problem.marginalize(values, &leaving));
+            // If the numbers have broken down, the past is dropped; the scans in the window still hold the pose.
+            self.past =
+                Past { priors: marginal.map(|(prior, _)| prior).into_iter().collect(), gravity: None };
+            leaving.iter().for_each(|&id| self.values.remove(id));
+            self.spans.drain(..count);
             self.carrier.forget_before(self.spans[0].start.plus(-0.1));
         }
     }
@@ -227,14 +213,21 @@ impl Window {
     }
 }
 
-fn with_factors<'a, T>(
-    past: &[Box<dyn Factor + Send>],
-    spans: impl IntoIterator<Item = &'a Span> + Copy,
-    work: impl FnOnce(&[&dyn Factor]) -> T,
+/// Lends `work` the problem of some spans and all before them.
+fn with_problem<'a, T>(
+    past: &Past,
+    spans: impl IntoIterator<Item = &'a Span>,
+    work: impl FnOnce(&Problem) -> T,
 ) -> T {
-    let owned: Vec<_> = spans.into_iter().flat_map(Span::factors).collect();
-    let mut factors: Vec<&dyn Factor> = past.iter().map(|factor| &**factor as _).collect();
-    factors.extend(owned.iter().map(|factor| &**factor));
-    factors.extend(spans.into_iter().filter_map(|span| Some(span.walk.as_ref()? as &dyn Factor)));
-    work(&factors)
+    let (mut inertial, mut smooth, mut segments, mut problem) =
+        (Vec::new(), Vec::new(), Vec::new(), Problem::default());
+    for span in spans {
+        match &span.measured {
+            Some(measured) => inertial.push(ImuFactor(&span.support, measured)),
+            None => smooth.push(SmoothnessFactor(&span.support)),
+        }
+        segments.extend(span.segments.iter().map(|(_, segment)| SegmentFactor(&span.support, segment)));
+        problem.add(&span.walk);
+    }
+    work(problem.add(&inertial).add(&smooth).add(&segments).add(&past.gravity).add_priors(&past.priors))
 }

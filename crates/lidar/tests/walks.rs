@@ -56,7 +56,7 @@ impl Walk {
             match output {
                 Output::Tracked(tracked) => outcome.tracked.push(*tracked),
                 Output::Notice(notice) => outcome.notices.push(notice),
-                Output::Settled(_) => {}
+                Output::Deskewed(_) => {}
             }
         }
         let pair = |scan: &Tracked| {

@@ -1,12 +1,10 @@
 //! The terms of a cost.
 
-use nalgebra::{
-    DMatrix, DMatrixView, DMatrixViewMut, DVector, DVectorView, DVectorViewMut, SMatrix, SVector,
-};
+use nalgebra::{DMatrix, DVector, SMatrix, SVector};
 
-use crate::{Id, Values};
+use crate::{Id, Loss, Values};
 
-/// One term of the cost: half the squared length of a residual that has unit covariance.
+/// One term of the cost: the loss of a residual that has unit covariance.
 pub trait Factor {
     /// Appends the variables that the residual depends on, in the order of the Jacobian's columns.
     fn variables(&self, ids: &mut Vec<Id>);
@@ -16,22 +14,27 @@ pub trait Factor {
 
     /// Writes the residual and, if wanted, the Jacobian. Both start as zero.
     fn evaluate(&self, values: &Values, out: &mut Evaluation);
+
+    /// What becomes of a long residual.
+    fn loss(&self) -> Loss {
+        Loss::Squared
+    }
 }
 
 /// A factor's residual and Jacobian, in buffers that are used again for the next factor.
 #[derive(Default)]
 pub struct Evaluation {
     pub(crate) ids: Vec<Id>,
-    residual: Vec<f64>,
-    /// Column-major.
-    jacobian: Vec<f64>,
-    columns: usize,
+    pub(crate) residual: Vec<f64>,
+    /// Column-major. Computing a residual alone leaves it as it was.
+    pub(crate) jacobian: Vec<f64>,
+    wants_jacobian: bool,
 }
 
 impl Evaluation {
     /// Whether the caller will read the Jacobian. If not, setting it does nothing.
     pub fn wants_jacobian(&self) -> bool {
-        self.columns > 0
+        self.wants_jacobian
     }
 
     /// Sets the residual's rows from `row` on.
@@ -54,34 +57,21 @@ impl Evaluation {
     }
 
     pub(crate) fn compute(&mut self, factor: &dyn Factor, values: &Values, with_jacobian: bool) {
-        self.ids.clear();
+        self.residual.clear();
+        self.residual.resize(factor.rows(), 0.0);
+        self.wants_jacobian = with_jacobian;
         if with_jacobian {
+            self.ids.clear();
             factor.variables(&mut self.ids);
-        }
-        self.columns = self.ids.iter().map(|&id| values.variable(id).dim()).sum();
-        for (buffer, length) in [(&mut self.residual, 1), (&mut self.jacobian, self.columns)] {
-            buffer.clear();
-            buffer.resize(factor.rows() * length, 0.0);
+            self.jacobian.clear();
+            self.jacobian
+                .resize(self.residual.len() * self.ids.iter().map(|&id| values.dim(id)).sum::<usize>(), 0.0);
         }
         factor.evaluate(values, self);
     }
 
-    pub(crate) fn cost(&self) -> f64 {
-        0.5 * self.residual().norm_squared()
-    }
-
-    pub(crate) fn residual(&self) -> DVectorView<'_, f64> {
-        DVectorView::from_slice(&self.residual, self.residual.len())
-    }
-
-    pub(crate) fn jacobian(&self) -> DMatrixView<'_, f64> {
-        DMatrixView::from_slice(&self.jacobian, self.residual.len(), self.columns)
-    }
-
-    pub(crate) fn parts_mut(&mut self) -> (DVectorViewMut<'_, f64>, DMatrixViewMut<'_, f64>) {
-        let rows = self.residual.len();
-        let jacobian = DMatrixViewMut::from_slice(&mut self.jacobian, rows, self.columns);
-        (DVectorViewMut::from_slice(&mut self.residual, rows), jacobian)
+    pub(crate) fn squared_length(&self) -> f64 {
+        self.residual.iter().map(|value| value * value).sum()
     }
 }
 
@@ -107,7 +97,8 @@ pub fn jacobian_error(factor: &dyn Factor, values: &mut Values) -> f64 {
         }
     }
     let numerical = DMatrix::from_columns(&columns);
-    let difference = &numerical - analytic.jacobian();
+    let difference =
+        &numerical - DMatrix::from_column_slice(factor.rows(), columns.len(), &analytic.jacobian);
     let shares =
         difference.row_iter().zip(numerical.row_iter()).map(|(d, row)| d.norm() / row.amax().max(1e-3));
     shares.max_by(f64::total_cmp).unwrap_or(f64::NAN)

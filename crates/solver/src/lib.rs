@@ -1,15 +1,23 @@
-//! Least squares on manifolds. Internal: this interface may change in any release.
+//! Sparse least squares on manifolds. Internal: this interface may change in any release.
 //!
-//! A stage keeps its variables in [`Values`] and owns its [`Factor`]s. It lends both to [`optimize`], and
-//! to [`marginalize`] when variables leave its window.
+//! A stage keeps its variables in [`Values`] and owns its [`Factor`]s and [`Prior`]s. It lends those to a
+//! [`Problem`] to optimise them, or to marginalise the variables that leave its window.
 
+mod cholesky;
 mod factor;
-mod levenberg;
+mod layout;
+mod loss;
+mod marginal;
 mod normal_equations;
+pub mod pose_graph;
 mod prior;
+mod problem;
 mod values;
 
+pub use cholesky::square_root;
 pub use factor::{Evaluation, Factor, jacobian_error};
-pub use levenberg::{Options, Summary, optimize};
-pub use prior::{Prior, covariance, marginalize, square_root};
+pub use loss::Loss;
+pub use marginal::Conditional;
+pub use prior::Prior;
+pub use problem::{Options, Problem, Solution};
 pub use values::{Id, Key, Values};

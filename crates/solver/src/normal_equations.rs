@@ -1,72 +1,81 @@
 //! The cost to second order: `½ xᵀ H x + gᵀ x`.
 
-use nalgebra::{DMatrix, DVector};
-
-use crate::{Evaluation, Factor, Id, Values};
-
-/// Where each variable's step lies in the stacked step.
-pub(crate) struct Layout {
-    pub(crate) ids: Vec<Id>,
-    offsets: Vec<Option<usize>>,
-    pub(crate) dim: usize,
-}
-
-impl Layout {
-    /// The variables in `first`, then the factors' others as they occur.
-    pub(crate) fn new(values: &Values, factors: &[&dyn Factor], first: &[Id]) -> Self {
-        let mut mentioned = first.to_vec();
-        factors.iter().for_each(|factor| factor.variables(&mut mentioned));
-        let mut layout = Self { ids: Vec::new(), offsets: vec![None; values.capacity()], dim: 0 };
-        for id in mentioned {
-            if layout.offsets[id.0].is_none() {
-                layout.offsets[id.0] = Some(layout.dim);
-                layout.dim += values.variable(id).dim();
-                layout.ids.push(id);
-            }
-        }
-        layout
-    }
-
-    pub(crate) fn range(&self, values: &Values, id: Id) -> std::ops::Range<usize> {
-        self.offsets[id.0].map_or(0..0, |offset| offset..offset + values.variable(id).dim())
-    }
-}
+use crate::layout::Layout;
+use crate::{Evaluation, Id, Problem, Values};
 
 pub(crate) struct NormalEquations {
-    pub(crate) hessian: DMatrix<f64>,
-    pub(crate) gradient: DVector<f64>,
+    /// The lower triangle's blocks, as the layout stores them.
+    pub(crate) hessian: Vec<f64>,
+    pub(crate) gradient: Vec<f64>,
     pub(crate) cost: f64,
 }
 
 impl NormalEquations {
-    pub(crate) fn new(values: &Values, factors: &[&dyn Factor], layout: &Layout) -> Self {
-        let mut sum = Self {
-            hessian: DMatrix::zeros(layout.dim, layout.dim),
-            gradient: DVector::zeros(layout.dim),
-            cost: 0.0,
-        };
-        let (mut term, mut places) = (Evaluation::default(), Vec::new());
-        for factor in factors {
-            term.compute(*factor, values, true);
-            places.clear();
-            places.extend(term.ids.iter().flat_map(|&id| layout.range(values, id)));
-            let jacobian = term.jacobian();
-            let (hessian, gradient) = (jacobian.transpose() * jacobian, jacobian.tr_mul(&term.residual()));
-            for (j, &column) in places.iter().enumerate() {
-                sum.gradient[column] += gradient[j];
-                for (i, &row) in places.iter().enumerate() {
-                    sum.hessian[(row, column)] += hessian[(i, j)];
-                }
+    /// Variables that a marginal prior holds are differentiated where that prior was made. Otherwise the
+    /// two would disagree on what cannot be observed, and invent information there.
+    pub(crate) fn new(problem: &Problem, values: &Values, layout: &Layout) -> Self {
+        let mut sum = Self { hessian: vec![0.0; layout.stored], gradient: vec![0.0; layout.dim], cost: 0.0 };
+        let (first_estimates, mut term) = (problem.first_estimates(values), Evaluation::default());
+        for factor in &problem.factors {
+            term.compute(*factor, first_estimates.as_ref().unwrap_or(values), true);
+            if first_estimates.is_some() {
+                term.compute(*factor, values, false);
             }
-            sum.cost += term.cost();
+            let (cost, weight) = factor.loss().apply(term.squared_length(), problem.widening);
+            sum.cost += cost;
+            match term.residual.len() {
+                // With the length known, the products unroll.
+                2 => sum.add_factor(layout, &term, weight, 2),
+                3 => sum.add_factor(layout, &term, weight, 3),
+                6 => sum.add_factor(layout, &term, weight, 6),
+                rows => sum.add_factor(layout, &term, weight, rows),
+            }
+        }
+        for prior in &problem.priors {
+            let ((cost, gradient), ids) = (prior.at(values), prior.ids().collect::<Vec<_>>());
+            sum.cost += cost;
+            sum.add(layout, &ids, |i, j| prior.hessian[(i, j)], |i| gradient[i]);
         }
         sum
     }
 
-    /// The step to the minimum, with `damping` added to the diagonal.
-    pub(crate) fn step(&self, damping: f64) -> Option<DVector<f64>> {
-        let mut damped = self.hessian.clone();
-        damped.set_diagonal(&self.hessian.diagonal().add_scalar(damping));
-        Some(-damped.cholesky()?.solve(&self.gradient))
+    #[inline(always)]
+    fn add_factor(&mut self, layout: &Layout, term: &Evaluation, weight: f64, rows: usize) {
+        let column = |i: usize| &term.jacobian[i * rows..][..rows];
+        let dot = |a: &[f64], b: &[f64]| weight * a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+        self.add(layout, &term.ids, |i, j| dot(column(i), column(j)), |i| dot(column(i), &term.residual));
+    }
+
+    /// Adds a term whose own unknowns are those of `ids`, in order.
+    #[inline(always)]
+    fn add(
+        &mut self,
+        layout: &Layout,
+        ids: &[Id],
+        hessian: impl Fn(usize, usize) -> f64,
+        gradient: impl Fn(usize) -> f64,
+    ) {
+        let mut own_column = 0;
+        for &id in ids {
+            let (column, mut own_row) = (layout.column(id), 0);
+            for row in ids.iter().map(|&id| layout.column(id)) {
+                if row.offset >= column.offset {
+                    let start = layout.block(row, (id, column));
+                    for j in 0..column.dim {
+                        let stored = &mut self.hessian[start + j * column.height..][..row.dim];
+                        stored
+                            .iter_mut()
+                            .enumerate()
+                            .for_each(|(i, value)| *value += hessian(own_row + i, own_column + j));
+                    }
+                }
+                own_row += row.dim;
+            }
+            self.gradient[column.range()]
+                .iter_mut()
+                .enumerate()
+                .for_each(|(j, value)| *value += gradient(own_column + j));
+            own_column += column.dim;
+        }
     }
 }

@@ -1,101 +1,62 @@
 //! Gaussian knowledge of some variables: given at the start, or left by marginalisation.
 
-use nalgebra::{DMatrix, DVector};
+use faer::{Col, Mat};
 use surefoot_geometry::Manifold;
 
-use crate::normal_equations::{Layout, NormalEquations};
 use crate::values::Variable;
-use crate::{Evaluation, Factor, Id, Key, Values};
+use crate::{Id, Key, Values};
 
-/// A residual that is linear in the steps from fixed values of its variables.
+/// Fixed values of some variables, from which steps are measured.
+pub(crate) type Origins = Vec<(Id, Box<dyn Variable>)>;
+
+pub(crate) fn steps_from(origins: &Origins, values: &Values) -> Col<f64> {
+    let mut steps = Vec::new();
+    for (id, origin) in origins {
+        let offset = steps.len();
+        steps.resize(offset + origin.dim(), 0.0);
+        values.variable(*id).write_step_from(&**origin, &mut steps[offset..]);
+    }
+    Col::from_fn(steps.len(), |i| steps[i])
+}
+
+/// A cost that is quadratic in the steps from fixed values of its variables.
+#[derive(Clone)]
 pub struct Prior {
-    origins: Vec<(Id, Box<dyn Variable>)>,
-    jacobian: DMatrix<f64>,
-    residual: DVector<f64>,
+    pub(crate) origins: Origins,
+    pub(crate) hessian: Mat<f64>,
+    pub(crate) gradient: Col<f64>,
+    /// Makes the cost zero where it was made, so that costs stay comparable in size.
+    pub(crate) constant: f64,
+    /// Made by marginalisation, so that its origins are the first estimates.
+    pub(crate) is_marginal: bool,
 }
 
 impl Prior {
     /// A variable is near `mean`, with one standard deviation for each direction of its step.
     pub fn new<T: Manifold>(key: Key<T>, mean: T, sigmas: &[f64]) -> Self {
-        let weights = DVector::from_iterator(T::DIM, sigmas.iter().map(|sigma| sigma.recip()));
-        Self {
-            origins: vec![(key.id(), Box::new(mean))],
-            jacobian: DMatrix::from_diagonal(&weights),
-            residual: DVector::zeros(T::DIM),
-        }
-    }
-}
-
-impl Factor for Prior {
-    fn variables(&self, ids: &mut Vec<Id>) {
-        ids.extend(self.origins.iter().map(|(id, _)| id));
+        Self::with_information(key, mean, |i, j| if i == j { sigmas[i].powi(-2) } else { 0.0 })
     }
 
-    fn rows(&self) -> usize {
-        self.residual.len()
+    /// A variable is near `mean`, with these entries of the inverse covariance.
+    pub fn with_information<T: Manifold>(key: Key<T>, mean: T, entry: impl Fn(usize, usize) -> f64) -> Self {
+        let (origins, hessian) = (vec![(key.id(), Box::new(mean) as _)], Mat::from_fn(T::DIM, T::DIM, entry));
+        Self { origins, hessian, gradient: Col::zeros(T::DIM), constant: 0.0, is_marginal: false }
     }
 
-    fn evaluate(&self, values: &Values, out: &mut Evaluation) {
-        let (mut step, mut offset) = (DVector::zeros(self.jacobian.ncols()), 0);
-        for (id, origin) in &self.origins {
-            values
-                .variable(*id)
-                .write_step_from(&**origin, &mut step.as_mut_slice()[offset..][..origin.dim()]);
-            offset += origin.dim();
-        }
-        let wanted = out.wants_jacobian();
-        let (mut residual, mut jacobian) = out.parts_mut();
-        residual.copy_from(&(&self.residual + &self.jacobian * step));
-        if wanted {
-            jacobian.copy_from(&self.jacobian);
-        }
+    /// Whether marginalisation made it.
+    pub fn is_marginal(&self) -> bool {
+        self.is_marginal
     }
-}
 
-/// Removes the `leaving` variables, and returns what `factors` say of the others. The factors must
-/// include all that mention a leaving variable, and the prior replaces them.
-pub fn marginalize(values: &mut Values, factors: &[&dyn Factor], leaving: &[Id]) -> Prior {
-    let layout = Layout::new(values, factors, leaving);
-    let system = NormalEquations::new(values, factors, &layout);
-    let gone = leaving.iter().map(|&id| values.variable(id).dim()).sum();
-    let (jacobian, residual) = square_root(system.hessian, system.gradient, gone);
-    let origins = layout.ids[leaving.len()..].iter().map(|&id| (id, values.variable(id).boxed())).collect();
-    leaving.iter().for_each(|&id| values.remove(id));
-    Prior { origins, jacobian, residual }
-}
-
-/// The joint covariance of some variables' steps, if the factors determine all their variables.
-pub fn covariance(values: &Values, factors: &[&dyn Factor], of: &[Id]) -> Option<DMatrix<f64>> {
-    let layout = Layout::new(values, factors, of);
-    let dim = of.iter().map(|&id| values.variable(id).dim()).sum();
-    let cholesky = NormalEquations::new(values, factors, &layout).hessian.cholesky()?;
-    Some(cholesky.solve(&DMatrix::identity(layout.dim, dim)).rows(0, dim).into_owned())
-}
-
-/// The `J` and `r` with `JᵀJ = hessian` and `Jᵀr = gradient`, once the first `eliminated` unknowns are
-/// marginalised. Directions without information get no row.
-pub fn square_root(
-    mut hessian: DMatrix<f64>,
-    mut gradient: DVector<f64>,
-    eliminated: usize,
-) -> (DMatrix<f64>, DVector<f64>) {
-    // Cholesky, with each pivot the unknown that has most of its own diagonal left, whatever its unit.
-    const ROUNDING: f64 = 1e-13;
-    let (dim, diagonal) = (gradient.len(), hessian.diagonal().add_scalar(f64::MIN_POSITIVE));
-    let (mut rows, mut residual) = (Vec::new(), Vec::new());
-    for group in [0..eliminated, eliminated..dim] {
-        (rows, residual) = (Vec::new(), Vec::new());
-        for _ in group.clone() {
-            let left = |&i: &usize| hessian[(i, i)] / diagonal[i];
-            let best = group.clone().max_by(|a, b| left(a).total_cmp(&left(b)));
-            let Some(pivot) = best.filter(|i| left(i) > ROUNDING) else { break };
-            let root = hessian[(pivot, pivot)].sqrt();
-            let (row, value) = (hessian.column(pivot) / root, gradient[pivot] / root);
-            hessian.ger(-1.0, &row, &row, 1.0);
-            gradient.axpy(-value, &row, 1.0);
-            rows.extend_from_slice(&row.as_slice()[eliminated..]);
-            residual.push(value);
-        }
+    /// The variables that it holds.
+    pub fn ids(&self) -> impl Iterator<Item = Id> {
+        self.origins.iter().map(|(id, _)| *id)
     }
-    (DMatrix::from_row_slice(residual.len(), dim - eliminated, &rows), residual.into())
+
+    /// Its cost and its gradient.
+    pub(crate) fn at(&self, values: &Values) -> (f64, Col<f64>) {
+        let steps = steps_from(&self.origins, values);
+        let gradient = &self.gradient + &self.hessian * &steps;
+        (self.constant + 0.5 * (steps.transpose() * (&gradient + &self.gradient)), gradient)
+    }
 }

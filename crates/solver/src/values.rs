@@ -63,22 +63,45 @@ impl<T: Manifold> Variable for T {
 
 const STALE: &str = "a key is not used after its variable is removed";
 
+#[derive(Clone)]
+struct Slot {
+    value: Box<dyn Variable>,
+    dim: usize,
+    is_landmark: bool,
+}
+
+impl Clone for Box<dyn Variable> {
+    fn clone(&self) -> Self {
+        (**self).boxed()
+    }
+}
+
 /// The current value of every variable. The slots of removed variables are used again.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Values {
-    slots: Vec<Option<Box<dyn Variable>>>,
+    slots: Vec<Option<Slot>>,
     free: Vec<usize>,
 }
 
 impl Values {
     /// Adds a variable.
     pub fn insert<T: Manifold>(&mut self, value: T) -> Key<T> {
-        let slot = self.free.pop().unwrap_or_else(|| {
+        self.insert_slot(Slot { value: Box::new(value), dim: T::DIM, is_landmark: false })
+    }
+
+    /// Adds one of many small variables that no factor links to each other. While no prior holds it
+    /// either, it is eliminated by the Schur complement.
+    pub fn insert_landmark<T: Manifold>(&mut self, value: T) -> Key<T> {
+        self.insert_slot(Slot { value: Box::new(value), dim: T::DIM, is_landmark: true })
+    }
+
+    fn insert_slot<T>(&mut self, slot: Slot) -> Key<T> {
+        let index = self.free.pop().unwrap_or_else(|| {
             self.slots.push(None);
             self.slots.len() - 1
         });
-        self.slots[slot] = Some(Box::new(value));
-        Key(Id(slot), PhantomData)
+        self.slots[index] = Some(slot);
+        Key(Id(index), PhantomData)
     }
 
     /// Removes a variable.
@@ -92,13 +115,31 @@ impl Values {
         self.slots.len()
     }
 
+    fn slot(&self, id: Id) -> &Slot {
+        self.slots[id.0].as_ref().expect(STALE)
+    }
+
     pub(crate) fn variable(&self, id: Id) -> &dyn Variable {
-        self.slots[id.0].as_deref().expect(STALE)
+        &*self.slot(id).value
+    }
+
+    pub(crate) fn dim(&self, id: Id) -> usize {
+        self.slot(id).dim
+    }
+
+    pub(crate) fn is_landmark(&self, id: Id) -> bool {
+        self.slot(id).is_landmark
     }
 
     /// Sets a variable and returns what it was.
     pub(crate) fn replace(&mut self, id: Id, value: Box<dyn Variable>) -> Box<dyn Variable> {
-        self.slots[id.0].replace(value).expect(STALE)
+        std::mem::replace(&mut self.slots[id.0].as_mut().expect(STALE).value, value)
+    }
+
+    /// Puts a removed variable back into its slot, over whatever has taken it since.
+    pub(crate) fn restore(&mut self, id: Id, value: Box<dyn Variable>) {
+        self.free.retain(|&index| index != id.0);
+        self.slots[id.0] = Some(Slot { dim: value.dim(), value, is_landmark: false });
     }
 }
 
@@ -112,7 +153,7 @@ impl<T: Manifold> Index<Key<T>> for Values {
 
 impl<T: Manifold> IndexMut<Key<T>> for Values {
     fn index_mut(&mut self, key: Key<T>) -> &mut T {
-        let variable = self.slots[key.0.0].as_deref_mut().expect(STALE);
+        let variable = &mut *self.slots[key.0.0].as_mut().expect(STALE).value;
         (variable as &mut dyn Any).downcast_mut().expect(STALE)
     }
 }

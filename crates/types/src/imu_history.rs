@@ -2,33 +2,20 @@
 
 use std::collections::VecDeque;
 
-use surefoot_geometry::inertial::Reading;
+use surefoot_geometry::inertial::Kinematics;
+use surefoot_geometry::preintegration::ImuStep;
+use surefoot_geometry::{Rotation, Vec3};
 
 use crate::{ImuNoise, ImuSample, Stamp};
 
-/// Sixteen seconds at 1 kHz.
-const CAPACITY: usize = 16_384;
+/// Half a minute at 1 kHz.
+const CAPACITY: usize = 32_000;
 /// A longer silence, in s, is a gap that interpolation cannot bridge.
 const LONGEST_STEP: f64 = 0.12;
 /// How sharply readings bend between samples on a walking rig, in rad/s³ and m/s⁴.
 const BEND: (f64, f64) = (1e3, 2e4);
 /// What a clipped reading may be short by, in rad/s and m/s².
 const CLIPPED: (f64, f64) = (2.0, 30.0);
-
-/// A stretch of time with no sample inside it.
-#[derive(Clone, Copy, Debug)]
-pub struct ImuStep {
-    /// The reading at its start.
-    pub start: Reading,
-    /// The reading at its end.
-    pub end: Reading,
-    /// Its length in s.
-    pub dt: f64,
-    /// The variance of the integrated rate on each axis, in rad².
-    pub angle_variance: f64,
-    /// The variance of the integrated force on each axis, in (m/s)².
-    pub velocity_variance: f64,
-}
 
 /// A bounded run of samples in time order.
 #[derive(Clone, Debug, Default)]
@@ -94,6 +81,14 @@ impl ImuHistory {
         })
     }
 
+    /// The IMU's rotation from one time to a later one, with the gyro's bias still in it.
+    pub fn turn(&self, from: Stamp, to: Stamp) -> Rotation {
+        let advance = |state: Kinematics, step: ImuStep| {
+            state.advanced(&step.start, &step.end, &Vec3::zeros(), step.dt)
+        };
+        self.steps(from, to).fold(Kinematics::default(), advance).rotation
+    }
+
     fn stretches(&self, from: Stamp, to: Stamp) -> impl Iterator<Item = Stretch<'_>> {
         let (mut start, mut next) = (from, self.samples.partition_point(|sample| sample.stamp <= from));
         std::iter::from_fn(move || {
@@ -119,7 +114,7 @@ struct Stretch<'a> {
 
 #[cfg(test)]
 mod tests {
-    use surefoot_geometry::Vec3;
+    use surefoot_geometry::inertial::Reading;
 
     use super::*;
 

@@ -8,8 +8,8 @@ mod messages;
 mod rig;
 mod stamp;
 
-pub use imu_history::{ImuHistory, ImuStep};
-pub use measurements::{ImuSample, Point, Scan};
-pub use messages::{AnchoredPose, Keyframe, PlacedScan, StampedPose};
-pub use rig::{BodyBox, ImuNoise, ImuRig, LidarRig};
+pub use imu_history::ImuHistory;
+pub use measurements::{Image, ImuSample, Point, Scan};
+pub use messages::{AnchoredPose, Feature, FrameTracks, Keyframe, PlacedScan, StampedPose, View};
+pub use rig::{BodyBox, CameraRig, ImuNoise, ImuRig, LidarRig, Rig, VisionSettings, is_stereo};
 pub use stamp::Stamp;

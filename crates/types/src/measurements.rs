@@ -43,3 +43,16 @@ impl ImuSample {
         Self { stamp, reading, gyro_clipped: false, accel_clipped: false }
     }
 }
+
+/// One frame of a camera, in grey.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Image {
+    /// When it was taken.
+    pub stamp: Stamp,
+    /// The camera's place in the rig's list.
+    pub camera: usize,
+    /// The pixels in a row.
+    pub width: usize,
+    /// Row after row, from the top.
+    pub pixels: Vec<u8>,
+}

@@ -1,6 +1,6 @@
 //! What one stage tells another.
 
-use surefoot_geometry::{Mat6, Pose};
+use surefoot_geometry::{Mat6, Pose, Vec3, interpolate};
 
 use crate::Stamp;
 
@@ -13,11 +13,27 @@ pub struct StampedPose {
     pub pose: Pose,
 }
 
+impl StampedPose {
+    /// The pose at a time within a path, unless the poses around it are over `longest_gap` seconds apart.
+    pub fn at(path: &[Self], stamp: Stamp, longest_gap: f64) -> Option<Pose> {
+        let next = path.partition_point(|known| known.stamp < stamp);
+        let after = path.get(next)?;
+        if after.stamp == stamp {
+            return Some(after.pose);
+        }
+        let before = path.get(next.checked_sub(1)?)?;
+        let gap = after.stamp.since(before.stamp);
+        (gap <= longest_gap).then(|| interpolate(&before.pose, &after.pose, stamp.since(before.stamp) / gap))
+    }
+}
+
 /// An earlier measurement that a front end keeps to compare new ones with.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Keyframe {
     /// Its name: the stamp of that measurement's own anchored pose.
     pub stamp: Stamp,
+    /// The stamp of its map's first keyframe. Places in different maps are unrelated.
+    pub map: Stamp,
     /// Its place among the front end's other keyframes.
     pub map_from_keyframe: Pose,
 }
@@ -42,4 +58,35 @@ pub struct PlacedScan {
     pub stamp: Stamp,
     /// In the LiDAR's frame at that instant, in m.
     pub points: Vec<[f32; 3]>,
+}
+
+/// A point of the scene, as one camera sees it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Feature {
+    /// The same in every frame and every camera that sees the point.
+    pub id: u64,
+    /// Where it is in the image.
+    pub pixel: [f32; 2],
+    /// Its unit direction in the optical frame.
+    pub bearing: Vec3,
+    /// The image's scale there.
+    pub pixels_per_radian: f64,
+}
+
+/// The features in one camera's frame.
+#[derive(Clone, Debug, PartialEq)]
+pub struct View {
+    /// The camera's place in the rig's list.
+    pub camera: usize,
+    /// In order of their ids; none if the camera is blind.
+    pub features: Vec<Feature>,
+}
+
+/// What the cameras saw at one instant.
+#[derive(Clone, Debug, PartialEq)]
+pub struct FrameTracks {
+    /// The instant, on the cameras' clock.
+    pub stamp: Stamp,
+    /// One for each camera that took a frame then.
+    pub views: Vec<View>,
 }

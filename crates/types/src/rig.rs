@@ -1,6 +1,58 @@
 //! What is known of the sensors before any of them has measured.
 
+use surefoot_geometry::lens::Lens;
 use surefoot_geometry::{Pose, Vec3};
+
+/// The sensors that are in use.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Rig {
+    /// The LiDAR.
+    pub lidar: Option<LidarRig>,
+    /// The IMU.
+    pub imu: Option<ImuRig>,
+    /// The frame cameras.
+    pub cameras: Vec<CameraRig>,
+    /// How the cameras are used.
+    pub vision: VisionSettings,
+}
+
+impl Rig {
+    /// The frame whose motion is estimated: the IMU's, or without one, the base itself.
+    pub fn base_from_body(&self) -> Pose {
+        self.imu.as_ref().map(|imu| imu.base_from_imu).unwrap_or_default()
+    }
+
+    /// Whether two cameras are a stereo pair, and so measure distance.
+    pub fn has_stereo(&self) -> bool {
+        self.cameras.iter().any(|first| {
+            self.cameras
+                .iter()
+                .any(|second| is_stereo(&first.base_from_camera.inv_mul(&second.base_from_camera)))
+        })
+    }
+}
+
+/// Whether two cameras with this pose between them stand apart and look much the same way.
+pub fn is_stereo(a_from_b: &Pose) -> bool {
+    (a_from_b * Vec3::z()).z > 0.85 && a_from_b.translation.vector.norm() > 0.02
+}
+
+/// How the cameras are used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct VisionSettings {
+    /// The most landmarks in use at once, for all cameras together.
+    pub feature_budget: usize,
+    /// Whether features pass between all cameras that overlap, or only within stereo pairs.
+    pub cross_tracking: bool,
+    /// Whether the mounts are refined.
+    pub estimates_mounts: bool,
+}
+
+impl Default for VisionSettings {
+    fn default() -> Self {
+        Self { feature_budget: 70, cross_tracking: true, estimates_mounts: false }
+    }
+}
 
 /// A LiDAR and its place on the robot.
 #[derive(Clone, Debug, PartialEq)]
@@ -35,6 +87,15 @@ impl BodyBox {
     pub fn contains(&self, point: &Vec3) -> bool {
         (0..3).all(|axis| (self.min[axis]..=self.max[axis]).contains(&point[axis]))
     }
+}
+
+/// A frame camera and its place on the robot.
+#[derive(Clone, Debug, PartialEq)]
+pub struct CameraRig {
+    /// The mount of its optical frame.
+    pub base_from_camera: Pose,
+    /// Its calibration.
+    pub lens: Lens,
 }
 
 /// An IMU and its place on the robot.

@@ -1,0 +1,139 @@
+//! Camera models. The optical frame has z ahead, x to the right and y down; pixel centres are at integers.
+
+use nalgebra::{Matrix2, Vector2};
+
+use crate::Vec3;
+
+/// A place in an image, in pixels.
+pub type Pixel = Vector2<f64>;
+
+/// OpenCV's coefficients `k1 k2 p1 p2 k3 k4 k5 k6`. Radtan has the first four or five.
+pub type Distortion = [f64; 8];
+
+/// How a direction maps to the image plane at unit focal length.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Model {
+    /// Mei's unified model with `xi` and a distortion. With `xi` at zero it is a pinhole.
+    Unified(f64, Distortion),
+    /// Kannala and Brandt's polynomial in the angle.
+    Equidistant([f64; 4]),
+    /// Usenko's double sphere, with `xi` and `alpha`.
+    DoubleSphere(f64, f64),
+    /// Khomutenko's enhanced unified model, with `alpha` and `beta`.
+    Enhanced(f64, f64),
+}
+
+/// A calibrated camera.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Lens {
+    /// In pixels.
+    pub focal: Pixel,
+    /// The principal point.
+    pub centre: Pixel,
+    /// The image's width and height.
+    pub size: [usize; 2],
+    /// Its projection.
+    pub model: Model,
+}
+
+impl Lens {
+    /// Where a direction appears. Far outside the field of view a model folds back; [`Lens::sees`] checks that.
+    pub fn project(&self, direction: &Vec3) -> Option<Pixel> {
+        let (across, z, length) = (direction.xy(), direction.z, direction.norm());
+        let over = |denominator: f64| (denominator > 1e-9 * length).then(|| across / denominator);
+        let plane = match self.model {
+            Model::Unified(xi, distortion) => distort(&over(z + xi * length)?, &distortion),
+            Model::Equidistant(k) => {
+                across * (odd_polynomial(across.norm().atan2(z), &k).0 / across.norm().max(1e-300))
+            }
+            Model::DoubleSphere(xi, alpha) => {
+                let z = z + xi * length;
+                over(alpha * across.push(z).norm() + (1.0 - alpha) * z)?
+            }
+            Model::Enhanced(alpha, beta) => {
+                over(alpha * (beta * across.norm_squared() + z * z).sqrt() + (1.0 - alpha) * z)?
+            }
+        };
+        Some(plane.component_mul(&self.focal) + self.centre).filter(|pixel| pixel.sum().is_finite())
+    }
+
+    /// The unit direction that appears at a pixel, if one does.
+    pub fn unproject(&self, pixel: &Pixel) -> Option<Vec3> {
+        let plane = (pixel - self.centre).component_div(&self.focal);
+        let enhanced = |alpha: f64, beta: f64| {
+            let squared = beta * plane.norm_squared();
+            plane.push(
+                (1.0 - alpha * alpha * squared)
+                    / (alpha * (1.0 - (2.0 * alpha - 1.0) * squared).sqrt() + 1.0 - alpha),
+            )
+        };
+        let direction = match self.model {
+            Model::Unified(xi, distortion) => onto_sphere(&undistort(&plane, &distortion)?.push(1.0), xi),
+            Model::Equidistant(k) => {
+                let (radius, mut angle) = (plane.norm(), plane.norm().min(1.5));
+                for _ in 0..8 {
+                    let (value, slope) = odd_polynomial(angle, &k);
+                    angle -= (value - radius) / slope;
+                }
+                let found =
+                    (odd_polynomial(angle, &k).0 - radius).abs() < 1e-8 && (0.0..3.0).contains(&angle);
+                found.then(|| (plane * (angle.sin() / radius.max(1e-300))).push(angle.cos()))?
+            }
+            Model::DoubleSphere(xi, alpha) => onto_sphere(&enhanced(alpha, 1.0), xi),
+            Model::Enhanced(alpha, beta) => enhanced(alpha, beta).normalize(),
+        };
+        direction.sum().is_finite().then_some(direction)
+    }
+
+    /// Whether a pixel lies at least `margin` pixels inside the image.
+    pub fn contains(&self, pixel: &Pixel, margin: f64) -> bool {
+        (0..2).all(|axis| pixel[axis] >= margin && pixel[axis] <= self.size[axis] as f64 - 1.0 - margin)
+    }
+
+    /// Where a direction appears, if that is at least `margin` pixels inside the image.
+    pub fn sees(&self, direction: &Vec3, margin: f64) -> Option<Pixel> {
+        let pixel = self.project(direction).filter(|pixel| self.contains(pixel, margin))?;
+        (self.unproject(&pixel)?.dot(direction) > 0.9999 * direction.norm()).then_some(pixel)
+    }
+}
+
+/// Where a ray from `(0, 0, -xi)` leaves the unit sphere.
+fn onto_sphere(ray: &Vec3, xi: f64) -> Vec3 {
+    let reach = (xi * ray.z + (ray.z * ray.z + (1.0 - xi * xi) * ray.xy().norm_squared()).sqrt())
+        / ray.norm_squared();
+    ray * reach - Vec3::z() * xi
+}
+
+/// `x + k1 x³ + k2 x⁵ + …`, and its slope.
+fn odd_polynomial(x: f64, k: &[f64; 4]) -> (f64, f64) {
+    let s = x * x;
+    (
+        x * (1.0 + s * (k[0] + s * (k[1] + s * (k[2] + s * k[3])))),
+        1.0 + s * (3.0 * k[0] + s * (5.0 * k[1] + s * (7.0 * k[2] + s * 9.0 * k[3]))),
+    )
+}
+
+fn distort(point: &Pixel, &[k1, k2, p1, p2, k3, k4, k5, k6]: &Distortion) -> Pixel {
+    let (x, y, s) = (point.x, point.y, point.norm_squared());
+    let radial = (1.0 + s * (k1 + s * (k2 + s * k3))) / (1.0 + s * (k4 + s * (k5 + s * k6)));
+    point * radial
+        + Pixel::new(2.0 * p1 * x * y + p2 * (s + 2.0 * x * x), p1 * (s + 2.0 * y * y) + 2.0 * p2 * x * y)
+}
+
+/// Newton's method from the centre outwards, which keeps to the part before the distortion folds back.
+fn undistort(target: &Pixel, distortion: &Distortion) -> Option<Pixel> {
+    const STEP: f64 = 1e-6;
+    let mut point = target.cap_magnitude(0.5);
+    for _ in 0..30 {
+        let here = distort(&point, distortion);
+        if (here - target).norm_squared() < 1e-18 {
+            return Some(point);
+        }
+        let slope = Matrix2::from_columns(
+            &[Pixel::x(), Pixel::y()].map(|axis| (distort(&(point + axis * STEP), distortion) - here) / STEP),
+        );
+        point -=
+            (slope.try_inverse().filter(|_| slope.determinant() > 0.0)? * (here - target)).cap_magnitude(0.3);
+    }
+    None
+}

@@ -1,0 +1,82 @@
+//! Marginalisation, and the way back from it.
+
+use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
+use faer::{Col, Mat, Par};
+
+use crate::cholesky::{Dense, factorize_in_place, subtract_square};
+use crate::layout::{Layout, Shape};
+use crate::normal_equations::NormalEquations;
+use crate::prior::{Origins, steps_from};
+use crate::{Id, Prior, Problem, Values};
+
+/// Gives a variable that nothing determines some finite variance.
+const RIDGE: f64 = 1e-6;
+
+/// The best values of marginalised variables, as a function of those that stayed.
+pub struct Conditional {
+    leaving: Origins,
+    staying: Origins,
+    step: Col<f64>,
+    gain: Mat<f64>,
+}
+
+impl Conditional {
+    /// Puts the marginalised variables back, as what has been learnt since corrects them. Applied to a copy
+    /// of the values from the newest conditional to the oldest, this smooths the past. Landmarks that were
+    /// eliminated do not return.
+    pub fn restore(&self, values: &mut Values) {
+        let step = &self.step - &self.gain * steps_from(&self.staying, values);
+        let mut step = step.iter().copied();
+        for (id, origin) in &self.leaving {
+            values.restore(*id, origin.retracted(&step.by_ref().take(origin.dim()).collect::<Vec<_>>()));
+        }
+    }
+}
+
+impl Problem<'_> {
+    /// Removes the `leaving` variables. The problem must hold all that mentions them, and the returned
+    /// prior replaces it. If its numbers have broken down, nothing is removed.
+    pub fn marginalize(&self, values: &mut Values, leaving: &[Id]) -> Option<(Prior, Conditional)> {
+        let layout = Layout::with_leaving(self, values, leaving);
+        let Shape::Dense { landmarks, .. } = layout.shape else { return None };
+        let (system, mut dense) = (NormalEquations::new(self, values, &layout), Dense::new(&layout));
+        dense.eliminate_landmarks(&layout, &system.hessian, RIDGE)?;
+        let mut gradient = Mat::from_fn(layout.dim, 1, |i, _| system.gradient[i]);
+        dense.reduce(gradient.as_mut());
+
+        // One block step of Cholesky leaves the Schur complement in the corner.
+        let gone = layout.ids[landmarks..leaving.len()].iter().map(|&id| values.dim(id)).sum();
+        let (mut root, _, mut coupling, mut corner) = dense.reduced.split_at_mut(gone, gone);
+        let (mut own_gradient, other_gradient) =
+            gradient.get_mut(layout.eliminated.., ..).split_at_row_mut(gone);
+        (0..gone).for_each(|i| root[(i, i)] += RIDGE);
+        factorize_in_place(root.as_mut())?;
+        solve_lower_triangular_in_place(root.as_ref(), coupling.as_mut().transpose_mut(), Par::Seq);
+        solve_lower_triangular_in_place(root.as_ref(), own_gradient.as_mut(), Par::Seq);
+        subtract_square(corner.as_mut(), coupling.as_ref());
+        let hessian = Mat::from_fn(corner.nrows(), corner.nrows(), |i, j| corner[(i.max(j), i.min(j))]);
+        let gradient = other_gradient.as_ref().col(0) - &coupling * own_gradient.as_ref().col(0);
+
+        let (mut gain, mut step) = (coupling.as_ref().transpose().to_owned(), -own_gradient.as_ref().col(0));
+        solve_upper_triangular_in_place(root.as_ref().transpose(), gain.as_mut(), Par::Seq);
+        solve_upper_triangular_in_place(root.as_ref().transpose(), step.as_mat_mut(), Par::Seq);
+
+        let staying = &layout.ids[leaving.len()..];
+        let copy = |from: &Values, ids: &[Id]| {
+            ids.iter().map(|&id| (id, from.variable(id).boxed())).collect::<Origins>()
+        };
+        let origins = copy(self.first_estimates(values).as_ref().unwrap_or(values), staying);
+        let gradient = gradient - &hessian * steps_from(&origins, values);
+        let conditional = Conditional {
+            leaving: copy(values, &layout.ids[landmarks..leaving.len()]),
+            staying: copy(values, staying),
+            step,
+            gain,
+        };
+        gradient.is_all_finite().then(|| {
+            leaving.iter().for_each(|&id| values.remove(id));
+            let prior = Prior { origins, hessian, gradient, constant: 0.0, is_marginal: true };
+            (Prior { constant: -prior.at(values).0, ..prior }, conditional)
+        })
+    }
+}
