@@ -1,0 +1,105 @@
+//! One camera of the rig, with its latest frame and the tracks in it.
+
+use nalgebra::{Matrix2, Vector2};
+use surefoot_geometry::lens::{Lens, Pixel};
+use surefoot_geometry::{Pose, Rotation, Vec3, tangents};
+use surefoot_types::{CameraRig, Feature, Image, Stamp};
+
+use crate::pyramid::{Plane, on_level, pyramid};
+use crate::track::Track;
+
+/// Wider images are halved before tracking: more pixels cost time and add mostly blur.
+const WIDEST: usize = 1024;
+/// Tracks keep this many pixels from the border.
+pub(crate) const MARGIN: f64 = 8.0;
+
+pub(crate) struct Camera {
+    /// The lens of the image that is tracked in.
+    pub(crate) lens: Lens,
+    /// How often the camera's own image is halved to get that one.
+    halvings: i32,
+    /// The body is the IMU, if there is one.
+    pub(crate) body_from_camera: Pose,
+    pub(crate) stamp: Stamp,
+    /// Empty before the first frame.
+    pub(crate) pyramid: Vec<Plane>,
+    pub(crate) tracks: Vec<Track>,
+}
+
+impl Camera {
+    pub(crate) fn new(rig: &CameraRig, base_from_body: &Pose) -> Self {
+        let (mut lens, mut halvings) = (rig.lens, 0);
+        while lens.size[0] > WIDEST && lens.size[1] >= 128 {
+            lens = Lens {
+                focal: lens.focal / 2.0,
+                centre: on_level(lens.centre.cast(), 1).cast(),
+                size: lens.size.map(|side| side / 2),
+                ..lens
+            };
+            halvings += 1;
+        }
+        let body_from_camera = base_from_body.inv_mul(&rig.base_from_camera);
+        Self {
+            lens,
+            halvings,
+            body_from_camera,
+            stamp: Stamp(i64::MIN),
+            pyramid: Vec::new(),
+            tracks: Vec::new(),
+        }
+    }
+
+    /// Takes a new frame, and returns the last one's pyramid.
+    pub(crate) fn advance(&mut self, image: Image) -> Vec<Plane> {
+        let own =
+            Plane { width: image.width, height: image.pixels.len() / image.width, pixels: image.pixels };
+        self.stamp = image.stamp;
+        std::mem::replace(&mut self.pyramid, pyramid((0..self.halvings).fold(own, |plane, _| plane.halved())))
+    }
+
+    /// The direction at a place that is clear of the border.
+    pub(crate) fn bearing(&self, pixel: Vector2<f32>) -> Option<Vec3> {
+        self.lens.contains(&pixel.cast(), MARGIN).then(|| self.lens.unproject(&pixel.cast())).flatten()
+    }
+
+    /// How the image around a direction maps to `other`'s, for a distant scene.
+    pub(crate) fn local_map(
+        &self,
+        bearing: &Vec3,
+        other: &Lens,
+        other_from_own: &Rotation,
+    ) -> Option<Matrix2<f32>> {
+        let steps = tangents(bearing);
+        let own = slopes(&self.lens, bearing, &steps)?;
+        Some(
+            (slopes(other, &(other_from_own * bearing), &steps.map(|step| other_from_own * step))?
+                * own.try_inverse()?)
+            .cast(),
+        )
+    }
+
+    /// The image's mean scale around a direction.
+    pub(crate) fn pixels_per_radian(&self, bearing: &Vec3) -> f64 {
+        slopes(&self.lens, bearing, &tangents(bearing))
+            .map_or(self.lens.focal.x, |slopes| slopes.determinant().abs().sqrt())
+    }
+
+    pub(crate) fn features(&self) -> Vec<Feature> {
+        let feature = |track: &Track| Feature {
+            id: track.id,
+            pixel: on_level(track.warp.centre, -self.halvings).into(),
+            bearing: track.bearing,
+            pixels_per_radian: self.pixels_per_radian(&track.bearing),
+        };
+        self.tracks.iter().map(feature).collect()
+    }
+}
+
+/// Pixels per radian along two directions across `bearing`.
+fn slopes(lens: &Lens, bearing: &Vec3, steps: &[Vec3; 2]) -> Option<Matrix2<f64>> {
+    const STEP: f64 = 1e-4;
+    let here = lens.project(bearing)?;
+    let slope =
+        |step: &Vec3| -> Option<Pixel> { Some((lens.project(&(bearing + step * STEP))? - here) / STEP) };
+    Some(Matrix2::from_columns(&[slope(&steps[0])?, slope(&steps[1])?]))
+}

@@ -1,0 +1,16 @@
+//! The multi-camera front end, after VILENS-MC (Zhang, 2024). Internal: this interface may change in any
+//! release.
+//!
+//! [`CameraFrontend`] is the stage. The method reads from `Tracker::track`; docs/vision.md explains it.
+
+mod camera;
+mod detection;
+mod frontend;
+mod handover;
+mod outliers;
+mod patch;
+mod pyramid;
+mod track;
+mod tracker;
+
+pub use frontend::{CameraFrontend, Counts};

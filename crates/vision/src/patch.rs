@@ -1,0 +1,233 @@
+//! Lucas-Kanade alignment of image patches, in the inverse compositional form. Brightness and contrast are
+//! projected out, so a change of exposure moves nothing.
+
+use fearless_simd::{Level, Simd, dispatch, f32x8, i32x8, prelude::*};
+use nalgebra::{Matrix2, SMatrix, SVector, Vector2};
+
+use crate::pyramid::Plane;
+
+/// A patch with less contrast, in grey levels, is mostly noise.
+const FAINTEST: f32 = 2.0;
+/// Alignment stops at a step of this many pixels.
+const CONVERGED: f32 = 0.02;
+
+/// Where a patch lies in an image.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Warp {
+    pub(crate) centre: Vector2<f32>,
+    /// From the patch's axes to the image's.
+    pub(crate) linear: Matrix2<f32>,
+}
+
+impl Warp {
+    pub(crate) fn upright(centre: Vector2<f32>) -> Self {
+        Self { centre, linear: Matrix2::identity() }
+    }
+}
+
+/// A square of `AREA` pixels, which is aligned over 2 `PARAMETERS` (a shift) or 6 (an affine map).
+pub(crate) struct Patch<const AREA: usize, const PARAMETERS: usize> {
+    /// With zero mean and unit length.
+    values: [f32; AREA],
+    /// Their derivative by each parameter.
+    slopes: [[f32; AREA]; PARAMETERS],
+    inverse_hessian: SMatrix<f32, PARAMETERS, PARAMETERS>,
+    /// The length of the values before they were scaled.
+    contrast: f32,
+}
+
+/// Follows a shift on a coarse level.
+pub(crate) type Probe = Patch<64, 2>;
+/// What a feature looked like when it was found. Aligning with this keeps a track from drifting.
+pub(crate) type Template = Patch<144, 6>;
+
+impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
+    const SIDE: usize = AREA.isqrt();
+    /// Each pixel's x and y from the centre.
+    const OFFSETS: [[f32; AREA]; 2] = {
+        let (mut offsets, mut i, middle) = ([[0.0; AREA]; 2], 0, (Self::SIDE - 1) as f32 / 2.0);
+        while i < AREA {
+            (offsets[0][i], offsets[1][i]) =
+                ((i % Self::SIDE) as f32 - middle, (i / Self::SIDE) as f32 - middle);
+            i += 1;
+        }
+        offsets
+    };
+
+    /// The upright patch around `centre`, unless it is too faint to align.
+    pub(crate) fn cut(plane: &Plane, centre: Vector2<f32>) -> Option<Self> {
+        dispatch!(Level::new(), simd => Self::cut_with(simd, plane, centre))
+    }
+
+    /// The warp that fits the image best, and the correlation there.
+    pub(crate) fn align(&self, plane: &Plane, start: Warp, iterations: usize) -> Option<(Warp, f32)> {
+        dispatch!(Level::new(), simd => self.align_with(simd, plane, start, iterations))
+    }
+
+    /// The normalised cross-correlation with the image under a warp.
+    pub(crate) fn correlation(&self, plane: &Plane, warp: &Warp) -> f32 {
+        dispatch!(Level::new(), simd => {
+            let (values, contrast) = Self::sample(simd, plane, warp);
+            dot(simd, &values, &self.values) / contrast.max(1e-3)
+        })
+    }
+
+    /// The standard deviation of the aligned centre, in pixels per grey level of noise.
+    pub(crate) fn uncertainty(&self) -> f32 {
+        (self.inverse_hessian[(0, 0)] + self.inverse_hessian[(1, 1)]).sqrt() / self.contrast
+    }
+
+    #[inline(always)]
+    fn cut_with<S: Simd>(simd: S, plane: &Plane, centre: Vector2<f32>) -> Option<Self> {
+        let (mut values, contrast) = Self::sample(simd, plane, &Warp::upright(centre));
+        if contrast < FAINTEST * Self::SIDE as f32 {
+            return None;
+        }
+        values.iter_mut().for_each(|value| *value /= contrast);
+        let mut slopes = [[0.0; AREA]; PARAMETERS];
+        for (axis, step) in [Vector2::x(), Vector2::y()].into_iter().enumerate() {
+            let [mut ahead, mut behind] = [[0.0; AREA]; 2];
+            interpolate(simd, plane, &Warp::upright(centre + step), &Self::OFFSETS, &mut ahead);
+            interpolate(simd, plane, &Warp::upright(centre - step), &Self::OFFSETS, &mut behind);
+            for i in 0..AREA {
+                slopes[axis][i] = 0.5 * (ahead[i] - behind[i]) / contrast;
+                for along in 0..(PARAMETERS - 2) / 2 {
+                    slopes[2 + 2 * along + axis][i] = slopes[axis][i] * Self::OFFSETS[along][i];
+                }
+            }
+        }
+        for slope in &mut slopes {
+            let (mean, along) = (dot(simd, slope, &[1.0; AREA]) / AREA as f32, dot(simd, slope, &values));
+            slope.iter_mut().zip(&values).for_each(|(slope, value)| *slope -= mean + along * value);
+        }
+        let mut hessian = SMatrix::<f32, PARAMETERS, PARAMETERS>::zeros();
+        for (i, j) in (0..PARAMETERS).flat_map(|i| (0..=i).map(move |j| (i, j))) {
+            hessian[(i, j)] = dot(simd, &slopes[i], &slopes[j]);
+        }
+        // A lone corner looks the same at any scale, so its shape changes only under clear evidence.
+        let stiffness = hessian[(0, 0)] + hessian[(1, 1)];
+        (2..PARAMETERS).for_each(|i| hessian[(i, i)] += stiffness);
+        Some(Self { values, slopes, inverse_hessian: hessian.cholesky()?.inverse(), contrast })
+    }
+
+    #[inline(always)]
+    fn align_with<S: Simd>(
+        &self,
+        simd: S,
+        plane: &Plane,
+        mut warp: Warp,
+        iterations: usize,
+    ) -> Option<(Warp, f32)> {
+        let mut correlation = 0.0;
+        for _ in 0..iterations {
+            let (values, contrast) = Self::sample(simd, plane, &warp);
+            if contrast < 0.5 * FAINTEST * Self::SIDE as f32 {
+                return None;
+            }
+            correlation = dot(simd, &values, &self.values) / contrast;
+            let mut gradient = SVector::<f32, PARAMETERS>::zeros();
+            for (gradient, slope) in gradient.iter_mut().zip(&self.slopes) {
+                *gradient = dot(simd, slope, &values) / contrast;
+            }
+            let step = self.inverse_hessian * gradient;
+            if PARAMETERS == 6 {
+                warp.linear *= (Matrix2::identity() + Matrix2::from_column_slice(&step.as_slice()[2..]))
+                    .try_inverse()?;
+            }
+            let shift = Vector2::new(step[0], step[1]);
+            warp.centre -= warp.linear * shift;
+            if shift.norm() < CONVERGED * if PARAMETERS == 6 { 1.0 } else { 4.0 } {
+                break;
+            }
+        }
+        warp.centre.sum().is_finite().then_some((warp, correlation))
+    }
+
+    /// The image under a warp less its mean, and the length of that.
+    #[inline(always)]
+    fn sample<S: Simd>(simd: S, plane: &Plane, warp: &Warp) -> ([f32; AREA], f32) {
+        let mut values = [0.0; AREA];
+        interpolate(simd, plane, warp, &Self::OFFSETS, &mut values);
+        let mean = dot(simd, &values, &[1.0; AREA]) / AREA as f32;
+        values.iter_mut().for_each(|value| *value -= mean);
+        (values, dot(simd, &values, &values).sqrt())
+    }
+}
+
+/// Bilinear samples at warped offsets. Beyond the image, its border goes on.
+#[inline(always)]
+fn interpolate<S: Simd, const AREA: usize>(
+    simd: S,
+    plane: &Plane,
+    warp: &Warp,
+    offsets: &[[f32; AREA]; 2],
+    out: &mut [f32; AREA],
+) {
+    let (linear, limits) = (warp.linear, [plane.width as f32 - 1.001, plane.height as f32 - 1.001]);
+    for ((u, v), out) in
+        offsets[0].chunks_exact(8).zip(offsets[1].chunks_exact(8)).zip(out.chunks_exact_mut(8))
+    {
+        let (u, v) = (f32x8::from_slice(simd, u), f32x8::from_slice(simd, v));
+        let x = (u * linear.m11 + v * linear.m12 + warp.centre.x).max(0.0).min(limits[0]);
+        let y = (u * linear.m21 + v * linear.m22 + warp.centre.y).max(0.0).min(limits[1]);
+        let (left, top) = (x.floor(), y.floor());
+        let mut corners = [0; 8];
+        for (corners, first) in
+            corners.iter_mut().zip((top * plane.width as f32 + left).to_int::<i32x8<S>>().to_array())
+        {
+            if let Some(&[a, b, .., c, d]) =
+                plane.pixels.get(first as u32 as usize..first as u32 as usize + plane.width + 2)
+            {
+                *corners = i32::from_le_bytes([a, b, c, d]);
+            }
+        }
+        let corners = i32x8::load_array(simd, corners);
+        let (a, b): (f32x8<S>, f32x8<S>) = ((corners & 255).to_float(), (corners >> 8 & 255).to_float());
+        let (c, d): (f32x8<S>, f32x8<S>) =
+            ((corners >> 16 & 255).to_float(), (corners >> 24 & 255).to_float());
+        let (upper, lower) = (a + (b - a) * (x - left), c + (d - c) * (x - left));
+        (upper + (lower - upper) * (y - top)).store_slice(out);
+    }
+}
+
+#[inline(always)]
+fn dot<S: Simd>(simd: S, a: &[f32], b: &[f32]) -> f32 {
+    let mut sum = f32x8::splat(simd, 0.0);
+    for (a, b) in a.chunks_exact(8).zip(b.chunks_exact(8)) {
+        sum += f32x8::from_slice(simd, a) * f32x8::from_slice(simd, b);
+    }
+    sum.reduce_sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn picture(shade: impl Fn(Vector2<f32>) -> f32) -> Plane {
+        let pixels =
+            (0..64 * 64).map(|i| shade(Vector2::new((i % 64) as f32, (i / 64) as f32)).round() as u8);
+        Plane { width: 64, height: 64, pixels: pixels.collect() }
+    }
+
+    #[test]
+    fn an_affine_warp_is_found_under_another_exposure() {
+        let texture = |at: Vector2<f32>| {
+            120.0 + 50.0 * (0.6 * at.x).sin() * (0.5 * at.y).cos() + 30.0 * (0.3 * at.x + 0.7 * at.y).sin()
+        };
+        let (centre, truth) = (
+            Vector2::new(30.0, 30.0),
+            Warp { centre: Vector2::new(31.3, 29.2), linear: Matrix2::new(1.1, 0.1, -0.05, 0.95) },
+        );
+        let moved = picture(|at| {
+            0.5 * texture(centre + truth.linear.try_inverse().unwrap() * (at - truth.centre)) + 20.0
+        });
+        let template = Template::cut(&picture(texture), centre).unwrap();
+        let (warp, correlation) = template.align(&moved, Warp::upright(centre), 30).unwrap();
+        assert!(
+            (warp.centre - truth.centre).norm() < 0.05
+                && (warp.linear - truth.linear).norm() < 0.05
+                && correlation > 0.99
+        );
+        assert!(Template::cut(&picture(|_| 9.0), centre).is_none());
+    }
+}

@@ -1,0 +1,58 @@
+//! An image at halving resolutions.
+
+use fearless_simd::{Level, Simd, dispatch};
+use fearless_simd_macros::simd;
+use nalgebra::Vector2;
+
+/// The coarsest level is at least this many pixels on its shorter side.
+const SMALLEST: usize = 24;
+
+pub(crate) struct Plane {
+    pub(crate) width: usize,
+    pub(crate) height: usize,
+    pub(crate) pixels: Vec<u8>,
+}
+
+impl Plane {
+    /// Half the size, smoothed with `[1 3 3 1] / 8` each way.
+    pub(crate) fn halved(&self) -> Self {
+        dispatch!(Level::new(), simd => halve(simd, self))
+    }
+}
+
+#[simd]
+fn halve<S: Simd>(_: S, plane: &Plane) -> Plane {
+    let (width, height) = (plane.width / 2, plane.height / 2);
+    let (mut pixels, mut sums) = (vec![0; width * height], vec![0_u16; plane.width + 3]);
+    for (y, out) in pixels.chunks_exact_mut(width).enumerate() {
+        let row = |offset: usize| {
+            &plane.pixels[(2 * y + offset).saturating_sub(1).min(plane.height - 1) * plane.width..]
+                [..plane.width]
+        };
+        for ((((sum, a), b), c), d) in sums[1..].iter_mut().zip(row(0)).zip(row(1)).zip(row(2)).zip(row(3)) {
+            *sum = u16::from(*a) + 3 * (u16::from(*b) + u16::from(*c)) + u16::from(*d);
+        }
+        (sums[0], sums[plane.width + 1]) = (sums[1], sums[plane.width]);
+        let pairs = sums.as_chunks::<2>().0;
+        for ((out, [a, b]), [c, d]) in out.iter_mut().zip(pairs).zip(&pairs[1..]) {
+            *out = ((a + 3 * (b + c) + d + 32) / 64) as u8;
+        }
+    }
+    Plane { width, height, pixels }
+}
+
+/// Finest first, with at least two levels.
+pub(crate) fn pyramid(finest: Plane) -> Vec<Plane> {
+    let mut levels = vec![finest];
+    while let Some(last) =
+        levels.last().filter(|last| levels.len() < 2 || last.width.min(last.height) >= 2 * SMALLEST)
+    {
+        levels.push(last.halved());
+    }
+    levels
+}
+
+/// A place in an image, this many levels coarser; a negative number means finer.
+pub(crate) fn on_level(pixel: Vector2<f32>, levels_up: i32) -> Vector2<f32> {
+    (pixel.add_scalar(0.5) * 0.5_f32.powi(levels_up)).add_scalar(-0.5)
+}

@@ -1,0 +1,165 @@
+//! The method: follow each camera's tracks, drop the outliers, share tracks between cameras, find new ones.
+
+use std::sync::Arc;
+
+use nalgebra::Vector2;
+use rayon::prelude::*;
+use surefoot_geometry::{Rotation, alignment};
+use surefoot_types::{FrameTracks, Image, ImuHistory, View};
+
+use crate::camera::Camera;
+use crate::detection::detect;
+use crate::handover::Overlap;
+use crate::outliers::{self, Step};
+use crate::patch::Warp;
+use crate::track::Track;
+
+/// Empty tiles are searched, and unshared tracks offered to other cameras, every this many frames.
+const RETRY_EVERY: usize = 3;
+/// With fewer tracks, a camera searches all its tiles at once.
+const FEW_TRACKS: usize = 40;
+/// Frames further apart, in s, have nothing to do with each other.
+const LONGEST_GAP: f64 = 1.0;
+/// How wrong the rotation between two frames may be: per second with a gyro, and in all without one, in rad.
+const ROTATION_SIGMAS: (f64, f64) = (0.08, 0.03);
+
+pub(crate) struct Tracker {
+    cameras: Vec<Camera>,
+    overlaps: Vec<Overlap>,
+    sets: usize,
+    last_id: u64,
+}
+
+impl Tracker {
+    /// Without `cross_tracking`, only stereo pairs share features.
+    pub(crate) fn new(cameras: Vec<Camera>, cross_tracking: bool) -> Self {
+        let mut overlaps = Overlap::all(&cameras);
+        overlaps.retain(|overlap| cross_tracking || overlap.is_stereo());
+        Self { cameras, overlaps, sets: 0, last_id: 0 }
+    }
+
+    /// Tracks through images that were taken together, which come in the order of their cameras.
+    pub(crate) fn track(&mut self, images: Vec<Image>, imu: &ImuHistory) -> FrameTracks {
+        let (stamp, present) = (images[0].stamp, images.iter().map(|image| image.camera).collect::<Vec<_>>());
+        for image in images {
+            follow(&mut self.cameras[image.camera], image, imu);
+        }
+        // Ids start from the clock, so that a front end that is restarted never repeats one.
+        self.last_id = self.last_id.max(stamp.0.max(0) as u64);
+        let fresh = self.last_id + 1;
+        for &camera in &present {
+            self.share(
+                |overlap| overlap.target == camera && present.contains(&overlap.source),
+                |track, turn| turn || track.id >= fresh,
+            );
+            self.replenish(camera);
+        }
+        self.share(
+            |overlap| {
+                overlap.target < overlap.source
+                    && present.contains(&overlap.source)
+                    && present.contains(&overlap.target)
+            },
+            |track, _| track.id >= fresh,
+        );
+        self.sets += 1;
+        FrameTracks {
+            stamp,
+            views: present
+                .into_iter()
+                .map(|camera| View { camera, features: self.cameras[camera].features() })
+                .collect(),
+        }
+    }
+
+    /// Across some overlaps, drops the shared tracks that have parted, and offers those that are `due`.
+    fn share(&mut self, is_chosen: impl Fn(&Overlap) -> bool, is_due: impl Fn(&Track, bool) -> bool + Sync) {
+        for overlap in self.overlaps.iter().filter(|overlap| is_chosen(overlap)) {
+            let (source, target) = (&self.cameras[overlap.source], &self.cameras[overlap.target]);
+            let find = |camera: &Camera, id: u64| {
+                camera
+                    .tracks
+                    .binary_search_by_key(&id, |track| track.id)
+                    .ok()
+                    .map(|i| camera.tracks[i].bearing)
+            };
+            let holds = |track: &&Track| {
+                find(source, track.id).is_none_or(|bearing| overlap.agree(target, &bearing, &track.bearing))
+            };
+            let mut tracks: Vec<Track> = target.tracks.iter().filter(holds).cloned().collect();
+
+            let its_turn =
+                |track: &Track| (track.id as usize).wrapping_add(self.sets).is_multiple_of(2 * RETRY_EVERY);
+            let offered = source
+                .tracks
+                .par_iter()
+                .filter(|track| is_due(track, its_turn(track)) && find(target, track.id).is_none());
+            for found in
+                offered.filter_map(|track| overlap.hand_over(&self.cameras, track)).collect::<Vec<_>>()
+            {
+                if tracks.iter().all(|other| (other.warp.centre - found.warp.centre).norm() > 3.0) {
+                    tracks.push(found);
+                }
+            }
+            tracks.sort_by_key(|track| track.id);
+            self.cameras[overlap.target].tracks = tracks;
+        }
+    }
+
+    fn replenish(&mut self, camera: usize) {
+        let camera = &mut self.cameras[camera];
+        for (centre, template) in
+            detect(camera, self.sets, if camera.tracks.len() < FEW_TRACKS { 1 } else { RETRY_EVERY })
+        {
+            if let Some(bearing) = camera.bearing(centre) {
+                self.last_id += 1;
+                let (template, warp) = (Arc::new(template), Warp::upright(centre));
+                camera.tracks.push(Track {
+                    id: self.last_id,
+                    template,
+                    warp,
+                    bearing,
+                    age: 0,
+                    flow: Vector2::zeros(),
+                });
+            }
+        }
+    }
+}
+
+/// Moves a camera's tracks into its next frame, and keeps those that fit one rigid scene.
+fn follow(camera: &mut Camera, image: Image, imu: &ImuHistory) {
+    let (last, mount) = (camera.stamp, camera.body_from_camera.rotation);
+    let (before, old) = (camera.advance(image), std::mem::take(&mut camera.tracks));
+    if camera.stamp.since(last) > LONGEST_GAP {
+        return;
+    }
+    let by_gyro = imu
+        .covers(last, camera.stamp)
+        .then(|| mount.inverse() * imu.turn(last, camera.stamp).inverse() * mount);
+    let followed = |track: &Track| {
+        let nearest = old
+            .iter()
+            .filter(|other| other.age > 0)
+            .min_by_key(|other| (other.warp.centre - track.warp.centre).norm_squared() as u32);
+        let flow = nearest.map_or(track.flow, |nearest| nearest.flow);
+        Some((track.bearing, track.followed(camera, &before, &by_gyro.unwrap_or_default(), flow)?))
+    };
+    let pairs: Vec<_> = old.par_iter().filter_map(followed).collect();
+
+    let (new_from_old, sigma): (Rotation, f64) = match by_gyro {
+        Some(rotation) => (rotation, ROTATION_SIGMAS.0 * camera.stamp.since(last)),
+        None => (
+            alignment::nearest_rotation(&pairs.iter().map(|(old, new)| new.bearing * old.transpose()).sum()),
+            ROTATION_SIGMAS.1,
+        ),
+    };
+    let step = |(before, track): &(_, Track)| Step {
+        before: new_from_old * before,
+        after: track.bearing,
+        weight: f64::from(track.age.min(10)),
+    };
+    let verdicts = outliers::inliers(&pairs.iter().map(step).collect::<Vec<_>>(), camera.lens.focal.x, sigma);
+    camera.tracks =
+        pairs.into_iter().zip(verdicts).filter(|(_, fits)| *fits).map(|((_, track), _)| track).collect();
+}
