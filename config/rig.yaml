@@ -23,6 +23,12 @@ imu:
   # gyroscope_random_walk: 1e-4         # rad/s^2/sqrt(Hz)
   # accelerometer_random_walk: 1e-3     # m/s^3/sqrt(Hz)
 
+cameras:
+  # time_offset_s: 0
+  # feature_budget: 70
+  # cross_tracking: true
+  # estimate_mounts: false
+
 # Boxes in the base frame that hold the robot or its wearer.
 body:
   # - {min_m: [-0.45, -0.25, -0.4], max_m: [0.45, 0.25, 0.1]}

@@ -12,7 +12,7 @@ use surefoot_types::Stamp;
 use crate::Result;
 use crate::export::write_whole;
 use crate::message::cloud::Cloud;
-use crate::message::{Encoding, Message, Topic, imu, tf};
+use crate::message::{Encoding, Message, Topic, image, imu, tf};
 
 /// The fields of the types that are written, and of the types within them.
 const DEFINITIONS: &[(&str, &str)] = &[
@@ -26,6 +26,11 @@ const DEFINITIONS: &[(&str, &str)] = &[
         "std_msgs/Header header;string child_frame_id;geometry_msgs/Transform transform",
     ),
     ("tf2_msgs/TFMessage", "geometry_msgs/TransformStamped[] transforms"),
+    (
+        "sensor_msgs/Image",
+        "std_msgs/Header header;uint32 height;uint32 width;string encoding;uint8 is_bigendian;uint32 step;uint8[] data",
+    ),
+    ("sensor_msgs/CompressedImage", "std_msgs/Header header;string format;uint8[] data"),
     ("sensor_msgs/PointField", "string name;uint32 offset;uint8 datatype;uint32 count"),
     (
         "sensor_msgs/PointCloud2",
@@ -58,6 +63,33 @@ impl Message {
     /// A `sensor_msgs/Imu`, received as it is measured.
     pub fn imu(topic: &str, stamp: Stamp, frame: &str, reading: &Reading) -> Self {
         Self::cdr(topic, "sensor_msgs/Imu", stamp, imu::encode(stamp, frame, reading))
+    }
+
+    /// A `sensor_msgs/Image` with this width in pixels and this step in bytes, received as it is taken.
+    pub fn image(
+        topic: &str,
+        stamp: Stamp,
+        frame: &str,
+        encoding: &str,
+        width_and_step: [usize; 2],
+        data: &[u8],
+    ) -> Self {
+        Self::cdr(
+            topic,
+            "sensor_msgs/Image",
+            stamp,
+            image::encode(stamp, frame, encoding, width_and_step, data),
+        )
+    }
+
+    /// A `sensor_msgs/CompressedImage`, received as it is taken.
+    pub fn compressed_image(topic: &str, stamp: Stamp, frame: &str, format: &str, data: &[u8]) -> Self {
+        Self::cdr(
+            topic,
+            "sensor_msgs/CompressedImage",
+            stamp,
+            image::encode_compressed(stamp, frame, format, data),
+        )
     }
 
     /// The mounts of some frames on their parent, on `/tf_static`.

@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 
 use surefoot_geometry::inertial::Reading;
-use surefoot_types::{ImuSample, Scan};
+use surefoot_types::{Image, ImuSample, Scan};
 
 use crate::error::Parsed;
 use crate::message::cloud::Cloud;
+use crate::message::image::Picture;
 use crate::message::{Message, imu, point_time};
-use crate::plan::{ImuInput, LidarInput, Plan};
+use crate::plan::{CameraInput, ImuInput, LidarInput, Plan};
 
 /// One sensor's measurement.
 #[derive(Clone, Debug)]
@@ -17,6 +18,8 @@ pub enum Measurement {
     Scan(Scan),
     /// An IMU's.
     Imu(ImuSample),
+    /// A camera's.
+    Image(Image),
 }
 
 /// What became of one topic's messages.
@@ -45,9 +48,14 @@ impl Tally {
 
 /// The boundary at which drivers' quirks end.
 pub struct Decoder {
-    lidar: LidarInput,
-    imu: Option<(ImuInput, imu::Screen)>,
-    tallies: BTreeMap<String, Tally>,
+    topics: BTreeMap<String, (Input, Tally)>,
+}
+
+enum Input {
+    Lidar(LidarInput),
+    Imu(ImuInput, Box<imu::Screen>),
+    /// With its place in the rig's list.
+    Camera(CameraInput, usize),
 }
 
 /// A measurement, or the reason for dropping a message that could be read.
@@ -56,20 +64,29 @@ type Screened = Result<Measurement, &'static str>;
 impl Decoder {
     /// A decoder for the topics of a plan.
     pub fn new(plan: &Plan) -> Self {
-        let topics = [Some(&plan.lidar_input.topic), plan.imu_input.as_ref().map(|imu| &imu.topic)];
+        let lidar = plan.lidar.iter().map(|input| (&input.topic, Input::Lidar(input.clone())));
+        let imu = plan.imu.iter().map(|input| (&input.topic, Input::Imu(input.clone(), Box::default())));
+        let cameras = plan
+            .cameras
+            .iter()
+            .enumerate()
+            .map(|(index, input)| (&input.topic, Input::Camera(input.clone(), index)));
         Self {
-            lidar: plan.lidar_input.clone(),
-            imu: plan.imu_input.clone().map(|input| (input, imu::Screen::default())),
-            tallies: topics.into_iter().flatten().map(|topic| (topic.clone(), Tally::default())).collect(),
+            topics: lidar
+                .chain(imu)
+                .chain(cameras)
+                .map(|(topic, input)| (topic.clone(), (input, Tally::default())))
+                .collect(),
         }
     }
 
     /// The message's measurement, if its topic is planned and it is sound.
     pub fn decode(&mut self, message: &Message) -> Option<Measurement> {
-        let tally = self.tallies.get_mut(&message.topic.name)?;
-        let decoded = match &mut self.imu {
-            Some((input, screen)) if input.topic == message.topic.name => decode_imu(message, input, screen),
-            _ => decode_scan(message, &self.lidar),
+        let (input, tally) = self.topics.get_mut(&message.topic.name)?;
+        let decoded = match input {
+            Input::Lidar(input) => decode_scan(message, input),
+            Input::Imu(input, screen) => decode_imu(message, input, screen),
+            Input::Camera(input, camera) => decode_image(message, input, *camera),
         };
         tally.used += 1;
         let screened = decoded.unwrap_or_else(|cause| {
@@ -82,10 +99,21 @@ impl Decoder {
         screened.inspect_err(|reason| tally.reject(reason, 1)).ok()
     }
 
-    /// What became of each planned topic's messages.
-    pub fn into_tallies(self) -> BTreeMap<String, Tally> {
-        self.tallies
+    /// What has become of each planned topic's messages.
+    pub fn tallies(&self) -> BTreeMap<String, Tally> {
+        self.topics.iter().map(|(topic, (_, tally))| (topic.clone(), tally.clone())).collect()
     }
+}
+
+fn decode_image(message: &Message, input: &CameraInput, camera: usize) -> Parsed<Screened> {
+    let picture = Picture::read(message)?;
+    let (stamp, (width, pixels)) = (picture.header.stamp.plus(input.time_offset), picture.grey()?);
+    let fits = [width, pixels.len() / width] == input.size;
+    Ok(if fits {
+        Ok(Measurement::Image(Image { stamp, camera, width, pixels }))
+    } else {
+        Err("of another size")
+    })
 }
 
 fn decode_scan(message: &Message, input: &LidarInput) -> Parsed<Screened> {

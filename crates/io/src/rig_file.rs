@@ -19,6 +19,8 @@ pub(crate) struct RigFile {
     #[serde(deserialize_with = "or_default")]
     pub(crate) imu: ImuSection,
     #[serde(deserialize_with = "or_default")]
+    pub(crate) cameras: CameraSection,
+    #[serde(deserialize_with = "or_default")]
     pub(crate) body: Vec<BoxSetting>,
 }
 
@@ -59,6 +61,15 @@ pub(crate) struct ImuSection {
     pub(crate) accelerometer_noise_density: Option<Positive>,
     pub(crate) gyroscope_random_walk: Option<Positive>,
     pub(crate) accelerometer_random_walk: Option<Positive>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct CameraSection {
+    pub(crate) time_offset_s: Finite,
+    pub(crate) feature_budget: Option<usize>,
+    pub(crate) cross_tracking: Option<bool>,
+    pub(crate) estimate_mounts: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]

@@ -5,6 +5,7 @@ use std::str::FromStr;
 
 use crate::calibration::Calibration;
 use crate::frames::Urdf;
+use crate::recording::asl;
 use crate::rig_file::RigFile;
 use crate::{Error, Result, text};
 
@@ -86,6 +87,18 @@ impl Settings {
             urdf: urdf.map(read_urdf).transpose()?,
             chosen: chosen.to_vec(),
         })
+    }
+
+    /// Takes what the user's files do not calibrate from the `sensor.yaml` files of EuRoC folders.
+    pub fn with_calibration_in(mut self, recordings: &[PathBuf]) -> Result<Self> {
+        let mut own = Calibration::default();
+        let files = recordings
+            .iter()
+            .flat_map(|path| asl::sensor_folders(path))
+            .map(|folder| folder.join("sensor.yaml"));
+        files.filter(|file| file.is_file()).try_for_each(|file| own.read(&file))?;
+        self.calibration.fall_back_on(own);
+        Ok(self)
     }
 
     pub(crate) fn allows(&self, sensor: Sensor) -> bool {

@@ -7,9 +7,11 @@ use surefoot_geometry::inertial::Reading;
 use surefoot_types::Stamp;
 
 use crate::Recording;
+use crate::calibration::camera_info::CameraInfo;
 use crate::error::Parsed;
 use crate::frames::{Frames, Urdf};
 use crate::message::cloud::Cloud;
+use crate::message::image::Picture;
 use crate::message::point_time::{self, PointTime};
 use crate::message::{Kind, Message, Topic, imu, tf};
 
@@ -43,8 +45,9 @@ pub struct TopicSurvey {
     delays: Vec<f64>,
     pub(crate) readings: Vec<Reading>,
     pub(crate) point_time: Option<PointTime>,
-    /// The last cloud that was decoded in full and had points.
-    pub(crate) cloud: Option<Message>,
+    /// An image, or the last cloud that was decoded in full and had points.
+    pub(crate) example: Option<Message>,
+    pub(crate) camera_info: Option<CameraInfo>,
 }
 
 impl TopicSurvey {
@@ -61,7 +64,8 @@ impl TopicSurvey {
             delays: Vec::new(),
             readings: Vec::new(),
             point_time: None,
-            cloud: None,
+            example: None,
+            camera_info: None,
         }
     }
 
@@ -96,16 +100,23 @@ impl TopicSurvey {
 
     fn observe_cloud(&mut self, message: &Message) -> Parsed<Stamp> {
         let cloud = Cloud::decode(message)?;
-        if self.count <= CLOUDS || self.cloud.is_none() {
+        if self.count <= CLOUDS || self.example.is_none() {
             // The latest verdict counts: near time zero, relative and absolute times look alike.
             self.point_time = PointTime::infer(&cloud).or(self.point_time.take());
             let scan = point_time::scan(&cloud, self.point_time.as_ref())?;
             if !scan.points.is_empty() {
-                self.cloud = Some(message.clone());
+                self.example = Some(message.clone());
                 self.note_measurement(message, cloud.frame, scan.start.plus(scan.duration));
             }
         }
         Ok(cloud.stamp)
+    }
+
+    fn observe_image(&mut self, message: &Message) -> Parsed<Stamp> {
+        let header = Picture::read(message)?.header;
+        self.example.get_or_insert_with(|| message.clone());
+        self.note_measurement(message, header.frame, header.stamp);
+        Ok(header.stamp)
     }
 
     fn observe_imu(&mut self, message: &Message) -> Parsed<Stamp> {
@@ -176,6 +187,10 @@ impl Survey {
         entry.count += 1;
         let stamp = match message.topic.kind {
             Kind::PointCloud | Kind::Livox => entry.observe_cloud(message),
+            Kind::Image | Kind::CompressedImage => entry.observe_image(message),
+            Kind::CameraInfo => CameraInfo::decode(message)
+                .map(|info| entry.camera_info = Some(info))
+                .map(|()| message.received),
             Kind::Imu => entry.observe_imu(message),
             _ => described.map(|()| message.received),
         };

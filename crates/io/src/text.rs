@@ -5,6 +5,7 @@ use std::path::Path;
 
 use serde::de::DeserializeOwned;
 
+use crate::error::{Malformed, Parsed};
 use crate::{Error, Result};
 
 /// Ten hours of poses at 200 Hz are less.
@@ -58,5 +59,23 @@ pub(crate) fn rows(text: &str) -> impl Iterator<Item = (usize, Vec<&str>)> {
             .map(|cell| cell.trim_matches('"'));
         let cells: Vec<&str> = cells.filter(|cell| !cell.is_empty()).collect();
         (!cells.is_empty()).then_some((index + 1, cells))
+    })
+}
+
+/// A row's cells as finite numbers.
+pub(crate) fn numbers(cells: &[&str]) -> Parsed<Vec<f64>> {
+    let number = |cell: &&str| {
+        cell.parse()
+            .ok()
+            .filter(|value: &f64| value.is_finite())
+            .ok_or_else(|| Malformed(format!("`{cell:.30}` is not a number")))
+    };
+    cells.iter().map(number).collect()
+}
+
+/// The rows of a table of numbers. Rows of words before the first are its heading, and are left out.
+pub(crate) fn body_rows(text: &str) -> impl Iterator<Item = (usize, Vec<&str>)> {
+    rows(text).skip_while(|(_, cells)| {
+        cells[0].parse::<f64>().is_err() && !cells[0].starts_with(|c: char| c.is_ascii_digit())
     })
 }

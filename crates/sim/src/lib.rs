@@ -3,6 +3,7 @@
 //! A [`Scenario`] names a place, a gait and sensors. Its [`Simulation`] gives their measurements with exact
 //! truth, directly or as a ROS 2 bag. The same seed gives the same bytes.
 
+mod camera;
 mod gait;
 mod imu;
 mod lidar;
@@ -12,6 +13,7 @@ mod scenario;
 mod simulation;
 mod world;
 
+pub use camera::CameraSet;
 pub use gait::Gait;
 pub use lidar::LidarModel;
 pub use places::Place;

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use crate::{Gait, LidarModel, Place};
+use crate::{CameraSet, Gait, LidarModel, Place};
 
 /// A walk and its sensors.
 #[derive(Clone, Copy, Debug)]
@@ -15,6 +15,10 @@ pub struct Scenario {
     pub standing: f64,
     /// The LiDAR.
     pub lidar: LidarModel,
+    /// The cameras.
+    pub cameras: CameraSet,
+    /// From and to which second the cameras that look ahead see next to nothing.
+    pub darkness: [f64; 2],
     /// Changes furniture, mounts, biases and noise.
     pub seed: u64,
     /// Stops the walk after this many seconds.
@@ -28,12 +32,19 @@ impl Scenario {
         gait: Gait::Trot,
         standing: 1.5,
         lidar: LidarModel::Wide,
+        cameras: CameraSet::Stereo,
+        darkness: [0.0; 2],
         seed: 1,
         seconds: f64::INFINITY,
     };
     /// A unit on a thigh is carried through the house, already in motion.
-    pub const THIGH: Self =
-        Self { gait: Gait::Thigh, standing: 0.0, lidar: LidarModel::Rosette, ..Self::QUADRUPED };
+    pub const THIGH: Self = Self {
+        gait: Gait::Thigh,
+        standing: 0.0,
+        lidar: LidarModel::Rosette,
+        cameras: CameraSet::Fisheyes,
+        ..Self::QUADRUPED
+    };
     /// A quadruped with a short-sighted LiDAR trots down a bare corridor.
     pub const CORRIDOR: Self = Self { place: Place::Corridor, lidar: LidarModel::Narrow, ..Self::QUADRUPED };
 

@@ -8,11 +8,11 @@ use rayon::prelude::*;
 use surefoot_geometry::{Manifold, Pose, Rotation, Vec3, pose, stack};
 use surefoot_io::export::{tum, write_whole};
 use surefoot_io::{Message, bag_writer};
-use surefoot_types::{ImuRig, ImuSample, LidarRig, Point, Scan, Stamp, StampedPose};
+use surefoot_types::{CameraRig, Image, ImuRig, ImuSample, LidarRig, Point, Rig, Scan, Stamp, StampedPose};
 
 use crate::gait::Walk;
 use crate::world::{Ray, World};
-use crate::{Scenario, gaussian, gaussian_vector, imu, lidar};
+use crate::{Scenario, camera, gaussian, gaussian_vector, imu, lidar};
 
 /// A scenario that is ready to be measured.
 pub struct Simulation {
@@ -23,6 +23,10 @@ pub struct Simulation {
     pub lidar: LidarRig,
     /// The IMU's true mount and noise.
     pub imu: ImuRig,
+    /// The cameras' true mounts and lenses.
+    pub cameras: Vec<CameraRig>,
+    /// Each camera's direction at each pixel.
+    rays: Vec<Vec<Option<Vec3>>>,
 }
 
 impl Simulation {
@@ -38,12 +42,17 @@ impl Simulation {
             let tolerance = stack(&gaussian_vector(&mut rng, 0.01), &gaussian_vector(&mut rng, 0.003));
             pose(Rotation::from_euler_angles(roll, pitch, yaw), position.into()).retract(tolerance.as_slice())
         };
+        let lidar =
+            LidarRig { base_from_lidar: mount([0.2, 0.0, 0.16], [0.0, 10.0, 0.0]), ..LidarRig::default() };
+        let imu = ImuRig { base_from_imu: mount([-0.03, 0.01, 0.05], [0.0, 0.0, -90.0]), noise: imu::NOISE };
+        let camera =
+            |(position, degrees, lens)| CameraRig { base_from_camera: mount(position, degrees), lens };
+        let cameras: Vec<CameraRig> = scenario.cameras.layout().into_iter().map(camera).collect();
         Self {
-            lidar: LidarRig {
-                base_from_lidar: mount([0.2, 0.0, 0.16], [0.0, 10.0, 0.0]),
-                ..LidarRig::default()
-            },
-            imu: ImuRig { base_from_imu: mount([-0.03, 0.01, 0.05], [0.0, 0.0, -90.0]), noise: imu::NOISE },
+            rays: cameras.iter().map(|camera| camera::rays(&camera.lens)).collect(),
+            lidar,
+            imu,
+            cameras,
             walk: Walk { route, gait: scenario.gait, standing: scenario.standing },
             world,
             scenario,
@@ -53,6 +62,16 @@ impl Simulation {
     /// In s.
     pub fn duration(&self) -> f64 {
         self.walk.duration().min(self.scenario.seconds)
+    }
+
+    /// All its sensors.
+    pub fn rig(&self) -> Rig {
+        Rig {
+            lidar: Some(self.lidar.clone()),
+            imu: Some(self.imu.clone()),
+            cameras: self.cameras.clone(),
+            ..Rig::default()
+        }
     }
 
     /// The true pose.
@@ -82,10 +101,45 @@ impl Simulation {
     /// The LiDAR's scans.
     pub fn scans(&self) -> impl Iterator<Item = Scan> {
         let count = ((self.duration() - 0.03) / lidar::PERIOD) as usize;
-        let batch = move |first: usize| {
-            (first..count.min(first + 8)).into_par_iter().map(|index| self.scan(index)).collect::<Vec<_>>()
+        in_parallel(count, |index| self.scan(index))
+    }
+
+    /// The images of all cameras, in order of time.
+    pub fn images(&self) -> impl Iterator<Item = Image> {
+        in_parallel(((self.duration() - 0.02) / camera::PERIOD) as usize * self.cameras.len(), |index| {
+            self.image(index)
+        })
+    }
+
+    fn image(&self, index: usize) -> Image {
+        let (camera, time) =
+            (index % self.cameras.len(), 0.012 + (index / self.cameras.len()) as f64 * camera::PERIOD);
+        let (CameraRig { base_from_camera, lens }, [dusk, dawn]) =
+            (&self.cameras[camera], self.scenario.darkness);
+        let is_dark = (dusk..dawn).contains(&time) && (base_from_camera * Vec3::z()).x > 0.7;
+        let shot = camera::Shot {
+            world: &self.world,
+            passer_by: self.scenario.place.passer_by(time),
+            world_from_camera: self.walk.world_from_base(time) * base_from_camera,
+            exposure: if is_dark { 0.01 } else { 1.0 + 0.3 * (1.3 * time + camera as f64).sin() },
         };
-        (0..count).step_by(8).flat_map(batch)
+        let pixels =
+            shot.render(&self.rays[camera], lens, &mut crate::random(self.scenario.seed, "camera", index));
+        Image { stamp: Self::START.plus(time), camera, width: lens.size[0], pixels }
+    }
+
+    /// An image as its camera's driver publishes it.
+    pub fn image_message(image: &Image) -> Message {
+        let name = format!("cam{}", image.camera);
+        let message = Message::image(
+            &format!("/{name}/image_raw"),
+            image.stamp,
+            &name,
+            "mono8",
+            [image.width; 2],
+            &image.pixels,
+        );
+        Message { received: image.stamp.plus(0.015), ..message }
     }
 
     fn scan(&self, index: usize) -> Scan {
@@ -124,10 +178,13 @@ impl Simulation {
         let imu = self.imu_samples().map(|sample| Message::imu("/imu", sample.stamp, "imu", &sample.reading));
         let sensors =
             imu.merge_by(self.scans().map(|scan| self.scan_message(&scan)), |a, b| a.received <= b.received);
+        let sensors = sensors.merge_by(self.images().map(|image| Self::image_message(&image)), |a, b| {
+            a.received <= b.received
+        });
         std::iter::once(Message::static_transforms(Self::START, "base_link", &mounts)).chain(sensors)
     }
 
-    /// Writes `bag/` with these messages, `imu.yaml` and `truth/trajectory.tum` into a folder.
+    /// Writes `bag/` with these messages, Kalibr's `imu.yaml` and `camchain.yaml`, and `truth/trajectory.tum` into a folder.
     pub fn write(
         &self,
         folder: &Path,
@@ -135,6 +192,11 @@ impl Simulation {
     ) -> surefoot_io::Result<()> {
         bag_writer::write_bag(&folder.join("bag"), messages)?;
         write_whole(&folder.join("truth/trajectory.tum"), |file| tum::write(file, &self.truth()))?;
+        if !self.cameras.is_empty() {
+            write_whole(&folder.join("camchain.yaml"), |file| {
+                camera::write_camchain(file, &self.cameras, &self.imu.base_from_imu)
+            })?;
+        }
         let noise = self.imu.noise;
         write_whole(&folder.join("imu.yaml"), |file| {
             writeln!(file, "rostopic: /imu\nupdate_rate: {:.1}", imu::RATE)?;
@@ -150,4 +212,11 @@ impl Simulation {
             )
         })
     }
+}
+
+/// The first `count` results of `make` in order, computed a few at a time on all cores.
+fn in_parallel<T: Send>(count: usize, make: impl Fn(usize) -> T + Sync) -> impl Iterator<Item = T> {
+    (0..count)
+        .step_by(12)
+        .flat_map(move |first| (first..count.min(first + 12)).into_par_iter().map(&make).collect::<Vec<_>>())
 }

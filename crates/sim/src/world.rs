@@ -26,13 +26,17 @@ impl Block {
 
     /// The distance from a point to the surface; negative inside.
     pub(crate) fn distance(&self, point: &Vec3) -> f64 {
-        let outside = (self.block_from_world * nalgebra::Point3::from(*point)).coords.abs() - self.half_size;
+        let outside = self.local(point).abs() - self.half_size;
         outside.sup(&Vec3::zeros()).norm() + outside.max().min(0.0)
     }
 
+    /// A point along the block's own axes, from its centre.
+    pub(crate) fn local(&self, point: &Vec3) -> Vec3 {
+        (self.block_from_world * nalgebra::Point3::from(*point)).coords
+    }
+
     pub(crate) fn hit(&self, ray: &Ray) -> Option<f64> {
-        let origin = self.block_from_world * nalgebra::Point3::from(ray.origin);
-        let local = Ray::new(origin.coords, self.block_from_world * ray.direction);
+        let local = Ray::new(self.local(&ray.origin), self.block_from_world * ray.direction);
         Bounds { low: -self.half_size, high: self.half_size }.entry(&local).filter(|&distance| distance > 0.0)
     }
 }

@@ -1,5 +1,6 @@
 //! Result files. Each appears whole or not at all.
 
+pub mod g2o;
 pub mod ply;
 pub mod tum;
 

@@ -22,18 +22,9 @@ pub fn write(out: &mut impl Write, poses: &[StampedPose]) -> io::Result<()> {
 /// Reads poses, and sorts them by time. Lines of words before the first pose are taken as its heading.
 pub fn read(path: &Path) -> Result<Vec<StampedPose>> {
     let (text, mut poses) = (text::read_text(path)?, Vec::new());
-    let is_number = |cell: &&str| cell.parse::<f64>().is_ok();
-    for (line, cells) in text::rows(&text)
-        .skip_while(|(_, cells)| 2 * cells.iter().copied().filter(is_number).count() <= cells.len())
-    {
+    for (line, cells) in text::body_rows(&text) {
         let refuse = |cause: String| Error::file(path, format!("line {line}: {cause}"), CURE);
-        let number = |cell: &&str| {
-            cell.parse()
-                .ok()
-                .filter(|value: &f64| value.is_finite())
-                .ok_or_else(|| refuse(format!("`{cell:.30}` is not a number")))
-        };
-        let values: Vec<f64> = cells.iter().map(number).collect::<Result<_>>()?;
+        let values = text::numbers(&cells).map_err(|cause| refuse(cause.0))?;
         let [t, x, y, z, qx, qy, qz, qw] = values[..] else {
             return Err(refuse(format!("{} values, not 8", values.len())));
         };

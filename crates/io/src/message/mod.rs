@@ -1,6 +1,7 @@
 //! ROS messages as bytes, and the one decoder for each type, whether from a bag or a live topic.
 
 pub mod cloud;
+pub(crate) mod image;
 pub(crate) mod imu;
 pub(crate) mod point_time;
 pub(crate) mod tf;
@@ -32,6 +33,12 @@ pub enum Kind {
     Livox,
     /// `sensor_msgs/Imu`.
     Imu,
+    /// `sensor_msgs/Image`.
+    Image,
+    /// `sensor_msgs/CompressedImage`.
+    CompressedImage,
+    /// `sensor_msgs/CameraInfo`.
+    CameraInfo,
     /// `tf2_msgs/TFMessage`.
     Transforms,
     /// A URDF in a `std_msgs/String`.
@@ -65,6 +72,9 @@ impl Topic {
             ("sensor_msgs", "PointCloud2") => Kind::PointCloud,
             (_, "CustomMsg") if package.contains("livox") => Kind::Livox,
             ("sensor_msgs", "Imu") => Kind::Imu,
+            ("sensor_msgs", "Image") => Kind::Image,
+            ("sensor_msgs", "CompressedImage") => Kind::CompressedImage,
+            ("sensor_msgs", "CameraInfo") => Kind::CameraInfo,
             ("tf2_msgs", "TFMessage") | ("tf", "tfMessage") => Kind::Transforms,
             ("std_msgs", "String") if name.ends_with("robot_description") => Kind::RobotDescription,
             (

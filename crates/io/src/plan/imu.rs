@@ -26,7 +26,7 @@ pub(super) fn plan<'a>(
         return Ok(None);
     }
     let candidates: Vec<_> = survey.topics().filter(|entry| entry.topic.kind == Kind::Imu).collect();
-    let calibrated = settings.calibration.imu.as_ref().and_then(|imu| imu.rostopic.as_deref());
+    let calibrated = settings.calibration.imu.as_ref().and_then(|imu| imu.topic.as_deref());
     let calibrated =
         calibrated.filter(|name| candidates.iter().any(|entry| entry.topic.name == absolute(name)));
     let Some(entry) = choose(&candidates, settings.rig.imu.topic.as_deref().or(calibrated), "imu.topic")?
@@ -56,7 +56,7 @@ pub(super) fn plan<'a>(
 /// The rig file's figures, else the calibration's, else the defaults.
 pub(super) fn noise(settings: &Settings) -> ImuNoise {
     let (section, calibrated) =
-        (&settings.rig.imu, settings.calibration.imu.as_ref().map(|imu| imu.noise()).unwrap_or_default());
+        (&settings.rig.imu, settings.calibration.imu.as_ref().map(|imu| imu.noise).unwrap_or_default());
     let or = |given: Option<Positive>, fallback: f64| given.map_or(fallback, |given| given.0);
     ImuNoise {
         gyro: or(section.gyroscope_noise_density, calibrated.gyro),

@@ -21,20 +21,21 @@ pub(super) fn plan<'a>(
     survey: &'a Survey,
     settings: &Settings,
     remarks: &mut Remarks,
-) -> Result<(&'a TopicSurvey, LidarInput)> {
+) -> Result<Option<(&'a TopicSurvey, LidarInput)>> {
     let section = &settings.rig.lidar;
     if !settings.allows(Sensor::Lidar) {
-        return Err(Error::input("--use", "an IMU alone cannot tell a position", "Add lidar to the list."));
+        return Ok(None);
     }
     let is_cloud = |entry: &&TopicSurvey| matches!(entry.topic.kind, Kind::PointCloud | Kind::Livox);
     let clouds = survey
         .topics()
         .filter(is_cloud)
         .filter(|entry| section.topic.is_some() || !is_from_depth_camera(entry));
-    let entry = choose(&clouds.collect::<Vec<_>>(), section.topic.as_deref(), "lidar.topic")?
-        .ok_or_else(|| no_lidar(survey))?;
+    let Some(entry) = choose(&clouds.collect::<Vec<_>>(), section.topic.as_deref(), "lidar.topic")? else {
+        return Ok(None);
+    };
     let name = &entry.topic.name;
-    let Some(cloud) = entry.cloud.as_ref().and_then(|message| Cloud::decode(message).ok()) else {
+    let Some(cloud) = entry.example.as_ref().and_then(|message| Cloud::decode(message).ok()) else {
         let cause = entry.malformed.as_deref().unwrap_or("its clouds have no points");
         return Err(Error::input(name, cause, "Check the LiDAR's driver, and record again."));
     };
@@ -63,7 +64,7 @@ pub(super) fn plan<'a>(
              or set `lidar.already_deskewed: true` if they need none"
         )),
     }
-    Ok((entry, LidarInput { topic: name.clone(), point_time, time_offset: section.time_offset_s.0 }))
+    Ok(Some((entry, LidarInput { topic: name.clone(), point_time, time_offset: section.time_offset_s.0 })))
 }
 
 pub(super) fn rig(settings: &Settings, base_from_lidar: Pose) -> Result<LidarRig> {
@@ -88,27 +89,4 @@ pub(super) fn rig(settings: &Settings, base_from_lidar: Pose) -> Result<LidarRig
 
 fn is_from_depth_camera(entry: &TopicSurvey) -> bool {
     entry.point_time.is_none() && entry.frame.contains("optical")
-}
-
-fn no_lidar(survey: &Survey) -> Error {
-    if let Some(packets) = survey
-        .topics()
-        .find(|entry| entry.topic.kind == Kind::RawPackets && !entry.topic.name.contains("imu"))
-    {
-        return Error::input(
-            &packets.topic.name,
-            format!("it holds raw packets ({}), and no topic holds points", packets.topic.type_name),
-            "Replay the bag through the LiDAR's driver, and record its sensor_msgs/PointCloud2 and sensor_msgs/Imu.",
-        );
-    }
-    let mut types: Vec<&str> = survey.topics().map(|entry| entry.topic.type_name.as_str()).collect();
-    types.sort_unstable();
-    types.dedup();
-    let found =
-        if types.is_empty() { "no messages".to_owned() } else { format!("only {}", types.join(", ")) };
-    Error::input(
-        &survey.name,
-        format!("no usable sensor, so nothing can be estimated: it has {found}"),
-        "Record a LiDAR as sensor_msgs/PointCloud2 or Livox CustomMsg, with its sensor_msgs/Imu and /tf_static.",
-    )
 }

@@ -1,14 +1,16 @@
 //! From a survey and the user's settings to a plan: which topics are used, and how they are read.
 
+mod cameras;
 mod imu;
 mod lidar;
 mod mounts;
 
-use surefoot_types::{ImuRig, LidarRig};
+use surefoot_types::{CameraRig, ImuRig, Rig, VisionSettings};
 
+pub(crate) use self::cameras::CameraInput;
 pub(crate) use self::imu::ImuInput;
 pub(crate) use self::lidar::LidarInput;
-use crate::message::absolute;
+use crate::message::{Kind, absolute};
 use crate::{Error, Result, Sensor, Settings, Survey, TopicSurvey};
 
 /// Sensor clocks further apart than this, in s, are different clocks.
@@ -28,53 +30,155 @@ pub struct Remarks {
 pub struct Plan {
     /// The frame whose poses are written.
     pub base_frame: String,
-    /// The LiDAR.
-    pub lidar: LidarRig,
-    /// The IMU, if one is used.
-    pub imu: Option<ImuRig>,
+    /// The sensors that are used.
+    pub rig: Rig,
     /// What the user is told.
     pub remarks: Remarks,
-    pub(crate) lidar_input: LidarInput,
-    pub(crate) imu_input: Option<ImuInput>,
+    pub(crate) lidar: Option<LidarInput>,
+    pub(crate) imu: Option<ImuInput>,
+    pub(crate) cameras: Vec<CameraInput>,
 }
 
 impl Plan {
     /// Concludes what it can. Where it cannot tell, the error names the setting.
     pub fn new(survey: &Survey, settings: &Settings) -> Result<Self> {
-        if let Some(sensor) =
-            settings.chosen.iter().find(|sensor| !matches!(sensor, Sensor::Lidar | Sensor::Imu))
+        if let Some(sensor) = settings
+            .chosen
+            .iter()
+            .find(|sensor| !matches!(sensor, Sensor::Lidar | Sensor::Imu | Sensor::Cameras))
         {
             let cause = format!("this version cannot use `{}`", sensor.name());
-            return Err(Error::input("--use", cause, "Choose among lidar and imu."));
+            return Err(Error::input("--use", cause, "Choose among lidar, imu and cameras."));
         }
         let mut remarks = Remarks::default();
-        let (lidar_topic, lidar_input) = lidar::plan(survey, settings, &mut remarks)?;
-        let (imu_topic, imu_input) = imu::plan(survey, settings, &mut remarks)?.unzip();
-        if let Some(imu_topic) = imu_topic {
-            compare_clocks(lidar_topic, imu_topic, lidar_input.time_offset, &mut remarks)?;
+        let (lidar_topic, lidar) = lidar::plan(survey, settings, &mut remarks)?.unzip();
+        let cameras = cameras::plan(survey, settings, &mut remarks)?;
+        if lidar.is_none() && cameras.is_empty() {
+            return Err(nothing_usable(survey, settings, &remarks));
         }
-        let mounts = mounts::plan(survey, settings, lidar_topic, imu_topic, &mut remarks)?;
-        if !settings.calibration.cameras.is_empty() {
-            remarks
-                .conclusions
-                .push(("cameras", format!("{} calibrated, not used", settings.calibration.cameras.len())));
+        let (imu_topic, imu) = imu::plan(survey, settings, &mut remarks)?.unzip();
+        let sensors = mounts::Sensors { lidar: lidar_topic, imu: imu_topic, cameras: &cameras };
+        let clocks = lidar_topic
+            .zip(lidar.as_ref())
+            .map(|(entry, input)| (entry, "lidar", input.time_offset, input.time_offset));
+        let offset = settings.rig.cameras.time_offset_s.0;
+        for (entry, section, total, configured) in clocks.into_iter().chain(
+            cameras.iter().map(|camera| (camera.entry, "cameras", camera.time_offset + offset, offset)),
+        ) {
+            imu_topic.map_or(Ok(()), |imu| compare_clocks(entry, imu, section, [total, configured]))?;
         }
-        Ok(Self {
-            lidar: lidar::rig(settings, mounts.base_from_lidar)?,
-            imu: mounts
-                .base_from_imu
-                .map(|base_from_imu| ImuRig { base_from_imu, noise: imu::noise(settings) }),
-            base_frame: mounts.base_frame,
-            remarks,
-            lidar_input,
-            imu_input,
-        })
+        let mounts = mounts::plan(survey, settings, &sensors, &mut remarks)?;
+        let rig = Rig {
+            lidar: mounts.lidar.map(|mount| lidar::rig(settings, mount)).transpose()?,
+            imu: mounts.imu.map(|base_from_imu| ImuRig { base_from_imu, noise: imu::noise(settings) }),
+            cameras: Vec::new(),
+            vision: vision_settings(settings)?,
+        };
+        let mut plan = Self { base_frame: mounts.base_frame, rig, remarks, lidar, imu, cameras: Vec::new() };
+        for (camera, mount) in cameras.iter().zip(mounts.cameras) {
+            plan.add_camera(camera, mount, offset);
+        }
+        plan.check_sufficiency(survey, settings).map(|()| plan)
     }
 
     /// The LiDAR's topic.
-    pub fn lidar_topic(&self) -> &str {
-        &self.lidar_input.topic
+    pub fn lidar_topic(&self) -> Option<&str> {
+        self.lidar.as_ref().map(|lidar| lidar.topic.as_str())
     }
+
+    /// The IMU's topic.
+    pub fn imu_topic(&self) -> Option<&str> {
+        self.imu.as_ref().map(|imu| imu.topic.as_str())
+    }
+
+    /// The cameras' topics, in the rig's order.
+    pub fn camera_topics(&self) -> impl Iterator<Item = &str> {
+        self.cameras.iter().map(|camera| camera.topic.as_str())
+    }
+
+    fn add_camera(&mut self, camera: &cameras::Camera, mount: Option<surefoot_geometry::Pose>, offset: f64) {
+        let (topic, lens) = (camera.entry.topic.name.clone(), camera.lens);
+        let Some(base_from_camera) = mount else {
+            let (frame, base) = (&camera.entry.frame, &self.base_frame);
+            let warning = format!(
+                "not used: {topic}: nothing links its frame `{frame}` to `{base}`. Give a camchain with T_cam_imu, or record /tf_static"
+            );
+            return self.remarks.warnings.push(warning);
+        };
+        let rate = camera.entry.rate().map_or_else(String::new, |rate| format!(" at {rate:.1} Hz"));
+        let conclusion = format!(
+            "{topic}, {} x {}{rate}; {}",
+            lens.size[0],
+            lens.size[1],
+            mounts::describe(&base_from_camera)
+        );
+        self.remarks.conclusions.push(("camera", conclusion));
+        self.rig.cameras.push(CameraRig { base_from_camera, lens });
+        self.cameras.push(CameraInput { topic, size: lens.size, time_offset: camera.time_offset + offset });
+    }
+
+    fn check_sufficiency(&self, survey: &Survey, settings: &Settings) -> Result<()> {
+        let Rig { lidar, imu, cameras, .. } = &self.rig;
+        let lacks = |sensor: Sensor, is_absent: bool| is_absent && settings.chosen.contains(&sensor);
+        if (lidar.is_none() && cameras.is_empty())
+            || lacks(Sensor::Cameras, cameras.is_empty())
+            || lacks(Sensor::Lidar, lidar.is_none())
+        {
+            return Err(nothing_usable(survey, settings, &self.remarks));
+        }
+        if lidar.is_none() && imu.is_none() && !self.rig.has_stereo() {
+            let cause = "without an IMU or a stereo pair, cameras cannot tell the scale";
+            return Err(Error::input(
+                self.camera_topics().collect::<Vec<_>>().join(", "),
+                cause,
+                "Add an IMU, a second camera or a LiDAR.",
+            ));
+        }
+        Ok(())
+    }
+}
+
+fn vision_settings(settings: &Settings) -> Result<VisionSettings> {
+    let (section, default) = (&settings.rig.cameras, VisionSettings::default());
+    let feature_budget = section.feature_budget.unwrap_or(default.feature_budget);
+    if !(20..=1000).contains(&feature_budget) {
+        return Err(Error::input(
+            "`cameras.feature_budget`",
+            format!("{feature_budget} is out of range"),
+            "Keep it from 20 to 1000.",
+        ));
+    }
+    Ok(VisionSettings {
+        feature_budget,
+        cross_tracking: section.cross_tracking.unwrap_or(default.cross_tracking),
+        estimates_mounts: section.estimate_mounts,
+    })
+}
+
+/// Why no sensor that was asked for can tell a position.
+fn nothing_usable(survey: &Survey, settings: &Settings, remarks: &Remarks) -> Error {
+    let is_lidar_packets =
+        |entry: &&TopicSurvey| entry.topic.kind == Kind::RawPackets && !entry.topic.name.contains("imu");
+    if let Some(packets) = survey.topics().find(is_lidar_packets).filter(|_| settings.allows(Sensor::Lidar)) {
+        return Error::input(
+            &packets.topic.name,
+            format!("it holds raw packets ({}), and no topic holds points", packets.topic.type_name),
+            "Replay the bag through the LiDAR's driver, and record its sensor_msgs/PointCloud2 and sensor_msgs/Imu.",
+        );
+    }
+    let mut types: Vec<&str> = survey.topics().map(|entry| entry.topic.type_name.as_str()).collect();
+    types.sort_unstable();
+    types.dedup();
+    let found =
+        if types.is_empty() { "no messages".to_owned() } else { format!("only {}", types.join(", ")) };
+    let asked = if settings.chosen.is_empty() { "" } else { " as --use asks" };
+    let advice = "Record a LiDAR as sensor_msgs/PointCloud2 or Livox CustomMsg, or calibrated cameras, with a sensor_msgs/Imu.";
+    let cure = remarks.warnings.iter().map(String::as_str).chain([advice]).collect::<Vec<_>>().join("\n");
+    Error::input(
+        &survey.name,
+        format!("no usable sensor{asked}, so nothing can be estimated: it has {found}"),
+        cure,
+    )
 }
 
 /// The topic that `setting` names, else the only one of the candidates, else none.
@@ -109,33 +213,30 @@ fn choose<'a>(
     }
 }
 
-/// Each sensor's stamps are compared with the recorder's clock, which both share.
+/// Each sensor's stamps are compared with the recorder's clock, which both share. Of the `total` offset that
+/// is applied, the rig file's `section` gave `configured`.
 fn compare_clocks(
-    lidar: &TopicSurvey,
+    sensor: &TopicSurvey,
     imu: &TopicSurvey,
-    configured: f64,
-    remarks: &mut Remarks,
+    section: &str,
+    [total, configured]: [f64; 2],
 ) -> Result<()> {
-    let Some((lidar_delay, imu_delay)) = lidar.delay().zip(imu.delay()) else { return Ok(()) };
-    let behind = lidar_delay - imu_delay - configured;
-    // A slow driver delays scans too, but then both topics start at the same stamp.
-    if behind.abs() > CLOCKS_APART && (imu.extent.0.since(lidar.extent.0) - configured).abs() > CLOCKS_APART {
-        return Err(Error::input(
-            format!("{} and {}", lidar.topic.name, imu.topic.name),
-            format!(
-                "their clocks are {:.3} s apart: their first stamps are {} and {}",
-                behind.abs(),
-                lidar.extent.0,
-                imu.extent.0
-            ),
-            format!(
-                "Synchronise the drivers, or set `lidar.time_offset_s: {:.3}` in a rig file, or run with `--use lidar`.",
-                behind + configured
-            ),
-        ));
+    let behind = sensor.delay().zip(imu.delay()).map_or(0.0, |(own, imu)| own - imu - total);
+    // A slow driver delays messages too, but then both topics start at the same stamp.
+    if behind.abs() <= CLOCKS_APART || (imu.extent.0.since(sensor.extent.0) - total).abs() <= CLOCKS_APART {
+        return Ok(());
     }
-    let conclusion =
-        format!("scans arrive {:.0} ms later than IMU samples; the exact offset is estimated", 1e3 * behind);
-    remarks.conclusions.push(("clocks", conclusion));
-    Ok(())
+    Err(Error::input(
+        format!("{} and {}", sensor.topic.name, imu.topic.name),
+        format!(
+            "their clocks are {:.3} s apart: their first stamps are {} and {}",
+            behind.abs(),
+            sensor.extent.0,
+            imu.extent.0
+        ),
+        format!(
+            "Synchronise the drivers, or set `{section}.time_offset_s: {:.3}` in a rig file, or run with `--use {section}`.",
+            behind + configured
+        ),
+    ))
 }

@@ -3,74 +3,154 @@
 use surefoot_geometry::Pose;
 
 use super::Remarks;
+use super::cameras::Camera;
+use crate::calibration::Reference;
 use crate::frames::Frames;
+use crate::message::Kind;
+use crate::rig_file::RigFile;
 use crate::{Error, Result, Settings, Survey, TopicSurvey};
 
+/// The sensors that need a place.
+pub(super) struct Sensors<'a> {
+    pub(super) lidar: Option<&'a TopicSurvey>,
+    pub(super) imu: Option<&'a TopicSurvey>,
+    pub(super) cameras: &'a [Camera<'a>],
+}
+
+/// Each sensor's `base_from_sensor`.
 pub(super) struct Mounts {
     pub(super) base_frame: String,
-    pub(super) base_from_lidar: Pose,
-    pub(super) base_from_imu: Option<Pose>,
+    pub(super) lidar: Option<Pose>,
+    pub(super) imu: Option<Pose>,
+    /// None for a camera that nothing links to the base.
+    pub(super) cameras: Vec<Option<Pose>>,
 }
 
 pub(super) fn plan(
     survey: &Survey,
     settings: &Settings,
-    lidar: &TopicSurvey,
-    imu: Option<&TopicSurvey>,
+    sensors: &Sensors,
     remarks: &mut Remarks,
 ) -> Result<Mounts> {
     let (frames, rig) = (known_frames(survey, settings), &settings.rig);
-    let between = rig.lidar.imu_from_lidar.map(|mount| mount.0);
-    // Each sensor's mount on `base`: from the rig file, else from the frames, else through the other sensor.
-    let mounted_on = |base: &str, use_rig_file: bool| {
-        let find = |given: Option<crate::rig_file::Mount>, entry: &TopicSurvey| {
-            given.filter(|_| use_rig_file).map(|mount| mount.0).or_else(|| frames.lookup(base, &entry.frame))
-        };
-        let own = find(rig.lidar.base_from_lidar, lidar);
-        let Some(imu) = imu else { return own.map(|own| (own, None)) };
-        let imu_from_lidar = between.or_else(|| frames.lookup(&imu.frame, &lidar.frame));
-        let (base_from_lidar, base_from_imu) = match (own, find(rig.imu.base_from_imu, imu)) {
-            (Some(own), Some(other)) if between.is_none() => (own, other),
-            (Some(own), _) if rig.lidar.base_from_lidar.is_some() => (own, own * imu_from_lidar?.inverse()),
-            (_, Some(other)) => (other * imu_from_lidar?, other),
-            (own, None) => (own?, own? * imu_from_lidar?.inverse()),
-        };
-        Some((base_from_lidar, Some(base_from_imu)))
-    };
-    if between.is_some() && rig.lidar.base_from_lidar.is_some() && rig.imu.base_from_imu.is_some() {
+    if rig.lidar.imu_from_lidar.is_some()
+        && rig.lidar.base_from_lidar.is_some()
+        && rig.imu.base_from_imu.is_some()
+    {
         let subject = "`lidar.base_from_lidar`, `lidar.imu_from_lidar` and `imu.base_from_imu`";
         return Err(Error::input(subject, "any two of them fix the third", "Remove one."));
     }
-
+    let own_frame = sensors
+        .imu
+        .or(sensors.lidar)
+        .or(sensors.cameras.first().map(|camera| camera.entry))
+        .map_or("", |entry| &entry.frame);
     let urdf_root = settings.urdf.as_ref().or(survey.urdf.as_ref()).and_then(|urdf| urdf.root());
     let bases = match &rig.base_frame {
         Some(base) => vec![base.trim_start_matches('/')],
-        None => {
-            [Some("base_link"), urdf_root, Some(&imu.unwrap_or(lidar).frame)].into_iter().flatten().collect()
+        None => [Some("base_link"), urdf_root, Some(own_frame)].into_iter().flatten().collect(),
+    };
+    let mounted_on = |base: &str| {
+        let (lidar, imu) = lidar_and_imu(base, &frames, rig, sensors)?;
+        // A calibration's IMU is a point of reference even when it is not in use.
+        let idle_imu = || {
+            survey
+                .topics()
+                .filter(|entry| entry.topic.kind == Kind::Imu)
+                .find_map(|entry| frames.lookup(base, &entry.frame))
+        };
+        let cameras = camera_mounts(base, &frames, imu.or_else(idle_imu), sensors.cameras);
+        (lidar.or(imu).is_some() || cameras.iter().any(Option::is_some)).then(|| Mounts {
+            base_frame: base.to_owned(),
+            lidar,
+            imu,
+            cameras,
+        })
+    };
+    let mounts = bases.iter().find_map(|base| mounted_on(base)).ok_or_else(|| match sensors.lidar.zip(sensors.imu) {
+        Some((lidar, imu)) if mounted_on(own_frame).is_none() => Error::input(
+            format!("{} and {}", lidar.topic.name, imu.topic.name),
+            format!("nothing links the LiDAR's frame `{}` to the IMU's frame `{}`", lidar.frame, imu.frame),
+            "Record /tf_static, give --urdf, set `lidar.imu_from_lidar` in a rig file, or run with `--use lidar`.",
+        ),
+        _ => Error::input(
+            "`base_frame`",
+            format!("nothing links `{}` to the sensors' frame `{own_frame}`", bases[0]),
+            "Correct the name, or set `imu.base_from_imu` or `lidar.base_from_lidar`.",
+        ),
+    })?;
+    remarks.conclusions.push(("poses of", format!("`{}`", mounts.base_frame)));
+    remarks.conclusions.extend(mounts.lidar.map(|mount| ("lidar mount", describe(&mount))));
+    remarks.conclusions.extend(mounts.imu.map(|mount| ("imu mount", describe(&mount))));
+    Ok(mounts)
+}
+
+/// Each from the rig file, else from the frames, else through the other. None if one in use has no mount.
+fn lidar_and_imu(
+    base: &str,
+    frames: &Frames,
+    rig: &RigFile,
+    sensors: &Sensors,
+) -> Option<(Option<Pose>, Option<Pose>)> {
+    let [given_lidar, given_imu, between] =
+        [rig.lidar.base_from_lidar, rig.imu.base_from_imu, rig.lidar.imu_from_lidar]
+            .map(|given| given.map(|mount| mount.0));
+    let find = |given: Option<Pose>, entry: &TopicSurvey| given.or_else(|| frames.lookup(base, &entry.frame));
+    let (lidar, imu) = match (sensors.lidar, sensors.imu) {
+        (Some(lidar), Some(imu)) => (lidar, imu),
+        (Some(lidar), None) => {
+            return Some((
+                Some(find(
+                    given_lidar.or(given_imu.zip(between).map(|(imu, between)| imu * between)),
+                    lidar,
+                )?),
+                None,
+            ));
         }
+        (None, Some(imu)) => {
+            return Some((
+                None,
+                Some(find(
+                    given_imu.or(given_lidar.zip(between).map(|(lidar, between)| lidar * between.inverse())),
+                    imu,
+                )?),
+            ));
+        }
+        (None, None) => return Some((None, None)),
     };
-    let found = bases.iter().enumerate().find_map(|(rank, base)| Some((*base, mounted_on(base, rank == 0)?)));
-    let Some((base, (base_from_lidar, base_from_imu))) = found else {
-        return Err(match imu.filter(|imu| mounted_on(&imu.frame, false).is_none()) {
-            Some(imu) => Error::input(
-                format!("{} and {}", lidar.topic.name, imu.topic.name),
-                format!(
-                    "nothing links the LiDAR's frame `{}` to the IMU's frame `{}`",
-                    lidar.frame, imu.frame
-                ),
-                "Record /tf_static, give --urdf, set `lidar.imu_from_lidar` in a rig file, or run with `--use lidar`.",
-            ),
-            None => Error::input(
-                "`base_frame`",
-                format!("nothing links `{}` to the LiDAR's frame `{}`", bases[0], lidar.frame),
-                "Correct the name, or set `lidar.base_from_lidar`.",
-            ),
-        });
+    let imu_from_lidar = between.or_else(|| frames.lookup(&imu.frame, &lidar.frame));
+    let (lidar, imu) = match (find(given_lidar, lidar), find(given_imu, imu)) {
+        (Some(lidar), Some(imu)) if between.is_none() => (lidar, imu),
+        (Some(lidar), _) if given_lidar.is_some() => (lidar, lidar * imu_from_lidar?.inverse()),
+        (_, Some(imu)) => (imu * imu_from_lidar?, imu),
+        (lidar, None) => (lidar?, lidar? * imu_from_lidar?.inverse()),
     };
-    remarks.conclusions.push(("poses of", format!("`{base}`")));
-    remarks.conclusions.push(("lidar mount", describe(&base_from_lidar)));
-    remarks.conclusions.extend(base_from_imu.map(|mount| ("imu mount", describe(&mount))));
-    Ok(Mounts { base_frame: base.to_owned(), base_from_lidar, base_from_imu })
+    Some((Some(lidar), Some(imu)))
+}
+
+/// A calibration is finer than a drawing, so it comes before the frames.
+fn camera_mounts(
+    base: &str,
+    frames: &Frames,
+    base_from_imu: Option<Pose>,
+    cameras: &[Camera],
+) -> Vec<Option<Pose>> {
+    let by_frames = |camera: &Camera| {
+        Some(frames.lookup(base, &camera.entry.frame)? * Pose::translation(camera.baseline, 0.0, 0.0))
+    };
+    let base_from = |reference: Reference| {
+        let through = |camera: &Camera| {
+            Some(by_frames(camera)? * camera.calibrated.filter(|(own, _)| *own == reference)?.1.inverse())
+        };
+        base_from_imu.filter(|_| reference == Reference::Imu).or_else(|| cameras.iter().find_map(through))
+    };
+    let mount = |camera: &Camera| match camera.calibrated {
+        Some((Reference::FirstCamera, mount)) if mount == Pose::identity() => by_frames(camera),
+        calibrated => calibrated
+            .and_then(|(reference, mount)| Some(base_from(reference)? * mount))
+            .or_else(|| by_frames(camera)),
+    };
+    cameras.iter().map(mount).collect()
 }
 
 /// Later sources override earlier ones: `/tf`, the recorded URDF, `/tf_static`, the user's URDF.
@@ -84,7 +164,8 @@ fn known_frames(survey: &Survey, settings: &Settings) -> Frames {
     frames
 }
 
-fn describe(mount: &Pose) -> String {
+/// A mount in the rig file's terms.
+pub(super) fn describe(mount: &Pose) -> String {
     let (p, (roll, pitch, yaw)) = (mount.translation, mount.rotation.euler_angles());
     let [roll, pitch, yaw] = [roll, pitch, yaw].map(|angle| angle.to_degrees() + 0.0);
     format!("xyz {:.3} {:.3} {:.3} m, rpy {roll:.1} {pitch:.1} {yaw:.1}°", p.x, p.y, p.z)

@@ -5,17 +5,18 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::{Source, cloud_folder, mcap, read_bounded, ros1, sqlite};
+use super::{Source, asl, cloud_folder, mcap, read_bounded, ros1, sqlite};
 use crate::error::Parsed;
 use crate::{Error, Result, text};
 
 pub(super) const ZSTD_MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
-const KINDS: &str = "Give a ROS 2 bag (its folder, .mcap or .db3), a ROS 1 .bag, a KITTI folder, or a folder of PCD or PLY files.";
+const KINDS: &str = "Give a ROS 2 bag (its folder, .mcap or .db3), a ROS 1 .bag, a KITTI or EuRoC folder, or a folder of PCD or PLY files.";
 
 enum Format {
     Ros1,
     Mcap,
     Sqlite,
+    Asl(asl::AslFolder),
     Clouds(cloud_folder::CloudFolder),
 }
 
@@ -48,6 +49,7 @@ impl Part {
             Format::Ros1 => Box::new(ros1::Bag::open(&self.path, warnings)?),
             Format::Mcap => mcap::open(&self.path, self.compressed)?,
             Format::Sqlite => Box::new(sqlite::Database::open(&self.path, self.compressed)?),
+            Format::Asl(folder) => Box::new(folder.clone()),
             Format::Clouds(folder) => Box::new(folder.clone()),
         })
     }
@@ -66,6 +68,9 @@ pub(super) fn parts(path: &Path, warnings: &mut Vec<String>) -> Result<Vec<Part>
     files.retain(|file| {
         !(file.extension().is_some_and(|ending| ending == "zstd") && file.with_extension("").exists())
     });
+    if let Some(folder) = asl::AslFolder::find(path)? {
+        return Ok(vec![Part { path: path.to_owned(), format: Format::Asl(folder), compressed: false }]);
+    }
     if files.is_empty() {
         let folder = cloud_folder::CloudFolder::find(path, warnings)?;
         let folder = folder.ok_or_else(|| Error::file(path, "the folder holds no recording", KINDS))?;

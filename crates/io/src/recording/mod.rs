@@ -1,5 +1,6 @@
 //! Recordings of every kind, as one stream of messages in the order that they were received.
 
+pub(crate) mod asl;
 mod cloud_folder;
 mod discovery;
 mod mcap;
@@ -79,7 +80,7 @@ pub struct Recording {
 }
 
 impl Recording {
-    /// Opens bags, bag folders, KITTI folders, or folders of PCD or PLY files.
+    /// Opens bags, bag folders, KITTI or EuRoC folders, or folders of PCD or PLY files.
     pub fn open(paths: &[PathBuf]) -> Result<Self> {
         let mut recording = Self { sequences: Vec::new(), topics: Vec::new(), warnings: Vec::new() };
         for path in paths {

@@ -1,0 +1,55 @@
+//! Basalt's JSON.
+
+use serde_json::Value;
+use surefoot_geometry::Pose;
+use surefoot_geometry::lens::Model;
+
+use super::{CameraCalibration, Contents, ImuCalibration, Reference, exactly, lens, noise, word};
+use crate::error::{Malformed, Parsed};
+use crate::message::wire::checked_pose;
+
+pub(super) fn read(root: &Value) -> Parsed<Contents> {
+    let noise = noise(root, ["gyro_noise_std", "accel_noise_std", "gyro_bias_std", "accel_bias_std"])?;
+    let count = root["intrinsics"].as_array().map_or(0, Vec::len);
+    let cameras = (0..count).map(|i| camera(root, i).map_err(|cause| Malformed(format!("cam{i}: {cause}"))));
+    Ok(Contents {
+        imu: Some(ImuCalibration { topic: None, noise, body_from_imu: Pose::identity() }),
+        cameras: cameras.collect(),
+    })
+}
+
+fn named<const N: usize>(node: &Value, keys: [&str; N]) -> Parsed<[f64; N]> {
+    let mut values = [0.0; N];
+    for (value, key) in values.iter_mut().zip(keys) {
+        [*value] = exactly(node, key)?;
+    }
+    Ok(values)
+}
+
+fn camera(root: &Value, index: usize) -> Parsed<CameraCalibration> {
+    let (entry, mount) = (&root["intrinsics"][index], &root["T_imu_cam"][index]);
+    let values = &entry["intrinsics"];
+    let model = match word(entry, "camera_type").unwrap_or_default().as_str() {
+        "pinhole" => Model::Unified(0.0, [0.0; 8]),
+        "pinhole-radtan8" => {
+            Model::Unified(0.0, named(values, ["k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6"])?)
+        }
+        "kb4" => Model::Equidistant(named(values, ["k1", "k2", "k3", "k4"])?),
+        "ds" => named(values, ["xi", "alpha"]).map(|[xi, alpha]| Model::DoubleSphere(xi, alpha))?,
+        "eucm" => named(values, ["alpha", "beta"]).map(|[alpha, beta]| Model::Enhanced(alpha, beta))?,
+        "ucm" => named(values, ["alpha"]).map(|[alpha]| Model::Enhanced(alpha, 1.0))?,
+        other => return Err(Malformed(format!("the camera type `{other:.30}` is not supported"))),
+    };
+    let size = serde_json::json!({ "resolution": root["resolution"][index] });
+    Ok(CameraCalibration {
+        file: String::new(),
+        name: format!("cam{index}"),
+        topic: None,
+        lens: lens(named(values, ["fx", "fy", "cx", "cy"])?, exactly(&size, "resolution")?, model)?,
+        mount: Some((
+            Reference::Imu,
+            checked_pose(named(mount, ["px", "py", "pz"])?.into(), named(mount, ["qx", "qy", "qz", "qw"])?)?,
+        )),
+        time_offset: root["cam_time_offset_ns"].as_f64().unwrap_or(0.0) * 1e-9,
+    })
+}

@@ -1,0 +1,136 @@
+//! Pose graphs in g2o's text format, in 2D and 3D. A 2D graph is held as a 3D one that lies in a plane.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+use std::path::Path;
+
+use surefoot_geometry::{Mat6, Pose, Vec3, pose, so3};
+
+use crate::error::{Malformed, Parsed};
+use crate::message::wire::checked_pose;
+use crate::{Error, Result, text};
+
+const CURE: &str = "Give a g2o file of VERTEX_SE2 and EDGE_SE2, or of VERTEX_SE3:QUAT and EDGE_SE3:QUAT.";
+
+/// A measured pose of one vertex in another.
+#[derive(Clone, Debug)]
+pub struct Edge {
+    /// The vertices `a` and `b`.
+    pub ends: [u64; 2],
+    /// The measurement.
+    pub a_from_b: Pose,
+    /// The file's matrix with rotation put first, and otherwise unchanged, as GTSAM reads it.
+    pub information: Mat6,
+}
+
+/// A g2o file.
+#[derive(Clone, Debug, Default)]
+pub struct Graph {
+    /// The poses that it lists; edges may name others.
+    pub vertices: BTreeMap<u64, Pose>,
+    /// Its edges.
+    pub edges: Vec<Edge>,
+    /// The vertices that must not move.
+    pub fixed: Vec<u64>,
+    planar: Option<bool>,
+    /// All lines but the vertices, to be written again.
+    constraints: String,
+}
+
+impl Graph {
+    /// Reads a file.
+    pub fn read(path: &Path) -> Result<Self> {
+        let mut graph = Self::default();
+        for (line, cells) in text::rows(&text::read_text(path)?) {
+            graph.add(&cells).map_err(|cause| Error::file(path, format!("line {line}: {cause}"), CURE))?;
+        }
+        if graph.edges.is_empty() { Err(Error::file(path, "it holds no edges", CURE)) } else { Ok(graph) }
+    }
+
+    /// Whether it is a 2D graph.
+    pub fn is_planar(&self) -> bool {
+        self.planar == Some(true)
+    }
+
+    /// Writes the vertices as they are now, and the edges as they were read.
+    pub fn write(&self, out: &mut impl Write) -> io::Result<()> {
+        for (id, pose) in &self.vertices {
+            let (p, q) = (pose.translation, pose.rotation);
+            match self.planar {
+                Some(true) => writeln!(out, "VERTEX_SE2 {id} {} {} {}", p.x, p.y, so3::log(&q).z)?,
+                _ => writeln!(
+                    out,
+                    "VERTEX_SE3:QUAT {id} {} {} {} {} {} {} {}",
+                    p.x, p.y, p.z, q.i, q.j, q.k, q.w
+                )?,
+            }
+        }
+        out.write_all(self.constraints.as_bytes())
+    }
+
+    fn add(&mut self, cells: &[&str]) -> Parsed<()> {
+        let id = |cell: &&str| {
+            cell.parse::<u64>().map_err(|_| Malformed(format!("`{cell:.30}` is not a vertex's number")))
+        };
+        let (planar, ids, count) = match cells[0] {
+            "VERTEX_SE2" => (true, 1, 3),
+            "EDGE_SE2" => (true, 2, 9),
+            "VERTEX_SE3:QUAT" => (false, 1, 7),
+            "EDGE_SE3:QUAT" => (false, 2, 28),
+            "FIX" => {
+                self.fixed.extend(cells[1..].iter().map(id).collect::<Parsed<Vec<_>>>()?);
+                self.keep(cells);
+                return Ok(());
+            }
+            other => return Err(Malformed(format!("`{other:.30}` is not a pose or an edge between poses"))),
+        };
+        if *self.planar.get_or_insert(planar) != planar {
+            return Err(Malformed::because("it mixes 2D and 3D"));
+        }
+        if cells.len() != 1 + ids + count {
+            return Err(Malformed(format!("{} values, not {}", cells.len() - 1, ids + count)));
+        }
+        let values = text::numbers(&cells[1 + ids..])?;
+        let (pose, rest) = match planar {
+            true => {
+                (pose(so3::exp(&(Vec3::z() * values[2])), Vec3::new(values[0], values[1], 0.0)), &values[3..])
+            }
+            false => (
+                checked_pose(Vec3::from_column_slice(&values[..3]), [3, 4, 5, 6].map(|i| values[i]))?,
+                &values[7..],
+            ),
+        };
+        if ids == 1 {
+            self.vertices.insert(id(&cells[1])?, pose);
+        } else {
+            self.edges.push(Edge {
+                ends: [id(&cells[1])?, id(&cells[2])?],
+                a_from_b: pose,
+                information: information(rest, planar)?,
+            });
+            self.keep(cells);
+        }
+        Ok(())
+    }
+
+    fn keep(&mut self, cells: &[&str]) {
+        self.constraints += &cells.join(" ");
+        self.constraints.push('\n');
+    }
+}
+
+/// From the upper triangle, row by row, with translation first.
+fn information(triangle: &[f64], planar: bool) -> Parsed<Mat6> {
+    let axes: &[usize] = if planar { &[3, 4, 2] } else { &[3, 4, 5, 0, 1, 2] };
+    let mut matrix = Mat6::zeros();
+    let places =
+        axes.iter().enumerate().flat_map(|(i, &row)| axes[i..].iter().map(move |&column| (row, column)));
+    for ((row, column), &value) in places.zip(triangle) {
+        (matrix[(row, column)], matrix[(column, row)]) = (value, value);
+    }
+    let nudged = matrix + Mat6::identity() * (1e-9 * matrix.amax() + 1e-300);
+    nudged
+        .cholesky()
+        .map(|_| matrix)
+        .ok_or_else(|| Malformed::because("the information matrix has a negative direction"))
+}

@@ -1,0 +1,127 @@
+//! EuRoC's ASL layout: a folder for each sensor, with a `data.csv` and a `sensor.yaml`.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use surefoot_geometry::Vec3;
+use surefoot_geometry::inertial::Reading;
+use surefoot_types::Stamp;
+
+use super::discovery::files_ending;
+use super::{LARGEST_RECORD, Source, read_bounded};
+use crate::error::{Malformed, Parsed};
+use crate::message::{Encoding, Message, Topic};
+use crate::{Error, Result, text};
+
+#[derive(Clone)]
+enum Entry {
+    Image(PathBuf),
+    Imu(Reading),
+}
+
+#[derive(Clone)]
+pub(super) struct AslFolder {
+    /// Each sensor's frame and topic.
+    sensors: Vec<(String, Arc<Topic>)>,
+    /// In order of time, each with its sensor's place.
+    entries: Vec<(Stamp, usize, Entry)>,
+    read: usize,
+}
+
+/// The folders of the cameras and IMUs, in `path` or in its `mav0`.
+pub(crate) fn sensor_folders(path: &Path) -> Vec<PathBuf> {
+    let is_sensor = |folder: &PathBuf| {
+        let name = folder.file_name().unwrap_or_default().to_string_lossy();
+        (name.starts_with("cam") || name.starts_with("imu")) && folder.join("data.csv").is_file()
+    };
+    [path.join("mav0"), path.to_owned()]
+        .iter()
+        .flat_map(|root| files_ending(root, &[""]).unwrap_or_default())
+        .filter(is_sensor)
+        .collect()
+}
+
+impl AslFolder {
+    pub(super) fn find(path: &Path) -> Result<Option<Self>> {
+        let (mut sensors, mut entries) = (Vec::new(), Vec::new());
+        for folder in sensor_folders(path) {
+            let (name, list) = (
+                folder.file_name().unwrap_or_default().to_string_lossy().into_owned(),
+                folder.join("data.csv"),
+            );
+            let is_imu = name.starts_with("imu");
+            for (line, cells) in text::body_rows(&text::read_text(&list)?) {
+                let cure = "Each line needs a time in whole nanoseconds, then a file's name, or three rates and three accelerations.";
+                let (stamp, entry) = parse(&cells, is_imu, &folder)
+                    .map_err(|cause| Error::file(&list, format!("line {line}: {cause}"), cure))?;
+                entries.push((stamp, sensors.len(), entry));
+            }
+            let topic = match is_imu {
+                true => Topic::new(&name, "sensor_msgs/Imu", Encoding::Cdr),
+                false => {
+                    Topic::new(&format!("{name}/image_raw"), "sensor_msgs/CompressedImage", Encoding::Cdr)
+                }
+            };
+            sensors.push((name, topic));
+        }
+        entries.sort_by_key(|(stamp, sensor, _)| (*stamp, *sensor));
+        Ok((!sensors.is_empty()).then_some(Self { sensors, entries, read: 0 }))
+    }
+}
+
+fn parse(cells: &[&str], is_imu: bool, folder: &Path) -> Parsed<(Stamp, Entry)> {
+    // A spreadsheet turns nanoseconds into `1.40364E+18`, which has lost the time.
+    let stamp = cells[0]
+        .parse()
+        .map(Stamp)
+        .map_err(|_| Malformed(format!("`{:.30}` is not in whole nanoseconds", cells[0])))?;
+    match (is_imu, &cells[1..]) {
+        (false, [name]) => Ok((stamp, Entry::Image(folder.join("data").join(name)))),
+        (true, values) if values.len() == 6 => {
+            let values = text::numbers(values)?;
+            Ok((
+                stamp,
+                Entry::Imu(Reading {
+                    gyro: Vec3::from_column_slice(&values[..3]),
+                    accel: Vec3::from_column_slice(&values[3..]),
+                }),
+            ))
+        }
+        _ => Err(Malformed(format!("it has {} values", cells.len()))),
+    }
+}
+
+impl Source for AslFolder {
+    fn topics(&self) -> Vec<Arc<Topic>> {
+        self.sensors.iter().map(|(_, topic)| topic.clone()).collect()
+    }
+
+    fn next(&mut self, warnings: &mut Vec<String>) -> Parsed<Option<Message>> {
+        while let Some((stamp, sensor, entry)) = self.entries.get(self.read) {
+            let (frame, topic) = &self.sensors[*sensor];
+            self.read += 1;
+            match entry {
+                Entry::Imu(reading) => return Ok(Some(Message::imu(&topic.name, *stamp, frame, reading))),
+                Entry::Image(path) => {
+                    match std::fs::File::open(path).and_then(|file| read_bounded(file, LARGEST_RECORD)) {
+                        Ok(bytes) => {
+                            return Ok(Some(Message::compressed_image(
+                                &topic.name,
+                                *stamp,
+                                frame,
+                                "file",
+                                &bytes,
+                            )));
+                        }
+                        Err(cause) => warnings.push(format!("{}: skipped, because {cause}", path.display())),
+                    }
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    fn progress(&self) -> f64 {
+        self.read as f64 / self.entries.len().max(1) as f64
+    }
+}
