@@ -28,6 +28,15 @@ pub(crate) enum Command {
     Inspect(Input),
     /// Estimate a recording's trajectory and map, and write a report
     Run(Run),
+    /// Solve a 2D or 3D pose graph
+    Optimize {
+        /// The graph
+        #[arg(value_name = "IN.g2o")]
+        graph: PathBuf,
+        /// The file for the solved graph
+        #[arg(short, long, value_name = "OUT.g2o")]
+        out: PathBuf,
+    },
 }
 
 #[derive(Args)]
@@ -47,7 +56,7 @@ pub(crate) struct Simulate {
 
 #[derive(Args, Default)]
 pub(crate) struct Input {
-    /// A ROS 2 or ROS 1 bag, a KITTI folder, or a folder of PCD or PLY files; several are merged by time
+    /// A ROS 2 or ROS 1 bag, a KITTI or EuRoC folder, or a folder of PCD or PLY files; several are merged by time
     #[arg(required = true, value_name = "RECORDING")]
     pub(crate) recordings: Vec<PathBuf>,
     /// The rig file
@@ -66,7 +75,8 @@ pub(crate) struct Input {
 
 impl Input {
     pub(crate) fn settings(&self) -> Result<Settings> {
-        Settings::read(self.config.as_deref(), &self.calib, self.urdf.as_deref(), &self.sensors)
+        Settings::read(self.config.as_deref(), &self.calib, self.urdf.as_deref(), &self.sensors)?
+            .with_calibration_in(&self.recordings)
     }
 
     /// The recordings' paths, for messages.

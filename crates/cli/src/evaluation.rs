@@ -1,10 +1,10 @@
 //! Errors against a true trajectory.
 
 use serde::Serialize;
-use surefoot_geometry::{Pose, alignment, interpolate, so3};
+use surefoot_geometry::{Pose, alignment, so3};
 use surefoot_types::{Stamp, StampedPose};
 
-use crate::pipeline::Estimate;
+use crate::estimate::Estimate;
 
 /// The truth is not interpolated across longer gaps, in s.
 const LONGEST_GAP: f64 = 1.0;
@@ -40,27 +40,32 @@ impl Evaluation {
 }
 
 fn compare(estimate: &[StampedPose], truth: &[StampedPose]) -> Option<Comparison> {
-    let pairs: Vec<_> = estimate.iter().filter_map(|own| Some((own, true_pose(truth, own.stamp)?))).collect();
+    let pairs: Vec<_> = estimate
+        .iter()
+        .filter_map(|own| Some((own, StampedPose::at(truth, own.stamp, LONGEST_GAP)?)))
+        .collect();
     if pairs.len() < 3 {
         return None;
     }
-    // A centimetre of each pose's axes settles the roll about a straight path, and changes nothing else.
-    let marks = [[0.01, 0.0, 0.0], [-0.01, 0.0, 0.0], [0.0, 0.01, 0.0], [0.0, -0.01, 0.0]]
-        .map(nalgebra::Point3::from);
-    let points = pairs
-        .iter()
-        .flat_map(|(own, other)| marks.map(|mark| ((own.pose * mark).coords, (other * mark).coords)));
-    let fit = alignment::rigid_fit(&points.collect::<Vec<_>>());
+    // The poses' axes take part with some length. A short one only settles the roll about a straight path.
+    let errors_with = |length: f64| {
+        let marks = [[length, 0.0, 0.0], [-length, 0.0, 0.0], [0.0, length, 0.0], [0.0, -length, 0.0]]
+            .map(nalgebra::Point3::from);
+        let points = pairs
+            .iter()
+            .flat_map(|(own, other)| marks.map(|mark| ((own.pose * mark).coords, (other * mark).coords)));
+        let fit = alignment::rigid_fit(&points.collect::<Vec<_>>());
+        (fit, pairs.iter().map(|(own, other)| (fit * other).inv_mul(&own.pose)).collect::<Vec<Pose>>())
+    };
+    let ((fit, errors), (_, turns)) = (errors_with(0.01), errors_with(0.3));
     let truth: Vec<Pose> = pairs.iter().map(|(_, other)| fit * other).collect();
-    let errors: Vec<Pose> =
-        pairs.iter().zip(&truth).map(|((own, _), other)| other.inv_mul(&own.pose)).collect();
-    let rms = |size: fn(&Pose) -> f64| {
+    let rms = |errors: &[Pose], size: fn(&Pose) -> f64| {
         (errors.iter().map(|error| size(error).powi(2)).sum::<f64>() / errors.len() as f64).sqrt()
     };
     Some(Comparison {
         errors: Errors {
-            ate_m: rms(|error| error.translation.vector.norm()),
-            rotation_deg: rms(|error| so3::log(&error.rotation).norm().to_degrees()),
+            ate_m: rms(&errors, |error| error.translation.vector.norm()),
+            rotation_deg: rms(&turns, |error| so3::log(&error.rotation).norm().to_degrees()),
         },
         over_time: pairs
             .iter()
@@ -69,15 +74,4 @@ fn compare(estimate: &[StampedPose], truth: &[StampedPose]) -> Option<Comparison
             .collect(),
         truth,
     })
-}
-
-fn true_pose(truth: &[StampedPose], stamp: Stamp) -> Option<Pose> {
-    let next = truth.partition_point(|known| known.stamp < stamp);
-    let after = truth.get(next)?;
-    if after.stamp == stamp {
-        return Some(after.pose);
-    }
-    let before = truth.get(next.checked_sub(1)?)?;
-    let gap = after.stamp.since(before.stamp);
-    (gap <= LONGEST_GAP).then(|| interpolate(&before.pose, &after.pose, stamp.since(before.stamp) / gap))
 }

@@ -1,9 +1,11 @@
 //! The `surefoot` command.
 
 mod arguments;
+mod estimate;
 mod evaluation;
 mod inspect;
 mod interrupt;
+mod optimize;
 mod pipeline;
 mod report;
 mod results;
@@ -11,6 +13,7 @@ mod run;
 mod simulate;
 mod summary;
 mod terminal;
+mod warnings;
 
 use std::process::ExitCode;
 
@@ -25,6 +28,7 @@ fn main() -> ExitCode {
         Command::Simulate(arguments) => simulate::simulate(&arguments),
         Command::Inspect(input) => inspect::inspect(&input),
         Command::Run(arguments) => run::run(&arguments),
+        Command::Optimize { graph, out } => optimize::optimize(&graph, &out),
     };
     match outcome {
         Ok(()) if interrupt::requested() => ExitCode::FAILURE,

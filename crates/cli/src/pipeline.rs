@@ -1,93 +1,118 @@
-//! Wires the stages together in one process, and keeps what they produce.
+//! Wires the stages together in one process.
 
 use std::collections::BTreeMap;
 
 use cpu_time::ProcessTime;
-use surefoot_geometry::Pose;
-use surefoot_io::{Measurement, Plan};
-use surefoot_lidar::{Counts, LidarOdometry, Notice, Output, Tracked};
-use surefoot_mapping::SurfaceMap;
-use surefoot_types::StampedPose;
+use surefoot_backend::Backend;
+use surefoot_io::Measurement;
+use surefoot_lidar::LidarOdometry;
+use surefoot_mapping::Mapper;
+use surefoot_types::{FrameTracks, Rig};
+use surefoot_vision::CameraFrontend;
 
-/// All that a run produced.
-#[derive(Default)]
-pub(crate) struct Estimate {
-    pub(crate) tracked: Vec<Tracked>,
-    pub(crate) odometry: Vec<StampedPose>,
-    pub(crate) trajectory: Vec<StampedPose>,
-    /// The points, and their spacing in m.
-    pub(crate) map: Option<(Vec<[f32; 3]>, f32)>,
-    pub(crate) notices: Vec<Notice>,
-    pub(crate) counts: Counts,
-    /// CPU seconds by stage.
-    pub(crate) cpu: BTreeMap<&'static str, f64>,
-}
+use crate::estimate::Estimate;
 
 pub(crate) struct Pipeline {
-    lidar: LidarOdometry,
-    lidar_from_base: Pose,
-    mapper: Option<SurfaceMap>,
+    lidar: Option<LidarOdometry>,
+    vision: Option<CameraFrontend>,
+    backend: Backend,
+    mapper: Option<Mapper>,
+    cpu: Stopwatch,
     estimate: Estimate,
 }
 
 impl Pipeline {
-    pub(crate) fn new(plan: &Plan, with_map: bool) -> Self {
-        let cpu = ["lidar", "vision", "events", "backend", "mapping"].map(|stage| (stage, 0.0)).into();
+    pub(crate) fn new(rig: &Rig, with_map: bool) -> Self {
         Self {
-            lidar: LidarOdometry::new(plan.lidar.clone(), plan.imu.as_ref()),
-            lidar_from_base: plan.lidar.base_from_lidar.inverse(),
-            mapper: with_map.then(SurfaceMap::default),
-            estimate: Estimate { cpu, ..Estimate::default() },
+            lidar: rig.lidar.clone().map(|lidar| LidarOdometry::new(lidar, rig.imu.as_ref())),
+            vision: (!rig.cameras.is_empty()).then(|| CameraFrontend::new(rig)),
+            backend: Backend::new(rig.clone()),
+            mapper: rig.lidar.as_ref().filter(|_| with_map).map(|lidar| Mapper::new(lidar.base_from_lidar)),
+            cpu: Stopwatch(
+                ["lidar", "vision", "events", "backend", "mapping"].map(|stage| (stage, 0.0)).into(),
+            ),
+            estimate: Estimate::default(),
         }
     }
 
     pub(crate) fn push(&mut self, measurement: Measurement) {
-        let outputs = self.estimate.timed("lidar", || match measurement {
-            Measurement::Scan(scan) => self.lidar.push_scan(scan),
-            Measurement::Imu(sample) => self.lidar.push_imu(sample),
-        });
-        self.route(outputs);
+        match measurement {
+            Measurement::Scan(scan) => self.run_lidar(|lidar| lidar.push_scan(scan)),
+            Measurement::Image(image) => {
+                self.estimate.cameras.offer(&image);
+                self.run_vision(|vision| vision.push_image(image));
+            }
+            Measurement::Imu(sample) => {
+                self.run_backend(|backend| backend.push_imu(sample));
+                self.run_lidar(|lidar| lidar.push_imu(sample));
+                self.run_vision(|vision| vision.push_imu(sample));
+            }
+        }
     }
 
     pub(crate) fn finish(mut self) -> Estimate {
-        let outputs = self.estimate.timed("lidar", || self.lidar.finish());
-        self.route(outputs);
-        let level = self.lidar.level_from_map();
-        self.estimate.trajectory.iter_mut().for_each(|stamped| stamped.pose = level * stamped.pose);
-        let map = self
-            .mapper
-            .map(|mapper| self.estimate.timed("mapping", || (mapper.points(&level), mapper.voxel_size())));
-        Estimate { map, counts: self.lidar.counts(), ..self.estimate }
+        self.run_lidar(LidarOdometry::finish);
+        self.run_vision(CameraFrontend::finish);
+        self.run_backend(Backend::finish);
+        Estimate {
+            map: self.mapper.map(|mapper| {
+                self.cpu.time("mapping", || (mapper.surface().points(), mapper.surface().voxel_size()))
+            }),
+            lidar_counts: self.lidar.map(|lidar| lidar.counts()).unwrap_or_default(),
+            vision_counts: self.vision.map(|vision| vision.counts().clone()).unwrap_or_default(),
+            backend_counts: self.backend.counts(),
+            camera_mounts: self.backend.camera_mounts(),
+            cpu: self.cpu.0,
+            ..self.estimate
+        }
     }
 
-    fn route(&mut self, outputs: Vec<Output>) {
-        for output in outputs {
+    fn run_lidar(&mut self, step: impl FnOnce(&mut LidarOdometry) -> Vec<surefoot_lidar::Output>) {
+        use surefoot_lidar::Output;
+        let Some(lidar) = &mut self.lidar else { return };
+        for output in self.cpu.time("lidar", || step(lidar)) {
             match output {
                 Output::Tracked(tracked) => {
-                    self.estimate
-                        .odometry
-                        .push(StampedPose { stamp: tracked.anchored.stamp, pose: tracked.odom_from_base });
-                    self.estimate.tracked.push(*tracked);
+                    self.run_backend(|backend| backend.push_lidar(tracked.anchored.clone()));
+                    self.estimate.scans.push(*tracked);
                 }
-                Output::Settled(settled) => {
-                    let pose = settled.map_from_lidar * self.lidar_from_base;
-                    self.estimate.trajectory.push(StampedPose { stamp: settled.scan.stamp, pose });
-                    if let Some(mapper) = &mut self.mapper {
-                        self.estimate
-                            .timed("mapping", || mapper.insert(&settled.scan, &settled.map_from_lidar));
-                    }
-                }
-                Output::Notice(notice) => self.estimate.notices.push(notice),
+                Output::Deskewed(scan) => self.run_mapper(|mapper| mapper.push_scan(scan)),
+                Output::Notice(notice) => self.estimate.notices.push(notice.to_string()),
             }
+        }
+    }
+
+    fn run_vision(&mut self, step: impl FnOnce(&mut CameraFrontend) -> Vec<FrameTracks>) {
+        let Some(vision) = &mut self.vision else { return };
+        for frames in self.cpu.time("vision", || step(vision)) {
+            self.estimate.cameras.note(&frames);
+            self.run_backend(|backend| backend.push_frames(frames));
+        }
+    }
+
+    fn run_backend(&mut self, step: impl FnOnce(&mut Backend) -> Vec<surefoot_backend::Output>) {
+        for output in self.cpu.time("backend", || step(&mut self.backend)) {
+            if let surefoot_backend::Output::Settled(pose) = output {
+                self.run_mapper(|mapper| mapper.push_pose(pose));
+            }
+            self.estimate.note(output);
+        }
+    }
+
+    fn run_mapper(&mut self, step: impl FnOnce(&mut Mapper)) {
+        if let Some(mapper) = &mut self.mapper {
+            self.cpu.time("mapping", || step(mapper));
         }
     }
 }
 
-impl Estimate {
-    /// Stages run one at a time, so the process's CPU time meanwhile is theirs, on all threads.
-    fn timed<T>(&mut self, stage: &'static str, work: impl FnOnce() -> T) -> T {
+/// CPU seconds by stage. Stages run one at a time, so the process's time meanwhile is theirs, on all threads.
+struct Stopwatch(BTreeMap<&'static str, f64>);
+
+impl Stopwatch {
+    fn time<T>(&mut self, stage: &'static str, work: impl FnOnce() -> T) -> T {
         let (started, result) = (ProcessTime::now(), work());
-        *self.cpu.entry(stage).or_default() += started.elapsed().as_secs_f64();
+        *self.0.entry(stage).or_default() += started.elapsed().as_secs_f64();
         result
     }
 }

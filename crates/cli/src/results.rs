@@ -6,7 +6,7 @@ use std::path::Path;
 use surefoot_io::export::{Staged, ply, tum};
 use surefoot_io::{Error, Result};
 
-use crate::pipeline::Estimate;
+use crate::estimate::Estimate;
 use crate::summary::Summary;
 
 /// Fails now, rather than after the work, if results cannot go there.

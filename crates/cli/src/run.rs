@@ -32,7 +32,7 @@ fn process(arguments: &Run) -> Result<()> {
     warn(&plan.remarks.warnings);
 
     let (mut recording, mut decoder) = (Recording::open(&input.recordings)?, Decoder::new(&plan));
-    let (mut pipeline, progress) = (Pipeline::new(&plan, !arguments.no_map), Progress::new("estimating"));
+    let (mut pipeline, progress) = (Pipeline::new(&plan.rig, !arguments.no_map), Progress::new("estimating"));
     while let Some(message) = recording.next().filter(|_| !interrupt::requested()) {
         if let Some(measurement) = decoder.decode(&message) {
             pipeline.push(measurement);
@@ -43,21 +43,17 @@ fn process(arguments: &Run) -> Result<()> {
     let estimate = pipeline.finish();
 
     let evaluation = truth.as_deref().map(|truth| Evaluation::new(&estimate, truth));
-    let summary = Summary::new(
-        &plan,
-        &recording,
-        decoder.into_tallies(),
-        &estimate,
-        evaluation.as_ref(),
-        started.elapsed(),
-    );
+    let summary =
+        Summary::new(&plan, &recording, decoder.tallies(), &estimate, evaluation.as_ref(), started.elapsed());
     warn(&summary.warnings[plan.remarks.warnings.len()..]);
     if estimate.trajectory.is_empty() {
         return Err(match interrupt::requested() {
             true => {
                 Error::unwritable(&arguments.out)(std::io::Error::other("interrupted before the first pose"))
             }
-            false => Error::input(plan.lidar_topic(), "no scan could be used", "The warnings above say why."),
+            false => {
+                Error::input(input.name(), "no scan or frame could be used", "The warnings above say why.")
+            }
         });
     }
     let report =

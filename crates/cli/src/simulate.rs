@@ -19,7 +19,7 @@ pub(crate) fn demo(out: &Path) -> Result<()> {
     crate::run::run(&Run {
         input: Input {
             recordings: vec![recording.join("bag")],
-            calib: vec![recording.join("imu.yaml")],
+            calib: vec![recording.join("imu.yaml"), recording.join("camchain.yaml")],
             ..Input::default()
         },
         out: out.to_owned(),

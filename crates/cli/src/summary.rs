@@ -5,14 +5,10 @@ use std::time::Duration;
 
 use serde::Serialize;
 use surefoot_io::{Plan, Recording, Tally};
-use surefoot_lidar::Tracked;
 
+use crate::estimate::Estimate;
 use crate::evaluation::{Errors, Evaluation};
-use crate::interrupt;
-use crate::pipeline::Estimate;
-
-/// A scan of which a smaller share found partners in the map is in doubt.
-const POOR_MATCH: f64 = 0.2;
+use crate::{interrupt, warnings};
 
 #[derive(Serialize)]
 pub(crate) struct Summary {
@@ -28,6 +24,10 @@ pub(crate) struct Summary {
     messages: BTreeMap<String, Tally>,
     keyframes: Keyframes,
     lidar_time_offset_s: Option<f64>,
+    camera_time_offset_s: Option<f64>,
+    /// By topic, as `x y z qx qy qz qw` on the base.
+    camera_mounts: BTreeMap<String, Vec<f64>>,
+    backend: BTreeMap<&'static str, u64>,
     map: Option<Map>,
     errors: Option<BTreeMap<&'static str, Errors>>,
     pub(crate) warnings: Vec<String>,
@@ -61,15 +61,20 @@ impl Summary {
         evaluation: Option<&Option<Evaluation>>,
         wall: Duration,
     ) -> Self {
-        let (counts, path) = (estimate.counts, &estimate.trajectory);
-        if let Some(scans) = messages.get_mut(plan.lidar_topic()) {
-            scans.reject("empty", counts.scans_empty);
-            scans.reject("out of order", counts.scans_out_of_order);
-            scans.reject("without IMU at the start", counts.scans_before_imu);
+        let (counts, path, backend) = (estimate.lidar_counts, &estimate.trajectory, estimate.backend_counts);
+        let mut reject = |topic: Option<&str>, reason, count| {
+            topic.and_then(|topic| messages.get_mut(topic)).map(|tally| tally.reject(reason, count))
+        };
+        reject(plan.lidar_topic(), "empty", counts.scans_empty);
+        reject(plan.lidar_topic(), "out of order", counts.scans_out_of_order);
+        reject(plan.lidar_topic(), "without IMU at the start", counts.scans_before_imu);
+        reject(plan.imu_topic(), "repeated", backend.imu_repeated);
+        for (topic, &late) in plan.camera_topics().zip(&estimate.vision_counts.late) {
+            reject(Some(topic), "late or repeated", late);
         }
         let mut warnings = [&plan.remarks.warnings, recording.warnings()].concat();
-        warnings.extend(messages.iter().flat_map(|(topic, tally)| message_warnings(topic, tally)));
-        warnings.extend(tracking_warnings(estimate));
+        warnings.extend(warnings::about_messages(&messages));
+        warnings.extend(warnings::about_tracking(plan, estimate));
         if let Some(None) = evaluation {
             warnings.push(
                 "--truth: its times do not cover the recording's, so there are no errors to show".into(),
@@ -84,6 +89,9 @@ impl Summary {
         let errors = evaluation
             .and_then(Option::as_ref)
             .map(|found| [("odometry", found.odometry.errors), ("trajectory", found.trajectory.errors)]);
+        let numbers = |pose: &surefoot_geometry::Pose| {
+            [pose.translation.vector.as_slice(), pose.rotation.coords.as_slice()].concat()
+        };
         Self {
             version: env!("CARGO_PKG_VERSION"),
             base_frame: plan.base_frame.clone(),
@@ -106,7 +114,25 @@ impl Summary {
                 reused: counts.keyframes_reused,
                 forgotten: counts.keyframes_forgotten,
             },
-            lidar_time_offset_s: estimate.tracked.last().and_then(|last| Some(last.inertial?.clock_offset)),
+            lidar_time_offset_s: estimate.scans.last().and_then(|last| Some(last.inertial?.clock_offset)),
+            camera_time_offset_s: estimate
+                .states
+                .last()
+                .filter(|_| !plan.rig.cameras.is_empty())
+                .map(|last| last.camera_clock_offset),
+            camera_mounts: plan
+                .camera_topics()
+                .map(str::to_owned)
+                .zip(estimate.camera_mounts.iter().map(numbers))
+                .collect(),
+            backend: BTreeMap::from([
+                ("late", backend.late),
+                ("reordered", backend.reordered),
+                ("imu_reordered", backend.imu_reordered),
+                ("imu_gaps", backend.imu_gaps),
+                ("landmarks", backend.landmarks),
+                ("landmarks_rejected", backend.landmarks_rejected),
+            ]),
             map: estimate
                 .map
                 .as_ref()
@@ -131,48 +157,4 @@ impl Summary {
         }
         lines
     }
-}
-
-fn message_warnings(topic: &str, tally: &Tally) -> impl Iterator<Item = String> {
-    let dropped = tally.dropped.iter().map(move |(reason, count)| {
-        let cause = tally
-            .malformed
-            .as_ref()
-            .filter(|_| *reason == "malformed")
-            .map_or_else(String::new, |cause| format!(" ({cause})"));
-        format!("{topic}: dropped {count} as {reason}{cause}")
-    });
-    let clipped = format!(
-        "{topic}: {} samples hit the end of the sensor's range and count for less. Raise its range",
-        tally.clipped
-    );
-    dropped.chain((tally.clipped > 0).then_some(clipped))
-}
-
-fn tracking_warnings(estimate: &Estimate) -> Vec<String> {
-    let mut warnings: Vec<String> = estimate.notices.iter().take(20).map(ToString::to_string).collect();
-    let mut note = |is_affected: fn(&Tracked) -> bool, what: &str| {
-        let start = estimate.tracked.first().map(|first| first.anchored.stamp).unwrap_or_default();
-        let times: Vec<f64> = estimate
-            .tracked
-            .iter()
-            .filter(|scan| is_affected(scan))
-            .map(|scan| scan.anchored.stamp.since(start))
-            .collect();
-        if let [first, .., last] = times[..] {
-            warnings.push(format!("{} scans between {first:.1} s and {last:.1} s {what}", times.len()));
-        }
-    };
-    note(
-        |scan| scan.blind_directions > 0,
-        "could not see motion in some direction, as in a bare corridor. The path may drift there",
-    );
-    note(|scan| scan.matched < POOR_MATCH, "matched the map poorly. The path may be wrong from there on");
-    if estimate.counts.scans_without_imu > 0 {
-        warnings.push(format!(
-            "the IMU was silent during {} scans, which were tracked without it",
-            estimate.counts.scans_without_imu
-        ));
-    }
-    warnings
 }

@@ -55,12 +55,11 @@ impl SurfaceMap {
         self.voxel_size
     }
 
-    /// One point per voxel, in a fixed order, moved by `new_from_map`.
-    pub fn points(&self, new_from_map: &Pose) -> Vec<[f32; 3]> {
+    /// One point per voxel, in a fixed order.
+    pub fn points(&self) -> Vec<[f32; 3]> {
         let mut voxels: Vec<_> = self.voxels.iter().collect();
         voxels.sort_unstable_by_key(|(key, _)| **key);
-        let new_from_map = new_from_map.cast::<f32>();
-        voxels.iter().map(|(_, voxel)| (new_from_map * nalgebra::Point3::from(voxel.mean)).into()).collect()
+        voxels.iter().map(|(_, voxel)| voxel.mean.into()).collect()
     }
 
     fn coarsen(&mut self) {
@@ -81,7 +80,7 @@ mod tests {
         let points =
             (0..40_000_u16).map(|i| [f32::from(i % 200) * 0.02, f32::from(i / 200) * 0.02, 0.0]).collect();
         map.insert(&PlacedScan { stamp: Default::default(), points }, &Pose::translation(0.0, 0.0, 1.03));
-        let points = map.points(&Pose::identity());
+        let points = map.points();
         assert_eq!((points.len(), map.voxel_size()), (400, 0.2));
         assert!(points.iter().all(|point| (point[2] - 1.03).abs() < 1e-6));
     }

@@ -3,12 +3,14 @@
 mod plots;
 
 use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use image::codecs::jpeg::JpegEncoder;
 use serde_json::json;
 use surefoot_geometry::Pose;
 use surefoot_io::Plan;
 
+use crate::estimate::Estimate;
 use crate::evaluation::Evaluation;
-use crate::pipeline::Estimate;
 use crate::summary::Summary;
 
 /// More would make the view slow to turn.
@@ -30,7 +32,8 @@ pub(crate) fn render(
         "points": packed(estimate.map.as_ref().map_or(&[], |(points, _)| points), MOST_POINTS),
         "path": packed(&positions(&path), MOST_POSES),
         "truth": packed(&positions(evaluation.map_or(&[], |found| &found.trajectory.truth)), MOST_POSES),
-        "plots": plots::all(estimate, evaluation),
+        "plots": plots::all(plan, estimate, evaluation),
+        "frames": frames(plan, estimate),
     });
     let scripts = [include_str!("view.js"), include_str!("plot.js"), include_str!("page.js")].concat();
     include_str!("page.html")
@@ -38,6 +41,21 @@ pub(crate) fn render(
         .replace("/*SCRIPT*/", &scripts)
         // Last, and without a `<`, so that no name from a recording can become markup.
         .replace("/*DATA*/", &data.to_string().replace('<', "\\u003c"))
+}
+
+/// Each camera's sample frame as a JPEG, with its features.
+fn frames(plan: &Plan, estimate: &Estimate) -> Vec<serde_json::Value> {
+    let frame = |(camera, topic): (usize, &str)| {
+        let ((image, features), mut jpeg) = (estimate.cameras.samples.get(&camera)?, Vec::new());
+        let (width, height) = (image.width as u32, (image.pixels.len() / image.width) as u32);
+        JpegEncoder::new_with_quality(&mut jpeg, 70)
+            .encode(&image.pixels, width, height, image::ExtendedColorType::L8)
+            .ok()?;
+        Some(
+            json!({ "topic": topic, "size": [width, height], "jpeg": STANDARD.encode(jpeg), "features": features }),
+        )
+    };
+    plan.camera_topics().enumerate().filter_map(frame).collect()
 }
 
 fn positions(poses: &[Pose]) -> Vec<[f32; 3]> {
@@ -49,5 +67,5 @@ fn packed(points: &[[f32; 3]], limit: usize) -> String {
     let kept = points.len().min(limit);
     let bytes: Vec<u8> =
         (0..kept).flat_map(|i| points[i * points.len() / kept]).flat_map(f32::to_le_bytes).collect();
-    base64::engine::general_purpose::STANDARD.encode(bytes)
+    STANDARD.encode(bytes)
 }

@@ -67,6 +67,15 @@ function showPlots() {
   }
 }
 
+function showFrames() {
+  for (const { topic, size: [width, height], jpeg, features } of data.frames) {
+    const svg = shape(addCard("plots", topic), "svg", { viewBox: `-0.5 -0.5 ${width} ${height}`, role: "img" });
+    shape(svg, "image", { x: -0.5, y: -0.5, width, height, href: `data:image/jpeg;base64,${jpeg}` });
+    const ring = { r: width / 110, fill: "none", stroke: "#2dff8a", "stroke-width": width / 320 };
+    features.forEach(([cx, cy]) => shape(svg, "circle", { cx, cy, ...ring }));
+  }
+}
+
 function showTables() {
   const stages = Object.entries(summary.stages).filter(([, stage]) => stage.cpu_s > 0);
   const perPose = (seconds) => `${((1e3 * seconds) / summary.poses).toFixed(2)} ms a pose`;
@@ -79,4 +88,4 @@ function showTables() {
 
 byId("name").textContent = data.name;
 summary.warnings.forEach((warning) => add(byId("warnings"), "li", warning));
-[showFigures, showScene, showPlots, showTables].forEach((show) => show());
+[showFigures, showScene, showPlots, showFrames, showTables].forEach((show) => show());

@@ -2,11 +2,12 @@
 
 use serde::Serialize;
 use surefoot_geometry::{Mat3, Vec3};
-use surefoot_lidar::{Inertial, Tracked};
+use surefoot_io::Plan;
+use surefoot_lidar::Tracked;
 use surefoot_types::Stamp;
 
+use crate::estimate::{Estimate, State};
 use crate::evaluation::Evaluation;
-use crate::pipeline::Estimate;
 
 /// A longer series keeps the largest value of each stretch, so that no spike is lost.
 const MOST_SAMPLES: usize = 2000;
@@ -16,62 +17,77 @@ pub(super) struct Plot {
     title: &'static str,
     note: &'static str,
     logarithmic: bool,
-    /// Each with its name, and its seconds and values.
-    series: Vec<(&'static str, Vec<[f32; 2]>)>,
+    series: Vec<Series>,
 }
 
-pub(super) fn all(estimate: &Estimate, evaluation: Option<&Evaluation>) -> Vec<Plot> {
-    let start = estimate.odometry.first().map(|first| first.stamp).unwrap_or_default();
-    let per_scan = |value: &dyn Fn(&Tracked) -> Option<f64>| {
-        thinned(start, estimate.tracked.iter().filter_map(|scan| Some((scan.anchored.stamp, value(scan)?))))
+/// A name, with its seconds and values.
+type Series = (String, Vec<[f32; 2]>);
+
+pub(super) fn all(plan: &Plan, estimate: &Estimate, evaluation: Option<&Evaluation>) -> Vec<Plot> {
+    let start = estimate.trajectory.first().map(|first| first.stamp).unwrap_or_default();
+    let (has_imu, has_cameras) = (plan.rig.imu.is_some(), !plan.rig.cameras.is_empty());
+    let per_scan = |name: &str, value: &dyn Fn(&Tracked) -> Option<f64>| {
+        series(
+            name,
+            start,
+            estimate.scans.iter().filter_map(|scan| Some((scan.anchored.stamp, value(scan)?))),
+        )
     };
-    let per_axis = |vector: fn(Inertial) -> Vec3| {
+    let per_state = |name: &str, is_shown: bool, value: &dyn Fn(&State) -> f64| {
+        series(
+            name,
+            start,
+            estimate.states.iter().filter(|_| is_shown).map(|state| (state.stamp, value(state))),
+        )
+    };
+    let per_axis = |vector: fn(&State) -> Vec3| {
         ["x", "y", "z"]
-            .into_iter()
+            .iter()
             .enumerate()
-            .map(|(i, axis)| (axis, per_scan(&|scan| Some(vector(scan.inertial?)[i]))))
+            .map(|(i, axis)| per_state(axis, has_imu, &|state| vector(state)[i]))
             .collect()
+    };
+    let weakest = |name: &str, at: usize| {
+        per_scan(name, &|scan| Some(weakest(scan.anchored.information.fixed_view::<3, 3>(at, at).into())))
     };
     let errors =
         evaluation.iter().flat_map(|found| [("final", &found.trajectory), ("live", &found.odometry)]);
     let errors = errors.map(|(name, found)| {
-        (name, thinned(start, found.over_time.iter().map(|&(at, error)| (at, 1e3 * error))))
+        series(name, start, found.over_time.iter().map(|&(at, error)| (at, 1e3 * error)))
     });
-    let plot = |title, note, series| Plot { title, note, logarithmic: false, series };
+    let tracks = plan.camera_topics().zip(estimate.cameras.tracks.values());
+    let tracks = tracks
+        .map(|(topic, counts)| series(topic, start, counts.iter().map(|&(at, count)| (at, count as f64))));
+    let landmarks = per_state("landmarks in use", has_cameras, &|state| state.landmarks as f64);
+    let offsets = vec![
+        per_scan("LiDAR", &|scan| Some(1e3 * scan.inertial?.clock_offset)),
+        per_state("cameras", has_cameras && has_imu, &|state| 1e3 * state.camera_clock_offset),
+    ];
+
+    let plot = |title, note, mut series: Vec<Series>| {
+        series.retain(|(_, samples)| !samples.is_empty());
+        Plot { title, note, logarithmic: false, series }
+    };
+    let blind = "What one scan knows where it knows least. At 1000 it is blind.";
     let mut plots = vec![
         plot("Position error, mm", "Against the truth, after a rigid fit.", errors.collect()),
-        plot("Speed, m/s", "", vec![("speed", per_scan(&|scan| Some(scan.velocity.norm())))]),
+        plot("Speed, m/s", "", vec![per_state("speed", true, &|state| state.speed)]),
         Plot {
             logarithmic: true,
-            ..plot(
-                "Weakest direction",
-                "What one scan knows where it knows least. At the top, it is blind there.",
-                vec![
-                    (
-                        "position, mm",
-                        per_scan(&|scan| {
-                            Some(weakest(scan.anchored.information.fixed_view::<3, 3>(3, 3).into()))
-                        }),
-                    ),
-                    (
-                        "rotation, mrad",
-                        per_scan(&|scan| {
-                            Some(weakest(scan.anchored.information.fixed_view::<3, 3>(0, 0).into()))
-                        }),
-                    ),
-                ],
-            )
+            ..plot("Weakest direction", blind, vec![weakest("position, mm", 3), weakest("rotation, mrad", 0)])
         },
-        plot("Surfels matched, %", "", vec![("matched", per_scan(&|scan| Some(100.0 * scan.matched)))]),
-        plot("Gyro bias, mrad/s", "", per_axis(|imu| imu.bias.gyro * 1e3)),
-        plot("Accelerometer bias, m/s²", "", per_axis(|imu| imu.bias.accel)),
+        plot("Tracks per camera", "", tracks.chain([landmarks]).collect()),
         plot(
-            "LiDAR clock offset, ms",
-            "",
-            vec![("offset", per_scan(&|scan| Some(1e3 * scan.inertial?.clock_offset)))],
+            "Position uncertainty, mm",
+            "One standard deviation, since the start.",
+            vec![per_state("sigma", true, &|state| 1e3 * state.sigma)],
         ),
+        plot("Surfels matched, %", "", vec![per_scan("matched", &|scan| Some(100.0 * scan.matched))]),
+        plot("Gyro bias, mrad/s", "", per_axis(|state| state.bias.gyro * 1e3)),
+        plot("Accelerometer bias, m/s²", "", per_axis(|state| state.bias.accel)),
+        plot("Clock offset to the IMU, ms", "", offsets),
     ];
-    plots.retain(|plot| plot.series.iter().any(|(_, samples)| !samples.is_empty()));
+    plots.retain(|plot| !plot.series.is_empty());
     plots
 }
 
@@ -84,10 +100,13 @@ fn weakest(information: Mat3) -> f64 {
         .sqrt()
 }
 
-fn thinned(start: Stamp, samples: impl Iterator<Item = (Stamp, f64)>) -> Vec<[f32; 2]> {
+fn series(name: &str, start: Stamp, samples: impl Iterator<Item = (Stamp, f64)>) -> Series {
     let samples: Vec<[f32; 2]> =
         samples.map(|(stamp, value)| [stamp.since(start) as f32, value as f32]).collect();
     let largest =
         |stretch: &[[f32; 2]]| stretch.iter().copied().max_by(|a, b| a[1].abs().total_cmp(&b[1].abs()));
-    samples.chunks(samples.len().div_ceil(MOST_SAMPLES).max(1)).filter_map(largest).collect()
+    (
+        name.to_owned(),
+        samples.chunks(samples.len().div_ceil(MOST_SAMPLES).max(1)).filter_map(largest).collect(),
+    )
 }

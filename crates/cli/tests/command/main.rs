@@ -2,6 +2,8 @@
 #![allow(clippy::unwrap_used)]
 
 mod bad_input;
+mod cameras;
+mod graphs;
 mod real_data;
 mod results;
 mod rigs;
@@ -12,7 +14,7 @@ use std::process::Command;
 
 use serde_json::Value;
 use surefoot_io::Message;
-use surefoot_sim::{Scenario, Simulation};
+use surefoot_sim::{CameraSet, Scenario, Simulation};
 use tempfile::TempDir;
 
 /// A working folder to run the command in.
@@ -25,8 +27,15 @@ impl Folder {
 
     /// With `bag`, which holds what `messages` makes of a short walk, and with its `truth`.
     fn with_bag(messages: impl FnOnce(&Simulation) -> Vec<Message>) -> Self {
-        let (folder, simulation) =
-            (Self::new(), Simulation::new(Scenario { seconds: 3.0, standing: 0.0, ..Scenario::QUADRUPED }));
+        let (folder, simulation) = (
+            Self::new(),
+            Simulation::new(Scenario {
+                seconds: 3.0,
+                standing: 0.0,
+                cameras: CameraSet::None,
+                ..Scenario::QUADRUPED
+            }),
+        );
         let mut messages = messages(&simulation);
         messages.sort_by_key(|message| message.received);
         simulation.write(folder.0.path(), messages).unwrap();

@@ -25,6 +25,24 @@ fn real_scans_are_tracked() {
 
 #[test]
 #[ignore = "needs SUREFOOT_DATA"]
+fn real_flight_is_tracked_by_two_cameras_or_one() {
+    let (folder, own) = (with_data(), "data/euroc-mh01/mav0");
+    for flags in [
+        String::new(),
+        format!("--calib {own}/cam0/sensor.yaml"),
+        "--calib data/calib/basalt/euroc_ds_calib.json".to_owned(),
+    ] {
+        folder.expect(
+            &format!("run data/euroc-mh01 -o out --truth data/euroc-mh01/truth/trajectory.tum {flags}"),
+            0,
+            &[],
+        );
+        assert!(folder.summary()["errors"]["odometry"]["ate_m"].as_f64().unwrap() < 0.015, "{flags}");
+    }
+}
+
+#[test]
+#[ignore = "needs SUREFOOT_DATA"]
 fn bags_from_real_tools_open() {
     let folder = with_data();
     for name in [

@@ -41,7 +41,8 @@ fn the_demo_is_accurate_and_upright_and_maps_the_house() {
 #[test]
 fn a_thigh_is_tracked_through_the_house() {
     let folder = Folder::new();
-    folder.expect("simulate thigh -o . --seed 2 --seconds 25", 0, &[]);
+    folder.expect("simulate thigh -o . --seed 2 --seconds 12", 0, &[]);
+    folder.expect_accurate("--calib imu.yaml --calib camchain.yaml", &["/cam2/image_raw"]);
     folder.expect_accurate(
         "--calib imu.yaml --use lidar,imu --no-loops",
         &["noise as calibrated", "`timestamp` in ns, absolute"],
@@ -84,7 +85,7 @@ fn a_failed_run_keeps_the_older_results_and_a_good_one_replaces_all() {
 #[test]
 fn ctrl_c_writes_what_there_is() {
     let folder = Folder::new();
-    folder.expect("simulate quadruped -o .", 0, &[]);
+    folder.expect("simulate quadruped -o . --seconds 20", 0, &[]);
     let mut child = folder
         .command("run bag -o out --use lidar")
         .stdout(Stdio::piped())
@@ -97,7 +98,7 @@ fn ctrl_c_writes_what_there_is() {
         io.split_whitespace().nth(1).unwrap().parse::<u64>().unwrap()
     };
     let at_start = bytes_read();
-    while bytes_read() < at_start + 5_000_000 {
+    while bytes_read() < at_start + 12_000_000 {
         std::thread::yield_now();
     }
     assert!(
@@ -105,7 +106,7 @@ fn ctrl_c_writes_what_there_is() {
     );
     assert_eq!(child.wait().unwrap().code(), Some(1));
     assert_eq!(folder.summary()["interrupted"], true);
-    assert!((5..400).contains(&tum::read(&folder.path("out/trajectory.tum")).unwrap().len()));
+    assert!((2..180).contains(&tum::read(&folder.path("out/trajectory.tum")).unwrap().len()));
 }
 
 #[test]

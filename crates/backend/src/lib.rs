@@ -1,0 +1,24 @@
+//! The backend: a fixed-lag smoother that fuses whatever sensors there are. Internal: this interface may
+//! change in any release.
+//!
+//! [`Backend`] is the stage, and [`Propagator`] carries its estimate on at the IMU's rate. The method reads
+//! from `Smoother::fuse`; docs/backend.md explains it.
+
+mod anchors;
+mod backend;
+mod history;
+mod landmarks;
+mod motion;
+mod output;
+mod propagation;
+mod reprojection;
+mod selection;
+mod smoother;
+mod standstill;
+mod startup;
+mod triangulation;
+mod window;
+
+pub use backend::Backend;
+pub use output::{Counts, Fused, Odometry, Output, Snapshot, Waiting};
+pub use propagation::Propagator;

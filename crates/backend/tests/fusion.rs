@@ -1,0 +1,321 @@
+//! The backend on simulated walks, with features and LiDAR poses of known noise.
+
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
+use surefoot_backend::{Backend, Counts, Fused, Odometry, Output, Propagator, Waiting};
+use surefoot_geometry::lens::Pixel;
+use surefoot_geometry::{Manifold, Mat6, Pose, Vec3, Vec6, alignment};
+use surefoot_sim::{Scenario, Simulation};
+use surefoot_types::{
+    AnchoredPose, Feature, FrameTracks, ImuSample, Keyframe, Rig, Stamp, StampedPose, View,
+};
+
+const TROT: Scenario = Scenario { standing: 0.0, ..Scenario::QUADRUPED };
+
+enum Input {
+    Imu(ImuSample),
+    Frames(FrameTracks),
+    Lidar(Box<AnchoredPose>),
+}
+
+/// A walk's inputs by their time of arrival in s, for a test to spoil.
+struct Walk {
+    simulation: Simulation,
+    rig: Rig,
+    inputs: Vec<(f64, Input)>,
+}
+
+#[derive(Default)]
+struct Outcome {
+    fused: Vec<Fused>,
+    settled: Vec<StampedPose>,
+    propagated: Vec<Odometry>,
+    waiting: Vec<Waiting>,
+    counts: Counts,
+    mounts: Vec<Pose>,
+}
+
+impl Walk {
+    fn new(scenario: Scenario, seconds: f64, cameras: usize, has_lidar: bool) -> Self {
+        let (simulation, mut rng) =
+            (Simulation::new(Scenario { seconds, ..scenario }), ChaCha8Rng::seed_from_u64(scenario.seed));
+        let mut rig = simulation.rig();
+        rig.cameras.truncate(cameras);
+        rig.lidar = rig.lidar.filter(|_| has_lidar);
+        let points: Vec<Vec3> = (0..900)
+            .map(|_| {
+                Vec3::new(
+                    rng.random_range(-2.0..18.0),
+                    rng.random_range(-2.0..12.0),
+                    rng.random_range(-1.0..6.0),
+                )
+            })
+            .collect();
+        let mut inputs: Vec<_> = simulation
+            .imu_samples()
+            .map(|sample| (sample.stamp.since(Simulation::START), Input::Imu(sample)))
+            .collect();
+        let (mut noise, mut anchor) = (|| rng.sample::<f64, _>(StandardNormal), None);
+        for step in 1..(seconds * 20.0) as u32 {
+            let (time, stamp) = (0.05 * f64::from(step), Simulation::START.plus(0.05 * f64::from(step)));
+            let mut view = |(camera, rig): (usize, &surefoot_types::CameraRig)| {
+                let camera_from_world = (simulation.world_from_base(stamp) * rig.base_from_camera).inverse();
+                let feature = |(id, point): (usize, &Vec3)| {
+                    let own = Some(camera_from_world * point + camera_from_world.translation.vector)
+                        .filter(|own| (0.5..7.0).contains(&own.norm()))?;
+                    let pixel = rig.lens.sees(&own, 5.0)? + Pixel::new(noise(), noise()) * 0.2;
+                    Some(Feature {
+                        id: id as u64,
+                        pixel: pixel.cast().into(),
+                        bearing: rig.lens.unproject(&pixel)?,
+                        pixels_per_radian: rig.lens.focal.x,
+                    })
+                };
+                View { camera, features: points.iter().enumerate().filter_map(feature).collect() }
+            };
+            inputs.extend((cameras > 0).then(|| {
+                (
+                    time + 0.02,
+                    Input::Frames(FrameTracks {
+                        stamp,
+                        views: rig.cameras.iter().enumerate().map(&mut view).collect(),
+                    }),
+                )
+            }));
+            if let Some(lidar) = rig.lidar.as_ref().filter(|_| step % 2 == 1) {
+                let stamp = stamp.plus(0.013);
+                let pose = simulation.world_from_base(stamp) * lidar.base_from_lidar;
+                let kept = anchor.filter(|_| step % 20 != 1).unwrap_or(Keyframe {
+                    stamp,
+                    map: Simulation::START,
+                    map_from_keyframe: pose,
+                });
+                let keyframe_from_sensor = kept
+                    .map_from_keyframe
+                    .inv_mul(&pose)
+                    .retract(Vec6::from_fn(|_, _| 1e-3 * noise()).as_slice());
+                let measured = AnchoredPose {
+                    stamp,
+                    anchor: *anchor.insert(kept),
+                    keyframe_from_sensor,
+                    information: Mat6::identity() * 1e6,
+                };
+                inputs.push((time + 0.12, Input::Lidar(Box::new(measured))));
+            }
+        }
+        Self { simulation, rig, inputs }
+    }
+
+    fn frames(&mut self) -> impl Iterator<Item = (&mut f64, &mut FrameTracks)> {
+        self.inputs.iter_mut().filter_map(|(time, input)| {
+            if let Input::Frames(frames) = input { Some((time, frames)) } else { None }
+        })
+    }
+
+    fn run(&mut self) -> Outcome {
+        self.inputs.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let (mut backend, mut propagator, mut outcome) =
+            (Backend::new(self.rig.clone()), Propagator::new(&self.rig), Outcome::default());
+        for input in self.inputs.iter().map(|(_, input)| Some(input)).chain([None]) {
+            let outputs = match input {
+                Some(Input::Imu(sample)) => {
+                    outcome.propagated.extend(propagator.push_imu(*sample));
+                    backend.push_imu(*sample)
+                }
+                Some(Input::Frames(frames)) => backend.push_frames(frames.clone()),
+                Some(Input::Lidar(anchored)) => backend.push_lidar(*anchored.clone()),
+                None => backend.finish(),
+            };
+            for output in outputs {
+                match output {
+                    Output::Fused(fused) => {
+                        propagator.correct(fused.snapshot.clone());
+                        outcome.fused.push(*fused);
+                    }
+                    Output::Settled(pose) => outcome.settled.push(pose),
+                    Output::Waiting(reason) => outcome.waiting.push(reason),
+                    Output::Restarted(at) => panic!("restarted at {at}"),
+                }
+            }
+        }
+        assert!(
+            outcome.settled.is_sorted_by_key(|pose| pose.stamp)
+                && outcome.propagated.is_sorted_by_key(|pose| pose.stamp)
+        );
+        Outcome { counts: backend.counts(), mounts: backend.camera_mounts(), ..outcome }
+    }
+
+    fn error(&self, poses: impl Iterator<Item = (Stamp, Pose)>) -> f64 {
+        let pairs: Vec<_> = poses
+            .map(|(stamp, pose)| {
+                (self.simulation.world_from_base(stamp).translation.vector, pose.translation.vector)
+            })
+            .collect();
+        let fit = alignment::rigid_fit(&pairs);
+        (pairs
+            .iter()
+            .map(|(truth, own)| (fit * own + fit.translation.vector - truth).norm_squared())
+            .sum::<f64>()
+            / pairs.len() as f64)
+            .sqrt()
+    }
+
+    #[track_caller]
+    fn assert_error_below(&mut self, limit: f64) -> Outcome {
+        let outcome = self.run();
+        let live = self
+            .error(outcome.fused.iter().map(|fused| (fused.odometry.stamp, fused.odometry.odom_from_base)));
+        let last = self.error(outcome.settled.iter().map(|pose| (pose.stamp, pose.pose)));
+        assert!(live < limit && last < limit, "errors of {live} and {last} m");
+        outcome
+    }
+}
+
+fn seconds(stamp: Stamp) -> f64 {
+    stamp.since(Simulation::START)
+}
+
+#[test]
+fn every_rig_starts_within_about_a_second_at_rest_or_in_motion() {
+    for scenario in [Scenario::QUADRUPED, TROT, Scenario::THIGH] {
+        for (cameras, has_lidar, limit) in
+            [(1, false, 0.06), (2, false, 0.015), (0, true, 0.008), (2, true, 0.008)]
+        {
+            let outcome = Walk::new(scenario, 6.0, cameras, has_lidar).assert_error_below(limit);
+            assert!(
+                seconds(outcome.fused[0].odometry.stamp) < 1.3 && seconds(outcome.settled[0].stamp) < 0.1
+            );
+        }
+    }
+}
+
+#[test]
+fn stereo_or_a_lidar_needs_no_imu() {
+    for (cameras, has_lidar) in [(2, false), (0, true)] {
+        let mut walk = Walk::new(TROT, 5.0, cameras, has_lidar);
+        walk.rig.imu = None;
+        walk.assert_error_below(0.03);
+    }
+}
+
+#[test]
+fn standing_does_not_drift() {
+    for cameras in [1, 2] {
+        let outcome = Walk::new(Scenario { standing: 99.0, ..TROT }, 30.0, cameras, false).run();
+        let [first, last] =
+            [outcome.fused.first(), outcome.fused.last()].map(|fused| fused.unwrap().odometry.odom_from_base);
+        assert!(first.inv_mul(&last).translation.vector.norm() < 0.01, "{cameras}: {first} to {last}");
+    }
+}
+
+/// The mean squared error over the covariance, per dimension, is 1 for an honest estimate.
+#[test]
+fn the_covariance_at_imu_rate_is_consistent() {
+    let (mut pose, mut twist) = (Vec::new(), Vec::new());
+    for seed in 1..=6 {
+        let mut walk = Walk::new(Scenario { seed, ..TROT }, 10.0, 2, false);
+        let outcome = walk.run();
+        assert!(outcome.propagated.len() > 3600);
+        // Only the first body's position and heading are free; its tilt is part of the error.
+        let body = |base: Pose| base * walk.rig.base_from_body();
+        let (own, truth) =
+            (body(outcome.settled[0].pose), body(walk.simulation.world_from_base(outcome.settled[0].stamp)));
+        let heading = surefoot_geometry::Rotation::from_euler_angles(
+            0.0,
+            0.0,
+            (own.rotation * truth.rotation.inverse()).euler_angles().2,
+        );
+        let odom_from_world =
+            surefoot_geometry::pose(heading, own.translation.vector - heading * truth.translation.vector);
+        for odometry in outcome.propagated.iter().step_by(37) {
+            let at =
+                |offset: f64| odom_from_world * walk.simulation.world_from_base(odometry.stamp.plus(offset));
+            let (mut error, mut step) = (Vec6::zeros(), Vec6::zeros());
+            at(0.0).step_from(&odometry.odom_from_base, error.as_mut_slice());
+            at(1e-5).step_from(&at(0.0), step.as_mut_slice());
+            let squared =
+                |error: Vec6, covariance: Mat6| error.dot(&(covariance.try_inverse().unwrap() * error)) / 6.0;
+            pose.push(squared(error, odometry.pose_covariance));
+            twist.push(squared(step / 1e-5 - odometry.twist, odometry.twist_covariance));
+        }
+    }
+    let nees = [pose, twist].map(|values| values.iter().sum::<f64>() / values.len() as f64);
+    assert!(nees.iter().all(|nees| (0.3..1.5).contains(nees)), "{nees:?}");
+}
+
+#[test]
+fn the_cameras_clock_offset_is_estimated() {
+    let mut walk = Walk::new(Scenario::THIGH, 5.0, 2, false);
+    walk.frames().for_each(|(_, frames)| frames.stamp = frames.stamp.plus(-0.012));
+    let offset = walk.assert_error_below(0.015).fused.last().unwrap().camera_clock_offset;
+    assert!((offset - 0.012).abs() < 5e-4, "{offset}");
+}
+
+#[test]
+fn mounts_are_refined_on_request() {
+    let mut walk = Walk::new(Scenario::THIGH, 12.0, 2, false);
+    walk.rig.vision.estimates_mounts = true;
+    walk.rig.cameras.iter_mut().for_each(|camera| {
+        camera.base_from_camera = camera.base_from_camera.retract(&[0.01, -0.015, 0.01, 0.0, 0.0, 0.0])
+    });
+    let mounts = walk.assert_error_below(0.03).mounts;
+    assert!(
+        mounts.len() == 2
+            && mounts
+                .iter()
+                .zip(&walk.simulation.cameras)
+                .all(|(own, truth)| own.rotation.angle_to(&truth.base_from_camera.rotation) < 0.004)
+    );
+}
+
+#[test]
+fn late_and_reordered_input_and_gaps_are_counted() {
+    let mut walk = Walk::new(TROT, 8.0, 2, false);
+    *walk.frames().nth(40).unwrap().0 += 0.12;
+    *walk.frames().nth(60).unwrap().0 += 3.0;
+    walk.inputs[1500].0 += 0.006;
+    walk.inputs.retain(|(time, input)| !(matches!(input, Input::Imu(_)) && (5.0..5.6).contains(time)));
+    let counts = walk.assert_error_below(0.02).counts;
+    assert_eq!((counts.reordered, counts.late, counts.imu_reordered, counts.imu_gaps), (2, 1, 1, 1));
+}
+
+#[test]
+fn without_frames_poses_go_on_and_grow_uncertain_and_never_jump() {
+    let mut walk = Walk::new(TROT, 10.0, 2, false);
+    walk.inputs.retain(|(time, input)| matches!(input, Input::Imu(_)) || !(4.0..7.0).contains(time));
+    let outcome = walk.assert_error_below(0.05);
+    assert!(outcome.settled.windows(2).all(|pair| pair[1].stamp.since(pair[0].stamp) < 1.0));
+    let sigma = |time: f64| {
+        outcome.propagated.iter().find(|pose| seconds(pose.stamp) > time).unwrap().twist_covariance[(3, 3)]
+            .sqrt()
+    };
+    assert!(sigma(6.9) > 3.0 * sigma(3.9) && sigma(9.0) < sigma(6.9) / 2.0);
+    assert!(outcome.propagated.windows(2).all(|pair| {
+        pair[0].odom_from_base.inv_mul(&pair[1].odom_from_base).translation.vector.norm() < 0.005
+    }));
+}
+
+#[test]
+fn features_on_something_that_moves_are_rejected() {
+    let mut walk = Walk::new(TROT, 6.0, 2, false);
+    for (time, frames) in walk.frames() {
+        let moving =
+            frames.views.iter_mut().flat_map(|view| &mut view.features).filter(|feature| feature.id % 4 == 0);
+        moving.for_each(|feature| {
+            feature.bearing = (feature.bearing + Vec3::x() * 0.1 * (*time - 1.5).max(0.0).sin()).normalize()
+        });
+    }
+    assert!(walk.assert_error_below(0.02).counts.landmarks_rejected > 5);
+}
+
+#[test]
+fn it_says_what_it_waits_for() {
+    let mut walk = Walk::new(TROT, 4.0, 2, false);
+    walk.inputs.retain(|(time, input)| !matches!(input, Input::Imu(_)) || *time > 1.0);
+    walk.frames()
+        .filter(|(time, _)| **time < 2.0)
+        .for_each(|(_, frames)| frames.views.iter_mut().for_each(|view| view.features.clear()));
+    let outcome = walk.assert_error_below(0.02);
+    assert!(outcome.waiting[0] == Waiting::Imu && outcome.waiting.contains(&Waiting::Features));
+}

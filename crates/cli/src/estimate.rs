@@ -1,0 +1,105 @@
+//! What is kept of a run, for its files and its report.
+
+use std::collections::BTreeMap;
+
+use surefoot_backend::{Output, Waiting};
+use surefoot_geometry::Pose;
+use surefoot_geometry::inertial::Reading;
+use surefoot_lidar::Tracked;
+use surefoot_types::{FrameTracks, Image, Stamp, StampedPose};
+
+#[derive(Default)]
+pub(crate) struct Estimate {
+    pub(crate) odometry: Vec<StampedPose>,
+    pub(crate) trajectory: Vec<StampedPose>,
+    /// One for each live pose.
+    pub(crate) states: Vec<State>,
+    pub(crate) scans: Vec<Tracked>,
+    pub(crate) cameras: Cameras,
+    pub(crate) camera_mounts: Vec<Pose>,
+    /// The points, and their spacing in m.
+    pub(crate) map: Option<(Vec<[f32; 3]>, f32)>,
+    pub(crate) notices: Vec<String>,
+    /// What the start last waited for.
+    pub(crate) waiting: Option<Waiting>,
+    pub(crate) lidar_counts: surefoot_lidar::Counts,
+    pub(crate) vision_counts: surefoot_vision::Counts,
+    pub(crate) backend_counts: surefoot_backend::Counts,
+    /// CPU seconds by stage.
+    pub(crate) cpu: BTreeMap<&'static str, f64>,
+}
+
+pub(crate) struct State {
+    pub(crate) stamp: Stamp,
+    pub(crate) speed: f64,
+    pub(crate) bias: Reading,
+    /// Of the position, in m.
+    pub(crate) sigma: f64,
+    pub(crate) landmarks: usize,
+    pub(crate) feature_noise: f64,
+    pub(crate) camera_clock_offset: f64,
+}
+
+impl Estimate {
+    pub(crate) fn note(&mut self, output: Output) {
+        match output {
+            Output::Fused(fused) => {
+                let (stamp, odometry) = (fused.odometry.stamp, &fused.odometry);
+                self.odometry.push(StampedPose { stamp, pose: odometry.odom_from_base });
+                self.states.push(State {
+                    stamp,
+                    speed: odometry.twist.fixed_rows::<3>(3).norm(),
+                    bias: fused.snapshot.bias,
+                    sigma: odometry.pose_covariance.fixed_view::<3, 3>(3, 3).trace().sqrt(),
+                    landmarks: fused.landmarks,
+                    feature_noise: fused.feature_noise,
+                    camera_clock_offset: fused.camera_clock_offset,
+                });
+            }
+            Output::Settled(pose) => self.trajectory.push(pose),
+            Output::Waiting(reason) => self.waiting = Some(reason),
+            Output::Restarted(at) => {
+                self.notices.push(format!(
+                    "the estimate broke off at {:.1} s and began again from the last pose",
+                    at.seconds()
+                ));
+            }
+        }
+    }
+}
+
+/// The number of tracks over time, and one frame with its features, for each camera.
+#[derive(Default)]
+pub(crate) struct Cameras {
+    pub(crate) tracks: BTreeMap<usize, Vec<(Stamp, usize)>>,
+    pub(crate) samples: BTreeMap<usize, (Image, Vec<[f32; 2]>)>,
+    /// The images that wait for their features, and how many each camera has had.
+    offered: BTreeMap<usize, (Option<Image>, u64)>,
+}
+
+impl Cameras {
+    /// Keeps a frame whenever the count has doubled, so that the last one kept is from the run's later half.
+    pub(crate) fn offer(&mut self, image: &Image) {
+        let (kept, count) = self.offered.entry(image.camera).or_default();
+        *count += 1;
+        if count.is_power_of_two() {
+            *kept = Some(image.clone());
+        }
+    }
+
+    pub(crate) fn note(&mut self, frames: &FrameTracks) {
+        for view in &frames.views {
+            self.tracks.entry(view.camera).or_default().push((frames.stamp, view.features.len()));
+            let is_this = |image: &mut Image| image.stamp.since(frames.stamp) < 0.005;
+            let image = self.offered.get_mut(&view.camera).and_then(|(kept, _)| kept.take_if(is_this));
+            if let Some(image) =
+                image.filter(|_| !view.features.is_empty() || !self.samples.contains_key(&view.camera))
+            {
+                self.samples.insert(
+                    view.camera,
+                    (image, view.features.iter().map(|feature| feature.pixel).collect()),
+                );
+            }
+        }
+    }
+}

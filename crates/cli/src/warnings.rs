@@ -1,0 +1,96 @@
+//! What the user should know about a finished run.
+
+use std::collections::BTreeMap;
+
+use surefoot_io::{Plan, Tally};
+use surefoot_types::Stamp;
+
+use crate::estimate::Estimate;
+
+/// A scan of which a smaller share found partners in the map is in doubt.
+const POOR_MATCH: f64 = 0.2;
+/// A camera with fewer tracks, or an estimate with fewer landmarks, is as good as blind.
+const FEW_FEATURES: usize = 8;
+/// Well calibrated cameras have less noise, in pixels.
+const WORST_NOISE: f64 = 0.9;
+
+pub(crate) fn about_messages(tallies: &BTreeMap<String, Tally>) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for (topic, tally) in tallies {
+        for (reason, count) in &tally.dropped {
+            let cause = tally
+                .malformed
+                .as_ref()
+                .filter(|_| *reason == "malformed")
+                .map_or_else(String::new, |cause| format!(" ({cause})"));
+            warnings.push(format!("{topic}: dropped {count} as {reason}{cause}"));
+        }
+        if tally.clipped > 0 {
+            warnings.push(format!(
+                "{topic}: {} samples hit the end of the sensor's range and count for less. Raise its range",
+                tally.clipped
+            ));
+        }
+    }
+    warnings
+}
+
+pub(crate) fn about_tracking(plan: &Plan, estimate: &Estimate) -> Vec<String> {
+    let mut warnings: Vec<String> = estimate.notices.iter().take(20).cloned().collect();
+    let start = estimate.trajectory.first().map(|first| first.stamp).unwrap_or_default();
+    let mut note = |stamps: Vec<Stamp>, what: &str| {
+        if let [first, .., last] = stamps[..] {
+            warnings.push(format!(
+                "between {:.1} s and {:.1} s, {} {what}",
+                first.since(start),
+                last.since(start),
+                stamps.len()
+            ));
+        }
+    };
+    let scans = |is_affected: fn(&&surefoot_lidar::Tracked) -> bool| {
+        estimate.scans.iter().filter(is_affected).map(|scan| scan.anchored.stamp).collect()
+    };
+    note(
+        scans(|scan| scan.blind_directions > 0),
+        "scans could not see motion in some direction, as in a bare corridor",
+    );
+    note(
+        scans(|scan| scan.matched < POOR_MATCH),
+        "scans matched the map poorly. The path may be wrong from there on",
+    );
+    for (topic, tracks) in plan
+        .camera_topics()
+        .enumerate()
+        .filter_map(|(camera, topic)| Some((topic, estimate.cameras.tracks.get(&camera)?)))
+    {
+        note(
+            tracks.iter().filter(|(_, count)| *count < FEW_FEATURES).map(|(stamp, _)| *stamp).collect(),
+            &format!("frames of {topic} showed next to nothing"),
+        );
+    }
+    let unaided =
+        estimate.states.iter().filter(|state| plan.rig.lidar.is_none() && state.landmarks < FEW_FEATURES);
+    note(unaided.map(|state| state.stamp).collect(), "poses had no landmarks to go by, and drift");
+    let misfits =
+        estimate.states.iter().filter(|state| state.feature_noise > WORST_NOISE).map(|state| state.stamp);
+    note(
+        misfits.collect(),
+        "poses fit the features badly, so the path is in doubt. Check the cameras' calibration and clocks",
+    );
+
+    let counts = estimate.backend_counts;
+    if counts.imu_gaps > 0 || estimate.lidar_counts.scans_without_imu > 0 {
+        warnings.push(format!(
+            "the IMU was silent {} times; the other sensors went on without it",
+            counts.imu_gaps.max(1)
+        ));
+    }
+    if counts.late > 0 {
+        warnings.push(format!("{} scans or frames came too late to be fused", counts.late));
+    }
+    if let Some(reason) = estimate.waiting.filter(|_| estimate.trajectory.is_empty()) {
+        warnings.push(format!("to the end, the start was {reason}"));
+    }
+    warnings
+}
