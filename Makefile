@@ -1,21 +1,52 @@
+SHELL := bash
 # Rustup's toolchain, where there is one, comes before the distribution's.
 export PATH := $(HOME)/.cargo/bin:$(PATH)
+CACHE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/surefoot
+WITH_ROS := . $(CACHE)/ros/env.sh &&
+RUFF := $(CACHE)/ruff-0.14.0/bin/ruff
+TEST_FLAGS := $(if $(SUREFOOT_DATA),-- --include-ignored)
 
-.PHONY: demo test build tools
+.PHONY: demo demo-ros test test-all test-without-ros build tools ros lint-python
 
 ## Simulates a quadruped's walk, processes it and names the report.
 demo: build
 	target/release/surefoot demo -o out/demo
 
+## Replays that walk through the ROS 2 nodes.
+demo-ros: ros
+	$(WITH_ROS) cargo build --locked --release --workspace
+	$(WITH_ROS) scripts/ros/isolated.sh scripts/ros/demo.sh target/release out/demo-ros
+
 ## Checks formatting and lints, and runs the tests. SUREFOOT_DATA adds those on real recordings.
-test: tools
+test: tools lint-python
 	cargo fmt --all --check
+	@scripts/ros/install.sh $(CACHE)/ros; case $$? in 0) $(MAKE) test-all;; 3) $(MAKE) test-without-ros;; *) false;; esac
+
+test-all:
+	$(WITH_ROS) cargo test --locked --workspace $(TEST_FLAGS)
+	$(WITH_ROS) cargo clippy --locked --workspace --all-targets -- -D warnings
+	$(WITH_ROS) cargo build --locked --workspace
+	$(WITH_ROS) SUREFOOT_PROGRAMS=target/debug scripts/ros/isolated.sh python3 -B -m unittest discover -v -s crates/ros/tests
+
+test-without-ros:
+	cargo test --locked $(TEST_FLAGS)
 	cargo clippy --locked --all-targets -- -D warnings
-	cargo test --locked $(if $(SUREFOOT_DATA),-- --include-ignored)
+	@echo "The nodes were NOT tested, since this machine has no ROS 2 and cannot take its wheels."
 
 ## Builds target/release/surefoot.
 build: tools
 	cargo build --locked --release
+
+lint-python: $(RUFF)
+	$(RUFF) check --no-cache
+	$(RUFF) format --no-cache --check
+
+$(RUFF):
+	. scripts/apt.sh && need python3-venv
+	/usr/bin/python3 -m venv $(CACHE)/ruff-0.14.0 && $(CACHE)/ruff-0.14.0/bin/pip install -q ruff==0.14.0
+
+ros: tools
+	@scripts/ros/install.sh $(CACHE)/ros
 
 tools:
 	@scripts/install-tools.sh

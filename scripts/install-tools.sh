@@ -2,6 +2,7 @@
 # Installs whatever the build lacks, on Debian or Ubuntu: a C compiler, and Rust with rustfmt and clippy.
 set -eu
 cd "$(dirname "$0")/.."
+. scripts/apt.sh
 PATH="$HOME/.cargo/bin:$PATH"
 wanted=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
 
@@ -10,15 +11,6 @@ new_enough() { [ -n "$1" ] && [ "$(printf '%s\n' "$wanted" "$1" | sort -V | head
 rust_is_ready() {
     has cargo && new_enough "$(rustc --version 2>/dev/null | cut -d' ' -f2)" &&
         cargo fmt --version >/dev/null 2>&1 && cargo clippy --version >/dev/null 2>&1
-}
-
-apt_get() {
-    if ! has apt-get; then
-        echo "Install a C compiler and Rust $wanted or newer, with rustfmt and clippy, then try again." >&2
-        exit 1
-    fi
-    if [ "$(id -u)" = 0 ]; then as_root=env; else as_root=sudo; fi
-    $as_root DEBIAN_FRONTEND=noninteractive apt-get -qq -y --no-install-recommends "$@"
 }
 
 install_rust() {
@@ -39,9 +31,6 @@ install_rust() {
     fi
 }
 
-if ! has cc; then
-    apt_get update
-    apt_get install build-essential
-fi
+has cc || need build-essential
 rust_is_ready || install_rust
 rust_is_ready || { echo "Rust $wanted or newer could not be installed; see https://rustup.rs." >&2; exit 1; }

@@ -12,18 +12,14 @@ const INDEPENDENCE: f64 = 0.25;
 /// Keeps a keyframe from floating off in a direction that is blind, in 1/m² and 1/rad².
 const TETHER: f64 = 1e-2;
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Anchors {
-    body_from_sensor: Pose,
+    pub(crate) body_from_sensor: Pose,
     /// The last is in use. A variable is the body's pose when the keyframe was taken.
     keyframes: Vec<(Keyframe, Key<Pose>)>,
 }
 
 impl Anchors {
-    pub(crate) fn new(body_from_sensor: Pose) -> Self {
-        Self { body_from_sensor, keyframes: Vec::new() }
-    }
-
     pub(crate) fn is_empty(&self) -> bool {
         self.keyframes.is_empty()
     }

@@ -2,12 +2,13 @@
 
 use std::collections::VecDeque;
 
-use surefoot_geometry::Pose;
+use surefoot_geometry::{Pose, Vec3};
 use surefoot_types::{AnchoredPose, FrameTracks, ImuSample, Rig, Stamp, StampedPose};
 
 use crate::history::History;
 use crate::output::{Counts, Fused, Output, Waiting};
 use crate::propagation::Propagator;
+use crate::sensors::Sensors;
 use crate::smoother::{Measurement, Smoother};
 use crate::startup::upright;
 
@@ -22,7 +23,7 @@ const RUNAWAY_SPEED: f64 = 100.0;
 
 /// Fuses feature tracks, anchored poses and an IMU. Any of them may be absent, late or blind.
 pub struct Backend {
-    rig: Rig,
+    sensors: Sensors,
     /// It also holds the IMU's samples.
     propagator: Propagator,
     waiting: VecDeque<Measurement>,
@@ -37,9 +38,9 @@ pub struct Backend {
 
 impl Backend {
     /// A stage that has seen nothing yet.
-    pub fn new(rig: Rig) -> Self {
+    pub fn new(rig: &Rig) -> Self {
         Self {
-            propagator: Propagator::new(&rig),
+            propagator: Propagator::new(rig),
             waiting: VecDeque::new(),
             smoother: None,
             history: History::default(),
@@ -47,13 +48,21 @@ impl Backend {
             reason: None,
             counts: Counts::default(),
             outputs: Vec::new(),
-            rig,
+            sensors: Sensors::new(rig),
         }
+    }
+
+    /// Adds the sensors of a front end that the rig did not list, by their mounts on the body. Sensors that it
+    /// has already stay as they are.
+    pub fn mount(&mut self, lidar: Option<Pose>, cameras: &[Pose]) {
+        self.sensors.lidar = self.sensors.lidar.or(lidar);
+        self.sensors.cameras.extend(cameras.iter().skip(self.sensors.cameras.len()));
+        self.smoother.iter_mut().for_each(|smoother| smoother.mount(&self.sensors));
     }
 
     /// Takes an IMU sample, and fuses what was waiting for it.
     pub fn push_imu(&mut self, sample: ImuSample) -> Vec<Output> {
-        if self.rig.imu.is_some() {
+        if self.sensors.has_imu {
             let imu = self.propagator.imu_mut();
             let newest = imu.extent().map_or(sample.stamp, |(_, newest)| newest);
             self.counts.imu_repeated += u64::from(!imu.push(sample));
@@ -67,7 +76,7 @@ impl Backend {
 
     /// Takes what the cameras saw. Views of cameras that the rig does not have are ignored.
     pub fn push_frames(&mut self, mut frames: FrameTracks) -> Vec<Output> {
-        frames.views.retain(|view| view.camera < self.rig.cameras.len());
+        frames.views.retain(|view| view.camera < self.sensors.cameras.len());
         self.push(0, Measurement::Frames(frames))
     }
 
@@ -88,12 +97,17 @@ impl Backend {
         self.counts
     }
 
+    /// The landmarks in sight, in `map`.
+    pub fn landmarks(&self) -> Vec<Vec3> {
+        self.smoother.iter().flat_map(|smoother| smoother.landmarks.points(&smoother.values)).collect()
+    }
+
     /// Each camera's mount on the base, as it is estimated or was given.
     pub fn camera_mounts(&self) -> Vec<Pose> {
         let mounts = self.smoother.iter().flat_map(|smoother| {
             smoother.landmarks.cameras.iter().map(|camera| smoother.values[camera.body_from_camera])
         });
-        mounts.map(|mount| self.rig.base_from_body() * mount).collect()
+        mounts.map(|mount| self.sensors.base_from_body * mount).collect()
     }
 
     fn push(&mut self, sensor: usize, measurement: Measurement) -> Vec<Output> {
@@ -109,7 +123,7 @@ impl Backend {
         while let Some(measurement) = self.waiting.front() {
             let stamp =
                 self.smoother.as_ref().map_or(measurement.stamp(), |smoother| smoother.stamp_of(measurement));
-            let imu_is_there = self.rig.imu.is_none()
+            let imu_is_there = !self.sensors.has_imu
                 || self.propagator.imu().extent().is_some_and(|(_, newest)| newest >= stamp);
             let waited = self.newest.iter().any(|newest| newest.since(stamp) > PATIENCE.0)
                 || self.waiting.len() > PATIENCE.1;
@@ -130,7 +144,7 @@ impl Backend {
             .filter(|smoother| smoother.window.has_started)
             .map(|smoother| smoother.window.newest().keys.stamp);
         if let Some(stamp) = newest
-            .filter(|newest| now.since(*newest) > TICKS.0 && self.rig.imu.is_some())
+            .filter(|newest| now.since(*newest) > TICKS.0 && self.sensors.has_imu)
             .map(|newest| newest.plus(TICKS.1))
         {
             let stamp = if self.propagator.imu().covers(stamp, now) { stamp } else { now };
@@ -153,7 +167,7 @@ impl Backend {
             return;
         }
         if !smoother.window.has_started {
-            smoother.hold_first_state(self.rig.imu.is_some());
+            smoother.hold_first_state(self.sensors.has_imu);
         }
         smoother
             .fuse(stamp, measurement, imu, &mut self.counts)
@@ -174,15 +188,15 @@ impl Backend {
 
     fn begin(&mut self, stamp: Stamp, measurement: Measurement) {
         let imu = self.propagator.imu();
-        if self.rig.imu.is_some() && !imu.covers(stamp.plus(-0.01), stamp) {
+        if self.sensors.has_imu && !imu.covers(stamp.plus(-0.01), stamp) {
             return self.wait_for(Waiting::Imu);
         }
         if !matches!(measurement, Measurement::Tick(_)) {
-            let near = self.propagator.last_pose().unwrap_or(self.rig.base_from_body());
+            let near = self.propagator.last_pose().unwrap_or(self.sensors.base_from_body);
             let from =
                 imu.extent().map_or(stamp, |(oldest, _)| oldest.max(stamp.plus(-0.1))).min(stamp.plus(-0.01));
             let smoother =
-                self.smoother.insert(Smoother::new(&self.rig, stamp, &upright(&near, imu, from, stamp)));
+                self.smoother.insert(Smoother::new(&self.sensors, stamp, &upright(&near, imu, from, stamp)));
             smoother.attach(0, measurement, imu, &mut self.counts);
         }
     }
@@ -195,8 +209,7 @@ impl Backend {
         let (landmarks, feature_noise, camera_clock_offset) =
             (smoother.landmarks.live(), smoother.landmarks.noise, smoother.clock_offset());
         self.reason = None;
-        self.propagator.correct(snapshot.clone());
-        if let Some(odometry) = self.propagator.odometry_at(snapshot.stamp) {
+        if let Some(odometry) = self.propagator.correct(snapshot.clone()) {
             self.outputs.push(Output::Fused(Box::new(Fused {
                 odometry,
                 snapshot,
@@ -238,7 +251,7 @@ impl Backend {
     }
 
     fn give_out(&mut self, of_body: Vec<StampedPose>) {
-        let body_from_base = self.rig.base_from_body().inverse();
+        let body_from_base = self.sensors.base_from_body.inverse();
         let sound = of_body.into_iter().filter(|own| own.pose.to_matrix().sum().is_finite());
         self.outputs
             .extend(sound.map(|own| Output::Settled(StampedPose { pose: own.pose * body_from_base, ..own })));

@@ -53,12 +53,27 @@ pub(crate) struct Landmarks {
 }
 
 impl Landmarks {
-    pub(crate) fn new(cameras: Vec<CameraKeys>, budget: usize) -> Self {
-        Self { cameras, budget, by_feature: BTreeMap::new(), rejected: BTreeMap::new(), noise: 0.4 }
+    pub(crate) fn new(budget: usize) -> Self {
+        Self {
+            cameras: Vec::new(),
+            budget,
+            by_feature: BTreeMap::new(),
+            rejected: BTreeMap::new(),
+            noise: 0.4,
+        }
     }
 
     pub(crate) fn live(&self) -> usize {
         self.by_feature.values().filter(|landmark| landmark.is_live).count()
+    }
+
+    /// Those in sight and within 50 m.
+    pub(crate) fn points(&self, values: &Values) -> impl Iterator<Item = Vec3> {
+        let places =
+            self.by_feature.values().filter(|landmark| landmark.is_live).map(|landmark| landmark.place);
+        places
+            .filter(|place| values[place.key].z > 0.02)
+            .map(|place| place.seen_from(&Vec3::zeros(), values) / values[place.key].z)
     }
 
     pub(crate) fn add_to<'a>(&'a self, problem: &mut Problem<'a>) {

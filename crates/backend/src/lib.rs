@@ -13,6 +13,7 @@ mod output;
 mod propagation;
 mod reprojection;
 mod selection;
+mod sensors;
 mod smoother;
 mod standstill;
 mod startup;

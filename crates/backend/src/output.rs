@@ -55,6 +55,8 @@ pub struct Odometry {
     pub stamp: Stamp,
     /// Its pose.
     pub odom_from_base: Pose,
+    /// The correction that has not entered `odom` yet.
+    pub map_from_odom: Pose,
     /// Of a step of that pose, along the base's axes.
     pub pose_covariance: Mat6,
     /// Its angular and linear velocity, along its own axes.

@@ -43,8 +43,8 @@ impl Propagator {
         self.odometry_at(sample.stamp)
     }
 
-    /// Goes on from a newer state.
-    pub fn correct(&mut self, snapshot: Snapshot) {
+    /// Goes on from a newer state, and returns the odometry at its time if that is later than the last.
+    pub fn correct(&mut self, snapshot: Snapshot) -> Option<Odometry> {
         let now = self.base.as_ref().map_or(snapshot.stamp, |(_, _, until)| snapshot.stamp.max(*until));
         let before = self.body_at(now);
         let (sum, stamp) = (Preintegration::new(snapshot.bias, []), snapshot.stamp);
@@ -53,10 +53,11 @@ impl Propagator {
             let turn = so3::log(&(so3::exp(&self.lag[0]) * before.rotation * after.rotation.inverse()));
             self.lag = [turn, self.lag[1] + before.position - after.position];
         }
+        self.odometry_at(stamp)
     }
 
     /// Forgets the state, after the smoother has broken off.
-    pub fn reset(&mut self) {
+    pub(crate) fn reset(&mut self) {
         (self.base, self.lag) = (None, Default::default());
     }
 
@@ -73,9 +74,10 @@ impl Propagator {
         self.last.map(|(_, pose)| pose)
     }
 
-    pub(crate) fn odometry_at(&mut self, stamp: Stamp) -> Option<Odometry> {
+    fn odometry_at(&mut self, stamp: Stamp) -> Option<Odometry> {
         let elapsed = self.last.map_or(f64::INFINITY, |(last, _)| stamp.since(last));
         let mut body = (elapsed > 0.0).then(|| self.body_at(stamp)).flatten()?;
+        let map_from_body = body.pose();
         self.lag = self.lag.map(|lag| lag - lag.cap_magnitude(CORRECTION_RATE * elapsed));
         (body.rotation, body.position) =
             (so3::exp(&self.lag[0]) * body.rotation, body.position + self.lag[1]);
@@ -110,6 +112,7 @@ impl Propagator {
         Some(Odometry {
             stamp,
             odom_from_base: body.pose() * self.body_from_base,
+            map_from_odom: map_from_body * body.pose().inverse(),
             pose_covariance: to_base
                 * (covariance.fixed_view::<6, 6>(0, 0) + lag * lag.transpose())
                 * to_base.transpose(),

@@ -2,15 +2,16 @@
 
 use nalgebra::{SMatrix, Vector1};
 use surefoot_geometry::inertial::Kinematics;
-use surefoot_geometry::{Pose, so3};
+use surefoot_geometry::so3;
 use surefoot_solver::{Conditional, Id, Key, Options, Prior, Problem, Solution, Values};
-use surefoot_types::{AnchoredPose, FrameTracks, ImuHistory, Rig, Stamp};
+use surefoot_types::{AnchoredPose, FrameTracks, ImuHistory, Stamp};
 
 use crate::anchors::Anchors;
 use crate::landmarks::{ENOUGH, Landmarks};
 use crate::motion::StateKeys;
 use crate::output::{Counts, Snapshot};
 use crate::reprojection::{CameraKeys, Exposure};
+use crate::sensors::Sensors;
 use crate::standstill;
 use crate::window::{Frame, Window};
 
@@ -47,34 +48,35 @@ pub(crate) struct Smoother {
 
 impl Smoother {
     /// A first state with no measurement yet. The start-up gives it its priors.
-    pub(crate) fn new(rig: &Rig, stamp: Stamp, body: &Kinematics) -> Self {
-        let (mut values, body_from_base) = (Values::default(), rig.base_from_body().inverse());
-        let clock_offset = values.insert(Vector1::zeros());
-        let (mut priors, mut cameras) = (Vec::new(), Vec::new());
-        for mount in rig.cameras.iter().map(|camera| body_from_base * camera.base_from_camera) {
-            let keys = CameraKeys {
-                body_from_camera: values.insert(mount),
-                estimates_mount: rig.vision.estimates_mounts,
-                clock_offset,
-            };
-            priors.extend(
-                keys.estimates_mount.then(|| Prior::new(keys.body_from_camera, mount, &MOUNT_SIGMAS)),
-            );
-            cameras.push(keys);
-        }
-        Self {
+    pub(crate) fn new(sensors: &Sensors, stamp: Stamp, body: &Kinematics) -> Self {
+        let mut values = Values::default();
+        let mut smoother = Self {
             window: Window::new(&mut values, stamp, body),
-            landmarks: Landmarks::new(cameras, rig.vision.feature_budget),
-            anchors: Anchors::new(
-                rig.lidar
-                    .as_ref()
-                    .map_or_else(Pose::identity, |lidar| body_from_base * lidar.base_from_lidar),
-            ),
-            is_monocular: rig.lidar.is_none() && !rig.has_stereo(),
+            landmarks: Landmarks::new(sensors.vision.feature_budget),
+            anchors: Anchors::default(),
+            priors: Vec::new(),
+            clock_offset: values.insert(Vector1::zeros()),
+            is_monocular: true,
             covariance: SMatrix::identity(),
             values,
-            priors,
-            clock_offset,
+        };
+        smoother.mount(sensors);
+        smoother
+    }
+
+    /// Takes on the sensors that it does not have yet.
+    pub(crate) fn mount(&mut self, sensors: &Sensors) {
+        (self.anchors.body_from_sensor, self.is_monocular) =
+            (sensors.lidar.unwrap_or_default(), sensors.is_monocular());
+        for &mount in &sensors.cameras[self.landmarks.cameras.len()..] {
+            let (body_from_camera, estimates_mount) =
+                (self.values.insert(mount), sensors.vision.estimates_mounts);
+            self.priors.extend(estimates_mount.then(|| Prior::new(body_from_camera, mount, &MOUNT_SIGMAS)));
+            self.landmarks.cameras.push(CameraKeys {
+                body_from_camera,
+                estimates_mount,
+                clock_offset: self.clock_offset,
+            });
         }
     }
 

@@ -116,7 +116,7 @@ impl Walk {
     fn run(&mut self) -> Outcome {
         self.inputs.sort_by(|a, b| a.0.total_cmp(&b.0));
         let (mut backend, mut propagator, mut outcome) =
-            (Backend::new(self.rig.clone()), Propagator::new(&self.rig), Outcome::default());
+            (Backend::new(&self.rig), Propagator::new(&self.rig), Outcome::default());
         for input in self.inputs.iter().map(|(_, input)| Some(input)).chain([None]) {
             let outputs = match input {
                 Some(Input::Imu(sample)) => {

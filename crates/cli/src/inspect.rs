@@ -48,7 +48,7 @@ fn row(entry: &TopicSurvey) -> [String; 7] {
 }
 
 fn faults(entry: &TopicSurvey) -> impl Iterator<Item = String> {
-    let (name, is_sensor) = (&entry.topic.name, entry.delay().is_some());
+    let (name, is_sensor) = (&entry.topic.name, entry.is_sensor());
     let has_gap = is_sensor && entry.rate().is_some_and(|rate| entry.longest_gap * rate > 5.0);
     let gap = has_gap.then(|| format!("{name}: silent for {:.3} s", entry.longest_gap));
     let order = (is_sensor && entry.out_of_order > 0)

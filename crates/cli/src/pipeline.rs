@@ -26,7 +26,7 @@ impl Pipeline {
         Self {
             lidar: rig.lidar.clone().map(|lidar| LidarOdometry::new(lidar, rig.imu.as_ref())),
             vision: (!rig.cameras.is_empty()).then(|| CameraFrontend::new(rig)),
-            backend: Backend::new(rig.clone()),
+            backend: Backend::new(rig),
             mapper: rig.lidar.as_ref().filter(|_| with_map).map(|lidar| Mapper::new(lidar.base_from_lidar)),
             cpu: Stopwatch(
                 ["lidar", "vision", "events", "backend", "mapping"].map(|stage| (stage, 0.0)).into(),

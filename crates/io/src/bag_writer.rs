@@ -12,11 +12,13 @@ use surefoot_types::Stamp;
 use crate::Result;
 use crate::export::write_whole;
 use crate::message::cloud::Cloud;
+use crate::message::wire::Writer;
 use crate::message::{Encoding, Message, Topic, image, imu, tf};
 
 /// The fields of the types that are written, and of the types within them.
 const DEFINITIONS: &[(&str, &str)] = &[
     ("builtin_interfaces/Time", "int32 sec;uint32 nanosec"),
+    ("std_msgs/String", "string data"),
     ("std_msgs/Header", "builtin_interfaces/Time stamp;string frame_id"),
     ("geometry_msgs/Vector3", "float64 x;float64 y;float64 z"),
     ("geometry_msgs/Quaternion", "float64 x;float64 y;float64 z;float64 w"),
@@ -90,6 +92,13 @@ impl Message {
             stamp,
             image::encode_compressed(stamp, frame, format, data),
         )
+    }
+
+    /// A URDF on `/robot_description`.
+    pub fn robot_description(stamp: Stamp, urdf: &str) -> Self {
+        let mut writer = Writer::new();
+        writer.string(urdf);
+        Self::cdr("/robot_description", "std_msgs/String", stamp, writer.0)
     }
 
     /// The mounts of some frames on their parent, on `/tf_static`.
@@ -172,7 +181,7 @@ impl Contents {
 }
 
 fn qos(topic: &str) -> &'static str {
-    if topic.ends_with("_static") || topic.ends_with("_description") { LATCHED } else { "" }
+    if crate::message::is_latched(topic) { LATCHED } else { "" }
 }
 
 /// A type's fields, then those of every type within it.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use surefoot_geometry::inertial::Reading;
-use surefoot_types::{Image, ImuSample, Scan};
+use surefoot_types::{Image, ImuSample, Scan, Stamp};
 
 use crate::error::Parsed;
 use crate::message::cloud::Cloud;
@@ -20,6 +20,17 @@ pub enum Measurement {
     Imu(ImuSample),
     /// A camera's.
     Image(Image),
+}
+
+impl Measurement {
+    /// When it began.
+    pub fn stamp(&self) -> Stamp {
+        match self {
+            Self::Scan(scan) => scan.start,
+            Self::Imu(sample) => sample.stamp,
+            Self::Image(image) => image.stamp,
+        }
+    }
 }
 
 /// What became of one topic's messages.

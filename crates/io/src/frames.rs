@@ -48,6 +48,13 @@ impl Frames {
     }
 }
 
+/// A link's pose in the root of a URDF, if fixed joints lead there.
+pub fn mount_in_urdf(urdf: &str, link: &str) -> Option<Pose> {
+    let (urdf, mut frames) = (Urdf::parse(urdf).ok()?, Frames::default());
+    urdf.fixed_links().for_each(|link| drop(frames.insert(link)));
+    frames.lookup(urdf.root()?, link)
+}
+
 /// A robot's description.
 #[derive(Clone, Debug)]
 pub(crate) struct Urdf(urdf_rs::Robot);

@@ -20,6 +20,7 @@ mod text;
 
 pub use decoder::{Decoder, Measurement, Tally};
 pub use error::{Error, Result};
+pub use frames::mount_in_urdf;
 pub use message::{Message, Topic};
 pub use plan::{Plan, Remarks};
 pub use recording::Recording;

@@ -101,7 +101,29 @@ impl Settings {
         Ok(self)
     }
 
-    pub(crate) fn allows(&self, sensor: Sensor) -> bool {
+    /// The same settings for a host that takes just some `sensors`, and finds their topics itself. Returns the
+    /// names that the user gave to the LiDAR's topic and to the IMU's.
+    pub fn narrow_to(&mut self, sensors: &[Sensor]) -> [Option<String>; 2] {
+        self.chosen = sensors.to_vec();
+        [self.rig.lidar.topic.take(), self.rig.imu.topic.take()]
+    }
+
+    /// The topics that the calibration files name: the IMU's, and the cameras'.
+    pub fn calibrated_topics(&self) -> (Option<&str>, Vec<&str>) {
+        let cameras = self.calibration.cameras.iter().filter_map(|camera| camera.topic.as_deref());
+        (self.calibration.imu.as_ref().and_then(|imu| imu.topic.as_deref()), cameras.collect())
+    }
+
+    /// Follows a host's renaming of the cameras' topics.
+    pub fn rename_cameras(&mut self, rename: impl Fn(&str) -> String) {
+        self.calibration
+            .cameras
+            .iter_mut()
+            .for_each(|camera| camera.topic = camera.topic.as_deref().map(&rename));
+    }
+
+    /// Whether the user has not ruled a sensor out.
+    pub fn allows(&self, sensor: Sensor) -> bool {
         self.chosen.is_empty() || self.chosen.contains(&sensor)
     }
 }

@@ -69,6 +69,11 @@ impl TopicSurvey {
         }
     }
 
+    /// Whether it has measurements with stamps of their own.
+    pub fn is_sensor(&self) -> bool {
+        !self.delays.is_empty()
+    }
+
     /// Messages per second.
     pub fn rate(&self) -> Option<f64> {
         let length = self.extent.1.since(self.extent.0);
@@ -203,6 +208,11 @@ impl Survey {
     /// The topics that have had a message, by name.
     pub fn topics(&self) -> impl Iterator<Item = &TopicSurvey> {
         self.topics.values()
+    }
+
+    /// A topic by its name.
+    pub fn topic(&self, name: &str) -> Option<&TopicSurvey> {
+        self.topics.get(name)
     }
 
     /// The links on `/tf` that were repeated and never changed.

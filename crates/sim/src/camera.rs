@@ -19,27 +19,25 @@ pub enum CameraSet {
     None,
     /// A pair of distorted pinholes that look ahead.
     Stereo,
-    /// A pair of fisheyes that look ahead, and one that looks to the left.
+    /// A pair of fisheyes that look ahead, and one that looks to the left. The thigh unit has them.
     Fisheyes,
 }
 
 impl CameraSet {
-    /// Each camera's position in m, its optical frame's roll, pitch and yaw in degrees, and its lens.
-    pub(crate) fn layout(self) -> Vec<([f64; 3], [f64; 3], Lens)> {
+    /// The lenses of the URDF's `cam0`, `cam1` and so on.
+    pub(crate) fn lenses(self) -> Vec<Lens> {
         let lens = |focal, model| Lens {
             focal: Pixel::new(focal, focal + 0.5),
             centre: Pixel::new(161.0, 118.5),
             size: [320, 240],
             model,
         };
-        let pair = |lens| [0.06, -0.06].map(|y| ([0.3, y, 0.05], [-96.0, 0.0, -90.0], lens)).to_vec();
-        let fisheye = lens(140.0, Model::Equidistant([-0.02, 0.002, 0.0, 0.0]));
         match self {
             Self::None => Vec::new(),
             Self::Stereo => {
-                pair(lens(200.0, Model::Unified(0.0, [-0.15, 0.03, 3e-4, -2e-4, 0.0, 0.0, 0.0, 0.0])))
+                vec![lens(200.0, Model::Unified(0.0, [-0.15, 0.03, 3e-4, -2e-4, 0.0, 0.0, 0.0, 0.0])); 2]
             }
-            Self::Fisheyes => [pair(fisheye), vec![([0.24, 0.1, 0.05], [-90.0, 0.0, 0.0], fisheye)]].concat(),
+            Self::Fisheyes => vec![lens(140.0, Model::Equidistant([-0.02, 0.002, 0.0, 0.0])); 3],
         }
     }
 }

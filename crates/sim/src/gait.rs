@@ -19,6 +19,14 @@ pub enum Gait {
 }
 
 impl Gait {
+    /// The description of what carries the sensors.
+    pub(crate) fn urdf(self) -> &'static str {
+        match self {
+            Self::Trot => include_str!("../../../urdf/quadruped.urdf"),
+            Self::Thigh => include_str!("../../../urdf/thigh_unit.urdf"),
+        }
+    }
+
     /// In m/s.
     fn speed(self) -> f64 {
         match self {

@@ -5,9 +5,9 @@ use std::path::Path;
 
 use itertools::Itertools;
 use rayon::prelude::*;
-use surefoot_geometry::{Manifold, Pose, Rotation, Vec3, pose, stack};
+use surefoot_geometry::{Manifold, Pose, Vec3, stack};
 use surefoot_io::export::{tum, write_whole};
-use surefoot_io::{Message, bag_writer};
+use surefoot_io::{Message, bag_writer, mount_in_urdf};
 use surefoot_types::{CameraRig, Image, ImuRig, ImuSample, LidarRig, Point, Rig, Scan, Stamp, StampedPose};
 
 use crate::gait::Walk;
@@ -33,21 +33,18 @@ impl Simulation {
     /// When every simulation starts.
     pub const START: Stamp = Stamp(1_750_000_000_000_000_000);
 
-    /// Builds the scenario's place and rig.
+    /// Builds the scenario's place and rig. Each mount is a little off its drawing, as on a real robot.
     pub fn new(scenario: Scenario) -> Self {
         let ((world, route), mut rng) =
             (scenario.place.build(scenario.seed), crate::random(scenario.seed, "mounts", 0));
-        let mut mount = |position: [f64; 3], degrees: [f64; 3]| {
-            let [roll, pitch, yaw] = degrees.map(f64::to_radians);
+        let mut mount = |link: &str| {
             let tolerance = stack(&gaussian_vector(&mut rng, 0.01), &gaussian_vector(&mut rng, 0.003));
-            pose(Rotation::from_euler_angles(roll, pitch, yaw), position.into()).retract(tolerance.as_slice())
+            mount_in_urdf(scenario.gait.urdf(), link).unwrap_or_default().retract(tolerance.as_slice())
         };
-        let lidar =
-            LidarRig { base_from_lidar: mount([0.2, 0.0, 0.16], [0.0, 10.0, 0.0]), ..LidarRig::default() };
-        let imu = ImuRig { base_from_imu: mount([-0.03, 0.01, 0.05], [0.0, 0.0, -90.0]), noise: imu::NOISE };
-        let camera =
-            |(position, degrees, lens)| CameraRig { base_from_camera: mount(position, degrees), lens };
-        let cameras: Vec<CameraRig> = scenario.cameras.layout().into_iter().map(camera).collect();
+        let lidar = LidarRig { base_from_lidar: mount("lidar"), ..LidarRig::default() };
+        let imu = ImuRig { base_from_imu: mount("imu"), noise: imu::NOISE };
+        let camera = |(index, lens)| CameraRig { base_from_camera: mount(&format!("cam{index}")), lens };
+        let cameras: Vec<CameraRig> = scenario.cameras.lenses().into_iter().enumerate().map(camera).collect();
         Self {
             rays: cameras.iter().map(|camera| camera::rays(&camera.lens)).collect(),
             lidar,
@@ -181,7 +178,10 @@ impl Simulation {
         let sensors = sensors.merge_by(self.images().map(|image| Self::image_message(&image)), |a, b| {
             a.received <= b.received
         });
-        std::iter::once(Message::static_transforms(Self::START, "base_link", &mounts)).chain(sensors)
+        let description = Message::robot_description(Self::START, self.scenario.gait.urdf());
+        [Message::static_transforms(Self::START, "base_link", &mounts), description]
+            .into_iter()
+            .chain(sensors)
     }
 
     /// Writes `bag/` with these messages, Kalibr's `imu.yaml` and `camchain.yaml`, and `truth/trajectory.tum` into a folder.

@@ -11,5 +11,5 @@ mod stamp;
 pub use imu_history::ImuHistory;
 pub use measurements::{Image, ImuSample, Point, Scan};
 pub use messages::{AnchoredPose, Feature, FrameTracks, Keyframe, PlacedScan, StampedPose, View};
-pub use rig::{BodyBox, CameraRig, ImuNoise, ImuRig, LidarRig, Rig, VisionSettings, is_stereo};
+pub use rig::{BodyBox, CameraRig, ImuNoise, ImuRig, LidarRig, Rig, VisionSettings, has_stereo, is_stereo};
 pub use stamp::Stamp;

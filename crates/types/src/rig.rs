@@ -22,14 +22,20 @@ impl Rig {
         self.imu.as_ref().map(|imu| imu.base_from_imu).unwrap_or_default()
     }
 
-    /// Whether two cameras are a stereo pair, and so measure distance.
-    pub fn has_stereo(&self) -> bool {
-        self.cameras.iter().any(|first| {
-            self.cameras
-                .iter()
-                .any(|second| is_stereo(&first.base_from_camera.inv_mul(&second.base_from_camera)))
-        })
+    /// The LiDAR's mount on the body.
+    pub fn body_from_lidar(&self) -> Option<Pose> {
+        self.lidar.as_ref().map(|lidar| self.base_from_body().inv_mul(&lidar.base_from_lidar))
     }
+
+    /// The cameras' mounts on the body.
+    pub fn body_from_cameras(&self) -> Vec<Pose> {
+        self.cameras.iter().map(|camera| self.base_from_body().inv_mul(&camera.base_from_camera)).collect()
+    }
+}
+
+/// Whether two of the cameras with these mounts are a stereo pair, and so measure distance.
+pub fn has_stereo(mounts: &[Pose]) -> bool {
+    mounts.iter().any(|first| mounts.iter().any(|second| is_stereo(&first.inv_mul(second))))
 }
 
 /// Whether two cameras with this pose between them stand apart and look much the same way.

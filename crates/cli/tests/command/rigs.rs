@@ -4,7 +4,7 @@ use surefoot_geometry::Pose;
 use surefoot_io::{Message, Topic};
 use surefoot_sim::{Scenario, Simulation};
 
-use crate::{Folder, with_imu, without};
+use crate::{Folder, with_imu};
 
 fn mount(pose: &Pose) -> String {
     format!(
@@ -26,7 +26,7 @@ fn joint(parent: &str, child: &str, pose: &Pose) -> String {
 #[test]
 fn mounts_come_from_a_urdf_or_the_rig_file() {
     let (folder, rig) = (
-        Folder::with_bag(|simulation| without(simulation, "/tf_static")),
+        Folder::with_bag(|simulation| simulation.messages().skip(2).collect()),
         Simulation::new(Scenario::QUADRUPED),
     );
     let (lidar, imu) = (rig.lidar.base_from_lidar, rig.imu.base_from_imu);
@@ -47,6 +47,12 @@ fn mounts_come_from_a_urdf_or_the_rig_file() {
     }
     folder.write("rig.yaml", between);
     folder.expect("run bag -o out --no-map --config rig.yaml", 0, &["poses of     `imu`"]);
+}
+
+#[test]
+fn mounts_come_from_the_recorded_description() {
+    let folder = Folder::with_bag(|simulation| crate::without(simulation, "/tf_static"));
+    folder.expect("inspect bag", 0, &["lidar mount  xyz 0.200 0.000 0.160 m"]);
 }
 
 #[test]

@@ -92,6 +92,11 @@ pub(crate) fn absolute(name: &str) -> String {
     format!("/{}", name.trim_start_matches('/'))
 }
 
+/// Whether a topic's messages are sent once, and kept for whoever subscribes later.
+pub fn is_latched(topic: &str) -> bool {
+    topic.ends_with("tf_static") || topic.ends_with("robot_description")
+}
+
 /// One serialised message.
 #[derive(Clone, Debug)]
 pub struct Message {

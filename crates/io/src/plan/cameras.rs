@@ -62,7 +62,7 @@ pub(super) fn plan<'a>(
                     time_offset: calibration.time_offset,
                 });
             }
-            None => remarks.warnings.push(format!(
+            None => remarks.leave_out(format!(
                 "{}: the recording has no images for {} ({}). Set its `rostopic` to one of: {}",
                 calibration.file,
                 calibration.name,
@@ -74,9 +74,7 @@ pub(super) fn plan<'a>(
     for entry in ordinary.iter().filter(|_| calibrations.is_empty()) {
         match described(entry, survey, cameras.iter().any(|other| other.entry.frame == entry.frame)) {
             Ok(camera) => cameras.push(camera),
-            Err(error) => {
-                remarks.warnings.push(format!("not used: {}", error.to_string().replace('\n', ". ")))
-            }
+            Err(error) => remarks.leave_out(format!("not used: {}", error.to_string().replace('\n', ". "))),
         }
     }
     Ok(cameras)

@@ -23,6 +23,15 @@ pub struct Remarks {
     pub conclusions: Vec<(&'static str, String)>,
     /// What is missing or doubtful.
     pub warnings: Vec<String>,
+    /// A camera was left out for want of its images, its lens or its mount.
+    pub is_incomplete: bool,
+}
+
+impl Remarks {
+    fn leave_out(&mut self, warning: String) {
+        self.is_incomplete = true;
+        self.warnings.push(warning);
+    }
 }
 
 /// How a recording is to be used.
@@ -81,6 +90,18 @@ impl Plan {
         plan.check_sufficiency(survey, settings).map(|()| plan)
     }
 
+    /// For a host that fuses what front ends elsewhere send: the IMU if it is used, and the base.
+    pub fn for_backend(survey: &Survey, settings: &Settings) -> Result<Self> {
+        let mut remarks = Remarks::default();
+        let (imu_topic, imu) = imu::plan(survey, settings, &mut remarks)?.unzip();
+        let sensors = mounts::Sensors { lidar: None, imu: imu_topic, cameras: &[] };
+        let mounts = imu_topic.map(|_| mounts::plan(survey, settings, &sensors, &mut remarks)).transpose()?;
+        let (base_frame, mount) = mounts.map(|mounts| (mounts.base_frame, mounts.imu)).unwrap_or_default();
+        let imu_rig = mount.map(|base_from_imu| ImuRig { base_from_imu, noise: imu::noise(settings) });
+        let rig = Rig { imu: imu_rig, vision: vision_settings(settings)?, ..Rig::default() };
+        Ok(Self { base_frame, rig, remarks, lidar: None, imu, cameras: Vec::new() })
+    }
+
     /// The LiDAR's topic.
     pub fn lidar_topic(&self) -> Option<&str> {
         self.lidar.as_ref().map(|lidar| lidar.topic.as_str())
@@ -103,7 +124,7 @@ impl Plan {
             let warning = format!(
                 "not used: {topic}: nothing links its frame `{frame}` to `{base}`. Give a camchain with T_cam_imu, or record /tf_static"
             );
-            return self.remarks.warnings.push(warning);
+            return self.remarks.leave_out(warning);
         };
         let rate = camera.entry.rate().map_or_else(String::new, |rate| format!(" at {rate:.1} Hz"));
         let conclusion = format!(
@@ -126,7 +147,7 @@ impl Plan {
         {
             return Err(nothing_usable(survey, settings, &self.remarks));
         }
-        if lidar.is_none() && imu.is_none() && !self.rig.has_stereo() {
+        if lidar.is_none() && imu.is_none() && !surefoot_types::has_stereo(&self.rig.body_from_cameras()) {
             let cause = "without an IMU or a stereo pair, cameras cannot tell the scale";
             return Err(Error::input(
                 self.camera_topics().collect::<Vec<_>>().join(", "),

@@ -1,0 +1,10 @@
+# A sensor unit on the left thigh, as in urdf/thigh_unit.urdf. Mounts come from TF or the URDF, and lenses from
+# the calibration. rig.yaml lists every setting.
+
+cameras:
+  # A side camera has only its share of the budget to go on when the front pair is blinded.
+  feature_budget: 90
+
+# The wearer's legs and trunk as they swing past the unit, in base_link.
+body:
+  - {min_m: [-0.55, -0.5, -0.55], max_m: [0.0, 0.15, 1.1]}

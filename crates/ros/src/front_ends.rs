@@ -1,0 +1,160 @@
+//! The `lidar_odometry` and `camera_frontend` nodes.
+
+use r2r::surefoot_msgs::msg as own;
+use r2r::{Publisher, PublisherUntyped, QosProfile};
+use surefoot_geometry::Pose;
+use surefoot_io::message::cloud::{Cloud, Field};
+use surefoot_io::{Measurement, Message, Plan, Sensor, Survey};
+use surefoot_lidar::{LidarOdometry, Output};
+use surefoot_vision::CameraFrontend;
+
+use crate::convert::{self, send};
+use crate::diagnostics::Board;
+use crate::error::Result;
+use crate::inbox::Inbox;
+use crate::intake::{Host, Intake};
+use crate::node::Node;
+
+/// Runs the `lidar_odometry` node.
+pub fn lidar_odometry(node: &mut Node) -> Result<()> {
+    let scans = node.ros.create_publisher_untyped(
+        "surefoot/scan",
+        "sensor_msgs/msg/PointCloud2",
+        QosProfile::default().keep_last(5),
+    )?;
+    let host = LidarHost {
+        poses: node.publisher("surefoot/lidar_pose", 100)?,
+        scans,
+        board: node.board.clone(),
+        session: None,
+    };
+    run(node, Sensor::Lidar, host)
+}
+
+/// Runs the `camera_frontend` node.
+pub fn camera_frontend(node: &mut Node) -> Result<()> {
+    let host = CameraHost {
+        tracks: node.publisher("surefoot/tracks", 100)?,
+        board: node.board.clone(),
+        session: None,
+    };
+    run(node, Sensor::Cameras, host)
+}
+
+fn run(node: &mut Node, own: Sensor, mut host: impl Host + Send + 'static) -> Result<()> {
+    let (settings, inbox) = (node.settings()?, Inbox::new());
+    if !settings.allows(own) {
+        node.board.info(&format!("`use` leaves out {}, so this node has nothing to do", own.name()));
+        return Ok(());
+    }
+    let (mut intake, messages) = (Intake::new(node, settings, Some(own))?, inbox.clone());
+    node.worker(move || {
+        std::iter::from_fn(|| messages.next()).for_each(|message| intake.accept(message, &mut host))
+    });
+    node.spin(&inbox, |_| {}, || {})
+}
+
+fn frame_of(survey: &Survey, topic: Option<&str>) -> Option<String> {
+    survey.topic(topic?).map(|entry| entry.frame.clone())
+}
+
+/// The frame that a front end gives its mounts in.
+fn body_frame(plan: &Plan, survey: &Survey) -> String {
+    frame_of(survey, plan.imu_topic()).unwrap_or_else(|| plan.base_frame.clone())
+}
+
+struct LidarHost {
+    poses: Publisher<own::AnchoredPose>,
+    scans: PublisherUntyped,
+    board: Board,
+    session: Option<LidarSession>,
+}
+
+struct LidarSession {
+    stage: LidarOdometry,
+    body_frame: String,
+    lidar_frame: String,
+    body_from_lidar: Pose,
+}
+
+impl Host for LidarHost {
+    fn begin(&mut self, plan: &Plan, survey: &Survey) {
+        self.session =
+            plan.rig.lidar.clone().zip(plan.rig.body_from_lidar()).map(|(lidar, body_from_lidar)| {
+                LidarSession {
+                    stage: LidarOdometry::new(lidar, plan.rig.imu.as_ref()),
+                    body_frame: body_frame(plan, survey),
+                    lidar_frame: frame_of(survey, plan.lidar_topic()).unwrap_or_default(),
+                    body_from_lidar,
+                }
+            });
+    }
+
+    fn measure(&mut self, measurement: Measurement) {
+        let Some(LidarSession { stage, body_frame, lidar_frame, body_from_lidar }) = &mut self.session else {
+            return;
+        };
+        let outputs = match measurement {
+            Measurement::Scan(scan) => stage.push_scan(scan),
+            Measurement::Imu(sample) => stage.push_imu(sample),
+            Measurement::Image(_) => return,
+        };
+        for output in outputs {
+            match output {
+                Output::Tracked(tracked) => {
+                    send(
+                        &self.poses,
+                        &convert::anchored_pose(&tracked.anchored, body_frame, body_from_lidar),
+                    );
+                    self.board.set_value("scans used", stage.counts().scans_used);
+                    self.board.set_value("surfels matched", format!("{:.2}", tracked.matched));
+                    self.board.set_value("blind directions", tracked.blind_directions);
+                }
+                Output::Deskewed(scan)
+                    if self.scans.get_inter_process_subscription_count().is_ok_and(|count| count > 0) =>
+                {
+                    let bytes: Vec<u8> =
+                        scan.points.as_flattened().iter().flat_map(|value| value.to_le_bytes()).collect();
+                    let cloud = Cloud::new(scan.stamp, lidar_frame, Field::xyz(0), 12, &bytes);
+                    let _ = self.scans.publish_raw(&Message::cloud("", scan.stamp, &cloud).data);
+                }
+                Output::Deskewed(_) => {}
+                Output::Notice(notice) => self.board.set_warning("tracking", Some(notice.to_string())),
+            }
+        }
+    }
+}
+
+struct CameraHost {
+    tracks: Publisher<own::FrameTracks>,
+    board: Board,
+    /// The stage, the body's frame, and the cameras' topics and mounts.
+    session: Option<(CameraFrontend, String, Vec<String>, Vec<Pose>)>,
+}
+
+impl Host for CameraHost {
+    fn begin(&mut self, plan: &Plan, survey: &Survey) {
+        let topics = plan.camera_topics().map(str::to_owned).collect();
+        self.session = Some((
+            CameraFrontend::new(&plan.rig),
+            body_frame(plan, survey),
+            topics,
+            plan.rig.body_from_cameras(),
+        ));
+    }
+
+    fn measure(&mut self, measurement: Measurement) {
+        let Some((stage, body_frame, topics, mounts)) = &mut self.session else { return };
+        let sets = match measurement {
+            Measurement::Image(image) => stage.push_image(image),
+            Measurement::Imu(sample) => stage.push_imu(sample),
+            Measurement::Scan(_) => return,
+        };
+        for tracks in sets {
+            send(&self.tracks, &convert::frame_tracks(&tracks, body_frame, mounts));
+            tracks.views.iter().for_each(|view| {
+                self.board.set_value(&format!("tracks {}", topics[view.camera]), view.features.len())
+            });
+        }
+    }
+}

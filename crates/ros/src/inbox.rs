@@ -1,0 +1,121 @@
+//! A bounded queue between threads. Under overload it sheds old frames and scans, and keeps the IMU's samples.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use surefoot_io::Message;
+use surefoot_io::message::Kind;
+
+/// Four minutes of an IMU at 400 Hz. Only a worker that hangs gets this far.
+const MOST_ITEMS: usize = 100_000;
+
+/// A lock's contents. If its holder panicked, the node is about to stop anyway.
+pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+struct Queue<T> {
+    items: VecDeque<(Instant, T)>,
+    /// By topic.
+    shed: BTreeMap<String, u64>,
+    is_closed: bool,
+}
+
+pub(crate) struct Inbox<T>(Arc<(Mutex<Queue<T>>, Condvar)>);
+
+impl<T> Clone for Inbox<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<T> Inbox<T> {
+    pub(crate) fn new() -> Self {
+        Self(Arc::new((
+            Mutex::new(Queue { items: VecDeque::new(), shed: BTreeMap::new(), is_closed: false }),
+            Condvar::new(),
+        )))
+    }
+
+    pub(crate) fn push(&self, item: T) {
+        let mut queue = locked(&self.0.0);
+        if queue.items.len() < MOST_ITEMS {
+            queue.items.push_back((Instant::now(), item));
+        } else {
+            *queue.shed.entry("any topic".to_owned()).or_default() += 1;
+        }
+        self.0.1.notify_one();
+    }
+
+    /// Waits for the next item. There is none once the inbox is closed.
+    pub(crate) fn next(&self) -> Option<T> {
+        let queue =
+            self.0.1.wait_while(locked(&self.0.0), |queue| queue.items.is_empty() && !queue.is_closed);
+        let mut queue = queue.unwrap_or_else(PoisonError::into_inner);
+        if queue.is_closed { None } else { queue.items.pop_front().map(|(_, item)| item) }
+    }
+
+    pub(crate) fn close(&self) {
+        locked(&self.0.0).is_closed = true;
+        self.0.1.notify_all();
+    }
+
+    /// How long the oldest item has waited.
+    pub(crate) fn lag(&self) -> Duration {
+        locked(&self.0.0).items.front().map_or(Duration::ZERO, |(since, _)| since.elapsed())
+    }
+
+    pub(crate) fn shed(&self) -> BTreeMap<String, u64> {
+        locked(&self.0.0).shed.clone()
+    }
+}
+
+impl Inbox<Message> {
+    /// Queues a message, in place of its topic's oldest if too many of those wait.
+    pub(crate) fn offer(&self, message: Message) {
+        // About half a second of each at its usual rate.
+        let most = match message.topic.kind {
+            Kind::PointCloud | Kind::Livox => Some(6),
+            Kind::Image | Kind::CompressedImage => Some(12),
+            _ => (message.topic.type_name == crate::convert::TRACKS).then_some(24),
+        };
+        if let Some(most) = most {
+            let (mut queue, is_own) =
+                (locked(&self.0.0), |(_, other): &(Instant, Message)| other.topic == message.topic);
+            if let Some(oldest) = queue
+                .items
+                .iter()
+                .position(is_own)
+                .filter(|_| queue.items.iter().filter(|item| is_own(item)).count() >= most)
+            {
+                queue.items.remove(oldest);
+                *queue.shed.entry(message.topic.name.clone()).or_default() += 1;
+            }
+        }
+        self.push(message);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use surefoot_types::Stamp;
+
+    use super::*;
+
+    #[test]
+    fn old_frames_are_shed_and_counted_but_no_imu_sample() {
+        let inbox = Inbox::new();
+        for stamp in (0..100).map(Stamp) {
+            inbox.offer(Message::imu("/imu", stamp, "imu", &Default::default()));
+            inbox.offer(Message::image("/image", stamp, "camera", "mono8", [1, 1], &[0]));
+        }
+        assert_eq!(inbox.shed(), [("/image".to_owned(), 88)].into());
+        let images: Vec<i64> = (0..112)
+            .filter_map(|_| inbox.next())
+            .filter(|m| m.topic.kind == Kind::Image)
+            .map(|m| m.received.0)
+            .collect();
+        assert_eq!(images, (88..100).collect::<Vec<_>>());
+    }
+}

@@ -1,0 +1,23 @@
+//! The ROS 2 nodes. Internal: their topics, parameters and services are the interface, in docs/ros.md.
+//!
+//! A node's main thread only takes messages from the middleware, into an inbox. A worker thread hands them
+//! to the stage. So a long computation can cost frames, but never an IMU sample.
+
+mod backend;
+mod convert;
+mod diagnostics;
+mod error;
+mod front_ends;
+mod inbox;
+mod intake;
+mod node;
+mod odometry;
+mod paths;
+mod play;
+mod rewind;
+mod subscriptions;
+
+pub use backend::backend;
+pub use front_ends::{camera_frontend, lidar_odometry};
+pub use node::main;
+pub use play::play;

@@ -1,0 +1,173 @@
+//! What every node shares: parameters, the spin loop, workers, and a clean exit.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use futures::{FutureExt, StreamExt};
+use r2r::{ParameterValue, Publisher, QosProfile, WrappedTypesupport};
+use surefoot_io::{Message, Sensor, Settings};
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::diagnostics::{Board, Reporter};
+use crate::error::{Error, Result};
+use crate::inbox::Inbox;
+use crate::subscriptions::Subscriptions;
+
+/// How often the graph is searched for publishers.
+const DISCOVERY_PERIOD: Duration = Duration::from_millis(200);
+
+/// A node that is being set up.
+pub struct Node {
+    pub(crate) ros: r2r::Node,
+    pub(crate) subscriptions: Subscriptions,
+    pub(crate) board: Board,
+    stop: Arc<AtomicBool>,
+    workers: Vec<JoinHandle<()>>,
+}
+
+/// Runs a node until SIGINT or SIGTERM. The exit status is 2 for bad input, as the command's is.
+pub fn main(name: &str, run: fn(&mut Node) -> Result<()>) -> ExitCode {
+    let outcome = (|| {
+        let ros = r2r::Node::create(r2r::Context::create()?, name, "")?;
+        let (subscriptions, board) = (Subscriptions::new(&ros)?, Board::new(ros.logger()));
+        let mut node = Node { ros, subscriptions, board, stop: Arc::default(), workers: Vec::new() };
+        node.watch_signals()?;
+        run(&mut node)?;
+        let failed = node.workers.drain(..).filter_map(|worker| worker.join().err()).count();
+        Ok(if failed > 0 { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+    })();
+    outcome.unwrap_or_else(|error: Error| {
+        eprintln!("{name}: {error}");
+        ExitCode::from(if matches!(error, Error::Input(surefoot_io::Error::Input { .. })) { 2 } else { 1 })
+    })
+}
+
+impl Node {
+    fn watch_signals(&self) -> Result<()> {
+        let (runtime, stop) =
+            (tokio::runtime::Builder::new_current_thread().enable_io().build()?, self.stop.clone());
+        let (mut interrupt, mut terminate) = {
+            let _context = runtime.enter();
+            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
+        };
+        std::thread::spawn(move || {
+            runtime.block_on(async {
+                tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
+            });
+            stop.store(true, Ordering::Relaxed);
+        });
+        Ok(())
+    }
+
+    pub(crate) fn is_stopping(&self) -> bool {
+        self.stop.load(Ordering::Relaxed) || self.workers.iter().any(JoinHandle::is_finished)
+    }
+
+    /// A parameter's value as text, whatever type it was given in; a list is joined by commas.
+    pub(crate) fn text(&self, name: &str, default: &str) -> String {
+        let mut parameters = crate::inbox::locked(&self.ros.params);
+        let parameter = parameters
+            .entry(name.to_owned())
+            .or_insert_with(|| r2r::Parameter::new(ParameterValue::String(default.to_owned())));
+        match &parameter.value {
+            ParameterValue::String(text) => text.clone(),
+            ParameterValue::StringArray(list) => list.join(","),
+            ParameterValue::Bool(value) => value.to_string(),
+            ParameterValue::Integer(value) => value.to_string(),
+            ParameterValue::Double(value) => value.to_string(),
+            _ => default.to_owned(),
+        }
+    }
+
+    pub(crate) fn list(&self, name: &str) -> Vec<String> {
+        self.text(name, "")
+            .split(',')
+            .map(str::trim)
+            .filter(|item| !item.is_empty())
+            .map(str::to_owned)
+            .collect()
+    }
+
+    pub(crate) fn value<T: std::str::FromStr<Err: std::fmt::Display>>(
+        &self,
+        name: &str,
+        default: &str,
+    ) -> Result<T> {
+        let text = self.text(name, default);
+        text.parse().map_err(|cause| {
+            Error::parameter(name, format!("`{text}`: {cause}"), "docs/ros.md lists the parameters.")
+        })
+    }
+
+    pub(crate) fn path(&self, name: &str) -> Option<PathBuf> {
+        Some(self.text(name, "")).filter(|path| !path.is_empty()).map(PathBuf::from)
+    }
+
+    /// What the command takes as `--config`, `--calib`, `--urdf`, `--use` and `--threads`.
+    pub(crate) fn settings(&self) -> Result<Settings> {
+        let sensor = |word: &String| {
+            word.parse()
+                .map_err(|cause| Error::parameter("use", format!("`{word}`: {cause}"), "Correct the list."))
+        };
+        let sensors: Vec<Sensor> = self.list("use").iter().map(sensor).collect::<Result<_>>()?;
+        let calibrations: Vec<PathBuf> = self.list("calib").into_iter().map(PathBuf::from).collect();
+        let threads = usize::from(self.value::<std::num::NonZeroU8>("threads", "1")?.get());
+        rayon::ThreadPoolBuilder::new().num_threads(threads).build_global().map_err(std::io::Error::other)?;
+        Ok(Settings::read(
+            self.path("config").as_deref(),
+            &calibrations,
+            self.path("urdf").as_deref(),
+            &sensors,
+        )?)
+    }
+
+    /// A reliable publisher that keeps its last `depth` messages for slow subscribers.
+    pub(crate) fn publisher<T: WrappedTypesupport>(
+        &mut self,
+        topic: &str,
+        depth: usize,
+    ) -> Result<Publisher<T>> {
+        Ok(self.ros.create_publisher(topic, QosProfile::default().keep_last(depth))?)
+    }
+
+    /// Starts a thread that works through an inbox. The node stops when any of them ends.
+    pub(crate) fn worker(&mut self, work: impl FnOnce() + Send + 'static) {
+        self.workers.push(std::thread::spawn(work));
+    }
+
+    /// Hands every message to `deliver` until the node stops, and calls `between` after each wait.
+    pub(crate) fn spin(
+        &mut self,
+        inbox: &Inbox<Message>,
+        mut deliver: impl FnMut(&Message),
+        mut between: impl FnMut(),
+    ) -> Result<()> {
+        let (services, mut changes) = self.ros.make_parameter_handler()?;
+        let (mut services, mut reporter, mut searched) =
+            (Box::pin(services), Reporter::new(self)?, None::<Instant>);
+        while !self.is_stopping() {
+            if searched.is_none_or(|searched| searched.elapsed() > DISCOVERY_PERIOD) {
+                self.subscriptions.discover(&mut self.ros, &self.board);
+                reporter.report(&self.board, &self.subscriptions, inbox);
+                searched = Some(Instant::now());
+            }
+            // r2r keeps only ten messages of a topic, so they are taken after every wait.
+            self.ros.spin_once(Duration::from_millis(20));
+            for message in self.subscriptions.take() {
+                deliver(&message);
+                inbox.offer(message);
+            }
+            (&mut services).now_or_never();
+            if let Some(Some((name, _))) = changes.next().now_or_never() {
+                self.board.warn(&format!("the parameter `{name}` is only read at the start"));
+            }
+            between();
+        }
+        inbox.close();
+        Ok(())
+    }
+}

@@ -1,0 +1,206 @@
+//! Publishes odometry and TF for every IMU sample, on a thread that no solve delays.
+
+use std::collections::VecDeque;
+use std::str::FromStr;
+
+use r2r::tf2_msgs::msg::TFMessage;
+use r2r::{Publisher, WrappedTypesupport};
+use surefoot_backend::{Odometry, Propagator, Snapshot};
+use surefoot_io::message::Kind;
+use surefoot_io::{Decoder, Measurement, Message, Plan};
+use surefoot_types::{Stamp, StampedPose};
+
+use crate::convert::{self, send};
+use crate::diagnostics::Board;
+use crate::error::Result;
+use crate::node::Node;
+use crate::subscriptions::Input;
+
+/// How many of our poses are remembered, to know them on `/tf` or to compare the robot's with them.
+const REMEMBERED: usize = 2000;
+/// No pose is carried further than this many seconds past the smoother's newest state.
+const FARTHEST: f64 = 5.0;
+
+pub(crate) enum Event {
+    /// A session starts.
+    Begin(Box<Plan>),
+    /// From the IMU or on TF.
+    Message(Message),
+    Snapshot(Box<Snapshot>),
+    /// The frame that a front end has its mounts in. Without an IMU, that is the base.
+    Body(String),
+}
+
+/// Which links of REP-105 this node owns.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum TfMode {
+    Full,
+    /// The robot has its own `odom`.
+    Correction,
+    None,
+}
+
+impl FromStr for TfMode {
+    type Err = &'static str;
+
+    fn from_str(word: &str) -> std::result::Result<Self, Self::Err> {
+        match word {
+            "full" => Ok(Self::Full),
+            "correction" => Ok(Self::Correction),
+            "none" => Ok(Self::None),
+            _ => Err("choose among full, correction and none"),
+        }
+    }
+}
+
+pub(crate) struct OdometryPublisher {
+    odometry: Publisher<r2r::nav_msgs::msg::Odometry>,
+    tf: Publisher<TFMessage>,
+    mode: TfMode,
+    map_frame: String,
+    odom_frame: String,
+    base_frame: String,
+    /// With the stamp of the state that it goes on from.
+    session: Option<(Decoder, Propagator, Stamp)>,
+    /// The poses that were published last.
+    recent: VecDeque<StampedPose>,
+    /// Links on TF from before the base's name was known.
+    early: Vec<Message>,
+    board: Board,
+}
+
+impl OdometryPublisher {
+    pub(crate) fn new(node: &mut Node) -> Result<Self> {
+        let mode = node.value("tf", "full")?;
+        if mode != TfMode::None {
+            node.subscriptions.add(Input::optional(
+                "TF",
+                node.subscriptions.resolve("/tf"),
+                "tf2_msgs/TFMessage",
+            ));
+        }
+        Ok(Self {
+            odometry: node.publisher("surefoot/odometry", 1000)?,
+            tf: node.publisher("/tf", 1000)?,
+            map_frame: node.text("map_frame", "map"),
+            odom_frame: node.text("odom_frame", "odom"),
+            base_frame: String::new(),
+            session: None,
+            recent: VecDeque::new(),
+            early: Vec::new(),
+            board: node.board.clone(),
+            mode,
+        })
+    }
+
+    pub(crate) fn handle(&mut self, event: Event) {
+        let odometry = match (event, &mut self.session) {
+            (Event::Begin(plan), _) => {
+                (self.session, self.base_frame) = (
+                    Some((Decoder::new(&plan), Propagator::new(&plan.rig), Stamp(i64::MIN))),
+                    plan.base_frame,
+                );
+                if self.mode == TfMode::Correction {
+                    self.recent.clear();
+                }
+                return std::mem::take(&mut self.early).iter().for_each(|message| self.watch_tf(message));
+            }
+            (Event::Body(frame), _) if self.base_frame.is_empty() => return self.base_frame = frame,
+            (Event::Message(message), _) if message.topic.kind == Kind::Transforms => {
+                return self.watch_tf(&message);
+            }
+            (Event::Message(message), Some((decoder, propagator, since))) => match decoder.decode(&message) {
+                Some(Measurement::Imu(sample)) => {
+                    propagator.push_imu(sample).filter(|_| sample.stamp.since(*since) < FARTHEST)
+                }
+                _ => None,
+            },
+            (Event::Snapshot(snapshot), Some((_, propagator, since))) => {
+                *since = snapshot.stamp;
+                propagator.correct(*snapshot)
+            }
+            _ => None,
+        };
+        odometry.iter().for_each(|odometry| self.publish(odometry));
+    }
+
+    fn publish(&mut self, own: &Odometry) {
+        let (map, odom, base) = (&self.map_frame, &self.odom_frame, &self.base_frame);
+        let map_from_base = own.map_from_odom * own.odom_from_base;
+        let (frame, pose) =
+            if self.mode == TfMode::Correction { (map, map_from_base) } else { (odom, own.odom_from_base) };
+        send(&self.odometry, &convert::odometry(own, &pose, frame, base));
+        if self.mode == TfMode::Full {
+            let transforms = vec![
+                convert::transform(own.stamp, odom, base, &pose),
+                convert::transform(own.stamp, map, odom, &own.map_from_odom),
+            ];
+            send(&self.tf, &TFMessage { transforms });
+        }
+        if self.recent.len() == REMEMBERED {
+            self.recent.pop_front();
+        }
+        self.recent.push_back(StampedPose { stamp: own.stamp, pose });
+    }
+
+    /// Looks for links to the base that are not ours.
+    fn watch_tf(&mut self, message: &Message) {
+        if self.base_frame.is_empty() {
+            return self.early.extend((self.early.len() < 100).then(|| message.clone()));
+        }
+        let links = TFMessage::from_serialized_bytes(&message.data)
+            .map(|message| message.transforms)
+            .unwrap_or_default();
+        if let Some(link) = links.iter().find(|link| link.child_frame_id == self.base_frame) {
+            let (stamp, Some(parent_from_base)) =
+                (convert::stamp(&link.header.stamp), convert::from_transform(&link.transform))
+            else {
+                return;
+            };
+            let parent = &link.header.frame_id;
+            match self.mode {
+                TfMode::Correction if *parent == self.odom_frame => self.correct(stamp, parent_from_base),
+                TfMode::Correction => {
+                    let text = format!(
+                        "the parent of `{}` is `{parent}`, not `{}`. Set `odom_frame` or the rig's `base_frame`",
+                        self.base_frame, self.odom_frame
+                    );
+                    self.board.set_warning("tf", Some(text));
+                }
+                TfMode::Full
+                    if *parent == self.odom_frame
+                        && self
+                            .recent
+                            .iter()
+                            .rev()
+                            .any(|own| own.pose.translation == parent_from_base.translation) => {}
+                TfMode::Full => {
+                    let text = format!(
+                        "`{}` already has the parent `{parent}`, so TF will jump. Set `tf` to `correction` or `none`",
+                        self.base_frame
+                    );
+                    self.board.set_warning("tf", Some(text));
+                }
+                TfMode::None => {}
+            }
+        }
+    }
+
+    /// Publishes `map` to `odom` such that the robot's own pose of the base lands on ours.
+    fn correct(&mut self, stamp: Stamp, odom_from_base: surefoot_geometry::Pose) {
+        let recent = self.recent.make_contiguous();
+        let newest = recent
+            .last()
+            .filter(|newest| (0.0..0.02).contains(&stamp.since(newest.stamp)))
+            .map(|newest| newest.pose);
+        if let Some(map_from_base) = StampedPose::at(recent, stamp, 0.5).or(newest) {
+            let transforms = vec![convert::transform(
+                stamp,
+                &self.map_frame,
+                &self.odom_frame,
+                &(map_from_base * odom_from_base.inverse()),
+            )];
+            send(&self.tf, &TFMessage { transforms });
+        }
+    }
+}

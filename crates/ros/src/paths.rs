@@ -1,0 +1,145 @@
+//! The paths of this session and of those before it: kept, shown and saved.
+
+use std::collections::VecDeque;
+use std::sync::Mutex;
+
+use r2r::geometry_msgs::msg::PoseStamped;
+use r2r::std_msgs::msg::ColorRGBA;
+use r2r::visualization_msgs::msg::{Marker, MarkerArray};
+use r2r::{Publisher, nav_msgs};
+use surefoot_backend::Odometry;
+use surefoot_geometry::{Pose, Vec3};
+use surefoot_io::export::{tum, write_whole};
+use surefoot_types::{Stamp, StampedPose};
+
+use crate::convert::{self, send};
+use crate::error::Result;
+use crate::inbox::locked;
+use crate::node::Node;
+
+const MOST_SESSIONS: usize = 8;
+/// Three hours at 30 Hz. A longer path keeps every other pose.
+const MOST_POSES: usize = 300_000;
+const SHOWN_POSES: usize = 2000;
+/// Seconds of sensor time between two showings.
+const SHOW_PERIOD: f64 = 0.5;
+
+#[derive(Default)]
+struct Session {
+    settled: Vec<StampedPose>,
+    /// The live poses that are later than the settled ones.
+    live: VecDeque<StampedPose>,
+}
+
+impl Session {
+    fn poses(&self) -> impl Iterator<Item = &StampedPose> {
+        self.settled.iter().chain(&self.live)
+    }
+
+    fn thinned(&self) -> Vec<StampedPose> {
+        self.poses().step_by(1 + (self.settled.len() + self.live.len()) / SHOWN_POSES).copied().collect()
+    }
+}
+
+/// The base's poses in `map`, newest session first.
+#[derive(Default)]
+pub(crate) struct Paths(VecDeque<Session>);
+
+impl Paths {
+    pub(crate) fn begin_session(&mut self) {
+        self.0.push_front(Session::default());
+        self.0.truncate(MOST_SESSIONS);
+    }
+
+    pub(crate) fn add_live(&mut self, odometry: &Odometry) {
+        let pose =
+            StampedPose { stamp: odometry.stamp, pose: odometry.map_from_odom * odometry.odom_from_base };
+        self.0.front_mut().into_iter().for_each(|session| session.live.push_back(pose));
+    }
+
+    pub(crate) fn add_final(&mut self, pose: StampedPose) {
+        let Some(Session { settled, live }) = self.0.front_mut() else { return };
+        live.drain(..live.partition_point(|live| live.stamp <= pose.stamp));
+        if settled.len() >= MOST_POSES {
+            *settled = settled.iter().step_by(2).copied().collect();
+        }
+        settled.push(pose);
+    }
+
+    /// Writes a session's path, and says what became of it.
+    pub(crate) fn save(
+        paths: &Mutex<Self>,
+        sessions_back: usize,
+        file: &std::path::Path,
+    ) -> std::result::Result<String, String> {
+        let poses: Vec<StampedPose> =
+            locked(paths).0.get(sessions_back).into_iter().flat_map(Session::poses).copied().collect();
+        if poses.is_empty() {
+            return Err(format!("there are no poses {sessions_back} sessions back"));
+        }
+        write_whole(file, |out| tum::write(out, &poses)).map_err(|error| error.to_string())?;
+        Ok(format!("wrote {} poses to {}", poses.len(), file.display()))
+    }
+}
+
+pub(crate) struct PathPublisher {
+    path: Publisher<nav_msgs::msg::Path>,
+    markers: Publisher<MarkerArray>,
+    frame: String,
+    shown: Stamp,
+}
+
+impl PathPublisher {
+    pub(crate) fn new(node: &mut Node) -> Result<Self> {
+        let (path, markers) = (node.publisher("surefoot/path", 1)?, node.publisher("surefoot/markers", 1)?);
+        Ok(Self { path, markers, frame: node.text("map_frame", "map"), shown: Stamp(i64::MIN) })
+    }
+
+    /// Publishes this session's path, and as markers the landmarks and the earlier sessions.
+    pub(crate) fn show(&mut self, now: Stamp, paths: &Mutex<Paths>, landmarks: impl FnOnce() -> Vec<Vec3>) {
+        let listeners = [
+            self.path.get_inter_process_subscription_count(),
+            self.markers.get_inter_process_subscription_count(),
+        ];
+        if now.since(self.shown).abs() < SHOW_PERIOD || listeners.into_iter().flatten().sum::<usize>() == 0 {
+            return;
+        }
+        self.shown = now;
+        let sessions: Vec<Vec<StampedPose>> = locked(paths).0.iter().map(Session::thinned).collect();
+        let stamped = |own: &StampedPose| PoseStamped {
+            header: convert::header(own.stamp, &self.frame),
+            pose: convert::pose(&own.pose),
+        };
+        let poses = sessions.first().into_iter().flatten().map(stamped).collect();
+        send(&self.path, &nav_msgs::msg::Path { header: convert::header(now, &self.frame), poses });
+
+        let marker =
+            |name: &str, id: usize, type_: i32, size: f64, [r, g, b]: [f32; 3], points: Vec<Vec3>| Marker {
+                header: convert::header(now, &self.frame),
+                ns: name.to_owned(),
+                id: id as i32,
+                type_,
+                pose: convert::pose(&Pose::identity()),
+                scale: convert::vector(&Vec3::repeat(size)),
+                color: ColorRGBA { r, g, b, a: 1.0 },
+                points: points.iter().map(convert::point).collect(),
+                ..Marker::default()
+            };
+        let positions = |path: &[StampedPose]| path.iter().map(|own| own.pose.translation.vector).collect();
+        let earlier = sessions.iter().enumerate().skip(1).map(|(id, path)| {
+            marker("earlier sessions", id, Marker::LINE_STRIP as i32, 0.02, [0.6; 3], positions(path))
+        });
+        let markers = earlier.chain([marker(
+            "landmarks",
+            0,
+            Marker::SPHERE_LIST as i32,
+            0.06,
+            [0.2, 1.0, 0.5],
+            landmarks(),
+        )]);
+        send(
+            &self.markers,
+            &MarkerArray { markers: markers.filter(|marker| !marker.points.is_empty()).collect() },
+        );
+    }
+}

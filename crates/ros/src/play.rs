@@ -1,0 +1,139 @@
+//! `play`: publishes a recording, for machines without `ros2 bag play`.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use r2r::rosgraph_msgs::msg::Clock;
+use r2r::{PublisherUntyped, QosProfile};
+use surefoot_io::message::{Encoding, is_latched};
+use surefoot_io::{Recording, Topic};
+use surefoot_types::Stamp;
+
+use crate::convert;
+use crate::error::{Error, Result};
+use crate::node::Node;
+
+/// Playing starts once somebody subscribes, and nobody else has for this long.
+const SETTLED: Duration = Duration::from_secs(2);
+/// A longer pause in the recording is skipped, in s.
+const LONGEST_PAUSE: f64 = 5.0;
+
+/// Runs the `play` node.
+pub fn play(node: &mut Node) -> Result<()> {
+    let bags: Vec<PathBuf> = node.list("bag").into_iter().map(PathBuf::from).collect();
+    let (rate, loops): (f64, bool) = (node.value("rate", "1")?, node.value("loop", "false")?);
+    if bags.is_empty() {
+        return Err(Error::parameter("bag", "no recording is given", "Run `play --ros-args -p bag:=PATH`."));
+    }
+    if !(0.01..=1000.0).contains(&rate) {
+        return Err(Error::parameter(
+            "rate",
+            format!("{rate} is out of range"),
+            "Keep it from 0.01 to 1000.",
+        ));
+    }
+    let (mut player, mut recording) =
+        (Player { node, publishers: BTreeMap::new(), rate }, Recording::open(&bags)?);
+    // A file without an index shows its topics only by its messages.
+    let first: Vec<_> = recording.by_ref().take(2000).map(|message| message.topic).collect();
+    if recording.topics().iter().chain(&first).filter(|topic| player.publisher(topic).is_some()).count() == 0
+    {
+        return Err(Error::parameter(
+            "bag",
+            "it has no topic that can be published",
+            "Convert a ROS 1 bag with rosbags-convert, or use `surefoot run`.",
+        ));
+    }
+    player.wait_for_subscribers();
+    let clock = player.node.publisher::<Clock>("/clock", 10)?;
+    while player.play_once(Recording::open(&bags)?, &clock) && loops {}
+    // Leaving at once would lose what the middleware has not delivered yet.
+    player.pause_until(Instant::now() + Duration::from_secs(1));
+    Ok(())
+}
+
+struct Player<'a> {
+    node: &'a mut Node,
+    /// None for a topic that cannot be published.
+    publishers: BTreeMap<String, Option<PublisherUntyped>>,
+    rate: f64,
+}
+
+impl Player<'_> {
+    fn publisher(&mut self, topic: &Topic) -> Option<&PublisherUntyped> {
+        let create = || {
+            let qos = QosProfile::default().keep_last(if topic.kind == surefoot_io::message::Kind::Imu {
+                2000
+            } else {
+                20
+            });
+            let qos = if is_latched(&topic.name) { qos.transient_local() } else { qos };
+            let is_playable =
+                topic.encoding == Encoding::Cdr && !["/clock", "/rosout"].contains(&topic.name.as_str());
+            let publisher = is_playable
+                .then(|| {
+                    self.node
+                        .ros
+                        .create_publisher_untyped(&topic.name, &topic.type_name.replace('/', "/msg/"), qos)
+                        .ok()
+                })
+                .flatten();
+            publisher.or_else(|| {
+                self.node.board.info(&format!("{} is left out: it is {}", topic.name, topic.type_name));
+                None
+            })
+        };
+        self.publishers.entry(topic.name.clone()).or_insert_with(create).as_ref()
+    }
+
+    fn wait_for_subscribers(&mut self) {
+        self.node.board.info("waiting for subscribers");
+        let (mut most, mut since) = (0, Instant::now());
+        while !self.node.is_stopping() && (most == 0 || since.elapsed() < SETTLED) {
+            let count = self
+                .publishers
+                .values()
+                .flatten()
+                .filter_map(|publisher| publisher.get_inter_process_subscription_count().ok())
+                .sum();
+            if count > most {
+                (most, since) = (count, Instant::now());
+            }
+            self.pause_until(Instant::now() + Duration::from_millis(50));
+        }
+    }
+
+    /// Returns whether it got to the end.
+    fn play_once(&mut self, mut recording: Recording, clock: &r2r::Publisher<Clock>) -> bool {
+        let (mut due, mut last, mut told) = (Instant::now(), None, Stamp(i64::MIN));
+        for message in recording.by_ref() {
+            let pause = last.replace(message.received).map_or(0.0, |last| message.received.since(last));
+            due += Duration::from_secs_f64(if (0.0..LONGEST_PAUSE).contains(&pause) {
+                pause / self.rate
+            } else {
+                0.0
+            });
+            self.pause_until(due);
+            if self.node.is_stopping() {
+                return false;
+            }
+            if message.received.since(told) >= 0.01 {
+                told = message.received;
+                convert::send(clock, &Clock { clock: convert::time(told) });
+            }
+            if let Some(publisher) = self.publisher(&message.topic) {
+                let _ = publisher.publish_raw(&message.data);
+            }
+        }
+        recording.warnings().iter().for_each(|warning| self.node.board.warn(warning));
+        true
+    }
+
+    fn pause_until(&self, due: Instant) {
+        while let Some(left) = due.checked_duration_since(Instant::now()).filter(|_| !self.node.is_stopping())
+        {
+            std::thread::sleep(left.min(Duration::from_millis(50)));
+        }
+    }
+}

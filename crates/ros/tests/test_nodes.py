@@ -1,0 +1,228 @@
+"""The nodes on the real middleware. `make test` runs this with loopback as the only network."""
+
+import signal
+import subprocess
+import unittest
+from pathlib import Path
+
+import launch_files
+import numpy as np
+import yaml
+from geometry_msgs.msg import TransformStamped
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from recordings import PROGRAMS, walk
+from robot import Robot, message_class, seconds
+from surefoot_msgs.srv import SaveTrajectory
+from tf2_msgs.msg import TFMessage
+
+ALL = "backend", "camera_frontend", "lidar_odometry"
+DISPLAY_TYPES = {
+    "PointCloud2": "sensor_msgs/PointCloud2",
+    "Path": "nav_msgs/Path",
+    "Odometry": "nav_msgs/Odometry",
+    "MarkerArray": "visualization_msgs/MarkerArray",
+}
+
+
+def rviz_topics():
+    """Each display's topic, with the type and QoS that RViz subscribes with."""
+    layout = yaml.safe_load((launch_files.REPOSITORY / "config/surefoot.rviz").read_text())
+    for display in layout["Visualization Manager"]["Displays"]:
+        if topic := display.get("Topic"):
+            qos = QoSProfile(
+                depth=topic["Depth"],
+                reliability=ReliabilityPolicy[topic["Reliability Policy"].upper().replace(" ", "_")],
+                durability=DurabilityPolicy[topic["Durability Policy"].upper().replace(" ", "_")],
+            )
+            yield topic["Value"], DISPLAY_TYPES[display["Class"].split("/")[1]], qos
+
+
+def largest_jump(trot, path):
+    """How much longer than the true one any step of a path is, in m."""
+    own, true = (
+        np.linalg.norm(np.diff(p, axis=0), axis=1) for p in (path[:, 1:], trot.true_positions(path[:, 0]))
+    )
+    return (own - true).max()
+
+
+class Nodes(unittest.TestCase):
+    def launch(self, name, **arguments):
+        robot = Robot(launch_files.read(name, **arguments))
+        self.addCleanup(robot.close)
+        return robot
+
+    def test_scans_and_stereo_give_what_the_command_gives_and_nothing_is_lost(self):
+        trot = walk("quadruped", 12)
+        robot = self.launch("quadruped", calib=trot.calib)
+        displays = [(f"/{topic}", kind, qos) for topic, kind, qos in rviz_topics()]
+        shown = set()
+        for topic, kind, qos in displays:
+            robot.ros.create_subscription(message_class(kind), topic, lambda _, t=topic: shown.add(t), qos)
+        robot.listen("/surefoot/lidar_pose", "surefoot_msgs/AnchoredPose")
+        robot.listen("/surefoot/tracks", "surefoot_msgs/FrameTracks")
+        robot.start(*ALL)
+        robot.advertise(trot)
+        robot.wait_until_subscribed()
+        robot.play(trot.records)
+        robot.wait_for_pose_at(trot.truth[-1, 0])
+
+        path, odometry = robot.path(), robot.odometry()
+        offline = trot.offline_error(robot.nodes["backend"].parameters["config"])
+        print(f"ATE {trot.error(path):.4f} m through the nodes and {offline:.4f} m from the command")
+        self.assertLess(trot.error(path), 1.5 * offline + 0.005)
+        self.assertLess(path[0, 0] - trot.start, 1.5)
+        self.assertLess(np.diff(path[1:, 0]).max(), 0.003)
+        self.assertEqual((odometry[-1].header.frame_id, odometry[-1].child_frame_id), ("odom", "base_link"))
+        self.assertTrue(all(np.linalg.eigvalsh(odometry[-1].pose.covariance.reshape(6, 6)) > 0))
+        speed = np.linalg.norm(np.diff(trot.truth[-2:, 1:4], axis=0)) * 400
+        self.assertAlmostEqual(np.linalg.norm(position(odometry[-1].twist.twist.linear)), speed, delta=0.03)
+
+        robot.wait_for(lambda: len(robot.heard["/tf"]) == len(odometry), "one TF for each pose")
+        base, correction = robot.messages("/tf")[-1].transforms
+        self.assertEqual((base.header.frame_id, base.child_frame_id), ("odom", "base_link"))
+        self.assertEqual((correction.header.frame_id, correction.child_frame_id), ("map", "odom"))
+        self.assertEqual(position(base.transform.translation), list(path[-1, 1:]))
+        for output, source in (
+            ("/surefoot/lidar_pose", "/lidar/points"),
+            ("/surefoot/tracks", "/cam0/image_raw"),
+        ):
+            robot.wait_for(
+                lambda o=output, s=source: len(robot.heard[o]) == robot.sent[s], f"all of {output}"
+            )
+        for name in ALL:
+            robot.wait_for(
+                lambda n=name: robot.values(n)["received /imu"] == str(robot.sent["/imu"]), "the IMU"
+            )
+            self.assertFalse([key for key in robot.values(name) if key.startswith(("shed", "dropped"))])
+        self.assertEqual(robot.values("backend")["late"], "0")
+        self.assertFalse(robot.says("backend", "parent"))
+        self.assertEqual(shown, {topic for topic, _, _ in displays})
+        self.assertEqual([robot.stop(name) for name in ALL], [0, 0, 0])
+
+    def test_a_front_end_that_is_killed_is_named_and_rejoins_without_a_jump(self):
+        trot = walk("quadruped", 12)
+        robot = self.launch("quadruped", calib=trot.calib)
+        robot.advertise(trot)
+        robot.start(*reversed(ALL))
+        robot.wait_until_subscribed()
+        robot.play(trot.between(0, 3))
+        # In the end only the restarted LiDAR and the restarted cameras carry the estimate.
+        for name, time in (("lidar_odometry", 3), ("camera_frontend", 6)):
+            robot.stop(name, signal.SIGKILL)
+            robot.play(trot.between(time, time + 1))
+            robot.wait_for(lambda n=name: robot.says("backend", f"`{n}` is silent"), "the diagnosis")
+            robot.start(name)
+            robot.wait_until_subscribed()
+            robot.play(trot.between(time + 1, time + 3))
+        robot.play(trot.between(9, 13))
+        robot.wait_for_pose_at(trot.truth[-1, 0])
+        self.assertLess(largest_jump(trot, robot.path()), 0.003)
+        self.assertLess(trot.error(robot.path()), 0.015)
+
+    def test_best_effort_publishers_in_a_namespace_with_remaps(self):
+        thigh, names = (
+            walk("thigh", 5),
+            {"/imu": "/unit/raw/inertial", "/robot_description": "/unit/robot_description"},
+        )
+        robot = self.launch(
+            "exoskeleton", calib=thigh.calib, namespace="/unit", imu="raw/inertial", tf="none"
+        )
+        robot.advertise(thigh, best_effort=True, rename=lambda topic: names.get(topic, topic))
+        robot.start("camera_frontend", "backend")
+        robot.wait_for(lambda: robot.says("backend", "IMU is silent on /unit/raw/inertial"), "the diagnosis")
+        robot.wait_until_subscribed()
+        robot.play(thigh.records)
+        robot.wait_for_pose_at(thigh.truth[-1, 0])
+        self.assertLess(thigh.error(robot.path()), 0.015)
+        self.assertEqual(robot.heard["/tf"], [])
+
+    def test_a_looping_bag_starts_afresh_and_keeps_what_it_had(self):
+        thigh = walk("thigh", 5)
+        robot = self.launch(
+            "replay", bag=str(thigh.folder / "bag"), calib=thigh.calib, loop="true", rate="0.5", rviz="false"
+        )
+        robot.start(*robot.nodes)
+        robot.wait_for(lambda: robot.values("backend").get("sessions") == "3", "two loops")
+        client = robot.ros.create_client(SaveTrajectory, "/surefoot/save_trajectory")
+        robot.wait_for(client.service_is_ready, "the service")
+        for back, exists in ((1, True), (2, True), (7, False)):
+            file = Path(robot.folder.name) / f"{back}.tum"
+            reply = client.call_async(SaveTrajectory.Request(path=str(file), sessions_back=back))
+            robot.wait_for(reply.done, "the reply")
+            self.assertEqual((reply.result().success, file.exists()), (exists, exists))
+            if exists:
+                self.assertGreater(np.ptp(np.loadtxt(file)[:, 0]), 4)
+                self.assertLess(thigh.error(np.loadtxt(file)), 0.015)
+        self.assertTrue(any(np.diff(robot.path()[:, 0]) < 0))
+        self.assertEqual(robot.stop("play"), 0)
+
+    def robot_with_own_odometry(self, mode):
+        """Plays a walk while the robot claims to stand at (5, 0, 0) in its own `odom`."""
+        thigh = walk("thigh", 5)
+        robot = self.launch("quadruped", use="lidar,imu", tf=mode)
+        link = TransformStamped(child_frame_id="base_link")
+        link.header.frame_id, link.transform.translation.x = "odom", 5.0
+        publisher = robot.ros.create_publisher(TFMessage, "/tf", 10)
+        robot.advertise(thigh)
+        robot.start("backend", "lidar_odometry")
+        robot.wait_until_subscribed()
+        robot.play(thigh.records)
+        robot.wait_for_pose_at(thigh.truth[-1, 0])
+        link.header.stamp = robot.odometry()[-1].header.stamp
+        publisher.publish(TFMessage(transforms=[link]))
+        return robot
+
+    def test_a_second_parent_of_the_base_is_warned_of(self):
+        robot = self.robot_with_own_odometry("full")
+        robot.wait_for(lambda: robot.says("backend", "already has the parent `odom`"), "the warning")
+
+    def test_the_correction_alone_puts_the_robots_own_base_on_ours(self):
+        robot = self.robot_with_own_odometry("correction")
+        robot.wait_for(lambda: len(robot.heard["/tf"]) == 2, "the correction")
+        [correction] = [
+            m.transforms[0] for m in robot.messages("/tf") if m.transforms[0].header.frame_id == "map"
+        ]
+        q, last = correction.transform.rotation, robot.odometry()[-1]
+        x_axis = np.array(
+            [1 - 2 * (q.y**2 + q.z**2), 2 * (q.x * q.y + q.z * q.w), 2 * (q.x * q.z - q.y * q.w)]
+        )
+        landed = position(correction.transform.translation) + 5 * x_axis
+        self.assertEqual(
+            (last.header.frame_id, seconds(correction.header.stamp)), ("map", seconds(last.header.stamp))
+        )
+        np.testing.assert_allclose(landed, position(last.pose.pose.position), atol=1e-6)
+
+    def test_overload_sheds_scans_and_says_so_but_keeps_every_imu_sample(self):
+        trot = walk("quadruped", 12)
+        robot = self.launch("quadruped", use="lidar,imu")
+        robot.advertise(trot)
+        robot.start("lidar_odometry")
+        robot.wait_until_subscribed()
+        # A node that was stopped finds two seconds of input waiting.
+        robot.play(trot.between(0, 2))
+        robot.processes["lidar_odometry"].send_signal(signal.SIGSTOP)
+        for record in trot.between(2, 4):
+            robot.publishers[record.topic].publish(record.data)
+            robot.sent[record.topic] += 1
+        robot.processes["lidar_odometry"].send_signal(signal.SIGCONT)
+        robot.wait_for(lambda: robot.says("lidar_odometry", "lagging"), "the diagnosis")
+        robot.wait_for(
+            lambda: robot.values("lidar_odometry")["received /imu"] == str(robot.sent["/imu"]), "the IMU"
+        )
+        self.assertEqual(
+            [key for key in robot.values("lidar_odometry") if "shed" in key], ["shed /lidar/points"]
+        )
+
+    def test_a_wrong_parameter_is_named(self):
+        for program, parameter, phrase in (
+            ("backend", "tf:=half", "correction"),
+            ("lidar_odometry", "config:=nowhere", "nowhere"),
+            ("play", "rate:=1", "`bag`"),
+        ):
+            command = [PROGRAMS / program, "--ros-args", "--disable-external-lib-logs", "-p", parameter]
+            result = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
+            self.assertEqual((result.returncode, phrase in result.stderr), (2, True), result.stderr)
+
+
+def position(vector):
+    return [vector.x, vector.y, vector.z]

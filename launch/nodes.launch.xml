@@ -1,0 +1,38 @@
+<launch>
+  <!-- The nodes, which the other launch files include. docs/ros.md explains each argument. -->
+  <arg name="config" default="$(find-pkg-share surefoot)/config/rig.yaml" description="The rig file"/>
+  <arg name="calib" default="" description="Calibration files, separated by commas"/>
+  <arg name="urdf" default="" description="A URDF file; by default robot_description"/>
+  <arg name="use" default="lidar,imu,cameras" description="The sensors"/>
+  <arg name="points" default="points" description="The LiDAR's topic; by default the only one"/>
+  <arg name="imu" default="imu" description="The IMU's topic; by default the only one"/>
+  <arg name="cameras" default="" description="Image topics, separated by commas; by default the calibration's"/>
+  <arg name="tf" default="full" description="What goes on TF: full, correction or none"/>
+  <arg name="map_frame" default="map"/>
+  <arg name="odom_frame" default="odom"/>
+  <arg name="trajectory_file" default="" description="A TUM file that is written on exit"/>
+  <arg name="namespace" default="/"/>
+  <arg name="rviz" default="false" description="Whether to start RViz"/>
+  <arg name="use_sim_time" default="false"/>
+
+  <set_env name="FASTRTPS_DEFAULT_PROFILES_FILE"
+           value="$(env FASTRTPS_DEFAULT_PROFILES_FILE $(find-pkg-share surefoot)/config/fastdds.xml)"/>
+
+  <group>
+    <set_parameter name="use_sim_time" value="$(var use_sim_time)"/>
+    <set_remap from="points" to="$(var points)"/>
+    <set_remap from="imu" to="$(var imu)"/>
+
+    <node pkg="surefoot" exec="lidar_odometry" namespace="$(var namespace)" output="screen">
+      <param from="$(find-pkg-share surefoot)/config/nodes.yaml" allow_substs="true"/>
+    </node>
+    <node pkg="surefoot" exec="camera_frontend" namespace="$(var namespace)" output="screen">
+      <param from="$(find-pkg-share surefoot)/config/nodes.yaml" allow_substs="true"/>
+    </node>
+    <node pkg="surefoot" exec="backend" namespace="$(var namespace)" output="screen">
+      <param from="$(find-pkg-share surefoot)/config/nodes.yaml" allow_substs="true"/>
+    </node>
+    <node pkg="rviz2" exec="rviz2" namespace="$(var namespace)" if="$(var rviz)"
+          args="-d $(find-pkg-share surefoot)/config/surefoot.rviz -f $(var map_frame)"/>
+  </group>
+</launch>
