@@ -101,10 +101,10 @@ impl Smoother {
         let is_settled = self.window.has_started
             && is_predicted
             && (self.landmarks.live() >= ENOUGH || !self.anchors.is_empty());
-        let solution = self.optimize(if is_settled { 2 } else { 8 });
-        // A step that large has moved the states too far for two iterations.
-        if is_settled && solution.cost < solution.initial_cost - 1e4 {
-            self.optimize(6);
+        let solution = self.optimize(if is_settled { 1 } else { 8 });
+        // Every frame iterates on the whole window again, so one step is enough unless it was a large one.
+        if is_settled && solution.cost < solution.initial_cost - 200.0 {
+            self.optimize(5);
         }
         if self.window.has_started {
             self.landmarks.screen(self.window.newest().keys.stamp, &mut self.values, counts);

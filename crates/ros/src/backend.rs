@@ -53,7 +53,7 @@ pub fn backend(node: &mut Node) -> Result<()> {
     };
 
     let (messages, pending, board) = (inbox.clone(), events.clone(), node.board.clone());
-    node.worker(move || std::iter::from_fn(|| pending.next()).for_each(|event| odometry.handle(event)));
+    node.prompt_worker(move || std::iter::from_fn(|| pending.next()).for_each(|event| odometry.handle(event)));
     node.worker(move || {
         std::iter::from_fn(|| messages.next()).for_each(|message| intake.accept(message, &mut host));
         host.end_session();

@@ -116,7 +116,7 @@ impl Node {
         let sensors: Vec<Sensor> = self.list("use").iter().map(sensor).collect::<Result<_>>()?;
         let calibrations: Vec<PathBuf> = self.list("calib").into_iter().map(PathBuf::from).collect();
         let threads = usize::from(self.value::<std::num::NonZeroU8>("threads", "1")?.get());
-        rayon::ThreadPoolBuilder::new().num_threads(threads).build_global().map_err(std::io::Error::other)?;
+        rayon::ThreadPoolBuilder::new().num_threads(threads).start_handler(|_| give_way()).build_global().map_err(std::io::Error::other)?;
         Ok(Settings::read(
             self.path("config").as_deref(),
             &calibrations,
@@ -134,8 +134,16 @@ impl Node {
         Ok(self.ros.create_publisher(topic, QosProfile::default().keep_last(depth))?)
     }
 
-    /// Starts a thread that works through an inbox. The node stops when any of them ends.
+    /// Starts a thread that computes, and so gives way to those that pass messages on.
     pub(crate) fn worker(&mut self, work: impl FnOnce() + Send + 'static) {
+        self.prompt_worker(|| {
+            give_way();
+            work();
+        });
+    }
+
+    /// Starts a thread that works through an inbox. The node stops when any of them ends.
+    pub(crate) fn prompt_worker(&mut self, work: impl FnOnce() + Send + 'static) {
         self.workers.push(std::thread::spawn(work));
     }
 
@@ -170,4 +178,9 @@ impl Node {
         inbox.close();
         Ok(())
     }
+}
+
+/// Lowers this thread's priority, which needs no privilege. If it fails, poses only come a little later.
+fn give_way() {
+    let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), 15);
 }
