@@ -1,4 +1,4 @@
-//! The `backend` node. One worker runs the smoother, and another publishes poses at the IMU's rate.
+//! The `backend` node. A worker runs the smoother, and the main thread publishes poses at the IMU's rate.
 
 use std::sync::{Arc, Mutex};
 
@@ -8,7 +8,6 @@ use r2r::surefoot_msgs::srv::SaveTrajectory;
 use r2r::{QosProfile, WrappedTypesupport};
 use surefoot_backend::{Backend, Output};
 use surefoot_geometry::Pose;
-use surefoot_io::message::Kind;
 use surefoot_io::{Measurement, Message, Plan, Sensor, Survey};
 use surefoot_types::{AnchoredPose, FrameTracks, Stamp};
 
@@ -52,8 +51,7 @@ pub fn backend(node: &mut Node) -> Result<()> {
         board: node.board.clone(),
     };
 
-    let (messages, pending, board) = (inbox.clone(), events.clone(), node.board.clone());
-    node.prompt_worker(move || std::iter::from_fn(|| pending.next()).for_each(|event| odometry.handle(event)));
+    let (messages, board) = (inbox.clone(), node.board.clone());
     node.worker(move || {
         std::iter::from_fn(|| messages.next()).for_each(|message| intake.accept(message, &mut host));
         host.end_session();
@@ -61,12 +59,9 @@ pub fn backend(node: &mut Node) -> Result<()> {
             .iter()
             .for_each(|file| board.info(&Paths::save(&host.paths, 0, file).unwrap_or_else(|cause| cause)));
     });
-    let forward = |message: &Message| {
-        if matches!(message.topic.kind, Kind::Imu | Kind::Transforms) {
-            events.push(Event::Message(message.clone()));
-        }
-    };
-    let outcome = node.spin(&inbox, forward, || {
+    node.spin(&inbox, |messages| {
+        events.take_all().for_each(|event| odometry.handle(event));
+        messages.iter().for_each(|message| odometry.observe(message));
         if let Some(Some(request)) = requests.next().now_or_never() {
             let paths = paths.clone();
             std::thread::spawn(move || {
@@ -81,9 +76,7 @@ pub fn backend(node: &mut Node) -> Result<()> {
                 });
             });
         }
-    });
-    events.close();
-    outcome
+    })
 }
 
 /// A front end's message, with its body's frame and its mounts.

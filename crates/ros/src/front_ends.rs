@@ -51,7 +51,7 @@ fn run(node: &mut Node, own: Sensor, mut host: impl Host + Send + 'static) -> Re
     node.worker(move || {
         std::iter::from_fn(|| messages.next()).for_each(|message| intake.accept(message, &mut host))
     });
-    node.spin(&inbox, |_| {}, || {})
+    node.spin(&inbox, |_| {})
 }
 
 fn frame_of(survey: &Survey, topic: Option<&str>) -> Option<String> {

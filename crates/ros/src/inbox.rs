@@ -56,6 +56,11 @@ impl<T> Inbox<T> {
         if queue.is_closed { None } else { queue.items.pop_front().map(|(_, item)| item) }
     }
 
+    /// The items that are there now.
+    pub(crate) fn take_all(&self) -> impl Iterator<Item = T> + use<T> {
+        std::mem::take(&mut locked(&self.0.0).items).into_iter().map(|(_, item)| item)
+    }
+
     pub(crate) fn close(&self) {
         locked(&self.0.0).is_closed = true;
         self.0.1.notify_all();

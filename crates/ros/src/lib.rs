@@ -1,6 +1,6 @@
 //! The ROS 2 nodes. Internal: their topics, parameters and services are the interface, in docs/ros.md.
 //!
-//! A node's main thread only takes messages from the middleware, into an inbox. A worker thread hands them
+//! A node's main thread takes messages from the middleware into an inbox. A worker thread hands them
 //! to the stage. So a long computation can cost frames, but never an IMU sample.
 
 mod backend;
@@ -19,5 +19,5 @@ mod subscriptions;
 
 pub use backend::backend;
 pub use front_ends::{camera_frontend, lidar_odometry};
-pub use node::main;
+pub use node::{main, main_giving_way};
 pub use play::play;

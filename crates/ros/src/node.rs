@@ -29,6 +29,12 @@ pub struct Node {
     workers: Vec<JoinHandle<()>>,
 }
 
+/// Runs a node that mostly computes. All its threads, the middleware's too, give way to the backend's poses.
+pub fn main_giving_way(name: &str, run: fn(&mut Node) -> Result<()>) -> ExitCode {
+    give_way();
+    main(name, run)
+}
+
 /// Runs a node until SIGINT or SIGTERM. The exit status is 2 for bad input, as the command's is.
 pub fn main(name: &str, run: fn(&mut Node) -> Result<()>) -> ExitCode {
     let outcome = (|| {
@@ -116,7 +122,11 @@ impl Node {
         let sensors: Vec<Sensor> = self.list("use").iter().map(sensor).collect::<Result<_>>()?;
         let calibrations: Vec<PathBuf> = self.list("calib").into_iter().map(PathBuf::from).collect();
         let threads = usize::from(self.value::<std::num::NonZeroU8>("threads", "1")?.get());
-        rayon::ThreadPoolBuilder::new().num_threads(threads).start_handler(|_| give_way()).build_global().map_err(std::io::Error::other)?;
+        rayon::ThreadPoolBuilder::new()
+            .num_threads(threads)
+            .start_handler(|_| give_way())
+            .build_global()
+            .map_err(std::io::Error::other)?;
         Ok(Settings::read(
             self.path("config").as_deref(),
             &calibrations,
@@ -134,26 +144,16 @@ impl Node {
         Ok(self.ros.create_publisher(topic, QosProfile::default().keep_last(depth))?)
     }
 
-    /// Starts a thread that computes, and so gives way to those that pass messages on.
+    /// Starts a thread that works through an inbox. The node stops when any of them ends.
     pub(crate) fn worker(&mut self, work: impl FnOnce() + Send + 'static) {
-        self.prompt_worker(|| {
+        self.workers.push(std::thread::spawn(|| {
             give_way();
             work();
-        });
+        }));
     }
 
-    /// Starts a thread that works through an inbox. The node stops when any of them ends.
-    pub(crate) fn prompt_worker(&mut self, work: impl FnOnce() + Send + 'static) {
-        self.workers.push(std::thread::spawn(work));
-    }
-
-    /// Hands every message to `deliver` until the node stops, and calls `between` after each wait.
-    pub(crate) fn spin(
-        &mut self,
-        inbox: &Inbox<Message>,
-        mut deliver: impl FnMut(&Message),
-        mut between: impl FnMut(),
-    ) -> Result<()> {
+    /// Fills the inbox until the node stops. After each wait, `glance` sees the new messages first.
+    pub(crate) fn spin(&mut self, inbox: &Inbox<Message>, mut glance: impl FnMut(&[Message])) -> Result<()> {
         let (services, mut changes) = self.ros.make_parameter_handler()?;
         let (mut services, mut reporter, mut searched) =
             (Box::pin(services), Reporter::new(self)?, None::<Instant>);
@@ -165,22 +165,20 @@ impl Node {
             }
             // r2r keeps only ten messages of a topic, so they are taken after every wait.
             self.ros.spin_once(Duration::from_millis(20));
-            for message in self.subscriptions.take() {
-                deliver(&message);
-                inbox.offer(message);
-            }
+            let messages = self.subscriptions.take();
+            glance(&messages);
+            messages.into_iter().for_each(|message| inbox.offer(message));
             (&mut services).now_or_never();
             if let Some(Some((name, _))) = changes.next().now_or_never() {
                 self.board.warn(&format!("the parameter `{name}` is only read at the start"));
             }
-            between();
         }
         inbox.close();
         Ok(())
     }
 }
 
-/// Lowers this thread's priority, which needs no privilege. If it fails, poses only come a little later.
+/// Lowers the priority of this thread and those it starts. If that fails, poses only come a little later.
 fn give_way() {
-    let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), 15);
+    let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), 10);
 }

@@ -21,11 +21,10 @@ const REMEMBERED: usize = 2000;
 /// No pose is carried further than this many seconds past the smoother's newest state.
 const FARTHEST: f64 = 5.0;
 
+/// What the smoother's thread has to tell.
 pub(crate) enum Event {
     /// A session starts.
     Begin(Box<Plan>),
-    /// From the IMU or on TF.
-    Message(Message),
     Snapshot(Box<Snapshot>),
     /// The frame that a front end has its mounts in. Without an IMU, that is the base.
     Body(String),
@@ -94,34 +93,38 @@ impl OdometryPublisher {
     }
 
     pub(crate) fn handle(&mut self, event: Event) {
-        let odometry = match (event, &mut self.session) {
-            (Event::Begin(plan), _) => {
-                (self.session, self.base_frame) = (
-                    Some((Decoder::new(&plan), Propagator::new(&plan.rig), Stamp(i64::MIN))),
-                    plan.base_frame,
-                );
+        match event {
+            Event::Begin(plan) => {
+                self.session = Some((Decoder::new(&plan), Propagator::new(&plan.rig), Stamp(i64::MIN)));
+                self.base_frame = plan.base_frame;
                 if self.mode == TfMode::Correction {
                     self.recent.clear();
                 }
-                return std::mem::take(&mut self.early).iter().for_each(|message| self.watch_tf(message));
+                std::mem::take(&mut self.early).iter().for_each(|message| self.watch_tf(message));
             }
-            (Event::Body(frame), _) if self.base_frame.is_empty() => return self.base_frame = frame,
-            (Event::Message(message), _) if message.topic.kind == Kind::Transforms => {
-                return self.watch_tf(&message);
-            }
-            (Event::Message(message), Some((decoder, propagator, since))) => match decoder.decode(&message) {
-                Some(Measurement::Imu(sample)) => {
-                    propagator.push_imu(sample).filter(|_| sample.stamp.since(*since) < FARTHEST)
-                }
-                _ => None,
-            },
-            (Event::Snapshot(snapshot), Some((_, propagator, since))) => {
+            Event::Body(frame) if self.base_frame.is_empty() => self.base_frame = frame,
+            Event::Body(_) => {}
+            Event::Snapshot(snapshot) => {
+                let Some((_, propagator, since)) = &mut self.session else { return };
                 *since = snapshot.stamp;
-                propagator.correct(*snapshot)
+                propagator.correct(*snapshot).iter().for_each(|odometry| self.publish(odometry));
             }
-            _ => None,
-        };
-        odometry.iter().for_each(|odometry| self.publish(odometry));
+        }
+    }
+
+    /// Answers an IMU sample with its pose, and follows TF.
+    pub(crate) fn observe(&mut self, message: &Message) {
+        match (message.topic.kind, &mut self.session) {
+            (Kind::Transforms, _) => self.watch_tf(message),
+            (Kind::Imu, Some((decoder, propagator, since))) => {
+                if let Some(Measurement::Imu(sample)) = decoder.decode(message) {
+                    let odometry =
+                        propagator.push_imu(sample).filter(|_| sample.stamp.since(*since) < FARTHEST);
+                    odometry.iter().for_each(|odometry| self.publish(odometry));
+                }
+            }
+            _ => {}
+        }
     }
 
     fn publish(&mut self, own: &Odometry) {
