@@ -5,6 +5,7 @@ use surefoot_geometry::lens::{Lens, Pixel};
 use surefoot_geometry::{Pose, Rotation, Vec3, tangents};
 use surefoot_types::{CameraRig, Feature, Image, Stamp};
 
+use crate::patch::{Template, Warp};
 use crate::pyramid::{Plane, on_level, pyramid};
 use crate::track::Track;
 
@@ -88,11 +89,18 @@ impl Camera {
         let feature = |track: &Track| Feature {
             id: track.id,
             pixel: on_level(track.warp.centre, -self.halvings).into(),
-            bearing: track.bearing,
+            bearing: centroid(&self.lens, &track.warp).unwrap_or(track.bearing),
             pixels_per_radian: self.pixels_per_radian(&track.bearing),
         };
         self.tracks.iter().map(feature).collect()
     }
+}
+
+/// The mean direction of a template's pixels. An affine warp cannot bend as a lens does, so the direction of
+/// its centre would be off by up to 0.1 pixels, and the other way in a camera that looks elsewhere.
+fn centroid(lens: &Lens, warp: &Warp) -> Option<Vec3> {
+    let points = Template::sigma_points().map(|offset| warp.centre + warp.linear * offset);
+    points.iter().map(|point| lens.unproject(&point.cast())).sum::<Option<Vec3>>()?.try_normalize(0.0)
 }
 
 /// Pixels per radian along two directions across `bearing`.
@@ -102,4 +110,30 @@ fn slopes(lens: &Lens, bearing: &Vec3, steps: &[Vec3; 2]) -> Option<Matrix2<f64>
     let slope =
         |step: &Vec3| -> Option<Pixel> { Some((lens.project(&(bearing + step * STEP))? - here) / STEP) };
     Some(Matrix2::from_columns(&[slope(&steps[0])?, slope(&steps[1])?]))
+}
+
+#[cfg(test)]
+mod tests {
+    use surefoot_geometry::lens::Model;
+
+    use super::*;
+
+    #[test]
+    fn a_patch_has_its_true_direction_at_a_fisheyes_edge() {
+        let (focal, model) = (Pixel::repeat(100.0), Model::Equidistant([0.0; 4]));
+        let lens = Lens { focal, centre: Pixel::new(160.0, 120.0), size: [320, 240], model };
+        let truth = Vec3::new(0.9, 0.3, 0.3).normalize();
+        let [across, up] = tangents(&truth);
+        let (mut centre, mut moments, mut spread) = (Pixel::zeros(), Matrix2::zeros(), 0.0);
+        for offset in (0..144).map(|i| Pixel::new(f64::from(i % 12) - 5.5, f64::from(i / 12) - 5.5)) {
+            let pixel = lens.project(&(truth + (across * offset.x + up * offset.y) / 100.0)).unwrap();
+            centre += pixel / 144.0;
+            moments += pixel * offset.transpose();
+            spread += offset.x * offset.x;
+        }
+        let best_fit = Warp { centre: centre.cast(), linear: (moments / spread).cast() };
+        let pixels_off = |bearing: Option<Vec3>| (bearing.unwrap() - truth).norm() * 100.0;
+        assert!(pixels_off(lens.unproject(&centre)) > 0.03);
+        assert!(pixels_off(centroid(&lens, &best_fit)) < 0.002);
+    }
 }

@@ -54,6 +54,12 @@ impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
         offsets
     };
 
+    /// Four offsets with the mean and the covariance of all its pixels.
+    pub(crate) fn sigma_points() -> [Vector2<f32>; 4] {
+        let reach = ((AREA - 1) as f32 / 6.0).sqrt();
+        [Vector2::x(), -Vector2::x(), Vector2::y(), -Vector2::y()].map(|axis| axis * reach)
+    }
+
     /// The upright patch around `centre`, unless it is too faint to align.
     pub(crate) fn cut(plane: &Plane, centre: Vector2<f32>) -> Option<Self> {
         dispatch!(Level::new(), simd => Self::cut_with(simd, plane, centre))
