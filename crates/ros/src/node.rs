@@ -180,5 +180,5 @@ impl Node {
 
 /// Lowers the priority of this thread and those it starts. If that fails, poses only come a little later.
 fn give_way() {
-    let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), 10);
+    let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), 5);
 }
