@@ -10,6 +10,7 @@ use crate::message::cloud::Cloud;
 use crate::message::image::Picture;
 use crate::message::{Message, imu, point_time};
 use crate::plan::{CameraInput, ImuInput, LidarInput, Plan};
+use crate::strays::Strays;
 
 /// One sensor's measurement.
 #[derive(Clone, Debug)]
@@ -59,7 +60,7 @@ impl Tally {
 
 /// The boundary at which drivers' quirks end.
 pub struct Decoder {
-    topics: BTreeMap<String, (Input, Tally)>,
+    topics: BTreeMap<String, (Input, Strays, Tally)>,
 }
 
 enum Input {
@@ -86,14 +87,14 @@ impl Decoder {
             topics: lidar
                 .chain(imu)
                 .chain(cameras)
-                .map(|(topic, input)| (topic.clone(), (input, Tally::default())))
+                .map(|(topic, input)| (topic.clone(), (input, Strays::default(), Tally::default())))
                 .collect(),
         }
     }
 
     /// The message's measurement, if its topic is planned and it is sound.
     pub fn decode(&mut self, message: &Message) -> Option<Measurement> {
-        let (input, tally) = self.topics.get_mut(&message.topic.name)?;
+        let (input, strays, tally) = self.topics.get_mut(&message.topic.name)?;
         let decoded = match input {
             Input::Lidar(input) => decode_scan(message, input),
             Input::Imu(input, screen) => decode_imu(message, input, screen),
@@ -104,6 +105,10 @@ impl Decoder {
             tally.malformed = Some(cause.0);
             Err("malformed")
         });
+        let screened = screened.and_then(|measurement| {
+            let is_stray = strays.is_stray(measurement.stamp(), message.received);
+            if is_stray { Err("out of time") } else { Ok(measurement) }
+        });
         if let Ok(Measurement::Imu(sample)) = &screened {
             tally.clipped += u64::from(sample.gyro_clipped || sample.accel_clipped);
         }
@@ -112,7 +117,7 @@ impl Decoder {
 
     /// What has become of each planned topic's messages.
     pub fn tallies(&self) -> BTreeMap<String, Tally> {
-        self.topics.iter().map(|(topic, (_, tally))| (topic.clone(), tally.clone())).collect()
+        self.topics.iter().map(|(topic, (.., tally))| (topic.clone(), tally.clone())).collect()
     }
 }
 

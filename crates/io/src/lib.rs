@@ -15,6 +15,7 @@ mod plan;
 mod recording;
 mod rig_file;
 mod settings;
+mod strays;
 mod survey;
 mod text;
 

@@ -89,3 +89,20 @@ fn malformed_messages_are_counted() {
     assert_eq!(folder.summary()["messages"]["/lidar/points"]["used"], 28);
     folder.expect("inspect bag", 0, &["cannot be read", "field `t` in ns"]);
 }
+
+#[test]
+fn a_stamp_from_the_future_costs_only_its_message() {
+    let folder = Folder::with_bag(|simulation| {
+        let mut messages: Vec<_> = simulation.messages().collect();
+        for (topic, index) in [("/lidar/points", 12), ("/imu", 700)] {
+            let message =
+                messages.iter_mut().filter(|message| message.topic.name == topic).nth(index).unwrap();
+            // The header's seconds follow the four bytes that name the encoding.
+            message.data[4..8].copy_from_slice(&i32::MAX.to_le_bytes());
+        }
+        messages
+    });
+    folder
+        .expect_accurate("", &["/lidar/points: dropped 1 as out of time", "/imu: dropped 1 as out of time"]);
+    assert_eq!(folder.summary()["messages"]["/lidar/points"]["used"], 28);
+}
