@@ -25,7 +25,7 @@ test: tools lint-python
 test-all:
 	$(WITH_ROS) cargo test --locked --workspace $(TEST_FLAGS)
 	$(WITH_ROS) cargo clippy --locked --workspace --all-targets -- -D warnings
-	$(WITH_ROS) cargo build --locked --workspace
+	$(WITH_ROS) cargo build --locked --workspace --bins --tests
 	$(WITH_ROS) SUREFOOT_PROGRAMS=target/debug scripts/ros/isolated.sh python3 -B -m unittest discover -v -s crates/ros/tests
 
 test-without-ros:
