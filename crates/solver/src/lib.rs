@@ -4,6 +4,7 @@
 //! [`Problem`] to optimise them, or to marginalise the variables that leave its window.
 
 mod cholesky;
+mod chordal;
 mod factor;
 mod layout;
 mod loss;

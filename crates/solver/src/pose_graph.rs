@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 
-use surefoot_geometry::{Manifold, Mat3, Mat6, Pose, Vec3, Vec6, alignment, se3, so3};
+use surefoot_geometry::{Manifold, Mat6, Pose, Vec6, se3};
 
+pub use crate::chordal::initialize_chordally;
 use crate::{Evaluation, Factor, Id, Key, Loss, Options, Prior, Problem, Solution, Values};
 
 /// A measured pose of one frame in another. Its residual is the logarithm in SE(3), as GTSAM's is.
@@ -111,73 +112,4 @@ impl Factor for Between {
     fn loss(&self) -> Loss {
         self.loss
     }
-}
-
-/// Sets the poses from the edges alone, whatever they were (Carlone et al., 2015): rotations by a linear
-/// relaxation, then positions. The `held` poses stay, and each connected part needs one.
-pub fn initialize_chordally(values: &mut Values, edges: &[Between], held: &[Key<Pose>]) {
-    let weight = |edge: &Between, at: usize| edge.root.fixed_columns::<3>(at).norm();
-    // `R_b = R_a Z` holds row by row, so each row of the rotations is a problem of its own. Two fix the third.
-    let rows = [0, 1].map(|row| {
-        let relation = |edge: &Between| {
-            (so3::matrix(&edge.a_from_b.rotation).transpose(), Vec3::zeros(), weight(edge, 0))
-        };
-        solve_linear(
-            edges,
-            relation,
-            held.iter().map(|&key| (key, so3::matrix(&values[key].rotation).row(row).transpose())),
-        )
-    });
-    for &(key, _) in rows[0].values() {
-        let [first, second] =
-            [&rows[0], &rows[1]].map(|row| row[&key.id()].1.try_normalize(0.0).unwrap_or_default());
-        values[key].rotation = alignment::nearest_rotation(
-            &Mat3::from_columns(&[first, second, first.cross(&second)]).transpose(),
-        );
-    }
-    let relation = |edge: &Between| {
-        (Mat3::identity(), values[edge.keys[0]] * edge.a_from_b.translation.vector, weight(edge, 3))
-    };
-    let positions =
-        solve_linear(edges, relation, held.iter().map(|&key| (key, values[key].translation.vector)));
-    positions.into_values().for_each(|(key, position)| values[key].translation.vector = position);
-}
-
-/// `b = map a + offset`, with a weight.
-struct Linear([Key<Vec3>; 2], (Mat3, Vec3, f64));
-
-impl Factor for Linear {
-    fn variables(&self, ids: &mut Vec<Id>) {
-        ids.extend(self.0.map(Key::id));
-    }
-
-    fn rows(&self) -> usize {
-        3
-    }
-
-    fn evaluate(&self, values: &Values, out: &mut Evaluation) {
-        let Self([a, b], (map, offset, weight)) = *self;
-        out.set_residual(0, &((values[b] - map * values[a] - offset) * weight));
-        out.set_jacobian(0, 0, &(map * -weight));
-        out.set_jacobian(0, 3, &(Mat3::identity() * weight));
-    }
-}
-
-/// One vector for each pose, such that each edge's `relation` holds as well as it can.
-fn solve_linear(
-    edges: &[Between],
-    relation: impl Fn(&Between) -> (Mat3, Vec3, f64),
-    held: impl Iterator<Item = (Key<Pose>, Vec3)>,
-) -> HashMap<Id, (Key<Pose>, Vec3)> {
-    let (mut values, mut keys) = (Values::default(), HashMap::new());
-    let mut key_of =
-        |pose: Key<Pose>| keys.entry(pose.id()).or_insert_with(|| (pose, values.insert(Vec3::zeros()))).1;
-    let factors: Vec<Linear> =
-        edges.iter().map(|edge| Linear(edge.keys.map(&mut key_of), relation(edge))).collect();
-    let priors: Vec<Prior> = held.map(|(pose, value)| Prior::new(key_of(pose), value, &[1e-4; 3])).collect();
-    Problem::default()
-        .add(&factors)
-        .add_priors(&priors)
-        .optimize(&mut values, Options { iterations: 1, tolerance: 0.0 });
-    keys.into_iter().map(|(id, (pose, key))| (id, (pose, values[key]))).collect()
 }

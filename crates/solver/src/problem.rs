@@ -8,7 +8,7 @@ use crate::layout::Layout;
 use crate::normal_equations::NormalEquations;
 use crate::{Evaluation, Factor, Id, Prior, Values};
 
-const LEAST_DAMPING: f64 = 1e-9;
+pub(crate) const LEAST_DAMPING: f64 = 1e-9;
 
 /// When to stop.
 #[derive(Clone, Copy, Debug)]
