@@ -72,7 +72,7 @@ impl Factor for PlanarBetween<'_> {
 /// Solves a graph from the given poses or from a chordal start, whichever is better. The `held` poses stay,
 /// and each connected part needs one. A `planar` graph lies in z = 0, and has half the unknowns.
 pub fn solve(values: &mut Values, edges: &[Between], held: &[Key<Pose>], planar: bool) -> Solution {
-    const OPTIONS: Options = Options { iterations: 100, tolerance: 1e-5 };
+    const OPTIONS: Options = Options { iterations: 100, tolerance: 1e-4 };
     let (mut problem, mut chordal) = (Problem::default(), values.clone());
     initialize_chordally(&mut chordal, edges, held);
     if problem.add(edges).cost(&chordal) < problem.cost(values) {
