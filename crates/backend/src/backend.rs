@@ -3,7 +3,9 @@
 use std::collections::VecDeque;
 
 use surefoot_geometry::{Pose, Vec3};
-use surefoot_types::{AnchoredPose, FrameTracks, ImuSample, Rig, Stamp, StampedPose};
+use surefoot_types::{
+    AnchoredPose, FrameTracks, ImuSample, LONGEST_GAP, RUNAWAY_SPEED, Rig, Stamp, StampedPose,
+};
 
 use crate::history::History;
 use crate::output::{Counts, Fused, Output, Waiting};
@@ -16,10 +18,6 @@ use crate::startup::upright;
 const PATIENCE: (f64, usize) = (0.3, 40);
 /// When all other sensors have been silent for the first of these seconds, the IMU adds a state every second of them.
 const TICKS: (f64, f64) = (0.9, 0.1);
-/// Nothing bridges a longer gap in all sensors, in s.
-const LONGEST_GAP: f64 = 5.0;
-/// Nothing that carries this rig is faster, in m/s.
-const RUNAWAY_SPEED: f64 = 100.0;
 
 /// Fuses feature tracks, anchored poses and an IMU. Any of them may be absent, late or blind.
 pub struct Backend {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use nalgebra::Matrix2x3;
-use surefoot_geometry::{Mat3, Pose, Vec3, tangents};
+use surefoot_geometry::{Mat3, Pose, Vec3, median, tangents};
 use surefoot_solver::{Id, Key, Problem, Values};
 use surefoot_types::{Feature, Stamp};
 
@@ -89,9 +89,7 @@ impl Landmarks {
             window.frames().rev().find_map(|(_, frame)| frame.views.iter().find(|view| view.camera == camera))
         };
         let views: Vec<_> = (0..self.cameras.len()).filter_map(newest).collect();
-        let is_tracked = |id: &u64| {
-            views.iter().any(|view| view.features.binary_search_by_key(id, |feature| feature.id).is_ok())
-        };
+        let is_tracked = |id: &u64| views.iter().any(|view| view.feature(*id).is_some());
         self.rejected.retain(|_, stamp| *stamp >= window.oldest().keys.stamp);
         let mut by_feature = std::mem::take(&mut self.by_feature);
         for (id, landmark) in by_feature.iter_mut().filter(|(_, landmark)| landmark.is_live) {
@@ -311,10 +309,4 @@ impl Landmarks {
     fn weight(&self, feature: &Feature) -> f64 {
         feature.pixels_per_radian / self.noise
     }
-}
-
-pub(crate) fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
-    let mut values: Vec<f64> = values.collect();
-    let middle = values.len().checked_sub(1)? / 2;
-    Some(*values.select_nth_unstable_by(middle, f64::total_cmp).1)
 }

@@ -89,7 +89,10 @@ impl Propagator {
             .last()
             .filter(|_| self.imu.covers(stamp.plus(-1e-6), stamp));
         let (rate, rate_variance) = match (reading, self.last) {
-            (Some(step), _) => (step.end.gyro - snapshot.bias.gyro, step.angle_variance / step.dt * 400.0),
+            (Some(step), _) => (
+                step.end.gyro - snapshot.bias.gyro,
+                step.angle_variance / step.dt / self.imu.period().unwrap_or(0.01),
+            ),
             (None, last) => (
                 last.map_or_else(Vec3::zeros, |(_, last)| {
                     so3::between(&last.rotation, &body.rotation) / elapsed

@@ -1,10 +1,10 @@
 //! A single camera that stands still has no parallax, so nothing else would keep it from drifting.
 
-use surefoot_geometry::{Mat6, Pose};
+use surefoot_geometry::{Mat6, Pose, median};
 use surefoot_solver::Loss;
 use surefoot_solver::pose_graph::Between;
 
-use crate::landmarks::{ENOUGH, median};
+use crate::landmarks::ENOUGH;
 use crate::window::Frame;
 
 /// The picture of a standing camera moves less from keyframe to keyframe, in pixels.

@@ -20,10 +20,7 @@ pub(crate) struct Frame {
 impl Frame {
     /// Each camera that sees a feature, and how.
     pub(crate) fn sightings(&self, id: u64) -> impl Iterator<Item = (usize, &Feature)> {
-        self.views.iter().filter_map(move |view| {
-            let found = view.features.binary_search_by_key(&id, |feature| feature.id).ok()?;
-            Some((view.camera, &view.features[found]))
-        })
+        self.views.iter().filter_map(move |view| Some((view.camera, view.feature(id)?)))
     }
 }
 

@@ -152,13 +152,7 @@ impl Walk {
                 (self.simulation.world_from_base(stamp).translation.vector, pose.translation.vector)
             })
             .collect();
-        let fit = alignment::rigid_fit(&pairs);
-        (pairs
-            .iter()
-            .map(|(truth, own)| (fit * own + fit.translation.vector - truth).norm_squared())
-            .sum::<f64>()
-            / pairs.len() as f64)
-            .sqrt()
+        alignment::misfit(&pairs)
     }
 
     #[track_caller]

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use surefoot_backend::{Output, Waiting};
 use surefoot_geometry::Pose;
 use surefoot_geometry::inertial::Reading;
+use surefoot_io::Plan;
 use surefoot_lidar::Tracked;
 use surefoot_types::{FrameTracks, Image, Stamp, StampedPose};
 
@@ -71,13 +72,22 @@ impl Estimate {
 /// The number of tracks over time, and one frame with its features, for each camera.
 #[derive(Default)]
 pub(crate) struct Cameras {
-    pub(crate) tracks: BTreeMap<usize, Vec<(Stamp, usize)>>,
+    tracks: BTreeMap<usize, Vec<(Stamp, usize)>>,
     pub(crate) samples: BTreeMap<usize, (Image, Vec<[f32; 2]>)>,
     /// The images that wait for their features, and how many each camera has had.
     offered: BTreeMap<usize, (Option<Image>, u64)>,
 }
 
 impl Cameras {
+    pub(crate) fn tracks_by_topic<'a>(
+        &'a self,
+        plan: &'a Plan,
+    ) -> impl Iterator<Item = (&'a str, &'a [(Stamp, usize)])> {
+        plan.camera_topics()
+            .enumerate()
+            .filter_map(|(camera, topic)| Some((topic, &self.tracks.get(&camera)?[..])))
+    }
+
     /// Keeps a frame whenever the count has doubled, so that the last one kept is from the run's later half.
     pub(crate) fn offer(&mut self, image: &Image) {
         let (kept, count) = self.offered.entry(image.camera).or_default();

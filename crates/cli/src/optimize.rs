@@ -8,7 +8,7 @@ use surefoot_io::Result;
 use surefoot_io::export::g2o::{Edge, Graph};
 use surefoot_io::export::write_whole;
 use surefoot_solver::pose_graph::{self, Between};
-use surefoot_solver::{Key, Loss, Problem, Values, square_root};
+use surefoot_solver::{Key, Loss, Values, square_root};
 
 use crate::terminal::say;
 
@@ -25,11 +25,10 @@ pub(crate) fn optimize(input: &Path, out: &Path) -> Result<()> {
     };
     let edges: Vec<Between> = graph.edges.iter().map(between).collect();
     let held: Vec<Key<Pose>> = held_vertices(&graph).iter().filter_map(|id| keys.get(id).copied()).collect();
-    let given_cost = Problem::default().add(&edges).cost(&values);
     let solution = pose_graph::solve(&mut values, &edges, &held, graph.is_planar());
     graph.vertices.extend(keys.iter().map(|(id, key)| (*id, values[*key])));
     write_whole(out, |file| graph.write(file))?;
-    let (poses, cost) = (keys.len(), solution.cost);
+    let (poses, given_cost, cost) = (keys.len(), solution.initial_cost, solution.cost);
     say(format!(
         "{poses} poses, {} edges: cost {given_cost:.6} became {cost:.6} in {} iterations",
         edges.len(),

@@ -59,11 +59,7 @@ pub(crate) fn about_tracking(plan: &Plan, estimate: &Estimate) -> Vec<String> {
         scans(|scan| scan.matched < POOR_MATCH),
         "scans matched the map poorly. The path may be wrong from there on",
     );
-    for (topic, tracks) in plan
-        .camera_topics()
-        .enumerate()
-        .filter_map(|(camera, topic)| Some((topic, estimate.cameras.tracks.get(&camera)?)))
-    {
+    for (topic, tracks) in estimate.cameras.tracks_by_topic(plan) {
         note(
             tracks.iter().filter(|(_, count)| *count < FEW_FEATURES).map(|(stamp, _)| *stamp).collect(),
             &format!("frames of {topic} showed next to nothing"),

@@ -1,6 +1,6 @@
 //! Least-squares alignment of corresponding points.
 
-use crate::{Mat3, Pose, Rotation, Vec3, pose};
+use crate::{Mat3, Pose, Rotation, Vec3, moved, pose};
 
 /// The rotation closest to a matrix.
 pub fn nearest_rotation(matrix: &Mat3) -> Rotation {
@@ -20,4 +20,11 @@ pub fn rigid_fit(pairs: &[(Vec3, Vec3)]) -> Pose {
     let rotation =
         nearest_rotation(&pairs.iter().map(|(a, b)| (a - mean_a) * (b - mean_b).transpose()).sum());
     pose(rotation, mean_a - rotation * mean_b)
+}
+
+/// The root mean square distance that is left within the pairs after their [`rigid_fit`].
+pub fn misfit(pairs: &[(Vec3, Vec3)]) -> f64 {
+    let fit = rigid_fit(pairs);
+    let squares = pairs.iter().map(|(a, b)| (moved(&fit, b) - a).norm_squared());
+    (squares.sum::<f64>() / pairs.len() as f64).sqrt()
 }

@@ -32,6 +32,11 @@ pub fn pose(rotation: Rotation, position: Vec3) -> Pose {
     Pose::from_parts(position.into(), rotation)
 }
 
+/// A point of frame `b`, in frame `a`.
+pub fn moved(a_from_b: &Pose, point: &Vec3) -> Vec3 {
+    a_from_b.rotation * point + a_from_b.translation.vector
+}
+
 /// A [`Vec6`] from its rotation and translation parts.
 pub fn stack(rotation: &Vec3, translation: &Vec3) -> Vec6 {
     Vec6::new(rotation.x, rotation.y, rotation.z, translation.x, translation.y, translation.z)
@@ -50,4 +55,16 @@ pub fn interpolate(from: &Pose, to: &Pose, share: f64) -> Pose {
 pub fn tangents(direction: &Vec3) -> [Vec3; 2] {
     let first = direction.cross(&Vec3::ith(direction.iamin(), 1.0)).normalize();
     [first, direction.cross(&first)]
+}
+
+/// The value that `share` of all the values lie below; none if there are none.
+pub fn quantile(values: impl IntoIterator<Item = f64>, share: f64) -> Option<f64> {
+    let mut values: Vec<f64> = values.into_iter().collect();
+    let rank = ((values.len() as f64 * share) as usize).min(values.len().checked_sub(1)?);
+    Some(*values.select_nth_unstable_by(rank, f64::total_cmp).1)
+}
+
+/// The middle value, or the upper of the two.
+pub fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
+    quantile(values, 0.5)
 }

@@ -82,7 +82,7 @@ impl TopicSurvey {
 
     /// The median of the recorder's clock minus the sensor's, in s.
     pub fn delay(&self) -> Option<f64> {
-        quantile(self.delays.clone(), 0.5)
+        surefoot_geometry::median(self.delays.iter().copied())
     }
 
     fn note_stamp(&mut self, stamp: Stamp) {
@@ -132,11 +132,6 @@ impl TopicSurvey {
         self.note_measurement(message, header.frame, header.stamp);
         Ok(header.stamp)
     }
-}
-
-pub(crate) fn quantile(mut values: Vec<f64>, share: f64) -> Option<f64> {
-    values.sort_unstable_by(f64::total_cmp);
-    values.get((values.len() as f64 * share) as usize).copied()
 }
 
 /// What is known of a recording.

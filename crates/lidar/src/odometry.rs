@@ -4,7 +4,9 @@ use std::collections::VecDeque;
 
 use nalgebra::Vector3;
 use surefoot_geometry::Pose;
-use surefoot_types::{ImuHistory, ImuRig, ImuSample, LidarRig, Point, Scan, Stamp};
+use surefoot_types::{
+    ImuHistory, ImuRig, ImuSample, LONGEST_GAP, LidarRig, Point, RUNAWAY_SPEED, Scan, Stamp,
+};
 
 use crate::cross_check::CrossCheck;
 use crate::output::{Counts, Notice, Output};
@@ -14,10 +16,6 @@ use crate::tracker::Tracker;
 const FEWEST_POINTS: usize = 50;
 /// The scans that wait for a late IMU before the oldest goes on without it.
 const WAITING: usize = 12;
-/// No prediction bridges a longer gap between scans, in s.
-const LONGEST_GAP: f64 = 5.0;
-/// Nothing that carries this rig is faster, in m/s.
-const RUNAWAY_SPEED: f64 = 100.0;
 
 /// LiDAR odometry, with an IMU if the rig has one.
 pub struct LidarOdometry {

@@ -2,7 +2,7 @@
 
 use fearless_simd::{Level, dispatch};
 use rayon::prelude::*;
-use surefoot_geometry::{Manifold, Pose, Vec3, so3};
+use surefoot_geometry::{Manifold, Pose, Vec3, moved, so3};
 use surefoot_types::{AnchoredPose, Keyframe, PlacedScan, Scan, Stamp};
 
 use crate::accumulation::{CHUNK, Evidence, Match};
@@ -101,7 +101,7 @@ impl Registration {
     /// The sample, moved to where the last matching had the scan.
     pub(crate) fn sample(&self) -> Vec<Vec3> {
         let correction = self.matched_at[MIDDLE] * self.embedded_at[MIDDLE].inverse();
-        self.sample.iter().map(|point| correction.rotation * point + correction.translation.vector).collect()
+        self.sample.iter().map(|point| moved(&correction, point)).collect()
     }
 
     /// Places the surfels on the current path and matches them with the map.

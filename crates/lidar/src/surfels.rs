@@ -1,7 +1,7 @@
 //! A scan's surfels: each as coarse as the surface is flat, and de-skewed by the unscented transform.
 
 use nalgebra::{Matrix4, Vector4};
-use surefoot_geometry::{Mat3, Vec3};
+use surefoot_geometry::{Mat3, Vec3, quantile};
 
 use crate::embedding::{Embedding, Sweep};
 use crate::grid::{self, Cell};
@@ -55,7 +55,7 @@ impl Surfel {
 
 /// The variance of the ranges in m², as the thickness of the scan's flat cells shows it.
 pub(crate) fn noise_variance(embedding: &Embedding) -> Option<f64> {
-    let mut thicknesses: Vec<f64> = groups(&embedding.cells, 1)
+    let thicknesses: Vec<f64> = groups(&embedding.cells, 1)
         .step_by(1 + embedding.cells.len() / 1000)
         .map(total)
         .filter(|moments| moments.count >= 10.0)
@@ -64,8 +64,8 @@ pub(crate) fn noise_variance(embedding: &Embedding) -> Option<f64> {
         .map(|(shape, count)| shape.thickness * count / (count - 3.0))
         .collect();
     // The upper quartile, because a surface that the rays meet obliquely shows only part of the noise.
-    let rank = 3 * thicknesses.len() / 4;
-    (rank >= 8).then(|| thicknesses.select_nth_unstable_by(rank, f64::total_cmp).1.max(1e-5))
+    let is_enough = thicknesses.len() > 10;
+    Some(quantile(thicknesses, 0.75).filter(|_| is_enough)?.max(1e-5))
 }
 
 /// Covers a scan with surfels, from the `coarsest` level down to wherever the points are flat.

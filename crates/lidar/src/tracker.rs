@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use nalgebra::Vector3;
-use surefoot_geometry::{Mat6, Pose, Vec6};
+use surefoot_geometry::{Mat6, Pose, Vec6, median};
 use surefoot_types::{ImuHistory, Keyframe, Scan, Stamp};
 
 use crate::accumulation::Quadratic;
@@ -262,7 +262,6 @@ impl Tracker {
 fn typical_range(scan: &Scan) -> f64 {
     // An odd stride does not fall in step with the beams.
     let spread = scan.points.iter().step_by((scan.points.len() / 300) | 1);
-    let mut ranges: Vec<f32> = spread.map(|point| Vector3::from(point.position).norm()).collect();
-    ranges.sort_unstable_by(f32::total_cmp);
-    ranges.get(ranges.len() / 2).map_or(1.0, |&range| f64::from(range).max(0.1))
+    median(spread.map(|point| Vector3::from(point.position).norm().into()))
+        .map_or(1.0, |range| range.max(0.1))
 }

@@ -63,11 +63,7 @@ impl Walk {
             (self.true_pose(scan.anchored.stamp).translation.vector, scan.map_from_lidar.translation.vector)
         };
         let pairs: Vec<_> = outcome.tracked.iter().map(pair).collect();
-        let fit = alignment::rigid_fit(&pairs);
-        let squares = pairs
-            .iter()
-            .map(|(truth, own)| (fit.rotation * own + fit.translation.vector - truth).norm_squared());
-        Outcome { error: (squares.sum::<f64>() / pairs.len() as f64).sqrt(), ..outcome }
+        Outcome { error: alignment::misfit(&pairs), ..outcome }
     }
 
     fn true_pose(&self, stamp: Stamp) -> Pose {

@@ -75,12 +75,13 @@ pub fn solve(values: &mut Values, edges: &[Between], held: &[Key<Pose>], planar:
     const OPTIONS: Options = Options { iterations: 100, tolerance: 1e-4 };
     let (mut problem, mut chordal) = (Problem::default(), values.clone());
     initialize_chordally(&mut chordal, edges, held);
-    if problem.add(edges).cost(&chordal) < problem.cost(values) {
+    let initial_cost = problem.add(edges).cost(values);
+    if problem.cost(&chordal) < initial_cost {
         *values = chordal;
     }
     if !planar {
         let priors: Vec<Prior> = held.iter().map(|&key| Prior::new(key, values[key], &[1e-5; 6])).collect();
-        return problem.add_priors(&priors).optimize(values, OPTIONS);
+        return problem.add_priors(&priors).optimize(values, OPTIONS).since(initial_cost);
     }
     let (mut flat, mut keys) = (Values::default(), HashMap::new());
     let mut key_of = |pose: Key<Pose>| {
@@ -91,7 +92,7 @@ pub fn solve(values: &mut Values, edges: &[Between], held: &[Key<Pose>], planar:
         held.iter().map(|&key| Prior::new(key_of(key), Planar(values[key]), &[1e-5; 3])).collect();
     let solution = Problem::default().add(&factors).add_priors(&priors).optimize(&mut flat, OPTIONS);
     keys.into_values().for_each(|(pose, key)| values[pose] = flat[key].0);
-    solution
+    solution.since(initial_cost)
 }
 
 impl Factor for Between {

@@ -46,6 +46,11 @@ pub struct Solution {
 }
 
 impl Solution {
+    /// The same solution, counted from an earlier cost.
+    pub(crate) fn since(self, initial_cost: f64) -> Self {
+        Self { initial_cost, ..self }
+    }
+
     /// The joint covariance of some variables' steps, at the last linearisation.
     pub fn covariance(&self, of: &[Id]) -> Option<DMatrix<f64>> {
         let unknowns: Vec<usize> = of.iter().flat_map(|&id| self.layout.column(id).range()).collect();

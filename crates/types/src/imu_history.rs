@@ -52,6 +52,13 @@ impl ImuHistory {
         Some((self.samples.front()?.stamp, self.samples.back()?.stamp))
     }
 
+    /// The usual time between samples, in s.
+    pub fn period(&self) -> Option<f64> {
+        let (newest, count) = (self.samples.back()?, (self.samples.len() - 1).min(50));
+        (count > 0)
+            .then(|| newest.stamp.since(self.samples[self.samples.len() - 1 - count].stamp) / count as f64)
+    }
+
     /// Whether samples lie closely all the way from `from` to `to`.
     pub fn covers(&self, from: Stamp, to: Stamp) -> bool {
         !self.samples.is_empty() && self.stretches(from, to).all(|stretch| stretch.silence <= LONGEST_STEP)

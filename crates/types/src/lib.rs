@@ -13,3 +13,8 @@ pub use measurements::{Image, ImuSample, Point, Scan};
 pub use messages::{AnchoredPose, Feature, FrameTracks, Keyframe, PlacedScan, StampedPose, View};
 pub use rig::{BodyBox, CameraRig, ImuNoise, ImuRig, LidarRig, Rig, VisionSettings, has_stereo, is_stereo};
 pub use stamp::Stamp;
+
+/// No prediction bridges a longer gap between measurements, in s.
+pub const LONGEST_GAP: f64 = 5.0;
+/// Nothing that carries a rig is faster, in m/s.
+pub const RUNAWAY_SPEED: f64 = 100.0;

@@ -82,6 +82,13 @@ pub struct View {
     pub features: Vec<Feature>,
 }
 
+impl View {
+    /// The feature with this id.
+    pub fn feature(&self, id: u64) -> Option<&Feature> {
+        self.features.binary_search_by_key(&id, |feature| feature.id).ok().map(|found| &self.features[found])
+    }
+}
+
 /// What the cameras saw at one instant.
 #[derive(Clone, Debug, PartialEq)]
 pub struct FrameTracks {

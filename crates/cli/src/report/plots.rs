@@ -55,7 +55,7 @@ pub(super) fn all(plan: &Plan, estimate: &Estimate, evaluation: Option<&Evaluati
     let errors = errors.map(|(name, found)| {
         series(name, start, found.over_time.iter().map(|&(at, error)| (at, 1e3 * error)))
     });
-    let tracks = plan.camera_topics().zip(estimate.cameras.tracks.values());
+    let tracks = estimate.cameras.tracks_by_topic(plan);
     let tracks = tracks
         .map(|(topic, counts)| series(topic, start, counts.iter().map(|&(at, count)| (at, count as f64))));
     let landmarks = per_state("landmarks in use", has_cameras, &|state| state.landmarks as f64);

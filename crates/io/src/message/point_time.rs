@@ -107,10 +107,8 @@ pub(crate) fn scan(cloud: &Cloud, time: Option<&PointTime>) -> Parsed<Scan> {
     let field = time.filter(|_| !cloud.fields.is_empty()).map(|time| cloud.field(&time.field)).transpose()?;
     let (unit, origin) = time.map_or((1.0, Origin::Header), |time| (time.unit.seconds(), time.origin));
     let mut returns = cloud.returns(field)?;
-    let mut spread: Vec<f64> =
-        returns.iter().step_by(returns.len() / 32 + 1).map(|(_, time)| *time).collect();
-    spread.sort_unstable_by(f64::total_cmp);
-    let Some(&middle) = spread.get(spread.len() / 2) else {
+    let spread = returns.iter().step_by(returns.len() / 32 + 1).map(|(_, time)| *time);
+    let Some(middle) = surefoot_geometry::median(spread) else {
         return Ok(Scan { start: cloud.stamp, ..Scan::default() });
     };
     returns.retain(|(_, time)| (time - middle).abs() * unit < LONGEST_SWEEP);

@@ -1,12 +1,12 @@
 //! Which topic is the IMU, and what its units are.
 
 use surefoot_geometry::inertial::GRAVITY;
+use surefoot_geometry::{median, quantile};
 use surefoot_types::ImuNoise;
 
 use super::{Remarks, choose};
 use crate::message::{Kind, absolute};
 use crate::rig_file::{AccelUnit, GyroUnit, Positive};
-use crate::survey::quantile;
 use crate::{Error, Result, Sensor, Settings, Survey, TopicSurvey};
 
 #[derive(Clone, Debug)]
@@ -71,7 +71,7 @@ fn scales(entry: &TopicSurvey, settings: &Settings) -> Result<(f64, f64)> {
     let refuse = |cause: String, cure: &str| {
         Err(Error::input(&entry.topic.name, cause, format!("{cure}, or leave imu out of --use.")))
     };
-    let Some(force) = quantile(readings.iter().map(|reading| reading.accel.norm()).collect(), 0.5) else {
+    let Some(force) = median(readings.iter().map(|reading| reading.accel.norm())) else {
         return refuse(
             entry.malformed.clone().unwrap_or("its readings are not numbers".into()),
             "Check the IMU's driver",
@@ -94,7 +94,7 @@ fn scales(entry: &TopicSurvey, settings: &Settings) -> Result<(f64, f64)> {
         return refuse(cause, "Use a topic that includes gravity, check `imu.accel_unit`");
     };
     let gyro_scale = if section.gyro_unit == Some(GyroUnit::Degrees) { 1.0_f64.to_radians() } else { 1.0 };
-    match quantile(readings.iter().map(|reading| reading.gyro.norm() * gyro_scale).collect(), 0.9) {
+    match quantile(readings.iter().map(|reading| reading.gyro.norm() * gyro_scale), 0.9) {
         Some(rate) if rate > 20.0 => {
             refuse(format!("its gyro reads {rate:.0} rad/s"), "Set `imu.gyro_unit: deg/s`")
         }
