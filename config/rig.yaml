@@ -29,6 +29,20 @@ cameras:
   # cross_tracking: true
   # estimate_mounts: false
 
+legs:
+  # topic: /joint_states
+  # feet: [FL_foot, FR_foot, RL_foot, RR_foot]
+  # foot_radius_m: 0.02
+  # force_topics: {FL_foot: /foot_force/FL}
+
+odometry:
+  # topic: /odom
+  # base_from_child: {xyz_m: [0, 0, -0.4]}
+
+gnss:
+  # topic: /fix
+  # antenna_xyz_m: [-0.2, 0, 0.35]
+
 # Boxes in the base frame that hold the robot or its wearer.
 body:
   # - {min_m: [-0.45, -0.25, -0.4], max_m: [0.45, 0.25, 0.1]}

@@ -8,7 +8,9 @@ use surefoot_types::{AnchoredPose, Keyframe};
 use crate::window::Window;
 
 /// Successive scans share the errors of their map, so each counts for this share of what it claims.
-const INDEPENDENCE: f64 = 0.25;
+const INDEPENDENCE: f64 = 0.5;
+/// Keyframes lie in one map, which holds them this many times as firmly as one scan does.
+const RIGIDITY: f64 = 5.0;
 /// Keeps a keyframe from floating off in a direction that is blind, in 1/m² and 1/rad².
 const TETHER: f64 = 1e-2;
 
@@ -17,6 +19,8 @@ pub(crate) struct Anchors {
     pub(crate) body_from_sensor: Pose,
     /// The last is in use. A variable is the body's pose when the keyframe was taken.
     keyframes: Vec<(Keyframe, Key<Pose>)>,
+    /// The front end has slipped against its keyframes, so its next pose starts a new chain of them.
+    pub(crate) is_cut: bool,
 }
 
 impl Anchors {
@@ -40,13 +44,13 @@ impl Anchors {
             (of_body(measured.keyframe_from_sensor), square_root(information, Vec6::zeros()).0);
 
         let mut factors = Vec::new();
-        let key = match self.keyframes.last().copied() {
+        let key = match self.keyframes.last().copied().filter(|_| !std::mem::take(&mut self.is_cut)) {
             Some((keyframe, key)) if keyframe.stamp == measured.anchor.stamp => key,
             // The front end knows where its new keyframe is in the directions that it can see now.
             Some((old, old_key)) if old.map == measured.anchor.map => {
                 let old_from_new = of_body(old.map_from_keyframe.inv_mul(&measured.anchor.map_from_keyframe));
                 let key = self.push(measured.anchor, values.insert(values[old_key] * old_from_new));
-                let root = root * se3::adjoint(&a_from_b.inverse());
+                let root = root * se3::adjoint(&a_from_b.inverse()) * RIGIDITY;
                 factors.push(Between {
                     keys: [old_key, key],
                     a_from_b: old_from_new,

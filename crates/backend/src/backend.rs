@@ -2,31 +2,39 @@
 
 use std::collections::VecDeque;
 
-use surefoot_geometry::{Pose, Vec3};
+use surefoot_geometry::{Pose, Vec3, moved};
 use surefoot_types::{
-    AnchoredPose, FrameTracks, ImuSample, LONGEST_GAP, RUNAWAY_SPEED, Rig, Stamp, StampedPose,
+    AnchoredPose, FrameTracks, ImuSample, LONGEST_GAP, Measurement, PlacedScan, RUNAWAY_SPEED, Rig, Stamp,
+    StampedPose,
 };
 
+use crate::health::{Monitor, Source};
 use crate::history::History;
+use crate::loops::{Loops, Sighting};
 use crate::output::{Counts, Fused, Output, Waiting};
 use crate::propagation::Propagator;
+use crate::reckoning::Reckoner;
 use crate::sensors::Sensors;
-use crate::smoother::{Measurement, Smoother};
-use crate::startup::upright;
+use crate::smoother::{Cause, Context, Smoother};
+use crate::startup::{expectation_before_start, upright};
+use crate::ticks::Ticks;
 
 /// A measurement waits this many seconds for the IMU, or behind this many others.
 const PATIENCE: (f64, usize) = (0.3, 40);
-/// When all other sensors have been silent for the first of these seconds, the IMU adds a state every second of them.
-const TICKS: (f64, f64) = (0.9, 0.1);
 
-/// Fuses feature tracks, anchored poses and an IMU. Any of them may be absent, late or blind.
+/// Fuses feature tracks, anchored poses, legs, outside odometry, satellite fixes and an IMU, and closes loops.
+/// Any of them may be absent, late, blind or wrong.
 pub struct Backend {
     sensors: Sensors,
     /// It also holds the IMU's samples.
     propagator: Propagator,
-    waiting: VecDeque<Measurement>,
+    reckoner: Reckoner,
+    waiting: VecDeque<Cause>,
+    ticks: Ticks,
     smoother: Option<Smoother>,
     history: History,
+    loops: Loops,
+    monitor: Monitor,
     /// The newest stamps of the frames and of the scans.
     newest: [Stamp; 2],
     reason: Option<Waiting>,
@@ -37,17 +45,32 @@ pub struct Backend {
 impl Backend {
     /// A stage that has seen nothing yet.
     pub fn new(rig: &Rig) -> Self {
-        Self {
+        let mut backend = Self {
+            sensors: Sensors::new(rig),
             propagator: Propagator::new(rig),
+            reckoner: Reckoner::default(),
             waiting: VecDeque::new(),
+            ticks: Ticks::default(),
             smoother: None,
             history: History::default(),
+            loops: Loops::default(),
+            monitor: Monitor::default(),
             newest: [Stamp(i64::MIN); 2],
             reason: None,
             counts: Counts::default(),
             outputs: Vec::new(),
-            sensors: Sensors::new(rig),
-        }
+        };
+        backend.mount_rig(rig);
+        backend
+    }
+
+    /// Adds the sensors of a rig with the same IMU that it does not have yet.
+    pub fn mount_rig(&mut self, rig: &Rig) {
+        self.reckoner.mount(rig, &mut self.monitor);
+        self.loops.mount(rig, &mut self.monitor);
+        self.sensors.has_legs |= !rig.legs.is_empty();
+        self.sensors.has_odometry |= rig.has_odometry;
+        self.mount(rig.body_from_lidar(), &rig.body_from_cameras());
     }
 
     /// Adds the sensors of a front end that the rig did not list, by their mounts on the body. Sensors that it
@@ -56,37 +79,56 @@ impl Backend {
         self.sensors.lidar = self.sensors.lidar.or(lidar);
         self.sensors.cameras.extend(cameras.iter().skip(self.sensors.cameras.len()));
         self.smoother.iter_mut().for_each(|smoother| smoother.mount(&self.sensors));
+        let Sensors { has_imu, lidar, cameras, .. } = &self.sensors;
+        let present = [
+            (*has_imu, Source::Imu),
+            (lidar.is_some(), Source::Lidar),
+            (!cameras.is_empty(), Source::Cameras),
+        ];
+        present.iter().filter(|(is_there, _)| *is_there).for_each(|(_, source)| self.monitor.expect(*source));
     }
 
-    /// Takes an IMU sample, and fuses what was waiting for it.
-    pub fn push_imu(&mut self, sample: ImuSample) -> Vec<Output> {
-        if self.sensors.has_imu {
-            let imu = self.propagator.imu_mut();
-            let newest = imu.extent().map_or(sample.stamp, |(_, newest)| newest);
-            self.counts.imu_repeated += u64::from(!imu.push(sample));
-            self.counts.imu_reordered += u64::from(sample.stamp < newest);
-            self.counts.imu_gaps += u64::from(!imu.covers(newest, sample.stamp));
+    /// Takes what it reads itself: all but scans and images, which are for the front ends.
+    pub fn push(&mut self, measurement: &Measurement) -> Vec<Output> {
+        match measurement {
+            Measurement::Imu(sample) if self.sensors.has_imu => self.push_imu(*sample),
+            Measurement::Joints(sample) => {
+                self.counts.joints_dropped += u64::from(!self.reckoner.push_joints(sample))
+            }
+            Measurement::Force(force) => self.reckoner.push_force(*force),
+            Measurement::Odometry(pose) => {
+                self.counts.odometry_dropped += u64::from(!self.reckoner.push_pose(*pose));
+                self.tick(pose.stamp);
+            }
+            Measurement::Fix(fix) => self.offer(fix.stamp, Sighting::Fix(*fix)),
+            _ => {}
         }
-        self.fuse_ready(false);
-        self.tick(sample.stamp);
         std::mem::take(&mut self.outputs)
     }
 
     /// Takes what the cameras saw. Views of cameras that the rig does not have are ignored.
     pub fn push_frames(&mut self, mut frames: FrameTracks) -> Vec<Output> {
         frames.views.retain(|view| view.camera < self.sensors.cameras.len());
-        self.push(0, Measurement::Frames(frames))
+        self.queue(0, Cause::Frames(frames))
     }
 
     /// Takes the LiDAR's pose.
     pub fn push_lidar(&mut self, anchored: AnchoredPose) -> Vec<Output> {
-        self.push(1, Measurement::Lidar(Box::new(anchored)))
+        self.queue(1, Cause::Lidar(Box::new(anchored)))
+    }
+
+    /// Takes some points of a de-skewed scan, to recognise its place by.
+    pub fn push_outline(&mut self, scan: PlacedScan) {
+        if let Some(mount) = self.sensors.lidar {
+            self.offer(scan.stamp, Sighting::Scan(scan, self.sensors.base_from_body * mount));
+        }
     }
 
     /// Fuses and settles all that is left, at the end of the input.
     pub fn finish(&mut self) -> Vec<Output> {
         self.fuse_ready(true);
         self.stop();
+        self.outputs.push(Output::Corrected(Box::new(self.loops.finish())));
         std::mem::take(&mut self.outputs)
     }
 
@@ -97,7 +139,8 @@ impl Backend {
 
     /// The landmarks in sight, in `map`.
     pub fn landmarks(&self) -> Vec<Vec3> {
-        self.smoother.iter().flat_map(|smoother| smoother.landmarks.points(&smoother.values)).collect()
+        let points = self.smoother.iter().flat_map(|smoother| smoother.landmarks.points(&smoother.values));
+        points.map(|point| moved(&self.loops.map_from_local(), &point)).collect()
     }
 
     /// Each camera's mount on the base, as it is estimated or was given.
@@ -108,49 +151,69 @@ impl Backend {
         mounts.map(|mount| self.sensors.base_from_body * mount).collect()
     }
 
-    fn push(&mut self, sensor: usize, measurement: Measurement) -> Vec<Output> {
-        self.counts.reordered += u64::from(measurement.stamp() < self.newest[sensor]);
-        self.newest[sensor] = self.newest[sensor].max(measurement.stamp());
-        self.waiting
-            .insert(self.waiting.partition_point(|other| other.stamp() <= measurement.stamp()), measurement);
+    fn push_imu(&mut self, sample: ImuSample) {
+        let imu = self.propagator.imu_mut();
+        let newest = imu.extent().map_or(sample.stamp, |(_, newest)| newest);
+        self.counts.imu_repeated += u64::from(!imu.push(sample));
+        self.counts.imu_reordered += u64::from(sample.stamp < newest);
+        self.counts.imu_gaps += u64::from(!imu.covers(newest, sample.stamp));
+        let (imu, started) = (&*imu, self.smoother.as_ref().filter(|smoother| smoother.window.has_started));
+        let expect = |stamp| {
+            started
+                .and_then(|smoother| smoother.expectation(stamp, imu))
+                .unwrap_or_else(|| expectation_before_start(imu, stamp))
+        };
+        self.counts.slips += self.reckoner.follow_legs(imu, expect, &mut self.monitor);
+        self.fuse_ready(false);
+        self.tick(sample.stamp);
+    }
+
+    fn offer(&mut self, stamp: Stamp, sighting: Sighting) {
+        self.counts.unplaced += u64::from(!self.loops.offer(stamp, sighting));
+    }
+
+    fn queue(&mut self, sensor: usize, cause: Cause) -> Vec<Output> {
+        self.counts.reordered += u64::from(cause.stamp() < self.newest[sensor]);
+        self.newest[sensor] = self.newest[sensor].max(cause.stamp());
+        self.waiting.insert(self.waiting.partition_point(|other| other.stamp() <= cause.stamp()), cause);
+        self.ticks.hear_front_end();
         self.fuse_ready(false);
         std::mem::take(&mut self.outputs)
     }
 
     fn fuse_ready(&mut self, at_end: bool) {
-        while let Some(measurement) = self.waiting.front() {
-            let stamp =
-                self.smoother.as_ref().map_or(measurement.stamp(), |smoother| smoother.stamp_of(measurement));
+        while let Some(cause) = self.waiting.front() {
+            let stamp = self.smoother.as_ref().map_or(cause.stamp(), |smoother| smoother.stamp_of(cause));
             let imu_is_there = !self.sensors.has_imu
                 || self.propagator.imu().extent().is_some_and(|(_, newest)| newest >= stamp);
             let waited = self.newest.iter().any(|newest| newest.since(stamp) > PATIENCE.0)
                 || self.waiting.len() > PATIENCE.1;
-            let Some(measurement) =
-                (imu_is_there || waited || at_end).then(|| self.waiting.pop_front()).flatten()
-            else {
+            let Some(mut cause) = self.waiting.pop_front_if(|_| imu_is_there || waited || at_end) else {
                 return;
             };
-            self.fuse(stamp, measurement);
+            if let Cause::Frames(frames) = &mut cause
+                && frames.has_keypoints()
+            {
+                self.offer(stamp, Sighting::Views(frames.take_keypoints(), self.camera_mounts()));
+            }
+            self.fuse(stamp, cause);
         }
     }
 
-    /// Keeps the estimate going on the IMU alone.
+    /// Keeps the estimate going while the front ends are silent, or where there are none.
     fn tick(&mut self, now: Stamp) {
-        let newest = self
-            .smoother
-            .as_ref()
-            .filter(|smoother| smoother.window.has_started)
-            .map(|smoother| smoother.window.newest().keys.stamp);
-        if let Some(stamp) = newest
-            .filter(|newest| now.since(*newest) > TICKS.0 && self.sensors.has_imu)
-            .map(|newest| newest.plus(TICKS.1))
-        {
-            let stamp = if self.propagator.imu().covers(stamp, now) { stamp } else { now };
-            self.fuse(stamp, Measurement::Tick(stamp));
+        self.ticks.advance(now);
+        loop {
+            let newest = self.smoother.as_ref().map(|smoother| smoother.window.newest().keys.stamp);
+            let Some(stamp) = self.ticks.next(newest, self.propagator.imu(), &self.reckoner) else { return };
+            let has_started = self.smoother.as_ref().is_some_and(|smoother| smoother.window.has_started);
+            if has_started || self.reckoner.has_spoken_since(stamp.plus(-0.3)) {
+                self.fuse(stamp, Cause::Tick(stamp));
+            }
         }
     }
 
-    fn fuse(&mut self, stamp: Stamp, measurement: Measurement) {
+    fn fuse(&mut self, stamp: Stamp, cause: Cause) {
         if self
             .smoother
             .as_ref()
@@ -158,8 +221,8 @@ impl Backend {
         {
             self.restart(stamp);
         }
-        let imu = self.propagator.imu();
-        let Some(smoother) = &mut self.smoother else { return self.begin(stamp, measurement) };
+        let (imu, reckoner) = (self.propagator.imu(), &self.reckoner);
+        let Some(smoother) = &mut self.smoother else { return self.begin(stamp, cause) };
         if stamp < smoother.window.oldest().keys.stamp {
             self.counts.late += u64::from(smoother.window.has_started);
             return;
@@ -167,12 +230,10 @@ impl Backend {
         if !smoother.window.has_started {
             smoother.hold_first_state(self.sensors.has_imu);
         }
-        smoother
-            .fuse(stamp, measurement, imu, &mut self.counts)
-            .into_iter()
-            .for_each(|skipped| self.history.skip(skipped));
+        let mut context = Context { imu, reckoner, monitor: &mut self.monitor, counts: &mut self.counts };
+        smoother.fuse(stamp, cause, &mut context).into_iter().for_each(|skipped| self.history.skip(skipped));
         if !smoother.window.has_started
-            && let Err(reason) = smoother.try_to_start(imu)
+            && let Err(reason) = smoother.try_to_start(&context)
         {
             if smoother.is_hopeless(reason) {
                 (self.smoother, self.history) = (None, History::default());
@@ -184,40 +245,56 @@ impl Backend {
         }
     }
 
-    fn begin(&mut self, stamp: Stamp, measurement: Measurement) {
-        let imu = self.propagator.imu();
+    fn begin(&mut self, stamp: Stamp, cause: Cause) {
+        let (imu, reckoner) = (self.propagator.imu(), &self.reckoner);
         if self.sensors.has_imu && !imu.covers(stamp.plus(-0.01), stamp) {
             return self.wait_for(Waiting::Imu);
         }
-        if !matches!(measurement, Measurement::Tick(_)) {
-            let near = self.propagator.last_pose().unwrap_or(self.sensors.base_from_body);
-            let from =
-                imu.extent().map_or(stamp, |(oldest, _)| oldest.max(stamp.plus(-0.1))).min(stamp.plus(-0.01));
-            let smoother =
-                self.smoother.insert(Smoother::new(&self.sensors, stamp, &upright(&near, imu, from, stamp)));
-            smoother.attach(0, measurement, imu, &mut self.counts);
-        }
+        let outside = reckoner.outside.as_ref().filter(|_| !self.sensors.has_imu).and_then(|path| {
+            path.at(stamp)
+                .map(|(pose, _)| pose)
+                .or_else(|| Some(path.next_from(stamp.plus(-0.2))?.odom_from_base))
+        });
+        let near = self.propagator.last_pose().or(outside).unwrap_or(self.sensors.base_from_body);
+        let from =
+            imu.extent().map_or(stamp, |(oldest, _)| oldest.max(stamp.plus(-0.1))).min(stamp.plus(-0.01));
+        let smoother =
+            self.smoother.insert(Smoother::new(&self.sensors, stamp, &upright(&near, imu, from, stamp)));
+        smoother.attach(
+            0,
+            cause,
+            &mut Context { imu, reckoner, monitor: &mut self.monitor, counts: &mut self.counts },
+        );
     }
 
     /// Gives out the live and the final poses. None means that the estimate has broken down.
     fn publish(&mut self) -> Option<()> {
         let smoother = self.smoother.as_mut()?;
-        let snapshot =
-            Some(smoother.snapshot()).filter(|snapshot| snapshot.body.velocity.norm() < RUNAWAY_SPEED)?;
-        let (landmarks, feature_noise, camera_clock_offset) =
-            (smoother.landmarks.live(), smoother.landmarks.noise, smoother.clock_offset());
+        let snapshot = smoother.snapshot(self.loops.map_from_local());
+        let mut snapshot = Some(snapshot).filter(|snapshot| snapshot.body.velocity.norm() < RUNAWAY_SPEED)?;
+        let body_from_base = self.sensors.base_from_body.inverse();
+        let window = smoother.window.states.iter().map(|state| StampedPose {
+            stamp: state.keys.stamp,
+            pose: smoother.values[state.keys.pose] * body_from_base,
+        });
+        if let Some(corrected) = self.loops.follow(window, &snapshot, &mut self.monitor, &mut self.counts) {
+            snapshot.map_from_local = corrected.corrections.newest();
+            self.outputs.push(Output::Corrected(Box::new(corrected)));
+        }
         self.reason = None;
         if let Some(odometry) = self.propagator.correct(snapshot.clone()) {
             self.outputs.push(Output::Fused(Box::new(Fused {
                 odometry,
+                health: self.monitor.health(snapshot.stamp),
                 snapshot,
-                landmarks,
-                feature_noise,
-                camera_clock_offset,
+                landmarks: smoother.landmarks.live(),
+                feature_noise: smoother.landmarks.noise,
+                camera_clock_offset: smoother.clock_offset(),
+                leg_noise: self.reckoner.leg_noise(),
             })));
         }
         while smoother.is_full() {
-            let (keys, conditional) = smoother.marginalize_oldest()?;
+            let (keys, conditional) = smoother.marginalize_oldest(&self.reckoner)?;
             self.history.push(keys, conditional);
         }
         let settled = self.history.settle(&smoother.values, self.propagator.imu());
@@ -229,6 +306,7 @@ impl Backend {
         self.stop();
         (self.smoother, self.history) = (None, History::default());
         self.propagator.reset();
+        self.loops.break_off();
         self.outputs.push(Output::Restarted(stamp));
     }
 
@@ -251,8 +329,10 @@ impl Backend {
     fn give_out(&mut self, of_body: Vec<StampedPose>) {
         let body_from_base = self.sensors.base_from_body.inverse();
         let sound = of_body.into_iter().filter(|own| own.pose.to_matrix().sum().is_finite());
-        self.outputs
-            .extend(sound.map(|own| Output::Settled(StampedPose { pose: own.pose * body_from_base, ..own })));
+        let settled: Vec<_> =
+            sound.map(|own| StampedPose { pose: own.pose * body_from_base, ..own }).collect();
+        self.loops.settle(&settled);
+        self.outputs.extend(settled.into_iter().map(Output::Settled));
     }
 
     fn wait_for(&mut self, reason: Waiting) {

@@ -99,8 +99,15 @@ impl Landmarks {
         self.by_feature = by_feature;
     }
 
-    /// Fills the budget from a frame's features, each with all its sightings in the window.
-    pub(crate) fn admit(&mut self, frame: &Frame, window: &Window, values: &mut Values, counts: &mut Counts) {
+    /// Fills the budget from a frame's features, each with all its sightings in the window. A witness is
+    /// another sensor that vouches for the poses. Returns how many it took.
+    pub(crate) fn admit(
+        &mut self,
+        frame: &Frame,
+        window: &Window,
+        values: &mut Values,
+        has_witness: bool,
+    ) -> u64 {
         let (in_use, body) = (self.sights(values, frame), values[frame.exposure.pose]);
         let mut ids: Vec<u64> =
             frame.views.iter().flat_map(|view| &view.features).map(|feature| feature.id).collect();
@@ -111,7 +118,7 @@ impl Landmarks {
         });
         let (guess, can_judge) = (
             median(in_use.iter().map(|(_, nearness)| *nearness)).unwrap_or(USUAL_NEARNESS),
-            window.has_started && in_use.len() >= ENOUGH,
+            window.has_started && (has_witness || in_use.len() >= ENOUGH),
         );
         let (mut found, mut candidates) = (Vec::new(), Vec::new());
         for id in ids {
@@ -129,10 +136,26 @@ impl Landmarks {
                 found.push((id, *own, point.nearness));
             }
         }
-        for index in max_logdet(&in_use, &candidates, self.budget.saturating_sub(in_use.len())) {
+        let chosen = max_logdet(&in_use, &candidates, self.budget.saturating_sub(in_use.len()));
+        for &index in &chosen {
             let (id, own, nearness) = found[index];
             self.create(id, &own, nearness, window, values);
-            counts.landmarks += 1;
+        }
+        chosen.len() as u64
+    }
+
+    pub(crate) fn sightings_from(&self, pose: Key<Pose>) -> impl Iterator<Item = &Reprojection> {
+        self.by_feature
+            .values()
+            .flat_map(|landmark| &landmark.sightings)
+            .filter(move |sighting| sighting.exposure.pose == pose)
+    }
+
+    /// Ends every track, for a while.
+    pub(crate) fn give_up_all(&mut self, now: Stamp) {
+        for (id, landmark) in &mut self.by_feature {
+            landmark.is_live = false;
+            self.rejected.insert(*id, now);
         }
     }
 

@@ -6,20 +6,27 @@
 
 mod anchors;
 mod backend;
+mod dispute;
+mod frames;
+mod health;
 mod history;
 mod landmarks;
+mod loops;
 mod motion;
 mod output;
 mod propagation;
+mod reckoning;
 mod reprojection;
 mod selection;
 mod sensors;
 mod smoother;
 mod standstill;
 mod startup;
+mod ticks;
 mod triangulation;
 mod window;
 
 pub use backend::Backend;
-pub use output::{Counts, Fused, Odometry, Output, Snapshot, Waiting};
+pub use health::{Health, Source, State, Status};
+pub use output::{Corrected, Counts, Fused, Georeference, Odometry, Output, Snapshot, Waiting};
 pub use propagation::Propagator;

@@ -109,6 +109,8 @@ pub(crate) struct MotionFactor {
     /// Of the gyro's bias and the accelerometer's.
     walk_weights: [f64; 2],
     loss: Loss,
+    /// Scales the motion's residuals.
+    confidence: f64,
 }
 
 impl MotionFactor {
@@ -127,7 +129,19 @@ impl MotionFactor {
         let walk_weights = [imu.noise().gyro_walk, imu.noise().accel_walk]
             .map(|walk| (walk.max(1e-5) * dt.max(0.01).sqrt()).recip());
         let loss = if has_started { Loss::Cauchy(15.0) } else { Loss::Squared };
-        Self { states, transition, loss, root: root.unwrap_or_else(Mat9::identity), walk_weights }
+        Self {
+            states,
+            transition,
+            loss,
+            root: root.unwrap_or_else(Mat9::identity),
+            walk_weights,
+            confidence: 1.0,
+        }
+    }
+
+    /// Mere inertia must not smooth what outside odometry has measured.
+    pub(crate) fn defer_to_odometry(&mut self) {
+        self.confidence = if self.transition.is_measured { 1.0 } else { 0.01 };
     }
 }
 
@@ -149,7 +163,7 @@ impl Factor for MotionFactor {
         let turn = so3::between(&predicted.rotation, &end.rotation);
         let misses =
             [turn, back * (end.position - predicted.position), back * (end.velocity - predicted.velocity)];
-        out.set_residual(0, &(self.root * concatenated(misses)));
+        out.set_residual(0, &(self.root * concatenated(misses) * self.confidence));
         out.set_residual(9, &((next_bias.gyro - bias.gyro) * self.walk_weights[0]));
         out.set_residual(12, &((next_bias.accel - bias.accel) * self.walk_weights[1]));
         if !out.wants_jacobian() {
@@ -175,7 +189,7 @@ impl Factor for MotionFactor {
         ] {
             jacobian.fixed_view_mut::<3, 3>(row, column).copy_from(&block);
         }
-        out.set_jacobian(0, 0, &(self.root * jacobian));
+        out.set_jacobian(0, 0, &(self.root * self.confidence * jacobian));
         for (at, weight) in [9, 12].into_iter().zip(self.walk_weights) {
             out.set_jacobian(at, at, &(Mat3::identity() * -weight));
             out.set_jacobian(at, at + 15, &(Mat3::identity() * weight));

@@ -4,20 +4,48 @@ use std::fmt;
 
 use nalgebra::SMatrix;
 use surefoot_geometry::inertial::{Kinematics, Reading};
-use surefoot_geometry::{Mat6, Pose, Vec6};
-use surefoot_types::{Stamp, StampedPose};
+use surefoot_geometry::{Mat6, Pose, Vec3, Vec6};
+use surefoot_types::{Corrections, Geodetic, Stamp, StampedPose};
+
+use crate::Health;
 
 /// One result of the stage.
 #[derive(Clone, Debug)]
 pub enum Output {
     /// The live estimate, as soon as a measurement later than all before it has been fused.
     Fused(Box<Fused>),
-    /// The base's final pose in `map` at a measurement's time. These come in order, some seconds late.
+    /// The base's final pose in the smoother's frame at a state's time. These come in order, some seconds late.
     Settled(StampedPose),
+    /// The pose graph has changed, which takes all settled poses to `map`. One always comes at the end.
+    Corrected(Box<Corrected>),
     /// There is no estimate yet; sent when the reason changes.
     Waiting(Waiting),
     /// The estimate broke off at this time, and starts again from the last pose.
     Restarted(Stamp),
+}
+
+/// The pose graph's result.
+#[derive(Clone, Debug, Default)]
+pub struct Corrected {
+    /// From the smoother's frame to `map`.
+    pub corrections: Corrections,
+    /// The two positions in `map` that each loop joins.
+    pub loops: Vec<[Vec3; 2]>,
+    /// Once there are satellite fixes.
+    pub georeference: Option<Georeference>,
+}
+
+/// Where `map` lies on Earth.
+#[derive(Clone, Copy, Debug)]
+pub struct Georeference {
+    /// Its origin.
+    pub origin: Geodetic,
+    /// The standard deviation of that along the ground, in m.
+    pub origin_sigma: f64,
+    /// From east to its x axis, anticlockwise, in rad.
+    pub heading: f64,
+    /// Its standard deviation, which is large until the robot has gone some way.
+    pub heading_sigma: f64,
 }
 
 /// The live estimate, with what went into it.
@@ -25,6 +53,8 @@ pub enum Output {
 pub struct Fused {
     /// The base's motion.
     pub odometry: Odometry,
+    /// How far it can be trusted.
+    pub health: Health,
     /// The state that a [`Propagator`](crate::Propagator) goes on from.
     pub snapshot: Snapshot,
     /// The landmarks in use that the cameras see.
@@ -33,6 +63,8 @@ pub struct Fused {
     pub feature_noise: f64,
     /// Seconds to add to the cameras' stamps to get the IMU's.
     pub camera_clock_offset: f64,
+    /// The estimated error of a standing foot's velocity, in m/s.
+    pub leg_noise: Option<f64>,
 }
 
 /// The smoother's newest state. The body is the IMU, or the base if there is none.
@@ -40,8 +72,10 @@ pub struct Fused {
 pub struct Snapshot {
     /// When.
     pub stamp: Stamp,
-    /// In a frame whose z is up.
+    /// In the smoother's frame, whose z is up.
     pub body: Kinematics,
+    /// What loops and satellite fixes say of that frame's drift.
+    pub map_from_local: Pose,
     /// The IMU's bias.
     pub bias: Reading,
     /// Over a step of the pose, the velocity, the gyro's bias and the accelerometer's.
@@ -55,7 +89,7 @@ pub struct Odometry {
     pub stamp: Stamp,
     /// Its pose.
     pub odom_from_base: Pose,
-    /// The correction that has not entered `odom` yet.
+    /// The smoother's correction that has not entered `odom` yet, and the pose graph's, which never does.
     pub map_from_odom: Pose,
     /// Of a step of that pose, along the base's axes.
     pub pose_covariance: Mat6,
@@ -72,10 +106,33 @@ pub enum Waiting {
     Imu,
     /// The cameras see too little.
     Features,
+    /// No foot stands.
+    Footing,
     /// The first second is being gathered.
     Measurements,
     /// A single camera moves too evenly to show the scale.
     Acceleration,
+}
+
+impl Counts {
+    /// Those that no topic's tally holds, by name.
+    pub fn named(&self) -> [(&'static str, u64); 13] {
+        [
+            ("late", self.late),
+            ("reordered", self.reordered),
+            ("imu_reordered", self.imu_reordered),
+            ("imu_gaps", self.imu_gaps),
+            ("landmarks", self.landmarks),
+            ("landmarks_rejected", self.landmarks_rejected),
+            ("refused", self.refused),
+            ("slips", self.slips),
+            ("fixes_refused", self.fixes_refused),
+            ("unplaced", self.unplaced),
+            ("loops", self.loops),
+            ("loops_refused", self.loops_refused),
+            ("places_forgotten", self.places_forgotten),
+        ]
+    }
 }
 
 impl fmt::Display for Waiting {
@@ -83,6 +140,7 @@ impl fmt::Display for Waiting {
         f.write_str(match self {
             Self::Imu => "waiting for IMU samples at the times of the other sensors",
             Self::Features => "waiting for the cameras to see some texture; check their light and exposure",
+            Self::Footing => "waiting for a foot to stand on the ground",
             Self::Measurements => "waiting for a second of measurements",
             Self::Acceleration => {
                 "waiting to stand still or to change speed, since one camera alone cannot tell the scale"
@@ -108,4 +166,22 @@ pub struct Counts {
     pub landmarks: u64,
     /// Those that were given up because they did not hold still.
     pub landmarks_rejected: u64,
+    /// Frame sets and scans that disagreed with the rest.
+    pub refused: u64,
+    /// Times that a standing foot did, counted every few hundredths of a second.
+    pub slips: u64,
+    /// Joint samples that were out of order, or that the IMU never reached.
+    pub joints_dropped: u64,
+    /// Poses of outside odometry that were out of order.
+    pub odometry_dropped: u64,
+    /// Satellite fixes that disagreed with the path.
+    pub fixes_refused: u64,
+    /// Fixes and looks at places that no pose came for.
+    pub unplaced: u64,
+    /// Loops that were closed.
+    pub loops: u64,
+    /// Places that looked the same but could not be, or that two others looked like.
+    pub loops_refused: u64,
+    /// Places that were forgotten to stay within the memory budget.
+    pub places_forgotten: u64,
 }

@@ -77,7 +77,7 @@ impl Propagator {
     fn odometry_at(&mut self, stamp: Stamp) -> Option<Odometry> {
         let elapsed = self.last.map_or(f64::INFINITY, |(last, _)| stamp.since(last));
         let mut body = (elapsed > 0.0).then(|| self.body_at(stamp)).flatten()?;
-        let map_from_body = body.pose();
+        let local_from_body = body.pose();
         self.lag = self.lag.map(|lag| lag - lag.cap_magnitude(CORRECTION_RATE * elapsed));
         (body.rotation, body.position) =
             (so3::exp(&self.lag[0]) * body.rotation, body.position + self.lag[1]);
@@ -115,7 +115,7 @@ impl Propagator {
         Some(Odometry {
             stamp,
             odom_from_base: body.pose() * self.body_from_base,
-            map_from_odom: map_from_body * body.pose().inverse(),
+            map_from_odom: snapshot.map_from_local * local_from_body * body.pose().inverse(),
             pose_covariance: to_base
                 * (covariance.fixed_view::<6, 6>(0, 0) + lag * lag.transpose())
                 * to_base.transpose(),

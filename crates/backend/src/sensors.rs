@@ -6,6 +6,8 @@ use surefoot_types::{Rig, VisionSettings, has_stereo};
 /// Mounts are on the body. A front end that starts late adds its own.
 pub(crate) struct Sensors {
     pub(crate) has_imu: bool,
+    pub(crate) has_legs: bool,
+    pub(crate) has_odometry: bool,
     pub(crate) base_from_body: Pose,
     pub(crate) lidar: Option<Pose>,
     pub(crate) cameras: Vec<Pose>,
@@ -13,18 +15,21 @@ pub(crate) struct Sensors {
 }
 
 impl Sensors {
+    /// With only the IMU mounted.
     pub(crate) fn new(rig: &Rig) -> Self {
         Self {
             has_imu: rig.imu.is_some(),
+            has_legs: false,
+            has_odometry: false,
             base_from_body: rig.base_from_body(),
-            lidar: rig.body_from_lidar(),
-            cameras: rig.body_from_cameras(),
+            lidar: None,
+            cameras: Vec::new(),
             vision: rig.vision,
         }
     }
 
     /// Whether there are single cameras only, which measure no distance.
     pub(crate) fn is_monocular(&self) -> bool {
-        self.lidar.is_none() && !has_stereo(&self.cameras)
+        self.lidar.is_none() && !self.has_legs && !self.has_odometry && !has_stereo(&self.cameras)
     }
 }

@@ -1,33 +1,47 @@
 //! The method: add a state, tie its measurements to it, optimise, and let the oldest state go.
 
+use std::collections::BTreeMap;
+
 use nalgebra::{SMatrix, Vector1};
 use surefoot_geometry::inertial::Kinematics;
-use surefoot_geometry::so3;
+use surefoot_geometry::{Mat6, Pose};
 use surefoot_solver::{Conditional, Id, Key, Options, Prior, Problem, Solution, Values};
 use surefoot_types::{AnchoredPose, FrameTracks, ImuHistory, Stamp};
 
 use crate::anchors::Anchors;
+use crate::dispute::Standing;
+use crate::health::{Monitor, Source, Verdict};
 use crate::landmarks::{ENOUGH, Landmarks};
 use crate::motion::StateKeys;
 use crate::output::{Counts, Snapshot};
-use crate::reprojection::{CameraKeys, Exposure};
+use crate::reckoning::{Drift, Reckoner};
+use crate::reprojection::CameraKeys;
 use crate::sensors::Sensors;
-use crate::standstill;
-use crate::window::{Frame, Window};
+use crate::window::Window;
 
 /// The keyframes in the window: with a sensor that measures distance, and with single cameras alone.
 const KEYFRAMES: (usize, usize) = (6, 12);
-/// A camera's frames are keyframes this many seconds apart.
-const KEYFRAME_SPACING: f64 = 0.14;
+/// Dead reckoning errs by this share of the way, beyond its noise.
+const RECKONING_ERROR: f64 = 0.01;
+/// An IMU factor that costs more has given way.
+const IMU_GLITCH: f64 = 200.0;
 /// What is known of a mount that is estimated, in rad and m.
 const MOUNT_SIGMAS: [f64; 6] = [0.02, 0.02, 0.02, 0.01, 0.01, 0.01];
 
 /// What brings a state about.
-pub(crate) enum Measurement {
+pub(crate) enum Cause {
     Frames(FrameTracks),
     Lidar(Box<AnchoredPose>),
-    /// Every other sensor is silent, and the IMU goes on alone.
+    /// No front end does.
     Tick(Stamp),
+}
+
+/// What the stage lends to the smoother.
+pub(crate) struct Context<'a> {
+    pub(crate) imu: &'a ImuHistory,
+    pub(crate) reckoner: &'a Reckoner,
+    pub(crate) monitor: &'a mut Monitor,
+    pub(crate) counts: &'a mut Counts,
 }
 
 /// One unbroken run of estimation.
@@ -37,6 +51,11 @@ pub(crate) struct Smoother {
     pub(crate) window: Window,
     pub(crate) landmarks: Landmarks,
     pub(crate) anchors: Anchors,
+    /// Of the legs and of the robot's own odometry.
+    pub(crate) drifts: [Option<Drift>; 2],
+    /// The metres walked without sight of the surroundings.
+    pub(crate) reckoned: f64,
+    pub(crate) standings: BTreeMap<Source, Standing>,
     /// What is known from before the oldest state.
     pub(crate) priors: Vec<Prior>,
     pub(crate) clock_offset: Key<Vector1<f64>>,
@@ -54,6 +73,9 @@ impl Smoother {
             window: Window::new(&mut values, stamp, body),
             landmarks: Landmarks::new(sensors.vision.feature_budget),
             anchors: Anchors::default(),
+            drifts: [None; 2],
+            reckoned: 0.0,
+            standings: BTreeMap::new(),
             priors: Vec::new(),
             clock_offset: values.insert(Vector1::zeros()),
             is_monocular: true,
@@ -68,6 +90,9 @@ impl Smoother {
     pub(crate) fn mount(&mut self, sensors: &Sensors) {
         (self.anchors.body_from_sensor, self.is_monocular) =
             (sensors.lidar.unwrap_or_default(), sensors.is_monocular());
+        for (drift, is_there) in self.drifts.iter_mut().zip([sensors.has_legs, sensors.has_odometry]) {
+            *drift = drift.or_else(|| is_there.then(|| Drift::new(&mut self.values, &mut self.priors)));
+        }
         for &mount in &sensors.cameras[self.landmarks.cameras.len()..] {
             let (body_from_camera, estimates_mount) =
                 (self.values.insert(mount), sensors.vision.estimates_mounts);
@@ -81,41 +106,69 @@ impl Smoother {
     }
 
     /// Fuses a measurement whose stamp is not before the oldest state's. Returns the stamp of a state that gave way.
-    pub(crate) fn fuse(
-        &mut self,
-        stamp: Stamp,
-        measurement: Measurement,
-        imu: &ImuHistory,
-        counts: &mut Counts,
-    ) -> Option<Stamp> {
+    pub(crate) fn fuse(&mut self, stamp: Stamp, cause: Cause, context: &mut Context) -> Option<Stamp> {
+        let source = cause.source();
         let skipped =
-            matches!(measurement, Measurement::Frames(_)).then(|| self.drop_passing_frame(imu)).flatten();
-        let index = self.window.insert(&mut self.values, imu, stamp);
-        self.attach(index, measurement, imu, counts);
+            (source == Some(Source::Cameras)).then(|| self.drop_passing_frame(context.imu)).flatten();
+        let index = self.window.insert(&mut self.values, context.imu, stamp);
+        self.reckon(context);
+        self.follow_reckoning(index, context);
+        let mut verdict = self.attach(index, cause, context);
         // One camera's first frames fit any scale. The start-up solves them all at once.
-        if self.is_monocular && !self.window.has_started {
-            return skipped;
-        }
-        let is_predicted =
-            self.window.states[index].arrival.as_ref().is_some_and(|arrival| arrival.transition.is_measured);
-        let is_settled = self.window.has_started
-            && is_predicted
-            && (self.landmarks.live() >= ENOUGH || !self.anchors.is_empty());
-        let solution = self.optimize(if is_settled { 1 } else { 8 });
-        // Every frame iterates on the whole window again, so one step is enough unless it was a large one.
-        if is_settled && solution.cost < solution.initial_cost - 200.0 {
-            self.optimize(5);
+        if self.window.has_started || !self.is_monocular {
+            let has_witness = source.is_some_and(|source| context.monitor.has_witness(source, stamp));
+            if !self.solve(index, source, has_witness) {
+                (verdict, context.counts.refused) = (Verdict::Disagrees, context.counts.refused + 1);
+            }
         }
         if self.window.has_started {
-            self.landmarks.screen(self.window.newest().keys.stamp, &mut self.values, counts);
+            self.landmarks.screen(self.window.newest().keys.stamp, &mut self.values, context.counts);
         }
+        source.into_iter().for_each(|source| context.monitor.note(source, stamp, verdict));
+        self.judge_links(index, context.monitor);
         skipped
     }
 
+    /// Optimises after the state at `index` has come. Returns false if its measurement was refused.
+    fn solve(&mut self, index: usize, source: Option<Source>, has_witness: bool) -> bool {
+        let state = &self.window.states[index];
+        let is_predicted = state.is_measured() || state.reckoning.outside.is_some();
+        let is_held =
+            self.landmarks.live() >= ENOUGH || !self.anchors.is_empty() || self.window.is_reckoned();
+        match source {
+            _ if !(self.window.has_started && is_predicted && is_held) => drop(self.optimize(8)),
+            None => drop(self.optimize(2)),
+            // Every frame iterates on the whole window again, so one step is enough unless it was a large one.
+            Some(source) => match self.try_out(source, index, has_witness) {
+                Some(fall) if fall > 200.0 => drop(self.optimize(5)),
+                outcome => return outcome.is_some(),
+            },
+        }
+        true
+    }
+
+    /// Says how the IMU and outside odometry fit, up to the state at `index`.
+    fn judge_links(&self, index: usize, monitor: &mut Monitor) {
+        let verdict = |fits: bool| if fits { Verdict::Agrees } else { Verdict::Disagrees };
+        // The newest state is still too free to show a misfit.
+        let states = || self.window.states.range(..=index).rev().take(3);
+        if self.window.states[index].is_measured() {
+            let fits =
+                states().all(|state| Problem::default().add(&state.arrival).cost(&self.values) < IMU_GLITCH);
+            monitor.note(Source::Imu, self.window.states[index].keys.stamp, verdict(fits));
+        }
+        if let Some(state) = states().find(|state| state.reckoning.outside.is_some()) {
+            let fits = states()
+                .flat_map(|state| &state.reckoning.outside)
+                .all(|outside| outside.agrees(&self.values));
+            monitor.note(Source::Odometry, state.keys.stamp, verdict(fits));
+        }
+    }
+
     /// The time on the IMU's clock that a measurement is of.
-    pub(crate) fn stamp_of(&self, measurement: &Measurement) -> Stamp {
-        match measurement {
-            Measurement::Frames(frames) => frames.stamp.plus(self.clock_offset()),
+    pub(crate) fn stamp_of(&self, cause: &Cause) -> Stamp {
+        match cause {
+            Cause::Frames(frames) => frames.stamp.plus(self.clock_offset()),
             other => other.stamp(),
         }
     }
@@ -124,102 +177,45 @@ impl Smoother {
         self.values[self.clock_offset].x
     }
 
-    pub(crate) fn snapshot(&self) -> Snapshot {
-        let keys = self.window.newest().keys;
+    pub(crate) fn snapshot(&self, map_from_local: Pose) -> Snapshot {
+        let (keys, mut covariance) = (self.window.newest().keys, self.covariance);
+        (3..6).for_each(|axis| covariance[(axis, axis)] += (RECKONING_ERROR * self.reckoned).powi(2));
         Snapshot {
             stamp: keys.stamp,
             body: keys.body(&self.values),
+            map_from_local,
             bias: keys.bias(&self.values),
-            covariance: self.covariance,
+            covariance,
         }
     }
 
-    /// Ties a measurement to the state at `index`.
-    pub(crate) fn attach(
-        &mut self,
-        index: usize,
-        measurement: Measurement,
-        imu: &ImuHistory,
-        counts: &mut Counts,
-    ) {
-        let state = &mut self.window.states[index];
-        match measurement {
-            Measurement::Frames(frames) => self.attach_frames(index, frames, imu, counts),
-            Measurement::Lidar(anchored) => {
+    /// Ties a measurement to the state at `index`, and says whether it sees the motion.
+    pub(crate) fn attach(&mut self, index: usize, cause: Cause, context: &mut Context) -> Verdict {
+        let sees = match cause {
+            Cause::Frames(frames) => {
+                self.attach_frames(index, frames, context);
+                self.landmarks.live() >= ENOUGH
+            }
+            Cause::Lidar(anchored) => {
+                let state = &mut self.window.states[index];
+                let is_fresh = self.anchors.is_cut;
                 state.relative = self.anchors.factors(&anchored, state.keys.pose, &mut self.values);
-                // Without an IMU, the measurement is a far better first guess than the prediction.
-                let is_guess = state.arrival.as_ref().is_some_and(|arrival| !arrival.transition.is_measured);
+                // Without an IMU, the measurement is a far better first guess than inertia.
+                let is_guess = index > 0 && !state.is_measured() && state.reckoning.outside.is_none();
                 if let Some(measured) = state.relative.last().filter(|_| is_guess) {
                     self.values[state.keys.pose] = self.values[measured.keys[0]] * measured.a_from_b;
                 }
+                !is_fresh && (anchored.information - Mat6::identity()).cholesky().is_some()
             }
-            Measurement::Tick(_) => {}
-        }
-    }
-
-    fn attach_frames(&mut self, index: usize, frames: FrameTracks, imu: &ImuHistory, counts: &mut Counts) {
-        let keys = self.window.states[index].keys;
-        let (exposure, has_imu) =
-            (self.exposure(&keys, self.clock_offset(), imu), imu.covers(keys.stamp.plus(-1e-3), keys.stamp));
-        let (frame, body) = (Frame { exposure, views: frames.views }, keys.body(&self.values));
-
-        let last_keyframe = |camera: usize| {
-            let mut earlier = self
-                .window
-                .frames()
-                .rev()
-                .filter(|(state, _)| state.is_keyframe && state.keys.stamp <= keys.stamp);
-            earlier.find(|(_, earlier)| earlier.views.iter().any(|view| view.camera == camera))
+            Cause::Tick(_) => false,
         };
-        let is_due = |camera: usize| {
-            last_keyframe(camera)
-                .is_none_or(|(state, _)| keys.stamp.since(state.keys.stamp) > KEYFRAME_SPACING)
-        };
-        let is_keyframe = index == 0 || !has_imu || frame.views.iter().any(|view| is_due(view.camera));
-        let may_stand =
-            self.is_monocular && is_keyframe && (!self.window.has_started || body.velocity.norm() < 0.2);
-        let earlier = frame.views.first().and_then(|view| last_keyframe(view.camera)).filter(|_| may_stand);
-        if let Some(still) = earlier.and_then(|(_, earlier)| standstill::between(earlier, &frame)) {
-            self.window
-                .states
-                .iter_mut()
-                .find(|state| state.keys.pose == still.keys[0])
-                .into_iter()
-                .for_each(|state| state.relative.push(still.clone()));
-        }
-
-        (self.window.states[index].frame, self.window.states[index].is_keyframe) =
-            (Some(frame.clone()), is_keyframe);
-        self.landmarks.observe(&frame, &self.window);
-        self.landmarks.admit(&frame, &self.window, &mut self.values, counts);
-    }
-
-    /// Without an IMU there is no clock to be offset from, so the body's motion is left at zero.
-    pub(crate) fn exposure(&self, keys: &StateKeys, clock_offset: f64, imu: &ImuHistory) -> Exposure {
-        const AROUND: f64 = 0.003;
-        let (from, to) = (keys.stamp.plus(-AROUND), keys.stamp.plus(AROUND));
-        let motion = imu.covers(from, to).then(|| {
-            (
-                so3::log(&imu.turn(from, to)) / (2.0 * AROUND) - keys.bias(&self.values).gyro,
-                keys.body(&self.values).velocity,
-            )
-        });
-        let (rate, velocity) = motion.unwrap_or_default();
-        Exposure { pose: keys.pose, clock_offset, rate, velocity }
-    }
-
-    fn drop_passing_frame(&mut self, imu: &ImuHistory) -> Option<Stamp> {
-        let index = self.window.states.iter().position(|state| !state.is_keyframe)?;
-        let keys = self.window.states[index].keys;
-        self.landmarks.forget(keys.pose, &mut self.values);
-        self.window.remove(&mut self.values, imu, index);
-        Some(keys.stamp)
+        if sees { Verdict::Agrees } else { Verdict::Blind }
     }
 
     pub(crate) fn optimize(&mut self, iterations: usize) -> Solution {
         let mut problem = Problem::default();
         for state in &self.window.states {
-            problem.add(&state.arrival).add(&state.relative);
+            state.reckoning.add_to(problem.add(&state.arrival).add(&state.relative));
         }
         self.landmarks.add_to(&mut problem);
         let solution = problem.add_priors(&self.priors).optimize(
@@ -246,27 +242,32 @@ impl Smoother {
     }
 
     /// Marginalises the oldest state. None means that the numbers have broken down.
-    pub(crate) fn marginalize_oldest(&mut self) -> Option<(StateKeys, Conditional)> {
+    pub(crate) fn marginalize_oldest(&mut self, reckoner: &Reckoner) -> Option<(StateKeys, Conditional)> {
         let (retiring, oldest) =
             (self.landmarks.retire(&self.window, &mut self.values), self.window.oldest().keys);
-        let leaving: Vec<Id> =
-            oldest.ids().into_iter().chain(retiring.ids).chain(self.anchors.retire(&self.window)).collect();
-        let (state, departure) =
-            (self.window.states.pop_front()?, self.window.states.front_mut()?.arrival.take());
+        let walks = self.age_drifts(reckoner);
+        let leaving = oldest.ids().into_iter().chain(retiring.ids).chain(self.anchors.retire(&self.window));
+        let leaving: Vec<Id> = leaving.chain(walks.iter().map(|walk| walk.keys[0].id())).collect();
+        let (state, next) = (self.window.states.pop_front()?, self.window.states.front_mut()?);
+        let (departure, reckoning) = (next.arrival.take(), std::mem::take(&mut next.reckoning));
         let mut problem = Problem::default();
-        problem
-            .add(&departure)
-            .add(&state.relative)
-            .add(&retiring.sightings)
-            .add(&retiring.guesses)
-            .add_priors(&self.priors);
+        reckoning.add_to(problem.add(&departure).add(&state.relative).add(&walks));
+        problem.add(&retiring.sightings).add(&retiring.guesses).add_priors(&self.priors);
         let (prior, conditional) = problem.marginalize(&mut self.values, &leaving)?;
         self.priors = vec![prior];
         Some((oldest, conditional))
     }
 }
 
-impl Measurement {
+impl Cause {
+    fn source(&self) -> Option<Source> {
+        match self {
+            Self::Frames(_) => Some(Source::Cameras),
+            Self::Lidar(_) => Some(Source::Lidar),
+            Self::Tick(_) => None,
+        }
+    }
+
     /// On its sensor's own clock.
     pub(crate) fn stamp(&self) -> Stamp {
         match self {

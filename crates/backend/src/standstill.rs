@@ -1,8 +1,9 @@
-//! A single camera that stands still has no parallax, so nothing else would keep it from drifting.
+//! Zero-velocity updates. A single camera that stands still has no parallax, and legs tell no heading, so
+//! nothing else would keep them from drifting.
 
 use surefoot_geometry::{Mat6, Pose, median};
-use surefoot_solver::Loss;
 use surefoot_solver::pose_graph::Between;
+use surefoot_solver::{Key, Loss};
 
 use crate::landmarks::ENOUGH;
 use crate::window::Frame;
@@ -30,10 +31,10 @@ pub(crate) fn between(earlier: &Frame, later: &Frame) -> Option<Between> {
         Some(others.max_by(|a, b| a.1.dot(at).total_cmp(&b.1.dot(at)))?.2.dot(own))
     });
     let keys = [earlier.exposure.pose, later.exposure.pose];
-    (moves.len() >= ENOUGH && median(shared)? < STILL * STILL).then(|| Between {
-        keys,
-        a_from_b: Pose::identity(),
-        root: Mat6::identity() / SIGMA,
-        loss: Loss::Cauchy(5.0),
-    })
+    (moves.len() >= ENOUGH && median(shared)? < STILL * STILL).then(|| hold(keys))
+}
+
+/// The factor that holds the body in place from one state to another.
+pub(crate) fn hold(keys: [Key<Pose>; 2]) -> Between {
+    Between { keys, a_from_b: Pose::identity(), root: Mat6::identity() / SIGMA, loss: Loss::Cauchy(5.0) }
 }

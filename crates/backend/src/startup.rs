@@ -3,13 +3,14 @@
 use nalgebra::Vector1;
 use surefoot_geometry::inertial::{Kinematics, Reading};
 use surefoot_geometry::{Mat3, Pose, Rotation, Vec3, se3, so3};
+use surefoot_legs::Expectation;
 use surefoot_solver::Prior;
 use surefoot_types::{ImuHistory, Stamp};
 
 use crate::landmarks::ENOUGH;
-use crate::motion::{Motion, Transition, concatenated};
+use crate::motion::{DOWN, Motion, Transition, concatenated};
 use crate::output::{Counts, Waiting};
-use crate::smoother::Smoother;
+use crate::smoother::{Context, Smoother};
 
 /// The seconds that are gathered: with a sensor that measures distance, and with single cameras alone.
 const GATHER: (f64, f64) = (0.38, 0.95);
@@ -28,6 +29,20 @@ pub(crate) fn upright(near: &Pose, imu: &ImuHistory, from: Stamp, to: Stamp) -> 
     let rotation = force.map_or_else(Rotation::identity, |force| so3::aligning(&(near * force), &Vec3::z()))
         * near.rotation;
     Kinematics { rotation, position: near.translation.vector, velocity: Vec3::zeros() }
+}
+
+/// What the IMU alone expects of the legs: gravity is the mean force of the last moments, and any speed may be.
+pub(crate) fn expectation_before_start(imu: &ImuHistory, stamp: Stamp) -> Expectation {
+    let (oldest, newest) = imu.extent().unwrap_or_default();
+    let from = oldest.max(stamp.plus(-0.5)).min(stamp);
+    let body =
+        upright(&Pose::identity(), imu, from, newest.min(stamp.plus(0.5))).rotation * imu.turn(from, stamp);
+    Expectation {
+        gravity: body.inverse() * DOWN,
+        bias: Reading::default(),
+        velocity: Vec3::zeros(),
+        variance: MOTION_SIGMAS[0].powi(2),
+    }
 }
 
 impl Smoother {
@@ -75,10 +90,13 @@ impl Smoother {
     }
 
     /// Starts if it can, and else says what it is waiting for.
-    pub(crate) fn try_to_start(&mut self, imu: &ImuHistory) -> Result<(), Waiting> {
-        let (length, has_imu) = (self.window.length(), imu.extent().is_some());
-        if self.anchors.is_empty() && self.landmarks.live() < ENOUGH {
-            return Err(if length > 0.2 { Waiting::Features } else { Waiting::Measurements });
+    pub(crate) fn try_to_start(&mut self, context: &Context) -> Result<(), Waiting> {
+        let (imu, length, has_imu) = (context.imu, self.window.length(), context.imu.extent().is_some());
+        let has_only_cameras = self.anchors.is_empty() && !self.window.is_reckoned();
+        if has_only_cameras && self.landmarks.live() < ENOUGH {
+            let lacking =
+                if self.landmarks.cameras.is_empty() { Waiting::Footing } else { Waiting::Features };
+            return Err(if length > 0.2 { lacking } else { Waiting::Measurements });
         }
         if length < if self.is_monocular { GATHER.1 } else { GATHER.0 } || self.window.states.len() < 3 {
             return Err(Waiting::Measurements);
@@ -86,12 +104,13 @@ impl Smoother {
         if self.is_monocular && !self.window.newest().is_keyframe {
             return Err(if length > 1.5 * GATHER.1 { Waiting::Acceleration } else { Waiting::Measurements });
         }
-        if has_imu && self.anchors.is_empty() {
+        if has_imu && has_only_cameras {
             self.search_velocities(imu);
         }
         self.optimize(20);
         self.landmarks.replace_all(&self.window, &mut self.values, true);
         self.refresh(imu);
+        self.reckon(context);
         self.hold_first_state(has_imu);
         self.hold_clock(CLOCK_SIGMA);
         self.optimize(10);
@@ -105,7 +124,7 @@ impl Smoother {
 
     /// Whether the measurements so far will not lead to a start.
     pub(crate) fn is_hopeless(&self, waiting: Waiting) -> bool {
-        self.window.length() > PATIENCE
+        (self.window.length() > PATIENCE && self.window.states.len() > 3)
             || self.window.states.len() > 100
             || (waiting == Waiting::Features && self.window.length() > 0.7)
     }

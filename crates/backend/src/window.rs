@@ -8,6 +8,7 @@ use surefoot_solver::pose_graph::Between;
 use surefoot_types::{Feature, ImuHistory, Stamp, View};
 
 use crate::motion::{MotionFactor, StateKeys, Transition};
+use crate::reckoning::Reckoning;
 use crate::reprojection::Exposure;
 
 /// What the cameras saw at a state.
@@ -29,11 +30,30 @@ pub(crate) struct State {
     pub(crate) keys: StateKeys,
     /// From the state before; the oldest has none.
     pub(crate) arrival: Option<MotionFactor>,
+    pub(crate) reckoning: Reckoning,
     pub(crate) frame: Option<Frame>,
     /// Relative poses that are marginalised with this state.
     pub(crate) relative: Vec<Between>,
     /// Other states give way to the next frame, and their measurements with them.
     pub(crate) is_keyframe: bool,
+}
+
+impl State {
+    fn new(keys: StateKeys) -> Self {
+        Self {
+            keys,
+            arrival: None,
+            reckoning: Reckoning::default(),
+            frame: None,
+            relative: Vec::new(),
+            is_keyframe: true,
+        }
+    }
+
+    /// Whether the IMU measured the way here from the state before.
+    pub(crate) fn is_measured(&self) -> bool {
+        self.arrival.as_ref().is_some_and(|arrival| arrival.transition.is_measured)
+    }
 }
 
 /// Never empty.
@@ -47,11 +67,7 @@ pub(crate) struct Window {
 impl Window {
     pub(crate) fn new(values: &mut Values, stamp: Stamp, body: &Kinematics) -> Self {
         let keys = StateKeys::insert(values, stamp, body, &Reading::default());
-        Self {
-            states: [State { keys, arrival: None, frame: None, relative: Vec::new(), is_keyframe: true }]
-                .into(),
-            has_started: false,
-        }
+        Self { states: [State::new(keys)].into(), has_started: false }
     }
 
     pub(crate) fn oldest(&self) -> &State {
@@ -67,6 +83,11 @@ impl Window {
         self.newest().keys.stamp.since(self.oldest().keys.stamp)
     }
 
+    /// Whether legs or outside odometry tie most of the states.
+    pub(crate) fn is_reckoned(&self) -> bool {
+        3 * self.states.iter().filter(|state| !state.reckoning.is_empty()).count() >= self.states.len()
+    }
+
     /// The states at which frames were taken, oldest first.
     pub(crate) fn frames(&self) -> impl DoubleEndedIterator<Item = (&State, &Frame)> {
         self.states.iter().filter_map(|state| Some((state, state.frame.as_ref()?)))
@@ -79,10 +100,7 @@ impl Window {
         let bias = before.bias(values);
         let body = Transition::new(imu, before.stamp, stamp, bias).predict(&before.body(values), &bias);
         let keys = StateKeys::insert(values, stamp, &body, &bias);
-        self.states.insert(
-            index,
-            State { keys, arrival: None, frame: None, relative: Vec::new(), is_keyframe: true },
-        );
+        self.states.insert(index, State::new(keys));
         (index..index + 2).for_each(|index| self.link(values, imu, index));
         index
     }

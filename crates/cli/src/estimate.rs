@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use surefoot_backend::{Output, Waiting};
+use surefoot_backend::{Corrected, Health, Output, Waiting};
 use surefoot_geometry::Pose;
 use surefoot_geometry::inertial::Reading;
 use surefoot_io::Plan;
@@ -15,6 +15,9 @@ pub(crate) struct Estimate {
     pub(crate) trajectory: Vec<StampedPose>,
     /// One for each live pose.
     pub(crate) states: Vec<State>,
+    /// Each health, from the time when it began.
+    pub(crate) healths: Vec<(Stamp, Health)>,
+    pub(crate) corrected: Corrected,
     pub(crate) scans: Vec<Tracked>,
     pub(crate) cameras: Cameras,
     pub(crate) camera_mounts: Vec<Pose>,
@@ -39,9 +42,36 @@ pub(crate) struct State {
     pub(crate) landmarks: usize,
     pub(crate) feature_noise: f64,
     pub(crate) camera_clock_offset: f64,
+    pub(crate) leg_noise: Option<f64>,
+}
+
+/// A stretch of the run with one health.
+#[derive(serde::Serialize)]
+pub(crate) struct Spell {
+    /// Seconds since the first pose.
+    pub(crate) from_s: f64,
+    pub(crate) to_s: f64,
+    pub(crate) state: String,
+    pub(crate) reason: String,
 }
 
 impl Estimate {
+    /// The whole run, spell by spell.
+    pub(crate) fn spells(&self) -> Vec<Spell> {
+        let (Some(first), Some(last)) = (self.trajectory.first(), self.trajectory.last()) else {
+            return Vec::new();
+        };
+        let (initialising, ends) =
+            ((first.stamp, Health::default()), self.healths.iter().map(|(stamp, _)| *stamp));
+        let spell = |((from, health), to): (&(Stamp, Health), Stamp)| Spell {
+            from_s: from.since(first.stamp),
+            to_s: to.since(first.stamp),
+            state: health.state.to_string(),
+            reason: health.reason(),
+        };
+        [&initialising].into_iter().chain(&self.healths).zip(ends.chain([last.stamp])).map(spell).collect()
+    }
+
     pub(crate) fn note(&mut self, output: Output) {
         match output {
             Output::Fused(fused) => {
@@ -55,9 +85,14 @@ impl Estimate {
                     landmarks: fused.landmarks,
                     feature_noise: fused.feature_noise,
                     camera_clock_offset: fused.camera_clock_offset,
+                    leg_noise: fused.leg_noise,
                 });
+                if self.healths.last().is_none_or(|(_, last)| *last != fused.health) {
+                    self.healths.push((stamp, fused.health));
+                }
             }
             Output::Settled(pose) => self.trajectory.push(pose),
+            Output::Corrected(corrected) => self.corrected = *corrected,
             Output::Waiting(reason) => self.waiting = Some(reason),
             Output::Restarted(at) => {
                 self.notices.push(format!(

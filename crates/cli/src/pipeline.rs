@@ -4,10 +4,9 @@ use std::collections::BTreeMap;
 
 use cpu_time::ProcessTime;
 use surefoot_backend::Backend;
-use surefoot_io::Measurement;
 use surefoot_lidar::LidarOdometry;
 use surefoot_mapping::Mapper;
-use surefoot_types::{FrameTracks, Rig};
+use surefoot_types::{FrameTracks, Measurement, Rig};
 use surefoot_vision::CameraFrontend;
 
 use crate::estimate::Estimate;
@@ -43,10 +42,11 @@ impl Pipeline {
                 self.run_vision(|vision| vision.push_image(image));
             }
             Measurement::Imu(sample) => {
-                self.run_backend(|backend| backend.push_imu(sample));
+                self.run_backend(|backend| backend.push(&measurement));
                 self.run_lidar(|lidar| lidar.push_imu(sample));
                 self.run_vision(|vision| vision.push_imu(sample));
             }
+            _ => self.run_backend(|backend| backend.push(&measurement)),
         }
     }
 
@@ -54,9 +54,13 @@ impl Pipeline {
         self.run_lidar(LidarOdometry::finish);
         self.run_vision(CameraFrontend::finish);
         self.run_backend(Backend::finish);
+        let corrections = self.estimate.corrected.corrections.clone();
+        self.estimate.trajectory.iter_mut().for_each(|own| own.pose = corrections.apply(own));
         Estimate {
             map: self.mapper.map(|mapper| {
-                self.cpu.time("mapping", || (mapper.surface().points(), mapper.surface().voxel_size()))
+                self.cpu.time("mapping", || {
+                    (mapper.surface().points(&corrections), mapper.surface().voxel_size())
+                })
             }),
             lidar_counts: self.lidar.map(|lidar| lidar.counts()).unwrap_or_default(),
             vision_counts: self.vision.map(|vision| vision.counts().clone()).unwrap_or_default(),
@@ -77,6 +81,7 @@ impl Pipeline {
                     self.estimate.scans.push(*tracked);
                 }
                 Output::Deskewed(scan) => self.run_mapper(|mapper| mapper.push_scan(scan)),
+                Output::Outline(scan) => self.cpu.time("backend", || self.backend.push_outline(scan)),
                 Output::Notice(notice) => self.estimate.notices.push(notice.to_string()),
             }
         }

@@ -24,7 +24,8 @@ fn process(arguments: &Run) -> Result<()> {
     let (settings, truth) = (input.settings()?, arguments.truth.as_deref().map(tum::read).transpose()?);
     let mut head = Recording::open(&input.recordings)?;
     let survey = Survey::of_start(input.name(), &mut head, |survey| Plan::new(survey, &settings).is_ok());
-    let plan = Plan::new(&survey, &settings).inspect_err(|_| warn(head.warnings()))?;
+    let mut plan = Plan::new(&survey, &settings).inspect_err(|_| warn(head.warnings()))?;
+    plan.rig.closes_loops = !arguments.no_loops;
     drop((head, survey));
     results::check_folder(&arguments.out)?;
     interrupt::listen();
@@ -51,9 +52,7 @@ fn process(arguments: &Run) -> Result<()> {
             true => {
                 Error::unwritable(&arguments.out)(std::io::Error::other("interrupted before the first pose"))
             }
-            false => {
-                Error::input(input.name(), "no scan or frame could be used", "The warnings above say why.")
-            }
+            false => Error::input(input.name(), "no pose could be estimated", "The warnings above say why."),
         });
     }
     let report =

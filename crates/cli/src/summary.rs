@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::Serialize;
 use surefoot_io::{Plan, Recording, Tally};
 
-use crate::estimate::Estimate;
+use crate::estimate::{Estimate, Spell};
 use crate::evaluation::{Errors, Evaluation};
 use crate::{interrupt, warnings};
 
@@ -28,6 +28,9 @@ pub(crate) struct Summary {
     /// By topic, as `x y z qx qy qz qw` on the base.
     camera_mounts: BTreeMap<String, Vec<f64>>,
     backend: BTreeMap<&'static str, u64>,
+    health: Vec<Spell>,
+    leg_noise_m_s: Option<f64>,
+    georeference: Option<Georeference>,
     map: Option<Map>,
     errors: Option<BTreeMap<&'static str, Errors>>,
     pub(crate) warnings: Vec<String>,
@@ -43,6 +46,17 @@ struct Keyframes {
     made: u64,
     reused: u64,
     forgotten: u64,
+}
+
+/// The origin of `map`, and the angle from east to its x axis.
+#[derive(Serialize)]
+struct Georeference {
+    latitude_deg: f64,
+    longitude_deg: f64,
+    altitude_m: f64,
+    sigma_m: f64,
+    heading_deg: f64,
+    heading_sigma_deg: f64,
 }
 
 #[derive(Serialize)]
@@ -69,6 +83,8 @@ impl Summary {
         reject(plan.lidar_topic(), "out of order", counts.scans_out_of_order);
         reject(plan.lidar_topic(), "without IMU at the start", counts.scans_before_imu);
         reject(plan.imu_topic(), "repeated", backend.imu_repeated);
+        reject(plan.joints_topic(), "out of order or without IMU", backend.joints_dropped);
+        reject(plan.odometry_topic(), "out of order", backend.odometry_dropped);
         for (topic, &late) in plan.camera_topics().zip(&estimate.vision_counts.late) {
             reject(Some(topic), "late or repeated", late);
         }
@@ -106,7 +122,7 @@ impl Summary {
                 .windows(2)
                 .map(|pair| pair[0].pose.inv_mul(&pair[1].pose).translation.vector.norm())
                 .sum(),
-            loops: 0,
+            loops: backend.loops,
             stages: estimate.cpu.iter().map(|(&stage, &cpu_s)| (stage, Stage { cpu_s })).collect(),
             messages,
             keyframes: Keyframes {
@@ -125,14 +141,17 @@ impl Summary {
                 .map(str::to_owned)
                 .zip(estimate.camera_mounts.iter().map(numbers))
                 .collect(),
-            backend: BTreeMap::from([
-                ("late", backend.late),
-                ("reordered", backend.reordered),
-                ("imu_reordered", backend.imu_reordered),
-                ("imu_gaps", backend.imu_gaps),
-                ("landmarks", backend.landmarks),
-                ("landmarks_rejected", backend.landmarks_rejected),
-            ]),
+            backend: backend.named().into(),
+            health: estimate.spells(),
+            leg_noise_m_s: estimate.states.last().and_then(|last| last.leg_noise),
+            georeference: estimate.corrected.georeference.map(|found| Georeference {
+                latitude_deg: found.origin.latitude,
+                longitude_deg: found.origin.longitude,
+                altitude_m: found.origin.altitude,
+                sigma_m: found.origin_sigma,
+                heading_deg: found.heading.to_degrees(),
+                heading_sigma_deg: found.heading_sigma.to_degrees(),
+            }),
             map: estimate
                 .map
                 .as_ref()
@@ -151,6 +170,18 @@ impl Summary {
                 self.path_m, self.duration_s, self.poses, self.wall_s
             ),
         )];
+        lines.extend((self.loops > 0).then(|| ("loops", format!("{} closed", self.loops))));
+        if let Some(Georeference {
+            latitude_deg,
+            longitude_deg,
+            altitude_m,
+            sigma_m,
+            heading_deg,
+            heading_sigma_deg,
+        }) = self.georeference
+        {
+            lines.push(("origin", format!("{latitude_deg:.7}° N, {longitude_deg:.7}° E ± {sigma_m:.1} m, at {altitude_m:.1} m; x is {heading_deg:.1}° ± {heading_sigma_deg:.1}° from east")));
+        }
         if let Some(errors) = &self.errors {
             let [live, last] = ["odometry", "trajectory"].map(|name| 1e3 * errors[name].ate_m);
             lines.push(("error", format!("{last:.1} mm; live poses {live:.1} mm (ATE)")));

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use surefoot_backend::{Health, Source, State, Status};
 use surefoot_io::{Plan, Tally};
 use surefoot_types::Stamp;
 
@@ -9,7 +10,7 @@ use crate::estimate::Estimate;
 
 /// A scan of which a smaller share found partners in the map is in doubt.
 const POOR_MATCH: f64 = 0.2;
-/// A camera with fewer tracks, or an estimate with fewer landmarks, is as good as blind.
+/// A camera with fewer tracks is as good as blind.
 const FEW_FEATURES: usize = 8;
 /// Well calibrated cameras have less noise, in pixels.
 const WORST_NOISE: f64 = 0.9;
@@ -65,9 +66,6 @@ pub(crate) fn about_tracking(plan: &Plan, estimate: &Estimate) -> Vec<String> {
             &format!("frames of {topic} showed next to nothing"),
         );
     }
-    let unaided =
-        estimate.states.iter().filter(|state| plan.rig.lidar.is_none() && state.landmarks < FEW_FEATURES);
-    note(unaided.map(|state| state.stamp).collect(), "poses had no landmarks to go by, and drift");
     let misfits =
         estimate.states.iter().filter(|state| state.feature_noise > WORST_NOISE).map(|state| state.stamp);
     note(
@@ -75,6 +73,7 @@ pub(crate) fn about_tracking(plan: &Plan, estimate: &Estimate) -> Vec<String> {
         "poses fit the features badly, so the path is in doubt. Check the cameras' calibration and clocks",
     );
 
+    warnings.extend(about_health(estimate));
     let counts = estimate.backend_counts;
     if counts.imu_gaps > 0 || estimate.lidar_counts.scans_without_imu > 0 {
         warnings.push(format!(
@@ -87,6 +86,34 @@ pub(crate) fn about_tracking(plan: &Plan, estimate: &Estimate) -> Vec<String> {
     }
     if let Some(reason) = estimate.waiting.filter(|_| estimate.trajectory.is_empty()) {
         warnings.push(format!("to the end, the start was {reason}"));
+    }
+    warnings
+}
+
+/// For how long the estimate was lost, and each source set aside or silent.
+fn about_health(estimate: &Estimate) -> Vec<String> {
+    let spells = estimate.spells();
+    let note = |holds: &dyn Fn(&Health) -> bool, what: String| {
+        let all = spells.iter().skip(1).zip(&estimate.healths);
+        let own: Vec<_> = all.filter(|(_, (_, health))| holds(health)).map(|(spell, _)| spell).collect();
+        let length: f64 = own.iter().map(|spell| spell.to_s - spell.from_s).sum();
+        Some(format!(
+            "for {length:.1} s between {:.1} s and {:.1} s, {what}",
+            own.first()?.from_s,
+            own.last()?.to_s
+        ))
+    };
+    let lost = "the estimate was lost: no sensor held it in every direction, so the path drifted".to_owned();
+    let mut warnings = Vec::from_iter(note(&|health| health.state == State::Lost, lost));
+    for &(source, _) in estimate.healths.last().iter().flat_map(|(_, health)| &health.sources) {
+        let has = |status: Status| move |health: &Health| health.sources.contains(&(source, status));
+        warnings.extend(note(
+            &has(Status::SetAside),
+            format!("`{source}` disagreed with the rest and was set aside"),
+        ));
+        warnings.extend(
+            note(&has(Status::Silent), format!("`{source}` was silent")).filter(|_| source != Source::Imu),
+        );
     }
     warnings
 }

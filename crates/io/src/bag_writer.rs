@@ -5,15 +5,16 @@ use std::fs::File;
 use std::io::BufWriter;
 use std::path::Path;
 
-use surefoot_geometry::Pose;
 use surefoot_geometry::inertial::Reading;
-use surefoot_types::Stamp;
+use surefoot_geometry::{Pose, Vec3};
+use surefoot_types::{Fix, Stamp};
 
 use crate::Result;
 use crate::export::write_whole;
 use crate::message::cloud::Cloud;
+use crate::message::joints::{self, JointState};
 use crate::message::wire::Writer;
-use crate::message::{Encoding, Message, Topic, image, imu, tf};
+use crate::message::{Encoding, Message, Topic, image, imu, navigation, tf};
 
 /// The fields of the types that are written, and of the types within them.
 const DEFINITIONS: &[(&str, &str)] = &[
@@ -26,6 +27,28 @@ const DEFINITIONS: &[(&str, &str)] = &[
     (
         "geometry_msgs/TransformStamped",
         "std_msgs/Header header;string child_frame_id;geometry_msgs/Transform transform",
+    ),
+    ("geometry_msgs/Point", "float64 x;float64 y;float64 z"),
+    ("geometry_msgs/Pose", "geometry_msgs/Point position;geometry_msgs/Quaternion orientation"),
+    ("geometry_msgs/PoseWithCovariance", "geometry_msgs/Pose pose;float64[36] covariance"),
+    ("geometry_msgs/Twist", "geometry_msgs/Vector3 linear;geometry_msgs/Vector3 angular"),
+    ("geometry_msgs/TwistWithCovariance", "geometry_msgs/Twist twist;float64[36] covariance"),
+    ("geometry_msgs/Wrench", "geometry_msgs/Vector3 force;geometry_msgs/Vector3 torque"),
+    ("geometry_msgs/WrenchStamped", "std_msgs/Header header;geometry_msgs/Wrench wrench"),
+    (
+        "nav_msgs/Odometry",
+        "std_msgs/Header header;string child_frame_id;geometry_msgs/PoseWithCovariance pose;\
+         geometry_msgs/TwistWithCovariance twist",
+    ),
+    (
+        "sensor_msgs/JointState",
+        "std_msgs/Header header;string[] name;float64[] position;float64[] velocity;float64[] effort",
+    ),
+    ("sensor_msgs/NavSatStatus", "int8 status;uint16 service"),
+    (
+        "sensor_msgs/NavSatFix",
+        "std_msgs/Header header;sensor_msgs/NavSatStatus status;float64 latitude;float64 longitude;float64 altitude;\
+         float64[9] position_covariance;uint8 position_covariance_type",
     ),
     ("tf2_msgs/TFMessage", "geometry_msgs/TransformStamped[] transforms"),
     (
@@ -92,6 +115,31 @@ impl Message {
             stamp,
             image::encode_compressed(stamp, frame, format, data),
         )
+    }
+
+    /// A `sensor_msgs/JointState`, received as it is measured.
+    pub fn joints(topic: &str, state: &JointState) -> Self {
+        Self::cdr(topic, "sensor_msgs/JointState", state.stamp, state.encode())
+    }
+
+    /// A `geometry_msgs/WrenchStamped` without a torque, received as it is measured.
+    pub fn force(topic: &str, stamp: Stamp, frame: &str, force: &Vec3) -> Self {
+        Self::cdr(topic, "geometry_msgs/WrenchStamped", stamp, joints::encode_force(stamp, frame, force))
+    }
+
+    /// A `nav_msgs/Odometry` with only a pose, received as it is measured.
+    pub fn odometry(topic: &str, stamp: Stamp, child: &str, odom_from_child: &Pose) -> Self {
+        Self::cdr(
+            topic,
+            "nav_msgs/Odometry",
+            stamp,
+            navigation::encode_odometry(stamp, child, odom_from_child),
+        )
+    }
+
+    /// A `sensor_msgs/NavSatFix`, received as it is measured.
+    pub fn fix(topic: &str, frame: &str, fix: &Fix) -> Self {
+        Self::cdr(topic, "sensor_msgs/NavSatFix", fix.stamp, navigation::encode_fix(fix, frame))
     }
 
     /// A URDF on `/robot_description`.

@@ -3,36 +3,16 @@
 use std::collections::BTreeMap;
 
 use surefoot_geometry::inertial::Reading;
-use surefoot_types::{Image, ImuSample, Scan, Stamp};
+use surefoot_types::{FootForce, Image, Measurement, OutsidePose, Scan};
 
 use crate::error::Parsed;
 use crate::message::cloud::Cloud;
 use crate::message::image::Picture;
+use crate::message::joints::{self, Gatherer, JointState};
+use crate::message::navigation::{self, Odometry};
 use crate::message::{Message, imu, point_time};
-use crate::plan::{CameraInput, ImuInput, LidarInput, Plan};
+use crate::plan::{CameraInput, ImuInput, LidarInput, OdometryInput, Plan};
 use crate::strays::Strays;
-
-/// One sensor's measurement.
-#[derive(Clone, Debug)]
-pub enum Measurement {
-    /// A LiDAR's.
-    Scan(Scan),
-    /// An IMU's.
-    Imu(ImuSample),
-    /// A camera's.
-    Image(Image),
-}
-
-impl Measurement {
-    /// When it began.
-    pub fn stamp(&self) -> Stamp {
-        match self {
-            Self::Scan(scan) => scan.start,
-            Self::Imu(sample) => sample.stamp,
-            Self::Image(image) => image.stamp,
-        }
-    }
-}
 
 /// What became of one topic's messages.
 #[derive(Clone, Debug, Default, serde::Serialize)]
@@ -68,10 +48,15 @@ enum Input {
     Imu(ImuInput, Box<imu::Screen>),
     /// With its place in the rig's list.
     Camera(CameraInput, usize),
+    Joints(Gatherer),
+    /// With its leg's place in the rig's list.
+    Force(usize),
+    Odometry(OdometryInput),
+    Gnss,
 }
 
-/// A measurement, or the reason for dropping a message that could be read.
-type Screened = Result<Measurement, &'static str>;
+/// A measurement if the message completes one, or the reason for dropping a message that could be read.
+type Screened = Result<Option<Measurement>, &'static str>;
 
 impl Decoder {
     /// A decoder for the topics of a plan.
@@ -83,13 +68,26 @@ impl Decoder {
             .iter()
             .enumerate()
             .map(|(index, input)| (&input.topic, Input::Camera(input.clone(), index)));
+        let joints =
+            plan.legs.iter().map(|input| (&input.topic, Input::Joints(Gatherer::new(&plan.rig.legs))));
+        let forces =
+            plan.legs.iter().flat_map(|input| &input.forces).map(|(topic, leg)| (topic, Input::Force(*leg)));
+        let odometry = plan.odometry.iter().map(|input| (&input.topic, Input::Odometry(input.clone())));
+        let gnss = plan.gnss.iter().map(|topic| (topic, Input::Gnss));
+        let inputs = lidar.chain(imu).chain(cameras).chain(joints).chain(forces).chain(odometry).chain(gnss);
         Self {
-            topics: lidar
-                .chain(imu)
-                .chain(cameras)
+            topics: inputs
                 .map(|(topic, input)| (topic.clone(), (input, Strays::default(), Tally::default())))
                 .collect(),
         }
+    }
+
+    /// Takes on the topics of a plan that it does not have yet. Returns whether there were any.
+    pub fn extend(&mut self, plan: &Plan) -> bool {
+        let (count, mut topics) = (self.topics.len(), Self::new(plan).topics);
+        topics.append(&mut self.topics);
+        self.topics = topics;
+        self.topics.len() > count
     }
 
     /// The message's measurement, if its topic is planned and it is sound.
@@ -99,6 +97,13 @@ impl Decoder {
             Input::Lidar(input) => decode_scan(message, input),
             Input::Imu(input, screen) => decode_imu(message, input, screen),
             Input::Camera(input, camera) => decode_image(message, input, *camera),
+            Input::Joints(gatherer) => {
+                JointState::decode(message).map(|state| Ok(gatherer.gather(&state)?.map(Measurement::Joints)))
+            }
+            Input::Force(leg) => decode_force(message, *leg),
+            Input::Odometry(input) => decode_odometry(message, input),
+            Input::Gnss => navigation::decode_fix(message)
+                .map(|(_, fix)| fix.map(|fix| Some(Measurement::Fix(fix))).ok_or("without a fix")),
         };
         tally.used += 1;
         let screened = decoded.unwrap_or_else(|cause| {
@@ -106,13 +111,14 @@ impl Decoder {
             Err("malformed")
         });
         let screened = screened.and_then(|measurement| {
-            let is_stray = strays.is_stray(measurement.stamp(), message.received);
+            let is_stray =
+                measurement.as_ref().is_some_and(|own| strays.is_stray(own.stamp(), message.received));
             if is_stray { Err("out of time") } else { Ok(measurement) }
         });
-        if let Ok(Measurement::Imu(sample)) = &screened {
+        if let Ok(Some(Measurement::Imu(sample))) = &screened {
             tally.clipped += u64::from(sample.gyro_clipped || sample.accel_clipped);
         }
-        screened.inspect_err(|reason| tally.reject(reason, 1)).ok()
+        screened.inspect_err(|reason| tally.reject(reason, 1)).ok()?
     }
 
     /// What has become of each planned topic's messages.
@@ -126,7 +132,7 @@ fn decode_image(message: &Message, input: &CameraInput, camera: usize) -> Parsed
     let (stamp, (width, pixels)) = (picture.header.stamp.plus(input.time_offset), picture.grey()?);
     let fits = [width, pixels.len() / width] == input.size;
     Ok(if fits {
-        Ok(Measurement::Image(Image { stamp, camera, width, pixels }))
+        Ok(Some(Measurement::Image(Image { stamp, camera, width, pixels })))
     } else {
         Err("of another size")
     })
@@ -134,11 +140,27 @@ fn decode_image(message: &Message, input: &CameraInput, camera: usize) -> Parsed
 
 fn decode_scan(message: &Message, input: &LidarInput) -> Parsed<Screened> {
     let scan = point_time::scan(&Cloud::decode(message)?, input.point_time.as_ref())?;
-    Ok(Ok(Measurement::Scan(Scan { start: scan.start.plus(input.time_offset), ..scan })))
+    Ok(Ok(Some(Measurement::Scan(Scan { start: scan.start.plus(input.time_offset), ..scan }))))
 }
 
 fn decode_imu(message: &Message, input: &ImuInput, screen: &mut imu::Screen) -> Parsed<Screened> {
     let (header, raw) = imu::decode(message)?;
     let reading = Reading { gyro: raw.gyro * input.gyro_scale, accel: raw.accel * input.accel_scale };
-    Ok(screen.pass(header.stamp, reading).map(Measurement::Imu))
+    Ok(screen.pass(header.stamp, reading).map(|sample| Some(Measurement::Imu(sample))))
+}
+
+fn decode_force(message: &Message, leg: usize) -> Parsed<Screened> {
+    let (header, force) = joints::decode_force(message)?;
+    let force = FootForce { stamp: header.stamp, leg, force: force.norm() };
+    Ok(if force.force.is_finite() { Ok(Some(Measurement::Force(force))) } else { Err("implausible") })
+}
+
+fn decode_odometry(message: &Message, input: &OdometryInput) -> Parsed<Screened> {
+    let Odometry { stamp, odom_from_child, variances, .. } = Odometry::decode(message)?;
+    let pose = OutsidePose { stamp, odom_from_base: odom_from_child * input.child_from_base, variances };
+    Ok(if odom_from_child.translation.vector.norm() < 1e8 {
+        Ok(Some(Measurement::Odometry(pose)))
+    } else {
+        Err("implausible")
+    })
 }

@@ -2,9 +2,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use surefoot_geometry::{Pose, Rotation, Vec3, pose};
+use surefoot_geometry::Pose;
 
-use crate::error::{Malformed, Parsed};
 use crate::message::tf::Link;
 
 /// More links than any robot has.
@@ -45,47 +44,5 @@ impl Frames {
             }
         }
         a_from.get(b).copied()
-    }
-}
-
-/// A link's pose in the root of a URDF, if fixed joints lead there.
-pub fn mount_in_urdf(urdf: &str, link: &str) -> Option<Pose> {
-    let (urdf, mut frames) = (Urdf::parse(urdf).ok()?, Frames::default());
-    urdf.fixed_links().for_each(|link| drop(frames.insert(link)));
-    frames.lookup(urdf.root()?, link)
-}
-
-/// A robot's description.
-#[derive(Clone, Debug)]
-pub(crate) struct Urdf(urdf_rs::Robot);
-
-impl Urdf {
-    pub(crate) fn parse(text: &str) -> Parsed<Self> {
-        if text.contains("<xacro:") || text.contains("${") {
-            return Err(Malformed::because("it is a xacro file, not yet a URDF"));
-        }
-        // The text is decoded already, whatever encoding its declaration names.
-        let start = text.find("<robot").ok_or_else(|| Malformed::because("it has no <robot> element"))?;
-        let body = text
-            .trim_start()
-            .strip_prefix("<?xml")
-            .and_then(|rest| rest.split_once("?>"))
-            .map_or(&text[start..], |(_, body)| body);
-        urdf_rs::read_from_string(body.trim_start()).map(Self).map_err(Malformed::because)
-    }
-
-    /// The link that is no joint's child.
-    pub(crate) fn root(&self) -> Option<&str> {
-        let is_child = |name: &str| self.0.joints.iter().any(|joint| joint.child.link == name);
-        self.0.links.iter().map(|link| link.name.as_str()).find(|name| !is_child(name))
-    }
-
-    pub(crate) fn fixed_links(&self) -> impl Iterator<Item = Link> {
-        self.0.joints.iter().filter(|joint| joint.joint_type == urdf_rs::JointType::Fixed).map(|joint| {
-            let [roll, pitch, yaw] = joint.origin.rpy.0;
-            let parent_from_child =
-                pose(Rotation::from_euler_angles(roll, pitch, yaw), Vec3::from(joint.origin.xyz.0));
-            Link { parent: joint.parent.link.clone(), child: joint.child.link.clone(), parent_from_child }
-        })
     }
 }

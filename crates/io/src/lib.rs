@@ -18,12 +18,13 @@ mod settings;
 mod strays;
 mod survey;
 mod text;
+mod urdf;
 
-pub use decoder::{Decoder, Measurement, Tally};
+pub use decoder::{Decoder, Tally};
 pub use error::{Error, Result};
-pub use frames::mount_in_urdf;
 pub use message::{Message, Topic};
 pub use plan::{Plan, Remarks};
 pub use recording::Recording;
 pub use settings::{Sensor, Settings};
 pub use survey::{Survey, TopicSurvey};
+pub use urdf::Urdf;

@@ -1,5 +1,6 @@
 //! The rig file: what the user says about the rig. Every setting may be left out.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use serde::{Deserialize, Deserializer};
@@ -20,6 +21,12 @@ pub(crate) struct RigFile {
     pub(crate) imu: ImuSection,
     #[serde(deserialize_with = "or_default")]
     pub(crate) cameras: CameraSection,
+    #[serde(deserialize_with = "or_default")]
+    pub(crate) legs: LegSection,
+    #[serde(deserialize_with = "or_default")]
+    pub(crate) odometry: OdometrySection,
+    #[serde(deserialize_with = "or_default")]
+    pub(crate) gnss: GnssSection,
     #[serde(deserialize_with = "or_default")]
     pub(crate) body: Vec<BoxSetting>,
 }
@@ -70,6 +77,30 @@ pub(crate) struct CameraSection {
     pub(crate) feature_budget: Option<usize>,
     pub(crate) cross_tracking: Option<bool>,
     pub(crate) estimate_mounts: bool,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct LegSection {
+    pub(crate) topic: Option<String>,
+    pub(crate) feet: Vec<String>,
+    pub(crate) foot_radius_m: Option<Finite>,
+    /// By foot.
+    pub(crate) force_topics: BTreeMap<String, String>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct OdometrySection {
+    pub(crate) topic: Option<String>,
+    pub(crate) base_from_child: Option<Mount>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct GnssSection {
+    pub(crate) topic: Option<String>,
+    pub(crate) antenna_xyz_m: Option<[Finite; 3]>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]

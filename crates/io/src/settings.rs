@@ -4,10 +4,9 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use crate::calibration::Calibration;
-use crate::frames::Urdf;
 use crate::recording::asl;
 use crate::rig_file::RigFile;
-use crate::{Error, Result, text};
+use crate::{Error, Result, Urdf, text};
 
 /// A kind of sensor that can be chosen for use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,6 +64,8 @@ pub struct Settings {
     pub(crate) urdf: Option<Urdf>,
     /// Empty means all that can be used.
     pub(crate) chosen: Vec<Sensor>,
+    /// The drivers are running, so a sensor that is missing now may still come.
+    pub(crate) is_live: bool,
 }
 
 impl Settings {
@@ -86,6 +87,7 @@ impl Settings {
             calibration,
             urdf: urdf.map(read_urdf).transpose()?,
             chosen: chosen.to_vec(),
+            is_live: false,
         })
     }
 
@@ -101,11 +103,26 @@ impl Settings {
         Ok(self)
     }
 
-    /// The same settings for a host that takes just some `sensors`, and finds their topics itself. Returns the
-    /// names that the user gave to the LiDAR's topic and to the IMU's.
-    pub fn narrow_to(&mut self, sensors: &[Sensor]) -> [Option<String>; 2] {
-        self.chosen = sensors.to_vec();
-        [self.rig.lidar.topic.take(), self.rig.imu.topic.take()]
+    /// The same settings for a host that takes just some `sensors` from running drivers.
+    pub fn narrow_to(&mut self, sensors: &[Sensor]) {
+        (self.chosen, self.is_live) = (sensors.to_vec(), true);
+    }
+
+    /// The name that the user gave to a sensor's topic, for a host that then finds that topic itself.
+    pub fn take_topic(&mut self, sensor: Sensor) -> Option<String> {
+        match sensor {
+            Sensor::Lidar => self.rig.lidar.topic.take(),
+            Sensor::Imu => self.rig.imu.topic.take(),
+            Sensor::Legs => self.rig.legs.topic.take(),
+            Sensor::Odometry => self.rig.odometry.topic.take(),
+            Sensor::Gnss => self.rig.gnss.topic.take(),
+            _ => None,
+        }
+    }
+
+    /// Whether the user named a sensor.
+    pub fn names(&self, sensor: Sensor) -> bool {
+        self.chosen.contains(&sensor)
     }
 
     /// The topics that the calibration files name: the IMU's, and the cameras'.
@@ -122,8 +139,13 @@ impl Settings {
             .for_each(|camera| camera.topic = camera.topic.as_deref().map(&rename));
     }
 
+    /// Whether the user asked for a sensor by name, so that going on without it would be wrong.
+    pub(crate) fn insists_on(&self, sensor: Sensor) -> bool {
+        self.names(sensor) && !self.is_live
+    }
+
     /// Whether the user has not ruled a sensor out.
     pub fn allows(&self, sensor: Sensor) -> bool {
-        self.chosen.is_empty() || self.chosen.contains(&sensor)
+        (self.chosen.is_empty() && !self.is_live) || self.names(sensor)
     }
 }

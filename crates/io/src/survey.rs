@@ -6,14 +6,16 @@ use std::sync::Arc;
 use surefoot_geometry::inertial::Reading;
 use surefoot_types::Stamp;
 
-use crate::Recording;
 use crate::calibration::camera_info::CameraInfo;
 use crate::error::Parsed;
-use crate::frames::{Frames, Urdf};
+use crate::frames::Frames;
 use crate::message::cloud::Cloud;
 use crate::message::image::Picture;
+use crate::message::joints::{self, JointState};
+use crate::message::navigation::{self, Odometry};
 use crate::message::point_time::{self, PointTime};
 use crate::message::{Kind, Message, Topic, imu, tf};
+use crate::{Recording, Urdf};
 
 /// How many of a topic's first messages its medians are taken from.
 const SAMPLES: usize = 2000;
@@ -30,7 +32,7 @@ pub struct TopicSurvey {
     pub topic: Arc<Topic>,
     /// Its messages so far.
     pub count: u64,
-    /// The frame in their headers.
+    /// The frame in their headers; for odometry, its child frame.
     pub frame: String,
     /// The first and last stamp; for types that are not decoded, the times received.
     pub extent: (Stamp, Stamp),
@@ -48,6 +50,9 @@ pub struct TopicSurvey {
     /// An image, or the last cloud that was decoded in full and had points.
     pub(crate) example: Option<Message>,
     pub(crate) camera_info: Option<CameraInfo>,
+    /// The joints that it has named, and whether any had an effort.
+    pub(crate) joints: BTreeSet<String>,
+    pub(crate) has_efforts: bool,
 }
 
 impl TopicSurvey {
@@ -66,6 +71,8 @@ impl TopicSurvey {
             point_time: None,
             example: None,
             camera_info: None,
+            joints: BTreeSet::new(),
+            has_efforts: false,
         }
     }
 
@@ -78,6 +85,11 @@ impl TopicSurvey {
     pub fn rate(&self) -> Option<f64> {
         let length = self.extent.1.since(self.extent.0);
         (length > 0.0).then(|| (self.readable - 1) as f64 / length)
+    }
+
+    /// Its rate as the end of a phrase.
+    pub(crate) fn at_rate(&self) -> String {
+        self.rate().map_or_else(String::new, |rate| format!(" at {rate:.0$} Hz", usize::from(rate < 99.0)))
     }
 
     /// The median of the recorder's clock minus the sensor's, in s.
@@ -96,11 +108,12 @@ impl TopicSurvey {
         self.readable += 1;
     }
 
-    fn note_measurement(&mut self, message: &Message, frame: String, end: Stamp) {
+    fn note_measurement(&mut self, message: &Message, frame: String, end: Stamp) -> Stamp {
         self.frame = frame;
         if self.delays.len() < SAMPLES {
             self.delays.push(message.received.since(end));
         }
+        end
     }
 
     fn observe_cloud(&mut self, message: &Message) -> Parsed<Stamp> {
@@ -120,8 +133,7 @@ impl TopicSurvey {
     fn observe_image(&mut self, message: &Message) -> Parsed<Stamp> {
         let header = Picture::read(message)?.header;
         self.example.get_or_insert_with(|| message.clone());
-        self.note_measurement(message, header.frame, header.stamp);
-        Ok(header.stamp)
+        Ok(self.note_measurement(message, header.frame, header.stamp))
     }
 
     fn observe_imu(&mut self, message: &Message) -> Parsed<Stamp> {
@@ -129,8 +141,14 @@ impl TopicSurvey {
         if self.readings.len() < SAMPLES && (reading.gyro + reading.accel).norm().is_finite() {
             self.readings.push(reading);
         }
-        self.note_measurement(message, header.frame, header.stamp);
-        Ok(header.stamp)
+        Ok(self.note_measurement(message, header.frame, header.stamp))
+    }
+
+    fn observe_joints(&mut self, message: &Message) -> Parsed<Stamp> {
+        let state = JointState::decode(message)?;
+        self.has_efforts |= state.efforts.iter().any(|effort| effort.abs() > 0.0);
+        self.joints.extend(state.names.into_iter().take(SAMPLES.saturating_sub(self.joints.len())));
+        Ok(self.note_measurement(message, String::new(), state.stamp))
     }
 }
 
@@ -192,6 +210,14 @@ impl Survey {
                 .map(|info| entry.camera_info = Some(info))
                 .map(|()| message.received),
             Kind::Imu => entry.observe_imu(message),
+            Kind::JointState => entry.observe_joints(message),
+            Kind::Wrench => joints::decode_force(message)
+                .map(|(header, _)| entry.note_measurement(message, header.frame, header.stamp)),
+            Kind::Odometry => {
+                Odometry::decode(message).map(|own| entry.note_measurement(message, own.child, own.stamp))
+            }
+            Kind::NavSatFix => navigation::decode_fix(message)
+                .map(|(header, _)| entry.note_measurement(message, header.frame, header.stamp)),
             _ => described.map(|()| message.received),
         };
         match stamp {

@@ -6,8 +6,8 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use surefoot_io::message::Encoding;
-use surefoot_io::{Decoder, Measurement, Message, Plan, Recording, Settings, Survey, Topic, bag_writer};
-use surefoot_types::{Scan, Stamp};
+use surefoot_io::{Decoder, Message, Plan, Recording, Settings, Survey, Topic, bag_writer};
+use surefoot_types::{Measurement, Scan, Stamp};
 use tempfile::tempdir;
 
 const COUNT: usize = 60;

@@ -2,8 +2,8 @@
 
 use surefoot_io::message::Encoding;
 use surefoot_io::message::cloud::{Cloud, Field, Scalar};
-use surefoot_io::{Decoder, Measurement, Message, Plan, Settings, Survey, Topic};
-use surefoot_types::{Scan, Stamp};
+use surefoot_io::{Decoder, Message, Plan, Settings, Survey, Topic};
+use surefoot_types::{Measurement, Scan, Stamp};
 
 const START: Stamp = Stamp(1_700_000_000_250_000_000);
 const POINTS: usize = 100;

@@ -15,11 +15,14 @@ mod keyframes;
 mod map;
 mod moments;
 mod odometry;
+mod outline;
 mod output;
 mod registration;
+mod rigid;
 mod surfels;
 mod tracker;
 mod window;
 
 pub use odometry::LidarOdometry;
 pub use output::{Counts, Inertial, Notice, Output, Tracked};
+pub use rigid::{Alignment, align};

@@ -5,10 +5,11 @@ use std::collections::VecDeque;
 use nalgebra::Vector3;
 use surefoot_geometry::Pose;
 use surefoot_types::{
-    ImuHistory, ImuRig, ImuSample, LONGEST_GAP, LidarRig, Point, RUNAWAY_SPEED, Scan, Stamp,
+    ImuHistory, ImuRig, ImuSample, LONGEST_GAP, LidarRig, PLACE_PERIOD, Point, RUNAWAY_SPEED, Scan, Stamp,
 };
 
 use crate::cross_check::CrossCheck;
+use crate::outline::outline;
 use crate::output::{Counts, Notice, Output};
 use crate::tracker::Tracker;
 
@@ -27,6 +28,8 @@ pub struct LidarOdometry {
     tracker: Option<Tracker>,
     /// The last pose that was reported.
     map_from_lidar: Pose,
+    /// When the last outline was given out.
+    outlined: Stamp,
     cross_check: CrossCheck,
     counts: Counts,
 }
@@ -41,6 +44,7 @@ impl LidarOdometry {
             newest: None,
             tracker: None,
             map_from_lidar: rig.base_from_lidar,
+            outlined: Stamp(i64::MIN),
             cross_check: CrossCheck::default(),
             counts: Counts::default(),
             rig,
@@ -163,12 +167,21 @@ impl LidarOdometry {
     }
 
     fn published(&mut self, mut results: Vec<Output>) -> Vec<Output> {
+        let mut outlines = Vec::new();
         for result in &mut results {
-            if let Output::Tracked(tracked) = result {
-                self.map_from_lidar = tracked.map_from_lidar;
-                tracked.inertial = tracked.inertial.filter(|_| self.imu_from_lidar.is_some());
+            match result {
+                Output::Tracked(tracked) => {
+                    self.map_from_lidar = tracked.map_from_lidar;
+                    tracked.inertial = tracked.inertial.filter(|_| self.imu_from_lidar.is_some());
+                }
+                Output::Deskewed(scan) if scan.stamp.since(self.outlined) > PLACE_PERIOD => {
+                    self.outlined = scan.stamp;
+                    outlines.push(Output::Outline(outline(scan)));
+                }
+                _ => {}
             }
         }
+        results.extend(outlines);
         results
     }
 }

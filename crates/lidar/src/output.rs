@@ -13,6 +13,8 @@ pub enum Output {
     Tracked(Box<Tracked>),
     /// A scan has left the window, so it is de-skewed for good. Points out of range or on the robot are gone.
     Deskewed(PlacedScan),
+    /// About twice a second, some of such a scan's points, to recognise its place by.
+    Outline(PlacedScan),
     /// Something happened that the user should know.
     Notice(Notice),
 }

@@ -259,7 +259,7 @@ impl Tracker {
 }
 
 /// The median range in m.
-fn typical_range(scan: &Scan) -> f64 {
+pub(crate) fn typical_range(scan: &Scan) -> f64 {
     // An odd stride does not fall in step with the beams.
     let spread = scan.points.iter().step_by((scan.points.len() / 300) | 1);
     median(spread.map(|point| Vector3::from(point.position).norm().into()))

@@ -56,7 +56,7 @@ impl Walk {
             match output {
                 Output::Tracked(tracked) => outcome.tracked.push(*tracked),
                 Output::Notice(notice) => outcome.notices.push(notice),
-                Output::Deskewed(_) => {}
+                Output::Deskewed(_) | Output::Outline(_) => {}
             }
         }
         let pair = |scan: &Tracked| {

@@ -3,7 +3,7 @@
 use nalgebra::Vector3;
 use rustc_hash::FxHashMap;
 use surefoot_geometry::Pose;
-use surefoot_types::PlacedScan;
+use surefoot_types::{Corrections, PlacedScan, Stamp, StampedPose};
 
 /// The voxel's side in m while the map is small.
 const FINEST: f32 = 0.05;
@@ -14,11 +14,13 @@ const MOST_VOXELS: usize = 3_000_000;
 struct Voxel {
     mean: Vector3<f32>,
     count: f32,
+    /// When it was last seen.
+    stamp: Stamp,
 }
 
 impl Voxel {
     fn absorb(&mut self, other: &Self) {
-        self.count += other.count;
+        (self.count, self.stamp) = (self.count + other.count, other.stamp);
         self.mean += (other.mean - self.mean) * (other.count / self.count);
     }
 }
@@ -43,7 +45,7 @@ impl SurfaceMap {
         for &point in &scan.points {
             let mean = (map_from_sensor * nalgebra::Point3::from(point)).coords;
             let key = (mean / self.voxel_size).map(|cells| cells.floor() as i32).into();
-            self.voxels.entry(key).or_default().absorb(&Voxel { mean, count: 1.0 });
+            self.voxels.entry(key).or_default().absorb(&Voxel { mean, count: 1.0, stamp: scan.stamp });
             if self.voxels.len() > self.most_voxels {
                 self.coarsen();
             }
@@ -55,11 +57,15 @@ impl SurfaceMap {
         self.voxel_size
     }
 
-    /// One point per voxel, in a fixed order.
-    pub fn points(&self) -> Vec<[f32; 3]> {
+    /// One point per voxel in `map`, in a fixed order.
+    pub fn points(&self, corrections: &Corrections) -> Vec<[f32; 3]> {
         let mut voxels: Vec<_> = self.voxels.iter().collect();
         voxels.sort_unstable_by_key(|(key, _)| **key);
-        voxels.iter().map(|(_, voxel)| voxel.mean.into()).collect()
+        let local = |voxel: &Voxel| StampedPose { stamp: voxel.stamp, pose: voxel.mean.cast::<f64>().into() };
+        voxels
+            .iter()
+            .map(|(_, voxel)| corrections.apply(&local(voxel)).translation.vector.cast().into())
+            .collect()
     }
 
     fn coarsen(&mut self) {
@@ -80,7 +86,7 @@ mod tests {
         let points =
             (0..40_000_u16).map(|i| [f32::from(i % 200) * 0.02, f32::from(i / 200) * 0.02, 0.0]).collect();
         map.insert(&PlacedScan { stamp: Default::default(), points }, &Pose::translation(0.0, 0.0, 1.03));
-        let points = map.points();
+        let points = map.points(&Corrections::default());
         assert_eq!((points.len(), map.voxel_size()), (400, 0.2));
         assert!(points.iter().all(|point| (point[2] - 1.03).abs() < 1e-6));
     }

@@ -8,6 +8,8 @@ use crate::route::Route;
 
 /// Seconds from standing to full stride.
 const RAMP: f64 = 2.0;
+/// The seconds of one stride of a trot.
+pub(crate) const TROT_PERIOD: f64 = 0.48;
 
 /// What carries the sensors.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,8 +42,8 @@ impl Gait {
     fn posture(self, time: f64, vigour: f64, slope: f64) -> Pose {
         match self {
             Self::Trot => {
-                let stride = TAU * time / 0.48;
-                let shudder = impact(time, 0.24, 27.0);
+                let stride = TAU * time / TROT_PERIOD;
+                let shudder = impact(time, TROT_PERIOD / 2.0, 27.0);
                 let roll = 0.035 * (stride + 0.5).cos();
                 let pitch = 0.025 * (2.0 * stride).cos() + 0.001 * shudder;
                 let bounce = 0.01 * (2.0 * stride - 0.8).cos() + 0.0004 * shudder;
@@ -96,6 +98,11 @@ impl Walk {
         let heading = Rotation::from_euler_angles(0.0, 0.0, ahead.y.atan2(ahead.x));
         pose(heading, self.route.at(distance))
             * self.gait.posture(time, vigour, ahead.z.atan2(ahead.xy().norm()))
+    }
+
+    /// The share of full stride.
+    pub(crate) fn vigour(&self, time: f64) -> f64 {
+        self.progress(time).0
     }
 
     /// The share of full stride, and its integral over time.

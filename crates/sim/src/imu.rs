@@ -8,7 +8,8 @@ use crate::gaussian_vector;
 
 /// In Hz.
 pub(crate) const RATE: f64 = 400.0;
-pub(crate) const NOISE: ImuNoise = ImuNoise { gyro: 2e-4, accel: 2e-3, gyro_walk: 3e-5, accel_walk: 5e-4 };
+pub(crate) const NOISE: ImuNoise =
+    ImuNoise { gyro: 2e-4, accel: 2e-3, gyro_walk: 3e-5, accel_walk: 5e-4, aliasing: 0.0 };
 
 /// The times and readings of an IMU that moves as `world_from_imu` says.
 pub(crate) fn readings(

@@ -6,8 +6,11 @@
 mod camera;
 mod gait;
 mod imu;
+mod legs;
 mod lidar;
+mod navigation;
 mod places;
+mod recording;
 mod route;
 mod scenario;
 mod simulation;

@@ -19,6 +19,8 @@ pub enum Place {
     House,
     /// Two furnished rooms with 40 m of bare corridor between them.
     Corridor,
+    /// A walled yard with crates. The way goes 300 m around a building, and then a little further.
+    Courtyard,
 }
 
 /// A floor area to furnish: its lowest and highest `x y`, and its height.
@@ -29,6 +31,7 @@ impl Place {
         let (mut blocks, rooms, route) = match self {
             Self::House => house(),
             Self::Corridor => corridor(),
+            Self::Courtyard => courtyard(),
         };
         for (index, room) in rooms.iter().enumerate() {
             furnish(&mut blocks, room, &route, &mut crate::random(seed, "furniture", index));
@@ -101,7 +104,22 @@ fn corridor() -> (Vec<Block>, Vec<Room>, Route) {
     (blocks, rooms, Route::new(&[[1.5, 1.2, 0.0], [3.0, 3.0, 0.0], [47.0, 3.0, 0.0], [48.2, 4.5, 0.0]]))
 }
 
-/// A floor, a roof and four walls around the space from the origin to this corner.
+fn courtyard() -> (Vec<Block>, Vec<Room>, Route) {
+    let mut blocks = shell(110.0, 60.0, 5.0);
+    blocks.pop();
+    blocks.push(Block::between([10.0, 10.0, 0.0], [100.0, 50.0, 8.0]));
+    let squares = (0..66).map(|square| [10.0 * f64::from(square % 11), 10.0 * f64::from(square / 11)]);
+    let open = squares.filter(|[x, y]| !(10.0..100.0).contains(x) || !(10.0..50.0).contains(y));
+    let corners =
+        [[20.0, 5.0], [105.0, 5.0], [105.0, 55.0], [5.0, 55.0], [5.0, 5.0], [20.0, 5.3], [35.0, 5.3]];
+    (
+        blocks,
+        open.map(|[x, y]| ([x, y], [x + 10.0, y + 10.0], 0.0)).collect(),
+        Route::new(&corners.map(|[x, y]| [x, y, 0.0])),
+    )
+}
+
+/// Four walls, a floor and a roof around the space from the origin to this corner.
 fn shell(x: f64, y: f64, z: f64) -> Vec<Block> {
     let sides = (0..3).flat_map(|axis| [(axis, -WALL), (axis, [x, y, z][axis])]);
     let slab = |(axis, from): (usize, f64)| {

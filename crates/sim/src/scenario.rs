@@ -17,6 +17,10 @@ pub struct Scenario {
     pub lidar: LidarModel,
     /// The cameras.
     pub cameras: CameraSet,
+    /// Whether the joints are published, if there are any.
+    pub has_legs: bool,
+    /// Whether the robot publishes its own odometry and satellite fixes.
+    pub navigates: bool,
     /// From and to which second the cameras that look ahead see next to nothing.
     pub darkness: [f64; 2],
     /// Changes furniture, mounts, biases and noise.
@@ -33,6 +37,8 @@ impl Scenario {
         standing: 1.5,
         lidar: LidarModel::Wide,
         cameras: CameraSet::Stereo,
+        has_legs: true,
+        navigates: false,
         darkness: [0.0; 2],
         seed: 1,
         seconds: f64::INFINITY,
@@ -48,8 +54,16 @@ impl Scenario {
     /// A quadruped with a short-sighted LiDAR trots down a bare corridor.
     pub const CORRIDOR: Self = Self { place: Place::Corridor, lidar: LidarModel::Narrow, ..Self::QUADRUPED };
 
-    const NAMED: [(&str, Self); 3] =
-        [("quadruped", Self::QUADRUPED), ("thigh", Self::THIGH), ("corridor", Self::CORRIDOR)];
+    /// A quadruped with satellite fixes and no cameras goes once around a building.
+    pub const COURTYARD: Self =
+        Self { place: Place::Courtyard, cameras: CameraSet::None, navigates: true, ..Self::QUADRUPED };
+
+    const NAMED: [(&str, Self); 4] = [
+        ("quadruped", Self::QUADRUPED),
+        ("thigh", Self::THIGH),
+        ("corridor", Self::CORRIDOR),
+        ("courtyard", Self::COURTYARD),
+    ];
 }
 
 impl FromStr for Scenario {

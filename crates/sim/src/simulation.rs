@@ -1,22 +1,21 @@
 //! A scenario's measurements and truth.
 
-use std::io::Write;
-use std::path::Path;
-
-use itertools::Itertools;
 use rayon::prelude::*;
 use surefoot_geometry::{Manifold, Pose, Vec3, stack};
-use surefoot_io::export::{tum, write_whole};
-use surefoot_io::{Message, bag_writer, mount_in_urdf};
-use surefoot_types::{CameraRig, Image, ImuRig, ImuSample, LidarRig, Point, Rig, Scan, Stamp, StampedPose};
+use surefoot_io::Urdf;
+use surefoot_types::{
+    CameraRig, FootForce, Image, ImuRig, ImuSample, JointSample, Leg, LidarRig, PlacedScan, Point, Rig, Scan,
+    Stamp, StampedPose,
+};
 
 use crate::gait::Walk;
+use crate::legs::{self, Trot};
 use crate::world::{Ray, World};
 use crate::{Scenario, camera, gaussian, gaussian_vector, imu, lidar};
 
 /// A scenario that is ready to be measured.
 pub struct Simulation {
-    scenario: Scenario,
+    pub(crate) scenario: Scenario,
     world: World,
     walk: Walk,
     /// The LiDAR's true mount.
@@ -25,6 +24,8 @@ pub struct Simulation {
     pub imu: ImuRig,
     /// The cameras' true mounts and lenses.
     pub cameras: Vec<CameraRig>,
+    /// The legs whose joints are published.
+    pub legs: Vec<Leg>,
     /// Each camera's direction at each pixel.
     rays: Vec<Vec<Option<Vec3>>>,
 }
@@ -37,9 +38,10 @@ impl Simulation {
     pub fn new(scenario: Scenario) -> Self {
         let ((world, route), mut rng) =
             (scenario.place.build(scenario.seed), crate::random(scenario.seed, "mounts", 0));
+        let urdf = Urdf::from_text(scenario.gait.urdf());
         let mut mount = |link: &str| {
             let tolerance = stack(&gaussian_vector(&mut rng, 0.01), &gaussian_vector(&mut rng, 0.003));
-            mount_in_urdf(scenario.gait.urdf(), link).unwrap_or_default().retract(tolerance.as_slice())
+            urdf.as_ref().and_then(|urdf| urdf.mount(link)).unwrap_or_default().retract(tolerance.as_slice())
         };
         let lidar = LidarRig { base_from_lidar: mount("lidar"), ..LidarRig::default() };
         let imu = ImuRig { base_from_imu: mount("imu"), noise: imu::NOISE };
@@ -50,6 +52,7 @@ impl Simulation {
             lidar,
             imu,
             cameras,
+            legs: urdf.filter(|_| scenario.has_legs).map(|urdf| urdf.legs()).unwrap_or_default(),
             walk: Walk { route, gait: scenario.gait, standing: scenario.standing },
             world,
             scenario,
@@ -61,7 +64,7 @@ impl Simulation {
         self.walk.duration().min(self.scenario.seconds)
     }
 
-    /// All its sensors.
+    /// Its LiDAR, IMU and cameras.
     pub fn rig(&self) -> Rig {
         Rig {
             lidar: Some(self.lidar.clone()),
@@ -78,9 +81,7 @@ impl Simulation {
 
     /// The true poses at the IMU's rate.
     pub fn truth(&self) -> Vec<StampedPose> {
-        let stamps = (0..=(self.duration() * imu::RATE) as u32)
-            .map(|index| Self::START.plus(f64::from(index) / imu::RATE));
-        stamps.map(|stamp| StampedPose { stamp, pose: self.world_from_base(stamp) }).collect()
+        self.stamps(imu::RATE).map(|stamp| StampedPose { stamp, pose: self.world_from_base(stamp) }).collect()
     }
 
     /// How far a point is from the nearest true surface, in m.
@@ -93,6 +94,34 @@ impl Simulation {
         let world_from_imu = |time| self.walk.world_from_base(time) * self.imu.base_from_imu;
         let readings = imu::readings(self.scenario.seed, self.duration(), world_from_imu);
         readings.map(|(time, reading)| ImuSample::new(Self::START.plus(time), reading))
+    }
+
+    /// The legs' joints, each time with the force on each foot as a sensor would count it.
+    pub fn joint_samples(&self) -> impl Iterator<Item = (JointSample, Vec<FootForce>)> {
+        let mut rng = crate::random(self.scenario.seed, "joints", 0);
+        self.stamps(legs::RATE).take_while(|_| !self.legs.is_empty()).map(move |stamp| {
+            let state = |(index, leg)| {
+                let trot =
+                    Trot { walk: &self.walk, world: &self.world, leg, index, seed: self.scenario.seed };
+                let (state, force) = trot.state(stamp.since(Self::START), &mut rng);
+                (state, FootForce { stamp, leg: index, force: 40.0 + 7.0 * force + gaussian(&mut rng, 5.0) })
+            };
+            let (legs, forces) = self.legs.iter().enumerate().map(state).unzip();
+            (JointSample { stamp, legs }, forces)
+        })
+    }
+
+    /// A third of the points that the LiDAR would see if it took no time to sweep.
+    pub fn snapshot(&self, stamp: Stamp) -> PlacedScan {
+        let time = stamp.since(Self::START);
+        PlacedScan {
+            stamp,
+            points: self
+                .sweep(time, (1e3 * time) as usize, 3, |_| time)
+                .iter()
+                .map(|point| point.position)
+                .collect(),
+        }
     }
 
     /// The LiDAR's scans.
@@ -125,27 +154,24 @@ impl Simulation {
         Image { stamp: Self::START.plus(time), camera, width: lens.size[0], pixels }
     }
 
-    /// An image as its camera's driver publishes it.
-    pub fn image_message(image: &Image) -> Message {
-        let name = format!("cam{}", image.camera);
-        let message = Message::image(
-            &format!("/{name}/image_raw"),
-            image.stamp,
-            &name,
-            "mono8",
-            [image.width; 2],
-            &image.pixels,
-        );
-        Message { received: image.stamp.plus(0.015), ..message }
+    fn scan(&self, index: usize) -> Scan {
+        let start = 0.021 + index as f64 * lidar::PERIOD;
+        let duration = lidar::PERIOD * (1.0 - 1.0 / self.scenario.lidar.shape().0 as f64);
+        Scan {
+            start: Self::START.plus(start),
+            duration,
+            points: self.sweep(start, index, 1, |elapsed| start + elapsed),
+        }
     }
 
-    fn scan(&self, index: usize) -> Scan {
-        let (model, start) = (self.scenario.lidar, 0.021 + index as f64 * lidar::PERIOD);
+    /// The returns of one firing in `every`. `time_of` says when the world is as each firing finds it.
+    fn sweep(&self, start: f64, index: usize, every: usize, time_of: impl Fn(f64) -> f64) -> Vec<Point> {
+        let model = self.scenario.lidar;
         let ((firings, beams), mut rng) = (model.shape(), crate::random(self.scenario.seed, "lidar", index));
         let (interval, mut points) = (lidar::PERIOD / firings as f64, Vec::new());
-        for elapsed in (0..firings).map(|firing| firing as f64 * interval) {
-            let sensor = self.walk.world_from_base(start + elapsed) * self.lidar.base_from_lidar;
-            let passer_by = self.scenario.place.passer_by(start + elapsed);
+        for elapsed in (0..firings).step_by(every).map(|firing| firing as f64 * interval) {
+            let sensor = self.walk.world_from_base(time_of(elapsed)) * self.lidar.base_from_lidar;
+            let passer_by = self.scenario.place.passer_by(time_of(elapsed));
             for direction in (0..beams).map(|beam| model.direction(start + elapsed, beam)) {
                 let ray = Ray::new(sensor.translation.vector, sensor.rotation * direction);
                 let limit = passer_by
@@ -161,56 +187,7 @@ impl Simulation {
                 }
             }
         }
-        Scan { start: Self::START.plus(start), duration: lidar::PERIOD - interval, points }
-    }
-
-    /// A scan as the LiDAR's driver publishes it.
-    pub fn scan_message(&self, scan: &Scan) -> Message {
-        self.scenario.lidar.message(scan)
-    }
-
-    /// All messages, in the order received.
-    pub fn messages(&self) -> impl Iterator<Item = Message> {
-        let mounts = [("lidar", self.lidar.base_from_lidar), ("imu", self.imu.base_from_imu)];
-        let imu = self.imu_samples().map(|sample| Message::imu("/imu", sample.stamp, "imu", &sample.reading));
-        let sensors =
-            imu.merge_by(self.scans().map(|scan| self.scan_message(&scan)), |a, b| a.received <= b.received);
-        let sensors = sensors.merge_by(self.images().map(|image| Self::image_message(&image)), |a, b| {
-            a.received <= b.received
-        });
-        let description = Message::robot_description(Self::START, self.scenario.gait.urdf());
-        [Message::static_transforms(Self::START, "base_link", &mounts), description]
-            .into_iter()
-            .chain(sensors)
-    }
-
-    /// Writes `bag/` with these messages, Kalibr's `imu.yaml` and `camchain.yaml`, and `truth/trajectory.tum` into a folder.
-    pub fn write(
-        &self,
-        folder: &Path,
-        messages: impl IntoIterator<Item = Message>,
-    ) -> surefoot_io::Result<()> {
-        bag_writer::write_bag(&folder.join("bag"), messages)?;
-        write_whole(&folder.join("truth/trajectory.tum"), |file| tum::write(file, &self.truth()))?;
-        if !self.cameras.is_empty() {
-            write_whole(&folder.join("camchain.yaml"), |file| {
-                camera::write_camchain(file, &self.cameras, &self.imu.base_from_imu)
-            })?;
-        }
-        let noise = self.imu.noise;
-        write_whole(&folder.join("imu.yaml"), |file| {
-            writeln!(file, "rostopic: /imu\nupdate_rate: {:.1}", imu::RATE)?;
-            writeln!(
-                file,
-                "gyroscope_noise_density: {}\ngyroscope_random_walk: {}",
-                noise.gyro, noise.gyro_walk
-            )?;
-            writeln!(
-                file,
-                "accelerometer_noise_density: {}\naccelerometer_random_walk: {}",
-                noise.accel, noise.accel_walk
-            )
-        })
+        points
     }
 }
 

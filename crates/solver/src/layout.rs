@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use crate::{Id, Problem, Values};
 
-/// Up to this many unknowns beside the landmarks, dense Cholesky is the faster.
-const DENSE_LIMIT: usize = 900;
+/// Up to this many unknowns beside the landmarks, dense Cholesky is the faster: where landmarks or a marginal
+/// prior tie them all together, and in a chain.
+const DENSE_LIMIT: (usize, usize) = (900, 200);
 
 /// One variable's columns of the Hessian, which are stored one after the other.
 #[derive(Clone, Copy, Default)]
@@ -76,7 +77,8 @@ impl Layout {
         let (dim, landmarks) = (dims.iter().sum(), mentioned.partition_point(|id| rank(id) == 0));
         let shape = Shape::Dense { landmarks, reach: dims[1] + dims[2] };
         let mut layout = Self { ids: mentioned, columns, shape, dim, eliminated: dims[0], stored: 0 };
-        if !marginalising && dim - dims[0] > DENSE_LIMIT {
+        let is_tied = landmarks > 0 || problem.priors.iter().any(|prior| prior.is_marginal);
+        if !marginalising && dim - dims[0] > if is_tied { DENSE_LIMIT.0 } else { DENSE_LIMIT.1 } {
             (layout.shape, layout.eliminated) = (Shape::Sparse { blocks: layout.sparse_blocks(problem) }, 0);
         }
         layout.allot_storage();

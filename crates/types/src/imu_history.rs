@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use surefoot_geometry::inertial::Kinematics;
+use surefoot_geometry::inertial::{Kinematics, Reading};
 use surefoot_geometry::preintegration::ImuStep;
 use surefoot_geometry::{Rotation, Vec3};
 
@@ -72,10 +72,11 @@ impl ImuHistory {
                 let share = at.since(before.stamp) / after.stamp.since(before.stamp).max(1e-9);
                 before.reading.lerp(&after.reading, share.clamp(0.0, 1.0))
             };
-            let variance = |density: f64, bend: f64, clipped: f64| {
-                let unseen = bend * silence.min(LONGEST_STEP).powi(2) / 12.0 + clipped;
+            let variance = |density: f64, bend: f64, error: f64| {
+                let unseen = bend * silence.min(LONGEST_STEP).powi(2) / 12.0 + error;
                 (density.powi(2) + unseen.powi(2) * silence) * dt
             };
+            let aliased = self.noise.aliasing * (after.reading.accel - before.reading.accel).norm();
             let gyro_clipped = if before.gyro_clipped || after.gyro_clipped { CLIPPED.0 } else { 0.0 };
             let accel_clipped = if before.accel_clipped || after.accel_clipped { CLIPPED.1 } else { 0.0 };
             ImuStep {
@@ -83,17 +84,28 @@ impl ImuHistory {
                 end: reading(end),
                 dt,
                 angle_variance: variance(self.noise.gyro, BEND.0, gyro_clipped),
-                velocity_variance: variance(self.noise.accel, BEND.1, accel_clipped),
+                velocity_variance: variance(self.noise.accel, BEND.1, accel_clipped + aliased),
             }
         })
     }
 
     /// The IMU's rotation from one time to a later one, with the gyro's bias still in it.
     pub fn turn(&self, from: Stamp, to: Stamp) -> Rotation {
-        let advance = |state: Kinematics, step: ImuStep| {
-            state.advanced(&step.start, &step.end, &Vec3::zeros(), step.dt)
+        self.carry(Kinematics::default(), [from, to], &Reading::default(), &Vec3::zeros()).rotation
+    }
+
+    /// Where the IMU takes a body from one time to a later one.
+    pub fn carry(
+        &self,
+        body: Kinematics,
+        [from, to]: [Stamp; 2],
+        bias: &Reading,
+        gravity: &Vec3,
+    ) -> Kinematics {
+        let advance = |body: Kinematics, step: ImuStep| {
+            body.advanced(&(step.start - *bias), &(step.end - *bias), gravity, step.dt)
         };
-        self.steps(from, to).fold(Kinematics::default(), advance).rotation
+        self.steps(from, to).fold(body, advance)
     }
 
     fn stretches(&self, from: Stamp, to: Stamp) -> impl Iterator<Item = Stretch<'_>> {
@@ -121,8 +133,6 @@ struct Stretch<'a> {
 
 #[cfg(test)]
 mod tests {
-    use surefoot_geometry::inertial::Reading;
-
     use super::*;
 
     /// A rate that equals the time.

@@ -2,15 +2,23 @@
 //!
 //! Times are integer nanoseconds, everything else is in SI units, and transforms are named `a_from_b`.
 
+mod corrections;
 mod imu_history;
+mod leg;
 mod measurements;
 mod messages;
 mod rig;
 mod stamp;
 
+pub use corrections::Corrections;
 pub use imu_history::ImuHistory;
-pub use measurements::{Image, ImuSample, Point, Scan};
-pub use messages::{AnchoredPose, Feature, FrameTracks, Keyframe, PlacedScan, StampedPose, View};
+pub use leg::{Joint, Leg};
+pub use measurements::{
+    Fix, FootForce, Geodetic, Image, ImuSample, JointSample, LegState, Measurement, OutsidePose, Point, Scan,
+};
+pub use messages::{
+    AnchoredPose, Descriptor, Feature, FrameTracks, Keyframe, Keypoint, PlacedScan, StampedPose, View,
+};
 pub use rig::{BodyBox, CameraRig, ImuNoise, ImuRig, LidarRig, Rig, VisionSettings, has_stereo, is_stereo};
 pub use stamp::Stamp;
 
@@ -18,3 +26,5 @@ pub use stamp::Stamp;
 pub const LONGEST_GAP: f64 = 5.0;
 /// Nothing that carries a rig is faster, in m/s.
 pub const RUNAWAY_SPEED: f64 = 100.0;
+/// A front end describes its surroundings, for places to be recognised by, every this many seconds.
+pub const PLACE_PERIOD: f64 = 0.49;

@@ -1,8 +1,43 @@
 //! What sensors measure, once their drivers' quirks are gone.
 
 use surefoot_geometry::inertial::Reading;
+use surefoot_geometry::{Pose, Vec3, Vec6};
 
 use crate::Stamp;
+
+/// One sensor's measurement.
+#[derive(Clone, Debug)]
+pub enum Measurement {
+    /// A LiDAR's.
+    Scan(Scan),
+    /// An IMU's.
+    Imu(ImuSample),
+    /// A camera's.
+    Image(Image),
+    /// The legs' encoders'.
+    Joints(JointSample),
+    /// A foot's force sensor's.
+    Force(FootForce),
+    /// The robot's own odometry's.
+    Odometry(OutsidePose),
+    /// A satellite receiver's.
+    Fix(Fix),
+}
+
+impl Measurement {
+    /// When it began.
+    pub fn stamp(&self) -> Stamp {
+        match self {
+            Self::Scan(scan) => scan.start,
+            Self::Imu(sample) => sample.stamp,
+            Self::Image(image) => image.stamp,
+            Self::Joints(sample) => sample.stamp,
+            Self::Force(force) => force.stamp,
+            Self::Odometry(pose) => pose.stamp,
+            Self::Fix(fix) => fix.stamp,
+        }
+    }
+}
 
 /// One LiDAR return.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -55,4 +90,66 @@ pub struct Image {
     pub width: usize,
     /// Row after row, from the top.
     pub pixels: Vec<u8>,
+}
+
+/// The joints of all legs at one instant.
+#[derive(Clone, Debug, PartialEq)]
+pub struct JointSample {
+    /// The instant.
+    pub stamp: Stamp,
+    /// In the rig's order.
+    pub legs: Vec<LegState>,
+}
+
+/// The joints of one leg, from the base outwards.
+#[derive(Clone, Debug, PartialEq)]
+pub struct LegState {
+    /// In rad or m.
+    pub positions: Vec<f64>,
+    /// In Nm or N, if they are measured.
+    pub efforts: Option<Vec<f64>>,
+}
+
+/// How hard a foot presses on the ground.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct FootForce {
+    /// When.
+    pub stamp: Stamp,
+    /// The leg's place in the rig's list.
+    pub leg: usize,
+    /// In any unit, and with any offset.
+    pub force: f64,
+}
+
+/// A pose from the robot's own odometry.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct OutsidePose {
+    /// When.
+    pub stamp: Stamp,
+    /// In that odometry's own frame.
+    pub odom_from_base: Pose,
+    /// Of its angular and its linear velocity; zero where unknown.
+    pub variances: Vec6,
+}
+
+/// A place on the WGS 84 ellipsoid.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Geodetic {
+    /// In degrees north.
+    pub latitude: f64,
+    /// In degrees east.
+    pub longitude: f64,
+    /// In m above the ellipsoid.
+    pub altitude: f64,
+}
+
+/// Where satellites put the antenna.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Fix {
+    /// When.
+    pub stamp: Stamp,
+    /// Where.
+    pub place: Geodetic,
+    /// To the east, north and up, in m².
+    pub variances: Vec3,
 }

@@ -73,6 +73,29 @@ pub struct Feature {
     pub pixels_per_radian: f64,
 }
 
+/// What the image looks like around a point, in 256 comparisons of brightness.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Descriptor(pub [u64; 4]);
+
+impl Descriptor {
+    /// The number of comparisons that differ.
+    #[inline(always)]
+    pub fn distance(&self, other: &Self) -> u32 {
+        self.0.iter().zip(other.0).map(|(own, other)| (own ^ other).count_ones()).sum()
+    }
+}
+
+/// A corner that can be recognised on another visit.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Keypoint {
+    /// Its unit direction in the optical frame.
+    pub bearing: [f32; 3],
+    /// The size of a pixel on the scale that it was found on, in rad.
+    pub pixel_angle: f32,
+    /// Its looks.
+    pub descriptor: Descriptor,
+}
+
 /// The features in one camera's frame.
 #[derive(Clone, Debug, PartialEq)]
 pub struct View {
@@ -80,6 +103,8 @@ pub struct View {
     pub camera: usize,
     /// In order of their ids; none if the camera is blind.
     pub features: Vec<Feature>,
+    /// About twice a second if loops are closed; else none.
+    pub keypoints: Vec<Keypoint>,
 }
 
 impl View {
@@ -96,4 +121,21 @@ pub struct FrameTracks {
     pub stamp: Stamp,
     /// One for each camera that took a frame then.
     pub views: Vec<View>,
+}
+
+impl FrameTracks {
+    /// Whether a place can be made of it.
+    pub fn has_keypoints(&self) -> bool {
+        self.views.iter().any(|view| !view.keypoints.is_empty())
+    }
+
+    /// Moves the keypoints into views of their own.
+    pub fn take_keypoints(&mut self) -> Vec<View> {
+        let take = |view: &mut View| View {
+            camera: view.camera,
+            features: Vec::new(),
+            keypoints: std::mem::take(&mut view.keypoints),
+        };
+        self.views.iter_mut().map(take).collect()
+    }
 }

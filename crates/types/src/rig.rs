@@ -3,6 +3,8 @@
 use surefoot_geometry::lens::Lens;
 use surefoot_geometry::{Pose, Vec3};
 
+use crate::Leg;
+
 /// The sensors that are in use.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Rig {
@@ -14,6 +16,14 @@ pub struct Rig {
     pub cameras: Vec<CameraRig>,
     /// How the cameras are used.
     pub vision: VisionSettings,
+    /// The legs.
+    pub legs: Vec<Leg>,
+    /// Whether the robot's own odometry is used.
+    pub has_odometry: bool,
+    /// The satellite antenna's position on the base.
+    pub antenna: Option<Vec3>,
+    /// Whether places are recognised, to close loops.
+    pub closes_loops: bool,
 }
 
 impl Rig {
@@ -124,11 +134,13 @@ pub struct ImuNoise {
     pub gyro_walk: f64,
     /// The bias's random walk in m/s³/√Hz.
     pub accel_walk: f64,
+    /// The share of the change in force from one sample to the next that is noise too.
+    pub aliasing: f64,
 }
 
 /// A consumer MEMS part on a vibrating mount.
 impl Default for ImuNoise {
     fn default() -> Self {
-        Self { gyro: 1e-3, accel: 1e-2, gyro_walk: 1e-4, accel_walk: 1e-3 }
+        Self { gyro: 1e-3, accel: 1e-2, gyro_walk: 1e-4, accel_walk: 1e-3, aliasing: 0.0 }
     }
 }

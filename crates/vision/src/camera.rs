@@ -85,6 +85,13 @@ impl Camera {
             .map_or(self.lens.focal.x, |slopes| slopes.determinant().abs().sqrt())
     }
 
+    /// How the lens deforms a small circle around a direction, without turning it or changing its area.
+    pub(crate) fn stretch(&self, bearing: &Vec3) -> Option<Matrix2<f32>> {
+        let slopes = slopes(&self.lens, bearing, &tangents(bearing))?;
+        let square = slopes * slopes.transpose() / slopes.determinant().abs();
+        Some(((square + Matrix2::identity()) / (square.trace() + 2.0).sqrt()).cast())
+    }
+
     pub(crate) fn features(&self) -> Vec<Feature> {
         let feature = |track: &Track| Feature {
             id: track.id,

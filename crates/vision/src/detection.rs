@@ -41,19 +41,12 @@ const RUN: usize = 32;
 
 /// New features with their places. Each call serves one tile in `every`, chosen by `turn`.
 pub(crate) fn detect(camera: &Camera, turn: usize, every: usize) -> Vec<(Vector2<f32>, Template)> {
-    let (plane, border) = (&camera.pyramid[0], MARGIN as usize + 4);
-    let side = (((plane.width * plane.height) as f64 / TILES).sqrt() as usize).max(16);
+    let plane = &camera.pyramid[0];
+    let (side, tiles) = tiles(plane, TILES, MARGIN as usize + 4);
     if camera.tracks.len() as f64 >= TILES {
         return Vec::new();
     }
     let mut taken: Vec<Vector2<f32>> = camera.tracks.iter().map(|track| track.warp.centre).collect();
-    let starts = |length: usize| {
-        (border..length.saturating_sub(border))
-            .step_by(side)
-            .map(move |start| start..(start + side).min(length - border))
-    };
-    let tiles =
-        starts(plane.height).flat_map(|rows| starts(plane.width).map(move |columns| (columns, rows.clone())));
     let is_free = |(columns, rows): &Tile| {
         !taken.iter().any(|at| columns.contains(&(at.x as usize)) && rows.contains(&(at.y as usize)))
     };
@@ -63,13 +56,8 @@ pub(crate) fn detect(camera: &Camera, turn: usize, every: usize) -> Vec<(Vector2
         taken.iter().all(|other| (other - at).norm_squared() > apart * apart)
     };
     let best = |tile: &Tile| {
-        let mut corners = THRESHOLDS
-            .iter()
-            .map(|&threshold| dispatch!(Level::new(), simd => fast(simd, plane, tile, threshold)));
-        let mut corners = corners.find(|corners| !corners.is_empty())?;
-        corners.sort_by_key(|(_, strength)| std::cmp::Reverse(*strength));
         let mut shortlist = Vec::new();
-        for (at, _) in corners.into_iter().take(40) {
+        for at in corners(plane, tile).into_iter().take(40) {
             if shortlist.len() < SHORTLIST
                 && is_apart(&shortlist, &at, 3.0)
                 && is_apart(&taken, &at, 0.4 * side as f32)
@@ -89,6 +77,31 @@ pub(crate) fn detect(camera: &Camera, turn: usize, every: usize) -> Vec<(Vector2
 
 /// Its columns and rows.
 type Tile = (std::ops::Range<usize>, std::ops::Range<usize>);
+
+/// The side of about `count` tiles that cover an image but for a border, and those tiles.
+pub(crate) fn tiles(plane: &Plane, count: f64, border: usize) -> (usize, impl Iterator<Item = Tile> + use<>) {
+    let (side, width) =
+        ((((plane.width * plane.height) as f64 / count).sqrt() as usize).max(16), plane.width);
+    let starts = move |length: usize| {
+        (border..length.saturating_sub(border))
+            .step_by(side)
+            .map(move |start| start..(start + side).min(length - border))
+    };
+    (
+        side,
+        starts(plane.height).flat_map(move |rows| starts(width).map(move |columns| (columns, rows.clone()))),
+    )
+}
+
+/// A tile's corners, the strongest first.
+pub(crate) fn corners(plane: &Plane, tile: &Tile) -> Vec<Vector2<f32>> {
+    let mut found = THRESHOLDS
+        .iter()
+        .map(|&threshold| dispatch!(Level::new(), simd => fast(simd, plane, tile, threshold)));
+    let mut found = found.find(|corners| !corners.is_empty()).unwrap_or_default();
+    found.sort_by_key(|(_, strength)| std::cmp::Reverse(*strength));
+    found.into_iter().map(|(at, _)| at).collect()
+}
 
 /// The pixels with nine in a row on their circle all brighter or all darker, each with its strength.
 #[simd]

@@ -41,6 +41,7 @@ impl CameraFrontend {
             tracker: Tracker::new(
                 cameras.iter().map(|camera| Camera::new(camera, &base_from_body)).collect(),
                 rig.vision.cross_tracking,
+                rig.closes_loops,
             ),
             imu: imu.map(|imu| ImuHistory::new(imu.noise)),
             waiting: VecDeque::new(),

@@ -7,6 +7,7 @@ mod camera;
 mod detection;
 mod frontend;
 mod handover;
+mod keypoints;
 mod outliers;
 mod patch;
 mod pyramid;

@@ -18,6 +18,22 @@ impl Plane {
     pub(crate) fn halved(&self) -> Self {
         dispatch!(Level::new(), simd => halve(simd, self))
     }
+
+    /// Two thirds of the size: each three pixels become two.
+    pub(crate) fn shrunk(&self) -> Self {
+        let (width, height) = (self.width / 3 * 2, self.height / 3 * 2);
+        let mut pixels = Vec::with_capacity(width * height);
+        for y in 0..height {
+            let row = |offset: usize| {
+                self.pixels[(y / 2 * 3 + offset) * self.width..][..self.width].as_chunks::<3>().0
+            };
+            for (outer, middle) in row(y % 2 * 2).iter().zip(row(1)) {
+                let [a, b, c] = [0, 1, 2].map(|i| 2 * u16::from(outer[i]) + u16::from(middle[i]));
+                pixels.extend([a, c].map(|side| ((2 * side + b + 4) / 9) as u8));
+            }
+        }
+        Self { width, height, pixels }
+    }
 }
 
 #[simd]

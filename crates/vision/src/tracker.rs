@@ -5,11 +5,12 @@ use std::sync::Arc;
 use nalgebra::Vector2;
 use rayon::prelude::*;
 use surefoot_geometry::{Rotation, alignment};
-use surefoot_types::{FrameTracks, Image, ImuHistory, View};
+use surefoot_types::{FrameTracks, Image, ImuHistory, PLACE_PERIOD, Stamp, View};
 
 use crate::camera::Camera;
 use crate::detection::detect;
 use crate::handover::Overlap;
+use crate::keypoints::describe;
 use crate::outliers::{self, Step};
 use crate::patch::Warp;
 use crate::track::Track;
@@ -28,14 +29,17 @@ pub(crate) struct Tracker {
     overlaps: Vec<Overlap>,
     sets: usize,
     last_id: u64,
+    /// When each camera last gave keypoints; empty if none are wanted.
+    described: Vec<Stamp>,
 }
 
 impl Tracker {
     /// Without `cross_tracking`, only stereo pairs share features.
-    pub(crate) fn new(cameras: Vec<Camera>, cross_tracking: bool) -> Self {
+    pub(crate) fn new(cameras: Vec<Camera>, cross_tracking: bool, describes: bool) -> Self {
         let mut overlaps = Overlap::all(&cameras);
         overlaps.retain(|overlap| cross_tracking || overlap.is_stereo());
-        Self { cameras, overlaps, sets: 0, last_id: 0 }
+        let described = vec![Stamp(i64::MIN); if describes { cameras.len() } else { 0 }];
+        Self { cameras, overlaps, sets: 0, last_id: 0, described }
     }
 
     /// Tracks through images that were taken together, which come in the order of their cameras.
@@ -63,13 +67,16 @@ impl Tracker {
             |track, _| track.id >= fresh,
         );
         self.sets += 1;
-        FrameTracks {
-            stamp,
-            views: present
-                .into_iter()
-                .map(|camera| View { camera, features: self.cameras[camera].features() })
-                .collect(),
-        }
+        let is_due = present
+            .iter()
+            .any(|&camera| self.described.get(camera).is_some_and(|last| stamp.since(*last) > PLACE_PERIOD));
+        present.iter().filter(|_| is_due).for_each(|&camera| self.described[camera] = stamp);
+        let view = |&camera: &usize| View {
+            camera,
+            features: self.cameras[camera].features(),
+            keypoints: if is_due { describe(&self.cameras[camera]) } else { Vec::new() },
+        };
+        FrameTracks { stamp, views: present.par_iter().map(view).collect() }
     }
 
     /// Across some overlaps, drops the shared tracks that have parted, and offers those that are `due`.

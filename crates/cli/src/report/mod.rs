@@ -32,6 +32,7 @@ pub(crate) fn render(
         "points": packed(estimate.map.as_ref().map_or(&[], |(points, _)| points), MOST_POINTS),
         "path": packed(&positions(&path), MOST_POSES),
         "truth": packed(&positions(evaluation.map_or(&[], |found| &found.trajectory.truth)), MOST_POSES),
+        "loops": packed(&estimate.corrected.loops.as_flattened().iter().map(|end| end.cast().into()).collect::<Vec<_>>(), usize::MAX),
         "plots": plots::all(plan, estimate, evaluation),
         "frames": frames(plan, estimate),
     });

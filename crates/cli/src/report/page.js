@@ -35,6 +35,7 @@ function showFigures() {
     [`${summary.duration_s.toFixed(1)} s`, "recorded"],
     summary.errors && [`${(1e3 * summary.errors.trajectory.ate_m).toFixed(1)} mm`, "error (ATE)"],
     summary.duration_s > 0 && [`${((100 * cpu) / summary.duration_s).toFixed(1)}%`, "of one core"],
+    summary.loops > 0 && [summary.loops, summary.loops === 1 ? "loop" : "loops"],
     summary.map && [summary.map.points.toLocaleString("en"), "map points"],
     [summary.warnings.length, summary.warnings.length === 1 ? "warning" : "warnings"],
   ];
@@ -49,6 +50,7 @@ function showScene() {
   const lines = [
     { name: "path", points: unpack(data.path), colour: "#ff5a3c", width: 2 },
     { name: "truth", points: unpack(data.truth), colour: "#2b2f36", width: 5 },
+    { name: "loops", points: unpack(data.loops), colour: "#ffd84d", width: 3, pairs: true },
   ].filter((line) => line.points.length);
   lines.forEach((line) => addKey(byId("legend"), line.name, line.colour));
   const view = new View(byId("view"), unpack(data.points), lines);
@@ -56,6 +58,24 @@ function showScene() {
   cut.oninput = () => view.set({ cut: cut.value === cut.max ? Infinity : Number(cut.value) });
   byId("top").onclick = () => view.set({ yaw: 0, pitch: Math.PI / 2 });
   byId("reset").onclick = () => view.reset();
+}
+
+function showHealth() {
+  const colours = { initialising: "#b8c0cc", good: "#1f9d68", degraded: "#e9a820", lost: "#c23b4e" };
+  const card = addCard("health", "Health");
+  const [bar, spells] = [add(card, "div", "", "bar"), summary.health];
+  for (const { from_s, to_s, state, reason } of spells) {
+    const spell = add(bar, "div");
+    spell.style.flex = `${1e3 * (to_s - from_s)} 0 1px`;
+    spell.style.background = colours[state];
+    spell.title = `${from_s.toFixed(1)} s to ${to_s.toFixed(1)} s: ${state} ${reason && `(${reason})`}`;
+  }
+  const lengths = new Map();
+  for (const { from_s, to_s, state, reason } of spells) {
+    const name = reason ? `${state}: ${reason}` : state;
+    lengths.set(name, [state, (lengths.get(name)?.[1] ?? 0) + to_s - from_s]);
+  }
+  lengths.forEach(([state, length], name) => addKey(card, `${name}, ${length.toFixed(1)} s`, colours[state]));
 }
 
 function showPlots() {
@@ -88,4 +108,4 @@ function showTables() {
 
 byId("name").textContent = data.name;
 summary.warnings.forEach((warning) => add(byId("warnings"), "li", warning));
-[showFigures, showScene, showPlots, showFrames, showTables].forEach((show) => show());
+[showFigures, showScene, showHealth, showPlots, showFrames, showTables].forEach((show) => show());

@@ -83,6 +83,13 @@ pub(super) fn all(plan: &Plan, estimate: &Estimate, evaluation: Option<&Evaluati
             vec![per_state("sigma", true, &|state| 1e3 * state.sigma)],
         ),
         plot("Surfels matched, %", "", vec![per_scan("matched", &|scan| Some(100.0 * scan.matched))]),
+        plot(
+            "Legs' noise, mm/s",
+            "The error of a standing foot's velocity.",
+            vec![per_state("noise", !plan.rig.legs.is_empty(), &|state| {
+                1e3 * state.leg_noise.unwrap_or_default()
+            })],
+        ),
         plot("Gyro bias, mrad/s", "", per_axis(|state| state.bias.gyro * 1e3)),
         plot("Accelerometer bias, m/s²", "", per_axis(|state| state.bias.accel)),
         plot("Clock offset to the IMU, ms", "", offsets),

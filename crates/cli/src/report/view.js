@@ -103,10 +103,10 @@ class View {
     [canvas.width, canvas.height] = [Math.max(canvas.clientWidth, 1), Math.max(canvas.clientHeight, 1)];
     const context = canvas.getContext("2d");
     context.putImageData(this.shaded(context), 0, 0);
-    for (const { points, colour, width } of this.lines.toReversed()) {
-      Object.assign(context, { strokeStyle: colour, lineWidth: width, lineJoin: "round" });
+    for (const { points, colour, width, pairs } of this.lines.toReversed()) {
+      Object.assign(context, { strokeStyle: colour, lineWidth: width, lineJoin: "round", lineCap: "round" });
       context.beginPath();
-      this.project(points, (_, x, y) => context.lineTo(x, y));
+      this.project(points, (i, x, y) => (pairs && i % 2 === 0 ? context.moveTo(x, y) : context.lineTo(x, y)));
       context.stroke();
     }
     const metres = 10 ** Math.floor(Math.log10(this.span / 2));

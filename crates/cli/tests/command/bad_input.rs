@@ -45,7 +45,7 @@ fn mistakes_in_settings_are_named() {
         ("lidar: {point_time: {field: t, unit: s, origin: header}}", "longer than a second"),
         ("imu: {accel_unit: g}", "imu.accel_unit"),
         ("base_frame: base_lnk", "base_lnk"),
-        ("body: [{min_m: [-99, -99, -99], max_m: [99, 99, 99]}]", "no scan or frame could be used"),
+        ("body: [{min_m: [-99, -99, -99], max_m: [99, 99, 99]}]", "no pose could be estimated"),
     ] {
         folder.write("rig.yaml", rig_file);
         folder.expect("run bag -o out --config rig.yaml", 2, &[phrase]);

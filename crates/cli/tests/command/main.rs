@@ -4,6 +4,7 @@
 mod bad_input;
 mod cameras;
 mod graphs;
+mod legs;
 mod real_data;
 mod results;
 mod rigs;
@@ -33,6 +34,7 @@ impl Folder {
                 seconds: 3.0,
                 standing: 0.0,
                 cameras: CameraSet::None,
+                has_legs: false,
                 ..Scenario::QUADRUPED
             }),
         );

@@ -59,3 +59,14 @@ fn bags_from_real_tools_open() {
     folder.expect("run data/bags/ouster-ros1-profile.mcap -o out", 2, &["clocks"]);
     folder.expect("run data/bags/ouster-ros1-profile.mcap -o out --use lidar", 0, &["field `t`"]);
 }
+
+/// It trots a square of 3 m, and ends near its start.
+#[test]
+#[ignore = "needs SUREFOOT_DATA"]
+fn a_real_quadruped_walks_its_square_on_legs_and_imu() {
+    let folder = with_data();
+    folder.expect("run data/go1/bag --urdf data/go1/go1.urdf -o out", 0, &["/foot_force/FL"]);
+    let path = surefoot_io::export::tum::read(&folder.path("out/trajectory.tum")).unwrap();
+    let end = path[0].pose.inv_mul(&path[path.len() - 1].pose).translation.vector;
+    assert!((folder.summary()["path_m"].as_f64().unwrap() - 12.3).abs() < 0.6 && end.norm() < 0.5, "{end}");
+}

@@ -171,6 +171,7 @@ fn noise(node: &Value, keys: [&str; 4]) -> Parsed<ImuNoise> {
         accel: largest(keys[1])?,
         gyro_walk: largest(keys[2])?,
         accel_walk: largest(keys[3])?,
+        aliasing: 0.0,
     })
 }
 

@@ -3,6 +3,8 @@
 pub mod cloud;
 pub(crate) mod image;
 pub(crate) mod imu;
+pub mod joints;
+pub(crate) mod navigation;
 pub(crate) mod point_time;
 pub(crate) mod tf;
 pub(crate) mod wire;
@@ -39,6 +41,14 @@ pub enum Kind {
     CompressedImage,
     /// `sensor_msgs/CameraInfo`.
     CameraInfo,
+    /// `sensor_msgs/JointState`.
+    JointState,
+    /// `geometry_msgs/WrenchStamped`.
+    Wrench,
+    /// `nav_msgs/Odometry`.
+    Odometry,
+    /// `sensor_msgs/NavSatFix`.
+    NavSatFix,
     /// `tf2_msgs/TFMessage`.
     Transforms,
     /// A URDF in a `std_msgs/String`.
@@ -75,6 +85,10 @@ impl Topic {
             ("sensor_msgs", "Image") => Kind::Image,
             ("sensor_msgs", "CompressedImage") => Kind::CompressedImage,
             ("sensor_msgs", "CameraInfo") => Kind::CameraInfo,
+            ("sensor_msgs", "JointState") => Kind::JointState,
+            ("geometry_msgs", "WrenchStamped") => Kind::Wrench,
+            ("nav_msgs", "Odometry") => Kind::Odometry,
+            ("sensor_msgs", "NavSatFix") => Kind::NavSatFix,
             ("tf2_msgs", "TFMessage") | ("tf", "tfMessage") => Kind::Transforms,
             ("std_msgs", "String") if name.ends_with("robot_description") => Kind::RobotDescription,
             (

@@ -62,6 +62,10 @@ impl<'a> Reader<'a> {
         self.number().map(u8::from_le_bytes)
     }
 
+    pub(crate) fn u16(&mut self) -> Parsed<u16> {
+        self.number().map(u16::from_le_bytes)
+    }
+
     pub(crate) fn u32(&mut self) -> Parsed<u32> {
         self.number().map(u32::from_le_bytes)
     }
@@ -154,6 +158,10 @@ impl Writer {
 
     pub(crate) fn u8(&mut self, value: u8) -> &mut Self {
         self.number(&[value])
+    }
+
+    pub(crate) fn u16(&mut self, value: u16) -> &mut Self {
+        self.number(&value.to_le_bytes())
     }
 
     pub(crate) fn size(&mut self, value: usize) -> &mut Self {

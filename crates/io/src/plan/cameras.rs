@@ -74,7 +74,7 @@ pub(super) fn plan<'a>(
     for entry in ordinary.iter().filter(|_| calibrations.is_empty()) {
         match described(entry, survey, cameras.iter().any(|other| other.entry.frame == entry.frame)) {
             Ok(camera) => cameras.push(camera),
-            Err(error) => remarks.leave_out(format!("not used: {}", error.to_string().replace('\n', ". "))),
+            Err(error) => remarks.leave_out_for(&error),
         }
     }
     Ok(cameras)

@@ -31,21 +31,23 @@ pub(super) fn plan<'a>(
         calibrated.filter(|name| candidates.iter().any(|entry| entry.topic.name == absolute(name)));
     let Some(entry) = choose(&candidates, settings.rig.imu.topic.as_deref().or(calibrated), "imu.topic")?
     else {
-        if settings.chosen.contains(&Sensor::Imu) {
+        if settings.names(Sensor::Imu) {
             return Err(Error::input(
                 "--use",
                 "the recording has no sensor_msgs/Imu",
                 "Take imu off the list.",
             ));
         }
-        remarks
-            .warnings
-            .push("no IMU: z is not known to be up, and fast motion is followed less well".into());
+        if survey.topics().all(|entry| entry.topic.kind != Kind::Odometry) {
+            remarks
+                .warnings
+                .push("no IMU: z is not known to be up, and fast motion is followed less well".into());
+        }
         return Ok(None);
     };
     let (gyro_scale, accel_scale) = scales(entry, settings)?;
     let unit = if accel_scale == 1.0 { "m/s²" } else { "g, converted to m/s²" };
-    let rate = entry.rate().map_or_else(String::new, |rate| format!(" at {rate:.0} Hz"));
+    let rate = entry.at_rate();
     let noise = if settings.calibration.imu.is_some() { ", noise as calibrated" } else { "" };
     remarks
         .conclusions
@@ -63,6 +65,7 @@ pub(super) fn noise(settings: &Settings) -> ImuNoise {
         accel: or(section.accelerometer_noise_density, calibrated.accel),
         gyro_walk: or(section.gyroscope_random_walk, calibrated.gyro_walk),
         accel_walk: or(section.accelerometer_random_walk, calibrated.accel_walk),
+        aliasing: 0.0,
     }
 }
 

@@ -52,7 +52,7 @@ pub(super) fn plan<'a>(
     {
         return Err(Error::input(name, format!("read as {given}, a scan lasts longer than a second"), cure));
     }
-    let rate = entry.rate().map_or_else(String::new, |rate| format!(" at {rate:.1} Hz"));
+    let rate = entry.at_rate();
     remarks
         .conclusions
         .push(("lidar", format!("{name} in frame `{}`, {} points{rate}", entry.frame, scan.points.len())));

@@ -1,14 +1,18 @@
 //! From a survey and the user's settings to a plan: which topics are used, and how they are read.
 
+mod aids;
 mod cameras;
 mod imu;
+mod legs;
 mod lidar;
 mod mounts;
 
 use surefoot_types::{CameraRig, ImuRig, Rig, VisionSettings};
 
+pub(crate) use self::aids::OdometryInput;
 pub(crate) use self::cameras::CameraInput;
 pub(crate) use self::imu::ImuInput;
+pub(crate) use self::legs::LegsInput;
 pub(crate) use self::lidar::LidarInput;
 use crate::message::{Kind, absolute};
 use crate::{Error, Result, Sensor, Settings, Survey, TopicSurvey};
@@ -23,11 +27,15 @@ pub struct Remarks {
     pub conclusions: Vec<(&'static str, String)>,
     /// What is missing or doubtful.
     pub warnings: Vec<String>,
-    /// A camera was left out for want of its images, its lens or its mount.
+    /// A sensor was left out for want of its messages, its calibration or its mount.
     pub is_incomplete: bool,
 }
 
 impl Remarks {
+    fn leave_out_for(&mut self, error: &Error) {
+        self.leave_out(format!("not used: {}", error.to_string().replace('\n', ". ")));
+    }
+
     fn leave_out(&mut self, warning: String) {
         self.is_incomplete = true;
         self.warnings.push(warning);
@@ -35,7 +43,7 @@ impl Remarks {
 }
 
 /// How a recording is to be used.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Plan {
     /// The frame whose poses are written.
     pub base_frame: String,
@@ -46,27 +54,37 @@ pub struct Plan {
     pub(crate) lidar: Option<LidarInput>,
     pub(crate) imu: Option<ImuInput>,
     pub(crate) cameras: Vec<CameraInput>,
+    pub(crate) legs: Option<LegsInput>,
+    pub(crate) odometry: Option<OdometryInput>,
+    pub(crate) gnss: Option<String>,
 }
 
 impl Plan {
     /// Concludes what it can. Where it cannot tell, the error names the setting.
     pub fn new(survey: &Survey, settings: &Settings) -> Result<Self> {
-        if let Some(sensor) = settings
-            .chosen
-            .iter()
-            .find(|sensor| !matches!(sensor, Sensor::Lidar | Sensor::Imu | Sensor::Cameras))
+        if let Some(sensor) =
+            settings.chosen.iter().find(|sensor| matches!(sensor, Sensor::Events | Sensor::Depth))
         {
             let cause = format!("this version cannot use `{}`", sensor.name());
-            return Err(Error::input("--use", cause, "Choose among lidar, imu and cameras."));
+            return Err(Error::input("--use", cause, "Take it off the list."));
         }
         let mut remarks = Remarks::default();
         let (lidar_topic, lidar) = lidar::plan(survey, settings, &mut remarks)?.unzip();
         let cameras = cameras::plan(survey, settings, &mut remarks)?;
-        if lidar.is_none() && cameras.is_empty() {
+        let has_front_end = lidar.is_some() || !cameras.is_empty();
+        let has = |sensor: Sensor, kind: Kind| {
+            settings.allows(sensor) && survey.topics().any(|entry| entry.topic.kind == kind)
+        };
+        if !has_front_end && !has(Sensor::Legs, Kind::JointState) && !has(Sensor::Odometry, Kind::Odometry) {
             return Err(nothing_usable(survey, settings, &remarks));
         }
         let (imu_topic, imu) = imu::plan(survey, settings, &mut remarks)?.unzip();
-        let sensors = mounts::Sensors { lidar: lidar_topic, imu: imu_topic, cameras: &cameras };
+        let odometry =
+            if has_front_end || imu.is_some() { None } else { aids::odometry_topic(survey, settings)? };
+        if !has_front_end && imu.is_none() && odometry.is_none() {
+            return Err(nothing_usable(survey, settings, &remarks));
+        }
+        let sensors = mounts::Sensors { lidar: lidar_topic, imu: imu_topic, cameras: &cameras, odometry };
         let clocks = lidar_topic
             .zip(lidar.as_ref())
             .map(|(entry, input)| (entry, "lidar", input.time_offset, input.time_offset));
@@ -80,26 +98,39 @@ impl Plan {
         let rig = Rig {
             lidar: mounts.lidar.map(|mount| lidar::rig(settings, mount)).transpose()?,
             imu: mounts.imu.map(|base_from_imu| ImuRig { base_from_imu, noise: imu::noise(settings) }),
-            cameras: Vec::new(),
             vision: vision_settings(settings)?,
+            ..Rig::default()
         };
-        let mut plan = Self { base_frame: mounts.base_frame, rig, remarks, lidar, imu, cameras: Vec::new() };
+        let mut plan = Self { base_frame: mounts.base_frame, rig, remarks, lidar, imu, ..Self::default() };
         for (camera, mount) in cameras.iter().zip(mounts.cameras) {
             plan.add_camera(camera, mount, offset);
         }
+        plan.add_aids(survey, settings)?;
         plan.check_sufficiency(survey, settings).map(|()| plan)
     }
 
-    /// For a host that fuses what front ends elsewhere send: the IMU if it is used, and the base.
+    /// For a host that fuses what front ends elsewhere send: the base, and the sensors that it reads itself.
     pub fn for_backend(survey: &Survey, settings: &Settings) -> Result<Self> {
         let mut remarks = Remarks::default();
         let (imu_topic, imu) = imu::plan(survey, settings, &mut remarks)?.unzip();
-        let sensors = mounts::Sensors { lidar: None, imu: imu_topic, cameras: &[] };
-        let mounts = imu_topic.map(|_| mounts::plan(survey, settings, &sensors, &mut remarks)).transpose()?;
+        let odometry = aids::odometry_topic(survey, settings)?.filter(|_| imu.is_none());
+        let sensors = mounts::Sensors { lidar: None, imu: imu_topic, cameras: &[], odometry };
+        let mounts = imu_topic
+            .or(odometry)
+            .map(|_| mounts::plan(survey, settings, &sensors, &mut remarks))
+            .transpose()?;
         let (base_frame, mount) = mounts.map(|mounts| (mounts.base_frame, mounts.imu)).unwrap_or_default();
         let imu_rig = mount.map(|base_from_imu| ImuRig { base_from_imu, noise: imu::noise(settings) });
         let rig = Rig { imu: imu_rig, vision: vision_settings(settings)?, ..Rig::default() };
-        Ok(Self { base_frame, rig, remarks, lidar: None, imu, cameras: Vec::new() })
+        let mut plan = Self { base_frame, rig, remarks, imu, ..Self::default() };
+        plan.add_aids(survey, settings)?;
+        plan.remarks.is_incomplete |= plan.lacking(settings).is_some();
+        Ok(plan)
+    }
+
+    /// Whether it has a LiDAR or cameras.
+    pub fn has_front_end(&self) -> bool {
+        self.lidar.is_some() || !self.cameras.is_empty()
     }
 
     /// The LiDAR's topic.
@@ -110,6 +141,16 @@ impl Plan {
     /// The IMU's topic.
     pub fn imu_topic(&self) -> Option<&str> {
         self.imu.as_ref().map(|imu| imu.topic.as_str())
+    }
+
+    /// The topic of the legs' joints.
+    pub fn joints_topic(&self) -> Option<&str> {
+        self.legs.as_ref().map(|legs| legs.topic.as_str())
+    }
+
+    /// The topic of the robot's own odometry.
+    pub fn odometry_topic(&self) -> Option<&str> {
+        self.odometry.as_ref().map(|odometry| odometry.topic.as_str())
     }
 
     /// The cameras' topics, in the rig's order.
@@ -126,7 +167,7 @@ impl Plan {
             );
             return self.remarks.leave_out(warning);
         };
-        let rate = camera.entry.rate().map_or_else(String::new, |rate| format!(" at {rate:.1} Hz"));
+        let rate = camera.entry.at_rate();
         let conclusion = format!(
             "{topic}, {} x {}{rate}; {}",
             lens.size[0],
@@ -138,16 +179,37 @@ impl Plan {
         self.cameras.push(CameraInput { topic, size: lens.size, time_offset: camera.time_offset + offset });
     }
 
+    /// A sensor that the user chose and that is not in use.
+    fn lacking(&self, settings: &Settings) -> Option<Sensor> {
+        settings.chosen.iter().copied().find(|sensor| match sensor {
+            Sensor::Lidar => self.lidar.is_none(),
+            Sensor::Cameras => self.cameras.is_empty(),
+            Sensor::Legs => self.legs.is_none(),
+            Sensor::Odometry => self.odometry.is_none(),
+            Sensor::Gnss => self.gnss.is_none(),
+            _ => false,
+        })
+    }
+
     fn check_sufficiency(&self, survey: &Survey, settings: &Settings) -> Result<()> {
-        let Rig { lidar, imu, cameras, .. } = &self.rig;
-        let lacks = |sensor: Sensor, is_absent: bool| is_absent && settings.chosen.contains(&sensor);
-        if (lidar.is_none() && cameras.is_empty())
-            || lacks(Sensor::Cameras, cameras.is_empty())
-            || lacks(Sensor::Lidar, lidar.is_none())
-        {
+        let measures_distance = self.lidar.is_some() || self.legs.is_some() || self.odometry.is_some();
+        if !measures_distance && self.cameras.is_empty() {
             return Err(nothing_usable(survey, settings, &self.remarks));
         }
-        if lidar.is_none() && imu.is_none() && !surefoot_types::has_stereo(&self.rig.body_from_cameras()) {
+        if let Some(sensor) = self.lacking(settings) {
+            let cause = format!("the recording has no usable sensor for `{}`", sensor.name());
+            let cure = self
+                .remarks
+                .warnings
+                .iter()
+                .map(String::as_str)
+                .chain(["Record it, or take it off the list."]);
+            return Err(Error::input("--use", cause, cure.collect::<Vec<_>>().join("\n")));
+        }
+        if !measures_distance
+            && self.imu.is_none()
+            && !surefoot_types::has_stereo(&self.rig.body_from_cameras())
+        {
             let cause = "without an IMU or a stereo pair, cameras cannot tell the scale";
             return Err(Error::input(
                 self.camera_topics().collect::<Vec<_>>().join(", "),
@@ -193,7 +255,7 @@ fn nothing_usable(survey: &Survey, settings: &Settings, remarks: &Remarks) -> Er
     let found =
         if types.is_empty() { "no messages".to_owned() } else { format!("only {}", types.join(", ")) };
     let asked = if settings.chosen.is_empty() { "" } else { " as --use asks" };
-    let advice = "Record a LiDAR as sensor_msgs/PointCloud2 or Livox CustomMsg, or calibrated cameras, with a sensor_msgs/Imu.";
+    let advice = "Record a LiDAR as sensor_msgs/PointCloud2 or Livox CustomMsg, calibrated cameras, or legs as sensor_msgs/JointState, with a sensor_msgs/Imu; or a nav_msgs/Odometry.";
     let cure = remarks.warnings.iter().map(String::as_str).chain([advice]).collect::<Vec<_>>().join("\n");
     Error::input(
         &survey.name,

@@ -15,6 +15,8 @@ pub(super) struct Sensors<'a> {
     pub(super) lidar: Option<&'a TopicSurvey>,
     pub(super) imu: Option<&'a TopicSurvey>,
     pub(super) cameras: &'a [Camera<'a>],
+    /// Only when there is none of those.
+    pub(super) odometry: Option<&'a TopicSurvey>,
 }
 
 /// Each sensor's `base_from_sensor`.
@@ -44,6 +46,7 @@ pub(super) fn plan(
         .imu
         .or(sensors.lidar)
         .or(sensors.cameras.first().map(|camera| camera.entry))
+        .or(sensors.odometry)
         .map_or("", |entry| &entry.frame);
     let urdf_root = settings.urdf.as_ref().or(survey.urdf.as_ref()).and_then(|urdf| urdf.root());
     let bases = match &rig.base_frame {
@@ -60,7 +63,12 @@ pub(super) fn plan(
                 .find_map(|entry| frames.lookup(base, &entry.frame))
         };
         let cameras = camera_mounts(base, &frames, imu.or_else(idle_imu), sensors.cameras);
-        (lidar.or(imu).is_some() || cameras.iter().any(Option::is_some)).then(|| Mounts {
+        let is_odometrys = sensors.odometry.is_some_and(|entry| {
+            entry.frame.is_empty()
+                || rig.odometry.base_from_child.is_some()
+                || frames.lookup(base, &entry.frame).is_some()
+        });
+        (lidar.or(imu).is_some() || cameras.iter().any(Option::is_some) || is_odometrys).then(|| Mounts {
             base_frame: base.to_owned(),
             lidar,
             imu,
@@ -154,7 +162,7 @@ fn camera_mounts(
 }
 
 /// Later sources override earlier ones: `/tf`, the recorded URDF, `/tf_static`, the user's URDF.
-fn known_frames(survey: &Survey, settings: &Settings) -> Frames {
+pub(super) fn known_frames(survey: &Survey, settings: &Settings) -> Frames {
     let links = (survey.constant_links().cloned())
         .chain(survey.urdf.iter().flat_map(|urdf| urdf.fixed_links()))
         .chain(survey.static_frames.links().cloned())

@@ -1,20 +1,25 @@
 //! The backend on simulated walks, with features and LiDAR poses of known noise.
+#![allow(clippy::unwrap_used)]
+
+mod sources;
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
-use surefoot_backend::{Backend, Counts, Fused, Odometry, Output, Propagator, Waiting};
+use surefoot_backend::{Backend, Corrected, Counts, Fused, Odometry, Output, Propagator, Source, Waiting};
 use surefoot_geometry::lens::Pixel;
 use surefoot_geometry::{Manifold, Mat6, Pose, Vec3, Vec6, alignment};
 use surefoot_sim::{Scenario, Simulation};
 use surefoot_types::{
-    AnchoredPose, Feature, FrameTracks, ImuSample, Keyframe, Rig, Stamp, StampedPose, View,
+    AnchoredPose, Feature, FrameTracks, Keyframe, Measurement, PlacedScan, Rig, Stamp, StampedPose, View,
 };
 
 const TROT: Scenario = Scenario { standing: 0.0, ..Scenario::QUADRUPED };
 
+#[derive(Clone)]
 enum Input {
-    Imu(ImuSample),
+    Own(Measurement),
+    Outline(PlacedScan),
     Frames(FrameTracks),
     Lidar(Box<AnchoredPose>),
 }
@@ -29,7 +34,9 @@ struct Walk {
 #[derive(Default)]
 struct Outcome {
     fused: Vec<Fused>,
+    /// In `map`.
     settled: Vec<StampedPose>,
+    corrected: Corrected,
     propagated: Vec<Odometry>,
     waiting: Vec<Waiting>,
     counts: Counts,
@@ -54,10 +61,10 @@ impl Walk {
             .collect();
         let mut inputs: Vec<_> = simulation
             .imu_samples()
-            .map(|sample| (sample.stamp.since(Simulation::START), Input::Imu(sample)))
+            .map(|sample| (sample.stamp.since(Simulation::START), Input::Own(Measurement::Imu(sample))))
             .collect();
         let (mut noise, mut anchor) = (|| rng.sample::<f64, _>(StandardNormal), None);
-        for step in 1..(seconds * 20.0) as u32 {
+        for step in 1..(simulation.duration() * 20.0) as u32 {
             let (time, stamp) = (0.05 * f64::from(step), Simulation::START.plus(0.05 * f64::from(step)));
             let mut view = |(camera, rig): (usize, &surefoot_types::CameraRig)| {
                 let camera_from_world = (simulation.world_from_base(stamp) * rig.base_from_camera).inverse();
@@ -72,7 +79,11 @@ impl Walk {
                         pixels_per_radian: rig.lens.focal.x,
                     })
                 };
-                View { camera, features: points.iter().enumerate().filter_map(feature).collect() }
+                View {
+                    camera,
+                    features: points.iter().enumerate().filter_map(feature).collect(),
+                    keypoints: Vec::new(),
+                }
             };
             inputs.extend((cameras > 0).then(|| {
                 (
@@ -107,6 +118,27 @@ impl Walk {
         Self { simulation, rig, inputs }
     }
 
+    /// Adds those of legs, odometry and fixes that are listed.
+    fn with(mut self, sources: &[Source]) -> Self {
+        let (simulation, mut added) = (&self.simulation, Vec::new());
+        if sources.contains(&Source::Legs) {
+            self.rig.legs = simulation.legs.clone();
+            for (joints, forces) in simulation.joint_samples() {
+                added.extend(forces.into_iter().map(Measurement::Force).chain([Measurement::Joints(joints)]));
+            }
+        }
+        if sources.contains(&Source::Odometry) {
+            self.rig.has_odometry = true;
+            added.extend(simulation.outside_poses().map(Measurement::Odometry));
+        }
+        if sources.contains(&Source::Gnss) {
+            self.rig.antenna = Some(Simulation::ANTENNA);
+            added.extend(simulation.fixes().map(Measurement::Fix));
+        }
+        self.inputs.extend(added.into_iter().map(|own| (seconds(own.stamp()), Input::Own(own))));
+        self
+    }
+
     fn frames(&mut self) -> impl Iterator<Item = (&mut f64, &mut FrameTracks)> {
         self.inputs.iter_mut().filter_map(|(time, input)| {
             if let Input::Frames(frames) = input { Some((time, frames)) } else { None }
@@ -119,9 +151,15 @@ impl Walk {
             (Backend::new(&self.rig), Propagator::new(&self.rig), Outcome::default());
         for input in self.inputs.iter().map(|(_, input)| Some(input)).chain([None]) {
             let outputs = match input {
-                Some(Input::Imu(sample)) => {
-                    outcome.propagated.extend(propagator.push_imu(*sample));
-                    backend.push_imu(*sample)
+                Some(Input::Own(measurement)) => {
+                    if let Measurement::Imu(sample) = measurement {
+                        outcome.propagated.extend(propagator.push_imu(*sample));
+                    }
+                    backend.push(measurement)
+                }
+                Some(Input::Outline(scan)) => {
+                    backend.push_outline(scan.clone());
+                    Vec::new()
                 }
                 Some(Input::Frames(frames)) => backend.push_frames(frames.clone()),
                 Some(Input::Lidar(anchored)) => backend.push_lidar(*anchored.clone()),
@@ -134,6 +172,7 @@ impl Walk {
                         outcome.fused.push(*fused);
                     }
                     Output::Settled(pose) => outcome.settled.push(pose),
+                    Output::Corrected(corrected) => outcome.corrected = *corrected,
                     Output::Waiting(reason) => outcome.waiting.push(reason),
                     Output::Restarted(at) => panic!("restarted at {at}"),
                 }
@@ -143,6 +182,7 @@ impl Walk {
             outcome.settled.is_sorted_by_key(|pose| pose.stamp)
                 && outcome.propagated.is_sorted_by_key(|pose| pose.stamp)
         );
+        outcome.settled.iter_mut().for_each(|own| own.pose = outcome.corrected.corrections.apply(own));
         Outcome { counts: backend.counts(), mounts: backend.camera_mounts(), ..outcome }
     }
 
@@ -269,7 +309,9 @@ fn late_and_reordered_input_and_gaps_are_counted() {
     *walk.frames().nth(40).unwrap().0 += 0.12;
     *walk.frames().nth(60).unwrap().0 += 3.0;
     walk.inputs[1500].0 += 0.006;
-    walk.inputs.retain(|(time, input)| !(matches!(input, Input::Imu(_)) && (5.0..5.6).contains(time)));
+    walk.inputs.retain(|(time, input)| {
+        !(matches!(input, Input::Own(Measurement::Imu(_))) && (5.0..5.6).contains(time))
+    });
     let counts = walk.assert_error_below(0.02).counts;
     assert_eq!((counts.reordered, counts.late, counts.imu_reordered, counts.imu_gaps), (2, 1, 1, 1));
 }
@@ -277,7 +319,9 @@ fn late_and_reordered_input_and_gaps_are_counted() {
 #[test]
 fn without_frames_poses_go_on_and_grow_uncertain_and_never_jump() {
     let mut walk = Walk::new(TROT, 10.0, 2, false);
-    walk.inputs.retain(|(time, input)| matches!(input, Input::Imu(_)) || !(4.0..7.0).contains(time));
+    walk.inputs.retain(|(time, input)| {
+        matches!(input, Input::Own(Measurement::Imu(_))) || !(4.0..7.0).contains(time)
+    });
     let outcome = walk.assert_error_below(0.05);
     assert!(outcome.settled.windows(2).all(|pair| pair[1].stamp.since(pair[0].stamp) < 1.0));
     let sigma = |time: f64| {
@@ -306,7 +350,7 @@ fn features_on_something_that_moves_are_rejected() {
 #[test]
 fn it_says_what_it_waits_for() {
     let mut walk = Walk::new(TROT, 4.0, 2, false);
-    walk.inputs.retain(|(time, input)| !matches!(input, Input::Imu(_)) || *time > 1.0);
+    walk.inputs.retain(|(time, input)| !matches!(input, Input::Own(Measurement::Imu(_))) || *time > 1.0);
     walk.frames()
         .filter(|(time, _)| **time < 2.0)
         .for_each(|(_, frames)| frames.views.iter_mut().for_each(|view| view.features.clear()));

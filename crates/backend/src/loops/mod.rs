@@ -1,0 +1,183 @@
+//! What lies above the smoother: places, the pose graph that their loops bend, and satellite fixes.
+
+mod admission;
+mod gnss;
+mod graph;
+mod odometer;
+mod recognition;
+
+use std::collections::{BTreeMap, VecDeque};
+
+use surefoot_geometry::{Pose, Vec3};
+use surefoot_places::{Outline, Scenery};
+use surefoot_types::{Fix, PlacedScan, Rig, Stamp, StampedPose, View};
+
+use self::admission::Admission;
+use self::gnss::Gnss;
+use self::graph::Graph;
+use self::odometer::Odometer;
+use self::recognition::Recogniser;
+use crate::health::{Monitor, Source};
+use crate::output::{Corrected, Counts, Snapshot};
+
+/// The seconds of poses that are kept for what comes late.
+const TRAIL: f64 = 5.0;
+/// The most that may wait for a pose at its time.
+const MOST_WAITING: usize = 64;
+
+/// What needs the base's pose at its time.
+pub(crate) enum Sighting {
+    /// With the cameras' mounts on the base.
+    Views(Vec<View>, Vec<Pose>),
+    /// With the LiDAR's mount on the base.
+    Scan(PlacedScan, Pose),
+    Fix(Fix),
+}
+
+#[derive(Default)]
+pub(crate) struct Loops {
+    closes_loops: bool,
+    /// The base's recent poses in the smoother's frame.
+    trail: BTreeMap<Stamp, Pose>,
+    waiting: VecDeque<(Stamp, Sighting)>,
+    odometer: Odometer,
+    sceneries: Recogniser<Scenery>,
+    outlines: Recogniser<Outline>,
+    /// The last scenery, to which a single camera's next one is a stereo partner.
+    earlier: Option<(Scenery, Pose)>,
+    admission: Admission,
+    graph: Graph,
+    gnss: Option<Gnss>,
+}
+
+impl Loops {
+    /// Takes on what it does not have yet.
+    pub(crate) fn mount(&mut self, rig: &Rig, monitor: &mut Monitor) {
+        self.closes_loops |= rig.closes_loops;
+        self.graph.is_level |= rig.imu.is_some() || rig.has_odometry;
+        if let Some(antenna) = rig.antenna {
+            self.gnss.get_or_insert_with(|| Gnss::new(antenna));
+            monitor.expect(Source::Gnss);
+        }
+    }
+
+    /// Returns false if an older one had to be dropped for it.
+    pub(crate) fn offer(&mut self, stamp: Stamp, sighting: Sighting) -> bool {
+        if self.closes_loops || matches!(sighting, Sighting::Fix(_)) {
+            self.waiting
+                .insert(self.waiting.partition_point(|(other, _)| *other <= stamp), (stamp, sighting));
+        }
+        self.waiting.len() <= MOST_WAITING || self.waiting.pop_front().is_none()
+    }
+
+    /// Follows the smoother's `window` of base poses. Returns the graph if it has changed.
+    pub(crate) fn follow(
+        &mut self,
+        window: impl Iterator<Item = StampedPose>,
+        snapshot: &Snapshot,
+        monitor: &mut Monitor,
+        counts: &mut Counts,
+    ) -> Option<Corrected> {
+        self.trail.extend(window.map(|own| (own.stamp, own.pose)));
+        self.trail = self.trail.split_off(&snapshot.stamp.plus(-TRAIL));
+        let (&stamp, &pose) = self.trail.last_key_value()?;
+        self.odometer.advance(snapshot, monitor);
+        self.graph.extend(StampedPose { stamp, pose }, self.odometer.total);
+
+        let (loops, mut has_moved) = (counts.loops, false);
+        while let Some((stamp, sighting)) = self.waiting.pop_front_if(|(waiting, _)| *waiting <= stamp) {
+            let Some(pose) = self.pose_at(stamp) else { continue };
+            has_moved |= self.visit(StampedPose { stamp, pose }, sighting, monitor, counts);
+        }
+        (has_moved || counts.loops > loops).then(|| self.corrected())
+    }
+
+    /// The smoother has broken off, so nothing is known of the way to its next pose.
+    pub(crate) fn break_off(&mut self) {
+        self.odometer.break_off();
+        (self.trail, self.earlier) = (BTreeMap::new(), None);
+    }
+
+    /// Puts final poses in place of the live ones that were known at their times.
+    pub(crate) fn settle(&mut self, settled: &[StampedPose]) {
+        let places = self.sceneries.poses_mut().chain(self.outlines.poses_mut());
+        let others = self
+            .graph
+            .poses_mut()
+            .chain(self.admission.poses_mut())
+            .chain(self.gnss.iter_mut().flat_map(Gnss::poses_mut));
+        for own in places.chain(others).take_while(|_| !settled.is_empty()) {
+            own.pose = StampedPose::at(settled, own.stamp, 1.0).unwrap_or(own.pose);
+        }
+    }
+
+    /// Solves once more, with all poses final.
+    pub(crate) fn finish(&mut self) -> Corrected {
+        if self.gnss.is_some() || self.graph.is_bent() {
+            self.graph.solve(self.gnss.as_mut(), false);
+        }
+        self.corrected()
+    }
+
+    pub(crate) fn map_from_local(&self) -> Pose {
+        self.graph.corrections().newest()
+    }
+
+    /// Returns whether the graph was solved.
+    fn visit(
+        &mut self,
+        seen: StampedPose,
+        sighting: Sighting,
+        monitor: &mut Monitor,
+        counts: &mut Counts,
+    ) -> bool {
+        let (graph, walked) = (&self.graph, self.odometer.total.path);
+        let found = match sighting {
+            Sighting::Fix(fix) => return self.fix(&fix, seen, monitor, counts),
+            Sighting::Views(views, mounts) if self.sceneries.is_due(&seen) => {
+                let earlier = self.earlier.as_ref().map(|(scenery, pose)| (scenery, seen.pose.inv_mul(pose)));
+                let look = Scenery::new(&views, &mounts, earlier);
+                self.earlier = Some((look.clone(), seen.pose));
+                self.sceneries.visit(seen, look, graph, walked, counts)
+            }
+            Sighting::Scan(scan, mount) if self.outlines.is_due(&seen) => {
+                let up = if graph.is_level { seen.pose.rotation.inverse() * Vec3::z() } else { Vec3::z() };
+                self.outlines.visit(seen, Outline::new(&scan.points, &mount, &up), graph, walked, counts)
+            }
+            _ => None,
+        };
+        let admitted =
+            found.map(|found| self.admission.offer(found, &self.graph, counts)).unwrap_or_default();
+        let is_news = admitted.iter().any(|closure| self.graph.is_surprised_by(closure));
+        admitted.into_iter().for_each(|closure| self.graph.add(closure));
+        if is_news {
+            self.graph.solve(self.gnss.as_mut(), true);
+        }
+        is_news
+    }
+
+    fn fix(&mut self, fix: &Fix, seen: StampedPose, monitor: &mut Monitor, counts: &mut Counts) -> bool {
+        let Some(gnss) = &mut self.gnss else { return false };
+        let verdict = gnss.push(fix, seen, self.graph.corrections());
+        monitor.note(Source::Gnss, fix.stamp, verdict);
+        counts.fixes_refused += u64::from(verdict == crate::health::Verdict::Disagrees);
+        let is_due = gnss.is_due(fix.stamp);
+        if is_due {
+            self.graph.solve(Some(gnss), false);
+        }
+        is_due
+    }
+
+    fn pose_at(&self, stamp: Stamp) -> Option<Pose> {
+        let around = [self.trail.range(..=stamp).next_back()?, self.trail.range(stamp..).next()?];
+        StampedPose::at(&around.map(|(&stamp, &pose)| StampedPose { stamp, pose }), stamp, 2.0)
+    }
+
+    fn corrected(&self) -> Corrected {
+        Corrected {
+            corrections: self.graph.corrections().clone(),
+            loops: self.graph.loop_ends(),
+            georeference: self.gnss.as_ref().and_then(Gnss::georeference),
+        }
+    }
+}

@@ -1,0 +1,308 @@
+//! Legs, outside odometry and satellite fixes, and what becomes of a source that fails.
+
+use surefoot_backend::{Source, State, Status};
+use surefoot_geometry::{Pose, Vec3, moved};
+use surefoot_sim::{Place, Scenario, Simulation};
+use surefoot_types::{Measurement, Stamp};
+
+use crate::{Input, Outcome, TROT, Walk, seconds};
+
+const ALL: [Source; 6] =
+    [Source::Imu, Source::Lidar, Source::Cameras, Source::Legs, Source::Odometry, Source::Gnss];
+
+impl Input {
+    fn source(&self) -> Source {
+        match self {
+            Self::Frames(_) => Source::Cameras,
+            Self::Lidar(_) | Self::Outline(_) => Source::Lidar,
+            Self::Own(Measurement::Imu(_)) => Source::Imu,
+            Self::Own(Measurement::Odometry(_)) => Source::Odometry,
+            Self::Own(Measurement::Fix(_)) => Source::Gnss,
+            Self::Own(_) => Source::Legs,
+        }
+    }
+}
+
+impl Outcome {
+    fn health_at(&self, time: f64) -> &surefoot_backend::Health {
+        &self.fused.iter().find(|fused| seconds(fused.odometry.stamp) > time).unwrap().health
+    }
+
+    /// How much any step of the live poses differs from the true one, in m.
+    fn largest_jump(&self, walk: &Walk) -> f64 {
+        let step = |pair: &[surefoot_backend::Fused]| {
+            let [from, to] = [&pair[0].odometry, &pair[1].odometry];
+            let truth = walk
+                .simulation
+                .world_from_base(from.stamp)
+                .inv_mul(&walk.simulation.world_from_base(to.stamp));
+            (from.odom_from_base.inv_mul(&to.odom_from_base).translation.vector - truth.translation.vector)
+                .norm()
+        };
+        self.fused.windows(2).map(step).fold(0.0, f64::max)
+    }
+}
+
+#[test]
+fn legs_find_their_contact_by_efforts_by_forces_or_by_motion_alone() {
+    for (has_efforts, has_forces) in [(true, false), (false, true), (false, false)] {
+        let mut walk = Walk::new(Scenario::QUADRUPED, 20.0, 0, false).with(&[Source::Legs]);
+        walk.inputs.retain(|(_, input)| has_forces || !matches!(input, Input::Own(Measurement::Force(_))));
+        for (_, input) in walk.inputs.iter_mut().filter(|_| !has_efforts) {
+            if let Input::Own(Measurement::Joints(sample)) = input {
+                sample.legs.iter_mut().for_each(|leg| leg.efforts = None);
+            }
+        }
+        let outcome = walk.assert_error_below(0.03);
+        assert!(outcome.counts.slips > 10 && outcome.health_at(10.0).state == State::Good);
+        assert!(
+            outcome.fused.windows(2).all(|pair| pair[1].odometry.stamp.since(pair[0].odometry.stamp) < 0.101)
+        );
+    }
+}
+
+#[test]
+fn a_round_foot_taken_for_a_point_comes_out_short() {
+    let mut walk = Walk::new(Scenario { place: Place::Corridor, ..Scenario::QUADRUPED }, 15.0, 0, false)
+        .with(&[Source::Legs]);
+    walk.assert_error_below(0.02);
+    walk.rig.legs.iter_mut().for_each(|leg| leg.radius = 0.0);
+    let outcome = walk.run();
+    assert!(walk.error(outcome.settled.iter().map(|pose| (pose.stamp, pose.pose))) > 0.1);
+}
+
+#[test]
+fn standing_legs_hold_the_heading_too() {
+    let outcome = Walk::new(Scenario { standing: 99.0, ..TROT }, 30.0, 0, false).with(&[Source::Legs]).run();
+    let moved = outcome.settled[0].pose.inv_mul(&outcome.settled.last().unwrap().pose);
+    assert!(moved.translation.vector.norm() < 0.003 && moved.rotation.angle() < 0.003, "{moved}");
+}
+
+#[test]
+fn a_velocity_bias_that_the_lidar_has_shown_carries_on_without_it() {
+    let mut walk = Walk::new(Scenario { place: Place::Corridor, ..Scenario::QUADRUPED }, 25.0, 0, true)
+        .with(&[Source::Legs]);
+    walk.rig.legs.iter_mut().for_each(|leg| leg.radius = 0.0);
+    walk.inputs.retain(|(time, input)| input.source() != Source::Lidar || *time < 12.0);
+    walk.assert_error_below(0.04);
+}
+
+#[test]
+fn odometry_alone_keeps_its_frame_and_its_poses() {
+    let mut walk = Walk::new(Scenario::THIGH, 8.0, 0, false).with(&[Source::Odometry]);
+    walk.rig.imu = None;
+    let (outcome, given) = (walk.run(), walk.simulation.outside_poses().collect::<Vec<_>>());
+    assert_eq!(outcome.settled.len(), given.len());
+    for (own, given) in outcome.settled.iter().zip(given) {
+        assert!((own.pose.to_matrix() - given.odom_from_base.to_matrix()).norm() < 1e-3);
+    }
+}
+
+#[test]
+fn each_source_in_turn_is_cut_for_ten_seconds_without_a_jump() {
+    for cut in ALL {
+        let mut walk = Walk::new(Scenario::QUADRUPED, 17.0, 2, true).with(&ALL);
+        walk.inputs.retain(|(time, input)| input.source() != cut || !(4.0..14.0).contains(time));
+        let outcome = walk.assert_error_below(0.02);
+        let during = outcome.health_at(9.0);
+        assert!(
+            during.state == State::Degraded && during.sources.contains(&(cut, Status::Silent)),
+            "{during:?}"
+        );
+        assert_eq!(outcome.health_at(16.0).state, State::Good, "{cut}");
+        assert!(outcome.largest_jump(&walk) < 0.02, "{cut}: {}", outcome.largest_jump(&walk));
+    }
+}
+
+#[test]
+fn with_all_blind_the_estimate_is_lost_and_comes_back_without_a_jump() {
+    let mut walk = Walk::new(Scenario::QUADRUPED, 18.0, 0, true).with(&[Source::Legs]);
+    walk.inputs.retain(|(time, input)| input.source() == Source::Imu || !(5.0..15.0).contains(time));
+    let outcome = walk.run();
+    let sigma = |time: f64| {
+        outcome.propagated.iter().find(|pose| seconds(pose.stamp) > time).unwrap().pose_covariance[(3, 3)]
+            .sqrt()
+    };
+    assert_eq!(
+        [4.0, 8.0, 17.0].map(|time| outcome.health_at(time).state),
+        [State::Good, State::Lost, State::Good]
+    );
+    assert!(
+        sigma(14.0) > 10.0 * sigma(4.0) && outcome.largest_jump(&walk) < 0.05,
+        "{}",
+        outcome.largest_jump(&walk)
+    );
+}
+
+/// From 4 s to 7 s, each source says that the robot has stopped.
+#[test]
+fn a_source_that_freezes_is_set_aside_and_taken_back() {
+    for frozen in [Source::Lidar, Source::Cameras, Source::Legs, Source::Odometry] {
+        let (mut walk, mut last) = (Walk::new(Scenario::QUADRUPED, 10.0, 2, true).with(&ALL), None);
+        for (time, input) in
+            walk.inputs.iter_mut().filter(|(time, input)| input.source() == frozen && *time < 7.0)
+        {
+            match (input, last.as_ref().filter(|_| *time > 4.0)) {
+                (Input::Lidar(own), Some(Input::Lidar(last))) => {
+                    (own.anchor, own.keyframe_from_sensor) = (last.anchor, last.keyframe_from_sensor)
+                }
+                (Input::Frames(own), Some(Input::Frames(last))) => own.views.clone_from(&last.views),
+                (Input::Own(Measurement::Joints(own)), Some(Input::Own(Measurement::Joints(last)))) => {
+                    own.legs.clone_from(&last.legs)
+                }
+                (Input::Own(Measurement::Odometry(own)), Some(Input::Own(Measurement::Odometry(last)))) => {
+                    own.odom_from_base = last.odom_from_base
+                }
+                (Input::Own(Measurement::Force(_)), _) => {}
+                (input, _) => last = Some(input.clone()),
+            }
+        }
+        let outcome = walk.assert_error_below(0.01);
+        let ailing = |time: f64| {
+            outcome
+                .health_at(time)
+                .sources
+                .iter()
+                .copied()
+                .filter(|(_, status)| *status != Status::Good)
+                .collect::<Vec<_>>()
+        };
+        assert_eq!((ailing(4.7), ailing(9.0)), (vec![(frozen, Status::SetAside)], vec![]));
+        assert!(matches!(ailing(6.5)[..], [(source, _)] if source == frozen), "{:?}", ailing(6.5));
+    }
+}
+
+#[test]
+fn no_added_source_makes_the_lidar_worse() {
+    let error = |cameras: usize, added: &[Source]| {
+        let mut walk = Walk::new(Scenario::QUADRUPED, 15.0, cameras, true).with(added);
+        let outcome = walk.run();
+        walk.error(outcome.settled.iter().map(|pose| (pose.stamp, pose.pose)))
+    };
+    let alone = error(0, &[]);
+    for (cameras, added) in
+        [(2, &[][..]), (0, &[Source::Legs]), (0, &[Source::Odometry]), (0, &[Source::Gnss]), (2, &ALL)]
+    {
+        assert!(
+            error(cameras, added) < 1.1 * alone + 2e-4,
+            "{added:?}: {} against {alone}",
+            error(cameras, added)
+        );
+    }
+}
+
+fn courtyard(sources: &[Source]) -> Walk {
+    let mut walk = Walk::new(Scenario::COURTYARD, f64::INFINITY, 0, false).with(sources);
+    walk.rig.imu = None;
+    walk.inputs.retain(|(_, input)| input.source() != Source::Imu);
+    walk
+}
+
+#[test]
+fn fixes_place_the_map_on_earth_despite_outliers_and_an_outage() {
+    let mut walk = courtyard(&[Source::Odometry, Source::Gnss]);
+    walk.inputs.retain(|(time, input)| input.source() != Source::Gnss || !(100.0..140.0).contains(time));
+    for (time, input) in &mut walk.inputs {
+        if let Input::Own(Measurement::Fix(fix)) = input {
+            // The very first fix, one in eleven, and a long reflection are 30 m off.
+            let is_wild = ((2.0 * *time) as u32).is_multiple_of(11) || (200.0..215.0).contains(time);
+            fix.place.latitude += if is_wild { 2.7e-4 } else { 0.0 };
+        }
+    }
+    let outcome = walk.run();
+    let found = outcome.corrected.georeference.unwrap();
+    let metres = [
+        (found.origin.latitude - Simulation::ORIGIN.latitude) * 111e3,
+        (found.origin.longitude - Simulation::ORIGIN.longitude) * 75e3,
+    ];
+    assert!(
+        metres[0].hypot(metres[1]) < 1.5 && (found.origin.altitude - Simulation::ORIGIN.altitude).abs() < 1.5,
+        "{found:?}"
+    );
+    assert!(
+        (found.heading - Simulation::HEADING).abs() < 2.0 * found.heading_sigma && found.heading_sigma < 0.04,
+        "{found:?}"
+    );
+    let live =
+        walk.error(outcome.fused.iter().map(|fused| (fused.odometry.stamp, fused.odometry.odom_from_base)));
+    let last = walk.error(outcome.settled.iter().map(|pose| (pose.stamp, pose.pose)));
+    assert!(last < 0.7 * live, "{last} and {live}");
+    let status = |time: f64| outcome.health_at(time).sources[1].1;
+    assert_eq!([120.0, 210.0, 228.0].map(status), [Status::Silent, Status::SetAside, Status::Good]);
+}
+
+impl Walk {
+    /// Adds what the LiDAR sees twice a second, but not its odometry.
+    fn with_outlines(mut self, seen_at: impl Fn(Stamp) -> Stamp) -> Self {
+        (self.rig.lidar, self.rig.closes_loops) = (Some(self.simulation.lidar.clone()), true);
+        for stamp in (1..)
+            .map(|count| Simulation::START.plus(0.7 * f64::from(count)))
+            .take_while(|stamp| seconds(*stamp) < self.simulation.duration())
+        {
+            let scan = self.simulation.snapshot(seen_at(stamp));
+            self.inputs
+                .push((seconds(stamp) + 0.3, Input::Outline(surefoot_types::PlacedScan { stamp, ..scan })));
+        }
+        self
+    }
+}
+
+#[test]
+fn a_drifting_loop_of_300_m_is_closed_and_odom_does_not_jump() {
+    let mut walk = courtyard(&[Source::Odometry]).with_outlines(|stamp| stamp);
+    let outcome = walk.run();
+    let gap = |from: &Pose, to: &Pose, stamps: [Stamp; 2]| {
+        let truth =
+            walk.simulation.world_from_base(stamps[0]).inv_mul(&walk.simulation.world_from_base(stamps[1]));
+        (from.inv_mul(to).translation.vector - truth.translation.vector).norm()
+    };
+    let (first, last, live) = (
+        outcome.settled[500],
+        outcome.settled[outcome.settled.len() - 200],
+        &outcome.fused[outcome.fused.len() - 200].odometry,
+    );
+    let drift = gap(&first.pose, &live.odom_from_base, [first.stamp, live.stamp]);
+    let closed = [
+        gap(&first.pose, &last.pose, [first.stamp, last.stamp]),
+        gap(&first.pose, &(live.map_from_odom * live.odom_from_base), [first.stamp, live.stamp]),
+    ];
+    assert!(
+        outcome.counts.loops >= 3 && drift > 1.5 && closed.iter().all(|gap| *gap < 0.2),
+        "{drift} became {closed:?}"
+    );
+    assert!(outcome.largest_jump(&walk) < 0.005);
+}
+
+/// The same 12 s are walked again, with the same scans, but at another place.
+#[test]
+fn twin_corridors_and_storeys_do_not_join_but_a_return_does() {
+    for (apart, joins) in
+        [(Vec3::new(0.3, 0.2, 0.1), true), (Vec3::z() * 2.7, false), (Vec3::y() * 3.0, false)]
+    {
+        let mut walk = Walk::new(TROT, 34.0, 0, false).with(&[Source::Odometry]);
+        // Out for 12 s, back in 10 s while moving over, and out again.
+        let again = |time: f64| {
+            Simulation::START.plus(if time < 22.0 {
+                time.min(12.0 - 1.2 * (time - 12.0))
+            } else {
+                time - 22.0
+            })
+        };
+        walk.inputs.retain(|(_, input)| input.source() != Source::Imu);
+        for (time, input) in &mut walk.inputs {
+            if let Input::Own(Measurement::Odometry(own)) = input {
+                own.odom_from_base = walk.simulation.world_from_base(again(*time));
+                own.odom_from_base.translation.vector = moved(&own.odom_from_base, &Vec3::zeros())
+                    + apart * ((*time - 12.0) / 2.0).clamp(0.0, 1.0);
+            }
+        }
+        walk.rig.imu = None;
+        let mut walk = walk.with_outlines(|stamp| again(seconds(stamp)));
+        walk.inputs.retain(|(time, input)| input.source() != Source::Lidar || !(12.0..22.0).contains(time));
+        let counts = walk.run().counts;
+        assert!(
+            if joins { counts.loops > 5 } else { counts.loops == 0 && counts.loops_refused > 5 },
+            "{apart}: {counts:?}"
+        );
+    }
+}

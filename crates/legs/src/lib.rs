@@ -1,0 +1,11 @@
+//! Leg odometry. Internal: this interface may change in any release.
+//!
+//! [`LegOdometry`] turns joint positions into the body's velocity. It runs inside the backend, which lends it
+//! the IMU and its prediction. The method reads from `LegOdometry::pace`; docs/legs.md explains it.
+
+mod load;
+mod odometry;
+mod rest;
+mod slice;
+
+pub use odometry::{Expectation, LegOdometry, Pace};

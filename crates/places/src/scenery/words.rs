@@ -1,0 +1,69 @@
+//! Finds alike sceneries without a vocabulary. A word is sixteen bits of a descriptor, and two descriptors of
+//! one point most likely share at least one of their words (multi-index hashing).
+
+use surefoot_types::Descriptor;
+
+/// The words of a descriptor that are indexed.
+const WORDS: usize = 12;
+/// Of a word's entries only the newest so many are compared, which bounds the time.
+const MOST_ENTRIES: usize = 48;
+/// Descriptors that differ in more bits are of different points.
+const FARTHEST: u32 = 56;
+/// Chance gives a place fewer votes.
+const LEAST_VOTES: f32 = 3.0;
+
+/// Each word's entries, as a linked list from the newest. Entry zero ends a list.
+pub struct Words {
+    newest: Vec<u32>,
+    entries: Vec<Entry>,
+}
+
+#[derive(Default)]
+struct Entry {
+    descriptor: Descriptor,
+    place: u32,
+    older: [u32; WORDS],
+}
+
+impl Default for Words {
+    fn default() -> Self {
+        Self { newest: vec![0; WORDS << 16], entries: vec![Entry::default()] }
+    }
+}
+
+fn words(descriptor: &Descriptor) -> [usize; WORDS] {
+    std::array::from_fn(|word| word << 16 | (descriptor.0[word / 4] >> (16 * (word % 4)) & 0xffff) as usize)
+}
+
+impl Words {
+    pub(super) fn enter(&mut self, place: usize, descriptor: Descriptor) {
+        let older = words(&descriptor)
+            .map(|word| std::mem::replace(&mut self.newest[word], self.entries.len() as u32));
+        self.entries.push(Entry { descriptor, place: place as u32, older });
+    }
+
+    /// Each descriptor votes for the places that have one like it, and for less the more of them do.
+    pub(super) fn votes<'a>(
+        &self,
+        descriptors: impl Iterator<Item = &'a Descriptor>,
+        places: usize,
+    ) -> Vec<f32> {
+        let (mut votes, mut voted) = (vec![0.0; places], Vec::new());
+        for descriptor in descriptors {
+            for (slot, word) in words(descriptor).into_iter().enumerate() {
+                let entry = |number: u32| (number > 0).then(|| &self.entries[number as usize]);
+                let entries =
+                    std::iter::successors(entry(self.newest[word]), |newer| entry(newer.older[slot]));
+                let alike = entries
+                    .take(MOST_ENTRIES)
+                    .filter(|entry| entry.descriptor.distance(descriptor) <= FARTHEST);
+                voted.extend(alike.map(|entry| entry.place as usize));
+            }
+            voted.sort_unstable();
+            voted.dedup();
+            let weight = (voted.len() as f32).sqrt().recip();
+            voted.drain(..).for_each(|place| votes[place] += weight);
+        }
+        votes.into_iter().map(|votes| if votes < LEAST_VOTES { 0.0 } else { votes }).collect()
+    }
+}
