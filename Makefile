@@ -2,7 +2,8 @@ SHELL := bash
 # Rustup's toolchain, where there is one, comes before the distribution's.
 export PATH := $(HOME)/.cargo/bin:$(PATH)
 CACHE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/surefoot
-WITH_ROS := . $(CACHE)/ros/env.sh &&
+# r2r makes its bindings again only when a path changes, so the messages' checksum is made part of one.
+WITH_ROS := . $(CACHE)/ros/env.sh && export CMAKE_PREFIX_PATH="$$CMAKE_PREFIX_PATH:/$$(cut -c1-16 $(CACHE)/ros/surefoot_msgs.sum)" &&
 RUFF := $(CACHE)/ruff-0.14.0/bin/ruff
 TEST_FLAGS := $(if $(SUREFOOT_DATA),-- --include-ignored)
 

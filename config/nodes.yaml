@@ -6,6 +6,7 @@
     urdf: "$(var urdf)"
     use: "$(var use)"
     cameras: "$(var cameras)"
+    loops: "$(var loops)"
     tf: "$(var tf)"
     map_frame: "$(var map_frame)"
     odom_frame: "$(var odom_frame)"

@@ -3,10 +3,14 @@
   <arg name="config" default="$(find-pkg-share surefoot)/config/rig.yaml" description="The rig file"/>
   <arg name="calib" default="" description="Calibration files, separated by commas"/>
   <arg name="urdf" default="" description="A URDF file; by default robot_description"/>
-  <arg name="use" default="lidar,imu,cameras" description="The sensors"/>
+  <arg name="use" default="lidar,imu,cameras" description="The sensors; also legs, odometry and gnss"/>
   <arg name="points" default="points" description="The LiDAR's topic; by default the only one"/>
   <arg name="imu" default="imu" description="The IMU's topic; by default the only one"/>
+  <arg name="joint_states" default="joint_states" description="The legs' topic; by default the only one"/>
+  <arg name="odom" default="odom" description="The topic of the robot's own odometry; by default the only one"/>
+  <arg name="fix" default="fix" description="The satellite receiver's topic; by default the only one"/>
   <arg name="cameras" default="" description="Image topics, separated by commas; by default the calibration's"/>
+  <arg name="loops" default="true" description="Whether to close loops"/>
   <arg name="tf" default="full" description="What goes on TF: full, correction or none"/>
   <arg name="map_frame" default="map"/>
   <arg name="odom_frame" default="odom"/>
@@ -22,6 +26,9 @@
     <set_parameter name="use_sim_time" value="$(var use_sim_time)"/>
     <set_remap from="points" to="$(var points)"/>
     <set_remap from="imu" to="$(var imu)"/>
+    <set_remap from="joint_states" to="$(var joint_states)"/>
+    <set_remap from="odom" to="$(var odom)"/>
+    <set_remap from="fix" to="$(var fix)"/>
 
     <node pkg="surefoot" exec="lidar_odometry" namespace="$(var namespace)" output="screen">
       <param from="$(find-pkg-share surefoot)/config/nodes.yaml" allow_substs="true"/>

@@ -4,3 +4,5 @@
 uint32 camera
 # In order of their ids; none if the camera is blind.
 Feature[] features
+# About twice a second if loops are closed; else none.
+Keypoint[] keypoints

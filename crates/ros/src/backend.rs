@@ -8,10 +8,10 @@ use r2r::surefoot_msgs::srv::SaveTrajectory;
 use r2r::{QosProfile, WrappedTypesupport};
 use surefoot_backend::{Backend, Output};
 use surefoot_geometry::Pose;
-use surefoot_io::{Measurement, Message, Plan, Sensor, Survey};
-use surefoot_types::{AnchoredPose, FrameTracks, Stamp};
+use surefoot_io::{Message, Plan, Sensor, Survey};
+use surefoot_types::{AnchoredPose, FrameTracks, Measurement, PlacedScan, Stamp};
 
-use crate::convert::{self, ANCHORED_POSE, TRACKS};
+use crate::convert::{self, ANCHORED_POSE, OUTLINE, TRACKS};
 use crate::diagnostics::Board;
 use crate::error::Result;
 use crate::inbox::{Inbox, locked};
@@ -35,6 +35,13 @@ pub fn backend(node: &mut Node) -> Result<()> {
             node.subscriptions.add(input);
         }
     }
+    if settings.allows(Sensor::Lidar) {
+        node.subscriptions.add(Input::optional(
+            "outlines",
+            node.subscriptions.resolve("surefoot/outline"),
+            OUTLINE,
+        ));
+    }
     let mut intake = Intake::new(node, settings, None)?;
     let (mut odometry, last_file) = (OdometryPublisher::new(node)?, node.path("trajectory_file"));
     let mut requests = node.ros.create_service::<SaveTrajectory::Service>(
@@ -44,7 +51,8 @@ pub fn backend(node: &mut Node) -> Result<()> {
     let display = PathPublisher::new(node)?;
     let mut host = BackendHost {
         stage: None,
-        incoming: None,
+        lacks_base: false,
+        mounted: [0; 2],
         events: events.clone(),
         paths: paths.clone(),
         display,
@@ -62,6 +70,7 @@ pub fn backend(node: &mut Node) -> Result<()> {
     node.spin(&inbox, |messages| {
         events.take_all().for_each(|event| odometry.handle(event));
         messages.iter().for_each(|message| odometry.observe(message));
+        odometry.health.publish();
         if let Some(Some(request)) = requests.next().now_or_never() {
             let paths = paths.clone();
             std::thread::spawn(move || {
@@ -83,11 +92,15 @@ pub fn backend(node: &mut Node) -> Result<()> {
 enum Incoming {
     Lidar(String, Box<AnchoredPose>, Pose),
     Frames(String, FrameTracks, Vec<Pose>),
+    Outline(PlacedScan),
 }
 
 struct BackendHost {
     stage: Option<Backend>,
-    incoming: Option<Incoming>,
+    /// It reads no sensor that would name the base, so a front end has to.
+    lacks_base: bool,
+    /// How many LiDARs and cameras the stage has been told of.
+    mounted: [usize; 2],
     events: Inbox<Event>,
     paths: Arc<Mutex<Paths>>,
     display: PathPublisher,
@@ -105,16 +118,18 @@ impl BackendHost {
         for output in outputs {
             match output {
                 Output::Fused(fused) => {
-                    self.events.push(Event::Snapshot(Box::new(fused.snapshot)));
-                    locked(&self.paths).add_live(&fused.odometry);
-                    self.display.show(fused.odometry.stamp, &self.paths, || stage.landmarks());
-                    self.board.set_warning("start", None);
-                    self.board.set_value("landmarks", fused.landmarks);
-                    self.board.set_value("late", stage.counts().late);
-                    self.board.set_value("imu_gaps", stage.counts().imu_gaps);
+                    locked(&self.paths).add_live(&fused);
+                    self.display.show(&fused, &self.paths, || stage.landmarks());
+                    stage.counts().named().iter().for_each(|(name, count)| self.board.set_value(name, count));
+                    self.board.set_value("landmarks in sight", fused.landmarks);
+                    self.events.push(Event::Snapshot(Box::new(fused.snapshot), fused.health));
                 }
                 Output::Settled(pose) => locked(&self.paths).add_final(pose),
-                Output::Waiting(reason) => self.board.set_warning("start", Some(reason.to_string())),
+                Output::Corrected(corrected) => {
+                    self.display.show_georeference(&corrected);
+                    locked(&self.paths).correct(*corrected);
+                }
+                Output::Waiting(reason) => self.events.push(Event::Waiting(reason)),
                 Output::Restarted(at) => self
                     .board
                     .warn(&format!("the estimate broke off at {at} s and begins again from the last pose")),
@@ -124,52 +139,65 @@ impl BackendHost {
 }
 
 impl Host for BackendHost {
+    type Incoming = Incoming;
+
     fn begin(&mut self, plan: &Plan, _: &Survey) {
         self.end_session();
         locked(&self.paths).begin_session();
         self.stage = Some(Backend::new(&plan.rig));
+        (self.lacks_base, self.mounted) = (plan.base_frame.is_empty(), [0; 2]);
         self.events.push(Event::Begin(Box::new(plan.clone())));
     }
 
-    fn measure(&mut self, measurement: Measurement) {
-        if let (Some(stage), Measurement::Imu(sample)) = (&mut self.stage, measurement) {
-            let outputs = stage.push_imu(sample);
-            self.route(outputs);
-        }
+    fn extend(&mut self, plan: &Plan) {
+        self.stage.iter_mut().for_each(|stage| stage.mount_rig(&plan.rig));
     }
 
-    fn stamp_of(&mut self, message: &Message) -> Option<Stamp> {
-        let (stamp, incoming) = match message.topic.type_name.as_str() {
+    fn measure(&mut self, measurement: Measurement) {
+        let outputs = self.stage.as_mut().map(|stage| stage.push(&measurement)).unwrap_or_default();
+        self.route(outputs);
+    }
+
+    fn decode(message: &Message) -> Option<(Stamp, Incoming)> {
+        match message.topic.type_name.as_str() {
             ANCHORED_POSE => {
                 let own = own::AnchoredPose::from_serialized_bytes(&message.data).ok()?;
                 let (anchored, mount) = convert::from_anchored_pose(&own)?;
-                (anchored.stamp, Incoming::Lidar(own.header.frame_id, Box::new(anchored), mount))
+                Some((anchored.stamp, Incoming::Lidar(own.header.frame_id, Box::new(anchored), mount)))
             }
             TRACKS => {
                 let own = own::FrameTracks::from_serialized_bytes(&message.data).ok()?;
                 let (tracks, mounts) = convert::from_frame_tracks(&own)?;
-                (tracks.stamp, Incoming::Frames(own.header.frame_id, tracks, mounts))
+                Some((tracks.stamp, Incoming::Frames(own.header.frame_id, tracks, mounts)))
             }
-            _ => return None,
-        };
-        self.incoming = Some(incoming);
-        Some(stamp)
+            OUTLINE => {
+                let scan = convert::from_outline(&own::Outline::from_serialized_bytes(&message.data).ok()?);
+                Some((scan.stamp, Incoming::Outline(scan)))
+            }
+            _ => None,
+        }
     }
 
-    fn receive(&mut self) {
-        let Some((stage, incoming)) = self.stage.as_mut().zip(self.incoming.take()) else { return };
-        let (Incoming::Lidar(body, ..) | Incoming::Frames(body, ..)) = &incoming;
-        self.events.push(Event::Body(body.clone()));
-        let outputs = match incoming {
-            Incoming::Lidar(_, anchored, mount) => {
-                stage.mount(Some(mount), &[]);
-                stage.push_lidar(*anchored)
+    fn receive(&mut self, incoming: Incoming) {
+        let Some(stage) = &mut self.stage else { return };
+        let (body, outputs) = match incoming {
+            Incoming::Outline(scan) => return stage.push_outline(scan),
+            Incoming::Lidar(body, anchored, mount) => {
+                if std::mem::replace(&mut self.mounted[0], 1) == 0 {
+                    stage.mount(Some(mount), &[]);
+                }
+                (body, stage.push_lidar(*anchored))
             }
-            Incoming::Frames(_, tracks, mounts) => {
-                stage.mount(None, &mounts);
-                stage.push_frames(tracks)
+            Incoming::Frames(body, tracks, mounts) => {
+                if std::mem::replace(&mut self.mounted[1], mounts.len()) < mounts.len() {
+                    stage.mount(None, &mounts);
+                }
+                (body, stage.push_frames(tracks))
             }
         };
+        if std::mem::take(&mut self.lacks_base) {
+            self.events.push(Event::Body(body));
+        }
         self.route(outputs);
     }
 }

@@ -6,12 +6,15 @@ use r2r::geometry_msgs::msg as geometry;
 use r2r::std_msgs::msg::Header;
 use r2r::surefoot_msgs::msg as own;
 use r2r::{Publisher, WrappedTypesupport};
-use surefoot_backend::Odometry;
+use surefoot_backend::{Georeference, Odometry};
 use surefoot_geometry::{Mat3, Mat6, Pose, Rotation, Vec3, se3, so3};
-use surefoot_types::{AnchoredPose, Feature, FrameTracks, Keyframe, Stamp, View};
+use surefoot_types::{
+    AnchoredPose, Descriptor, Feature, FrameTracks, Keyframe, Keypoint, PlacedScan, Stamp, View,
+};
 
 pub(crate) const TRACKS: &str = "surefoot_msgs/FrameTracks";
 pub(crate) const ANCHORED_POSE: &str = "surefoot_msgs/AnchoredPose";
+pub(crate) const OUTLINE: &str = "surefoot_msgs/Outline";
 
 /// Publishing fails only while the node shuts down, or when a subscriber has stalled. Neither may stop the estimate.
 pub(crate) fn send<T: WrappedTypesupport + 'static>(publisher: &Publisher<T>, message: &T) {
@@ -144,9 +147,15 @@ pub(crate) fn frame_tracks(tracks: &FrameTracks, body: &str, body_from_cameras: 
         bearing: own.bearing.as_slice().into(),
         pixels_per_radian: own.pixels_per_radian,
     };
+    let keypoint = |own: &Keypoint| own::Keypoint {
+        bearing: own.bearing.into(),
+        pixel_angle: own.pixel_angle,
+        descriptor: own.descriptor.0.into(),
+    };
     let view = |own: &View| own::View {
         camera: own.camera as u32,
         features: own.features.iter().map(feature).collect(),
+        keypoints: own.keypoints.iter().map(keypoint).collect(),
     };
     own::FrameTracks {
         header: header(tracks.stamp, body),
@@ -167,10 +176,18 @@ pub(crate) fn from_frame_tracks(message: &own::FrameTracks) -> Option<(FrameTrac
             pixels_per_radian: own.pixels_per_radian,
         })
     };
+    let keypoint = |own: &own::Keypoint| {
+        let (bearing, descriptor) =
+            (<[f32; 3]>::try_from(&own.bearing[..]).ok()?, Descriptor(own.descriptor[..].try_into().ok()?));
+        let is_sound = (nalgebra::Vector3::from(bearing).norm() - 1.0).abs() < 1e-3
+            && (1e-6..1.0).contains(&own.pixel_angle);
+        is_sound.then_some(Keypoint { bearing, pixel_angle: own.pixel_angle, descriptor })
+    };
     let view = |own: &own::View| {
         Some(View {
             camera: own.camera as usize,
             features: own.features.iter().map(feature).collect::<Option<_>>()?,
+            keypoints: own.keypoints.iter().map(keypoint).collect::<Option<_>>()?,
         })
     };
     let tracks = FrameTracks {
@@ -178,6 +195,27 @@ pub(crate) fn from_frame_tracks(message: &own::FrameTracks) -> Option<(FrameTrac
         views: message.views.iter().map(view).collect::<Option<_>>()?,
     };
     Some((tracks, message.body_from_cameras.iter().map(from_pose).collect::<Option<_>>()?))
+}
+
+pub(crate) fn outline(scan: &PlacedScan, frame: &str) -> own::Outline {
+    own::Outline { header: header(scan.stamp, frame), points: scan.points.as_flattened().to_vec() }
+}
+
+pub(crate) fn from_outline(message: &own::Outline) -> PlacedScan {
+    PlacedScan { stamp: stamp(&message.header.stamp), points: message.points.as_chunks().0.to_vec() }
+}
+
+pub(crate) fn georeference(own: &Georeference, header: Header) -> own::Georeference {
+    let Georeference { origin, origin_sigma, heading, heading_sigma } = *own;
+    own::Georeference {
+        header,
+        latitude: origin.latitude,
+        longitude: origin.longitude,
+        altitude: origin.altitude,
+        origin_sigma,
+        heading,
+        heading_sigma,
+    }
 }
 
 #[cfg(test)]

@@ -4,8 +4,9 @@ use r2r::surefoot_msgs::msg as own;
 use r2r::{Publisher, PublisherUntyped, QosProfile};
 use surefoot_geometry::Pose;
 use surefoot_io::message::cloud::{Cloud, Field};
-use surefoot_io::{Measurement, Message, Plan, Sensor, Survey};
-use surefoot_lidar::{LidarOdometry, Output};
+use surefoot_io::{Message, Plan, Sensor, Survey};
+use surefoot_lidar::{LidarOdometry, Notice, Output};
+use surefoot_types::{Measurement, Stamp};
 use surefoot_vision::CameraFrontend;
 
 use crate::convert::{self, send};
@@ -14,6 +15,9 @@ use crate::error::Result;
 use crate::inbox::Inbox;
 use crate::intake::{Host, Intake};
 use crate::node::Node;
+
+/// A break in tracking is shown for this many seconds.
+const BREAK_SHOWN: f64 = 10.0;
 
 /// Runs the `lidar_odometry` node.
 pub fn lidar_odometry(node: &mut Node) -> Result<()> {
@@ -24,7 +28,9 @@ pub fn lidar_odometry(node: &mut Node) -> Result<()> {
     )?;
     let host = LidarHost {
         poses: node.publisher("surefoot/lidar_pose", 100)?,
+        outlines: node.publisher("surefoot/outline", 10)?,
         scans,
+        broke_off: None,
         board: node.board.clone(),
         session: None,
     };
@@ -65,7 +71,9 @@ fn body_frame(plan: &Plan, survey: &Survey) -> String {
 
 struct LidarHost {
     poses: Publisher<own::AnchoredPose>,
+    outlines: Publisher<own::Outline>,
     scans: PublisherUntyped,
+    broke_off: Option<Stamp>,
     board: Board,
     session: Option<LidarSession>,
 }
@@ -78,6 +86,8 @@ struct LidarSession {
 }
 
 impl Host for LidarHost {
+    type Incoming = ();
+
     fn begin(&mut self, plan: &Plan, survey: &Survey) {
         self.session =
             plan.rig.lidar.clone().zip(plan.rig.body_from_lidar()).map(|(lidar, body_from_lidar)| {
@@ -97,7 +107,7 @@ impl Host for LidarHost {
         let outputs = match measurement {
             Measurement::Scan(scan) => stage.push_scan(scan),
             Measurement::Imu(sample) => stage.push_imu(sample),
-            Measurement::Image(_) => return,
+            _ => return,
         };
         for output in outputs {
             match output {
@@ -106,7 +116,17 @@ impl Host for LidarHost {
                         &self.poses,
                         &convert::anchored_pose(&tracked.anchored, body_frame, body_from_lidar),
                     );
-                    self.board.set_value("scans used", stage.counts().scans_used);
+                    let counts = stage.counts();
+                    self.board.set_value("scans used", counts.scans_used);
+                    self.board.set_value("scans empty", counts.scans_empty);
+                    self.board.set_value("scans out of order", counts.scans_out_of_order);
+                    if self
+                        .broke_off
+                        .take_if(|at| tracked.anchored.stamp.since(*at).abs() > BREAK_SHOWN)
+                        .is_some()
+                    {
+                        self.board.set_warning("tracking", None);
+                    }
                     self.board.set_value("surfels matched", format!("{:.2}", tracked.matched));
                     self.board.set_value("blind directions", tracked.blind_directions);
                 }
@@ -119,7 +139,12 @@ impl Host for LidarHost {
                     let _ = self.scans.publish_raw(&Message::cloud("", scan.stamp, &cloud).data);
                 }
                 Output::Deskewed(_) => {}
-                Output::Notice(notice) => self.board.set_warning("tracking", Some(notice.to_string())),
+                Output::Outline(scan) => send(&self.outlines, &convert::outline(&scan, lidar_frame)),
+                Output::Notice(notice @ (Notice::LongGap(at, _) | Notice::Diverged(at))) => {
+                    self.broke_off = Some(at);
+                    self.board.set_warning("tracking", Some(notice.to_string()));
+                }
+                Output::Notice(notice) => self.board.set_warning("gyro", Some(notice.to_string())),
             }
         }
     }
@@ -133,6 +158,8 @@ struct CameraHost {
 }
 
 impl Host for CameraHost {
+    type Incoming = ();
+
     fn begin(&mut self, plan: &Plan, survey: &Survey) {
         let topics = plan.camera_topics().map(str::to_owned).collect();
         self.session = Some((
@@ -148,13 +175,15 @@ impl Host for CameraHost {
         let sets = match measurement {
             Measurement::Image(image) => stage.push_image(image),
             Measurement::Imu(sample) => stage.push_imu(sample),
-            Measurement::Scan(_) => return,
+            _ => return,
         };
         for tracks in sets {
             send(&self.tracks, &convert::frame_tracks(&tracks, body_frame, mounts));
-            tracks.views.iter().for_each(|view| {
-                self.board.set_value(&format!("tracks {}", topics[view.camera]), view.features.len())
-            });
+            for view in &tracks.views {
+                self.board.set_value(&format!("tracks {}", topics[view.camera]), view.features.len());
+                self.board
+                    .set_value(&format!("late {}", topics[view.camera]), stage.counts().late[view.camera]);
+            }
         }
     }
 }

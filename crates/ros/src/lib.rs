@@ -8,6 +8,7 @@ mod convert;
 mod diagnostics;
 mod error;
 mod front_ends;
+mod health;
 mod inbox;
 mod intake;
 mod node;

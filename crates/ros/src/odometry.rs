@@ -5,14 +5,15 @@ use std::str::FromStr;
 
 use r2r::tf2_msgs::msg::TFMessage;
 use r2r::{Publisher, WrappedTypesupport};
-use surefoot_backend::{Odometry, Propagator, Snapshot};
+use surefoot_backend::{Health, Odometry, Propagator, Snapshot, Waiting};
 use surefoot_io::message::Kind;
-use surefoot_io::{Decoder, Measurement, Message, Plan};
-use surefoot_types::{Stamp, StampedPose};
+use surefoot_io::{Decoder, Message, Plan};
+use surefoot_types::{Measurement, Stamp, StampedPose};
 
 use crate::convert::{self, send};
 use crate::diagnostics::Board;
 use crate::error::Result;
+use crate::health::HealthPublisher;
 use crate::node::Node;
 use crate::subscriptions::Input;
 
@@ -25,7 +26,8 @@ const FARTHEST: f64 = 5.0;
 pub(crate) enum Event {
     /// A session starts.
     Begin(Box<Plan>),
-    Snapshot(Box<Snapshot>),
+    Snapshot(Box<Snapshot>, Health),
+    Waiting(Waiting),
     /// The frame that a front end has its mounts in. Without an IMU, that is the base.
     Body(String),
 }
@@ -55,6 +57,7 @@ impl FromStr for TfMode {
 pub(crate) struct OdometryPublisher {
     odometry: Publisher<r2r::nav_msgs::msg::Odometry>,
     tf: Publisher<TFMessage>,
+    pub(crate) health: HealthPublisher,
     mode: TfMode,
     map_frame: String,
     odom_frame: String,
@@ -81,6 +84,7 @@ impl OdometryPublisher {
         Ok(Self {
             odometry: node.publisher("surefoot/odometry", 1000)?,
             tf: node.publisher("/tf", 1000)?,
+            health: HealthPublisher::new(node)?,
             map_frame: node.text("map_frame", "map"),
             odom_frame: node.text("odom_frame", "odom"),
             base_frame: String::new(),
@@ -97,14 +101,18 @@ impl OdometryPublisher {
             Event::Begin(plan) => {
                 self.session = Some((Decoder::new(&plan), Propagator::new(&plan.rig), Stamp(i64::MIN)));
                 self.base_frame = plan.base_frame;
+                self.handle(Event::Waiting(Waiting::Measurements));
                 if self.mode == TfMode::Correction {
                     self.recent.clear();
                 }
                 std::mem::take(&mut self.early).iter().for_each(|message| self.watch_tf(message));
             }
-            Event::Body(frame) if self.base_frame.is_empty() => self.base_frame = frame,
-            Event::Body(_) => {}
-            Event::Snapshot(snapshot) => {
+            Event::Body(frame) => self.base_frame = frame,
+            Event::Waiting(reason) => {
+                self.health.update(Stamp(0), &Health::default(), Some(reason.to_string()))
+            }
+            Event::Snapshot(snapshot, health) => {
+                self.health.update(snapshot.stamp, &health, None);
                 let Some((_, propagator, since)) = &mut self.session else { return };
                 *since = snapshot.stamp;
                 propagator.correct(*snapshot).iter().for_each(|odometry| self.publish(odometry));

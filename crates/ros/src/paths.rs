@@ -5,9 +5,10 @@ use std::sync::Mutex;
 
 use r2r::geometry_msgs::msg::PoseStamped;
 use r2r::std_msgs::msg::ColorRGBA;
+use r2r::surefoot_msgs::msg as own;
 use r2r::visualization_msgs::msg::{Marker, MarkerArray};
-use r2r::{Publisher, nav_msgs};
-use surefoot_backend::Odometry;
+use r2r::{Publisher, QosProfile, nav_msgs};
+use surefoot_backend::{Corrected, Fused, State};
 use surefoot_geometry::{Pose, Vec3};
 use surefoot_io::export::{tum, write_whole};
 use surefoot_types::{Stamp, StampedPose};
@@ -24,24 +25,29 @@ const SHOWN_POSES: usize = 2000;
 /// Seconds of sensor time between two showings.
 const SHOW_PERIOD: f64 = 0.5;
 
+/// Its poses are in the smoother's frame.
 #[derive(Default)]
 struct Session {
     settled: Vec<StampedPose>,
     /// The live poses that are later than the settled ones.
     live: VecDeque<StampedPose>,
+    corrected: Corrected,
 }
 
 impl Session {
-    fn poses(&self) -> impl Iterator<Item = &StampedPose> {
-        self.settled.iter().chain(&self.live)
+    /// One in `every`, in `map`.
+    fn poses(&self, every: usize) -> Vec<StampedPose> {
+        let in_map =
+            |own: &StampedPose| StampedPose { stamp: own.stamp, pose: self.corrected.corrections.apply(own) };
+        self.settled.iter().chain(&self.live).step_by(every).map(in_map).collect()
     }
 
     fn thinned(&self) -> Vec<StampedPose> {
-        self.poses().step_by(1 + (self.settled.len() + self.live.len()) / SHOWN_POSES).copied().collect()
+        self.poses(1 + (self.settled.len() + self.live.len()) / SHOWN_POSES)
     }
 }
 
-/// The base's poses in `map`, newest session first.
+/// The base's poses, newest session first.
 #[derive(Default)]
 pub(crate) struct Paths(VecDeque<Session>);
 
@@ -51,14 +57,22 @@ impl Paths {
         self.0.truncate(MOST_SESSIONS);
     }
 
-    pub(crate) fn add_live(&mut self, odometry: &Odometry) {
-        let pose =
-            StampedPose { stamp: odometry.stamp, pose: odometry.map_from_odom * odometry.odom_from_base };
+    pub(crate) fn add_live(&mut self, Fused { odometry, snapshot, .. }: &Fused) {
+        let pose = StampedPose {
+            stamp: odometry.stamp,
+            pose: snapshot.map_from_local.inv_mul(&odometry.map_from_odom) * odometry.odom_from_base,
+        };
         self.0.front_mut().into_iter().for_each(|session| session.live.push_back(pose));
     }
 
+    pub(crate) fn correct(&mut self, corrected: Corrected) {
+        if let Some(session) = self.0.front_mut() {
+            session.corrected = corrected;
+        }
+    }
+
     pub(crate) fn add_final(&mut self, pose: StampedPose) {
-        let Some(Session { settled, live }) = self.0.front_mut() else { return };
+        let Some(Session { settled, live, .. }) = self.0.front_mut() else { return };
         live.drain(..live.partition_point(|live| live.stamp <= pose.stamp));
         if settled.len() >= MOST_POSES {
             *settled = settled.iter().step_by(2).copied().collect();
@@ -73,7 +87,7 @@ impl Paths {
         file: &std::path::Path,
     ) -> std::result::Result<String, String> {
         let poses: Vec<StampedPose> =
-            locked(paths).0.get(sessions_back).into_iter().flat_map(Session::poses).copied().collect();
+            locked(paths).0.get(sessions_back).map(|session| session.poses(1)).unwrap_or_default();
         if poses.is_empty() {
             return Err(format!("there are no poses {sessions_back} sessions back"));
         }
@@ -85,6 +99,7 @@ impl Paths {
 pub(crate) struct PathPublisher {
     path: Publisher<nav_msgs::msg::Path>,
     markers: Publisher<MarkerArray>,
+    georeference: Publisher<own::Georeference>,
     frame: String,
     shown: Stamp,
 }
@@ -92,11 +107,30 @@ pub(crate) struct PathPublisher {
 impl PathPublisher {
     pub(crate) fn new(node: &mut Node) -> Result<Self> {
         let (path, markers) = (node.publisher("surefoot/path", 1)?, node.publisher("surefoot/markers", 1)?);
-        Ok(Self { path, markers, frame: node.text("map_frame", "map"), shown: Stamp(i64::MIN) })
+        let georeference = node.ros.create_publisher(
+            "surefoot/georeference",
+            QosProfile::default().keep_last(1).transient_local(),
+        )?;
+        Ok(Self { path, markers, georeference, frame: node.text("map_frame", "map"), shown: Stamp(i64::MIN) })
     }
 
-    /// Publishes this session's path, and as markers the landmarks and the earlier sessions.
-    pub(crate) fn show(&mut self, now: Stamp, paths: &Mutex<Paths>, landmarks: impl FnOnce() -> Vec<Vec3>) {
+    pub(crate) fn show_georeference(&self, corrected: &Corrected) {
+        if let Some((found, newest)) = corrected.georeference.zip(corrected.corrections.0.last()) {
+            send(
+                &self.georeference,
+                &convert::georeference(&found, convert::header(newest.stamp, &self.frame)),
+            );
+        }
+    }
+
+    /// Publishes this session's path, and as markers its loops, landmarks and health, and the earlier sessions.
+    pub(crate) fn show(
+        &mut self,
+        fused: &Fused,
+        paths: &Mutex<Paths>,
+        landmarks: impl FnOnce() -> Vec<Vec3>,
+    ) {
+        let now = fused.odometry.stamp;
         let listeners = [
             self.path.get_inter_process_subscription_count(),
             self.markers.get_inter_process_subscription_count(),
@@ -129,17 +163,24 @@ impl PathPublisher {
         let earlier = sessions.iter().enumerate().skip(1).map(|(id, path)| {
             marker("earlier sessions", id, Marker::LINE_STRIP as i32, 0.02, [0.6; 3], positions(path))
         });
-        let markers = earlier.chain([marker(
-            "landmarks",
-            0,
-            Marker::SPHERE_LIST as i32,
-            0.06,
-            [0.2, 1.0, 0.5],
-            landmarks(),
-        )]);
-        send(
-            &self.markers,
-            &MarkerArray { markers: markers.filter(|marker| !marker.points.is_empty()).collect() },
-        );
+        let ends =
+            locked(paths).0.front().map(|session| session.corrected.loops.concat()).unwrap_or_default();
+        let loops = marker("loops", 0, Marker::LINE_LIST as i32, 0.04, [1.0, 0.85, 0.3], ends);
+        let landmarks =
+            marker("landmarks", 0, Marker::SPHERE_LIST as i32, 0.06, [0.2, 1.0, 0.5], landmarks());
+        let colour = match fused.health.state {
+            State::Good => [0.2, 1.0, 0.5],
+            State::Lost => [1.0, 0.2, 0.2],
+            _ => [1.0, 0.7, 0.1],
+        };
+        let above = (fused.odometry.map_from_odom * fused.odometry.odom_from_base).translation.vector
+            + Vec3::z() * 0.8;
+        let health = Marker {
+            text: format!("{}\n{}", fused.health.state, fused.health.reason()),
+            pose: convert::pose(&above.into()),
+            ..marker("health", 0, Marker::TEXT_VIEW_FACING as i32, 0.2, colour, Vec::new())
+        };
+        let markers = earlier.chain([loops, landmarks]).filter(|marker| !marker.points.is_empty());
+        send(&self.markers, &MarkerArray { markers: markers.chain([health]).collect() });
     }
 }

@@ -55,13 +55,20 @@ pub(crate) struct Subscriptions {
     pub(crate) inputs: Vec<(Input, bool, Option<Subscription>)>,
     /// Every camera in the namespace is taken.
     pub(crate) finds_cameras: bool,
+    /// And every force.
+    pub(crate) finds_forces: bool,
 }
 
 impl Subscriptions {
     pub(crate) fn new(node: &r2r::Node) -> Result<Self> {
         let namespace = node.namespace()?.trim_end_matches('/').to_owned();
-        let mut subscriptions =
-            Self { namespace, remaps: BTreeMap::new(), inputs: Vec::new(), finds_cameras: false };
+        let mut subscriptions = Self {
+            namespace,
+            remaps: BTreeMap::new(),
+            inputs: Vec::new(),
+            finds_cameras: false,
+            finds_forces: false,
+        };
         // rcl applies the rules itself, but the graph can only be asked about the names that they lead to.
         let (arguments, own) = (std::env::args().collect::<Vec<_>>(), format!("{}:", node.name()?));
         let rules = arguments
@@ -144,6 +151,12 @@ impl Subscriptions {
             .collect::<Vec<_>>()
         {
             self.add_camera(name, false);
+        }
+        let finds_forces = self.finds_forces;
+        for topic in
+            graph.iter().filter(|topic| finds_forces && topic.kind == Kind::Wrench && is_foreign(topic))
+        {
+            self.add(Input::optional("force", topic.name.clone(), "geometry_msgs/WrenchStamped"));
         }
         for (input, may_search, subscription) in &mut self.inputs {
             let offers = |topic: &Arc<Topic>| offered_qos(node, topic).map(|qos| (topic.clone(), qos));

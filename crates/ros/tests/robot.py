@@ -2,6 +2,7 @@
 
 import collections
 import importlib
+import itertools
 import os
 import signal
 import subprocess
@@ -48,6 +49,7 @@ class Robot:
 
         self.listen(f"{self.prefix}/surefoot/odometry", "nav_msgs/Odometry")
         self.listen("/tf", "tf2_msgs/TFMessage")
+        self.listen(f"{self.prefix}/surefoot/health", "surefoot_msgs/Health")
         diagnostics = message_class("diagnostic_msgs/DiagnosticArray")
         self.ros.create_subscription(diagnostics, "/diagnostics", self.note_status, 100)
         for name in self.nodes:
@@ -93,6 +95,11 @@ class Robot:
     def odometry(self):
         return self.messages(f"{self.prefix}/surefoot/odometry")
 
+    def healths(self):
+        """The states and their reasons, without repeats."""
+        messages = self.messages(f"{self.prefix}/surefoot/health")
+        return [key for key, _ in itertools.groupby((message.state, message.reason) for message in messages)]
+
     def path(self):
         """The odometry as rows `t x y z`."""
         rows = [(seconds(message.header.stamp), message.pose.pose.position) for message in self.odometry()]
@@ -116,17 +123,18 @@ class Robot:
 
     def advertise(self, walk, best_effort=False, rename=lambda topic: topic):
         for topic, type_name in {(record.topic, record.type_name) for record in walk.records}:
-            qos = QoSProfile(depth=2000 if "Imu" in type_name else 20)
+            qos = QoSProfile(depth=20 if "Image" in type_name or "Cloud" in type_name else 2000)
             if topic in ("/tf_static", "/robot_description"):
                 qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
             elif best_effort:
                 qos.reliability = ReliabilityPolicy.BEST_EFFORT
             self.publishers[topic] = self.ros.create_publisher(message_class(type_name), rename(topic), qos)
 
-    def wait_until_subscribed(self):
+    def wait_until_subscribed(self, *also):
         """Each node lists a topic in its diagnostics once it has subscribed."""
         own = {"lidar_odometry": "/lidar/points", "camera_frontend": "/cam1/image_raw", "backend": "/imu"}
         wanted = [(name, topic) for name in self.processes for topic in (own[name], "/imu", "/tf_static")]
+        wanted += [("backend", topic) for topic in also]
         keys = [(name, f"received {self.publishers[topic].topic_name}") for name, topic in wanted]
         self.wait_for(lambda: all(key in self.values(name) for name, key in keys), "subscriptions")
 

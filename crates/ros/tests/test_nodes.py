@@ -1,17 +1,24 @@
 """The nodes on the real middleware. `make test` runs this with loopback as the only network."""
 
+import itertools
 import signal
 import subprocess
 import unittest
 from pathlib import Path
+from types import SimpleNamespace
 
 import launch_files
 import numpy as np
 import yaml
+from builtin_interfaces.msg import Time
 from geometry_msgs.msg import TransformStamped
+from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from recordings import PROGRAMS, walk
+from rclpy.serialization import deserialize_message
+from recordings import PROGRAMS, Record, walk
 from robot import Robot, message_class, seconds
+from std_msgs.msg import Header
+from surefoot_msgs.msg import AnchoredPose, Health, Outline
 from surefoot_msgs.srv import SaveTrajectory
 from tf2_msgs.msg import TFMessage
 
@@ -62,7 +69,7 @@ class Nodes(unittest.TestCase):
         robot.listen("/surefoot/tracks", "surefoot_msgs/FrameTracks")
         robot.start(*ALL)
         robot.advertise(trot)
-        robot.wait_until_subscribed()
+        robot.wait_until_subscribed("/joint_states")
         robot.play(trot.records)
         robot.wait_for_pose_at(trot.truth[-1, 0])
 
@@ -97,12 +104,13 @@ class Nodes(unittest.TestCase):
             self.assertFalse([key for key in robot.values(name) if key.startswith(("shed", "dropped"))])
         self.assertEqual(robot.values("backend")["late"], "0")
         self.assertFalse(robot.says("backend", "parent"))
+        self.assertIn((Health.GOOD, ""), robot.healths())
         self.assertEqual(shown, {topic for topic, _, _ in displays})
         self.assertEqual([robot.stop(name) for name in ALL], [0, 0, 0])
 
     def test_a_front_end_that_is_killed_is_named_and_rejoins_without_a_jump(self):
         trot = walk("quadruped", 12)
-        robot = self.launch("quadruped", calib=trot.calib)
+        robot = self.launch("quadruped", calib=trot.calib, use="lidar,imu,cameras")
         robot.advertise(trot)
         robot.start(*reversed(ALL))
         robot.wait_until_subscribed()
@@ -119,6 +127,65 @@ class Nodes(unittest.TestCase):
         robot.wait_for_pose_at(trot.truth[-1, 0])
         self.assertLess(largest_jump(trot, robot.path()), 0.003)
         self.assertLess(trot.error(robot.path()), 0.015)
+
+    def test_legs_carry_the_backend_alone_and_a_late_receiver_joins(self):
+        yard = walk("courtyard", 14)
+        robot = self.launch("quadruped", use="legs,imu,gnss")
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        robot.listen("/surefoot/georeference", "surefoot_msgs/Georeference", latched)
+        robot.advertise(yard)
+        robot.start("backend")
+        robot.wait_until_subscribed("/joint_states", "/fix")
+        robot.play([record for record in yard.between(0, 4) if record.topic != "/fix"])
+        robot.play(yard.between(4, 10))
+        robot.play([record for record in yard.between(10, 15) if record.topic != "/joint_states"])
+        robot.wait_for_pose_at(yard.truth[-1, 0])
+        robot.wait_for(lambda: robot.healths()[-1] == (Health.LOST, "no sensor is heard"), "the silence")
+        states = [state for state, _ in itertools.groupby(state for state, _ in robot.healths())]
+        self.assertEqual(
+            states[:2] + states[-2:], [Health.INITIALISING, Health.GOOD, Health.DEGRADED, Health.LOST]
+        )
+        self.assertIn((Health.LOST, "legs silent"), robot.healths())
+        self.assertLess(yard.error(robot.path()[robot.path()[:, 0] < yard.start + 10]), 0.02)
+        self.assertAlmostEqual(robot.messages("/surefoot/georeference")[-1].latitude, 47.3, delta=3e-4)
+
+    def test_a_loop_moves_map_but_not_odom(self):
+        """The robot goes 7 m out and back to where it stood, while its odometry slides 12 cm aside."""
+        yard = walk("courtyard", 14)
+        robot = self.launch("quadruped", use="lidar,odometry")
+        robot.listen("/surefoot/markers", "visualization_msgs/MarkerArray")
+        cloud = next(record for record in yard.records if record.topic == "/lidar/points")
+        cloud = deserialize_message(cloud.data, message_class(cloud.type_name))
+        points = np.frombuffer(cloud.data, np.float32).reshape(-1, 4)[::3, :3].ravel().tolist()
+        records = []
+        for step in range(750):
+            header, share = (
+                Header(stamp=Time(sec=100 + step // 50, nanosec=step % 50 * 20_000_000)),
+                step / 600,
+            )
+            pose = Odometry(header=header, child_frame_id="base_link")
+            pose.pose.pose.position.x = 7 * np.sin(np.pi * min(share, 1)) + max(share - 1, 0)
+            pose.pose.pose.position.y = 0.12 * min(share, 1)
+            records.append(Record(100 + step / 50, "/odom", "nav_msgs/Odometry", pose))
+            if step == 0:
+                # The backend learns of the LiDAR by its first pose, which says nothing here.
+                blind = AnchoredPose(header=Header(stamp=header.stamp, frame_id="base_link"))
+                records.append(Record(100, "/surefoot/lidar_pose", "surefoot_msgs/AnchoredPose", blind))
+            if step in (1, 300, 600):
+                outline = Outline(header=header, points=points)
+                records.append(Record(100 + step / 50, "/surefoot/outline", "surefoot_msgs/Outline", outline))
+        robot.advertise(SimpleNamespace(records=records))
+        robot.start("backend")
+        keys = {f"received {topic}" for topic in robot.publishers}
+        robot.wait_for(lambda: keys <= set(robot.values("backend")), "subscriptions")
+        robot.play(records)
+        robot.wait_for_pose_at(records[-1].time)
+        robot.wait_for(lambda: len(robot.heard["/tf"]) == len(robot.odometry()), "one TF for each pose")
+        base, correction = (link.transform.translation.y for link in robot.messages("/tf")[-1].transforms)
+        self.assertAlmostEqual(base, 0.12, delta=0.005)
+        self.assertAlmostEqual(correction, -0.09, delta=0.04)
+        markers = robot.messages("/surefoot/markers")
+        self.assertIn("loops", [marker.ns for array in markers for marker in array.markers])
 
     def test_best_effort_publishers_in_a_namespace_with_remaps(self):
         thigh, names = (

@@ -1,0 +1,20 @@
+# How far the estimate can be trusted.
+
+# There is no estimate yet.
+uint8 INITIALISING=0
+# Every source is good.
+uint8 GOOD=1
+# Some source is not, but the others hold the estimate.
+uint8 DEGRADED=2
+# Nothing holds the estimate in some direction, so it drifts. Do not place a foot by it.
+uint8 LOST=3
+
+# The stamp is that of the newest state.
+std_msgs/Header header
+uint8 state
+# Why it is not good, for people.
+string reason
+# Among imu, lidar, cameras, legs, odometry and gnss; more may come.
+string[] sources
+# For each source: good, silent, blind or set aside.
+string[] statuses
