@@ -7,6 +7,8 @@
     use: "$(var use)"
     cameras: "$(var cameras)"
     loops: "$(var loops)"
+    map: "$(var map)"
+    map_folder: "$(var map_folder)"
     tf: "$(var tf)"
     map_frame: "$(var map_frame)"
     odom_frame: "$(var odom_frame)"

@@ -43,6 +43,20 @@ gnss:
   # topic: /fix
   # antenna_xyz_m: [-0.2, 0, 0.35]
 
+depth:
+  # topics: [/depth/image_raw, /depth/labels, /color/image_raw]
+
+terrain:
+  # step_height_m: 0.2
+  # stride_m: 0.2
+  # headroom_m: 0.9
+
+# What the values of the label images mean.
+classes:
+  # - {label: 4, name: stove, colour: [200, 80, 40], room: kitchen}
+  # - {label: 6, name: person, moves: true}
+  # - {label: 9, name: puddle, no_step: true}
+
 # Boxes in the base frame that hold the robot or its wearer.
 body:
   # - {min_m: [-0.45, -0.25, -0.4], max_m: [0.45, 0.25, 0.1]}

@@ -4,12 +4,13 @@ SHELL ["/bin/bash", "-c"]
 WORKDIR /workspace
 COPY . src/surefoot
 RUN src/surefoot/scripts/install-tools.sh \
- && apt-get update && apt-get install -y --no-install-recommends clang libclang-dev
+ && apt-get update && apt-get install -y --no-install-recommends clang libclang-dev ros-jazzy-grid-map-msgs
 RUN source /opt/ros/jazzy/setup.bash && PATH="$HOME/.cargo/bin:$PATH" \
     colcon build --merge-install --install-base /opt/surefoot
 
 FROM ros:jazzy
-RUN apt-get update && apt-get install -y --no-install-recommends ros-jazzy-rviz2 && rm -rf /var/lib/apt/lists/*
+RUN apt-get update && apt-get install -y --no-install-recommends ros-jazzy-rviz2 ros-jazzy-grid-map-msgs \
+ && rm -rf /var/lib/apt/lists/*
 COPY --from=build /opt/surefoot /opt/surefoot
 ENV FASTRTPS_DEFAULT_PROFILES_FILE=/opt/surefoot/share/surefoot/config/fastdds.xml
 ENTRYPOINT ["/bin/bash", "-c", "source /opt/surefoot/setup.bash && exec \"$@\"", "--"]

@@ -3,7 +3,7 @@
   <arg name="config" default="$(find-pkg-share surefoot)/config/rig.yaml" description="The rig file"/>
   <arg name="calib" default="" description="Calibration files, separated by commas"/>
   <arg name="urdf" default="" description="A URDF file; by default robot_description"/>
-  <arg name="use" default="lidar,imu,cameras" description="The sensors; also legs, odometry and gnss"/>
+  <arg name="use" default="lidar,imu,cameras,depth" description="The sensors; also legs, odometry and gnss"/>
   <arg name="points" default="points" description="The LiDAR's topic; by default the only one"/>
   <arg name="imu" default="imu" description="The IMU's topic; by default the only one"/>
   <arg name="joint_states" default="joint_states" description="The legs' topic; by default the only one"/>
@@ -11,6 +11,8 @@
   <arg name="fix" default="fix" description="The satellite receiver's topic; by default the only one"/>
   <arg name="cameras" default="" description="Image topics, separated by commas; by default the calibration's"/>
   <arg name="loops" default="true" description="Whether to close loops"/>
+  <arg name="map" default="true" description="Whether to start the mapper"/>
+  <arg name="map_folder" default="" description="A folder for the map's files, which are written on exit"/>
   <arg name="tf" default="full" description="What goes on TF: full, correction or none"/>
   <arg name="map_frame" default="map"/>
   <arg name="odom_frame" default="odom"/>
@@ -37,6 +39,9 @@
       <param from="$(find-pkg-share surefoot)/config/nodes.yaml" allow_substs="true"/>
     </node>
     <node pkg="surefoot" exec="backend" namespace="$(var namespace)" output="screen">
+      <param from="$(find-pkg-share surefoot)/config/nodes.yaml" allow_substs="true"/>
+    </node>
+    <node pkg="surefoot" exec="mapper" namespace="$(var namespace)" output="screen" if="$(var map)">
       <param from="$(find-pkg-share surefoot)/config/nodes.yaml" allow_substs="true"/>
     </node>
     <node pkg="rviz2" exec="rviz2" namespace="$(var namespace)" if="$(var rviz)"

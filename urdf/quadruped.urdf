@@ -1,5 +1,5 @@
 <?xml version="1.0"?>
-<!-- A small quadruped with a LiDAR, an IMU and a stereo pair. Camera links are optical frames. -->
+<!-- A small quadruped with a LiDAR, an IMU, a depth camera and a stereo pair. Camera links are optical frames. -->
 <robot name="surefoot_quadruped">
   <material name="body"><color rgba="0.75 0.77 0.8 1"/></material>
   <material name="dark"><color rgba="0.15 0.17 0.2 1"/></material>
@@ -16,6 +16,10 @@
   <link name="imu"/>
   <joint name="imu_joint" type="fixed">
     <parent link="base_link"/><child link="imu"/><origin xyz="-0.03 0.01 0.05" rpy="0 0 -1.570796"/>
+  </joint>
+  <link name="depth"/>
+  <joint name="depth_joint" type="fixed">
+    <parent link="base_link"/><child link="depth"/><origin xyz="0.31 0 0.02" rpy="-1.919862 0 -1.570796"/>
   </joint>
   <link name="cam0">
     <visual><origin xyz="0 0 0"/><geometry><cylinder radius="0.012" length="0.02"/></geometry><material name="dark"/></visual>

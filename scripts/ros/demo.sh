@@ -8,8 +8,9 @@ export FASTRTPS_DEFAULT_PROFILES_FILE
 
 nodes=()
 trap 'kill "${nodes[@]}" 2>/dev/null; wait' EXIT
-for node in lidar_odometry camera_frontend backend; do
-    "$programs/$node" --ros-args -p "calib:=$out/imu.yaml,$out/camchain.yaml" -p "trajectory_file:=$out/trajectory.tum" &
+for node in lidar_odometry camera_frontend backend mapper; do
+    "$programs/$node" --ros-args -p "calib:=$out/imu.yaml,$out/camchain.yaml" -p "config:=$out/rig.yaml" \
+        -p "trajectory_file:=$out/trajectory.tum" -p "map_folder:=$out" &
     nodes+=($!)
 done
 if command -v rviz2 >/dev/null && [ -n "${DISPLAY:-}" ]; then

@@ -72,7 +72,6 @@ python=python
 # Only where the real packages are absent, since these would shadow them.
 if [ -f "$prefix/pyvenv.cfg" ]; then
     python=lib/python3.11/site-packages
-    build tf2_msgs "$here/stand_ins/tf2_msgs" "$python"
-    build diagnostic_msgs "$here/stand_ins/diagnostic_msgs" "$python"
+    for name in tf2_msgs diagnostic_msgs grid_map_msgs; do build "$name" "$here/stand_ins/$name" "$python"; done
 fi
 build surefoot_msgs "$here/../../msgs" "$python"

@@ -99,6 +99,14 @@ pub struct Odometry {
     pub twist_covariance: Mat6,
 }
 
+impl Odometry {
+    /// Of the base's position along `odom`'s z, in m².
+    pub fn height_variance(&self) -> f64 {
+        let up = self.odom_from_base.rotation.inverse() * Vec3::z();
+        up.dot(&(self.pose_covariance.fixed_view::<3, 3>(3, 3) * up))
+    }
+}
+
 /// What the start is waiting for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Waiting {
@@ -184,4 +192,19 @@ pub struct Counts {
     pub loops_refused: u64,
     /// Places that were forgotten to stay within the memory budget.
     pub places_forgotten: u64,
+}
+
+impl Output {
+    /// What some outputs tell the mapper of the poses that it has had.
+    pub fn revision(outputs: &[Self]) -> surefoot_types::Revision {
+        let mut revision = surefoot_types::Revision::default();
+        for output in outputs {
+            match output {
+                Self::Settled(pose) => revision.settled.push(*pose),
+                Self::Corrected(corrected) => revision.corrections = Some(corrected.corrections.clone()),
+                _ => {}
+            }
+        }
+        revision
+    }
 }

@@ -21,8 +21,7 @@ pub(crate) struct Estimate {
     pub(crate) scans: Vec<Tracked>,
     pub(crate) cameras: Cameras,
     pub(crate) camera_mounts: Vec<Pose>,
-    /// The points, and their spacing in m.
-    pub(crate) map: Option<(Vec<[f32; 3]>, f32)>,
+    pub(crate) map: Option<(surefoot_mapping::Map, surefoot_mapping::Counts)>,
     pub(crate) notices: Vec<String>,
     /// What the start last waited for.
     pub(crate) waiting: Option<Waiting>,

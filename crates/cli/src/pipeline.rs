@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use cpu_time::ProcessTime;
-use surefoot_backend::Backend;
+use surefoot_backend::{Backend, Odometry, Propagator, State};
 use surefoot_lidar::LidarOdometry;
 use surefoot_mapping::Mapper;
-use surefoot_types::{FrameTracks, Measurement, Rig};
+use surefoot_types::{FrameTracks, Measurement, Ranges, Revision, Rig};
 use surefoot_vision::CameraFrontend;
 
 use crate::estimate::Estimate;
@@ -15,18 +15,22 @@ pub(crate) struct Pipeline {
     lidar: Option<LidarOdometry>,
     vision: Option<CameraFrontend>,
     backend: Backend,
-    mapper: Option<Mapper>,
+    /// With what gives it poses at the IMU's rate, as the backend's node does.
+    mapper: Option<(Mapper, Propagator)>,
+    rig: Rig,
     cpu: Stopwatch,
     estimate: Estimate,
 }
 
 impl Pipeline {
     pub(crate) fn new(rig: &Rig, with_map: bool) -> Self {
+        let has_ranges = rig.lidar.is_some() || !rig.mapping.depth.is_empty() || rig.mapping.dense_stereo;
         Self {
             lidar: rig.lidar.clone().map(|lidar| LidarOdometry::new(lidar, rig.imu.as_ref())),
             vision: (!rig.cameras.is_empty()).then(|| CameraFrontend::new(rig)),
             backend: Backend::new(rig),
-            mapper: rig.lidar.as_ref().filter(|_| with_map).map(|lidar| Mapper::new(lidar.base_from_lidar)),
+            mapper: (with_map && has_ranges).then(|| (Mapper::new(rig), Propagator::new(rig))),
+            rig: rig.clone(),
             cpu: Stopwatch(
                 ["lidar", "vision", "events", "backend", "mapping"].map(|stage| (stage, 0.0)).into(),
             ),
@@ -45,8 +49,15 @@ impl Pipeline {
                 self.run_backend(|backend| backend.push(&measurement));
                 self.run_lidar(|lidar| lidar.push_imu(sample));
                 self.run_vision(|vision| vision.push_imu(sample));
+                self.run_mapper(|mapper, propagator| follow(mapper, propagator.push_imu(sample)));
             }
-            _ => self.run_backend(|backend| backend.push(&measurement)),
+            Measurement::Depth(_) | Measurement::Cloud(..) | Measurement::Painting(_) => {
+                self.run_mapper(|mapper, _| mapper.push(measurement))
+            }
+            _ => {
+                self.run_backend(|backend| backend.push(&measurement));
+                self.run_mapper(|mapper, _| mapper.push(measurement));
+            }
         }
     }
 
@@ -54,18 +65,18 @@ impl Pipeline {
         self.run_lidar(LidarOdometry::finish);
         self.run_vision(CameraFrontend::finish);
         self.run_backend(Backend::finish);
-        let corrections = self.estimate.corrected.corrections.clone();
+        self.run_mapper(|mapper, _| mapper.finish());
+        let corrections = &self.estimate.corrected.corrections;
         self.estimate.trajectory.iter_mut().for_each(|own| own.pose = corrections.apply(own));
+        let (backend_counts, camera_mounts) = (self.backend.counts(), self.backend.camera_mounts());
+        let lidar_counts = self.lidar.map(|lidar| lidar.counts()).unwrap_or_default();
+        drop(self.backend);
         Estimate {
-            map: self.mapper.map(|mapper| {
-                self.cpu.time("mapping", || {
-                    (mapper.surface().points(&corrections), mapper.surface().voxel_size())
-                })
-            }),
-            lidar_counts: self.lidar.map(|lidar| lidar.counts()).unwrap_or_default(),
+            map: self.mapper.map(|(mapper, _)| (self.cpu.time("mapping", || mapper.map()), mapper.counts())),
+            lidar_counts,
             vision_counts: self.vision.map(|vision| vision.counts().clone()).unwrap_or_default(),
-            backend_counts: self.backend.counts(),
-            camera_mounts: self.backend.camera_mounts(),
+            backend_counts,
+            camera_mounts,
             cpu: self.cpu.0,
             ..self.estimate
         }
@@ -73,14 +84,17 @@ impl Pipeline {
 
     fn run_lidar(&mut self, step: impl FnOnce(&mut LidarOdometry) -> Vec<surefoot_lidar::Output>) {
         use surefoot_lidar::Output;
-        let Some(lidar) = &mut self.lidar else { return };
+        let (Some(lidar), Some(rig)) = (&mut self.lidar, &self.rig.lidar) else { return };
+        let base_from_sensor = rig.base_from_lidar;
         for output in self.cpu.time("lidar", || step(lidar)) {
             match output {
                 Output::Tracked(tracked) => {
                     self.run_backend(|backend| backend.push_lidar(tracked.anchored.clone()));
                     self.estimate.scans.push(*tracked);
                 }
-                Output::Deskewed(scan) => self.run_mapper(|mapper| mapper.push_scan(scan)),
+                Output::Deskewed(scan) => {
+                    self.run_mapper(|mapper, _| mapper.push_ranges(Ranges::of_scan(scan, base_from_sensor)))
+                }
                 Output::Outline(scan) => self.cpu.time("backend", || self.backend.push_outline(scan)),
                 Output::Notice(notice) => self.estimate.notices.push(notice.to_string()),
             }
@@ -89,25 +103,45 @@ impl Pipeline {
 
     fn run_vision(&mut self, step: impl FnOnce(&mut CameraFrontend) -> Vec<FrameTracks>) {
         let Some(vision) = &mut self.vision else { return };
-        for frames in self.cpu.time("vision", || step(vision)) {
+        let (sets, depth) = self.cpu.time("vision", || (step(vision), vision.take_depth()));
+        for frames in sets {
             self.estimate.cameras.note(&frames);
             self.run_backend(|backend| backend.push_frames(frames));
         }
+        depth.into_iter().for_each(|ranges| self.run_mapper(|mapper, _| mapper.push_ranges(ranges)));
     }
 
     fn run_backend(&mut self, step: impl FnOnce(&mut Backend) -> Vec<surefoot_backend::Output>) {
-        for output in self.cpu.time("backend", || step(&mut self.backend)) {
-            if let surefoot_backend::Output::Settled(pose) = output {
-                self.run_mapper(|mapper| mapper.push_pose(pose));
+        use surefoot_backend::Output;
+        let outputs = self.cpu.time("backend", || step(&mut self.backend));
+        let revision = Output::revision(&outputs);
+        for output in outputs {
+            if let Output::Fused(fused) = &output {
+                self.run_mapper(|mapper, propagator| {
+                    mapper.set_lost(fused.health.state == State::Lost);
+                    follow(mapper, propagator.correct(fused.snapshot.clone()));
+                });
             }
             self.estimate.note(output);
         }
+        if revision != Revision::default() {
+            self.run_mapper(|mapper, _| mapper.revise(revision));
+        }
     }
 
-    fn run_mapper(&mut self, step: impl FnOnce(&mut Mapper)) {
-        if let Some(mapper) = &mut self.mapper {
-            self.cpu.time("mapping", || step(mapper));
+    fn run_mapper(&mut self, step: impl FnOnce(&mut Mapper, &mut Propagator)) {
+        if let Some((mapper, propagator)) = &mut self.mapper {
+            self.cpu.time("mapping", || step(mapper, propagator));
         }
+    }
+}
+
+fn follow(mapper: &mut Mapper, odometry: Option<Odometry>) {
+    if let Some(own) = odometry {
+        mapper.push_pose(
+            surefoot_types::StampedPose { stamp: own.stamp, pose: own.odom_from_base },
+            own.height_variance(),
+        );
     }
 }
 

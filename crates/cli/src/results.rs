@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::path::Path;
 
-use surefoot_io::export::{Staged, ply, tum};
+use surefoot_io::export::{Staged, map, tum};
 use surefoot_io::{Error, Result};
 
 use crate::estimate::Estimate;
@@ -30,12 +30,8 @@ pub(crate) fn write(out: &Path, estimate: &Estimate, summary: &Summary, report: 
             writeln!(file, "{}", serde_json::to_string_pretty(summary)?)
         })?,
     ];
-    let map = out.join("map.ply");
-    match &estimate.map {
-        Some((points, _)) => files.push(Staged::write(&map, |file| ply::write_points(file, points))?),
-        // An earlier run's map does not belong with this run's poses.
-        None if map.exists() => std::fs::remove_file(&map).map_err(Error::unwritable(&map))?,
-        None => {}
+    if let Some((own, _)) = &estimate.map {
+        files.extend(map::stage(out, own)?);
     }
-    files.into_iter().try_for_each(Staged::commit)
+    map::commit(out, files)
 }

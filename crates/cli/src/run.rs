@@ -21,7 +21,8 @@ pub(crate) fn run(arguments: &Run) -> Result<()> {
 
 fn process(arguments: &Run) -> Result<()> {
     let (input, started) = (&arguments.input, Instant::now());
-    let (settings, truth) = (input.settings()?, arguments.truth.as_deref().map(tum::read).transpose()?);
+    let (mut settings, truth) = (input.settings()?, arguments.truth.as_deref().map(tum::read).transpose()?);
+    settings.maps = !arguments.no_map;
     let mut head = Recording::open(&input.recordings)?;
     let survey = Survey::of_start(input.name(), &mut head, |survey| Plan::new(survey, &settings).is_ok());
     let mut plan = Plan::new(&survey, &settings).inspect_err(|_| warn(head.warnings()))?;
@@ -32,20 +33,28 @@ fn process(arguments: &Run) -> Result<()> {
     terminal::conclusions(&plan.remarks);
     warn(&plan.remarks.warnings);
 
-    let (mut recording, mut decoder) = (Recording::open(&input.recordings)?, Decoder::new(&plan));
+    let (mut recording, mut decoders) =
+        (Recording::open(&input.recordings)?, [Decoder::for_mapper(&plan), Decoder::new(&plan)]);
     let (mut pipeline, progress) = (Pipeline::new(&plan.rig, !arguments.no_map), Progress::new("estimating"));
     while let Some(message) = recording.next().filter(|_| !interrupt::requested()) {
-        if let Some(measurement) = decoder.decode(&message) {
-            pipeline.push(measurement);
-        }
+        decoders
+            .iter_mut()
+            .filter_map(|decoder| decoder.decode(&message))
+            .for_each(|measurement| pipeline.push(measurement));
         progress.set(recording.progress());
     }
     drop(progress);
     let estimate = pipeline.finish();
 
     let evaluation = truth.as_deref().map(|truth| Evaluation::new(&estimate, truth));
-    let summary =
-        Summary::new(&plan, &recording, decoder.tallies(), &estimate, evaluation.as_ref(), started.elapsed());
+    let summary = Summary::new(
+        &plan,
+        &recording,
+        decoders.iter().flat_map(Decoder::tallies).collect(),
+        &estimate,
+        evaluation.as_ref(),
+        started.elapsed(),
+    );
     warn(&summary.warnings[plan.remarks.warnings.len()..]);
     if estimate.trajectory.is_empty() {
         return Err(match interrupt::requested() {

@@ -20,6 +20,7 @@ pub(crate) fn demo(out: &Path) -> Result<()> {
         input: Input {
             recordings: vec![recording.join("bag")],
             calib: vec![recording.join("imu.yaml"), recording.join("camchain.yaml")],
+            config: Some(recording.join("rig.yaml")),
             ..Input::default()
         },
         out: out.to_owned(),

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 use surefoot_io::{Plan, Recording, Tally};
+use surefoot_mapping::CELL;
 
 use crate::estimate::{Estimate, Spell};
 use crate::evaluation::{Errors, Evaluation};
@@ -62,7 +63,61 @@ struct Georeference {
 #[derive(Serialize)]
 struct Map {
     points: usize,
-    voxel_m: f32,
+    voxel_m: f64,
+    terrain_m2: f64,
+    walkable_m2: f64,
+    /// The floors' heights.
+    storeys_m: Vec<f32>,
+    rooms: Vec<Room>,
+    doors: Vec<Door>,
+    /// Those that were left out.
+    moving_labels: Vec<u16>,
+    counts: BTreeMap<&'static str, u64>,
+}
+
+#[derive(Serialize)]
+struct Room {
+    name: String,
+    stairs: bool,
+    storey: usize,
+    centre_m: [f64; 3],
+    walkable_m2: f64,
+}
+
+#[derive(Serialize)]
+struct Door {
+    /// Places in the list of rooms, from zero.
+    rooms: [usize; 2],
+    position_m: [f64; 3],
+}
+
+impl Map {
+    fn new((map, counts): &(surefoot_mapping::Map, surefoot_mapping::Counts)) -> Self {
+        let room = |room: &surefoot_mapping::Room| Room {
+            name: room.name.clone(),
+            stairs: room.is_stairs,
+            storey: room.storey,
+            centre_m: room.centre.into(),
+            walkable_m2: room.area,
+        };
+        Self {
+            points: map.points.len(),
+            voxel_m: CELL,
+            terrain_m2: map.terrain.len() as f64 * CELL * CELL,
+            walkable_m2: map.terrain.iter().filter(|ground| ground.traversability > 0.0).count() as f64
+                * CELL
+                * CELL,
+            storeys_m: map.storeys.clone(),
+            moving_labels: map.moving.clone(),
+            rooms: map.rooms.iter().map(room).collect(),
+            doors: map
+                .doors
+                .iter()
+                .map(|door| Door { rooms: door.rooms, position_m: door.position.into() })
+                .collect(),
+            counts: counts.named().into(),
+        }
+    }
 }
 
 impl Summary {
@@ -91,6 +146,7 @@ impl Summary {
         let mut warnings = [&plan.remarks.warnings, recording.warnings()].concat();
         warnings.extend(warnings::about_messages(&messages));
         warnings.extend(warnings::about_tracking(plan, estimate));
+        warnings.extend(estimate.map.iter().flat_map(warnings::about_map));
         if let Some(None) = evaluation {
             warnings.push(
                 "--truth: its times do not cover the recording's, so there are no errors to show".into(),
@@ -152,10 +208,7 @@ impl Summary {
                 heading_deg: found.heading.to_degrees(),
                 heading_sigma_deg: found.heading_sigma.to_degrees(),
             }),
-            map: estimate
-                .map
-                .as_ref()
-                .map(|(points, voxel_m)| Map { points: points.len(), voxel_m: *voxel_m }),
+            map: estimate.map.as_ref().map(Map::new),
             errors: errors.map(BTreeMap::from),
             warnings,
         }
@@ -170,6 +223,17 @@ impl Summary {
                 self.path_m, self.duration_s, self.poses, self.wall_s
             ),
         )];
+        if let Some(Map { walkable_m2, storeys_m, rooms, .. }) = &self.map {
+            let [stairs, others] =
+                [true, false].map(|are_stairs| rooms.iter().filter(|room| room.stairs == are_stairs).count());
+            lines.push((
+                "terrain",
+                format!(
+                    "{walkable_m2:.0} m² walkable; storeys: {}, rooms: {others}, stairs: {stairs}",
+                    storeys_m.len()
+                ),
+            ));
+        }
         lines.extend((self.loops > 0).then(|| ("loops", format!("{} closed", self.loops))));
         if let Some(Georeference {
             latitude_deg,

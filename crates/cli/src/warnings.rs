@@ -117,3 +117,28 @@ fn about_health(estimate: &Estimate) -> Vec<String> {
     }
     warnings
 }
+
+pub(crate) fn about_map((map, counts): &(surefoot_mapping::Map, surefoot_mapping::Counts)) -> Vec<String> {
+    let warnings = [
+        (
+            counts.while_lost > 0,
+            format!(
+                "{} scans and depth frames came while the estimate was lost, and are not in the map",
+                counts.while_lost
+            ),
+        ),
+        (
+            counts.unplaced > counts.views / 4 + 30,
+            format!(
+                "{} scans and images had no pose at their time, and are not in the map. Check their clocks",
+                counts.unplaced
+            ),
+        ),
+        (
+            counts.submaps_forgotten > 0,
+            format!("the map outgrew its memory, and lacks its first {} submaps", counts.submaps_forgotten),
+        ),
+        (map.terrain.is_empty(), "no ground was seen, so the terrain is empty".to_owned()),
+    ];
+    warnings.into_iter().filter(|(applies, _)| *applies).map(|(_, warning)| warning).collect()
+}

@@ -6,7 +6,8 @@ use std::io::BufWriter;
 use std::path::Path;
 
 use surefoot_geometry::inertial::Reading;
-use surefoot_geometry::{Pose, Vec3};
+use surefoot_geometry::lens::Lens;
+use surefoot_geometry::{Mat3, Pose, Vec3};
 use surefoot_types::{Fix, Stamp};
 
 use crate::Result;
@@ -56,6 +57,15 @@ const DEFINITIONS: &[(&str, &str)] = &[
         "std_msgs/Header header;uint32 height;uint32 width;string encoding;uint8 is_bigendian;uint32 step;uint8[] data",
     ),
     ("sensor_msgs/CompressedImage", "std_msgs/Header header;string format;uint8[] data"),
+    (
+        "sensor_msgs/RegionOfInterest",
+        "uint32 x_offset;uint32 y_offset;uint32 height;uint32 width;bool do_rectify",
+    ),
+    (
+        "sensor_msgs/CameraInfo",
+        "std_msgs/Header header;uint32 height;uint32 width;string distortion_model;float64[] d;float64[9] k;float64[9] r;\
+         float64[12] p;uint32 binning_x;uint32 binning_y;sensor_msgs/RegionOfInterest roi",
+    ),
     ("sensor_msgs/PointField", "string name;uint32 offset;uint8 datatype;uint32 count"),
     (
         "sensor_msgs/PointCloud2",
@@ -115,6 +125,23 @@ impl Message {
             stamp,
             image::encode_compressed(stamp, frame, format, data),
         )
+    }
+
+    /// A `sensor_msgs/CameraInfo` with a lens's size, focal lengths and centre, and no distortion.
+    pub fn pinhole(topic: &str, stamp: Stamp, frame: &str, lens: &Lens) -> Self {
+        let (mut writer, [fx, fy], [cx, cy]) = (Writer::new(), lens.focal.into(), lens.centre.into());
+        writer
+            .header(stamp, frame)
+            .size(lens.size[1])
+            .size(lens.size[0])
+            .string("plumb_bob")
+            .size(5)
+            .f64s(&[0.0; 5]);
+        writer.f64s(&[fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0]).f64s(Mat3::identity().as_slice());
+        writer.f64s(&[fx, 0.0, cx, 0.0, 0.0, fy, cy, 0.0, 0.0, 0.0, 1.0, 0.0]);
+        // No binning, and no region of interest.
+        (0..6).fold(&mut writer, |writer, _| writer.size(0)).u8(0);
+        Self::cdr(topic, "sensor_msgs/CameraInfo", stamp, writer.0)
     }
 
     /// A `sensor_msgs/JointState`, received as it is measured.

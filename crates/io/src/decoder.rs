@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use surefoot_geometry::inertial::Reading;
-use surefoot_types::{FootForce, Image, Measurement, OutsidePose, Scan};
+use surefoot_types::{DepthImage, FootForce, Image, Measurement, OutsidePose, Painting, Scan};
 
 use crate::error::Parsed;
 use crate::message::cloud::Cloud;
@@ -11,7 +11,7 @@ use crate::message::image::Picture;
 use crate::message::joints::{self, Gatherer, JointState};
 use crate::message::navigation::{self, Odometry};
 use crate::message::{Message, imu, point_time};
-use crate::plan::{CameraInput, ImuInput, LidarInput, OdometryInput, Plan};
+use crate::plan::{CameraInput, ImuInput, LidarInput, MapperInput, OdometryInput, Plan};
 use crate::strays::Strays;
 
 /// What became of one topic's messages.
@@ -53,13 +53,14 @@ enum Input {
     Force(usize),
     Odometry(OdometryInput),
     Gnss,
+    Mapper(MapperInput),
 }
 
 /// A measurement if the message completes one, or the reason for dropping a message that could be read.
 type Screened = Result<Option<Measurement>, &'static str>;
 
 impl Decoder {
-    /// A decoder for the topics of a plan.
+    /// A decoder for the topics of a plan, but for the mapper's own.
     pub fn new(plan: &Plan) -> Self {
         let lidar = plan.lidar.iter().map(|input| (&input.topic, Input::Lidar(input.clone())));
         let imu = plan.imu.iter().map(|input| (&input.topic, Input::Imu(input.clone(), Box::default())));
@@ -75,6 +76,15 @@ impl Decoder {
         let odometry = plan.odometry.iter().map(|input| (&input.topic, Input::Odometry(input.clone())));
         let gnss = plan.gnss.iter().map(|topic| (topic, Input::Gnss));
         let inputs = lidar.chain(imu).chain(cameras).chain(joints).chain(forces).chain(odometry).chain(gnss);
+        Self::of(inputs)
+    }
+
+    /// A decoder for the mapper's own topics. A tracked camera in colour is in both.
+    pub fn for_mapper(plan: &Plan) -> Self {
+        Self::of(plan.mapping.iter().map(|(topic, input)| (topic, Input::Mapper(input.clone()))))
+    }
+
+    fn of<'a>(inputs: impl Iterator<Item = (&'a String, Input)>) -> Self {
         Self {
             topics: inputs
                 .map(|(topic, input)| (topic.clone(), (input, Strays::default(), Tally::default())))
@@ -82,12 +92,16 @@ impl Decoder {
         }
     }
 
-    /// Takes on the topics of a plan that it does not have yet. Returns whether there were any.
-    pub fn extend(&mut self, plan: &Plan) -> bool {
-        let (count, mut topics) = (self.topics.len(), Self::new(plan).topics);
-        topics.append(&mut self.topics);
-        self.topics = topics;
-        self.topics.len() > count
+    /// Takes on the topics of a fuller plan's decoder, if it has any new one. Returns whether it had.
+    pub fn extend(&mut self, other: Self) -> bool {
+        let has_news = other.topics.keys().any(|topic| !self.topics.contains_key(topic));
+        for (topic, entry) in other.topics.into_iter().filter(|_| has_news) {
+            // The mapper's sensors are numbered anew.
+            if matches!(entry.0, Input::Mapper(_)) || !self.topics.contains_key(&topic) {
+                self.topics.insert(topic, entry);
+            }
+        }
+        has_news
     }
 
     /// The message's measurement, if its topic is planned and it is sound.
@@ -100,6 +114,7 @@ impl Decoder {
             Input::Joints(gatherer) => {
                 JointState::decode(message).map(|state| Ok(gatherer.gather(&state)?.map(Measurement::Joints)))
             }
+            Input::Mapper(input) => decode_for_mapper(message, input),
             Input::Force(leg) => decode_force(message, *leg),
             Input::Odometry(input) => decode_odometry(message, input),
             Input::Gnss => navigation::decode_fix(message)
@@ -156,11 +171,40 @@ fn decode_force(message: &Message, leg: usize) -> Parsed<Screened> {
 }
 
 fn decode_odometry(message: &Message, input: &OdometryInput) -> Parsed<Screened> {
-    let Odometry { stamp, odom_from_child, variances, .. } = Odometry::decode(message)?;
-    let pose = OutsidePose { stamp, odom_from_base: odom_from_child * input.child_from_base, variances };
+    let Odometry { stamp, odom_from_child, height_variance, variances, .. } = Odometry::decode(message)?;
+    let pose = OutsidePose {
+        stamp,
+        odom_from_base: odom_from_child * input.child_from_base,
+        height_variance,
+        variances,
+    };
     Ok(if odom_from_child.translation.vector.norm() < 1e8 {
         Ok(Some(Measurement::Odometry(pose)))
     } else {
         Err("implausible")
     })
+}
+
+fn decode_for_mapper(message: &Message, input: &MapperInput) -> Parsed<Screened> {
+    let (measurement, found, size) = match *input {
+        MapperInput::Cloud(sensor, ref time) => {
+            return Ok(Ok(Some(Measurement::Cloud(
+                sensor,
+                point_time::scan(&Cloud::decode(message)?, time.as_ref())?,
+            ))));
+        }
+        MapperInput::Depth(sensor, size) => {
+            let picture = Picture::read(message)?;
+            let (stamp, (width, depths)) = (picture.header.stamp, picture.depths()?);
+            let found = [width, depths.len() / width];
+            (Measurement::Depth(DepthImage { stamp, sensor, depths }), found, size)
+        }
+        MapperInput::Paint(camera, size, content) => {
+            let picture = Picture::read(message)?;
+            let (stamp, (width, pixels)) = (picture.header.stamp, picture.paint(content)?);
+            let found = [width, pixels.count() / width];
+            (Measurement::Painting(Painting { stamp, camera, pixels }), found, size)
+        }
+    };
+    Ok(if found == size { Ok(Some(measurement)) } else { Err("of another size") })
 }

@@ -28,6 +28,12 @@ pub(crate) struct RigFile {
     #[serde(deserialize_with = "or_default")]
     pub(crate) gnss: GnssSection,
     #[serde(deserialize_with = "or_default")]
+    pub(crate) depth: DepthSection,
+    #[serde(deserialize_with = "or_default")]
+    pub(crate) terrain: TerrainSection,
+    #[serde(deserialize_with = "or_default")]
+    pub(crate) classes: Vec<ClassSetting>,
+    #[serde(deserialize_with = "or_default")]
     pub(crate) body: Vec<BoxSetting>,
 }
 
@@ -101,6 +107,31 @@ pub(crate) struct OdometrySection {
 pub(crate) struct GnssSection {
     pub(crate) topic: Option<String>,
     pub(crate) antenna_xyz_m: Option<[Finite; 3]>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct DepthSection {
+    pub(crate) topics: Option<Vec<String>>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct TerrainSection {
+    pub(crate) step_height_m: Option<Positive>,
+    pub(crate) stride_m: Option<Positive>,
+    pub(crate) headroom_m: Option<Positive>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ClassSetting {
+    pub(crate) label: u16,
+    pub(crate) name: String,
+    pub(crate) colour: Option<[u8; 3]>,
+    pub(crate) moves: bool,
+    pub(crate) no_step: bool,
+    pub(crate) room: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]

@@ -66,6 +66,8 @@ pub struct Settings {
     pub(crate) chosen: Vec<Sensor>,
     /// The drivers are running, so a sensor that is missing now may still come.
     pub(crate) is_live: bool,
+    /// Whether a map is made. If not, its sensors are not looked for.
+    pub maps: bool,
 }
 
 impl Settings {
@@ -88,6 +90,7 @@ impl Settings {
             urdf: urdf.map(read_urdf).transpose()?,
             chosen: chosen.to_vec(),
             is_live: false,
+            maps: true,
         })
     }
 
@@ -105,7 +108,7 @@ impl Settings {
 
     /// The same settings for a host that takes just some `sensors` from running drivers.
     pub fn narrow_to(&mut self, sensors: &[Sensor]) {
-        (self.chosen, self.is_live) = (sensors.to_vec(), true);
+        (self.chosen, self.is_live, self.maps) = (sensors.to_vec(), true, false);
     }
 
     /// The name that the user gave to a sensor's topic, for a host that then finds that topic itself.
@@ -118,6 +121,11 @@ impl Settings {
             Sensor::Gnss => self.rig.gnss.topic.take(),
             _ => None,
         }
+    }
+
+    /// The topics that the rig file lists for the mapper, if it does.
+    pub fn mapper_topics(&mut self) -> Option<&mut Vec<String>> {
+        self.rig.depth.topics.as_mut()
     }
 
     /// Whether the user named a sensor.

@@ -14,6 +14,7 @@ use crate::message::image::Picture;
 use crate::message::joints::{self, JointState};
 use crate::message::navigation::{self, Odometry};
 use crate::message::point_time::{self, PointTime};
+use crate::message::surroundings::Content;
 use crate::message::{Kind, Message, Topic, imu, tf};
 use crate::{Recording, Urdf};
 
@@ -34,6 +35,8 @@ pub struct TopicSurvey {
     pub count: u64,
     /// The frame in their headers; for odometry, its child frame.
     pub frame: String,
+    /// For odometry, the frame that its poses are in.
+    pub parent_frame: String,
     /// The first and last stamp; for types that are not decoded, the times received.
     pub extent: (Stamp, Stamp),
     /// The longest time between two messages, in s.
@@ -49,6 +52,8 @@ pub struct TopicSurvey {
     pub(crate) point_time: Option<PointTime>,
     /// An image, or the last cloud that was decoded in full and had points.
     pub(crate) example: Option<Message>,
+    /// What its images show.
+    pub(crate) content: Option<Content>,
     pub(crate) camera_info: Option<CameraInfo>,
     /// The joints that it has named, and whether any had an effort.
     pub(crate) joints: BTreeSet<String>,
@@ -61,6 +66,7 @@ impl TopicSurvey {
             topic,
             count: 0,
             frame: String::new(),
+            parent_frame: String::new(),
             extent: Default::default(),
             longest_gap: 0.0,
             out_of_order: 0,
@@ -70,6 +76,7 @@ impl TopicSurvey {
             readings: Vec::new(),
             point_time: None,
             example: None,
+            content: None,
             camera_info: None,
             joints: BTreeSet::new(),
             has_efforts: false,
@@ -131,7 +138,9 @@ impl TopicSurvey {
     }
 
     fn observe_image(&mut self, message: &Message) -> Parsed<Stamp> {
-        let header = Picture::read(message)?.header;
+        let picture = Picture::read(message)?;
+        self.content.get_or_insert_with(|| picture.content(&message.topic.name));
+        let header = picture.header;
         self.example.get_or_insert_with(|| message.clone());
         Ok(self.note_measurement(message, header.frame, header.stamp))
     }
@@ -213,9 +222,10 @@ impl Survey {
             Kind::JointState => entry.observe_joints(message),
             Kind::Wrench => joints::decode_force(message)
                 .map(|(header, _)| entry.note_measurement(message, header.frame, header.stamp)),
-            Kind::Odometry => {
-                Odometry::decode(message).map(|own| entry.note_measurement(message, own.child, own.stamp))
-            }
+            Kind::Odometry => Odometry::decode(message).map(|own| {
+                entry.parent_frame = own.parent;
+                entry.note_measurement(message, own.child, own.stamp)
+            }),
             Kind::NavSatFix => navigation::decode_fix(message)
                 .map(|(header, _)| entry.note_measurement(message, header.frame, header.stamp)),
             _ => described.map(|()| message.received),

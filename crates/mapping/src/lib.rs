@@ -1,7 +1,24 @@
-//! The mapper. Internal: this interface may change in any release.
+//! The mapper: where the robot can step, on every storey, and what things are. Internal: this interface may
+//! change in any release.
+//!
+//! [`Mapper`] is the stage. The method reads from `Mapper::integrate`; docs/mapping.md explains it.
 
+mod depth;
+mod fusion;
 mod mapper;
-mod surface;
+mod mask;
+mod output;
+mod panorama;
+mod rooms;
+mod submaps;
+mod terrain;
+mod trail;
+mod view;
+mod volume;
 
 pub use mapper::Mapper;
-pub use surface::SurfaceMap;
+pub use output::{Counts, Door, Grid, Ground, Map, MapPoint, Room, class_colour};
+pub use volume::CELL;
+
+/// Single precision, for what lies near a known place.
+type Near = nalgebra::Vector3<f32>;

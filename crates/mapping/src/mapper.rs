@@ -1,70 +1,288 @@
-//! The stage: each scan waits for the final poses around its time.
+//! The stage: each measurement waits for the poses around its time, and then goes into the newest submap.
 
 use std::collections::VecDeque;
 
-use surefoot_geometry::Pose;
-use surefoot_types::{PlacedScan, StampedPose};
+use surefoot_geometry::{Pose, moved};
+use surefoot_types::{
+    MappingRig, Measurement, Painting, RUNAWAY_SPEED, Ranges, Revision, Rig, Scan, Stamp, StampedPose,
+};
 
-use crate::SurfaceMap;
+use crate::depth::DepthCamera;
+use crate::mask::Mask;
+use crate::output::{Counts, Grid, Map, MapPoint};
+use crate::submaps::Submaps;
+use crate::trail::Trail;
+use crate::view::View;
+use crate::{fusion, rooms, terrain};
 
-/// The points that may wait, about 150 MiB. Beyond that, scans are thinned.
-const MOST_WAITING_POINTS: usize = 12_000_000;
-/// The poses that are kept for scans that come after them.
-const RECENT_POSES: usize = 200;
+/// A sensor's measurements that follow each other more closely, in s, are shed.
+const PERIOD: f64 = 0.06;
+/// The measurements that may wait for a pose, and the images for a view.
+const MOST_WAITING: usize = 48;
+/// An image paints a view that was taken within the first of these seconds, and waits the second for one.
+const PAINTING: (f64, f64) = (0.07, 0.6);
+/// The noise of a cloud without point times, which is a depth camera's.
+const CLOUD_NOISE: [f32; 2] = [0.003, 0.003];
+/// The parts of a sweep that are de-skewed together.
+const SLICES: usize = 32;
+/// A longer step between two poses, in m, beyond what speed explains, is a jump of `odom`.
+const JUMP: f64 = 0.08;
 
-/// Builds the map from de-skewed scans and the backend's final poses.
+enum Pending {
+    Ranges(Ranges),
+    /// With its mount.
+    Sweep(Scan, Pose),
+}
+
+impl Pending {
+    fn end(&self) -> Stamp {
+        match self {
+            Self::Ranges(ranges) => ranges.stamp,
+            Self::Sweep(scan, _) => scan.start.plus(scan.duration),
+        }
+    }
+}
+
+/// Builds the terrain and the surfaces from any range sensors and any odometry.
+#[derive(Default)]
 pub struct Mapper {
-    base_from_lidar: Pose,
-    waiting: VecDeque<PlacedScan>,
-    poses: VecDeque<StampedPose>,
-    surface: SurfaceMap,
+    rig: MappingRig,
+    cameras: Vec<Option<DepthCamera>>,
+    mask: Mask,
+    trail: Trail,
+    /// The first pose's stamp, from which the mapper's time counts.
+    start: Stamp,
+    /// Of the newest pose's height, in m².
+    variance: f64,
+    is_lost: bool,
+    /// When each depth sensor, and then each painter, was last taken.
+    taken: Vec<Stamp>,
+    waiting: VecDeque<Pending>,
+    paintings: VecDeque<Painting>,
+    /// The latest, for images to paint.
+    views: VecDeque<View>,
+    submaps: Submaps,
+    counts: Counts,
 }
 
 impl Mapper {
     /// A stage that has seen nothing yet.
-    pub fn new(base_from_lidar: Pose) -> Self {
-        Self {
-            base_from_lidar,
-            waiting: VecDeque::new(),
-            poses: VecDeque::new(),
-            surface: SurfaceMap::default(),
+    pub fn new(rig: &Rig) -> Self {
+        let mut mapper = Self::default();
+        mapper.mount(rig);
+        mapper
+    }
+
+    /// Goes on with other sensors, whose drivers have started since.
+    pub fn mount(&mut self, rig: &Rig) {
+        let own = &rig.mapping;
+        self.cameras = own
+            .depth
+            .iter()
+            .map(|sensor| Some(DepthCamera::new(sensor.base_from_sensor, sensor.lens.as_ref()?)))
+            .collect();
+        (self.mask, self.rig) = (Mask::new(&own.body, &rig.legs), own.clone());
+        (self.taken, self.paintings) =
+            (vec![Stamp(i64::MIN); own.depth.len() + own.painters.len()], VecDeque::new());
+    }
+
+    /// Takes what it reads itself: depth, images to paint with, and the joints.
+    pub fn push(&mut self, measurement: Measurement) {
+        match measurement {
+            Measurement::Joints(sample) => self.mask.push(&sample),
+            Measurement::Depth(image) if self.is_due(image.sensor, image.stamp) => {
+                let ranges =
+                    self.cameras.get(image.sensor).and_then(|camera| camera.as_ref()?.ranges(&image));
+                ranges.into_iter().for_each(|ranges| self.push_ranges(ranges));
+            }
+            Measurement::Cloud(sensor, scan)
+                if sensor < self.cameras.len() && self.is_due(sensor, scan.start) =>
+            {
+                self.queue(Pending::Sweep(scan, self.rig.depth[sensor].base_from_sensor));
+            }
+            Measurement::Painting(image)
+                if self.fits(&image) && self.is_due(self.cameras.len() + image.camera, image.stamp) =>
+            {
+                self.paintings.push_back(image);
+                self.work(false);
+            }
+            _ => {}
         }
     }
 
-    /// Takes the next scan.
-    pub fn push_scan(&mut self, scan: PlacedScan) {
-        self.waiting.push_back(scan);
-        if self.waiting.iter().map(|scan| scan.points.len()).sum::<usize>() > MOST_WAITING_POINTS {
-            self.waiting = std::mem::take(&mut self.waiting).into_iter().step_by(2).collect();
+    /// Takes a front end's de-skewed scan or dense stereo.
+    pub fn push_ranges(&mut self, ranges: Ranges) {
+        self.queue(Pending::Ranges(ranges));
+    }
+
+    /// Takes the base's next pose in `odom`, with the variance of its height in m², or zero.
+    pub fn push_pose(&mut self, base: StampedPose, variance: f64) {
+        match self.trail.newest() {
+            Some(last) if base.stamp <= last.stamp => return,
+            Some(last) => {
+                let (step, elapsed) = (last.pose.inv_mul(&base.pose), base.stamp.since(last.stamp));
+                self.submaps.is_broken |=
+                    step.translation.vector.norm() > JUMP + 0.3 * RUNAWAY_SPEED * elapsed;
+            }
+            None => self.start = base.stamp,
         }
-        self.place_ready();
+        self.trail.push(base);
+        self.variance = variance;
+        self.work(false);
     }
 
-    /// Takes the base's next final pose.
-    pub fn push_pose(&mut self, pose: StampedPose) {
-        self.poses.push_back(pose);
-        if self.poses.len() > RECENT_POSES {
-            self.poses.pop_front();
+    /// While the estimate is lost, nothing is mapped and all ground around is unknown.
+    pub fn set_lost(&mut self, is_lost: bool) {
+        self.is_lost = is_lost;
+        self.submaps.is_broken |= is_lost;
+    }
+
+    /// Moves the submaps with the backend's final poses and its graph.
+    pub fn revise(&mut self, revision: Revision) {
+        for settled in &revision.settled {
+            self.trail.at(settled.stamp).iter().for_each(|live| self.submaps.settle(settled, live));
         }
-        self.place_ready();
+        self.submaps.correct(revision.corrections);
     }
 
-    /// The surfaces so far.
-    pub fn surface(&self) -> &SurfaceMap {
-        &self.surface
+    /// Places all that is left, at the end of the input.
+    pub fn finish(&mut self) {
+        self.work(true);
+        self.submaps.close(usize::MAX);
     }
 
-    fn place_ready(&mut self) {
-        while self
-            .waiting
-            .front()
-            .zip(self.poses.back())
-            .is_some_and(|(scan, newest)| scan.stamp <= newest.stamp)
-            && let Some(scan) = self.waiting.pop_front()
-        {
-            if let Some(map_from_base) = StampedPose::at(self.poses.make_contiguous(), scan.stamp, 0.2) {
-                self.surface.insert(&scan, &(map_from_base * self.base_from_lidar));
+    /// The rolling map: the ground around the base in `odom`, with the time of the pose that it is for.
+    pub fn local_map(&self) -> Option<(Stamp, Grid)> {
+        let base = self.trail.newest()?;
+        Some((
+            base.stamp,
+            terrain::rolling(&self.submaps, &base.pose, (self.time(base.stamp), self.variance), &self.rig),
+        ))
+    }
+
+    /// All submaps fused. That takes about a second for each minute walked.
+    pub fn map(&self) -> Map {
+        let moving = self.submaps.moving_labels(&self.rig.classes);
+        let (points, terrain) =
+            (fusion::surfaces(&self.submaps, &moving), terrain::whole(&self.submaps, &self.rig, &moving));
+        let mut map = Map { points, terrain, moving, ..Map::default() };
+        rooms::find(&mut map, &self.rig.classes);
+        map
+    }
+
+    /// About `count` of the submaps' points in `map`, quickly and without fusing them.
+    pub fn glimpse(&self, count: usize) -> Vec<MapPoint> {
+        fusion::glimpse(&self.submaps, count)
+    }
+
+    /// Totals since the start.
+    pub fn counts(&self) -> Counts {
+        Counts { cleared: self.submaps.gone.values().sum(), ..self.counts }
+    }
+
+    fn fits(&self, image: &Painting) -> bool {
+        self.rig
+            .painters
+            .get(image.camera)
+            .is_some_and(|camera| camera.lens.size[0] * camera.lens.size[1] == image.pixels.count())
+    }
+
+    fn is_due(&mut self, sensor: usize, stamp: Stamp) -> bool {
+        let due = self.taken.get_mut(sensor).filter(|taken| stamp.since(**taken).abs() >= PERIOD);
+        self.counts.shed += u64::from(due.is_none());
+        due.map(|taken| *taken = stamp).is_some()
+    }
+
+    fn queue(&mut self, pending: Pending) {
+        self.waiting.insert(self.waiting.partition_point(|other| other.end() <= pending.end()), pending);
+        self.work(false);
+    }
+
+    fn work(&mut self, at_end: bool) {
+        loop {
+            let (is_full, trail) = (at_end || self.waiting.len() > MOST_WAITING, &self.trail);
+            let Some(pending) =
+                self.waiting.pop_front_if(|pending| is_full || trail.has_reached(pending.end()))
+            else {
+                break;
+            };
+            match self.placed(pending) {
+                _ if self.is_lost => self.counts.while_lost += 1,
+                Some((ranges, base)) => self.integrate(ranges, base),
+                None => self.counts.unplaced += 1,
+            }
+            self.paint(false);
+        }
+        self.paint(at_end);
+    }
+
+    /// The method: mask, place, add, and clear what is seen through.
+    fn integrate(&mut self, mut ranges: Ranges, base: Pose) {
+        let (stamp, now) = (ranges.stamp, self.time(ranges.stamp));
+        self.mask.apply(&mut ranges);
+        let view = View::new(&ranges, &base);
+        self.submaps.follow(StampedPose { stamp, pose: base }, (now, self.variance), &mut self.counts);
+        self.submaps.insert(&view, now);
+        self.submaps.clear(&view);
+        self.counts.views += 1;
+        if !self.rig.painters.is_empty() {
+            self.views.truncate(2 + 2 * self.cameras.len());
+            self.views.push_front(view);
+        }
+    }
+
+    /// Each image paints each sensor's view that is nearest to it in time, once there is one that is not earlier.
+    fn paint(&mut self, at_end: bool) {
+        while let Some(image) = self.paintings.front() {
+            let has_waited =
+                self.trail.has_reached(image.stamp.plus(PAINTING.1)) || self.paintings.len() > MOST_WAITING;
+            let is_ready = self.trail.has_reached(image.stamp)
+                && self.views.iter().any(|view| view.stamp.since(image.stamp) > -0.5 * PERIOD);
+            let Some(image) = self.paintings.pop_front_if(|_| is_ready || has_waited || at_end) else {
+                return;
+            };
+            let Some(base) = self.trail.at(image.stamp) else {
+                self.counts.unplaced += 1;
+                continue;
+            };
+            let gap = |view: &View| view.stamp.since(image.stamp).abs();
+            let nearest = self.views.iter().map(gap).fold(PAINTING.0, f64::min);
+            for view in self.views.iter().filter(|view| gap(view) <= nearest + 0.4 * PERIOD) {
+                self.submaps.paint(view, &image, &self.rig.painters[image.camera], &base);
             }
         }
+    }
+
+    /// With the base's pose. A sweep's points are each placed at their own time.
+    fn placed(&self, pending: Pending) -> Option<(Ranges, Pose)> {
+        let ranges = match pending {
+            Pending::Ranges(ranges) => ranges,
+            Pending::Sweep(scan, mount) => {
+                let sensor_at =
+                    |share: f64| Some(self.trail.at(scan.start.plus(share * scan.duration))? * mount);
+                let middle = sensor_at(0.5)?;
+                let slices = (0..SLICES)
+                    .map(|slice| Some(middle.inv_mul(&sensor_at((slice as f64 + 0.5) / SLICES as f64)?)));
+                let (slices, per_second) =
+                    (slices.collect::<Option<Vec<Pose>>>()?, SLICES as f64 / scan.duration.max(1e-9));
+                let point = |point: &surefoot_types::Point| {
+                    let slice = ((f64::from(point.time) * per_second) as usize).min(SLICES - 1);
+                    moved(&slices[slice], &point.position.map(f64::from).into()).cast().into()
+                };
+                let noise = if scan.duration > 0.0 { Ranges::LIDAR_NOISE } else { CLOUD_NOISE };
+                Ranges {
+                    stamp: scan.start.plus(0.5 * scan.duration),
+                    base_from_sensor: mount,
+                    noise,
+                    points: scan.points.iter().map(point).collect(),
+                }
+            }
+        };
+        self.trail.at(ranges.stamp).map(|base| (ranges, base))
+    }
+
+    /// The mapper's time, in s.
+    fn time(&self, stamp: Stamp) -> f32 {
+        stamp.since(self.start) as f32
     }
 }

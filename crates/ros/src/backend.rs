@@ -19,6 +19,7 @@ use crate::intake::{Host, Intake};
 use crate::node::Node;
 use crate::odometry::{Event, OdometryPublisher};
 use crate::paths::{PathPublisher, Paths};
+use crate::role::Role;
 use crate::subscriptions::Input;
 
 /// Runs the `backend` node.
@@ -42,7 +43,7 @@ pub fn backend(node: &mut Node) -> Result<()> {
             OUTLINE,
         ));
     }
-    let mut intake = Intake::new(node, settings, None)?;
+    let mut intake = Intake::new(node, settings, Role::Backend)?;
     let (mut odometry, last_file) = (OdometryPublisher::new(node)?, node.path("trajectory_file"));
     let mut requests = node.ros.create_service::<SaveTrajectory::Service>(
         "surefoot/save_trajectory",
@@ -115,6 +116,7 @@ impl BackendHost {
 
     fn route(&mut self, outputs: Vec<Output>) {
         let Some(stage) = &self.stage else { return };
+        self.display.revise(&Output::revision(&outputs));
         for output in outputs {
             match output {
                 Output::Fused(fused) => {
@@ -158,21 +160,21 @@ impl Host for BackendHost {
         self.route(outputs);
     }
 
-    fn decode(message: &Message) -> Option<(Stamp, Incoming)> {
+    fn decode(message: &Message) -> Option<(Option<Stamp>, Incoming)> {
         match message.topic.type_name.as_str() {
             ANCHORED_POSE => {
                 let own = own::AnchoredPose::from_serialized_bytes(&message.data).ok()?;
                 let (anchored, mount) = convert::from_anchored_pose(&own)?;
-                Some((anchored.stamp, Incoming::Lidar(own.header.frame_id, Box::new(anchored), mount)))
+                Some((Some(anchored.stamp), Incoming::Lidar(own.header.frame_id, Box::new(anchored), mount)))
             }
             TRACKS => {
                 let own = own::FrameTracks::from_serialized_bytes(&message.data).ok()?;
                 let (tracks, mounts) = convert::from_frame_tracks(&own)?;
-                Some((tracks.stamp, Incoming::Frames(own.header.frame_id, tracks, mounts)))
+                Some((Some(tracks.stamp), Incoming::Frames(own.header.frame_id, tracks, mounts)))
             }
             OUTLINE => {
                 let scan = convert::from_outline(&own::Outline::from_serialized_bytes(&message.data).ok()?);
-                Some((scan.stamp, Incoming::Outline(scan)))
+                Some((Some(scan.stamp), Incoming::Outline(scan)))
             }
             _ => None,
         }

@@ -9,12 +9,21 @@ use r2r::{Publisher, WrappedTypesupport};
 use surefoot_backend::{Georeference, Odometry};
 use surefoot_geometry::{Mat3, Mat6, Pose, Rotation, Vec3, se3, so3};
 use surefoot_types::{
-    AnchoredPose, Descriptor, Feature, FrameTracks, Keyframe, Keypoint, PlacedScan, Stamp, View,
+    AnchoredPose, Corrections, Descriptor, Feature, FrameTracks, Keyframe, Keypoint, PlacedScan, Ranges,
+    Revision, Stamp, StampedPose, View,
 };
 
 pub(crate) const TRACKS: &str = "surefoot_msgs/FrameTracks";
 pub(crate) const ANCHORED_POSE: &str = "surefoot_msgs/AnchoredPose";
 pub(crate) const OUTLINE: &str = "surefoot_msgs/Outline";
+pub(crate) const RANGES: &str = "surefoot_msgs/Ranges";
+pub(crate) const REVISION: &str = "surefoot_msgs/Revision";
+pub(crate) const HEALTH: &str = "surefoot_msgs/Health";
+
+/// Whether anybody subscribes.
+pub(crate) fn is_heard<T: WrappedTypesupport + 'static>(publisher: &Publisher<T>) -> bool {
+    publisher.get_inter_process_subscription_count().is_ok_and(|count| count > 0)
+}
 
 /// Publishing fails only while the node shuts down, or when a subscriber has stalled. Neither may stop the estimate.
 pub(crate) fn send<T: WrappedTypesupport + 'static>(publisher: &Publisher<T>, message: &T) {
@@ -203,6 +212,45 @@ pub(crate) fn outline(scan: &PlacedScan, frame: &str) -> own::Outline {
 
 pub(crate) fn from_outline(message: &own::Outline) -> PlacedScan {
     PlacedScan { stamp: stamp(&message.header.stamp), points: message.points.as_chunks().0.to_vec() }
+}
+
+pub(crate) fn ranges(own: &Ranges, base: &str) -> own::Ranges {
+    own::Ranges {
+        header: header(own.stamp, base),
+        base_from_sensor: pose(&own.base_from_sensor),
+        noise: own.noise.into(),
+        points: own.points.as_flattened().to_vec(),
+    }
+}
+
+pub(crate) fn from_ranges(message: &own::Ranges) -> Option<Ranges> {
+    let noise = <[f32; 2]>::try_from(&message.noise[..])
+        .ok()
+        .filter(|noise| noise.iter().all(|part| (0.0..10.0).contains(part)))?;
+    let (stamp, base_from_sensor) = (stamp(&message.header.stamp), from_pose(&message.base_from_sensor)?);
+    Some(Ranges { stamp, base_from_sensor, noise, points: message.points.as_chunks().0.to_vec() })
+}
+
+pub(crate) fn stamped_poses(poses: &[StampedPose], frame: &str) -> Vec<geometry::PoseStamped> {
+    poses
+        .iter()
+        .map(|own| geometry::PoseStamped { header: header(own.stamp, frame), pose: pose(&own.pose) })
+        .collect()
+}
+
+pub(crate) fn revision(own: &Revision, header: Header) -> own::Revision {
+    let corrections = own.corrections.as_ref().map(|all| stamped_poses(&all.0, "")).unwrap_or_default();
+    own::Revision { header, settled: stamped_poses(&own.settled, ""), corrections }
+}
+
+pub(crate) fn from_revision(message: &own::Revision) -> Option<Revision> {
+    let poses = |all: &[geometry::PoseStamped]| -> Option<Vec<StampedPose>> {
+        all.iter()
+            .map(|own| Some(StampedPose { stamp: stamp(&own.header.stamp), pose: from_pose(&own.pose)? }))
+            .collect()
+    };
+    let corrections = Some(poses(&message.corrections)?).filter(|all| !all.is_empty()).map(Corrections);
+    Some(Revision { settled: poses(&message.settled)?, corrections })
 }
 
 pub(crate) fn georeference(own: &Georeference, header: Header) -> own::Georeference {

@@ -4,17 +4,18 @@ use r2r::surefoot_msgs::msg as own;
 use r2r::{Publisher, PublisherUntyped, QosProfile};
 use surefoot_geometry::Pose;
 use surefoot_io::message::cloud::{Cloud, Field};
-use surefoot_io::{Message, Plan, Sensor, Survey};
+use surefoot_io::{Message, Plan, Sensor, Settings, Survey};
 use surefoot_lidar::{LidarOdometry, Notice, Output};
-use surefoot_types::{Measurement, Stamp};
+use surefoot_types::{Measurement, Ranges, Stamp};
 use surefoot_vision::CameraFrontend;
 
-use crate::convert::{self, send};
+use crate::convert::{self, is_heard, send};
 use crate::diagnostics::Board;
 use crate::error::Result;
 use crate::inbox::Inbox;
 use crate::intake::{Host, Intake};
 use crate::node::Node;
+use crate::role::Role;
 
 /// A break in tracking is shown for this many seconds.
 const BREAK_SHOWN: f64 = 10.0;
@@ -29,31 +30,38 @@ pub fn lidar_odometry(node: &mut Node) -> Result<()> {
     let host = LidarHost {
         poses: node.publisher("surefoot/lidar_pose", 100)?,
         outlines: node.publisher("surefoot/outline", 10)?,
+        ranges: node.publisher("surefoot/ranges", 10)?,
         scans,
         broke_off: None,
         board: node.board.clone(),
         session: None,
     };
-    run(node, Sensor::Lidar, host)
+    let settings = node.settings()?;
+    run(node, settings, Sensor::Lidar, host)
 }
 
 /// Runs the `camera_frontend` node.
 pub fn camera_frontend(node: &mut Node) -> Result<()> {
+    let settings = node.settings()?;
+    let has_ranges = settings.allows(Sensor::Lidar) || settings.allows(Sensor::Depth);
+    let measures_depth = node.value("map", "true")? && !has_ranges;
     let host = CameraHost {
+        ranges: measures_depth.then(|| node.publisher("surefoot/ranges", 10)).transpose()?,
+        base_frame: String::new(),
         tracks: node.publisher("surefoot/tracks", 100)?,
         board: node.board.clone(),
         session: None,
     };
-    run(node, Sensor::Cameras, host)
+    run(node, settings, Sensor::Cameras, host)
 }
 
-fn run(node: &mut Node, own: Sensor, mut host: impl Host + Send + 'static) -> Result<()> {
-    let (settings, inbox) = (node.settings()?, Inbox::new());
+fn run(node: &mut Node, settings: Settings, own: Sensor, mut host: impl Host + Send + 'static) -> Result<()> {
+    let inbox = Inbox::new();
     if !settings.allows(own) {
         node.board.info(&format!("`use` leaves out {}, so this node has nothing to do", own.name()));
         return Ok(());
     }
-    let (mut intake, messages) = (Intake::new(node, settings, Some(own))?, inbox.clone());
+    let (mut intake, messages) = (Intake::new(node, settings, Role::FrontEnd(own))?, inbox.clone());
     node.worker(move || {
         std::iter::from_fn(|| messages.next()).for_each(|message| intake.accept(message, &mut host))
     });
@@ -72,6 +80,7 @@ fn body_frame(plan: &Plan, survey: &Survey) -> String {
 struct LidarHost {
     poses: Publisher<own::AnchoredPose>,
     outlines: Publisher<own::Outline>,
+    ranges: Publisher<own::Ranges>,
     scans: PublisherUntyped,
     broke_off: Option<Stamp>,
     board: Board,
@@ -83,6 +92,7 @@ struct LidarSession {
     body_frame: String,
     lidar_frame: String,
     body_from_lidar: Pose,
+    base: (String, Pose),
 }
 
 impl Host for LidarHost {
@@ -92,6 +102,7 @@ impl Host for LidarHost {
         self.session =
             plan.rig.lidar.clone().zip(plan.rig.body_from_lidar()).map(|(lidar, body_from_lidar)| {
                 LidarSession {
+                    base: (plan.base_frame.clone(), lidar.base_from_lidar),
                     stage: LidarOdometry::new(lidar, plan.rig.imu.as_ref()),
                     body_frame: body_frame(plan, survey),
                     lidar_frame: frame_of(survey, plan.lidar_topic()).unwrap_or_default(),
@@ -101,7 +112,8 @@ impl Host for LidarHost {
     }
 
     fn measure(&mut self, measurement: Measurement) {
-        let Some(LidarSession { stage, body_frame, lidar_frame, body_from_lidar }) = &mut self.session else {
+        let Some(LidarSession { stage, body_frame, lidar_frame, body_from_lidar, base }) = &mut self.session
+        else {
             return;
         };
         let outputs = match measurement {
@@ -130,15 +142,17 @@ impl Host for LidarHost {
                     self.board.set_value("surfels matched", format!("{:.2}", tracked.matched));
                     self.board.set_value("blind directions", tracked.blind_directions);
                 }
-                Output::Deskewed(scan)
-                    if self.scans.get_inter_process_subscription_count().is_ok_and(|count| count > 0) =>
-                {
-                    let bytes: Vec<u8> =
-                        scan.points.as_flattened().iter().flat_map(|value| value.to_le_bytes()).collect();
-                    let cloud = Cloud::new(scan.stamp, lidar_frame, Field::xyz(0), 12, &bytes);
-                    let _ = self.scans.publish_raw(&Message::cloud("", scan.stamp, &cloud).data);
+                Output::Deskewed(scan) => {
+                    if self.scans.get_inter_process_subscription_count().is_ok_and(|count| count > 0) {
+                        let bytes: Vec<u8> =
+                            scan.points.as_flattened().iter().flat_map(|value| value.to_le_bytes()).collect();
+                        let cloud = Cloud::new(scan.stamp, lidar_frame, Field::xyz(0), 12, &bytes);
+                        let _ = self.scans.publish_raw(&Message::cloud("", scan.stamp, &cloud).data);
+                    }
+                    if is_heard(&self.ranges) {
+                        send(&self.ranges, &convert::ranges(&Ranges::of_scan(scan, base.1), &base.0));
+                    }
                 }
-                Output::Deskewed(_) => {}
                 Output::Outline(scan) => send(&self.outlines, &convert::outline(&scan, lidar_frame)),
                 Output::Notice(notice @ (Notice::LongGap(at, _) | Notice::Diverged(at))) => {
                     self.broke_off = Some(at);
@@ -152,6 +166,9 @@ impl Host for LidarHost {
 
 struct CameraHost {
     tracks: Publisher<own::FrameTracks>,
+    /// For dense stereo, where nothing else measures depth.
+    ranges: Option<Publisher<own::Ranges>>,
+    base_frame: String,
     board: Board,
     /// The stage, the body's frame, and the cameras' topics and mounts.
     session: Option<(CameraFrontend, String, Vec<String>, Vec<Pose>)>,
@@ -162,12 +179,10 @@ impl Host for CameraHost {
 
     fn begin(&mut self, plan: &Plan, survey: &Survey) {
         let topics = plan.camera_topics().map(str::to_owned).collect();
-        self.session = Some((
-            CameraFrontend::new(&plan.rig),
-            body_frame(plan, survey),
-            topics,
-            plan.rig.body_from_cameras(),
-        ));
+        let mut rig = plan.rig.clone();
+        (rig.mapping.dense_stereo, self.base_frame) = (self.ranges.is_some(), plan.base_frame.clone());
+        self.session =
+            Some((CameraFrontend::new(&rig), body_frame(plan, survey), topics, plan.rig.body_from_cameras()));
     }
 
     fn measure(&mut self, measurement: Measurement) {
@@ -177,6 +192,9 @@ impl Host for CameraHost {
             Measurement::Imu(sample) => stage.push_imu(sample),
             _ => return,
         };
+        if let Some((publisher, ranges)) = self.ranges.as_ref().zip(stage.take_depth()) {
+            send(publisher, &convert::ranges(&ranges, &self.base_frame));
+        }
         for tracks in sets {
             send(&self.tracks, &convert::frame_tracks(&tracks, body_frame, mounts));
             for view in &tracks.views {

@@ -1,30 +1,23 @@
 //! From live messages to measurements, by the same survey, plan and decoder as a recording's.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::{Arc, Mutex};
 
 use r2r::Publisher;
 use r2r::builtin_interfaces::msg::Time;
-use surefoot_io::message::Kind;
-use surefoot_io::{Decoder, Message, Plan, Sensor, Settings, Survey};
+use surefoot_io::{Decoder, Message, Plan, Settings, Survey};
 use surefoot_types::{Measurement, Stamp};
 
 use crate::convert;
 use crate::diagnostics::Board;
 use crate::error::Result;
+use crate::inbox::locked;
 use crate::node::Node;
 use crate::rewind::{Rewinds, Verdict};
-use crate::subscriptions::Input;
+use crate::role::Role;
 
 /// A plan is made after the first of these seconds of sensor time, or if it seems to lack a part, the second.
 const SURVEY: (f64, f64) = (0.3, 2.0);
-/// The sensors with one topic: their role, the topic's kinds, and its usual name.
-const SENSORS: [(Sensor, &str, &[Kind], &str); 5] = [
-    (Sensor::Imu, "IMU", &[Kind::Imu], "imu"),
-    (Sensor::Lidar, "LiDAR", &[Kind::PointCloud, Kind::Livox], "points"),
-    (Sensor::Legs, "legs' driver", &[Kind::JointState], "joint_states"),
-    (Sensor::Odometry, "robot's odometry", &[Kind::Odometry], "odom"),
-    (Sensor::Gnss, "satellite receiver", &[Kind::NavSatFix], "fix"),
-];
 /// The bytes of messages that wait for the plan.
 const MOST_HELD: usize = 64 << 20;
 /// Progress is told every this many seconds of sensor time.
@@ -43,8 +36,8 @@ pub(crate) trait Host {
 
     fn measure(&mut self, measurement: Measurement);
 
-    /// Another node's message with its stamp, if it is one that it wants.
-    fn decode(_: &Message) -> Option<(Stamp, Self::Incoming)> {
+    /// Another node's message if it is one that it wants, with its stamp if that tells the time.
+    fn decode(_: &Message) -> Option<(Option<Stamp>, Self::Incoming)> {
         None
     }
 
@@ -53,7 +46,7 @@ pub(crate) trait Host {
 
 pub(crate) struct Intake {
     settings: Settings,
-    make_plan: fn(&Survey, &Settings) -> surefoot_io::Result<Plan>,
+    role: Role,
     /// It is the backend, and reads no sensor itself.
     needs_no_sensor: bool,
     closes_loops: bool,
@@ -62,6 +55,8 @@ pub(crate) struct Intake {
     /// The seconds that had been surveyed at the last try.
     tried: f64,
     planned: Option<(Plan, Decoder)>,
+    /// The topics that the node may drop.
+    useless: Arc<Mutex<BTreeSet<String>>>,
     rewinds: Rewinds,
     sessions: u64,
     progress: (Publisher<Time>, Stamp),
@@ -69,54 +64,18 @@ pub(crate) struct Intake {
 }
 
 impl Intake {
-    /// Subscribes to the mounts, to the IMU if it is used, and to the node's `own` sensor. The backend has none,
-    /// and reads those of legs, odometry and GNSS that the user names.
-    pub(crate) fn new(node: &mut Node, mut settings: Settings, own: Option<Sensor>) -> Result<Self> {
-        let uses_imu = settings.allows(Sensor::Imu);
-        let (calibrated_imu, cameras) = settings.calibrated_topics();
-        let usual_imu =
-            if node.subscriptions.is_remapped("imu") { "imu" } else { calibrated_imu.unwrap_or("imu") }
-                .to_owned();
-        let cameras = Some(node.list("cameras"))
-            .filter(|list| !list.is_empty())
-            .unwrap_or(cameras.into_iter().map(str::to_owned).collect());
-        let aids = [Sensor::Legs, Sensor::Odometry, Sensor::Gnss]
-            .into_iter()
-            .filter(|aid| own.is_none() && settings.names(*aid));
-        let sensors: Vec<Sensor> =
-            own.into_iter().chain(uses_imu.then_some(Sensor::Imu)).chain(aids).collect();
-        settings.narrow_to(&sensors);
-        let subscriptions = &mut node.subscriptions;
-        subscriptions.add(Input::optional(
-            "mounts",
-            subscriptions.resolve("/tf_static"),
-            "tf2_msgs/TFMessage",
-        ));
-        subscriptions.add(Input::optional(
-            "description",
-            subscriptions.resolve("robot_description"),
-            "std_msgs/String",
-        ));
-        for (sensor, role, kinds, usual) in
-            SENSORS.into_iter().filter(|(sensor, ..)| sensors.contains(sensor))
-        {
-            let usual = if sensor == Sensor::Imu { &usual_imu } else { usual };
-            subscriptions.add_sensor(role, kinds, settings.take_topic(sensor).as_deref(), usual);
-        }
-        subscriptions.finds_forces = sensors.contains(&Sensor::Legs);
-        if own == Some(Sensor::Cameras) {
-            subscriptions.finds_cameras = cameras.is_empty();
-            cameras.iter().for_each(|name| subscriptions.add_camera(subscriptions.resolve(name), true));
-            settings.rename_cameras(|name| subscriptions.resolve(name));
-        }
+    /// Subscribes to the mounts, and to the sensors that a node of this role reads.
+    pub(crate) fn new(node: &mut Node, mut settings: Settings, role: Role) -> Result<Self> {
+        let sensors = role.subscribe(node, &mut settings);
         Ok(Self {
-            make_plan: if own.is_some() { Plan::new } else { Plan::for_backend },
-            needs_no_sensor: sensors.is_empty(),
+            role,
+            needs_no_sensor: sensors.is_empty() && role == Role::Backend,
             closes_loops: node.value("loops", "true")?,
             survey: Survey::new("the topics so far".to_owned()),
             held: VecDeque::new(),
             tried: f64::NEG_INFINITY,
             planned: None,
+            useless: node.subscriptions.useless.clone(),
             rewinds: Rewinds::default(),
             sessions: 0,
             progress: (node.publisher("~/progress", 10)?, Stamp(i64::MIN)),
@@ -127,7 +86,7 @@ impl Intake {
 
     pub(crate) fn accept(&mut self, message: Message, host: &mut impl Host) {
         if let Some((plan, _)) = &self.planned {
-            if plan.remarks.is_incomplete && !plan.has_front_end() {
+            if self.role.awaits_latecomers(plan) {
                 self.await_latecomers(&message, host);
             }
             return self.dispatch(&message, host);
@@ -150,18 +109,31 @@ impl Intake {
         }
     }
 
-    /// Plans again every second, for the drivers that the backend still lacks.
+    /// Plans again every second, for the drivers that have started since.
     fn await_latecomers(&mut self, message: &Message, host: &mut impl Host) {
         self.survey.observe(message);
         let (Some((plan, decoder)), now) = (&mut self.planned, self.progress.1.seconds()) else { return };
         if (now - self.tried).abs() > 1.0 {
             self.tried = now;
-            if let Ok(mut fuller) = (self.make_plan)(&self.survey, &self.settings)
-                && fuller.base_frame == plan.base_frame
-                && decoder.extend(&fuller)
-            {
-                let news = fuller.remarks.conclusions.iter().filter(|conclusion| {
-                    !plan.remarks.conclusions.iter().any(|(subject, _)| *subject == conclusion.0)
+            let Some(mut fuller) = self
+                .role
+                .plan(&self.survey, &self.settings)
+                .ok()
+                .filter(|fuller| fuller.base_frame == plan.base_frame)
+            else {
+                return;
+            };
+            if let Role::Mapper { .. } = self.role {
+                locked(&self.useless).extend(fuller.not_for_mapper(&self.survey).map(str::to_owned));
+            }
+            if decoder.extend(decoder_of(&fuller)) {
+                let news = fuller.remarks.conclusions.iter().filter(|(subject, text)| {
+                    let topic = |text: &str| text.split(',').next().map(str::to_owned);
+                    !plan
+                        .remarks
+                        .conclusions
+                        .iter()
+                        .any(|known| known.0 == *subject && topic(&known.1) == topic(text))
                 });
                 news.for_each(|(subject, text)| self.board.info(&format!("{subject}: {text}")));
                 fuller.rig.closes_loops = self.closes_loops;
@@ -176,7 +148,7 @@ impl Intake {
             return;
         }
         self.tried = surveyed;
-        let (is_patient, plan) = (surveyed.abs() < SURVEY.1, (self.make_plan)(&self.survey, &self.settings));
+        let (is_patient, plan) = (surveyed.abs() < SURVEY.1, self.role.plan(&self.survey, &self.settings));
         // A mount or a camera may be a moment late.
         let is_doubtful = |plan: &Plan| {
             plan.remarks.is_incomplete || (plan.rig.imu.is_some() && plan.base_frame != "base_link")
@@ -190,7 +162,7 @@ impl Intake {
                     .iter()
                     .for_each(|(subject, text)| self.board.info(&format!("{subject}: {text}")));
                 plan.remarks.warnings.iter().for_each(|warning| self.board.warn(warning));
-                let decoder = Decoder::new(&plan);
+                let decoder = decoder_of(&plan);
                 self.planned = Some((plan, decoder));
                 self.begin(host);
                 std::mem::take(&mut self.held).iter().for_each(|message| self.dispatch(message, host));
@@ -211,7 +183,9 @@ impl Intake {
     fn dispatch<H: Host>(&mut self, message: &Message, host: &mut H) {
         let measurement = self.planned.as_mut().and_then(|(_, decoder)| decoder.decode(message));
         let (sent, incoming) = H::decode(message).unzip();
-        let Some(stamp) = measurement.as_ref().map(Measurement::stamp).or(sent) else { return };
+        let Some(stamp) = measurement.as_ref().map(Measurement::stamp).or(sent.flatten()) else {
+            return incoming.into_iter().for_each(|incoming| host.receive(incoming));
+        };
         match self.rewinds.judge(&message.topic.name, stamp) {
             Verdict::Stale => return,
             Verdict::Rewound => {
@@ -241,4 +215,11 @@ impl Intake {
             }
         }
     }
+}
+
+/// No node reads one topic both for the mapper and for another stage.
+fn decoder_of(plan: &Plan) -> Decoder {
+    let mut decoder = Decoder::new(plan);
+    decoder.extend(Decoder::for_mapper(plan));
+    decoder
 }

@@ -11,14 +11,18 @@ mod front_ends;
 mod health;
 mod inbox;
 mod intake;
+mod mapper;
+mod maps;
 mod node;
 mod odometry;
 mod paths;
 mod play;
 mod rewind;
+mod role;
 mod subscriptions;
 
 pub use backend::backend;
 pub use front_ends::{camera_frontend, lidar_odometry};
+pub use mapper::mapper;
 pub use node::{main, main_giving_way};
 pub use play::play;

@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 use std::sync::Mutex;
 
-use r2r::geometry_msgs::msg::PoseStamped;
 use r2r::std_msgs::msg::ColorRGBA;
 use r2r::surefoot_msgs::msg as own;
 use r2r::visualization_msgs::msg::{Marker, MarkerArray};
@@ -11,9 +10,9 @@ use r2r::{Publisher, QosProfile, nav_msgs};
 use surefoot_backend::{Corrected, Fused, State};
 use surefoot_geometry::{Pose, Vec3};
 use surefoot_io::export::{tum, write_whole};
-use surefoot_types::{Stamp, StampedPose};
+use surefoot_types::{Revision, Stamp, StampedPose};
 
-use crate::convert::{self, send};
+use crate::convert::{self, is_heard, send};
 use crate::error::Result;
 use crate::inbox::locked;
 use crate::node::Node;
@@ -100,6 +99,7 @@ pub(crate) struct PathPublisher {
     path: Publisher<nav_msgs::msg::Path>,
     markers: Publisher<MarkerArray>,
     georeference: Publisher<own::Georeference>,
+    revisions: Publisher<own::Revision>,
     frame: String,
     shown: Stamp,
 }
@@ -111,7 +111,22 @@ impl PathPublisher {
             "surefoot/georeference",
             QosProfile::default().keep_last(1).transient_local(),
         )?;
-        Ok(Self { path, markers, georeference, frame: node.text("map_frame", "map"), shown: Stamp(i64::MIN) })
+        Ok(Self {
+            path,
+            markers,
+            georeference,
+            revisions: node.publisher("surefoot/revision", 200)?,
+            frame: node.text("map_frame", "map"),
+            shown: Stamp(i64::MIN),
+        })
+    }
+
+    /// Tells the mapper.
+    pub(crate) fn revise(&self, revision: &Revision) {
+        let newest = revision.settled.last().or(revision.corrections.as_ref().and_then(|all| all.0.last()));
+        if let Some(newest) = newest.filter(|_| is_heard(&self.revisions)) {
+            send(&self.revisions, &convert::revision(revision, convert::header(newest.stamp, &self.frame)));
+        }
     }
 
     pub(crate) fn show_georeference(&self, corrected: &Corrected) {
@@ -131,20 +146,13 @@ impl PathPublisher {
         landmarks: impl FnOnce() -> Vec<Vec3>,
     ) {
         let now = fused.odometry.stamp;
-        let listeners = [
-            self.path.get_inter_process_subscription_count(),
-            self.markers.get_inter_process_subscription_count(),
-        ];
-        if now.since(self.shown).abs() < SHOW_PERIOD || listeners.into_iter().flatten().sum::<usize>() == 0 {
+        if now.since(self.shown).abs() < SHOW_PERIOD || !(is_heard(&self.path) || is_heard(&self.markers)) {
             return;
         }
         self.shown = now;
         let sessions: Vec<Vec<StampedPose>> = locked(paths).0.iter().map(Session::thinned).collect();
-        let stamped = |own: &StampedPose| PoseStamped {
-            header: convert::header(own.stamp, &self.frame),
-            pose: convert::pose(&own.pose),
-        };
-        let poses = sessions.first().into_iter().flatten().map(stamped).collect();
+        let poses =
+            sessions.first().map(|path| convert::stamped_poses(path, &self.frame)).unwrap_or_default();
         send(&self.path, &nav_msgs::msg::Path { header: convert::header(now, &self.frame), poses });
 
         let marker =

@@ -1,7 +1,7 @@
 //! Finds each input's topic in the graph, and subscribes with the reliability that its publishers offer.
 
-use std::collections::{BTreeMap, HashMap};
-use std::sync::Arc;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::{Arc, Mutex};
 use std::time::{Instant, SystemTime, UNIX_EPOCH};
 
 use futures::{FutureExt, Stream, StreamExt};
@@ -57,6 +57,9 @@ pub(crate) struct Subscriptions {
     pub(crate) finds_cameras: bool,
     /// And every force.
     pub(crate) finds_forces: bool,
+    /// And every image and cloud, until it turns out to be of no use.
+    pub(crate) finds_surroundings: bool,
+    pub(crate) useless: Arc<Mutex<BTreeSet<String>>>,
 }
 
 impl Subscriptions {
@@ -68,6 +71,8 @@ impl Subscriptions {
             inputs: Vec::new(),
             finds_cameras: false,
             finds_forces: false,
+            finds_surroundings: false,
+            useless: Arc::default(),
         };
         // rcl applies the rules itself, but the graph can only be asked about the names that they lead to.
         let (arguments, own) = (std::env::args().collect::<Vec<_>>(), format!("{}:", node.name()?));
@@ -117,16 +122,26 @@ impl Subscriptions {
 
     /// Listens to a camera's images, or to their compressed form, and to its `camera_info`.
     pub(crate) fn add_camera(&mut self, name: String, is_needed: bool) {
-        let image = name.trim_end_matches("/compressed");
-        let info = format!("{}/camera_info", image.rsplit_once('/').map_or("", |(camera, _)| camera));
-        self.add(Input::optional("camera_info", info, "sensor_msgs/CameraInfo"));
-        self.add(Input {
+        self.add_with_lens(Input {
             role: "camera",
             name,
             kinds: &[Kind::Image, Kind::CompressedImage],
             is_needed,
             type_name: None,
         });
+    }
+
+    /// Listens to images or clouds for the mapper.
+    pub(crate) fn add_surroundings(&mut self, name: String, is_needed: bool) {
+        let kinds = &[Kind::Image, Kind::CompressedImage, Kind::PointCloud, Kind::Livox];
+        self.add_with_lens(Input { role: "sensor to map with", name, kinds, is_needed, type_name: None });
+    }
+
+    fn add_with_lens(&mut self, input: Input) {
+        let image = input.name.trim_end_matches("Depth").trim_end_matches("/compressed");
+        let info = format!("{}/camera_info", image.rsplit_once('/').map_or("", |(camera, _)| camera));
+        self.add(Input::optional("camera_info", info, "sensor_msgs/CameraInfo"));
+        self.add(input);
     }
 
     /// Subscribes to the inputs whose publishers have appeared or changed.
@@ -152,6 +167,21 @@ impl Subscriptions {
         {
             self.add_camera(name, false);
         }
+        let useless = crate::inbox::locked(&self.useless).clone();
+        let finds_surroundings = self.finds_surroundings;
+        let bulky =
+            graph.iter().filter(|topic| finds_surroundings && topic.kind.is_bulky() && is_foreign(topic));
+        // Where a driver offers both, the raw images serve, and a subscriber would have it compress them all.
+        let has_raw_form = |topic: &Topic| {
+            graph.iter().any(|raw| {
+                raw.kind == Kind::Image
+                    && topic.name.strip_prefix(&raw.name).is_some_and(|rest| rest.starts_with("/compressed"))
+            })
+        };
+        for topic in bulky.filter(|topic| !has_raw_form(topic) && !useless.contains(&topic.name)) {
+            self.add_surroundings(topic.name.clone(), false);
+        }
+        self.inputs.retain(|(input, ..)| !useless.contains(&input.name));
         let finds_forces = self.finds_forces;
         for topic in
             graph.iter().filter(|topic| finds_forces && topic.kind == Kind::Wrench && is_foreign(topic))
@@ -219,7 +249,7 @@ fn subscribe(
     topic: &Topic,
     (is_reliable, is_kept): (bool, bool),
 ) -> r2r::Result<Box<dyn Stream<Item = Vec<u8>> + Unpin>> {
-    let is_large = matches!(topic.kind, Kind::PointCloud | Kind::Livox | Kind::Image | Kind::CompressedImage);
+    let is_large = topic.kind.is_bulky() || topic.type_name == crate::convert::RANGES;
     let qos = QosProfile::default().keep_last(if is_large { 20 } else { 2000 });
     let qos = if is_reliable { qos } else { qos.best_effort() };
     let qos = if is_kept { qos.transient_local() } else { qos };

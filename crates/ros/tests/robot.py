@@ -133,7 +133,9 @@ class Robot:
     def wait_until_subscribed(self, *also):
         """Each node lists a topic in its diagnostics once it has subscribed."""
         own = {"lidar_odometry": "/lidar/points", "camera_frontend": "/cam1/image_raw", "backend": "/imu"}
-        wanted = [(name, topic) for name in self.processes for topic in (own[name], "/imu", "/tf_static")]
+        own = {name: [topic, "/imu"] for name, topic in own.items()}
+        own["mapper"] = ["/depth/image_raw", "/depth/labels", "/depth/colour", "/depth/camera_info"]
+        wanted = [(name, topic) for name in self.processes for topic in (*own[name], "/tf_static")]
         wanted += [("backend", topic) for topic in also]
         keys = [(name, f"received {self.publishers[topic].topic_name}") for name, topic in wanted]
         self.wait_for(lambda: all(key in self.values(name) for name, key in keys), "subscriptions")

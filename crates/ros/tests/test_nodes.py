@@ -11,7 +11,7 @@ import launch_files
 import numpy as np
 import yaml
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import TransformStamped
+from geometry_msgs.msg import Point, Pose, Quaternion, TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
@@ -60,14 +60,15 @@ class Nodes(unittest.TestCase):
 
     def test_scans_and_stereo_give_what_the_command_gives_and_nothing_is_lost(self):
         trot = walk("quadruped", 12)
-        robot = self.launch("quadruped", calib=trot.calib)
+        robot = self.launch("quadruped", calib=trot.calib, map_folder=str(trot.folder / "map"))
+        robot.listen("/surefoot/grid_map", "grid_map_msgs/GridMap")
         displays = [(f"/{topic}", kind, qos) for topic, kind, qos in rviz_topics()]
         shown = set()
         for topic, kind, qos in displays:
             robot.ros.create_subscription(message_class(kind), topic, lambda _, t=topic: shown.add(t), qos)
         robot.listen("/surefoot/lidar_pose", "surefoot_msgs/AnchoredPose")
         robot.listen("/surefoot/tracks", "surefoot_msgs/FrameTracks")
-        robot.start(*ALL)
+        robot.start(*ALL, "mapper")
         robot.advertise(trot)
         robot.wait_until_subscribed("/joint_states")
         robot.play(trot.records)
@@ -106,7 +107,44 @@ class Nodes(unittest.TestCase):
         self.assertFalse(robot.says("backend", "parent"))
         self.assertIn((Health.GOOD, ""), robot.healths())
         self.assertEqual(shown, {topic for topic, _, _ in displays})
-        self.assertEqual([robot.stop(name) for name in ALL], [0, 0, 0])
+        self.assertLess(int(robot.values("mapper").get("received /cam0/image_raw", 0)), 90)
+        self.assertEqual([robot.stop(name) for name in (*ALL, "mapper")], [0, 0, 0, 0])
+        self.assert_ground_is_under(robot.messages("/surefoot/grid_map")[-1], path[-1, 1:], trot)
+        self.assertIn(b"ushort label", (trot.folder / "map/map.ply").read_bytes()[:300])
+
+    def assert_ground_is_under(self, grid, base, trot):
+        """Reads the rolling map as grid_map does, around the base."""
+        info, side = grid.info, grid.data[0].layout.dim[1].size
+        layers = {name: np.reshape(layer.data, (-1, side)) for name, layer in zip(grid.layers, grid.data, strict=True)}
+        corner = np.array([info.pose.position.x + info.length_x / 2, info.pose.position.y + info.length_y / 2])
+        row, column = ((corner - base[:2]) / info.resolution).astype(int)
+        near = np.s_[column - 8 : column + 8, row - 8 : row + 8]
+        self.assertAlmostEqual(np.nanmedian(layers["elevation"][near]), base[2] - trot.truth[-1, 3], delta=0.02)
+        self.assertGreater(np.nanmedian(layers["traversability"][near]), 0.8)
+        self.assertTrue(np.isnan(layers["elevation"]).any() and (layers["traversability"] == 0).any())
+
+    def test_the_mapper_runs_alone_on_other_odometry_at_ten_hertz(self):
+        trot = walk("quadruped", 12)
+        robot = self.launch("mapper")
+        robot.listen("/surefoot/grid_map", "grid_map_msgs/GridMap")
+        robot.listen("/surefoot/occupancy", "nav_msgs/OccupancyGrid")
+        records = [record for record in trot.between(0, 5) if not record.topic.startswith(("/cam", "/imu"))]
+        for time, *xyz, qx, qy, qz, qw in trot.truth[:2000:8]:
+            stamp = Time(sec=int(time), nanosec=round(time % 1 * 1e6) * 1000)
+            pose = Odometry(header=Header(stamp=stamp, frame_id="world"), child_frame_id="base_link")
+            pose.pose.pose = Pose(position=Point(x=xyz[0], y=xyz[1], z=xyz[2]), orientation=Quaternion(x=qx, y=qy, z=qz, w=qw))
+            records.append(Record(time, "/theirs", "nav_msgs/Odometry", pose))
+        robot.advertise(SimpleNamespace(records=records))
+        robot.start("mapper")
+        robot.wait_until_subscribed()
+        robot.wait_for(lambda: {"received /theirs", "received /lidar/points"} <= set(robot.values("mapper")), "the rest")
+        robot.play(sorted(records, key=lambda record: record.time))
+        robot.wait_for(lambda: int(robot.values("mapper").get("views", 0)) > 85, "scans and depth frames")
+        grids = robot.messages("/surefoot/grid_map")
+        self.assertLess(np.diff([seconds(grid.header.stamp) for grid in grids]).min(), 0.101)
+        self.assertEqual(grids[-1].header.frame_id, "world")
+        self.assert_ground_is_under(grids[-1], np.r_[xyz[:2], trot.truth[-1, 3]], trot)
+        self.assertLessEqual({-1, 0, 100}, set(robot.messages("/surefoot/occupancy")[-1].data))
 
     def test_a_front_end_that_is_killed_is_named_and_rejoins_without_a_jump(self):
         trot = walk("quadruped", 12)

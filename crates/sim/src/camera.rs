@@ -80,7 +80,7 @@ impl Shot<'_> {
 
 /// Grey cubes of three sizes fill all space at an angle to the walls. Their edges are as soft as the pixel's
 /// `footprint` in m, and sizes too fine for it fade out.
-fn texture(point: &Vec3, footprint: f64) -> f64 {
+pub(crate) fn texture(point: &Vec3, footprint: f64) -> f64 {
     let slanted = Mat3::new(0.36, 0.48, -0.8, -0.8, 0.6, 0.0, 0.48, 0.64, 0.6) * point;
     let layer = |(size, contrast): (f64, f64)| {
         let (cells, softness) = (slanted.add_scalar(1000.0) / size, 2.0 * footprint / size);

@@ -4,6 +4,7 @@
 //! truth, directly or as a ROS 2 bag. The same seed gives the same bytes.
 
 mod camera;
+mod depth;
 mod gait;
 mod imu;
 mod legs;
@@ -17,6 +18,7 @@ mod simulation;
 mod world;
 
 pub use camera::CameraSet;
+pub use depth::DepthFrame;
 pub use gait::Gait;
 pub use lidar::LidarModel;
 pub use places::Place;
@@ -26,6 +28,7 @@ pub use simulation::Simulation;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
+use rayon::prelude::*;
 use surefoot_geometry::Vec3;
 
 /// A generator of its own for each use of a seed, so that measurements can be made in any order.
@@ -45,4 +48,11 @@ fn gaussian(rng: &mut impl Rng, sigma: f64) -> f64 {
 
 fn gaussian_vector(rng: &mut impl Rng, sigma: f64) -> Vec3 {
     Vec3::from_fn(|_, _| gaussian(rng, sigma))
+}
+
+/// The first `count` results of `make` in order, computed a few at a time on all cores.
+fn in_parallel<T: Send>(count: usize, make: impl Fn(usize) -> T + Sync) -> impl Iterator<Item = T> {
+    (0..count)
+        .step_by(12)
+        .flat_map(move |first| (first..count.min(first + 12)).into_par_iter().map(&make).collect::<Vec<_>>())
 }

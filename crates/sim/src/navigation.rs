@@ -36,7 +36,7 @@ impl Simulation {
                 (*own * step)
                     .retract((up * travel.norm() * DRIFT[2]).push(0.0).push(0.0).push(0.0).as_slice()),
             );
-            Some(OutsidePose { stamp, odom_from_base: *own, variances: Vec6::zeros() })
+            Some(OutsidePose { stamp, odom_from_base: *own, height_variance: 0.0, variances: Vec6::zeros() })
         })
     }
 

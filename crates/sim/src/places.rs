@@ -4,7 +4,7 @@ use rand::Rng;
 use surefoot_geometry::Vec3;
 
 use crate::route::Route;
-use crate::world::{Block, World};
+use crate::world::{Block, Stuff, World};
 
 const STEPS: u32 = 16;
 const RISE: f64 = 0.17;
@@ -15,7 +15,7 @@ const WALL: f64 = 0.15;
 /// Where a walk takes place.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Place {
-    /// Two furnished storeys of two rooms each. The way goes up the stairs, round, down, and home.
+    /// Two furnished storeys of two rooms each, and a table. The way goes up the stairs, round, down, and home.
     House,
     /// Two furnished rooms with 40 m of bare corridor between them.
     Corridor,
@@ -51,13 +51,26 @@ fn house() -> (Vec<Block>, Vec<Room>, Route) {
     let mut blocks = shell(16.0, 10.0, 2.0 * STOREY);
     for (low, high) in [([0.0, 0.0], [16.0, side]), ([0.0, side], [foot, 10.0]), ([head, side], [16.0, 10.0])]
     {
-        blocks.push(Block::between([low[0], low[1], STOREY - 0.2], [high[0], high[1], STOREY]));
+        blocks.push(
+            Block::between([low[0], low[1], STOREY - 0.2], [high[0], high[1], STOREY]).of(Stuff::Floor),
+        );
     }
     for step in (0..STEPS).map(f64::from) {
-        blocks.push(Block::between(
-            [foot + step * TREAD, side, 0.0],
-            [foot + (step + 1.0) * TREAD, 10.0, (step + 1.0) * RISE],
-        ));
+        blocks.push(
+            Block::between(
+                [foot + step * TREAD, side, 0.0],
+                [foot + (step + 1.0) * TREAD, 10.0, (step + 1.0) * RISE],
+            )
+            .of(Stuff::Stairs),
+        );
+    }
+    // A table: its top, and a leg at each end.
+    for (low, high) in [
+        ([11.0, 3.6, 0.7], [12.8, 4.6, 0.74]),
+        ([11.0, 4.05, 0.0], [11.1, 4.15, 0.7]),
+        ([12.7, 4.05, 0.0], [12.8, 4.15, 0.7]),
+    ] {
+        blocks.push(Block::between(low, high).of(Stuff::Table));
     }
     let mut rooms = Vec::new();
     for floor in [0.0, STOREY] {
@@ -125,7 +138,7 @@ fn shell(x: f64, y: f64, z: f64) -> Vec<Block> {
     let slab = |(axis, from): (usize, f64)| {
         let (mut low, mut high) = ([-WALL; 3], [x + WALL, y + WALL, z + WALL]);
         (low[axis], high[axis]) = (from, from + WALL);
-        Block::between(low, high)
+        Block::between(low, high).of(if axis == 2 { Stuff::Floor } else { Stuff::Wall })
     };
     sides.map(slab).collect()
 }
@@ -138,11 +151,13 @@ fn furnish(blocks: &mut Vec<Block>, &(low, high, floor): &Room, route: &Route, r
             Vec3::new(rng.random_range(0.5..1.2), rng.random_range(0.4..0.7), rng.random_range(0.45..1.8));
         let [x, y] = [0, 1].map(|axis| rng.random_range(low[axis] + 0.7..high[axis] - 0.7));
         let centre = Vec3::new(x, y, floor + size.z / 2.0);
-        let block = Block::turned(centre, size, rng.random_range(0.0..std::f64::consts::PI));
+        let block =
+            Block::turned(centre, size, rng.random_range(0.0..std::f64::consts::PI)).of(Stuff::Cupboard);
         let clear_of_route =
             route.samples().iter().all(|sample| block.distance(&(sample + Vec3::z() * 0.3)) > 0.8);
         if centres.len() < 6
             && clear_of_route
+            && blocks.iter().all(|other| other.stuff != Stuff::Table || other.distance(&centre) > 1.2)
             && centres.iter().all(|other| (other - centre).xy().norm() > 1.5)
         {
             centres.push(centre);

@@ -10,7 +10,7 @@ use surefoot_io::message::joints::JointState;
 use surefoot_io::{Message, bag_writer};
 use surefoot_types::{Image, JointSample, Scan};
 
-use crate::{Simulation, camera, imu};
+use crate::{DepthFrame, Simulation, camera, depth, imu};
 
 impl Simulation {
     /// All messages, in the order received.
@@ -27,6 +27,8 @@ impl Simulation {
                     .map(|(sample, _)| Message::joints("/joint_states", &self.joint_state(&sample))),
             ),
         ];
+        mounts.extend(self.depth.as_ref().map(|camera| ("depth", camera.base_from_camera)));
+        streams.push(Box::new(self.depth_frames().flat_map(DepthFrame::messages)));
         if self.scenario.navigates {
             mounts.push(("antenna", Pose::from(Self::ANTENNA)));
             streams.push(Box::new(
@@ -70,7 +72,8 @@ impl Simulation {
         self.scenario.lidar.message(scan)
     }
 
-    /// Writes `bag/` with these messages, Kalibr's `imu.yaml` and `camchain.yaml`, and `truth/trajectory.tum` into a folder.
+    /// Writes `bag/` with these messages, Kalibr's `imu.yaml` and `camchain.yaml`, a `rig.yaml` that names the labels,
+    /// and `truth/trajectory.tum` into a folder.
     pub fn write(
         &self,
         folder: &Path,
@@ -82,6 +85,9 @@ impl Simulation {
             write_whole(&folder.join("camchain.yaml"), |file| {
                 camera::write_camchain(file, &self.cameras, &self.imu.base_from_imu)
             })?;
+        }
+        if self.depth.is_some() {
+            write_whole(&folder.join("rig.yaml"), |file| file.write_all(depth::CLASSES.as_bytes()))?;
         }
         let noise = self.imu.noise;
         write_whole(&folder.join("imu.yaml"), |file| {

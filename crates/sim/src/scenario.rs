@@ -17,6 +17,8 @@ pub struct Scenario {
     pub lidar: LidarModel,
     /// The cameras.
     pub cameras: CameraSet,
+    /// Whether there is a depth camera beside them, with colours and labels.
+    pub has_depth: bool,
     /// Whether the joints are published, if there are any.
     pub has_legs: bool,
     /// Whether the robot publishes its own odometry and satellite fixes.
@@ -37,6 +39,7 @@ impl Scenario {
         standing: 1.5,
         lidar: LidarModel::Wide,
         cameras: CameraSet::Stereo,
+        has_depth: true,
         has_legs: true,
         navigates: false,
         darkness: [0.0; 2],

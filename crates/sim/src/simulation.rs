@@ -1,6 +1,5 @@
 //! A scenario's measurements and truth.
 
-use rayon::prelude::*;
 use surefoot_geometry::{Manifold, Pose, Vec3, stack};
 use surefoot_io::Urdf;
 use surefoot_types::{
@@ -11,12 +10,12 @@ use surefoot_types::{
 use crate::gait::Walk;
 use crate::legs::{self, Trot};
 use crate::world::{Ray, World};
-use crate::{Scenario, camera, gaussian, gaussian_vector, imu, lidar};
+use crate::{Scenario, camera, depth, gaussian, gaussian_vector, imu, in_parallel, lidar};
 
 /// A scenario that is ready to be measured.
 pub struct Simulation {
     pub(crate) scenario: Scenario,
-    world: World,
+    pub(crate) world: World,
     walk: Walk,
     /// The LiDAR's true mount.
     pub lidar: LidarRig,
@@ -24,6 +23,8 @@ pub struct Simulation {
     pub imu: ImuRig,
     /// The cameras' true mounts and lenses.
     pub cameras: Vec<CameraRig>,
+    /// The depth camera's true mount and lens.
+    pub depth: Option<CameraRig>,
     /// The legs whose joints are published.
     pub legs: Vec<Leg>,
     /// Each camera's direction at each pixel.
@@ -47,7 +48,9 @@ impl Simulation {
         let imu = ImuRig { base_from_imu: mount("imu"), noise: imu::NOISE };
         let camera = |(index, lens)| CameraRig { base_from_camera: mount(&format!("cam{index}")), lens };
         let cameras: Vec<CameraRig> = scenario.cameras.lenses().into_iter().enumerate().map(camera).collect();
+        let has_depth = scenario.has_depth && !cameras.is_empty();
         Self {
+            depth: has_depth.then(|| CameraRig { base_from_camera: mount("depth"), lens: depth::lens() }),
             rays: cameras.iter().map(|camera| camera::rays(&camera.lens)).collect(),
             lidar,
             imu,
@@ -111,13 +114,13 @@ impl Simulation {
         })
     }
 
-    /// A third of the points that the LiDAR would see if it took no time to sweep.
-    pub fn snapshot(&self, stamp: Stamp) -> PlacedScan {
+    /// What one in `every` of the LiDAR's firings would see if it took no time to sweep.
+    pub fn instant_scan(&self, stamp: Stamp, every: usize) -> PlacedScan {
         let time = stamp.since(Self::START);
         PlacedScan {
             stamp,
             points: self
-                .sweep(time, (1e3 * time) as usize, 3, |_| time)
+                .sweep(time, (1e3 * time) as usize, every, |_| time)
                 .iter()
                 .map(|point| point.position)
                 .collect(),
@@ -189,11 +192,4 @@ impl Simulation {
         }
         points
     }
-}
-
-/// The first `count` results of `make` in order, computed a few at a time on all cores.
-fn in_parallel<T: Send>(count: usize, make: impl Fn(usize) -> T + Sync) -> impl Iterator<Item = T> {
-    (0..count)
-        .step_by(12)
-        .flat_map(move |first| (first..count.min(first + 12)).into_par_iter().map(&make).collect::<Vec<_>>())
 }

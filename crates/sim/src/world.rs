@@ -2,12 +2,29 @@
 
 use surefoot_geometry::{Pose, Rotation, Vec3, pose};
 
+/// What a block is. Its number is its label.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stuff {
+    Floor = 1,
+    Wall,
+    Stairs,
+    Cupboard,
+    Table,
+    Person,
+}
+
+impl Stuff {
+    pub(crate) const ALL: [Self; 6] =
+        [Self::Floor, Self::Wall, Self::Stairs, Self::Cupboard, Self::Table, Self::Person];
+}
+
 /// An upright box.
 #[derive(Clone, Debug)]
 pub(crate) struct Block {
     block_from_world: Pose,
     half_size: Vec3,
     bounds: Bounds,
+    pub(crate) stuff: Stuff,
 }
 
 impl Block {
@@ -21,7 +38,17 @@ impl Block {
         let rotation = Rotation::from_euler_angles(0.0, 0.0, yaw);
         let reach = rotation.to_rotation_matrix().matrix().abs() * size / 2.0;
         let bounds = Bounds { low: centre - reach, high: centre + reach };
-        Self { block_from_world: pose(rotation, centre).inverse(), half_size: size / 2.0, bounds }
+        Self {
+            block_from_world: pose(rotation, centre).inverse(),
+            half_size: size / 2.0,
+            bounds,
+            stuff: Stuff::Wall,
+        }
+    }
+
+    /// The same, but no wall.
+    pub(crate) fn of(self, stuff: Stuff) -> Self {
+        Self { stuff, ..self }
     }
 
     /// The distance from a point to the surface; negative inside.
@@ -107,15 +134,22 @@ impl World {
 
     /// The distance to the first surface, or `limit` if none is nearer.
     pub(crate) fn cast(&self, ray: &Ray, limit: f64) -> f64 {
+        self.first(ray, (limit, Stuff::Wall)).0
+    }
+
+    /// The distance to the first surface and what it is, unless the `nearest` so far is nearer.
+    pub(crate) fn first(&self, ray: &Ray, mut nearest: (f64, Stuff)) -> (f64, Stuff) {
         let is_near = |bounds: &Bounds, limit: f64| bounds.entry(ray).is_some_and(|entry| entry < limit);
-        if !is_near(&self.bounds, limit) {
-            return limit;
+        if !is_near(&self.bounds, nearest.0) {
+            return nearest;
         }
-        let nearest = self.blocks.iter().fold(limit, |limit, block| match is_near(&block.bounds, limit) {
-            true => block.hit(ray).map_or(limit, |distance| distance.min(limit)),
-            false => limit,
-        });
-        self.halves.iter().fold(nearest, |limit, half| half.cast(ray, limit))
+        for block in &self.blocks {
+            let distance = is_near(&block.bounds, nearest.0).then(|| block.hit(ray)).flatten();
+            nearest = distance
+                .filter(|distance| *distance < nearest.0)
+                .map_or(nearest, |distance| (distance, block.stuff));
+        }
+        self.halves.iter().fold(nearest, |nearest, half| half.first(ray, nearest))
     }
 
     /// The distance from a point to the nearest surface.

@@ -9,6 +9,7 @@ mod measurements;
 mod messages;
 mod rig;
 mod stamp;
+mod surroundings;
 
 pub use corrections::Corrections;
 pub use imu_history::ImuHistory;
@@ -21,6 +22,9 @@ pub use messages::{
 };
 pub use rig::{BodyBox, CameraRig, ImuNoise, ImuRig, LidarRig, Rig, VisionSettings, has_stereo, is_stereo};
 pub use stamp::Stamp;
+pub use surroundings::{
+    Class, DepthImage, DepthRig, MappingRig, Paint, Painting, Ranges, Revision, Stepping,
+};
 
 /// No prediction bridges a longer gap between measurements, in s.
 pub const LONGEST_GAP: f64 = 5.0;

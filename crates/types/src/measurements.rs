@@ -3,7 +3,7 @@
 use surefoot_geometry::inertial::Reading;
 use surefoot_geometry::{Pose, Vec3, Vec6};
 
-use crate::Stamp;
+use crate::{DepthImage, Painting, Stamp};
 
 /// One sensor's measurement.
 #[derive(Clone, Debug)]
@@ -22,13 +22,21 @@ pub enum Measurement {
     Odometry(OutsidePose),
     /// A satellite receiver's.
     Fix(Fix),
+    /// A depth camera's.
+    Depth(DepthImage),
+    /// That of a source of clouds for the mapper, with its place in the rig's list.
+    Cloud(usize, Scan),
+    /// A camera's that paints the map.
+    Painting(Painting),
 }
 
 impl Measurement {
     /// When it began.
     pub fn stamp(&self) -> Stamp {
         match self {
-            Self::Scan(scan) => scan.start,
+            Self::Scan(scan) | Self::Cloud(_, scan) => scan.start,
+            Self::Depth(image) => image.stamp,
+            Self::Painting(image) => image.stamp,
             Self::Imu(sample) => sample.stamp,
             Self::Image(image) => image.stamp,
             Self::Joints(sample) => sample.stamp,
@@ -128,6 +136,8 @@ pub struct OutsidePose {
     pub stamp: Stamp,
     /// In that odometry's own frame.
     pub odom_from_base: Pose,
+    /// Of its height, in m²; zero if unknown.
+    pub height_variance: f64,
     /// Of its angular and its linear velocity; zero where unknown.
     pub variances: Vec6,
 }

@@ -3,7 +3,7 @@
 use surefoot_geometry::lens::Lens;
 use surefoot_geometry::{Pose, Vec3};
 
-use crate::Leg;
+use crate::{Leg, MappingRig};
 
 /// The sensors that are in use.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -24,6 +24,8 @@ pub struct Rig {
     pub antenna: Option<Vec3>,
     /// Whether places are recognised, to close loops.
     pub closes_loops: bool,
+    /// What only the mapper needs.
+    pub mapping: MappingRig,
 }
 
 impl Rig {

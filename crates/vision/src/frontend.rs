@@ -2,9 +2,10 @@
 
 use std::collections::VecDeque;
 
-use surefoot_types::{FrameTracks, Image, ImuHistory, ImuSample, Rig, Stamp};
+use surefoot_types::{FrameTracks, Image, ImuHistory, ImuSample, Ranges, Rig, Stamp};
 
 use crate::camera::Camera;
+use crate::stereo::DenseStereo;
 use crate::tracker::Tracker;
 
 /// Images within this many seconds were taken together.
@@ -23,6 +24,9 @@ pub struct Counts {
 pub struct CameraFrontend {
     sizes: Vec<[usize; 2]>,
     tracker: Tracker,
+    stereo: Option<DenseStereo>,
+    /// The latest, until it is taken.
+    depth: Option<Ranges>,
     imu: Option<ImuHistory>,
     /// In order of time; none is empty.
     waiting: VecDeque<Vec<Image>>,
@@ -36,13 +40,12 @@ impl CameraFrontend {
     /// A stage that has seen nothing yet.
     pub fn new(rig: &Rig) -> Self {
         let (cameras, imu, base_from_body) = (&rig.cameras, rig.imu.as_ref(), rig.base_from_body());
+        let own: Vec<Camera> = cameras.iter().map(|camera| Camera::new(camera, &base_from_body)).collect();
         Self {
+            stereo: rig.mapping.dense_stereo.then(|| DenseStereo::new(&own, &base_from_body)).flatten(),
+            depth: None,
             sizes: cameras.iter().map(|camera| camera.lens.size).collect(),
-            tracker: Tracker::new(
-                cameras.iter().map(|camera| Camera::new(camera, &base_from_body)).collect(),
-                rig.vision.cross_tracking,
-                rig.closes_loops,
-            ),
+            tracker: Tracker::new(own, rig.vision.cross_tracking, rig.closes_loops),
             imu: imu.map(|imu| ImuHistory::new(imu.noise)),
             waiting: VecDeque::new(),
             newest: vec![Stamp(i64::MIN); cameras.len()],
@@ -86,6 +89,11 @@ impl CameraFrontend {
         self.track_ready(true)
     }
 
+    /// The stereo pair's latest dense depth, if the rig asks for that and it has not been taken yet.
+    pub fn take_depth(&mut self) -> Option<Ranges> {
+        self.depth.take()
+    }
+
     /// Totals since the start.
     pub fn counts(&self) -> &Counts {
         &self.counts
@@ -99,6 +107,11 @@ impl CameraFrontend {
             self.tracked_until = set[0].stamp;
             set.sort_by_key(|image| image.camera);
             outputs.push(self.tracker.track(set, self.imu.as_ref().unwrap_or(&no_imu)));
+            let depth = self
+                .stereo
+                .as_mut()
+                .and_then(|stereo| stereo.measure(&self.tracker.cameras, self.tracked_until));
+            self.depth = depth.or(self.depth.take());
         }
         outputs
     }

@@ -11,6 +11,7 @@ mod keypoints;
 mod outliers;
 mod patch;
 mod pyramid;
+mod stereo;
 mod track;
 mod tracker;
 

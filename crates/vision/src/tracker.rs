@@ -25,7 +25,7 @@ const LONGEST_GAP: f64 = 1.0;
 const ROTATION_SIGMAS: (f64, f64) = (0.08, 0.03);
 
 pub(crate) struct Tracker {
-    cameras: Vec<Camera>,
+    pub(crate) cameras: Vec<Camera>,
     overlaps: Vec<Overlap>,
     sets: usize,
     last_id: u64,

@@ -161,6 +161,7 @@ mod tests {
         for t in (0..40).map(|i| 0.005 * f64::from(i)) {
             imu.push(ImuSample::new(at(t), Reading { gyro: vector(9.0 * t), accel: vector(7.0 * t) * 9.0 }));
             path.push(OutsidePose {
+                height_variance: 0.0,
                 stamp: at(t),
                 odom_from_base: pose(so3::exp(&vector(t)), vector(t + 1.0)),
                 variances: Vec6::zeros(),

@@ -239,7 +239,7 @@ impl Walk {
             .map(|count| Simulation::START.plus(0.7 * f64::from(count)))
             .take_while(|stamp| seconds(*stamp) < self.simulation.duration())
         {
-            let scan = self.simulation.snapshot(seen_at(stamp));
+            let scan = self.simulation.instant_scan(seen_at(stamp), 3);
             self.inputs
                 .push((seconds(stamp) + 0.3, Input::Outline(surefoot_types::PlacedScan { stamp, ..scan })));
         }

@@ -1,5 +1,6 @@
 //! report.html: one file that holds its data, styles and scripts.
 
+mod maps;
 mod plots;
 
 use base64::Engine;
@@ -14,7 +15,6 @@ use crate::evaluation::Evaluation;
 use crate::summary::Summary;
 
 /// More would make the view slow to turn.
-const MOST_POINTS: usize = 400_000;
 const MOST_POSES: usize = 20_000;
 
 pub(crate) fn render(
@@ -29,14 +29,20 @@ pub(crate) fn render(
         "name": name,
         "summary": summary,
         "conclusions": plan.remarks.conclusions,
-        "points": packed(estimate.map.as_ref().map_or(&[], |(points, _)| points), MOST_POINTS),
+        "map": estimate.map.as_ref().map(|(map, _)| maps::all(map, &plan.rig.mapping.classes)),
         "path": packed(&positions(&path), MOST_POSES),
         "truth": packed(&positions(evaluation.map_or(&[], |found| &found.trajectory.truth)), MOST_POSES),
         "loops": packed(&estimate.corrected.loops.as_flattened().iter().map(|end| end.cast().into()).collect::<Vec<_>>(), usize::MAX),
         "plots": plots::all(plan, estimate, evaluation),
         "frames": frames(plan, estimate),
     });
-    let scripts = [include_str!("view.js"), include_str!("plot.js"), include_str!("page.js")].concat();
+    let scripts = [
+        include_str!("view.js"),
+        include_str!("plot.js"),
+        include_str!("storeys.js"),
+        include_str!("page.js"),
+    ]
+    .concat();
     include_str!("page.html")
         .replace("/*STYLE*/", include_str!("page.css"))
         .replace("/*SCRIPT*/", &scripts)
@@ -65,8 +71,12 @@ fn positions(poses: &[Pose]) -> Vec<[f32; 3]> {
 
 /// At most `limit` of the points, as little-endian floats in base 64.
 fn packed(points: &[[f32; 3]], limit: usize) -> String {
-    let kept = points.len().min(limit);
-    let bytes: Vec<u8> =
-        (0..kept).flat_map(|i| points[i * points.len() / kept]).flat_map(f32::to_le_bytes).collect();
-    STANDARD.encode(bytes)
+    STANDARD
+        .encode(spread(points, limit).flatten().flat_map(|value| value.to_le_bytes()).collect::<Vec<u8>>())
+}
+
+/// At most `limit` of some items, evenly.
+fn spread<T>(items: &[T], limit: usize) -> impl Iterator<Item = &T> + Clone {
+    let kept = items.len().min(limit);
+    (0..kept).map(move |i| &items[i * items.len() / kept])
 }

@@ -36,7 +36,7 @@ function showFigures() {
     summary.errors && [`${(1e3 * summary.errors.trajectory.ate_m).toFixed(1)} mm`, "error (ATE)"],
     summary.duration_s > 0 && [`${((100 * cpu) / summary.duration_s).toFixed(1)}%`, "of one core"],
     summary.loops > 0 && [summary.loops, summary.loops === 1 ? "loop" : "loops"],
-    summary.map && [summary.map.points.toLocaleString("en"), "map points"],
+    summary.map && [`${summary.map.walkable_m2.toFixed(0)} m²`, "walkable"],
     [summary.warnings.length, summary.warnings.length === 1 ? "warning" : "warnings"],
   ];
   for (const [value, label] of figures.filter(Boolean)) {
@@ -53,7 +53,15 @@ function showScene() {
     { name: "loops", points: unpack(data.loops), colour: "#ffd84d", width: 3, pairs: true },
   ].filter((line) => line.points.length);
   lines.forEach((line) => addKey(byId("legend"), line.name, line.colour));
-  const view = new View(byId("view"), unpack(data.points), lines);
+  const view = new View(byId("view"), unpack(data.map?.points ?? ""), lines);
+  const colourings = [{ name: "height", points: view.points }, ...(data.map?.colourings ?? [])];
+  colourings.forEach(({ name }) => add(byId("colouring"), "option", name));
+  byId("colouring").onchange = ({ target }) => {
+    const { colours, points, keys = [] } = colourings[target.selectedIndex];
+    view.show(typeof points === "string" ? unpack(points) : colourings[0].points, colours && bytes(colours));
+    byId("keys").replaceChildren();
+    keys.forEach(([name, colour]) => addKey(byId("keys"), name, `rgb(${colour})`));
+  };
   const cut = Object.assign(byId("cut"), { min: view.box[2][0], max: view.box[2][1] + 0.5, value: view.cut });
   cut.oninput = () => view.set({ cut: cut.value === cut.max ? Infinity : Number(cut.value) });
   byId("top").onclick = () => view.set({ yaw: 0, pitch: Math.PI / 2 });
@@ -108,4 +116,4 @@ function showTables() {
 
 byId("name").textContent = data.name;
 summary.warnings.forEach((warning) => add(byId("warnings"), "li", warning));
-[showFigures, showScene, showHealth, showPlots, showFrames, showTables].forEach((show) => show());
+[showFigures, showScene, showHealth, showStoreys, showPlots, showFrames, showTables].forEach((show) => show());

@@ -1,7 +1,11 @@
 // The 3D view. It draws into a plain canvas with its own depth buffer, so it needs no graphics card.
 
+function bytes(base64) {
+  return Uint8Array.from(atob(base64), (c) => c.charCodeAt(0));
+}
+
 function unpack(base64) {
-  return new Float32Array(Uint8Array.from(atob(base64), (c) => c.charCodeAt(0)).buffer);
+  return new Float32Array(bytes(base64).buffer);
 }
 
 // Each axis's range, less the few points that lie far out.
@@ -47,6 +51,12 @@ class View {
       this.set({ span: this.span * Math.exp(Math.sign(event.deltaY) * 0.15) });
     };
     new ResizeObserver(() => this.draw()).observe(canvas);
+  }
+
+  // Other points, with a colour each, or else by their height.
+  show(points, colours) {
+    this.set({ points, colours });
+    if (!colours) this.colourByHeight();
   }
 
   colourByHeight() {

@@ -5,6 +5,7 @@ mod bad_input;
 mod cameras;
 mod graphs;
 mod legs;
+mod maps;
 mod real_data;
 mod results;
 mod rigs;

@@ -25,16 +25,16 @@ fn the_demo_is_accurate_and_upright_and_maps_the_house() {
     let world_from_map = simulation.world_from_base(path[0].stamp) * path[0].pose.inverse();
     assert!((world_from_map * Vec3::z()).angle(&Vec3::z()).to_degrees() < 0.1);
 
-    let ply = folder.read("out/map.ply");
-    let count = summary["map"]["points"].as_u64().unwrap() as usize;
-    assert!(count > 200_000 && ply[..ply.len() - 12 * count].ends_with(b"end_header\n"));
-    let on_surface = |vertex: &&[u8]| {
-        let point =
-            Vec3::from_iterator(vertex.as_chunks().0.iter().map(|bytes| f32::from_le_bytes(*bytes).into()));
-        simulation.distance_to_surface(&(world_from_map * point + world_from_map.translation.vector)) < 0.05
-    };
+    let (header, points) = folder.points("map.ply", &simulation);
+    assert!(points.len() > 200_000 && header.contains("uchar red") && header.contains("ushort label"));
+    let on_surface = points.iter().step_by(50).filter(|point| simulation.distance_to_surface(point) < 0.03);
+    assert!(on_surface.count() * 50 > points.len() * 95 / 100);
+    let rooms = summary["map"]["rooms"].to_string();
     assert!(
-        ply[ply.len() - 12 * count..].chunks(12).step_by(50).filter(on_surface).count() * 50 > count * 9 / 10
+        summary["map"]["storeys_m"].as_array().unwrap().len() == 2
+            && rooms.contains("stairs 1")
+            && rooms.contains("store"),
+        "{rooms}"
     );
 }
 
@@ -54,7 +54,7 @@ fn any_number_of_threads_gives_the_same_bytes() {
     let folder = Folder::with_walk();
     folder.expect("run bag -o one --threads 1", 0, &[]);
     folder.expect("run bag -o three --threads 3", 0, &[]);
-    for name in ["odometry.tum", "trajectory.tum", "map.ply"] {
+    for name in ["odometry.tum", "trajectory.tum", "map.ply", "terrain.ply"] {
         assert!(folder.read(&format!("one/{name}")) == folder.read(&format!("three/{name}")), "{name}");
     }
 }

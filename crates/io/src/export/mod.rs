@@ -1,7 +1,8 @@
 //! Result files. Each appears whole or not at all.
 
 pub mod g2o;
-pub mod ply;
+pub mod map;
+pub mod points;
 pub mod tum;
 
 use std::fs::File;

@@ -18,7 +18,7 @@ pub(crate) struct Picture<'a> {
     pub(crate) encoding: String,
     /// A raw image's width, height and bytes per row.
     layout: Option<[usize; 3]>,
-    big_endian: bool,
+    pub(super) big_endian: bool,
     data: &'a [u8],
 }
 
@@ -42,14 +42,56 @@ impl<'a> Picture<'a> {
 
     /// The width, and the grey pixels row after row.
     pub(crate) fn grey(&self) -> Parsed<(usize, Vec<u8>)> {
-        let (width, pixels) = self.layout.map_or_else(|| self.decompress(), |layout| self.unpack(layout))?;
+        let (width, pixels) = if self.is_raw() { self.unpack() } else { self.decompress() }?;
         let is_mosaic = self.encoding.starts_with("bayer")
             && !self.encoding.contains("compressed bgr")
             && !self.encoding.contains("compressed rgb");
         Ok((width, if is_mosaic { demosaiced(&pixels, width) } else { pixels }))
     }
 
-    fn unpack(&self, [width, height, step]: [usize; 3]) -> Parsed<(usize, Vec<u8>)> {
+    pub(super) fn is_raw(&self) -> bool {
+        self.layout.is_some()
+    }
+
+    pub(super) fn unsupported(&self) -> Malformed {
+        Malformed(format!("the encoding `{:.30}` is not supported", self.encoding))
+    }
+
+    /// A raw image's width, and its rows without their padding.
+    pub(super) fn rows(
+        &self,
+        pixel_bytes: usize,
+    ) -> Parsed<(usize, impl Iterator<Item = &'a [u8]> + use<'a>)> {
+        let [width, height, step] = self.layout.unwrap_or_default();
+        let (packed, sides) = (width * pixel_bytes, 1..=LARGEST);
+        let step = step.max(packed);
+        if !sides.contains(&width)
+            || !sides.contains(&height)
+            || step * (height - 1) + packed > self.data.len()
+        {
+            return Err(Malformed(format!(
+                "{width} x {height} pixels do not fit into {} bytes",
+                self.data.len()
+            )));
+        }
+        Ok((width, self.data.chunks(step).take(height).map(move |row| &row[..packed])))
+    }
+
+    /// `compressedDepth` begins with a format, and the scale and offset of its inverse depths.
+    pub(super) fn quantisation(&self) -> Option<[f32; 2]> {
+        let header = self.data.get(4..12).filter(|_| self.encoding.contains("compressedDepth"))?;
+        Some([0, 1].map(|at| f32::from_le_bytes(header.as_chunks().0[at])))
+    }
+
+    pub(super) fn decompressed(&self) -> Parsed<image::DynamicImage> {
+        let data = &self.data[if self.quantisation().is_some() { 12 } else { 0 }..];
+        let decoded = image::ImageReader::new(Cursor::new(data)).with_guessed_format()?.decode();
+        decoded.map_err(|cause| {
+            Malformed(format!("the `{:.30}` image is no whole JPEG or PNG: {cause}", self.encoding))
+        })
+    }
+
+    fn unpack(&self) -> Parsed<(usize, Vec<u8>)> {
         // The bytes of a channel, the channels of a pixel, and which of them are averaged.
         let (bytes, channels, grey): (usize, usize, &[usize]) = match self.encoding.to_lowercase().as_str() {
             "mono8" | "8uc1" => (1, 1, &[0]),
@@ -62,20 +104,9 @@ impl<'a> Picture<'a> {
             "yuv422_yuy2" | "yuyv" => (1, 2, &[0]),
             "nv12" | "nv21" | "nv24" => (1, 1, &[0]),
             bayer if bayer.starts_with("bayer_") => (if bayer.ends_with("16") { 2 } else { 1 }, 1, &[0]),
-            _ => return Err(Malformed(format!("the encoding `{:.30}` is not supported", self.encoding))),
+            _ => return Err(self.unsupported()),
         };
-        let packed = width * bytes * channels;
-        let step = step.max(packed);
-        if !(1..=LARGEST).contains(&width)
-            || !(1..=LARGEST).contains(&height)
-            || step * (height - 1) + packed > self.data.len()
-        {
-            return Err(Malformed(format!(
-                "{width} x {height} pixels do not fit into {} bytes",
-                self.data.len()
-            )));
-        }
-        let rows = self.data.chunks(step).take(height).map(|row| &row[..packed]);
+        let (width, rows) = self.rows(bytes * channels)?;
         if (bytes, channels) == (1, 1) {
             return Ok((width, rows.collect::<Vec<_>>().concat()));
         }
@@ -97,10 +128,7 @@ impl<'a> Picture<'a> {
     }
 
     fn decompress(&self) -> Parsed<(usize, Vec<u8>)> {
-        let decoded = image::ImageReader::new(Cursor::new(self.data)).with_guessed_format()?.decode();
-        let decoded = decoded.map_err(|cause| {
-            Malformed(format!("the `{:.30}` image is no whole JPEG or PNG: {cause}", self.encoding))
-        })?;
+        let decoded = self.decompressed()?;
         let (width, is_deep) =
             (decoded.width() as usize, decoded.color().bytes_per_pixel() > decoded.color().channel_count());
         Ok((

@@ -6,6 +6,7 @@ pub(crate) mod imu;
 pub mod joints;
 pub(crate) mod navigation;
 pub(crate) mod point_time;
+pub(crate) mod surroundings;
 pub(crate) mod tf;
 pub(crate) mod wire;
 
@@ -57,6 +58,13 @@ pub enum Kind {
     RawPackets,
     /// Anything else.
     Other,
+}
+
+impl Kind {
+    /// Whether it is images or clouds.
+    pub fn is_bulky(self) -> bool {
+        matches!(self, Self::PointCloud | Self::Livox | Self::Image | Self::CompressedImage)
+    }
 }
 
 /// A stream of messages of one type.

@@ -13,8 +13,11 @@ const USUAL_ERROR: [f64; 3] = [3.0, 3.0, 6.0];
 /// A `nav_msgs/Odometry`.
 pub(crate) struct Odometry {
     pub(crate) stamp: Stamp,
+    pub(crate) parent: String,
     pub(crate) child: String,
     pub(crate) odom_from_child: Pose,
+    /// In m²; zero if it is not stated.
+    pub(crate) height_variance: f64,
     /// The twist's, rotation first; zero where it is not stated.
     pub(crate) variances: Vec6,
 }
@@ -22,10 +25,12 @@ pub(crate) struct Odometry {
 impl Odometry {
     pub(crate) fn decode(message: &Message) -> Parsed<Self> {
         let mut reader = message.reader()?;
-        let (stamp, child, odom_from_child) = (reader.header()?.stamp, reader.frame()?, reader.pose()?);
-        let (_covariance_and_twist, covariance) = (reader.f64s::<42>()?, reader.f64s::<36>()?);
+        let (Header { stamp, frame: parent }, child, odom_from_child) =
+            (reader.header()?, reader.frame()?, reader.pose()?);
+        let (pose_covariance_and_twist, covariance) = (reader.f64s::<42>()?, reader.f64s::<36>()?);
         let variances = Vec6::from_fn(|i, _| covariance[7 * ((i + 3) % 6)].max(0.0));
-        Ok(Self { stamp, child, odom_from_child, variances })
+        let height_variance = pose_covariance_and_twist[14].max(0.0).min(f64::from(f32::MAX));
+        Ok(Self { stamp, parent, child, odom_from_child, height_variance, variances })
     }
 }
 

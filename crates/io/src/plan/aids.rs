@@ -53,10 +53,7 @@ impl Plan {
                 "Use an IMU with them.",
             ));
         }
-        let frames = mounts::known_frames(survey, settings);
-        let found =
-            legs::plan(survey, settings, |frame| frames.lookup(&self.base_frame, frame), &mut self.remarks)?;
-        (self.rig.legs, self.legs) = found.map(|(legs, input)| (legs, Some(input))).unwrap_or_default();
+        self.find_legs(survey, settings)?;
         let is_guess =
             settings.calibration.imu.is_none() && settings.rig.imu.accelerometer_noise_density.is_none();
         if let Some(imu) = self.rig.imu.as_mut().filter(|_| is_guess && self.legs.is_some()) {
@@ -65,15 +62,34 @@ impl Plan {
         Ok(())
     }
 
+    pub(super) fn find_legs(&mut self, survey: &Survey, settings: &Settings) -> Result<()> {
+        let frames = mounts::known_frames(survey, settings);
+        let found =
+            legs::plan(survey, settings, |frame| frames.lookup(&self.base_frame, frame), &mut self.remarks)?;
+        (self.rig.legs, self.legs) = found.map(|(legs, input)| (legs, Some(input))).unwrap_or_default();
+        Ok(())
+    }
+
     fn add_odometry(&mut self, survey: &Survey, settings: &Settings) -> Result<()> {
         let Some(entry) = odometry_topic(survey, settings)? else { return Ok(()) };
-        let (topic, child, base) = (entry.topic.name.clone(), &entry.frame, &self.base_frame);
         if self.legs.is_some() && !settings.names(Sensor::Odometry) && settings.rig.odometry.topic.is_none() {
-            let conclusion =
-                format!("{topic} is left out, since it would count the legs twice; --use can name both");
+            let conclusion = format!(
+                "{} is left out, since it would count the legs twice; --use can name both",
+                entry.topic.name
+            );
             self.remarks.conclusions.push(("odometry", conclusion));
             return Ok(());
         }
+        self.follow_odometry(entry, survey, settings)
+    }
+
+    pub(super) fn follow_odometry(
+        &mut self,
+        entry: &TopicSurvey,
+        survey: &Survey,
+        settings: &Settings,
+    ) -> Result<()> {
+        let (topic, child, base) = (entry.topic.name.clone(), &entry.frame, &self.base_frame);
         if !entry.is_sensor() {
             return Err(Error::input(
                 topic,
@@ -83,7 +99,12 @@ impl Plan {
         }
         let known =
             mounts::known_frames(survey, settings).lookup(if child.is_empty() { base } else { child }, base);
-        let given = settings.rig.odometry.base_from_child.map(|mount| mount.0.inverse());
+        let given = settings
+            .rig
+            .odometry
+            .base_from_child
+            .filter(|_| !topic.contains("/surefoot/"))
+            .map(|mount| mount.0.inverse());
         let child_from_base = given.or(known).ok_or_else(|| {
             let cause = format!("nothing links its child frame `{child}` to `{base}`");
             Error::input(&topic, cause, "Record /tf_static, or set `odometry.base_from_child`.")

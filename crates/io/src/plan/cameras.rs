@@ -6,6 +6,7 @@ use surefoot_geometry::lens::Lens;
 use super::Remarks;
 use crate::calibration::{CameraCalibration, Reference};
 use crate::message::image::Picture;
+use crate::message::surroundings::Content;
 use crate::message::{Kind, absolute};
 use crate::{Error, Result, Sensor, Settings, Survey, TopicSurvey};
 
@@ -81,31 +82,28 @@ pub(super) fn plan<'a>(
 }
 
 /// A camera's topics without the transport's ending, such as `/cam0/image_raw` for its `/compressed`.
-fn image_name(entry: &TopicSurvey) -> &str {
-    entry.topic.name.trim_end_matches("/compressed")
+pub(super) fn image_name(entry: &TopicSurvey) -> &str {
+    entry.topic.name.trim_end_matches("/compressedDepth").trim_end_matches("/compressed")
 }
 
-fn namespace(name: &str) -> &str {
+pub(super) fn namespace(name: &str) -> &str {
     name.rsplit_once('/').map_or("", |(namespace, _)| namespace)
 }
 
 /// One topic for each camera that is no depth camera and shares no frame with one.
 fn ordinary_cameras<'a>(images: &[&'a TopicSurvey]) -> Vec<&'a TopicSurvey> {
     let is_depth = |entry: &TopicSurvey| {
-        let encoding = entry
-            .example
-            .as_ref()
-            .and_then(|message| Picture::read(message).ok())
-            .map(|picture| picture.encoding)
-            .unwrap_or_default();
-        ["16UC1", "32FC1"].iter().any(|depth| encoding.starts_with(depth))
-            || entry.topic.name.to_lowercase().contains("depth")
+        entry.content == Some(Content::Depths)
+            || (entry.topic.name.to_lowercase().contains("depth") && entry.content != Some(Content::Labels))
     };
-    let is_labels = |entry: &TopicSurvey| image_name(entry).trim_end_matches('s').ends_with("label");
+    let is_paint = |entry: &TopicSurvey| {
+        matches!(entry.content, Some(Content::Labels | Content::Temperatures))
+            || image_name(entry).trim_end_matches('s').ends_with("label")
+    };
     let by_depth =
         |entry: &TopicSurvey| images.iter().any(|other| is_depth(other) && other.frame == entry.frame);
     let mut ordinary: Vec<_> =
-        images.iter().copied().filter(|entry| !by_depth(entry) && !is_labels(entry)).collect();
+        images.iter().copied().filter(|entry| !by_depth(entry) && !is_paint(entry)).collect();
     ordinary.dedup_by(|later, first| {
         (namespace(image_name(later)), &later.frame) == (namespace(image_name(first)), &first.frame)
             && !namespace(image_name(first)).is_empty()
@@ -129,21 +127,37 @@ fn topic_of<'a>(
     exact.or_else(|| ordinary.iter().find(|entry| namespace(image_name(entry)) == topic)).copied()
 }
 
-/// A camera with its lens from the `camera_info` beside it.
-fn described<'a>(entry: &'a TopicSurvey, survey: &Survey, shares_frame: bool) -> Result<Camera<'a>> {
+/// The lens from the `camera_info` beside an image, that topic's name, and a rectified image's baseline in m.
+pub(super) fn lens_beside<'a>(entry: &TopicSurvey, survey: &'a Survey) -> Result<(Lens, &'a str, f64)> {
     let (name, cure) = (image_name(entry), "Give its calibration with --calib, or record its camera_info.");
     let infos = || survey.topics().filter_map(|other| Some((other, other.camera_info.as_ref()?)));
-    let beside = infos().find(|(other, _)| [namespace(name), name].contains(&namespace(&other.topic.name)));
-    let (source, info) =
-        beside.ok_or_else(|| Error::input(&entry.topic.name, "its lens is not known", cure))?;
+    let beside = |name: &str| {
+        infos().find(|(other, _)| [namespace(name), name].contains(&namespace(&other.topic.name)))
+    };
+    // A segmenter publishes no lens, but keeps the frame of the images that it read.
+    let by_frame = || {
+        survey
+            .topics()
+            .filter(|other| entry.content == Some(Content::Labels) && other.frame == entry.frame)
+            .find_map(|other| beside(image_name(other)))
+    };
+    let (source, info) = beside(name)
+        .or_else(by_frame)
+        .ok_or_else(|| Error::input(&entry.topic.name, "its lens is not known", cure))?;
     let is_rectified = name.rsplit('/').next().is_some_and(|last| last.contains("rect"));
     let lens = info.lens(is_rectified).map_err(|cause| Error::input(&source.topic.name, cause, cure))?;
-    check_images(entry, &lens, &source.topic.name)?;
+    Ok((lens, &source.topic.name, if is_rectified { info.baseline() } else { 0.0 }))
+}
+
+/// A camera with its lens from the `camera_info` beside it.
+fn described<'a>(entry: &'a TopicSurvey, survey: &Survey, shares_frame: bool) -> Result<Camera<'a>> {
+    let (lens, source, baseline) = lens_beside(entry, survey)?;
+    check_images(entry, &lens, source)?;
     Ok(Camera {
         entry,
         lens,
         calibrated: None,
-        baseline: if shares_frame && is_rectified { info.baseline() } else { 0.0 },
+        baseline: if shares_frame { baseline } else { 0.0 },
         time_offset: 0.0,
     })
 }

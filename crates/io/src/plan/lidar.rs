@@ -4,9 +4,9 @@ use surefoot_geometry::Pose;
 use surefoot_types::LidarRig;
 
 use super::{Remarks, choose};
-use crate::message::Kind;
 use crate::message::cloud::Cloud;
 use crate::message::point_time::{self, PointTime};
+use crate::message::{Kind, absolute};
 use crate::{Error, Result, Sensor, Settings, Survey, TopicSurvey};
 
 #[derive(Clone, Debug)]
@@ -27,10 +27,13 @@ pub(super) fn plan<'a>(
         return Ok(None);
     }
     let is_cloud = |entry: &&TopicSurvey| matches!(entry.topic.kind, Kind::PointCloud | Kind::Livox);
+    let is_listed = |entry: &TopicSurvey| {
+        settings.rig.depth.topics.iter().flatten().any(|name| absolute(name) == entry.topic.name)
+    };
     let clouds = survey
         .topics()
         .filter(is_cloud)
-        .filter(|entry| section.topic.is_some() || !is_from_depth_camera(entry));
+        .filter(|entry| section.topic.is_some() || !(is_from_depth_camera(entry) || is_listed(entry)));
     let Some(entry) = choose(&clouds.collect::<Vec<_>>(), section.topic.as_deref(), "lidar.topic")? else {
         return Ok(None);
     };
@@ -87,6 +90,6 @@ pub(super) fn rig(settings: &Settings, base_from_lidar: Pose) -> Result<LidarRig
     })
 }
 
-fn is_from_depth_camera(entry: &TopicSurvey) -> bool {
+pub(super) fn is_from_depth_camera(entry: &TopicSurvey) -> bool {
     entry.point_time.is_none() && entry.frame.contains("optical")
 }

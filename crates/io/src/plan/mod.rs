@@ -5,6 +5,7 @@ mod cameras;
 mod imu;
 mod legs;
 mod lidar;
+mod mapping;
 mod mounts;
 
 use surefoot_types::{CameraRig, ImuRig, Rig, VisionSettings};
@@ -14,6 +15,7 @@ pub(crate) use self::cameras::CameraInput;
 pub(crate) use self::imu::ImuInput;
 pub(crate) use self::legs::LegsInput;
 pub(crate) use self::lidar::LidarInput;
+pub(crate) use self::mapping::MapperInput;
 use crate::message::{Kind, absolute};
 use crate::{Error, Result, Sensor, Settings, Survey, TopicSurvey};
 
@@ -57,14 +59,13 @@ pub struct Plan {
     pub(crate) legs: Option<LegsInput>,
     pub(crate) odometry: Option<OdometryInput>,
     pub(crate) gnss: Option<String>,
+    pub(crate) mapping: Vec<(String, MapperInput)>,
 }
 
 impl Plan {
     /// Concludes what it can. Where it cannot tell, the error names the setting.
     pub fn new(survey: &Survey, settings: &Settings) -> Result<Self> {
-        if let Some(sensor) =
-            settings.chosen.iter().find(|sensor| matches!(sensor, Sensor::Events | Sensor::Depth))
-        {
+        if let Some(sensor) = settings.chosen.iter().find(|sensor| **sensor == Sensor::Events) {
             let cause = format!("this version cannot use `{}`", sensor.name());
             return Err(Error::input("--use", cause, "Take it off the list."));
         }
@@ -106,6 +107,9 @@ impl Plan {
             plan.add_camera(camera, mount, offset);
         }
         plan.add_aids(survey, settings)?;
+        if settings.maps {
+            plan.add_mapping(survey, settings, false)?;
+        }
         plan.check_sufficiency(survey, settings).map(|()| plan)
     }
 
@@ -187,6 +191,7 @@ impl Plan {
             Sensor::Legs => self.legs.is_none(),
             Sensor::Odometry => self.odometry.is_none(),
             Sensor::Gnss => self.gnss.is_none(),
+            Sensor::Depth => settings.maps && self.mapping.is_empty(),
             _ => false,
         })
     }

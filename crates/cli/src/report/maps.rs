@@ -1,0 +1,85 @@
+//! The map in the report: its points in several colourings, and each storey from above.
+
+use std::collections::BTreeSet;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use image::ImageEncoder;
+use serde_json::{Value, json};
+use surefoot_geometry::quantile;
+use surefoot_mapping::{CELL, Grid, Ground, Map, MapPoint, class_colour};
+use surefoot_types::Class;
+
+use super::{packed, spread};
+
+/// More would make the view slow to turn.
+const MOST_POINTS: usize = 300_000;
+/// The pixels on a side of a storey's picture.
+const LARGEST: usize = 1200;
+
+pub(super) fn all(map: &Map, classes: &[Class]) -> Value {
+    let (points, grounds) = (spread(&map.points, MOST_POINTS), spread(&map.terrain, MOST_POINTS / 2));
+    let paint = |colour: &dyn Fn(&MapPoint) -> [u8; 3]| {
+        STANDARD.encode(points.clone().flat_map(colour).collect::<Vec<u8>>())
+    };
+    let mut colourings = vec![json!({
+        "name": "traversability",
+        "points": packed(&grounds.clone().map(|ground| ground.position().cast().into()).collect::<Vec<_>>(), usize::MAX),
+        "colours": STANDARD.encode(grounds.flat_map(Ground::colour).collect::<Vec<u8>>()),
+    })];
+    let labels: BTreeSet<u16> = points.clone().map(|point| point.label).filter(|label| *label > 0).collect();
+    if !labels.is_empty() {
+        let name = |label: u16| {
+            classes
+                .iter()
+                .find(|class| class.label == label)
+                .map_or(format!("class {label}"), |class| class.name.clone())
+        };
+        let keys: Vec<_> =
+            labels.iter().take(24).map(|label| (name(*label), class_colour(classes, *label))).collect();
+        colourings.push(json!({ "name": "classes", "colours": paint(&|point| class_colour(classes, point.label)), "keys": keys }));
+    }
+    if points.clone().any(|point| point.colour.is_some()) {
+        colourings
+            .push(json!({ "name": "colour", "colours": paint(&|point| point.colour.unwrap_or([70; 3])) }));
+    }
+    if let [Some(low), Some(high)] = [0.01, 0.99]
+        .map(|share| quantile(points.clone().filter_map(|point| point.thermal).map(f64::from), share))
+    {
+        let glow = |share: f64| [0.0, 1.0, 2.0].map(|start| (255.0 * (0.3 + 2.7 * share - start)) as u8);
+        let colours = paint(&|point| {
+            point.thermal.map_or([70; 3], |value| glow((f64::from(value) - low) / (high - low)))
+        });
+        colourings.push(json!({ "name": "thermal", "colours": colours, "keys": [(format!("{low:.0}"), glow(0.0)), (format!("{high:.0}"), glow(1.0))] }));
+    }
+    let storey = |storey: usize| {
+        let grid = map.storey(storey)?;
+        let room = |ground: &Ground| {
+            class_colour(&[], ground.room.map_or(0, |room| room as u16 + 1))
+                .map(|value| value / 2 + if ground.traversability > 0.0 { 127 } else { 60 })
+        };
+        let images =
+            [("traversability", picture(&grid, &Ground::colour)?), ("rooms", picture(&grid, &room)?)];
+        Some(
+            json!({ "storey": storey, "corner": grid.corner.map(|cells| f64::from(cells) * CELL), "size": grid.size.map(|cells| cells as f64 * CELL), "images": images }),
+        )
+    };
+    json!({
+        "points": packed(&points.clone().map(|point| point.position).collect::<Vec<_>>(), usize::MAX),
+        "colourings": colourings,
+        "storeys": (0..map.storeys.len()).filter_map(storey).collect::<Vec<_>>(),
+    })
+}
+
+/// As a PNG in base 64, with y upwards.
+fn picture(grid: &Grid, colour: &dyn Fn(&Ground) -> [u8; 3]) -> Option<String> {
+    let (every, mut png) = (grid.size[0].max(grid.size[1]).div_ceil(LARGEST), Vec::new());
+    let cells =
+        grid.cells.chunks(grid.size[0]).rev().step_by(every).flat_map(|row| row.iter().step_by(every));
+    let pixels: Vec<u8> = cells.flat_map(|cell| cell.as_ref().map_or([255; 3], colour)).collect();
+    let [width, height] = grid.size.map(|cells| cells.div_ceil(every) as u32);
+    image::codecs::png::PngEncoder::new(&mut png)
+        .write_image(&pixels, width, height, image::ExtendedColorType::Rgb8)
+        .ok()?;
+    Some(STANDARD.encode(png))
+}

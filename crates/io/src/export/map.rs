@@ -1,0 +1,99 @@
+//! The mapper's files: the surfaces, the terrain, and a Nav2 map of each storey.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use surefoot_mapping::{CELL, Grid, Map};
+
+use super::Staged;
+use super::points::{Column, Points};
+use crate::Result;
+
+/// Writes a map's files beside their places in a folder.
+pub fn stage(folder: &Path, map: &Map) -> Result<Vec<Staged>> {
+    let (surfaces, terrain) = (surfaces(map), terrain(map));
+    let mut files = vec![
+        Staged::write(&folder.join("map.ply"), |file| surfaces.write_ply(file))?,
+        Staged::write(&folder.join("map.pcd"), |file| surfaces.write_pcd(file))?,
+        Staged::write(&folder.join("terrain.ply"), |file| terrain.write_ply(file))?,
+    ];
+    for (storey, grid) in (0..map.storeys.len()).filter_map(|storey| Some((storey, map.storey(storey)?))) {
+        let name = format!("storey_{storey}");
+        files.push(Staged::write(&folder.join(format!("{name}.pgm")), |file| write_image(file, &grid))?);
+        files.push(Staged::write(&folder.join(format!("{name}.yaml")), |file| {
+            let [x, y] = grid.corner.map(|cells| f64::from(cells) * CELL);
+            writeln!(
+                file,
+                "image: {name}.pgm\nmode: trinary\nresolution: {CELL}\norigin: [{x:.2}, {y:.2}, 0.0]"
+            )?;
+            writeln!(file, "negate: 0\noccupied_thresh: 0.65\nfree_thresh: 0.196")
+        })?);
+    }
+    Ok(files)
+}
+
+/// Puts files in their places, and removes what is left of an earlier map, which does not belong with them.
+pub fn commit(folder: &Path, files: Vec<Staged>) -> Result<()> {
+    for old in files_in(folder).iter().filter(|old| files.iter().all(|file| file.path != **old)) {
+        std::fs::remove_file(old).map_err(crate::Error::unwritable(old))?;
+    }
+    files.into_iter().try_for_each(Staged::commit)
+}
+
+/// The files in a folder that are some map's.
+fn files_in(folder: &Path) -> Vec<PathBuf> {
+    let is_storey = |name: &str| {
+        let (number, ending) =
+            name.strip_prefix("storey_").and_then(|rest| rest.split_once('.')).unwrap_or_default();
+        number.parse::<u32>().is_ok() && ["pgm", "yaml"].contains(&ending)
+    };
+    let is_own = |name: &str| ["map.ply", "map.pcd", "terrain.ply"].contains(&name) || is_storey(name);
+    let entries = folder.read_dir().into_iter().flatten().flatten();
+    entries.filter(|entry| entry.file_name().to_str().is_some_and(is_own)).map(|entry| entry.path()).collect()
+}
+
+/// With the properties that any point has.
+fn surfaces(Map { points, .. }: &Map) -> Points {
+    let (mut own, all) = (Points::new(points.iter().map(|point| point.position)), || points.iter());
+    own.0.extend(
+        all()
+            .any(|point| point.colour.is_some())
+            .then(|| Column::Colours(all().map(|point| point.colour.unwrap_or([128; 3])).collect())),
+    );
+    own.0.extend(
+        all()
+            .any(|point| point.label > 0)
+            .then(|| Column::Words("label", all().map(|point| point.label).collect())),
+    );
+    own.0.extend(
+        all().any(|point| point.thermal.is_some()).then(|| {
+            Column::Floats("thermal", all().map(|point| point.thermal.unwrap_or(f32::NAN)).collect())
+        }),
+    );
+    own
+}
+
+fn terrain(map: &Map) -> Points {
+    let (mut own, all) =
+        (Points::new(map.terrain.iter().map(|ground| ground.position().cast().into())), || {
+            map.terrain.iter()
+        });
+    own.0.extend([
+        Column::Floats("traversability", all().map(|ground| ground.traversability).collect()),
+        Column::Floats("variance", all().map(|ground| ground.variance).collect()),
+        Column::Words("storey", all().map(|ground| map.storey_at(ground.height) as u16).collect()),
+        Column::Words("room", all().map(|ground| ground.room.map_or(0, |room| room as u16 + 1)).collect()),
+    ]);
+    own
+}
+
+/// White is walkable, black is not, and grey is unknown. The top row has the largest y.
+fn write_image(out: &mut impl Write, grid: &Grid) -> io::Result<()> {
+    writeln!(out, "P5\n{} {}\n255", grid.size[0], grid.size[1])?;
+    let cells = grid.cells.chunks(grid.size[0]).rev().flatten();
+    out.write_all(
+        &cells
+            .map(|cell| cell.map_or(205, |ground| if ground.traversability > 0.0 { 254 } else { 0 }))
+            .collect::<Vec<u8>>(),
+    )
+}

@@ -1,0 +1,88 @@
+//! How far a sensor saw in each direction. Looking a voxel up here takes the place of casting rays.
+
+use surefoot_geometry::Vec3;
+
+use crate::Near;
+
+/// A pixel spans 1 to 2 degrees.
+pub(crate) const WIDTH: usize = 256;
+pub(crate) const HEIGHT: usize = 96;
+/// The pixels on a side of a patch, by which whole blocks are ruled out.
+const PATCH: usize = 8;
+/// Space is free only this far in front of a surface: in m, and as a share of the range.
+const MARGIN: (f32, f32) = (0.06, 0.02);
+
+/// The pixel of a direction along `odom`'s axes. Neither of its scales is even, which spares the trigonometry.
+#[inline(always)]
+pub(crate) fn pixel(offset: &Near, range: f32) -> usize {
+    let slope = offset.y / (offset.x.abs() + offset.y.abs() + 1e-9);
+    let quarters = if offset.x < 0.0 { 3.0 - slope } else { 1.0 + slope };
+    let row = ((offset.z / range + 1.0) * (HEIGHT / 2) as f32) as usize;
+    row.min(HEIGHT - 1) * WIDTH + ((quarters * (WIDTH / 4) as f32) as usize).min(WIDTH - 1)
+}
+
+#[derive(Clone)]
+pub(crate) struct Panorama {
+    /// The sensor, in `odom`.
+    pub(crate) origin: Vec3,
+    /// How far each direction is free for certain, in cm.
+    free: Vec<u16>,
+    /// The most of that in and around each patch.
+    farthest: Vec<u16>,
+}
+
+impl Panorama {
+    /// From each pixel's least range in m, which is infinite without one, and the noise of a range.
+    pub(crate) fn new(origin: Vec3, nearest: &[f32], noise: [f32; 2]) -> Self {
+        // The least of all around, so that a ray that skims a surface does not clear it.
+        let mut rows = vec![f32::INFINITY; WIDTH * HEIGHT];
+        for (least, row) in rows.chunks_exact_mut(WIDTH).zip(nearest.chunks_exact(WIDTH)) {
+            for x in 0..WIDTH {
+                let [left, right] = [row[(x + WIDTH - 1) % WIDTH], row[(x + 1) % WIDTH]];
+                least[x] = if row[x].min(left.max(right)) < f32::INFINITY {
+                    row[x].min(left).min(right)
+                } else {
+                    row[x]
+                };
+            }
+        }
+        let (mut free, mut patches) = (vec![0; WIDTH * HEIGHT], [[0; WIDTH / PATCH]; HEIGHT / PATCH]);
+        for at in 2 * WIDTH..(HEIGHT - 2) * WIDTH {
+            // A LiDAR's beams may leave a row empty.
+            let [below, above] = [[at - WIDTH, at - 2 * WIDTH], [at + WIDTH, at + 2 * WIDTH]]
+                .map(|[next, beyond]| if rows[next] < f32::INFINITY { rows[next] } else { rows[beyond] });
+            if below.max(above) < f32::INFINITY {
+                let range = below.min(above).min(rows[at]);
+                free[at] = (100.0
+                    * (range * (1.0 - MARGIN.1) - MARGIN.0 - 2.0 * (noise[0] + noise[1] * range * range)))
+                    as u16;
+                let patch = &mut patches[at / WIDTH / PATCH][at % WIDTH / PATCH];
+                *patch = free[at].max(*patch);
+            }
+        }
+        let around = |at: usize| {
+            let (row, column) = (at / (WIDTH / PATCH), at % (WIDTH / PATCH));
+            let rows = patches[row.saturating_sub(2)..].iter().take(3 + row.min(2));
+            rows.flat_map(|row| {
+                (0..5).map(move |step| row[(column + WIDTH / PATCH + step - 2) % (WIDTH / PATCH)])
+            })
+            .max()
+            .unwrap_or(0)
+        };
+        Self { origin, free, farthest: (0..WIDTH * HEIGHT / (PATCH * PATCH)).map(around).collect() }
+    }
+
+    /// Whether the sensor saw through the point at this offset from it.
+    #[inline(always)]
+    pub(crate) fn is_free(&self, offset: &Near) -> bool {
+        let range = offset.norm();
+        100.0 * range < f32::from(self.free[pixel(offset, range)])
+    }
+
+    /// Whether it may have seen through any point of a ball.
+    pub(crate) fn may_be_free(&self, offset: &Near, radius: f32) -> bool {
+        let (range, at) = (offset.norm(), pixel(offset, offset.norm()));
+        let patch = at / WIDTH / PATCH * (WIDTH / PATCH) + at % WIDTH / PATCH;
+        range < 4.0 * radius || 100.0 * (range - radius) < f32::from(self.farthest[patch])
+    }
+}

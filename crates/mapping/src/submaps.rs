@@ -1,0 +1,273 @@
+//! The map in pieces of a few metres' walk. Each is rigid, lies along `odom`, and hangs on the pose graph.
+
+use std::collections::VecDeque;
+
+use surefoot_geometry::{Pose, Vec3, interpolate};
+use surefoot_types::{CameraRig, Class, Corrections, Painting, StampedPose};
+
+use crate::output::Counts;
+use crate::panorama::Panorama;
+use crate::view::View;
+use crate::volume::{CELL, Dab, Gone, Layer};
+
+/// The metres of path in a submap: the first, and at most. They grow as the estimate of gravity settles, which
+/// bends `odom`.
+const LENGTH: (f64, f64) = (0.8, 7.0);
+/// A submap's wobble is measured this many metres from the base.
+const LEVER: f64 = 3.0;
+/// What no pose shows of it, in m².
+const LEAST_WOBBLE: f32 = 0.004 * 0.004;
+/// Points beyond this many metres are too sparse for the terrain, and go into voxels this many times as large.
+const FAR: (f32, f64) = (7.0, 4.0);
+/// About 400 MiB. Beyond that, the oldest submap is forgotten.
+const MOST_VOXELS: usize = 8_000_000;
+/// The path is noted every so many metres.
+const PATH_STEP: f64 = 0.2;
+/// A panorama is kept unless one was taken within this many metres and radians, up to so many in a submap.
+const PANORAMAS: (f64, f64, usize) = (0.5, 0.5, 100);
+/// The voxels that a view is held against, for each of its points: in the newest submaps, and in the others.
+const CLEARING: (usize, usize) = (2, 2);
+/// The most points of a view that one image paints.
+const MOST_DABS: usize = 30_000;
+/// Fewer cleared voxels of a class do not show that it moves.
+const FEWEST_GONE: u64 = 200;
+
+pub(crate) struct Submap {
+    /// The fine layer and the coarse.
+    pub(crate) layers: [Layer; 2],
+    /// The base's way through it; never empty.
+    pub(crate) path: Vec<StampedPose>,
+    /// Each with its sensor's pose.
+    pub(crate) panoramas: Vec<(Pose, Panorama)>,
+    /// The mean over the final poses of its time, and their number.
+    local_from_odom: (Pose, f64),
+    pub(crate) map_from_odom: Pose,
+    /// How far from rigid the final poses show it to be: a mean square, in m².
+    pub(crate) wobble: f32,
+    /// The mapper's time, and the variance of the base's height, when it began.
+    pub(crate) began: (f32, f64),
+    /// `odom` went on smoothly from the submap before.
+    continues: bool,
+    is_closed: bool,
+}
+
+/// Oldest first.
+#[derive(Default)]
+pub(crate) struct Submaps {
+    pub(crate) all: VecDeque<Submap>,
+    corrections: Corrections,
+    /// The next pose begins a submap that has nothing to do with the last.
+    pub(crate) is_broken: bool,
+    /// The older submap whose turn it is to be cleared.
+    turn: usize,
+    pub(crate) gone: Gone,
+}
+
+impl Submaps {
+    /// Follows the base, and begins a submap when one is due.
+    pub(crate) fn follow(&mut self, base: StampedPose, began: (f32, f64), counts: &mut Counts) {
+        let continues = !std::mem::take(&mut self.is_broken);
+        let length = (LENGTH.0 * 1.25_f64.powf(counts.submaps as f64 - 1.0)).min(LENGTH.1);
+        if let Some(newest) =
+            self.all.back_mut().filter(|newest| continues && (newest.path.len() as f64) <= length / PATH_STEP)
+        {
+            let step = newest.path[newest.path.len() - 1].pose.inv_mul(&base.pose).translation.vector.norm();
+            return newest.path.extend((step > PATH_STEP).then_some(base));
+        }
+        self.all.back_mut().iter_mut().flat_map(|newest| &mut newest.layers).for_each(Layer::freeze);
+        let local_from_odom =
+            (self.all.back().map(|newest| newest.local_from_odom.0).unwrap_or_default(), 0.0);
+        let layers = [CELL, CELL * FAR.1].map(Layer::new);
+        self.all.push_back(Submap {
+            layers,
+            path: vec![base],
+            panoramas: Vec::new(),
+            local_from_odom,
+            map_from_odom: Pose::identity(),
+            wobble: LEAST_WOBBLE,
+            began,
+            continues,
+            is_closed: false,
+        });
+        counts.submaps += 1;
+        self.close(self.all.len() - self.recent().count());
+        while self.all.iter().flat_map(|submap| &submap.layers).map(Layer::voxels).sum::<usize>()
+            > MOST_VOXELS
+        {
+            self.all.pop_front();
+            counts.submaps_forgotten += 1;
+        }
+        self.hang();
+    }
+
+    /// Closes the first `count` submaps. Whoever walked out of sight was never seen to leave, but had been seen
+    /// to come: their place was free before.
+    pub(crate) fn close(&mut self, count: usize) {
+        for submap in self.all.iter_mut().take(count).filter(|submap| !submap.is_closed) {
+            for (_, panorama) in &submap.panoramas {
+                submap.layers.iter_mut().for_each(|layer| layer.clear_glimpsed(panorama, &mut self.gone));
+            }
+            submap.is_closed = true;
+        }
+    }
+
+    /// The newest and some metres before it, as far as they fit together: what the rolling map is made of.
+    pub(crate) fn recent(&self) -> impl Iterator<Item = &Submap> + Clone {
+        let (mut count, mut walked) = (usize::from(!self.is_broken), 0.0);
+        for (later, earlier) in
+            self.all.iter().rev().zip(self.all.iter().rev().skip(1)).filter(|_| !self.is_broken)
+        {
+            if !later.continues || walked > 0.6 * LENGTH.1 {
+                break;
+            }
+            (count, walked) = (count + 1, walked + earlier.path.len() as f64 * PATH_STEP);
+        }
+        self.all.range(self.all.len().saturating_sub(count)..)
+    }
+
+    /// Takes a final pose together with the live one of its time.
+    pub(crate) fn settle(&mut self, settled: &StampedPose, odom_from_base: &Pose) {
+        let own = self.all.iter().rposition(|submap| submap.path[0].stamp <= settled.stamp).unwrap_or(0);
+        let local_from_odom = settled.pose * odom_from_base.inverse();
+        for (index, submap) in self.all.iter_mut().enumerate().skip(own) {
+            let (mean, count) = &mut submap.local_from_odom;
+            *count += f64::from(u8::from(index == own));
+            if index == own && *count > 1.0 {
+                let miss = (*mean * odom_from_base).inv_mul(&settled.pose);
+                let square = miss.translation.vector.norm_squared() + (LEVER * miss.rotation.angle()).powi(2);
+                submap.wobble += (LEAST_WOBBLE + square as f32 - submap.wobble) / *count as f32;
+            }
+            *mean = interpolate(mean, &local_from_odom, count.max(1.0).recip());
+        }
+    }
+
+    /// Moves every submap to where the graph has its middle.
+    pub(crate) fn correct(&mut self, corrections: Option<Corrections>) {
+        self.corrections = corrections.unwrap_or_else(|| std::mem::take(&mut self.corrections));
+        self.hang();
+    }
+
+    fn hang(&mut self) {
+        for submap in &mut self.all {
+            let StampedPose { stamp, pose } = submap.path[submap.path.len() / 2];
+            submap.map_from_odom =
+                self.corrections.apply(&StampedPose { stamp, pose: submap.local_from_odom.0 * pose })
+                    * pose.inverse();
+        }
+    }
+
+    /// Adds a view's points to the newest submap, at the mapper's time `now`.
+    pub(crate) fn insert(&mut self, view: &View, now: f32) {
+        let Some(newest) = self.all.back_mut() else { return };
+        let frames = newest.layers.each_ref().map(|layer| layer.frame(&view.panorama.origin));
+        for hit in &view.hits {
+            let level = usize::from(hit.range > FAR.0);
+            let (index, within) = frames[level].locate(&hit.offset);
+            newest.layers[level].occupy(index).add(index, within, hit, now);
+        }
+        let is_alike = |(pose, _): &(Pose, Panorama)| {
+            let between = pose.inv_mul(&view.odom_from_sensor);
+            between.translation.vector.norm() < PANORAMAS.0 && between.rotation.angle() < PANORAMAS.1
+        };
+        if newest.panoramas.len() < PANORAMAS.2 && !newest.panoramas.iter().any(is_alike) {
+            newest.panoramas.push((view.odom_from_sensor, view.panorama.clone()));
+        }
+    }
+
+    /// Holds a view against the recent submaps, and against the next older one nearby.
+    pub(crate) fn clear(&mut self, view: &View) {
+        let (older, Some(newest)) = (self.all.len() - self.recent().count(), self.all.back()) else { return };
+        let (odom_from_map, here) = (
+            newest.map_from_odom.inverse(),
+            surefoot_geometry::moved(&newest.map_from_odom, &view.panorama.origin),
+        );
+        let is_near = |index: &usize| {
+            let submap = &self.all[*index];
+            submap.path.iter().any(|base| {
+                ((submap.map_from_odom * base.pose).translation.vector - here).norm() < 2.0 * f64::from(FAR.0)
+            })
+        };
+        let next = (1..=older).map(|step| (self.turn + step) % older).find(is_near);
+        self.turn = next.unwrap_or(self.turn);
+        for index in (older..self.all.len()).chain(next) {
+            let (submap, is_recent) = (&mut self.all[index], index >= older);
+            let (odom_from_own, share) = if is_recent {
+                (Pose::identity(), CLEARING.0)
+            } else {
+                (odom_from_map * submap.map_from_odom, CLEARING.1)
+            };
+            let budgets = [share * view.hits.len(), share * view.hits.len() / 8];
+            submap.layers.iter_mut().zip(budgets).for_each(|(layer, budget)| {
+                layer.clear(&view.panorama, &odom_from_own, budget, &mut self.gone)
+            });
+        }
+    }
+
+    /// The labels of what moves: those that the rig names, and those of which a third was gone at a later look.
+    pub(crate) fn moving_labels(&self, classes: &[Class]) -> Vec<u16> {
+        let mut standing = Gone::new();
+        for block in self.all.iter().flat_map(|submap| &submap.layers).flat_map(|layer| &layer.blocks) {
+            let occupied = (0..block.voxels.len()).filter(|number| block.voxels[*number].occupancy() > 0);
+            occupied
+                .filter_map(|number| block.coat(number))
+                .for_each(|coat| *standing.entry(coat.sure_label()).or_default() += 1);
+        }
+        let is_unknown = |label: u16| label != 0 && classes.iter().all(|class| class.label != label);
+        let learnt = self.gone.iter().filter(|(label, gone)| {
+            is_unknown(**label) && **gone > standing.get(label).map_or(0, |count| count / 2).max(FEWEST_GONE)
+        });
+        classes
+            .iter()
+            .filter(|class| class.moves)
+            .map(|class| class.label)
+            .chain(learnt.map(|(label, _)| *label))
+            .collect()
+    }
+
+    /// Paints the voxels of a view's points from an image of about the same time.
+    pub(crate) fn paint(&mut self, view: &View, image: &Painting, camera: &CameraRig, odom_from_base: &Pose) {
+        let Some(newest) = self.all.back_mut() else { return };
+        let frames = newest.layers.each_ref().map(|layer| layer.frame(&view.panorama.origin));
+        let odom_from_camera = odom_from_base * camera.base_from_camera;
+        let (turn, eye) = (
+            surefoot_geometry::so3::matrix(&odom_from_camera.rotation).transpose(),
+            odom_from_camera.translation.vector - view.panorama.origin,
+        );
+        let widest = widest_cosine(camera);
+        for hit in view.hits.iter().step_by(view.hits.len().div_ceil(MOST_DABS) | 1) {
+            let ray: Vec3 = hit.offset.cast() - eye;
+            let (distance, direction, level) = (ray.norm(), turn * ray, usize::from(hit.range > FAR.0));
+            let Some(pixel) =
+                (direction.z > widest * distance).then(|| camera.lens.project(&direction)).flatten()
+            else {
+                continue;
+            };
+            let index = frames[level].locate(&hit.offset).0;
+            if camera.lens.contains(&pixel, -0.49)
+                && let Some(block) = newest.layers[level].block_mut(index)
+                && let Some(number) = block.find(index)
+            {
+                let cosine = block.voxels[number]
+                    .normal
+                    .try_normalize(0.1)
+                    .map_or(0.5, |normal| -normal.dot(&(ray / distance).cast()));
+                let pixel = (pixel.y + 0.5) as usize * camera.lens.size[0] + (pixel.x + 0.5) as usize;
+                block.coat_mut(number).add(Dab {
+                    paint: &image.pixels,
+                    pixel,
+                    distance: distance as f32,
+                    cosine: cosine.max(0.01),
+                });
+            }
+        }
+    }
+}
+
+/// The cosine of the widest angle in the image. Beyond it, a lens's model may fold back.
+fn widest_cosine(CameraRig { lens, .. }: &CameraRig) -> f64 {
+    let rim = (0..9).map(|i| {
+        surefoot_geometry::lens::Pixel::new((i % 3 * lens.size[0]) as f64, (i / 3 * lens.size[1]) as f64)
+            / 2.0
+    });
+    rim.filter_map(|pixel| lens.unproject(&pixel)).map(|direction| direction.z).fold(1.0, f64::min)
+}

@@ -1,0 +1,186 @@
+//! One block's voxels.
+
+use nalgebra::Isometry3;
+
+use super::{Coat, Gone, Index};
+use crate::Near;
+use crate::panorama::Panorama;
+use crate::view::Hit;
+
+/// The voxels along a block's side.
+pub(crate) const SIDE: i32 = 8;
+/// A voxel's window takes one hit in this many seconds at most, as it gets about as many chances of a miss.
+const HIT_PERIOD: f32 = 0.25;
+/// What was measured this many seconds ago counts half.
+const MEMORY: f32 = 10.0;
+/// A voxel with this many more misses than hits in its window is free.
+const FREE: i32 = 2;
+/// A ray at a smaller cosine to a surfel's normal may pass it by, and proves nothing.
+const GRAZING: f32 = 0.3;
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Voxel {
+    /// From its block's corner, in voxels.
+    pub(crate) mean: Near,
+    /// The weighted mean of its points' normals, which is shorter where they differ.
+    pub(crate) normal: Near,
+    /// The sum of its points' inverse variances, in 1/m².
+    pub(crate) weight: f32,
+    /// The mapper's time of its last counted hit, in s.
+    pub(crate) seen: f32,
+    /// The last sixteen observations, the newest lowest.
+    hits: u16,
+    misses: u16,
+    /// Its place in the block: x, y and z in three bits each.
+    slot: u16,
+    pub(crate) is_seen_from_above: bool,
+}
+
+impl Voxel {
+    /// The sum over its window. It is occupied if that is positive.
+    pub(crate) fn occupancy(&self) -> i32 {
+        self.hits.count_ones() as i32 - self.misses.count_ones() as i32
+    }
+
+    /// From its block's corner.
+    pub(crate) fn place(&self) -> Index {
+        [0, 3, 6].map(|shift| i32::from(self.slot >> shift) % SIDE)
+    }
+
+    /// What its weight has become by a later time.
+    pub(crate) fn weight_at(&self, now: f32) -> f32 {
+        self.weight / (1.0 + (now - self.seen).max(0.0) / MEMORY)
+    }
+
+    #[inline(always)]
+    fn absorb(&mut self, mean: Near, normal: &Near, weight: f32) {
+        self.weight += weight;
+        let share = weight / self.weight;
+        self.mean += (mean - self.mean) * share;
+        self.normal += (normal - self.normal) * share;
+    }
+}
+
+pub(crate) struct Block {
+    /// In voxels.
+    pub(crate) corner: Index,
+    pub(crate) voxels: Vec<Voxel>,
+    /// One for each of the first voxels, as far as any has been painted.
+    coats: Vec<Coat>,
+    /// For each slot its voxel's number plus one, or zero. Empty once the block is frozen.
+    numbers: Vec<u16>,
+}
+
+impl Block {
+    pub(super) fn new(corner: Index) -> Self {
+        Self { corner, voxels: Vec::new(), coats: Vec::new(), numbers: vec![0; SIDE.pow(3) as usize] }
+    }
+
+    /// `within` is where in its voxel the hit lies, and `now` the mapper's time.
+    #[inline(always)]
+    pub(crate) fn add(&mut self, index: Index, within: Near, hit: &Hit, now: f32) {
+        let number = self.occupy(index);
+        let voxel = &mut self.voxels[number];
+        if voxel.hits & 1 == 0 || now - voxel.seen > HIT_PERIOD {
+            (voxel.weight, voxel.seen) = (voxel.weight_at(now), now);
+            (voxel.hits, voxel.misses) = (voxel.hits << 1 | 1, voxel.misses << 1);
+        }
+        voxel.is_seen_from_above |= hit.offset.z < 0.0;
+        voxel.absorb(Near::from(voxel.place().map(|value| value as f32)) + within, &hit.normal, hit.weight);
+    }
+
+    /// Takes in another layer's voxel, whose normal has been turned to fit.
+    pub(crate) fn merge(&mut self, index: Index, within: Near, other: &Voxel, coat: Option<&Coat>) {
+        let number = self.occupy(index);
+        let voxel = &mut self.voxels[number];
+        voxel.absorb(
+            Near::from(voxel.place().map(|value| value as f32)) + within,
+            &other.normal,
+            other.weight,
+        );
+        coat.into_iter().for_each(|coat| self.coat_mut(number).absorb(coat));
+    }
+
+    /// The number of the voxel at an index, if there is one and the block is not frozen.
+    pub(crate) fn find(&self, index: Index) -> Option<usize> {
+        usize::from(*self.numbers.get(slot(index))?).checked_sub(1)
+    }
+
+    pub(crate) fn coat(&self, number: usize) -> Option<&Coat> {
+        self.coats.get(number)
+    }
+
+    pub(crate) fn coat_mut(&mut self, number: usize) -> &mut Coat {
+        if self.coats.len() <= number {
+            self.coats.resize(self.voxels.len(), Coat::default());
+        }
+        &mut self.coats[number]
+    }
+
+    pub(super) fn freeze(&mut self) {
+        self.numbers = Vec::new();
+        self.voxels.shrink_to_fit();
+        self.coats.shrink_to_fit();
+    }
+
+    /// Returns whether any voxel, of `size` metres and with no more than `most_hits`, was seen through.
+    pub(super) fn clear(
+        &mut self,
+        panorama: &Panorama,
+        sensor_from_block: &Isometry3<f32>,
+        size: f32,
+        most_hits: u32,
+        gone: &mut Gone,
+    ) -> bool {
+        let turn = sensor_from_block.rotation.to_rotation_matrix().into_inner();
+        let (scaled, mut has_missed) = (turn * size, false);
+        for number in (0..self.voxels.len()).rev() {
+            let voxel = &mut self.voxels[number];
+            let offset = scaled * voxel.mean + sensor_from_block.translation.vector;
+            let is_grazed = || {
+                voxel.normal.norm() > 0.7
+                    && (turn * voxel.normal).normalize().dot(&offset.normalize()).abs() < GRAZING
+            };
+            if voxel.hits.count_ones() <= most_hits && panorama.is_free(&offset) && !is_grazed() {
+                (voxel.hits, voxel.misses, has_missed) = (voxel.hits << 1, voxel.misses << 1 | 1, true);
+                if voxel.occupancy() <= -FREE {
+                    *gone.entry(self.coat(number).map_or(0, Coat::sure_label)).or_default() += 1;
+                    self.remove(number);
+                }
+            }
+        }
+        has_missed
+    }
+
+    #[inline(always)]
+    fn occupy(&mut self, index: Index) -> usize {
+        let slot = slot(index);
+        if self.numbers[slot] == 0 {
+            self.voxels.push(Voxel { slot: slot as u16, ..Voxel::default() });
+            self.numbers[slot] = self.voxels.len() as u16;
+        }
+        usize::from(self.numbers[slot] - 1)
+    }
+
+    fn remove(&mut self, number: usize) {
+        if number < self.coats.len() {
+            self.coats.resize(self.voxels.len(), Coat::default());
+            self.coats.swap_remove(number);
+        }
+        let gone = self.voxels.swap_remove(number);
+        let changes = self
+            .voxels
+            .get(number)
+            .map(|moved| (moved.slot, number as u16 + 1))
+            .into_iter()
+            .chain([(gone.slot, 0)]);
+        for (slot, entry) in changes.filter(|_| !self.numbers.is_empty()).collect::<Vec<_>>() {
+            self.numbers[usize::from(slot)] = entry;
+        }
+    }
+}
+
+#[inline(always)]
+fn slot([x, y, z]: Index) -> usize {
+    ((x & 7) | (y & 7) << 3 | (z & 7) << 6) as usize
+}

@@ -1,0 +1,130 @@
+//! A voxel's colour, temperature and class, with the weights of Quenzel (2025), sections 7.2.2 to 7.2.4.
+
+use surefoot_types::Paint;
+
+/// A camera this many metres away counts for nothing.
+const FARTHEST: f32 = 40.0;
+/// Within about this angle of its normal, in rad, a surface mirrors the thermal camera.
+const MIRROR: f32 = 0.05;
+/// What one label adds to the logarithm of its class's odds: a segmenter that is right four times in five
+/// among ten classes. A class gains no more than the limit, so that it can still change.
+const LABEL_ODDS: (f32, f32) = (3.6, 400.0);
+
+/// One pixel's say about a voxel.
+pub(crate) struct Dab<'a> {
+    pub(crate) paint: &'a Paint,
+    pub(crate) pixel: usize,
+    /// To the camera, in m.
+    pub(crate) distance: f32,
+    /// Between the ray and the normal.
+    pub(crate) cosine: f32,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Coat {
+    /// Weighted sums of the light in red, green and blue, and of the weights.
+    colour: [f32; 4],
+    thermal: [f32; 2],
+    /// The likeliest classes, each with the logarithm of its odds against one that is not listed.
+    labels: [u16; 3],
+    odds: [f32; 3],
+}
+
+impl Coat {
+    pub(crate) fn add(&mut self, Dab { paint, pixel, distance, cosine }: Dab) {
+        match paint {
+            Paint::Colours(pixels) => {
+                let weight = (1.0 - distance / FARTHEST).max(0.0) * cosine;
+                // Light adds up, and its square root is near enough to what a pixel holds.
+                let [red, green, blue] = pixels[pixel].map(|value| f32::from(value) * f32::from(value));
+                self.colour
+                    .iter_mut()
+                    .zip([red, green, blue, 1.0])
+                    .for_each(|(sum, value)| *sum += weight * value);
+            }
+            Paint::Temperatures(pixels) if pixels[pixel].is_finite() => {
+                let weight = cosine * (1.0 - (-0.5 * (cosine.min(1.0).acos() / MIRROR).powi(2)).exp());
+                self.thermal = [self.thermal[0] + weight * pixels[pixel], self.thermal[1] + weight];
+            }
+            Paint::Temperatures(_) => {}
+            Paint::Labels(pixels) => self.vote(pixels[pixel], LABEL_ODDS.0),
+        }
+    }
+
+    pub(crate) fn absorb(&mut self, other: &Self) {
+        let sums = self.colour.iter_mut().chain(&mut self.thermal);
+        sums.zip(other.colour.iter().chain(&other.thermal)).for_each(|(sum, other)| *sum += other);
+        self.hear(other, 1.0);
+    }
+
+    /// Takes in a share of another's odds.
+    pub(crate) fn hear(&mut self, other: &Self, share: f32) {
+        other.labels.into_iter().zip(other.odds).for_each(|(label, odds)| self.vote(label, odds * share));
+    }
+
+    pub(crate) fn colour(&self) -> Option<[u8; 3]> {
+        let [red, green, blue, weight] = self.colour;
+        (weight > 0.0).then(|| [red, green, blue].map(|light| (light / weight).sqrt().round() as u8))
+    }
+
+    pub(crate) fn thermal(&self) -> Option<f32> {
+        (self.thermal[1] > 0.0).then(|| self.thermal[0] / self.thermal[1])
+    }
+
+    /// Zero if none is known.
+    pub(crate) fn label(&self) -> u16 {
+        let ranked = self.labels.into_iter().zip(self.odds).filter(|(_, odds)| *odds > 0.0);
+        ranked.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |(label, _)| label)
+    }
+
+    /// The label, if it leads the others by two images; else zero.
+    pub(crate) fn sure_label(&self) -> u16 {
+        let best = self.odds.into_iter().fold(0.0, f32::max);
+        if 2.0 * best - self.odds.iter().sum::<f32>() > 1.5 * LABEL_ODDS.0 { self.label() } else { 0 }
+    }
+
+    /// Bayes' rule in logarithms. A fourth class and the listed ones cancel out, until one of them is gone.
+    fn vote(&mut self, label: u16, mut odds: f32) {
+        if label == 0 {
+            return;
+        }
+        let weakest = (0..3).min_by(|&a, &b| self.odds[a].total_cmp(&self.odds[b])).unwrap_or(0);
+        let place = self.labels.iter().position(|listed| *listed == label).unwrap_or_else(|| {
+            let shared = odds.min(self.odds[weakest]);
+            (self.odds, odds) = (self.odds.map(|listed| listed - shared), odds - shared);
+            self.labels[weakest] = if self.odds[weakest] > 0.0 { self.labels[weakest] } else { label };
+            weakest
+        });
+        self.odds[place] += odds;
+        let excess = (self.odds[place] - LABEL_ODDS.1).max(0.0);
+        self.odds = self.odds.map(|listed| (listed - excess).max(0.0));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn painted(paint: &Paint, dabs: &[(usize, f32, f32)]) -> Coat {
+        let mut coat = Coat::default();
+        dabs.iter().for_each(|&(pixel, distance, cosine)| coat.add(Dab { paint, pixel, distance, cosine }));
+        coat
+    }
+
+    #[test]
+    fn a_near_and_frontal_view_gives_the_colour_but_not_the_temperature() {
+        let colours =
+            painted(&Paint::Colours(vec![[200, 0, 0], [0, 0, 200]]), &[(0, 1.0, 1.0), (1, 30.0, 0.2)]);
+        assert_eq!(colours.colour(), Some([195, 0, 44]));
+        let thermal = painted(&Paint::Temperatures(vec![310.0, 290.0]), &[(0, 1.0, 1.0), (1, 1.0, 0.9)]);
+        assert_eq!(thermal.thermal(), Some(290.0));
+    }
+
+    #[test]
+    fn the_commonest_of_many_labels_wins_and_can_be_overturned() {
+        let paint = Paint::Labels((0..9).collect());
+        let noisy: Vec<_> = (0..3000).map(|i| (if i % 5 < 2 { 7 } else { i * i % 7 }, 1.0, 1.0)).collect();
+        assert_eq!(painted(&paint, &noisy).label(), 7);
+        assert_eq!(painted(&paint, &[noisy, vec![(8, 1.0, 1.0); 120]].concat()).label(), 8);
+    }
+}

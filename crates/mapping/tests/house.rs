@@ -1,0 +1,225 @@
+//! The mapper in the simulated house, on true poses unless a test bends them.
+#![allow(clippy::unwrap_used)]
+
+use std::sync::LazyLock;
+
+use surefoot_geometry::{Pose, Vec3};
+use surefoot_mapping::{Ground, Map, Mapper};
+use surefoot_sim::{Scenario, Simulation};
+use surefoot_types::{Class, Corrections, DepthRig, Measurement, Ranges, Revision, Rig, Stamp, StampedPose};
+
+const UPPER: f32 = 2.72;
+
+static HOUSE: LazyLock<Simulation> = LazyLock::new(|| Simulation::new(Scenario::QUADRUPED));
+static MAP: LazyLock<Map> = LazyLock::new(|| walk(&rig(), 0.0, HOUSE.duration(), |pose| pose).map());
+
+fn rig() -> Rig {
+    let (mut rig, camera) = (Rig::default(), HOUSE.depth.clone().unwrap());
+    rig.mapping.depth.push(DepthRig { base_from_sensor: camera.base_from_camera, lens: Some(camera.lens) });
+    (rig.mapping.painters, rig.mapping.classes) = (vec![camera; 2], Simulation::classes());
+    rig
+}
+
+fn at(time: f64) -> Stamp {
+    Simulation::START.plus(time)
+}
+
+/// Takes a depth frame from a true pose, and tells the mapper that it was at another.
+fn look(mapper: &mut Mapper, stamp: Stamp, truth: &Pose, told: Pose) {
+    let camera = HOUSE.depth.as_ref().unwrap();
+    mapper.push_pose(StampedPose { stamp, pose: told }, 0.0);
+    let frame = HOUSE.depth_frame(stamp, &(truth * camera.base_from_camera), &camera.lens);
+    frame.measurements().into_iter().for_each(|measurement| mapper.push(measurement));
+}
+
+fn walk(rig: &Rig, from: f64, to: f64, bend: impl Fn(Pose) -> Pose) -> Mapper {
+    let mut mapper = Mapper::new(rig);
+    for stamp in (0..((to - from) / 0.15) as u32).map(|step| at(from + 0.15 * f64::from(step))) {
+        let truth = HOUSE.world_from_base(stamp);
+        look(&mut mapper, stamp, &truth, bend(truth));
+        mapper.push_ranges(Ranges::of_scan(HOUSE.instant_scan(stamp, 1), HOUSE.lidar.base_from_lidar));
+    }
+    mapper.finish();
+    mapper
+}
+
+fn within<'a>(
+    grounds: impl IntoIterator<Item = &'a Ground>,
+    low: [f64; 3],
+    high: [f64; 3],
+) -> Vec<&'a Ground> {
+    grounds
+        .into_iter()
+        .filter(|ground| ground.position() > Vec3::from(low) && ground.position() < Vec3::from(high))
+        .collect()
+}
+
+#[track_caller]
+fn walkable_share(grounds: &[&Ground]) -> f64 {
+    assert!(grounds.len() > 100, "only {} cells", grounds.len());
+    grounds.iter().filter(|ground| ground.traversability > 0.0).count() as f64 / grounds.len() as f64
+}
+
+#[test]
+fn both_storeys_are_there_and_no_ceiling_is_ground() {
+    assert!(
+        MAP.storeys.len() == 2 && MAP.storeys[0].abs() < 0.01 && (MAP.storeys[1] - UPPER).abs() < 0.01,
+        "{:?}",
+        MAP.storeys
+    );
+    let stacked = within(&MAP.terrain, [9.0, 4.8, -9.0], [10.5, 6.2, 9.0]);
+    assert!(stacked.iter().all(|ground| ground.height.abs() < 0.02 || (ground.height - UPPER).abs() < 0.02));
+    for storey in [0.0, f64::from(UPPER)] {
+        assert!(
+            walkable_share(&within(stacked.clone(), [0.0, 0.0, storey - 0.1], [20.0, 20.0, storey + 0.1]))
+                > 0.8
+        );
+    }
+}
+
+#[test]
+fn stairs_are_sharp_and_walkable_but_not_at_their_open_side() {
+    let stairs = within(&MAP.terrain, [8.1, 8.8, 0.1], [12.7, 9.6, 9.0]);
+    let errors = stairs.iter().map(|ground| (ground.height - (ground.height / 0.17).round() * 0.17).abs());
+    assert!(errors.sum::<f32>() / (stairs.len() as f32) < 0.006);
+    assert!(walkable_share(&stairs) > 0.97);
+    assert!(walkable_share(&within(&MAP.terrain, [9.0, 8.4, 0.5], [12.0, 8.52, 2.5])) < 0.01);
+}
+
+#[test]
+fn the_edge_of_the_stairwell_is_a_drop() {
+    assert!(walkable_share(&within(&MAP.terrain, [9.5, 8.26, 2.6], [12.0, 8.4, 2.8])) < 0.01);
+    assert!(walkable_share(&within(&MAP.terrain, [11.0, 7.0, 2.6], [12.5, 7.9, 2.8])) > 0.9);
+}
+
+#[test]
+fn a_table_is_no_ground_and_leaves_room_only_for_a_low_robot() {
+    let under = |map: &Map| walkable_share(&within(&map.terrain, [11.4, 3.7, -0.1], [12.4, 4.5, 0.1]));
+    assert!(within(&MAP.terrain, [11.0, 3.6, 0.3], [12.8, 4.6, 2.0]).is_empty());
+    let mut low = rig();
+    low.mapping.stepping.headroom = Some(0.5);
+    let passing = (HOUSE.duration() - 16.0, HOUSE.duration() - 8.0);
+    assert!(under(&MAP) < 0.01 && under(&walk(&low, passing.0, passing.1, |pose| pose).map()) > 0.9);
+}
+
+#[test]
+fn rooms_are_joined_by_doors_and_stairs_and_named_after_their_furniture() {
+    let room = |x: f64, y: f64, z: f64| {
+        within(&MAP.terrain, [x - 0.1, y - 0.1, z - 0.2], [x + 0.1, y + 0.1, z + 0.2])[0].room.unwrap()
+    };
+    let way = [room(3.0, 4.0, 0.0), room(8.0, 5.0, 0.0), room(10.4, 9.2, 1.45), room(14.5, 6.0, 2.72)];
+    for pair in way.windows(2) {
+        assert!(
+            MAP.doors.iter().any(|door| door.rooms == [pair[0].min(pair[1]), pair[0].max(pair[1])]),
+            "{:?}",
+            MAP.rooms
+        );
+    }
+    assert_eq!(
+        way.map(|room| MAP.rooms[room].name.split(' ').next().unwrap()),
+        ["room", "office", "stairs", "room"]
+    );
+}
+
+#[test]
+fn surfaces_are_true_labelled_and_coloured_and_the_passer_by_is_gone() {
+    let errors: Vec<f64> = MAP
+        .points
+        .iter()
+        .step_by(20)
+        .map(|point| HOUSE.distance_to_surface(&point.position.map(f64::from).into()))
+        .collect();
+    let mean = errors.iter().sum::<f64>() / errors.len() as f64;
+    assert!(mean < 0.01, "{mean}");
+    let inside = |low: [f32; 3], high: [f32; 3]| {
+        MAP.points
+            .iter()
+            .filter(move |point| (0..3).all(|axis| (low[axis]..high[axis]).contains(&point.position[axis])))
+    };
+    let trail = inside([8.8, 0.7, 0.15], [14.2, 1.3, 1.8]).count();
+    assert!(trail < 300, "{trail}");
+    let floor: Vec<_> = inside([3.0, 4.5, -0.1], [7.0, 5.5, 0.02]).filter(|point| point.label > 0).collect();
+    let is_right = |point: &&&surefoot_mapping::MapPoint| {
+        point.label == 1 && point.colour.is_some_and(|[red, _, blue]| red > blue)
+    };
+    assert!(floor.len() > 1000 && floor.iter().filter(is_right).count() > floor.len() * 97 / 100);
+}
+
+#[test]
+fn a_class_can_be_forbidden() {
+    let mut rig = rig();
+    rig.mapping.classes = vec![Class { label: 3, forbidden: true, ..Class::default() }];
+    let map = walk(&rig, 10.0, 16.0, |pose| pose).map();
+    assert!(walkable_share(&within(&map.terrain, [8.1, 8.8, 0.1], [12.7, 9.6, 9.0])) < 0.02);
+}
+
+#[test]
+fn trotting_in_place_leaves_the_ground_where_it_is_and_the_unseen_unknown() {
+    let mut mapper = Mapper::new(&rig());
+    for time in (0..300).map(|step| 0.07 * f64::from(step)) {
+        let pose = Pose::new(
+            Vec3::new(3.8, 5.0, 0.4 + 0.03 * (26.0 * time).sin()),
+            Vec3::new(0.05, 0.04, 0.0) * (13.0 * time).cos(),
+        );
+        look(&mut mapper, at(time), &pose, pose);
+    }
+    let grid = mapper.local_map().unwrap().1;
+    let ahead = within(grid.cells.iter().flatten(), [4.8, 4.6, -9.0], [6.5, 5.4, 9.0]);
+    assert!(walkable_share(&ahead) == 1.0 && ahead.iter().all(|ground| ground.height.abs() < 0.005));
+    assert!(within(grid.cells.iter().flatten(), [0.0, 0.0, -9.0], [4.0, 9.0, 9.0]).is_empty());
+    assert_eq!(mapper.counts().submaps, 1);
+}
+
+#[test]
+fn a_loop_closure_moves_the_map_but_not_the_rolling_one() {
+    let drift = Pose::new(Vec3::new(0.5, -0.3, 0.4), Vec3::z() * 0.2);
+    let mut mapper = walk(&rig(), 3.0, 8.0, |pose| drift * pose);
+    let (before, share_on_surfaces) = (mapper.local_map(), |map: &Map| {
+        let on = map
+            .points
+            .iter()
+            .step_by(20)
+            .filter(|point| HOUSE.distance_to_surface(&point.position.map(f64::from).into()) < 0.03);
+        20.0 * on.count() as f64 / map.points.len() as f64
+    });
+    assert!(share_on_surfaces(&mapper.map()) < 0.3);
+    mapper.revise(Revision {
+        settled: Vec::new(),
+        corrections: Some(Corrections(vec![StampedPose { stamp: at(5.0), pose: drift.inverse() }])),
+    });
+    let map = mapper.map();
+    assert!(share_on_surfaces(&map) > 0.95 && mapper.local_map() == before);
+    let floor = within(&map.terrain, [4.0, 4.6, -0.01], [6.5, 5.4, 0.01]);
+    assert!(floor.len() > 1200 && walkable_share(&floor) == 1.0, "{}", floor.len());
+}
+
+#[test]
+fn nothing_is_walkable_while_the_estimate_is_lost() {
+    let mut mapper = walk(&rig(), 3.0, 4.0, |pose| pose);
+    assert!(mapper.local_map().unwrap().1.cells.iter().any(Option::is_some));
+    mapper.set_lost(true);
+    let pose = HOUSE.world_from_base(at(4.0));
+    look(&mut mapper, at(4.0), &pose, pose);
+    assert!(
+        mapper.local_map().unwrap().1.cells.iter().all(Option::is_none) && mapper.counts().while_lost == 1
+    );
+}
+
+#[test]
+fn a_leg_in_view_is_masked_where_the_joints_put_it() {
+    let (sample, pose) = (HOUSE.joint_samples().next().unwrap().0, Pose::identity());
+    let foot: [f32; 3] =
+        HOUSE.legs[0].base_from_foot(&sample.legs[0].positions).translation.vector.cast().into();
+    let mut mapper = Mapper::new(&Rig { legs: HOUSE.legs.clone(), ..Rig::default() });
+    mapper.push_pose(StampedPose { stamp: sample.stamp, pose }, 0.0);
+    let ranges = Ranges {
+        stamp: sample.stamp,
+        base_from_sensor: pose,
+        noise: [0.01, 0.0],
+        points: vec![foot, [1.0, 0.0, -0.4]],
+    };
+    mapper.push(Measurement::Joints(sample));
+    mapper.push_ranges(ranges);
+    let points = mapper.map().points;
+    assert!(points.len() == 1 && points[0].position[0] > 0.9, "{points:?}");
+}

@@ -1,0 +1,202 @@
+//! Publishes the mapper's maps: as grids for planners, and as clouds for RViz.
+
+use std::time::Instant;
+
+use r2r::Publisher;
+use r2r::grid_map_msgs::msg::{GridMap, GridMapInfo};
+use r2r::nav_msgs::msg::{MapMetaData, OccupancyGrid};
+use r2r::sensor_msgs::msg::{PointCloud2, PointField};
+use r2r::std_msgs::msg::{Float32MultiArray, Header, MultiArrayDimension, MultiArrayLayout};
+use surefoot_geometry::Pose;
+use surefoot_io::export::points::{Column, Points};
+use surefoot_mapping::{CELL, Grid, Ground, MapPoint, Mapper, class_colour};
+use surefoot_types::{Class, Stamp};
+
+use crate::convert::{self, is_heard, send};
+use crate::error::Result;
+use crate::node::Node;
+
+/// Seconds of sensor time between two rolling maps, and between two glimpses of the whole.
+const PERIODS: [f64; 2] = [0.085, 2.0];
+const GLIMPSE_POINTS: usize = 200_000;
+
+pub(crate) struct MapPublisher {
+    grid_map: Publisher<GridMap>,
+    occupancy: Publisher<OccupancyGrid>,
+    terrain: Publisher<PointCloud2>,
+    surfaces: Publisher<PointCloud2>,
+    /// None if nothing corrects the odometry.
+    map_frame: Option<String>,
+    odom_frame: String,
+    classes: Vec<Class>,
+    shown: [Stamp; 2],
+    /// Showing takes at most half the time, however fast a bag is played.
+    rests_until: Instant,
+}
+
+impl MapPublisher {
+    pub(crate) fn new(node: &mut Node, is_alone: bool) -> Result<Self> {
+        Ok(Self {
+            grid_map: node.publisher("surefoot/grid_map", 1)?,
+            occupancy: node.publisher("surefoot/occupancy", 1)?,
+            terrain: node.publisher("surefoot/terrain", 1)?,
+            surfaces: node.publisher("surefoot/surfaces", 1)?,
+            map_frame: (!is_alone).then(|| node.text("map_frame", "map")),
+            odom_frame: String::new(),
+            classes: Vec::new(),
+            shown: [Stamp(i64::MIN); 2],
+            rests_until: Instant::now(),
+        })
+    }
+
+    pub(crate) fn begin(&mut self, odom_frame: &str, classes: &[Class]) {
+        (self.odom_frame, self.classes) = (odom_frame.to_owned(), classes.to_vec());
+    }
+
+    /// Publishes what is due and has a subscriber. Returns whether anything was due.
+    pub(crate) fn show(&mut self, now: Stamp, mapper: &Mapper) -> bool {
+        let started = Instant::now();
+        let [is_due, is_whole_due] = [0, 1].map(|which| now.since(self.shown[which]).abs() >= PERIODS[which]);
+        if !is_due || started < self.rests_until {
+            return false;
+        }
+        self.shown[0] = now;
+        let is_wanted = is_heard(&self.grid_map) || is_heard(&self.occupancy) || is_heard(&self.terrain);
+        if let Some((stamp, grid)) = is_wanted.then(|| mapper.local_map()).flatten() {
+            let header = || convert::header(stamp, &self.odom_frame);
+            send(&self.grid_map, &grid_map(header(), &grid));
+            send(&self.occupancy, &occupancy(header(), &grid));
+            send(&self.terrain, &cloud(header(), &terrain(&grid)));
+        }
+        if is_whole_due && is_heard(&self.surfaces) {
+            self.shown[1] = now;
+            let header = convert::header(now, self.map_frame.as_ref().unwrap_or(&self.odom_frame));
+            send(&self.surfaces, &cloud(header, &surfaces(&mapper.glimpse(GLIMPSE_POINTS), &self.classes)));
+        }
+        self.rests_until = Instant::now() + started.elapsed();
+        true
+    }
+}
+
+/// Column after column from the corner of the largest x and y, where rows advance along -x. That is our order
+/// backwards.
+fn grid_map(header: Header, grid: &Grid) -> GridMap {
+    type Layer = (&'static str, fn(&Ground) -> f32);
+    const LAYERS: [Layer; 3] = [
+        ("elevation", |ground| ground.height),
+        ("variance", |ground| ground.variance),
+        ("traversability", |ground| ground.traversability),
+    ];
+    let [rows, columns] = grid.size.map(|count| count as u32);
+    let dimension = |label: &str, size, stride| MultiArrayDimension { label: label.to_owned(), size, stride };
+    let dim = vec![dimension("column_index", columns, rows * columns), dimension("row_index", rows, rows)];
+    let layer = |(_, value): Layer| Float32MultiArray {
+        layout: MultiArrayLayout { dim: dim.clone(), data_offset: 0 },
+        data: grid.cells.iter().rev().map(|cell| cell.as_ref().map_or(f32::NAN, value)).collect(),
+    };
+    let [length_x, length_y] = grid.size.map(|count| count as f64 * CELL);
+    let centre = corner(grid) * Pose::translation(length_x / 2.0, length_y / 2.0, 0.0);
+    GridMap {
+        header,
+        info: GridMapInfo { resolution: CELL, length_x, length_y, pose: convert::pose(&centre) },
+        layers: LAYERS.map(|(name, _)| name.to_owned()).into(),
+        basic_layers: vec![LAYERS[0].0.to_owned()],
+        data: LAYERS.map(layer).into(),
+        outer_start_index: 0,
+        inner_start_index: 0,
+    }
+}
+
+/// From 0 on level ground to 99; 100 where the robot must not step, and -1 where the ground is unknown.
+fn occupancy(header: Header, grid: &Grid) -> OccupancyGrid {
+    let cost = |ground: Ground| {
+        if ground.traversability > 0.0 { (99.0 * (1.0 - ground.traversability)) as i8 } else { 100 }
+    };
+    let [width, height] = grid.size.map(|count| count as u32);
+    let (map_load_time, origin) = (header.stamp.clone(), convert::pose(&corner(grid)));
+    OccupancyGrid {
+        header,
+        info: MapMetaData { map_load_time, resolution: CELL as f32, width, height, origin },
+        data: grid.cells.iter().map(|cell| cell.map_or(-1, cost)).collect(),
+    }
+}
+
+fn corner(grid: &Grid) -> Pose {
+    Pose::translation(f64::from(grid.corner[0]) * CELL, f64::from(grid.corner[1]) * CELL, 0.0)
+}
+
+fn terrain(grid: &Grid) -> Points {
+    let grounds = grid.cells.iter().flatten();
+    let mut points = Points::new(grounds.clone().map(|ground| ground.position().cast().into()));
+    points.0.push(Column::Colours(grounds.clone().map(Ground::colour).collect()));
+    points.0.push(Column::Floats("traversability", grounds.map(|ground| ground.traversability).collect()));
+    points
+}
+
+/// In their classes' colours, else in their own.
+fn surfaces(own: &[MapPoint], classes: &[Class]) -> Points {
+    let colour = |point: &MapPoint| {
+        point.colour.filter(|_| point.label == 0).unwrap_or(class_colour(classes, point.label))
+    };
+    let mut points = Points::new(own.iter().map(|point| point.position));
+    points.0.push(Column::Colours(own.iter().map(colour).collect()));
+    points
+}
+
+fn cloud(header: Header, points: &Points) -> PointCloud2 {
+    let field = |(column, offset): (&Column, u32)| PointField {
+        name: column.name().to_owned(),
+        offset,
+        datatype: PointField::FLOAT32 as u8,
+        count: 1,
+    };
+    let (data, point_step) = (points.rows(true), 4 * points.0.len() as u32);
+    PointCloud2 {
+        header,
+        height: 1,
+        width: data.len() as u32 / point_step,
+        fields: points.0.iter().zip((0..).step_by(4)).map(field).collect(),
+        is_bigendian: false,
+        point_step,
+        row_step: data.len() as u32,
+        data,
+        is_dense: true,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_cell_of_a_moved_oblong_map_is_where_its_readers_look() {
+        let (corner, size) = ([-70, 31], [5, 3]);
+        let ground = |at: i32| Ground {
+            cell: [corner[0] + at % 5, corner[1] + at / 5],
+            height: at as f32,
+            variance: 0.0,
+            traversability: f32::from(u8::from(at != 7)),
+            obstacle: 0.0,
+            room: None,
+        };
+        let grid = Grid { corner, size, cells: (0..15).map(|at| (at != 1).then(|| ground(at))).collect() };
+        let (message, flat) = (grid_map(Header::default(), &grid), occupancy(Header::default(), &grid));
+        let (info, elevation) = (&message.info, &message.data[0]);
+        let dimensions: Vec<_> =
+            elevation.layout.dim.iter().map(|own| (own.label.as_str(), own.size, own.stride)).collect();
+        assert_eq!(dimensions, [("column_index", 3, 15), ("row_index", 5, 5)]);
+        for at in 0..15 {
+            let place = ground(at).position();
+            let row = ((info.pose.position.x + info.length_x / 2.0 - place.x) / info.resolution) as usize;
+            let column = ((info.pose.position.y + info.length_y / 2.0 - place.y) / info.resolution) as usize;
+            let found = elevation.data[column * 5 + row];
+            assert!(if at == 1 { found.is_nan() } else { found == at as f32 }, "{at}: {found}");
+            let origin = &flat.info.origin.position;
+            let [x, y] = [place.x - origin.x, place.y - origin.y].map(|length| (length / CELL) as usize);
+            assert_eq!(
+                flat.data[y * flat.info.width as usize + x],
+                [(1, -1), (7, 100)].iter().find(|odd| odd.0 == at).map_or(0, |odd| odd.1)
+            );
+        }
+    }
+}

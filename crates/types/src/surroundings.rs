@@ -1,0 +1,142 @@
+//! What the mapper is given: its sensors and settings, their measurements, and the backend's revisions.
+
+use surefoot_geometry::Pose;
+use surefoot_geometry::lens::Lens;
+
+use crate::{BodyBox, CameraRig, Corrections, PlacedScan, Stamp, StampedPose};
+
+/// The sensors that only the mapper reads, and its settings.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct MappingRig {
+    /// Depth cameras, and other sources of clouds.
+    pub depth: Vec<DepthRig>,
+    /// Cameras of colours, labels or temperatures.
+    pub painters: Vec<CameraRig>,
+    /// The camera front end is to measure depth, since nothing else does.
+    pub dense_stereo: bool,
+    /// Points inside these boxes are the robot or its wearer.
+    pub body: Vec<BodyBox>,
+    /// What the robot can step on.
+    pub stepping: Stepping,
+    /// What is known of the labels.
+    pub classes: Vec<Class>,
+}
+
+/// A sensor of depth, and its place on the robot.
+#[derive(Clone, Debug, PartialEq)]
+pub struct DepthRig {
+    /// Its mount; of a camera, that of its optical frame.
+    pub base_from_sensor: Pose,
+    /// None if it gives clouds.
+    pub lens: Option<Lens>,
+}
+
+/// The robot's limits, in m.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Stepping {
+    /// The highest step that it can take.
+    pub step_height: f64,
+    /// The ground within this distance of a foothold counts.
+    pub stride: f64,
+    /// The room that it needs over the ground; by default twice its base's height.
+    pub headroom: Option<f64>,
+}
+
+impl Default for Stepping {
+    fn default() -> Self {
+        Self { step_height: 0.2, stride: 0.2, headroom: None }
+    }
+}
+
+/// One value of the label images.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Class {
+    /// That value; not zero, which means unknown.
+    pub label: u16,
+    /// For people.
+    pub name: String,
+    /// Red, green and blue, to draw it in.
+    pub colour: Option<[u8; 3]>,
+    /// Things of this class are left out of the final map.
+    pub moves: bool,
+    /// The robot must not step on it.
+    pub forbidden: bool,
+    /// What a room with much of it is called.
+    pub room: Option<String>,
+}
+
+/// One frame of a depth camera.
+#[derive(Clone, Debug, PartialEq)]
+pub struct DepthImage {
+    /// When it was taken.
+    pub stamp: Stamp,
+    /// The sensor's place in the rig's list.
+    pub sensor: usize,
+    /// Along the optical axis in m, row after row; zero or NaN where there is none.
+    pub depths: Vec<f32>,
+}
+
+/// An image to paint the map with.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Painting {
+    /// When it was taken.
+    pub stamp: Stamp,
+    /// The camera's place in the rig's list of painters.
+    pub camera: usize,
+    /// Row after row.
+    pub pixels: Paint,
+}
+
+/// The pixels of a [`Painting`].
+#[derive(Clone, Debug, PartialEq)]
+pub enum Paint {
+    /// Red, green and blue.
+    Colours(Vec<[u8; 3]>),
+    /// Classes; zero is unknown.
+    Labels(Vec<u16>),
+    /// In the camera's own unit.
+    Temperatures(Vec<f32>),
+}
+
+impl Paint {
+    /// The number of pixels.
+    pub fn count(&self) -> usize {
+        match self {
+            Self::Colours(pixels) => pixels.len(),
+            Self::Labels(pixels) => pixels.len(),
+            Self::Temperatures(pixels) => pixels.len(),
+        }
+    }
+}
+
+/// Points that were measured from one place at one instant.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Ranges {
+    /// The instant.
+    pub stamp: Stamp,
+    /// The place.
+    pub base_from_sensor: Pose,
+    /// A range `r` errs by `noise[0] + noise[1] * r * r`, in m.
+    pub noise: [f32; 2],
+    /// In the sensor's frame, in m.
+    pub points: Vec<[f32; 3]>,
+}
+
+impl Ranges {
+    /// That of a usual LiDAR.
+    pub const LIDAR_NOISE: [f32; 2] = [0.015, 0.0];
+
+    /// Those of a de-skewed scan.
+    pub fn of_scan(scan: PlacedScan, base_from_sensor: Pose) -> Self {
+        Self { stamp: scan.stamp, base_from_sensor, noise: Self::LIDAR_NOISE, points: scan.points }
+    }
+}
+
+/// What the backend has learnt of poses that it has already given out.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Revision {
+    /// The base's poses that have just become final, in the smoother's frame.
+    pub settled: Vec<StampedPose>,
+    /// From there to `map`, if that has changed.
+    pub corrections: Option<Corrections>,
+}
