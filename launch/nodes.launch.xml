@@ -3,7 +3,7 @@
   <arg name="config" default="$(find-pkg-share surefoot)/config/rig.yaml" description="The rig file"/>
   <arg name="calib" default="" description="Calibration files, separated by commas"/>
   <arg name="urdf" default="" description="A URDF file; by default robot_description"/>
-  <arg name="use" default="lidar,imu,cameras,depth" description="The sensors; also legs, odometry and gnss"/>
+  <arg name="use" default="lidar,imu,cameras,depth" description="The sensors; also events, legs, odometry and gnss"/>
   <arg name="points" default="points" description="The LiDAR's topic; by default the only one"/>
   <arg name="imu" default="imu" description="The IMU's topic; by default the only one"/>
   <arg name="joint_states" default="joint_states" description="The legs' topic; by default the only one"/>
@@ -36,6 +36,9 @@
       <param from="$(find-pkg-share surefoot)/config/nodes.yaml" allow_substs="true"/>
     </node>
     <node pkg="surefoot" exec="camera_frontend" namespace="$(var namespace)" output="screen">
+      <param from="$(find-pkg-share surefoot)/config/nodes.yaml" allow_substs="true"/>
+    </node>
+    <node pkg="surefoot" exec="event_odometry" namespace="$(var namespace)" output="screen">
       <param from="$(find-pkg-share surefoot)/config/nodes.yaml" allow_substs="true"/>
     </node>
     <node pkg="surefoot" exec="backend" namespace="$(var namespace)" output="screen">

@@ -6,3 +6,5 @@ std_msgs/Header header
 geometry_msgs/PoseStamped[] settled
 # For every keyframe, that frame's pose in the map. A pose between two keyframes follows both.
 geometry_msgs/PoseStamped[] corrections
+# The backend has found its place in the atlas that it was given, so that the map is that atlas's.
+bool is_localised

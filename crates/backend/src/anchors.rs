@@ -5,17 +5,39 @@ use surefoot_solver::pose_graph::Between;
 use surefoot_solver::{Id, Key, Loss, Values, square_root};
 use surefoot_types::{AnchoredPose, Keyframe};
 
+use crate::health::Source;
 use crate::window::Window;
 
 /// Successive scans share the errors of their map, so each counts for this share of what it claims.
 const INDEPENDENCE: f64 = 0.5;
-/// Keyframes lie in one map, which holds them this many times as firmly as one scan does.
-const RIGIDITY: f64 = 5.0;
+/// A LiDAR's keyframes lie in one map, which holds them this many times as firmly as one scan does. Those of
+/// events only follow each other.
+const RIGIDITY: [f64; 2] = [5.0, 1.0];
 /// Keeps a keyframe from floating off in a direction that is blind, in 1/m² and 1/rad².
 const TETHER: f64 = 1e-2;
 
+/// A front end that reports anchored poses.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Anchoring {
+    /// LiDAR odometry.
+    #[default]
+    Lidar,
+    /// Event odometry.
+    Events,
+}
+
+impl Anchoring {
+    pub(crate) const ALL: [Self; 2] = [Self::Lidar, Self::Events];
+
+    pub(crate) fn source(self) -> Source {
+        [Source::Lidar, Source::Events][self as usize]
+    }
+}
+
+/// One front end's keyframes.
 #[derive(Clone, Default)]
 pub(crate) struct Anchors {
+    pub(crate) front_end: Anchoring,
     pub(crate) body_from_sensor: Pose,
     /// The last is in use. A variable is the body's pose when the keyframe was taken.
     keyframes: Vec<(Keyframe, Key<Pose>)>,
@@ -24,6 +46,10 @@ pub(crate) struct Anchors {
 }
 
 impl Anchors {
+    pub(crate) fn new(front_end: Anchoring) -> Self {
+        Self { front_end, ..Self::default() }
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.keyframes.is_empty()
     }
@@ -50,7 +76,7 @@ impl Anchors {
             Some((old, old_key)) if old.map == measured.anchor.map => {
                 let old_from_new = of_body(old.map_from_keyframe.inv_mul(&measured.anchor.map_from_keyframe));
                 let key = self.push(measured.anchor, values.insert(values[old_key] * old_from_new));
-                let root = root * se3::adjoint(&a_from_b.inverse()) * RIGIDITY;
+                let root = root * se3::adjoint(&a_from_b.inverse()) * RIGIDITY[self.front_end as usize];
                 factors.push(Between {
                     keys: [old_key, key],
                     a_from_b: old_from_new,

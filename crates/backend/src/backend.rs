@@ -8,6 +8,7 @@ use surefoot_types::{
     StampedPose,
 };
 
+use crate::anchors::Anchoring;
 use crate::health::{Monitor, Source};
 use crate::history::History;
 use crate::loops::{Loops, Sighting};
@@ -35,8 +36,8 @@ pub struct Backend {
     history: History,
     loops: Loops,
     monitor: Monitor,
-    /// The newest stamps of the frames and of the scans.
-    newest: [Stamp; 2],
+    /// The newest stamps of the frames, the scans and the events.
+    newest: [Stamp; 3],
     reason: Option<Waiting>,
     counts: Counts,
     outputs: Vec<Output>,
@@ -55,7 +56,7 @@ impl Backend {
             history: History::default(),
             loops: Loops::default(),
             monitor: Monitor::default(),
-            newest: [Stamp(i64::MIN); 2],
+            newest: [Stamp(i64::MIN); 3],
             reason: None,
             counts: Counts::default(),
             outputs: Vec::new(),
@@ -70,25 +71,26 @@ impl Backend {
         self.loops.mount(rig, &mut self.monitor);
         self.sensors.has_legs |= !rig.legs.is_empty();
         self.sensors.has_odometry |= rig.has_odometry;
-        self.mount(rig.body_from_lidar(), &rig.body_from_cameras());
+        self.mount([rig.body_from_lidar(), rig.body_from_events()], &rig.body_from_cameras());
     }
 
-    /// Adds the sensors of a front end that the rig did not list, by their mounts on the body. Sensors that it
-    /// has already stay as they are.
-    pub fn mount(&mut self, lidar: Option<Pose>, cameras: &[Pose]) {
-        self.sensors.lidar = self.sensors.lidar.or(lidar);
+    /// Adds the sensors of a front end that the rig did not list, by their mounts on the body: the LiDAR's and
+    /// the first event camera's, and the frame cameras'. Sensors that it has already stay as they are.
+    pub fn mount(&mut self, anchoring: [Option<Pose>; 2], cameras: &[Pose]) {
+        self.sensors.anchoring = [0, 1].map(|own| self.sensors.anchoring[own].or(anchoring[own]));
         self.sensors.cameras.extend(cameras.iter().skip(self.sensors.cameras.len()));
         self.smoother.iter_mut().for_each(|smoother| smoother.mount(&self.sensors));
-        let Sensors { has_imu, lidar, cameras, .. } = &self.sensors;
+        let Sensors { has_imu, anchoring: [lidar, events], cameras, .. } = &self.sensors;
         let present = [
             (*has_imu, Source::Imu),
             (lidar.is_some(), Source::Lidar),
+            (events.is_some(), Source::Events),
             (!cameras.is_empty(), Source::Cameras),
         ];
         present.iter().filter(|(is_there, _)| *is_there).for_each(|(_, source)| self.monitor.expect(*source));
     }
 
-    /// Takes what it reads itself: all but scans and images, which are for the front ends.
+    /// Takes what it reads itself: all but scans, images and events, which are for the front ends.
     pub fn push(&mut self, measurement: &Measurement) -> Vec<Output> {
         match measurement {
             Measurement::Imu(sample) if self.sensors.has_imu => self.push_imu(*sample),
@@ -112,14 +114,14 @@ impl Backend {
         self.queue(0, Cause::Frames(frames))
     }
 
-    /// Takes the LiDAR's pose.
-    pub fn push_lidar(&mut self, anchored: AnchoredPose) -> Vec<Output> {
-        self.queue(1, Cause::Lidar(Box::new(anchored)))
+    /// Takes the LiDAR's pose, or the first event camera's.
+    pub fn push_anchored(&mut self, front_end: Anchoring, anchored: AnchoredPose) -> Vec<Output> {
+        self.queue(1 + front_end as usize, Cause::Anchored(front_end, Box::new(anchored)))
     }
 
     /// Takes some points of a de-skewed scan, to recognise its place by.
     pub fn push_outline(&mut self, scan: PlacedScan) {
-        if let Some(mount) = self.sensors.lidar {
+        if let Some(mount) = self.sensors.anchoring[Anchoring::Lidar as usize] {
             self.offer(scan.stamp, Sighting::Scan(scan, self.sensors.base_from_body * mount));
         }
     }
@@ -312,10 +314,8 @@ impl Backend {
 
     /// Settles every pose. A LiDAR's few first scans are worth having even without a proper start.
     fn stop(&mut self) {
-        if let Some(smoother) = self
-            .smoother
-            .as_ref()
-            .filter(|smoother| smoother.window.has_started || !smoother.anchors.is_empty())
+        if let Some(smoother) =
+            self.smoother.as_ref().filter(|smoother| smoother.window.has_started || smoother.is_anchored())
         {
             let settled = std::mem::take(&mut self.history).finish(
                 &smoother.window,

@@ -61,9 +61,9 @@ impl Smoother {
     fn undo(&mut self, source: Source, index: usize, values: Values, has_slipped: bool) {
         let state = &mut self.window.states[index];
         self.values = values;
-        if source == Source::Lidar {
+        if let Some(anchors) = self.anchors.iter_mut().find(|anchors| anchors.front_end.source() == source) {
             state.relative.pop();
-            self.anchors.is_cut = has_slipped;
+            anchors.is_cut = has_slipped;
         } else {
             state.frame = None;
             self.landmarks.forget(state.keys.pose, &mut self.values);

@@ -15,6 +15,8 @@ const PROBATION: f64 = 0.5;
 const FRESH: f64 = 0.15;
 /// The estimate is lost when nothing has held it in all directions for this many seconds.
 const UNAIDED: f64 = 2.0;
+/// What tells the motion beside the IMU. The first three see the surroundings.
+const AIDS: [Source; 5] = [Source::Lidar, Source::Cameras, Source::Events, Source::Legs, Source::Odometry];
 
 /// Something that the backend fuses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -25,6 +27,8 @@ pub enum Source {
     Lidar,
     /// All cameras together.
     Cameras,
+    /// The event cameras' odometry.
+    Events,
     /// The legs.
     Legs,
     /// The robot's own odometry.
@@ -158,13 +162,13 @@ impl Monitor {
 
     /// Whether a source other than this one and the IMU vouches for the prediction.
     pub(crate) fn has_witness(&self, against: Source, now: Stamp) -> bool {
-        let others = [Source::Lidar, Source::Cameras, Source::Legs, Source::Odometry].into_iter();
+        let others = AIDS.into_iter();
         self.has_agreed(&others.filter(|source| *source != against).collect::<Vec<_>>(), now, FRESH)
     }
 
     /// Whether the surroundings hold the estimate, so that it drifts far less than by dead reckoning.
     pub(crate) fn sees_surroundings(&self, now: Stamp) -> bool {
-        self.has_agreed(&[Source::Lidar, Source::Cameras], now, 2.0 * PATIENCE)
+        self.has_agreed(&AIDS[..3], now, 2.0 * PATIENCE)
     }
 
     pub(crate) fn health(&self, now: Stamp) -> Health {
@@ -181,8 +185,7 @@ impl Monitor {
         };
         let sources: Vec<_> =
             self.records.iter().map(|(&source, &record)| (source, status(source, record))).collect();
-        let is_held =
-            self.has_agreed(&[Source::Lidar, Source::Cameras, Source::Legs, Source::Odometry], now, UNAIDED);
+        let is_held = self.has_agreed(&AIDS, now, UNAIDED);
         let is_whole = sources.iter().all(|(_, status)| *status == Status::Good);
         Health {
             state: if !is_held {

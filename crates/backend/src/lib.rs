@@ -26,6 +26,7 @@ mod ticks;
 mod triangulation;
 mod window;
 
+pub use anchors::Anchoring;
 pub use backend::Backend;
 pub use health::{Health, Source, State, Status};
 pub use output::{Corrected, Counts, Fused, Georeference, Odometry, Output, Snapshot, Waiting};

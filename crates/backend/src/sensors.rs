@@ -9,7 +9,8 @@ pub(crate) struct Sensors {
     pub(crate) has_legs: bool,
     pub(crate) has_odometry: bool,
     pub(crate) base_from_body: Pose,
-    pub(crate) lidar: Option<Pose>,
+    /// Of the LiDAR and of the first event camera.
+    pub(crate) anchoring: [Option<Pose>; 2],
     pub(crate) cameras: Vec<Pose>,
     pub(crate) vision: VisionSettings,
 }
@@ -22,7 +23,7 @@ impl Sensors {
             has_legs: false,
             has_odometry: false,
             base_from_body: rig.base_from_body(),
-            lidar: None,
+            anchoring: [None; 2],
             cameras: Vec::new(),
             vision: rig.vision,
         }
@@ -30,6 +31,6 @@ impl Sensors {
 
     /// Whether there are single cameras only, which measure no distance.
     pub(crate) fn is_monocular(&self) -> bool {
-        self.lidar.is_none() && !self.has_legs && !self.has_odometry && !has_stereo(&self.cameras)
+        self.anchoring == [None; 2] && !self.has_legs && !self.has_odometry && !has_stereo(&self.cameras)
     }
 }

@@ -8,7 +8,7 @@ use surefoot_geometry::{Mat6, Pose};
 use surefoot_solver::{Conditional, Id, Key, Options, Prior, Problem, Solution, Values};
 use surefoot_types::{AnchoredPose, FrameTracks, ImuHistory, Stamp};
 
-use crate::anchors::Anchors;
+use crate::anchors::{Anchoring, Anchors};
 use crate::dispute::Standing;
 use crate::health::{Monitor, Source, Verdict};
 use crate::landmarks::{ENOUGH, Landmarks};
@@ -31,7 +31,7 @@ const MOUNT_SIGMAS: [f64; 6] = [0.02, 0.02, 0.02, 0.01, 0.01, 0.01];
 /// What brings a state about.
 pub(crate) enum Cause {
     Frames(FrameTracks),
-    Lidar(Box<AnchoredPose>),
+    Anchored(Anchoring, Box<AnchoredPose>),
     /// No front end does.
     Tick(Stamp),
 }
@@ -50,7 +50,7 @@ pub(crate) struct Smoother {
     pub(crate) values: Values,
     pub(crate) window: Window,
     pub(crate) landmarks: Landmarks,
-    pub(crate) anchors: Anchors,
+    pub(crate) anchors: [Anchors; 2],
     /// Of the legs and of the robot's own odometry.
     pub(crate) drifts: [Option<Drift>; 2],
     /// The metres walked without sight of the surroundings.
@@ -72,7 +72,7 @@ impl Smoother {
         let mut smoother = Self {
             window: Window::new(&mut values, stamp, body),
             landmarks: Landmarks::new(sensors.vision.feature_budget),
-            anchors: Anchors::default(),
+            anchors: Anchoring::ALL.map(Anchors::new),
             drifts: [None; 2],
             reckoned: 0.0,
             standings: BTreeMap::new(),
@@ -88,8 +88,10 @@ impl Smoother {
 
     /// Takes on the sensors that it does not have yet.
     pub(crate) fn mount(&mut self, sensors: &Sensors) {
-        (self.anchors.body_from_sensor, self.is_monocular) =
-            (sensors.lidar.unwrap_or_default(), sensors.is_monocular());
+        self.is_monocular = sensors.is_monocular();
+        for (anchors, mount) in self.anchors.iter_mut().zip(sensors.anchoring) {
+            anchors.body_from_sensor = mount.unwrap_or_default();
+        }
         for (drift, is_there) in self.drifts.iter_mut().zip([sensors.has_legs, sensors.has_odometry]) {
             *drift = drift.or_else(|| is_there.then(|| Drift::new(&mut self.values, &mut self.priors)));
         }
@@ -133,8 +135,7 @@ impl Smoother {
     fn solve(&mut self, index: usize, source: Option<Source>, has_witness: bool) -> bool {
         let state = &self.window.states[index];
         let is_predicted = state.is_measured() || state.reckoning.outside.is_some();
-        let is_held =
-            self.landmarks.live() >= ENOUGH || !self.anchors.is_empty() || self.window.is_reckoned();
+        let is_held = self.landmarks.live() >= ENOUGH || self.is_anchored() || self.window.is_reckoned();
         match source {
             _ if !(self.window.has_started && is_predicted && is_held) => drop(self.optimize(8)),
             None => drop(self.optimize(2)),
@@ -173,6 +174,11 @@ impl Smoother {
         }
     }
 
+    /// Whether any anchored pose has come.
+    pub(crate) fn is_anchored(&self) -> bool {
+        self.anchors.iter().any(|anchors| !anchors.is_empty())
+    }
+
     pub(crate) fn clock_offset(&self) -> f64 {
         self.values[self.clock_offset].x
     }
@@ -196,10 +202,11 @@ impl Smoother {
                 self.attach_frames(index, frames, context);
                 self.landmarks.live() >= ENOUGH
             }
-            Cause::Lidar(anchored) => {
-                let state = &mut self.window.states[index];
-                let is_fresh = self.anchors.is_cut;
-                state.relative = self.anchors.factors(&anchored, state.keys.pose, &mut self.values);
+            Cause::Anchored(front_end, anchored) => {
+                let (state, anchors) =
+                    (&mut self.window.states[index], &mut self.anchors[front_end as usize]);
+                let is_fresh = anchors.is_cut;
+                state.relative = anchors.factors(&anchored, state.keys.pose, &mut self.values);
                 // Without an IMU, the measurement is a far better first guess than inertia.
                 let is_guess = index > 0 && !state.is_measured() && state.reckoning.outside.is_none();
                 if let Some(measured) = state.relative.last().filter(|_| is_guess) {
@@ -246,7 +253,11 @@ impl Smoother {
         let (retiring, oldest) =
             (self.landmarks.retire(&self.window, &mut self.values), self.window.oldest().keys);
         let walks = self.age_drifts(reckoner);
-        let leaving = oldest.ids().into_iter().chain(retiring.ids).chain(self.anchors.retire(&self.window));
+        let leaving = oldest
+            .ids()
+            .into_iter()
+            .chain(retiring.ids)
+            .chain(self.anchors.iter_mut().flat_map(|anchors| anchors.retire(&self.window)));
         let leaving: Vec<Id> = leaving.chain(walks.iter().map(|walk| walk.keys[0].id())).collect();
         let (state, next) = (self.window.states.pop_front()?, self.window.states.front_mut()?);
         let (departure, reckoning) = (next.arrival.take(), std::mem::take(&mut next.reckoning));
@@ -263,7 +274,7 @@ impl Cause {
     fn source(&self) -> Option<Source> {
         match self {
             Self::Frames(_) => Some(Source::Cameras),
-            Self::Lidar(_) => Some(Source::Lidar),
+            Self::Anchored(front_end, _) => Some(front_end.source()),
             Self::Tick(_) => None,
         }
     }
@@ -272,7 +283,7 @@ impl Cause {
     pub(crate) fn stamp(&self) -> Stamp {
         match self {
             Self::Frames(frames) => frames.stamp,
-            Self::Lidar(anchored) => anchored.stamp,
+            Self::Anchored(_, anchored) => anchored.stamp,
             Self::Tick(stamp) => *stamp,
         }
     }

@@ -92,7 +92,7 @@ impl Smoother {
     /// Starts if it can, and else says what it is waiting for.
     pub(crate) fn try_to_start(&mut self, context: &Context) -> Result<(), Waiting> {
         let (imu, length, has_imu) = (context.imu, self.window.length(), context.imu.extent().is_some());
-        let has_only_cameras = self.anchors.is_empty() && !self.window.is_reckoned();
+        let has_only_cameras = !self.is_anchored() && !self.window.is_reckoned();
         if has_only_cameras && self.landmarks.live() < ENOUGH {
             let lacking =
                 if self.landmarks.cameras.is_empty() { Waiting::Footing } else { Waiting::Features };
@@ -118,7 +118,7 @@ impl Smoother {
         self.optimize(10);
         // A LiDAR that starts in a corridor never learns its speed, and has to go on without.
         let is_known = self.covariance.fixed_view::<3, 3>(6, 6).trace().sqrt() < KNOWN_SPEED;
-        self.window.has_started = is_known || !has_imu || !self.anchors.is_empty();
+        self.window.has_started = is_known || !has_imu || self.is_anchored();
         if self.window.has_started { Ok(()) } else { Err(Waiting::Acceleration) }
     }
 

@@ -41,7 +41,7 @@ pub(crate) enum Command {
 
 #[derive(Args)]
 pub(crate) struct Simulate {
-    /// quadruped, thigh or corridor
+    /// quadruped, thigh, corridor, courtyard or events
     pub(crate) scenario: Scenario,
     /// The folder for the bag, its calibration and its truth
     #[arg(short, long, value_name = "DIR")]
@@ -56,7 +56,8 @@ pub(crate) struct Simulate {
 
 #[derive(Args, Default)]
 pub(crate) struct Input {
-    /// A ROS 2 or ROS 1 bag, a KITTI or EuRoC folder, or a folder of PCD or PLY files; several are merged by time
+    /// A ROS 2 or ROS 1 bag, a KITTI or EuRoC folder, a folder of PCD or PLY files, or a file of events; several
+    /// are merged by time
     #[arg(required = true, value_name = "RECORDING")]
     pub(crate) recordings: Vec<PathBuf>,
     /// The rig file

@@ -20,6 +20,9 @@ pub(crate) struct Estimate {
     pub(crate) corrected: Corrected,
     pub(crate) scans: Vec<Tracked>,
     pub(crate) cameras: Cameras,
+    /// The number that the event cameras follow, over time.
+    pub(crate) event_features: Vec<(Stamp, usize)>,
+    pub(crate) event_counts: Option<surefoot_events::Counts>,
     pub(crate) camera_mounts: Vec<Pose>,
     pub(crate) map: Option<(surefoot_mapping::Map, surefoot_mapping::Counts)>,
     pub(crate) notices: Vec<String>,

@@ -19,6 +19,10 @@ pub(crate) fn inspect(input: &Input) -> Result<()> {
         ["topic", "type", "messages", "rate Hz", "longest gap s", "first stamp s", "arrives after s"];
     print_table(std::iter::once(heading.map(str::to_owned)).chain(survey.topics().map(row)).collect());
     say("");
+    survey
+        .topics()
+        .filter(|entry| entry.events > 0)
+        .for_each(|entry| say(format!("{}: {} events", entry.topic.name, entry.events)));
     let mut warnings = recording.warnings().to_vec();
     warnings.extend(survey.topics().flat_map(faults));
     match Plan::new(&survey, &settings) {

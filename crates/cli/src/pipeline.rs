@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use cpu_time::ProcessTime;
-use surefoot_backend::{Backend, Odometry, Propagator, State};
+use surefoot_backend::{Anchoring, Backend, Odometry, Propagator, State};
+use surefoot_events::EventOdometry;
 use surefoot_lidar::LidarOdometry;
 use surefoot_mapping::Mapper;
 use surefoot_types::{FrameTracks, Measurement, Ranges, Revision, Rig};
@@ -14,6 +15,7 @@ use crate::estimate::Estimate;
 pub(crate) struct Pipeline {
     lidar: Option<LidarOdometry>,
     vision: Option<CameraFrontend>,
+    events: Option<EventOdometry>,
     backend: Backend,
     /// With what gives it poses at the IMU's rate, as the backend's node does.
     mapper: Option<(Mapper, Propagator)>,
@@ -28,6 +30,7 @@ impl Pipeline {
         Self {
             lidar: rig.lidar.clone().map(|lidar| LidarOdometry::new(lidar, rig.imu.as_ref())),
             vision: (!rig.cameras.is_empty()).then(|| CameraFrontend::new(rig)),
+            events: rig.event_pair.as_ref().map(|pair| EventOdometry::new(pair, rig.imu.as_ref())),
             backend: Backend::new(rig),
             mapper: (with_map && has_ranges).then(|| (Mapper::new(rig), Propagator::new(rig))),
             rig: rig.clone(),
@@ -45,10 +48,12 @@ impl Pipeline {
                 self.estimate.cameras.offer(&image);
                 self.run_vision(|vision| vision.push_image(image));
             }
+            Measurement::Events(events) => self.run_events(|stage| stage.push_events(events)),
             Measurement::Imu(sample) => {
                 self.run_backend(|backend| backend.push(&measurement));
                 self.run_lidar(|lidar| lidar.push_imu(sample));
                 self.run_vision(|vision| vision.push_imu(sample));
+                self.run_events(|events| events.push_imu(sample));
                 self.run_mapper(|mapper, propagator| follow(mapper, propagator.push_imu(sample)));
             }
             Measurement::Depth(_) | Measurement::Cloud(..) | Measurement::Painting(_) => {
@@ -74,6 +79,7 @@ impl Pipeline {
         Estimate {
             map: self.mapper.map(|(mapper, _)| (self.cpu.time("mapping", || mapper.map()), mapper.counts())),
             lidar_counts,
+            event_counts: self.events.map(|events| events.counts()),
             vision_counts: self.vision.map(|vision| vision.counts().clone()).unwrap_or_default(),
             backend_counts,
             camera_mounts,
@@ -89,7 +95,9 @@ impl Pipeline {
         for output in self.cpu.time("lidar", || step(lidar)) {
             match output {
                 Output::Tracked(tracked) => {
-                    self.run_backend(|backend| backend.push_lidar(tracked.anchored.clone()));
+                    self.run_backend(|backend| {
+                        backend.push_anchored(Anchoring::Lidar, tracked.anchored.clone())
+                    });
                     self.estimate.scans.push(*tracked);
                 }
                 Output::Deskewed(scan) => {
@@ -109,6 +117,14 @@ impl Pipeline {
             self.run_backend(|backend| backend.push_frames(frames));
         }
         depth.into_iter().for_each(|ranges| self.run_mapper(|mapper, _| mapper.push_ranges(ranges)));
+    }
+
+    fn run_events(&mut self, step: impl FnOnce(&mut EventOdometry) -> Vec<surefoot_events::Tracked>) {
+        let Some(events) = &mut self.events else { return };
+        for tracked in self.cpu.time("events", || step(events)) {
+            self.estimate.event_features.push((tracked.anchored.stamp, tracked.features));
+            self.run_backend(|backend| backend.push_anchored(Anchoring::Events, tracked.anchored));
+        }
     }
 
     fn run_backend(&mut self, step: impl FnOnce(&mut Backend) -> Vec<surefoot_backend::Output>) {

@@ -9,7 +9,7 @@ use crate::arguments::{Input, Run, Simulate};
 use crate::terminal::{Progress, say};
 
 pub(crate) fn simulate(arguments: &Simulate) -> Result<()> {
-    let seconds = arguments.seconds.map_or(f64::INFINITY, f64::from);
+    let seconds = arguments.seconds.map_or(arguments.scenario.seconds, f64::from);
     record(Scenario { seed: arguments.seed, seconds, ..arguments.scenario }, &arguments.out)
 }
 

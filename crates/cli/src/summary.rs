@@ -29,6 +29,7 @@ pub(crate) struct Summary {
     /// By topic, as `x y z qx qy qz qw` on the base.
     camera_mounts: BTreeMap<String, Vec<f64>>,
     backend: BTreeMap<&'static str, u64>,
+    events: Option<BTreeMap<&'static str, u64>>,
     health: Vec<Spell>,
     leg_noise_m_s: Option<f64>,
     georeference: Option<Georeference>,
@@ -165,6 +166,7 @@ impl Summary {
             [pose.translation.vector.as_slice(), pose.rotation.coords.as_slice()].concat()
         };
         Self {
+            events: estimate.event_counts.map(|counts| counts.named().into()),
             version: env!("CARGO_PKG_VERSION"),
             base_frame: plan.base_frame.clone(),
             interrupted: interrupt::requested(),

@@ -26,6 +26,9 @@ pub(crate) fn about_messages(tallies: &BTreeMap<String, Tally>) -> Vec<String> {
                 .map_or_else(String::new, |cause| format!(" ({cause})"));
             warnings.push(format!("{topic}: dropped {count} as {reason}{cause}"));
         }
+        if tally.lost > 0 {
+            warnings.push(format!("{topic}: {} packets were lost before they were recorded", tally.lost));
+        }
         if tally.clipped > 0 {
             warnings.push(format!(
                 "{topic}: {} samples hit the end of the sensor's range and count for less. Raise its range",
@@ -80,6 +83,14 @@ pub(crate) fn about_tracking(plan: &Plan, estimate: &Estimate) -> Vec<String> {
             "the IMU was silent {} times; the other sensors went on without it",
             counts.imu_gaps.max(1)
         ));
+    }
+    if let Some(events) = estimate.event_counts {
+        let lots = [
+            (events.shed, "came in bursts and were shed"),
+            (events.stray, "came out of order or lay off the sensor"),
+        ];
+        let notable = lots.into_iter().filter(|(count, _)| *count > events.events / 1000);
+        warnings.extend(notable.map(|(count, why)| format!("{count} of {} events {why}", events.events)));
     }
     if counts.late > 0 {
         warnings.push(format!("{} scans or frames came too late to be fused", counts.late));

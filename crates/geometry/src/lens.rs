@@ -37,6 +37,12 @@ pub struct Lens {
 }
 
 impl Lens {
+    /// That of the same image when it is scaled along x and y, to this size.
+    pub fn scaled(&self, size: [usize; 2], scale: Pixel) -> Self {
+        let centre = self.centre.add_scalar(0.5).component_mul(&scale).add_scalar(-0.5);
+        Self { focal: self.focal.component_mul(&scale), centre, size, ..*self }
+    }
+
     /// Where a direction appears. Far outside the field of view a model folds back; [`Lens::sees`] checks that.
     pub fn project(&self, direction: &Vec3) -> Option<Pixel> {
         let (across, z, length) = (direction.xy(), direction.z, direction.norm());

@@ -1,12 +1,15 @@
-//! Lie groups, lenses, splines and inertial integration. Internal: this interface may change in any release.
+//! Lie groups, lenses, image patches, trajectories and inertial integration. Internal: this interface may change
+//! in any release.
 //!
 //! A transform named `a_from_b` maps points in frame `b` to frame `a`. Quaternions are Hamilton's, and
 //! six-vectors put rotation first.
 
 pub mod alignment;
+pub mod gaussian_process;
 pub mod inertial;
 pub mod lens;
 mod manifold;
+pub mod patch;
 pub mod preintegration;
 pub mod se3;
 pub mod so3;

@@ -1,4 +1,4 @@
-//! The logarithm of rigid transforms, and its derivatives.
+//! The exponential and logarithm of rigid transforms, and their derivatives.
 
 use crate::{Mat3, Mat6, Pose, Vec6, so3, stack};
 
@@ -6,6 +6,22 @@ use crate::{Mat3, Mat6, Pose, Vec6, so3, stack};
 pub fn log(pose: &Pose) -> Vec6 {
     let turn = so3::log(&pose.rotation);
     stack(&turn, &(so3::right_jacobian_inverse(&-turn) * pose.translation.vector))
+}
+
+/// The pose that a twist leads to.
+pub fn exp(twist: &Vec6) -> Pose {
+    crate::pose(so3::exp(&twist.xyz()), so3::right_jacobian(&-twist.xyz()) * twist.fixed_rows::<3>(3))
+}
+
+/// The step of [`exp`] for a change of the twist.
+pub fn right_jacobian(twist: &Vec6) -> Mat6 {
+    let (forward, inverse) = (so3::right_jacobian(&twist.xyz()), log_jacobian(&exp(twist)));
+    lower_blocks(&forward, &(-forward * inverse.fixed_view::<3, 3>(3, 0) * forward))
+}
+
+/// The Lie bracket of a twist with another, as a matrix.
+pub fn bracket(twist: &Vec6) -> Mat6 {
+    lower_blocks(&twist.xyz().cross_matrix(), &twist.fixed_rows::<3>(3).cross_matrix())
 }
 
 /// The derivative of [`log`] by a step of `pose`.

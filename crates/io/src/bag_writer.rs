@@ -8,14 +8,14 @@ use std::path::Path;
 use surefoot_geometry::inertial::Reading;
 use surefoot_geometry::lens::Lens;
 use surefoot_geometry::{Mat3, Pose, Vec3};
-use surefoot_types::{Fix, Stamp};
+use surefoot_types::{Event, Fix, Stamp};
 
 use crate::Result;
 use crate::export::write_whole;
 use crate::message::cloud::Cloud;
 use crate::message::joints::{self, JointState};
 use crate::message::wire::Writer;
-use crate::message::{Encoding, Message, Topic, image, imu, navigation, tf};
+use crate::message::{Encoding, Message, Topic, events, image, imu, navigation, tf};
 
 /// The fields of the types that are written, and of the types within them.
 const DEFINITIONS: &[(&str, &str)] = &[
@@ -51,6 +51,8 @@ const DEFINITIONS: &[(&str, &str)] = &[
         "std_msgs/Header header;sensor_msgs/NavSatStatus status;float64 latitude;float64 longitude;float64 altitude;\
          float64[9] position_covariance;uint8 position_covariance_type",
     ),
+    ("dvs_msgs/Event", "uint16 x;uint16 y;builtin_interfaces/Time ts;bool polarity"),
+    ("dvs_msgs/EventArray", "std_msgs/Header header;uint32 height;uint32 width;dvs_msgs/Event[] events"),
     ("tf2_msgs/TFMessage", "geometry_msgs/TransformStamped[] transforms"),
     (
         "sensor_msgs/Image",
@@ -142,6 +144,11 @@ impl Message {
         // No binning, and no region of interest.
         (0..6).fold(&mut writer, |writer, _| writer.size(0)).u8(0);
         Self::cdr(topic, "sensor_msgs/CameraInfo", stamp, writer.0)
+    }
+
+    /// A `dvs_msgs/EventArray` from a sensor of this size, received at its stamp.
+    pub fn events(topic: &str, stamp: Stamp, frame: &str, size: [usize; 2], own: &[Event]) -> Self {
+        Self::cdr(topic, "dvs_msgs/EventArray", stamp, events::encode(stamp, frame, size, own))
     }
 
     /// A `sensor_msgs/JointState`, received as it is measured.

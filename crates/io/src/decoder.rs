@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 
 use surefoot_geometry::inertial::Reading;
-use surefoot_types::{DepthImage, FootForce, Image, Measurement, OutsidePose, Painting, Scan};
+use surefoot_types::{DepthImage, Events, FootForce, Image, Measurement, OutsidePose, Painting, Scan, Stamp};
 
 use crate::error::Parsed;
 use crate::message::cloud::Cloud;
 use crate::message::image::Picture;
 use crate::message::joints::{self, Gatherer, JointState};
 use crate::message::navigation::{self, Odometry};
-use crate::message::{Message, imu, point_time};
+use crate::message::{Message, events, imu, point_time};
 use crate::plan::{CameraInput, ImuInput, LidarInput, MapperInput, OdometryInput, Plan};
 use crate::strays::Strays;
 
@@ -23,6 +23,8 @@ pub struct Tally {
     pub dropped: BTreeMap<&'static str, u64>,
     /// How many of those used were at the end of the sensor's range.
     pub clipped: u64,
+    /// How many never came, by the gaps in their numbers.
+    pub lost: u64,
     /// Why the last malformed one could not be read.
     #[serde(skip)]
     pub malformed: Option<String>,
@@ -48,6 +50,8 @@ enum Input {
     Imu(ImuInput, Box<imu::Screen>),
     /// With its place in the rig's list.
     Camera(CameraInput, usize),
+    /// With its place in the pair.
+    Events(CameraInput, usize, events::Stream),
     Joints(Gatherer),
     /// With its leg's place in the rig's list.
     Force(usize),
@@ -69,13 +73,23 @@ impl Decoder {
             .iter()
             .enumerate()
             .map(|(index, input)| (&input.topic, Input::Camera(input.clone(), index)));
+        let pair = plan.events.iter().enumerate().map(|(index, input)| {
+            (&input.topic, Input::Events(input.clone(), index, events::Stream::default()))
+        });
         let joints =
             plan.legs.iter().map(|input| (&input.topic, Input::Joints(Gatherer::new(&plan.rig.legs))));
         let forces =
             plan.legs.iter().flat_map(|input| &input.forces).map(|(topic, leg)| (topic, Input::Force(*leg)));
         let odometry = plan.odometry.iter().map(|input| (&input.topic, Input::Odometry(input.clone())));
         let gnss = plan.gnss.iter().map(|topic| (topic, Input::Gnss));
-        let inputs = lidar.chain(imu).chain(cameras).chain(joints).chain(forces).chain(odometry).chain(gnss);
+        let inputs = lidar
+            .chain(imu)
+            .chain(cameras)
+            .chain(pair)
+            .chain(joints)
+            .chain(forces)
+            .chain(odometry)
+            .chain(gnss);
         Self::of(inputs)
     }
 
@@ -111,6 +125,19 @@ impl Decoder {
             Input::Lidar(input) => decode_scan(message, input),
             Input::Imu(input, screen) => decode_imu(message, input, screen),
             Input::Camera(input, camera) => decode_image(message, input, *camera),
+            Input::Events(input, camera, stream) => stream.decode(message).map(|mut packet| {
+                tally.lost = tally.lost.saturating_add(packet.lost);
+                let shift = Stamp::from_seconds(input.time_offset).0;
+                packet
+                    .events
+                    .iter_mut()
+                    .for_each(|event| event.stamp.0 = event.stamp.0.saturating_add(shift));
+                Ok(Some(Measurement::Events(Events {
+                    camera: *camera,
+                    until: packet.until.plus(input.time_offset),
+                    events: packet.events,
+                })))
+            }),
             Input::Joints(gatherer) => {
                 JointState::decode(message).map(|state| Ok(gatherer.gather(&state)?.map(Measurement::Joints)))
             }

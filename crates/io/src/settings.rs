@@ -133,9 +133,14 @@ impl Settings {
         self.chosen.contains(&sensor)
     }
 
-    /// The topics that the calibration files name: the IMU's, and the cameras'.
+    /// The topics that the calibration files name: the IMU's, and the frame cameras'.
     pub fn calibrated_topics(&self) -> (Option<&str>, Vec<&str>) {
-        let cameras = self.calibration.cameras.iter().filter_map(|camera| camera.topic.as_deref());
+        let cameras = self
+            .calibration
+            .cameras
+            .iter()
+            .filter(|camera| !camera.is_for_events())
+            .filter_map(|camera| camera.topic.as_deref());
         (self.calibration.imu.as_ref().and_then(|imu| imu.topic.as_deref()), cameras.collect())
     }
 

@@ -15,7 +15,7 @@ use crate::message::joints::{self, JointState};
 use crate::message::navigation::{self, Odometry};
 use crate::message::point_time::{self, PointTime};
 use crate::message::surroundings::Content;
-use crate::message::{Kind, Message, Topic, imu, tf};
+use crate::message::{Kind, Message, Topic, events, imu, tf};
 use crate::{Recording, Urdf};
 
 /// How many of a topic's first messages its medians are taken from.
@@ -58,6 +58,11 @@ pub struct TopicSurvey {
     /// The joints that it has named, and whether any had an effort.
     pub(crate) joints: BTreeSet<String>,
     pub(crate) has_efforts: bool,
+    /// The events that it has had.
+    pub events: u64,
+    /// Of an event camera; zero if it is not known.
+    pub(crate) sensor_size: [usize; 2],
+    stream: events::Stream,
 }
 
 impl TopicSurvey {
@@ -80,6 +85,9 @@ impl TopicSurvey {
             camera_info: None,
             joints: BTreeSet::new(),
             has_efforts: false,
+            events: 0,
+            sensor_size: [0; 2],
+            stream: events::Stream::default(),
         }
     }
 
@@ -143,6 +151,12 @@ impl TopicSurvey {
         let header = picture.header;
         self.example.get_or_insert_with(|| message.clone());
         Ok(self.note_measurement(message, header.frame, header.stamp))
+    }
+
+    fn observe_events(&mut self, message: &Message) -> Parsed<Stamp> {
+        let packet = self.stream.decode(message)?;
+        (self.events, self.sensor_size) = (self.events + packet.events.len() as u64, packet.size);
+        Ok(self.note_measurement(message, packet.frame, packet.until))
     }
 
     fn observe_imu(&mut self, message: &Message) -> Parsed<Stamp> {
@@ -218,6 +232,7 @@ impl Survey {
             Kind::CameraInfo => CameraInfo::decode(message)
                 .map(|info| entry.camera_info = Some(info))
                 .map(|()| message.received),
+            Kind::Events => entry.observe_events(message),
             Kind::Imu => entry.observe_imu(message),
             Kind::JointState => entry.observe_joints(message),
             Kind::Wrench => joints::decode_force(message)

@@ -6,9 +6,9 @@ use futures::{FutureExt, StreamExt};
 use r2r::surefoot_msgs::msg as own;
 use r2r::surefoot_msgs::srv::SaveTrajectory;
 use r2r::{QosProfile, WrappedTypesupport};
-use surefoot_backend::{Backend, Output};
+use surefoot_backend::{Anchoring, Backend, Output};
 use surefoot_geometry::Pose;
-use surefoot_io::{Message, Plan, Sensor, Survey};
+use surefoot_io::{Message, Plan, Sensor, Survey, Topic};
 use surefoot_types::{AnchoredPose, FrameTracks, Measurement, PlacedScan, Stamp};
 
 use crate::convert::{self, ANCHORED_POSE, OUTLINE, TRACKS};
@@ -22,6 +22,8 @@ use crate::paths::{PathPublisher, Paths};
 use crate::role::Role;
 use crate::subscriptions::Input;
 
+const EVENT_POSES: &str = "surefoot/event_pose";
+
 /// Runs the `backend` node.
 pub fn backend(node: &mut Node) -> Result<()> {
     let (settings, inbox, events, paths) =
@@ -29,10 +31,11 @@ pub fn backend(node: &mut Node) -> Result<()> {
     for (sensor, role, topic, type_name) in [
         (Sensor::Lidar, "front end `lidar_odometry`", "surefoot/lidar_pose", ANCHORED_POSE),
         (Sensor::Cameras, "front end `camera_frontend`", "surefoot/tracks", TRACKS),
+        (Sensor::Events, "front end `event_odometry`", EVENT_POSES, ANCHORED_POSE),
     ] {
         let input =
             Input { is_needed: true, ..Input::optional(role, node.subscriptions.resolve(topic), type_name) };
-        if settings.allows(sensor) {
+        if settings.names(sensor) || (settings.allows(sensor) && sensor != Sensor::Events) {
             node.subscriptions.add(input);
         }
     }
@@ -53,7 +56,8 @@ pub fn backend(node: &mut Node) -> Result<()> {
     let mut host = BackendHost {
         stage: None,
         lacks_base: false,
-        mounted: [0; 2],
+        mounted: [0; 3],
+        event_topic: node.subscriptions.resolve(EVENT_POSES),
         events: events.clone(),
         paths: paths.clone(),
         display,
@@ -91,7 +95,8 @@ pub fn backend(node: &mut Node) -> Result<()> {
 
 /// A front end's message, with its body's frame and its mounts.
 enum Incoming {
-    Lidar(String, Box<AnchoredPose>, Pose),
+    /// With its topic first.
+    Anchored(Arc<Topic>, String, Box<AnchoredPose>, Pose),
     Frames(String, FrameTracks, Vec<Pose>),
     Outline(PlacedScan),
 }
@@ -100,8 +105,9 @@ struct BackendHost {
     stage: Option<Backend>,
     /// It reads no sensor that would name the base, so a front end has to.
     lacks_base: bool,
-    /// How many LiDARs and cameras the stage has been told of.
-    mounted: [usize; 2],
+    /// How many LiDARs, pairs of event cameras and frame cameras the stage has been told of.
+    mounted: [usize; 3],
+    event_topic: String,
     events: Inbox<Event>,
     paths: Arc<Mutex<Paths>>,
     display: PathPublisher,
@@ -147,7 +153,7 @@ impl Host for BackendHost {
         self.end_session();
         locked(&self.paths).begin_session();
         self.stage = Some(Backend::new(&plan.rig));
-        (self.lacks_base, self.mounted) = (plan.base_frame.is_empty(), [0; 2]);
+        (self.lacks_base, self.mounted) = (plan.base_frame.is_empty(), [0; 3]);
         self.events.push(Event::Begin(Box::new(plan.clone())));
     }
 
@@ -165,7 +171,10 @@ impl Host for BackendHost {
             ANCHORED_POSE => {
                 let own = own::AnchoredPose::from_serialized_bytes(&message.data).ok()?;
                 let (anchored, mount) = convert::from_anchored_pose(&own)?;
-                Some((Some(anchored.stamp), Incoming::Lidar(own.header.frame_id, Box::new(anchored), mount)))
+                Some((
+                    Some(anchored.stamp),
+                    Incoming::Anchored(message.topic.clone(), own.header.frame_id, Box::new(anchored), mount),
+                ))
             }
             TRACKS => {
                 let own = own::FrameTracks::from_serialized_bytes(&message.data).ok()?;
@@ -184,15 +193,20 @@ impl Host for BackendHost {
         let Some(stage) = &mut self.stage else { return };
         let (body, outputs) = match incoming {
             Incoming::Outline(scan) => return stage.push_outline(scan),
-            Incoming::Lidar(body, anchored, mount) => {
-                if std::mem::replace(&mut self.mounted[0], 1) == 0 {
-                    stage.mount(Some(mount), &[]);
+            Incoming::Anchored(topic, body, anchored, mount) => {
+                let front_end =
+                    if topic.name == self.event_topic { Anchoring::Events } else { Anchoring::Lidar };
+                if std::mem::replace(&mut self.mounted[front_end as usize], 1) == 0 {
+                    stage.mount(
+                        [Anchoring::Lidar, Anchoring::Events].map(|own| (own == front_end).then_some(mount)),
+                        &[],
+                    );
                 }
-                (body, stage.push_lidar(*anchored))
+                (body, stage.push_anchored(front_end, *anchored))
             }
             Incoming::Frames(body, tracks, mounts) => {
-                if std::mem::replace(&mut self.mounted[1], mounts.len()) < mounts.len() {
-                    stage.mount(None, &mounts);
+                if std::mem::replace(&mut self.mounted[2], mounts.len()) < mounts.len() {
+                    stage.mount([None; 2], &mounts);
                 }
                 (body, stage.push_frames(tracks))
             }

@@ -7,6 +7,7 @@ use r2r::std_msgs::msg::Header;
 use r2r::surefoot_msgs::msg as own;
 use r2r::{Publisher, WrappedTypesupport};
 use surefoot_backend::{Georeference, Odometry};
+use surefoot_geometry::patch::Plane;
 use surefoot_geometry::{Mat3, Mat6, Pose, Rotation, Vec3, se3, so3};
 use surefoot_types::{
     AnchoredPose, Corrections, Descriptor, Feature, FrameTracks, Keyframe, Keypoint, PlacedScan, Ranges,
@@ -240,7 +241,7 @@ pub(crate) fn stamped_poses(poses: &[StampedPose], frame: &str) -> Vec<geometry:
 
 pub(crate) fn revision(own: &Revision, header: Header) -> own::Revision {
     let corrections = own.corrections.as_ref().map(|all| stamped_poses(&all.0, "")).unwrap_or_default();
-    own::Revision { header, settled: stamped_poses(&own.settled, ""), corrections }
+    own::Revision { header, settled: stamped_poses(&own.settled, ""), corrections, is_localised: false }
 }
 
 pub(crate) fn from_revision(message: &own::Revision) -> Option<Revision> {
@@ -251,6 +252,19 @@ pub(crate) fn from_revision(message: &own::Revision) -> Option<Revision> {
     };
     let corrections = Some(poses(&message.corrections)?).filter(|all| !all.is_empty()).map(Corrections);
     Some(Revision { settled: poses(&message.settled)?, corrections })
+}
+
+pub(crate) fn image(header: Header, plane: &Plane) -> r2r::sensor_msgs::msg::Image {
+    let (width, height, data) = (plane.width as u32, plane.height as u32, plane.pixels.clone());
+    r2r::sensor_msgs::msg::Image {
+        header,
+        height,
+        width,
+        encoding: "mono8".to_owned(),
+        is_bigendian: 0,
+        step: width,
+        data,
+    }
 }
 
 pub(crate) fn georeference(own: &Georeference, header: Header) -> own::Georeference {

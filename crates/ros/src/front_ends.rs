@@ -55,7 +55,12 @@ pub fn camera_frontend(node: &mut Node) -> Result<()> {
     run(node, settings, Sensor::Cameras, host)
 }
 
-fn run(node: &mut Node, settings: Settings, own: Sensor, mut host: impl Host + Send + 'static) -> Result<()> {
+pub(crate) fn run(
+    node: &mut Node,
+    settings: Settings,
+    own: Sensor,
+    mut host: impl Host + Send + 'static,
+) -> Result<()> {
     let inbox = Inbox::new();
     if !settings.allows(own) {
         node.board.info(&format!("`use` leaves out {}, so this node has nothing to do", own.name()));
@@ -73,7 +78,7 @@ fn frame_of(survey: &Survey, topic: Option<&str>) -> Option<String> {
 }
 
 /// The frame that a front end gives its mounts in.
-fn body_frame(plan: &Plan, survey: &Survey) -> String {
+pub(crate) fn body_frame(plan: &Plan, survey: &Survey) -> String {
     frame_of(survey, plan.imu_topic()).unwrap_or_else(|| plan.base_frame.clone())
 }
 

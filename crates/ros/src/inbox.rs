@@ -83,6 +83,7 @@ impl Inbox<Message> {
         let most = match message.topic.kind {
             Kind::PointCloud | Kind::Livox => Some(6),
             Kind::Image | Kind::CompressedImage => Some(12),
+            Kind::Events => Some(60),
             _ if message.topic.type_name == crate::convert::RANGES => Some(6),
             _ => (message.topic.type_name == crate::convert::TRACKS).then_some(24),
         };

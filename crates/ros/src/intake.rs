@@ -206,6 +206,9 @@ impl Intake {
             self.board.set_time(now);
             convert::send(&self.progress.0, &convert::time(now));
             for (topic, tally) in self.planned.iter().flat_map(|(_, decoder)| decoder.tallies()) {
+                if tally.lost > 0 {
+                    self.board.set_value(&format!("lost {topic}"), tally.lost);
+                }
                 if tally.clipped > 0 {
                     self.board.set_value(&format!("clipped {topic}"), tally.clipped);
                 }

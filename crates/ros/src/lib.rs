@@ -7,6 +7,7 @@ mod backend;
 mod convert;
 mod diagnostics;
 mod error;
+mod events;
 mod front_ends;
 mod health;
 mod inbox;
@@ -22,6 +23,7 @@ mod role;
 mod subscriptions;
 
 pub use backend::backend;
+pub use events::event_odometry;
 pub use front_ends::{camera_frontend, lidar_odometry};
 pub use mapper::mapper;
 pub use node::{main, main_giving_way};

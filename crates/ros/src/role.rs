@@ -62,6 +62,10 @@ impl Role {
         }
         match self {
             Self::FrontEnd(Sensor::Cameras) => add_cameras(subscriptions, settings, cameras),
+            Self::FrontEnd(Sensor::Events) => {
+                subscriptions.finds_events = true;
+                settings.rename_cameras(|name| subscriptions.resolve(name));
+            }
             Self::FrontEnd(_) => {}
             Self::Backend => subscriptions.finds_forces = sensors.contains(&Sensor::Legs),
             Self::Mapper { is_alone } => add_surroundings(subscriptions, settings, is_alone),

@@ -55,6 +55,8 @@ pub(crate) struct Subscriptions {
     pub(crate) inputs: Vec<(Input, bool, Option<Subscription>)>,
     /// Every camera in the namespace is taken.
     pub(crate) finds_cameras: bool,
+    /// And every event camera.
+    pub(crate) finds_events: bool,
     /// And every force.
     pub(crate) finds_forces: bool,
     /// And every image and cloud, until it turns out to be of no use.
@@ -70,6 +72,7 @@ impl Subscriptions {
             remaps: BTreeMap::new(),
             inputs: Vec::new(),
             finds_cameras: false,
+            finds_events: false,
             finds_forces: false,
             finds_surroundings: false,
             useless: Arc::default(),
@@ -182,6 +185,13 @@ impl Subscriptions {
             self.add_surroundings(topic.name.clone(), false);
         }
         self.inputs.retain(|(input, ..)| !useless.contains(&input.name));
+        let finds_events = self.finds_events;
+        for topic in
+            graph.iter().filter(|topic| finds_events && topic.kind == Kind::Events && is_foreign(topic))
+        {
+            let (role, name, kinds) = ("event camera", topic.name.clone(), &[Kind::Events]);
+            self.add_with_lens(Input { role, name, kinds, is_needed: true, type_name: None });
+        }
         let finds_forces = self.finds_forces;
         for topic in
             graph.iter().filter(|topic| finds_forces && topic.kind == Kind::Wrench && is_foreign(topic))
@@ -250,7 +260,13 @@ fn subscribe(
     (is_reliable, is_kept): (bool, bool),
 ) -> r2r::Result<Box<dyn Stream<Item = Vec<u8>> + Unpin>> {
     let is_large = topic.kind.is_bulky() || topic.type_name == crate::convert::RANGES;
-    let qos = QosProfile::default().keep_last(if is_large { 20 } else { 2000 });
+    let qos = QosProfile::default().keep_last(if is_large {
+        20
+    } else if topic.kind == Kind::Events {
+        200
+    } else {
+        2000
+    });
     let qos = if is_reliable { qos } else { qos.best_effort() };
     let qos = if is_kept { qos.transient_local() } else { qos };
     Ok(Box::new(node.subscribe_raw(&topic.name, &topic.type_name.replace('/', "/msg/"), qos)?))

@@ -133,6 +133,7 @@ class Robot:
     def wait_until_subscribed(self, *also):
         """Each node lists a topic in its diagnostics once it has subscribed."""
         own = {"lidar_odometry": "/lidar/points", "camera_frontend": "/cam1/image_raw", "backend": "/imu"}
+        own["event_odometry"] = "/event1/events"
         own = {name: [topic, "/imu"] for name, topic in own.items()}
         own["mapper"] = ["/depth/image_raw", "/depth/labels", "/depth/colour", "/depth/camera_info"]
         wanted = [(name, topic) for name in self.processes for topic in (*own[name], "/tf_static")]

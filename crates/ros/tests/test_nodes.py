@@ -25,6 +25,7 @@ from tf2_msgs.msg import TFMessage
 ALL = "backend", "camera_frontend", "lidar_odometry"
 DISPLAY_TYPES = {
     "PointCloud2": "sensor_msgs/PointCloud2",
+    "Image": "sensor_msgs/Image",
     "Path": "nav_msgs/Path",
     "Odometry": "nav_msgs/Odometry",
     "MarkerArray": "visualization_msgs/MarkerArray",
@@ -62,7 +63,7 @@ class Nodes(unittest.TestCase):
         trot = walk("quadruped", 12)
         robot = self.launch("quadruped", calib=trot.calib, map_folder=str(trot.folder / "map"))
         robot.listen("/surefoot/grid_map", "grid_map_msgs/GridMap")
-        displays = [(f"/{topic}", kind, qos) for topic, kind, qos in rviz_topics()]
+        displays = [(f"/{topic}", kind, qos) for topic, kind, qos in rviz_topics() if "event" not in topic]
         shown = set()
         for topic, kind, qos in displays:
             robot.ros.create_subscription(message_class(kind), topic, lambda _, t=topic: shown.add(t), qos)
@@ -186,6 +187,21 @@ class Nodes(unittest.TestCase):
         self.assertIn((Health.LOST, "legs silent"), robot.healths())
         self.assertLess(yard.error(robot.path()[robot.path()[:, 0] < yard.start + 10]), 0.02)
         self.assertAlmostEqual(robot.messages("/surefoot/georeference")[-1].latitude, 47.3, delta=3e-4)
+
+    def test_events_carry_the_backend_and_show_their_picture(self):
+        trot = walk("events", 4)
+        robot = self.launch("quadruped", calib=trot.calib, use="events,imu")
+        [(topic, kind, qos)] = [display for display in rviz_topics() if "event" in display[0]]
+        robot.listen(f"/{topic}", kind, qos)
+        robot.advertise(trot)
+        robot.start("event_odometry", "backend")
+        robot.wait_until_subscribed()
+        robot.play(trot.records)
+        robot.wait_for_pose_at(trot.truth[-1, 0])
+        self.assertLess(trot.error(robot.path()), 0.03)
+        self.assertGreater(int(robot.values("event_odometry")["features"]), 10)
+        self.assertIn((Health.GOOD, ""), robot.healths())
+        self.assertGreater(np.std(robot.messages(f"/{topic}")[-1].data), 10)
 
     def test_a_loop_moves_map_but_not_odom(self):
         """The robot goes 7 m out and back to where it stood, while its odometry slides 12 cm aside."""

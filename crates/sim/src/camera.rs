@@ -104,20 +104,17 @@ pub(crate) fn texture(point: &Vec3, footprint: f64) -> f64 {
 
 pub(crate) fn write_camchain(
     out: &mut impl Write,
-    cameras: &[CameraRig],
+    cameras: &[(String, &CameraRig)],
     base_from_imu: &Pose,
 ) -> io::Result<()> {
-    for (index, CameraRig { base_from_camera, lens }) in cameras.iter().enumerate() {
+    for (index, (topic, CameraRig { base_from_camera, lens })) in cameras.iter().enumerate() {
         let rows = base_from_camera.inv_mul(base_from_imu).to_matrix().transpose().data.0;
         let (name, coefficients) = match &lens.model {
             Model::Equidistant(coefficients) => ("equidistant", &coefficients[..]),
             Model::Unified(_, coefficients) => ("radtan", &coefficients[..4]),
             _ => return Err(io::Error::other("no simulated camera has such a lens")),
         };
-        writeln!(
-            out,
-            "cam{index}:\n  T_cam_imu: {rows:?}\n  camera_model: pinhole\n  rostopic: /cam{index}/image_raw"
-        )?;
+        writeln!(out, "cam{index}:\n  T_cam_imu: {rows:?}\n  camera_model: pinhole\n  rostopic: {topic}")?;
         writeln!(
             out,
             "  intrinsics: {:?}\n  resolution: {:?}",

@@ -5,6 +5,7 @@
 
 mod camera;
 mod depth;
+mod events;
 mod gait;
 mod imu;
 mod legs;

@@ -8,7 +8,7 @@ use surefoot_geometry::Pose;
 use surefoot_io::export::{tum, write_whole};
 use surefoot_io::message::joints::JointState;
 use surefoot_io::{Message, bag_writer};
-use surefoot_types::{Image, JointSample, Scan};
+use surefoot_types::{Events, Image, JointSample, Scan};
 
 use crate::{DepthFrame, Simulation, camera, depth, imu};
 
@@ -29,6 +29,12 @@ impl Simulation {
         ];
         mounts.extend(self.depth.as_ref().map(|camera| ("depth", camera.base_from_camera)));
         streams.push(Box::new(self.depth_frames().flat_map(DepthFrame::messages)));
+        mounts.extend(
+            ["event0", "event1"]
+                .into_iter()
+                .zip(self.event_pair.iter().flatten().map(|camera| camera.base_from_camera)),
+        );
+        streams.push(Box::new(self.events().map(|events| self.events_message(&events))));
         if self.scenario.navigates {
             mounts.push(("antenna", Pose::from(Self::ANTENNA)));
             streams.push(Box::new(
@@ -67,6 +73,12 @@ impl Simulation {
         Message { received: image.stamp.plus(0.015), ..message }
     }
 
+    /// Events as their camera's driver publishes them.
+    pub fn events_message(&self, own: &Events) -> Message {
+        let name = format!("event{}", own.camera);
+        Message::events(&format!("/{name}/events"), own.until, &name, crate::events::lens().size, &own.events)
+    }
+
     /// A scan as the LiDAR's driver publishes it.
     pub fn scan_message(&self, scan: &Scan) -> Message {
         self.scenario.lidar.message(scan)
@@ -81,9 +93,18 @@ impl Simulation {
     ) -> surefoot_io::Result<()> {
         bag_writer::write_bag(&folder.join("bag"), messages)?;
         write_whole(&folder.join("truth/trajectory.tum"), |file| tum::write(file, &self.truth()))?;
-        if !self.cameras.is_empty() {
+        let framed =
+            self.cameras.iter().enumerate().map(|(index, camera)| (format!("/cam{index}/image_raw"), camera));
+        let pair = self
+            .event_pair
+            .iter()
+            .flatten()
+            .enumerate()
+            .map(|(index, camera)| (format!("/event{index}/events"), camera));
+        let cameras: Vec<_> = framed.chain(pair).collect();
+        if !cameras.is_empty() {
             write_whole(&folder.join("camchain.yaml"), |file| {
-                camera::write_camchain(file, &self.cameras, &self.imu.base_from_imu)
+                camera::write_camchain(file, &cameras, &self.imu.base_from_imu)
             })?;
         }
         if self.depth.is_some() {

@@ -19,6 +19,8 @@ pub struct Scenario {
     pub cameras: CameraSet,
     /// Whether there is a depth camera beside them, with colours and labels.
     pub has_depth: bool,
+    /// Whether there is a pair of event cameras, where the first two frame cameras would be.
+    pub has_events: bool,
     /// Whether the joints are published, if there are any.
     pub has_legs: bool,
     /// Whether the robot publishes its own odometry and satellite fixes.
@@ -40,6 +42,7 @@ impl Scenario {
         lidar: LidarModel::Wide,
         cameras: CameraSet::Stereo,
         has_depth: true,
+        has_events: false,
         has_legs: true,
         navigates: false,
         darkness: [0.0; 2],
@@ -61,11 +64,16 @@ impl Scenario {
     pub const COURTYARD: Self =
         Self { place: Place::Courtyard, cameras: CameraSet::None, navigates: true, ..Self::QUADRUPED };
 
-    const NAMED: [(&str, Self); 4] = [
+    /// A quadruped with event cameras in place of frame cameras trots to the stairs.
+    pub const EVENTS: Self =
+        Self { cameras: CameraSet::None, has_events: true, seconds: 12.0, ..Self::QUADRUPED };
+
+    const NAMED: [(&str, Self); 5] = [
         ("quadruped", Self::QUADRUPED),
         ("thigh", Self::THIGH),
         ("corridor", Self::CORRIDOR),
         ("courtyard", Self::COURTYARD),
+        ("events", Self::EVENTS),
     ];
 }
 

@@ -25,6 +25,8 @@ pub struct Simulation {
     pub cameras: Vec<CameraRig>,
     /// The depth camera's true mount and lens.
     pub depth: Option<CameraRig>,
+    /// The event cameras' true mounts and lenses.
+    pub event_pair: Option<[CameraRig; 2]>,
     /// The legs whose joints are published.
     pub legs: Vec<Leg>,
     /// Each camera's direction at each pixel.
@@ -51,6 +53,10 @@ impl Simulation {
         let has_depth = scenario.has_depth && !cameras.is_empty();
         Self {
             depth: has_depth.then(|| CameraRig { base_from_camera: mount("depth"), lens: depth::lens() }),
+            event_pair: scenario.has_events.then(|| {
+                ["cam0", "cam1"]
+                    .map(|link| CameraRig { base_from_camera: mount(link), lens: crate::events::lens() })
+            }),
             rays: cameras.iter().map(|camera| camera::rays(&camera.lens)).collect(),
             lidar,
             imu,

@@ -15,7 +15,8 @@ pub use corrections::Corrections;
 pub use imu_history::ImuHistory;
 pub use leg::{Joint, Leg};
 pub use measurements::{
-    Fix, FootForce, Geodetic, Image, ImuSample, JointSample, LegState, Measurement, OutsidePose, Point, Scan,
+    Event, Events, Fix, FootForce, Geodetic, Image, ImuSample, JointSample, LegState, Measurement,
+    OutsidePose, Point, Scan,
 };
 pub use messages::{
     AnchoredPose, Descriptor, Feature, FrameTracks, Keyframe, Keypoint, PlacedScan, StampedPose, View,

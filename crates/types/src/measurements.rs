@@ -14,6 +14,8 @@ pub enum Measurement {
     Imu(ImuSample),
     /// A camera's.
     Image(Image),
+    /// An event camera's.
+    Events(Events),
     /// The legs' encoders'.
     Joints(JointSample),
     /// A foot's force sensor's.
@@ -31,12 +33,13 @@ pub enum Measurement {
 }
 
 impl Measurement {
-    /// When it began.
+    /// When it began; for events, when they ended.
     pub fn stamp(&self) -> Stamp {
         match self {
             Self::Scan(scan) | Self::Cloud(_, scan) => scan.start,
             Self::Depth(image) => image.stamp,
             Self::Painting(image) => image.stamp,
+            Self::Events(events) => events.until,
             Self::Imu(sample) => sample.stamp,
             Self::Image(image) => image.stamp,
             Self::Joints(sample) => sample.stamp,
@@ -140,6 +143,30 @@ pub struct OutsidePose {
     pub height_variance: f64,
     /// Of its angular and its linear velocity; zero where unknown.
     pub variances: Vec6,
+}
+
+/// One pixel's brightness has changed by its threshold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Event {
+    /// When.
+    pub stamp: Stamp,
+    /// Its column.
+    pub x: u16,
+    /// Its row.
+    pub y: u16,
+    /// Whether it became brighter.
+    pub is_on: bool,
+}
+
+/// A run of one camera's events.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Events {
+    /// The camera's place in the pair.
+    pub camera: usize,
+    /// No earlier event is still to come.
+    pub until: Stamp,
+    /// In order of time.
+    pub events: Vec<Event>,
 }
 
 /// A place on the WGS 84 ellipsoid.

@@ -14,6 +14,8 @@ pub struct Rig {
     pub imu: Option<ImuRig>,
     /// The frame cameras.
     pub cameras: Vec<CameraRig>,
+    /// The stereo pair of event cameras.
+    pub event_pair: Option<[CameraRig; 2]>,
     /// How the cameras are used.
     pub vision: VisionSettings,
     /// The legs.
@@ -37,6 +39,11 @@ impl Rig {
     /// The LiDAR's mount on the body.
     pub fn body_from_lidar(&self) -> Option<Pose> {
         self.lidar.as_ref().map(|lidar| self.base_from_body().inv_mul(&lidar.base_from_lidar))
+    }
+
+    /// The first event camera's mount on the body.
+    pub fn body_from_events(&self) -> Option<Pose> {
+        self.event_pair.as_ref().map(|[first, _]| self.base_from_body().inv_mul(&first.base_from_camera))
     }
 
     /// The cameras' mounts on the body.
@@ -107,7 +114,7 @@ impl BodyBox {
     }
 }
 
-/// A frame camera and its place on the robot.
+/// A camera and its place on the robot.
 #[derive(Clone, Debug, PartialEq)]
 pub struct CameraRig {
     /// The mount of its optical frame.

@@ -2,11 +2,11 @@
 
 use nalgebra::{Matrix2, Vector2};
 use surefoot_geometry::lens::{Lens, Pixel};
+use surefoot_geometry::patch::{Plane, Warp};
 use surefoot_geometry::{Pose, Rotation, Vec3, tangents};
 use surefoot_types::{CameraRig, Feature, Image, Stamp};
 
-use crate::patch::{Template, Warp};
-use crate::pyramid::{Plane, on_level, pyramid};
+use crate::pyramid::{Template, halved, on_level, pyramid};
 use crate::track::Track;
 
 /// Wider images are halved before tracking: more pixels cost time and add mostly blur.
@@ -55,7 +55,7 @@ impl Camera {
         let own =
             Plane { width: image.width, height: image.pixels.len() / image.width, pixels: image.pixels };
         self.stamp = image.stamp;
-        std::mem::replace(&mut self.pyramid, pyramid((0..self.halvings).fold(own, |plane, _| plane.halved())))
+        std::mem::replace(&mut self.pyramid, pyramid((0..self.halvings).fold(own, |plane, _| halved(&plane))))
     }
 
     /// The direction at a place that is clear of the border.

@@ -4,10 +4,10 @@ use fearless_simd::{Level, Simd, dispatch, prelude::*, u8x32};
 use fearless_simd_macros::simd;
 use nalgebra::Vector2;
 use rayon::prelude::*;
+use surefoot_geometry::patch::Plane;
 
 use crate::camera::{Camera, MARGIN};
-use crate::patch::Template;
-use crate::pyramid::Plane;
+use crate::pyramid::Template;
 
 /// About this many tiles cover an image, and no feature is added to as many tracks.
 const TILES: f64 = 150.0;

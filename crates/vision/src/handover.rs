@@ -1,11 +1,11 @@
 //! Finds one camera's features in another's frame. Stereo matching is the case of a wide overlap.
 
 use nalgebra::Vector2;
+use surefoot_geometry::patch::Warp;
 use surefoot_geometry::{Pose, Vec3};
 
 use crate::camera::{Camera, MARGIN};
-use crate::patch::{Probe, Warp};
-use crate::pyramid::on_level;
+use crate::pyramid::{Probe, on_level};
 use crate::track::Track;
 
 /// The nearest that a feature is looked for, in m.

@@ -3,11 +3,12 @@
 use std::sync::LazyLock;
 
 use nalgebra::{Matrix2, Vector2};
+use surefoot_geometry::patch::Plane;
 use surefoot_types::{Descriptor, Keypoint};
 
 use crate::camera::Camera;
 use crate::detection::{corners, tiles};
-use crate::pyramid::Plane;
+use crate::pyramid::{halved, shrunk};
 
 /// The tiles on each scale, of which each gives one corner. A scale is about 1.4 times the one before.
 const TILES: [f64; 5] = [190.0, 130.0, 80.0, 50.0, 25.0];
@@ -35,8 +36,8 @@ static PATTERN: LazyLock<Vec<[Vector2<f32>; 2]>> = LazyLock::new(|| {
 
 /// The keypoints of a camera's latest frame.
 pub(crate) fn describe(camera: &Camera) -> Vec<Keypoint> {
-    let between = camera.pyramid[0].shrunk();
-    let lower = between.halved();
+    let between = shrunk(&camera.pyramid[0]);
+    let lower = halved(&between);
     let planes = [
         Some(&camera.pyramid[0]),
         Some(&between),

@@ -9,7 +9,6 @@ mod frontend;
 mod handover;
 mod keypoints;
 mod outliers;
-mod patch;
 mod pyramid;
 mod stereo;
 mod track;

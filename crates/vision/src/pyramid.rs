@@ -1,39 +1,37 @@
-//! An image at halving resolutions.
+//! An image at halving resolutions, and the patches that are cut from it.
 
 use fearless_simd::{Level, Simd, dispatch};
 use fearless_simd_macros::simd;
 use nalgebra::Vector2;
+use surefoot_geometry::patch::{Patch, Plane};
 
 /// The coarsest level is at least this many pixels on its shorter side.
 const SMALLEST: usize = 24;
 
-pub(crate) struct Plane {
-    pub(crate) width: usize,
-    pub(crate) height: usize,
-    pub(crate) pixels: Vec<u8>,
+/// Follows a shift on a coarse level.
+pub(crate) type Probe = Patch<64, 2>;
+/// What a feature looked like when it was found. Aligning with this keeps a track from drifting.
+pub(crate) type Template = Patch<144, 6>;
+
+/// Half the size, smoothed with `[1 3 3 1] / 8` each way.
+pub(crate) fn halved(plane: &Plane) -> Plane {
+    dispatch!(Level::new(), simd => halve(simd, plane))
 }
 
-impl Plane {
-    /// Half the size, smoothed with `[1 3 3 1] / 8` each way.
-    pub(crate) fn halved(&self) -> Self {
-        dispatch!(Level::new(), simd => halve(simd, self))
-    }
-
-    /// Two thirds of the size: each three pixels become two.
-    pub(crate) fn shrunk(&self) -> Self {
-        let (width, height) = (self.width / 3 * 2, self.height / 3 * 2);
-        let mut pixels = Vec::with_capacity(width * height);
-        for y in 0..height {
-            let row = |offset: usize| {
-                self.pixels[(y / 2 * 3 + offset) * self.width..][..self.width].as_chunks::<3>().0
-            };
-            for (outer, middle) in row(y % 2 * 2).iter().zip(row(1)) {
-                let [a, b, c] = [0, 1, 2].map(|i| 2 * u16::from(outer[i]) + u16::from(middle[i]));
-                pixels.extend([a, c].map(|side| ((2 * side + b + 4) / 9) as u8));
-            }
+/// Two thirds of the size: each three pixels become two.
+pub(crate) fn shrunk(plane: &Plane) -> Plane {
+    let (width, height) = (plane.width / 3 * 2, plane.height / 3 * 2);
+    let mut pixels = Vec::with_capacity(width * height);
+    for y in 0..height {
+        let row = |offset: usize| {
+            plane.pixels[(y / 2 * 3 + offset) * plane.width..][..plane.width].as_chunks::<3>().0
+        };
+        for (outer, middle) in row(y % 2 * 2).iter().zip(row(1)) {
+            let [a, b, c] = [0, 1, 2].map(|i| 2 * u16::from(outer[i]) + u16::from(middle[i]));
+            pixels.extend([a, c].map(|side| ((2 * side + b + 4) / 9) as u8));
         }
-        Self { width, height, pixels }
     }
+    Plane { width, height, pixels }
 }
 
 #[simd]
@@ -63,7 +61,7 @@ pub(crate) fn pyramid(finest: Plane) -> Vec<Plane> {
     while let Some(last) =
         levels.last().filter(|last| levels.len() < 2 || last.width.min(last.height) >= 2 * SMALLEST)
     {
-        levels.push(last.halved());
+        levels.push(halved(last));
     }
     levels
 }

@@ -2,11 +2,11 @@
 
 use fearless_simd::{Level, Simd, dispatch};
 use fearless_simd_macros::simd;
+use surefoot_geometry::patch::Plane;
 use surefoot_geometry::{Mat3, Pose, Vec3, alignment, pose};
 use surefoot_types::{Ranges, Stamp, is_stereo};
 
 use crate::camera::Camera;
-use crate::pyramid::Plane;
 
 /// The rectified images, and their largest focal length, in pixels.
 const SIZE: [usize; 2] = [320, 224];

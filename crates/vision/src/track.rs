@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use nalgebra::{Matrix2, Vector2};
+use surefoot_geometry::patch::{Plane, Warp};
 use surefoot_geometry::{Rotation, Vec3};
 
 use crate::camera::Camera;
-use crate::patch::{Probe, Template, Warp};
-use crate::pyramid::{Plane, on_level};
+use crate::pyramid::{Probe, Template, on_level};
 
 /// A match that correlates less with its template is something else.
 const SAME: f32 = 0.8;

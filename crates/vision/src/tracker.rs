@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use nalgebra::Vector2;
 use rayon::prelude::*;
+use surefoot_geometry::patch::Warp;
 use surefoot_geometry::{Rotation, alignment};
 use surefoot_types::{FrameTracks, Image, ImuHistory, PLACE_PERIOD, Stamp, View};
 
@@ -12,7 +13,6 @@ use crate::detection::detect;
 use crate::handover::Overlap;
 use crate::keypoints::describe;
 use crate::outliers::{self, Step};
-use crate::patch::Warp;
 use crate::track::Track;
 
 /// Empty tiles are searched, and unshared tracks offered to other cameras, every this many frames.

@@ -162,7 +162,9 @@ impl Walk {
                     Vec::new()
                 }
                 Some(Input::Frames(frames)) => backend.push_frames(frames.clone()),
-                Some(Input::Lidar(anchored)) => backend.push_lidar(*anchored.clone()),
+                Some(Input::Lidar(anchored)) => {
+                    backend.push_anchored(surefoot_backend::Anchoring::Lidar, *anchored.clone())
+                }
                 None => backend.finish(),
             };
             for output in outputs {

@@ -55,6 +55,8 @@ pub(super) fn all(plan: &Plan, estimate: &Estimate, evaluation: Option<&Evaluati
     let errors = errors.map(|(name, found)| {
         series(name, start, found.over_time.iter().map(|&(at, error)| (at, 1e3 * error)))
     });
+    let by_events =
+        series("event cameras", start, estimate.event_features.iter().map(|&(at, count)| (at, count as f64)));
     let tracks = estimate.cameras.tracks_by_topic(plan);
     let tracks = tracks
         .map(|(topic, counts)| series(topic, start, counts.iter().map(|&(at, count)| (at, count as f64))));
@@ -76,7 +78,7 @@ pub(super) fn all(plan: &Plan, estimate: &Estimate, evaluation: Option<&Evaluati
             logarithmic: true,
             ..plot("Weakest direction", blind, vec![weakest("position, mm", 3), weakest("rotation, mrad", 0)])
         },
-        plot("Tracks per camera", "", tracks.chain([landmarks]).collect()),
+        plot("Tracks per camera", "", tracks.chain([landmarks, by_events]).collect()),
         plot(
             "Position uncertainty, mm",
             "One standard deviation, since the start.",

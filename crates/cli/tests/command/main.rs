@@ -3,6 +3,7 @@
 
 mod bad_input;
 mod cameras;
+mod events;
 mod graphs;
 mod legs;
 mod maps;

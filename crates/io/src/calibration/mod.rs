@@ -55,6 +55,16 @@ pub(crate) struct CameraCalibration {
     pub(crate) time_offset: f64,
 }
 
+impl CameraCalibration {
+    /// Whether its topic is an event camera's, by the name that all their drivers give it.
+    pub(crate) fn is_for_events(&self) -> bool {
+        self.topic
+            .as_deref()
+            .and_then(|topic| topic.rsplit('/').next())
+            .is_some_and(|last| last.contains("events"))
+    }
+}
+
 /// One file's contents.
 struct Contents {
     imu: Option<ImuCalibration>,

@@ -1,6 +1,7 @@
 //! ROS messages as bytes, and the one decoder for each type, whether from a bag or a live topic.
 
 pub mod cloud;
+pub mod events;
 pub(crate) mod image;
 pub(crate) mod imu;
 pub mod joints;
@@ -40,6 +41,8 @@ pub enum Kind {
     Image,
     /// `sensor_msgs/CompressedImage`.
     CompressedImage,
+    /// An event camera's `EventArray` or `EventPacket`.
+    Events,
     /// `sensor_msgs/CameraInfo`.
     CameraInfo,
     /// `sensor_msgs/JointState`.
@@ -89,6 +92,11 @@ impl Topic {
             _ if encoding == Encoding::Foreign => Kind::Other,
             ("sensor_msgs", "PointCloud2") => Kind::PointCloud,
             (_, "CustomMsg") if package.contains("livox") => Kind::Livox,
+            (
+                "dvs_msgs" | "prophesee_event_msgs" | "dv_ros_msgs" | "dv_ros2_msgs" | "event_array_msgs",
+                "EventArray",
+            )
+            | ("event_camera_msgs", "EventPacket") => Kind::Events,
             ("sensor_msgs", "Imu") => Kind::Imu,
             ("sensor_msgs", "Image") => Kind::Image,
             ("sensor_msgs", "CompressedImage") => Kind::CompressedImage,

@@ -181,9 +181,13 @@ impl Writer {
         self.bytes(&[text.as_bytes(), &[0]].concat())
     }
 
+    pub(crate) fn time(&mut self, stamp: Stamp) -> &mut Self {
+        self.number(&(stamp.0.div_euclid(1_000_000_000) as i32).to_le_bytes())
+            .size(stamp.0.rem_euclid(1_000_000_000) as usize)
+    }
+
     pub(crate) fn header(&mut self, stamp: Stamp, frame: &str) -> &mut Self {
-        let (seconds, nanos) = (stamp.0.div_euclid(1_000_000_000), stamp.0.rem_euclid(1_000_000_000));
-        self.number(&(seconds as i32).to_le_bytes()).size(nanos as usize).string(frame)
+        self.time(stamp).string(frame)
     }
 
     pub(crate) fn pose(&mut self, pose: &Pose) -> &mut Self {

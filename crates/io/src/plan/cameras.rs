@@ -42,6 +42,7 @@ pub(super) fn plan<'a>(
         return Ok(Vec::new());
     }
     let (calibrations, ordinary) = (settings.calibration.sound_cameras()?, ordinary_cameras(&images));
+    let calibrations: Vec<_> = calibrations.iter().filter(|own| !own.is_for_events()).collect();
     let mut cameras: Vec<Camera> = Vec::new();
     for (index, calibration) in calibrations.iter().enumerate() {
         let in_order = ordinary.get(index).filter(|_| ordinary.len() == calibrations.len());

@@ -216,13 +216,7 @@ fn candidates<'a>(
 fn resized(lens: Lens, size: [usize; 2]) -> Option<Lens> {
     let scale =
         surefoot_geometry::lens::Pixel::from([0, 1].map(|axis| size[axis] as f64 / lens.size[axis] as f64));
-    let centre = lens.centre.add_scalar(0.5).component_mul(&scale).add_scalar(-0.5);
-    ((scale.x / scale.y - 1.0).abs() < 0.02).then(|| Lens {
-        focal: lens.focal.component_mul(&scale),
-        centre,
-        size,
-        ..lens
-    })
+    ((scale.x / scale.y - 1.0).abs() < 0.02).then(|| lens.scaled(size, scale))
 }
 
 fn stepping(settings: &Settings) -> Result<Stepping> {

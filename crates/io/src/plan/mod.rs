@@ -2,6 +2,7 @@
 
 mod aids;
 mod cameras;
+mod events;
 mod imu;
 mod legs;
 mod lidar;
@@ -56,6 +57,7 @@ pub struct Plan {
     pub(crate) lidar: Option<LidarInput>,
     pub(crate) imu: Option<ImuInput>,
     pub(crate) cameras: Vec<CameraInput>,
+    pub(crate) events: Vec<CameraInput>,
     pub(crate) legs: Option<LegsInput>,
     pub(crate) odometry: Option<OdometryInput>,
     pub(crate) gnss: Option<String>,
@@ -65,13 +67,11 @@ pub struct Plan {
 impl Plan {
     /// Concludes what it can. Where it cannot tell, the error names the setting.
     pub fn new(survey: &Survey, settings: &Settings) -> Result<Self> {
-        if let Some(sensor) = settings.chosen.iter().find(|sensor| **sensor == Sensor::Events) {
-            let cause = format!("this version cannot use `{}`", sensor.name());
-            return Err(Error::input("--use", cause, "Take it off the list."));
-        }
         let mut remarks = Remarks::default();
         let (lidar_topic, lidar) = lidar::plan(survey, settings, &mut remarks)?.unzip();
-        let cameras = cameras::plan(survey, settings, &mut remarks)?;
+        let mut cameras = cameras::plan(survey, settings, &mut remarks)?;
+        let framed = cameras.len();
+        cameras.extend(events::plan(survey, settings, &mut remarks)?);
         let has_front_end = lidar.is_some() || !cameras.is_empty();
         let has = |sensor: Sensor, kind: Kind| {
             settings.allows(sensor) && survey.topics().any(|entry| entry.topic.kind == kind)
@@ -103,9 +103,10 @@ impl Plan {
             ..Rig::default()
         };
         let mut plan = Self { base_frame: mounts.base_frame, rig, remarks, lidar, imu, ..Self::default() };
-        for (camera, mount) in cameras.iter().zip(mounts.cameras) {
-            plan.add_camera(camera, mount, offset);
+        for (camera, mount) in cameras[..framed].iter().zip(&mounts.cameras) {
+            plan.add_camera(camera, *mount, offset);
         }
+        plan.add_event_pair(&cameras[framed..], &mounts.cameras[framed..], offset);
         plan.add_aids(survey, settings)?;
         if settings.maps {
             plan.add_mapping(survey, settings, false)?;
@@ -130,11 +131,6 @@ impl Plan {
         plan.add_aids(survey, settings)?;
         plan.remarks.is_incomplete |= plan.lacking(settings).is_some();
         Ok(plan)
-    }
-
-    /// Whether it has a LiDAR or cameras.
-    pub fn has_front_end(&self) -> bool {
-        self.lidar.is_some() || !self.cameras.is_empty()
     }
 
     /// The LiDAR's topic.
@@ -188,6 +184,7 @@ impl Plan {
         settings.chosen.iter().copied().find(|sensor| match sensor {
             Sensor::Lidar => self.lidar.is_none(),
             Sensor::Cameras => self.cameras.is_empty(),
+            Sensor::Events => self.events.is_empty(),
             Sensor::Legs => self.legs.is_none(),
             Sensor::Odometry => self.odometry.is_none(),
             Sensor::Gnss => self.gnss.is_none(),
@@ -197,7 +194,8 @@ impl Plan {
     }
 
     fn check_sufficiency(&self, survey: &Survey, settings: &Settings) -> Result<()> {
-        let measures_distance = self.lidar.is_some() || self.legs.is_some() || self.odometry.is_some();
+        let measures_distance =
+            self.lidar.is_some() || !self.events.is_empty() || self.legs.is_some() || self.odometry.is_some();
         if !measures_distance && self.cameras.is_empty() {
             return Err(nothing_usable(survey, settings, &self.remarks));
         }
@@ -260,7 +258,7 @@ fn nothing_usable(survey: &Survey, settings: &Settings, remarks: &Remarks) -> Er
     let found =
         if types.is_empty() { "no messages".to_owned() } else { format!("only {}", types.join(", ")) };
     let asked = if settings.chosen.is_empty() { "" } else { " as --use asks" };
-    let advice = "Record a LiDAR as sensor_msgs/PointCloud2 or Livox CustomMsg, calibrated cameras, or legs as sensor_msgs/JointState, with a sensor_msgs/Imu; or a nav_msgs/Odometry.";
+    let advice = "Record a LiDAR as sensor_msgs/PointCloud2 or Livox CustomMsg, calibrated cameras, a pair of event cameras, or legs as sensor_msgs/JointState, with a sensor_msgs/Imu; or a nav_msgs/Odometry.";
     let cure = remarks.warnings.iter().map(String::as_str).chain([advice]).collect::<Vec<_>>().join("\n");
     Error::input(
         &survey.name,

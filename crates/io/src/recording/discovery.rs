@@ -5,17 +5,18 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::{Source, asl, cloud_folder, mcap, read_bounded, ros1, sqlite};
+use super::{Source, asl, cloud_folder, event_file, mcap, read_bounded, ros1, sqlite};
 use crate::error::Parsed;
 use crate::{Error, Result, text};
 
 pub(super) const ZSTD_MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
-const KINDS: &str = "Give a ROS 2 bag (its folder, .mcap or .db3), a ROS 1 .bag, a KITTI or EuRoC folder, or a folder of PCD or PLY files.";
+const KINDS: &str = "Give a ROS 2 bag (its folder, .mcap or .db3), a ROS 1 .bag, a KITTI or EuRoC folder, a folder of PCD or PLY files, or events as .raw or .txt.";
 
 enum Format {
     Ros1,
     Mcap,
     Sqlite,
+    Events,
     Asl(asl::AslFolder),
     Clouds(cloud_folder::CloudFolder),
 }
@@ -39,6 +40,7 @@ impl Part {
             head if head.starts_with(ros1::MAGIC) && !compressed => Format::Ros1,
             head if head.starts_with(::mcap::MAGIC) => Format::Mcap,
             b"SQLite format 3\0" => Format::Sqlite,
+            head if event_file::is_one(path, head) => Format::Events,
             _ => return Err(Error::file(path, "not a recording of a known kind", KINDS)),
         };
         Ok(Self { path: path.to_owned(), format, compressed })
@@ -49,6 +51,7 @@ impl Part {
             Format::Ros1 => Box::new(ros1::Bag::open(&self.path, warnings)?),
             Format::Mcap => mcap::open(&self.path, self.compressed)?,
             Format::Sqlite => Box::new(sqlite::Database::open(&self.path, self.compressed)?),
+            Format::Events => Box::new(event_file::EventFile::open(&self.path)?),
             Format::Asl(folder) => Box::new(folder.clone()),
             Format::Clouds(folder) => Box::new(folder.clone()),
         })

@@ -3,6 +3,7 @@
 pub(crate) mod asl;
 mod cloud_folder;
 mod discovery;
+mod event_file;
 mod mcap;
 mod pcd;
 mod ply;
@@ -80,7 +81,7 @@ pub struct Recording {
 }
 
 impl Recording {
-    /// Opens bags, bag folders, KITTI or EuRoC folders, or folders of PCD or PLY files.
+    /// Opens bags, bag folders, KITTI or EuRoC folders, folders of PCD or PLY files, or files of events.
     pub fn open(paths: &[PathBuf]) -> Result<Self> {
         let mut recording = Self { sequences: Vec::new(), topics: Vec::new(), warnings: Vec::new() };
         for path in paths {

@@ -4,29 +4,39 @@
 use fearless_simd::{Level, Simd, dispatch, f32x8, i32x8, prelude::*};
 use nalgebra::{Matrix2, SMatrix, SVector, Vector2};
 
-use crate::pyramid::Plane;
-
 /// A patch with less contrast, in grey levels, is mostly noise.
 const FAINTEST: f32 = 2.0;
 /// Alignment stops at a step of this many pixels.
 const CONVERGED: f32 = 0.02;
 
+/// A grey image.
+pub struct Plane {
+    /// In pixels.
+    pub width: usize,
+    /// In pixels.
+    pub height: usize,
+    /// Row after row.
+    pub pixels: Vec<u8>,
+}
+
 /// Where a patch lies in an image.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Warp {
-    pub(crate) centre: Vector2<f32>,
+pub struct Warp {
+    /// In pixels.
+    pub centre: Vector2<f32>,
     /// From the patch's axes to the image's.
-    pub(crate) linear: Matrix2<f32>,
+    pub linear: Matrix2<f32>,
 }
 
 impl Warp {
-    pub(crate) fn upright(centre: Vector2<f32>) -> Self {
+    /// Neither turned nor stretched.
+    pub fn upright(centre: Vector2<f32>) -> Self {
         Self { centre, linear: Matrix2::identity() }
     }
 }
 
 /// A square of `AREA` pixels, which is aligned over 2 `PARAMETERS` (a shift) or 6 (an affine map).
-pub(crate) struct Patch<const AREA: usize, const PARAMETERS: usize> {
+pub struct Patch<const AREA: usize, const PARAMETERS: usize> {
     /// With zero mean and unit length.
     values: [f32; AREA],
     /// Their derivative by each parameter.
@@ -35,11 +45,6 @@ pub(crate) struct Patch<const AREA: usize, const PARAMETERS: usize> {
     /// The length of the values before they were scaled.
     contrast: f32,
 }
-
-/// Follows a shift on a coarse level.
-pub(crate) type Probe = Patch<64, 2>;
-/// What a feature looked like when it was found. Aligning with this keeps a track from drifting.
-pub(crate) type Template = Patch<144, 6>;
 
 impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
     const SIDE: usize = AREA.isqrt();
@@ -55,23 +60,23 @@ impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
     };
 
     /// Four offsets with the mean and the covariance of all its pixels.
-    pub(crate) fn sigma_points() -> [Vector2<f32>; 4] {
+    pub fn sigma_points() -> [Vector2<f32>; 4] {
         let reach = ((AREA - 1) as f32 / 6.0).sqrt();
         [Vector2::x(), -Vector2::x(), Vector2::y(), -Vector2::y()].map(|axis| axis * reach)
     }
 
     /// The upright patch around `centre`, unless it is too faint to align.
-    pub(crate) fn cut(plane: &Plane, centre: Vector2<f32>) -> Option<Self> {
+    pub fn cut(plane: &Plane, centre: Vector2<f32>) -> Option<Self> {
         dispatch!(Level::new(), simd => Self::cut_with(simd, plane, centre))
     }
 
     /// The warp that fits the image best, and the correlation there.
-    pub(crate) fn align(&self, plane: &Plane, start: Warp, iterations: usize) -> Option<(Warp, f32)> {
+    pub fn align(&self, plane: &Plane, start: Warp, iterations: usize) -> Option<(Warp, f32)> {
         dispatch!(Level::new(), simd => self.align_with(simd, plane, start, iterations))
     }
 
     /// The normalised cross-correlation with the image under a warp.
-    pub(crate) fn correlation(&self, plane: &Plane, warp: &Warp) -> f32 {
+    pub fn correlation(&self, plane: &Plane, warp: &Warp) -> f32 {
         dispatch!(Level::new(), simd => {
             let (values, contrast) = Self::sample(simd, plane, warp);
             dot(simd, &values, &self.values) / contrast.max(1e-3)
@@ -79,7 +84,7 @@ impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
     }
 
     /// The standard deviation of the aligned centre, in pixels per grey level of noise.
-    pub(crate) fn uncertainty(&self) -> f32 {
+    pub fn uncertainty(&self) -> f32 {
         (self.inverse_hessian[(0, 0)] + self.inverse_hessian[(1, 1)]).sqrt() / self.contrast
     }
 
@@ -227,13 +232,13 @@ mod tests {
         let moved = picture(|at| {
             0.5 * texture(centre + truth.linear.try_inverse().unwrap() * (at - truth.centre)) + 20.0
         });
-        let template = Template::cut(&picture(texture), centre).unwrap();
+        let template = Patch::<144, 6>::cut(&picture(texture), centre).unwrap();
         let (warp, correlation) = template.align(&moved, Warp::upright(centre), 30).unwrap();
         assert!(
             (warp.centre - truth.centre).norm() < 0.05
                 && (warp.linear - truth.linear).norm() < 0.05
                 && correlation > 0.99
         );
-        assert!(Template::cut(&picture(|_| 9.0), centre).is_none());
+        assert!(Patch::<144, 6>::cut(&picture(|_| 9.0), centre).is_none());
     }
 }

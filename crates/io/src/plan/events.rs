@@ -1,0 +1,107 @@
+//! Which event cameras are the stereo pair, and with which lenses.
+
+use surefoot_geometry::Pose;
+use surefoot_types::{CameraRig, is_stereo};
+
+use super::cameras::{Camera, CameraInput, lens_beside, namespace};
+use super::{Plan, Remarks, mounts};
+use crate::calibration::CameraCalibration;
+use crate::message::{Kind, absolute};
+use crate::{Error, Result, Sensor, Settings, Survey, TopicSurvey};
+
+/// No sensor has more pixels.
+const LARGEST: usize = 4096 * 4096;
+
+/// Each event topic that has a lens.
+pub(super) fn plan<'a>(
+    survey: &'a Survey,
+    settings: &Settings,
+    remarks: &mut Remarks,
+) -> Result<Vec<Camera<'a>>> {
+    let topics: Vec<_> = survey.topics().filter(|entry| entry.topic.kind == Kind::Events).collect();
+    if !settings.allows(Sensor::Events) || topics.is_empty() {
+        return Ok(Vec::new());
+    }
+    let calibrations = settings.calibration.sound_cameras()?;
+    let mut cameras = Vec::new();
+    for (index, entry) in topics.iter().enumerate() {
+        let name = &entry.topic.name;
+        // A sensor that also takes frames is calibrated by those.
+        let is_own = |own: &&CameraCalibration| match own.topic.as_deref().map(absolute) {
+            Some(topic) => {
+                topic == *name
+                    || (namespace(&topic) == namespace(name)
+                        && !namespace(name).is_empty()
+                        && topics.iter().all(|other| other.topic.name != topic))
+            }
+            None => name.split('/').any(|part| part == own.name),
+        };
+        let in_order =
+            calibrations.get(index).filter(|own| own.topic.is_none() && calibrations.len() == topics.len());
+        match camera(entry, calibrations.iter().find(is_own).or(in_order), survey) {
+            Ok(camera) => cameras.push(camera),
+            Err(error) => remarks.leave_out_for(&error),
+        }
+    }
+    Ok(cameras)
+}
+
+fn camera<'a>(
+    entry: &'a TopicSurvey,
+    calibration: Option<&CameraCalibration>,
+    survey: &Survey,
+) -> Result<Camera<'a>> {
+    if !entry.is_sensor() {
+        return Err(Error::input(
+            &entry.topic.name,
+            entry.malformed.clone().unwrap_or_default(),
+            "Check its driver.",
+        ));
+    }
+    let lens =
+        calibration.map_or_else(|| lens_beside(entry, survey).map(|(lens, ..)| lens), |own| Ok(own.lens))?;
+    if ![lens.size, [0; 2]].contains(&entry.sensor_size)
+        || lens.size[0].saturating_mul(lens.size[1]) > LARGEST
+    {
+        let cause =
+            format!("its sensor is {:?}, but its calibration is for {:?}", entry.sensor_size, lens.size);
+        return Err(Error::input(&entry.topic.name, cause, "Calibrate at the resolution that is recorded."));
+    }
+    let (calibrated, time_offset) = calibration.map(|own| (own.mount, own.time_offset)).unwrap_or_default();
+    Ok(Camera { entry, lens, calibrated, baseline: 0.0, time_offset })
+}
+
+impl Plan {
+    /// The event cameras' topics, in the rig's order.
+    pub fn event_topics(&self) -> impl Iterator<Item = &str> {
+        self.events.iter().map(|camera| camera.topic.as_str())
+    }
+
+    /// Takes the first two that are a stereo pair. `offset` is added to their stamps.
+    pub(super) fn add_event_pair(&mut self, cameras: &[Camera], mounts: &[Option<Pose>], offset: f64) {
+        let placed: Vec<(&Camera, Pose)> =
+            cameras.iter().zip(mounts).filter_map(|(camera, mount)| Some((camera, (*mount)?))).collect();
+        let mut pairs = placed.iter().flat_map(|first| placed.iter().map(move |second| [*first, *second]));
+        let Some(pair) = pairs.find(|[first, second]| is_stereo(&first.1.inv_mul(&second.1))) else {
+            let names: Vec<&str> = cameras.iter().map(|camera| camera.entry.topic.name.as_str()).collect();
+            let warning = format!(
+                "not used: {}: events need a stereo pair whose mounts are known. Give a camchain for both, or record /tf_static",
+                names.join(", ")
+            );
+            if !names.is_empty() {
+                self.remarks.leave_out(warning);
+            }
+            return;
+        };
+        for (Camera { entry, lens, time_offset, .. }, mount) in pair {
+            let topic = entry.topic.name.clone();
+            self.remarks.conclusions.push((
+                "events",
+                format!("{topic}, {} x {}; {}", lens.size[0], lens.size[1], mounts::describe(&mount)),
+            ));
+            self.events.push(CameraInput { topic, size: lens.size, time_offset: time_offset + offset });
+        }
+        self.rig.event_pair =
+            Some(pair.map(|(camera, base_from_camera)| CameraRig { base_from_camera, lens: camera.lens }));
+    }
+}
