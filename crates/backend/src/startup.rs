@@ -7,6 +7,7 @@ use surefoot_legs::Expectation;
 use surefoot_solver::Prior;
 use surefoot_types::{ImuHistory, Stamp};
 
+use crate::anchors::Anchoring;
 use crate::landmarks::ENOUGH;
 use crate::motion::{DOWN, Motion, Transition, concatenated};
 use crate::output::{Counts, Waiting};
@@ -104,7 +105,8 @@ impl Smoother {
         if self.is_monocular && !self.window.newest().is_keyframe {
             return Err(if length > 1.5 * GATHER.1 { Waiting::Acceleration } else { Waiting::Measurements });
         }
-        if has_imu && has_only_cameras {
+        let has_scans = !self.anchors[Anchoring::Lidar as usize].is_empty();
+        if has_imu && !has_scans && !self.window.is_reckoned() {
             self.search_velocities(imu);
         }
         self.optimize(20);
@@ -118,7 +120,7 @@ impl Smoother {
         self.optimize(10);
         // A LiDAR that starts in a corridor never learns its speed, and has to go on without.
         let is_known = self.covariance.fixed_view::<3, 3>(6, 6).trace().sqrt() < KNOWN_SPEED;
-        self.window.has_started = is_known || !has_imu || self.is_anchored();
+        self.window.has_started = is_known || !has_imu || has_scans;
         if self.window.has_started { Ok(()) } else { Err(Waiting::Acceleration) }
     }
 

@@ -13,6 +13,8 @@ use crate::window::{Motion, Window};
 
 /// The seconds between two poses, and between two keyframes.
 const PERIODS: (f64, f64) = (0.066, 0.45);
+/// A track's errors last from one sighting to the next, so a pose is this share as certain as it seems.
+const INDEPENDENCE: f64 = 0.4;
 /// RANSAC's tolerance, in pixels.
 const TOLERANCE: f64 = 2.5;
 /// Fewer features hold no pose.
@@ -173,7 +175,7 @@ impl EventOdometry {
         if !is_still && followed < ENOUGH {
             run.blind_at = cluster.end;
         }
-        let tracked = run.report(followed);
+        let tracked = run.report(followed, if is_still { 1.0 } else { self.tracker.trust() });
         self.run = Some(run).filter(|run| run.window.newest().1.velocity.norm() < RUNAWAY_SPEED);
         tracked
     }
@@ -187,11 +189,11 @@ impl Run {
     }
 
     /// A pose against the keyframe, if one is due. After blindness a new map begins.
-    fn report(&mut self, features: usize) -> Option<Tracked> {
+    fn report(&mut self, features: usize, trust: f64) -> Option<Tracked> {
         let (stamp, keyframe_from_sensor, covariance) =
             self.window.anchored().filter(|(stamp, ..)| stamp.since(self.reported) >= PERIODS.0)?;
         let is_blind = self.blind_at > self.keyframe.stamp;
-        let information = covariance.try_inverse().filter(|_| !is_blind).unwrap_or_else(Mat6::zeros);
+        let information = covariance.try_inverse().filter(|_| !is_blind).unwrap_or_else(Mat6::zeros) * trust * INDEPENDENCE;
         let anchored = AnchoredPose { stamp, anchor: self.keyframe, keyframe_from_sensor, information };
         if is_blind || stamp.since(self.keyframe.stamp) >= PERIODS.1 {
             self.window.move_anchor();

@@ -25,8 +25,8 @@ const LIKENESS: f32 = 0.75;
 const STEP: f32 = 1.5;
 /// With fewer supported events for each pixel and second, nothing moves.
 const QUIET: f32 = 0.1;
-/// Features are looked for in a picture that holds this many events for each pixel.
-const MATURE: f32 = 1.0;
+/// Features are looked for, and trusted, in a picture that holds this many events for each pixel.
+const MATURE: (f32, f32) = (1.0, 8.0);
 /// The way round the quad may end this many pixels off.
 const CLOSURE: f32 = 1.5;
 /// A feature whose area has changed by this factor no longer looks as it did.
@@ -132,6 +132,11 @@ impl Tracker {
         &self.cameras[0].picture.plane
     }
 
+    /// From 0 to 1. A young picture still shows where the scene was at first, which holds the features back.
+    pub(crate) fn trust(&self) -> f64 {
+        f64::from(self.cameras[0].picture.maturity / MATURE.1).min(1.0).powi(2)
+    }
+
     /// The angle of a pixel, in rad.
     pub(crate) fn pixel_angle(&self) -> f64 {
         self.cameras[0].lens.focal.x.recip()
@@ -147,7 +152,7 @@ impl Tracker {
                 && ((feature.id + turn) % 3 != 0 || closes(feature, cameras, cluster.end, gyro))
         });
         if !self.is_quiet
-            && self.cameras[0].picture.maturity >= MATURE
+            && self.cameras[0].picture.maturity >= MATURE.0
             && (turn % 3 == 0 || self.features.len() < MOST_FEATURES / 2)
         {
             self.replenish(cluster.end);

@@ -32,6 +32,8 @@ pub struct Stream {
     sequence: Option<u64>,
     /// A packet's stamp, and then the least delay from the sensor's clock to the header's, in ns.
     clock: Option<(Stamp, i64)>,
+    /// The last event's stamp by that, which a smaller delay must not take the next ones before.
+    last: Stamp,
 }
 
 impl Stream {
@@ -122,8 +124,9 @@ impl Stream {
         // A delay of over a second is a clock that has started again.
         let least =
             known.filter(|known| (0..1_000_000_000).contains(&delay.saturating_sub(*known))).unwrap_or(delay);
-        self.clock = Some((stamp, least));
-        events.iter_mut().for_each(|event| event.stamp.0 = event.stamp.0.saturating_add(least));
+        let floor = if self.last.since(stamp) < 1.0 { self.last } else { Stamp(i64::MIN) };
+        events.iter_mut().for_each(|event| event.stamp = Stamp(event.stamp.0.saturating_add(least)).max(floor));
+        (self.clock, self.last) = (Some((stamp, least)), events[events.len() - 1].stamp);
     }
 }
 
