@@ -1,17 +1,18 @@
 //! The stage: it lets measurements wait for the IMU, keeps the estimate going, and starts it afresh if it breaks.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use surefoot_geometry::{Pose, Vec3, moved};
 use surefoot_types::{
     AnchoredPose, FrameTracks, ImuSample, LONGEST_GAP, Measurement, PlacedScan, RUNAWAY_SPEED, Rig, Stamp,
-    StampedPose,
+    StampedPose, Storage,
 };
 
 use crate::anchors::Anchoring;
 use crate::health::{Monitor, Source};
 use crate::history::History;
-use crate::loops::{Loops, Sighting};
+use crate::loops::{Loops, Prior, Sighting};
 use crate::output::{Counts, Fused, Output, Waiting};
 use crate::propagation::Propagator;
 use crate::reckoning::Reckoner;
@@ -132,6 +133,26 @@ impl Backend {
         self.stop();
         self.outputs.push(Output::Corrected(Box::new(self.loops.finish())));
         std::mem::take(&mut self.outputs)
+    }
+
+    /// Has it find its place in an atlas, whose frame then becomes `map`. Call this before any measurement.
+    pub fn localise_in(&mut self, prior: Arc<Prior>) {
+        self.loops.prior = Some(prior);
+    }
+
+    /// Whether it has; none without an atlas.
+    pub fn is_localised(&self) -> Option<bool> {
+        self.loops.is_localised()
+    }
+
+    /// Takes a rough pose of the base in the atlas. For a while, only places near it are believed.
+    pub fn hint(&mut self, map_from_base: Pose) {
+        self.loops.hint(map_from_base);
+    }
+
+    /// Commits its part of an atlas. Returns false if it has no pose yet, or none in the atlas that it was given.
+    pub fn save(&mut self, storage: &mut dyn Storage) -> std::io::Result<bool> {
+        self.loops.save(storage)
     }
 
     /// Totals since the start.

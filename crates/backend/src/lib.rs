@@ -29,5 +29,6 @@ mod window;
 pub use anchors::Anchoring;
 pub use backend::Backend;
 pub use health::{Health, Source, State, Status};
+pub use loops::{Chart, Prior};
 pub use output::{Corrected, Counts, Fused, Georeference, Odometry, Output, Snapshot, Waiting};
 pub use propagation::Propagator;

@@ -29,6 +29,8 @@ pub enum Output {
 pub struct Corrected {
     /// From the smoother's frame to `map`.
     pub corrections: Corrections,
+    /// `map` is that of the atlas that was given.
+    pub is_localised: bool,
     /// The two positions in `map` that each loop joins.
     pub loops: Vec<[Vec3; 2]>,
     /// Once there are satellite fixes.
@@ -124,7 +126,7 @@ pub enum Waiting {
 
 impl Counts {
     /// Those that no topic's tally holds, by name.
-    pub fn named(&self) -> [(&'static str, u64); 13] {
+    pub fn named(&self) -> [(&'static str, u64); 15] {
         [
             ("late", self.late),
             ("reordered", self.reordered),
@@ -138,6 +140,8 @@ impl Counts {
             ("unplaced", self.unplaced),
             ("loops", self.loops),
             ("loops_refused", self.loops_refused),
+            ("ties", self.ties),
+            ("relocations", self.relocations),
             ("places_forgotten", self.places_forgotten),
         ]
     }
@@ -190,6 +194,10 @@ pub struct Counts {
     pub loops: u64,
     /// Places that looked the same but could not be, or that two others looked like.
     pub loops_refused: u64,
+    /// Places of the atlas that were recognised.
+    pub ties: u64,
+    /// Times that those showed the robot to have been carried.
+    pub relocations: u64,
     /// Places that were forgotten to stay within the memory budget.
     pub places_forgotten: u64,
 }
@@ -201,7 +209,10 @@ impl Output {
         for output in outputs {
             match output {
                 Self::Settled(pose) => revision.settled.push(*pose),
-                Self::Corrected(corrected) => revision.corrections = Some(corrected.corrections.clone()),
+                Self::Corrected(corrected) => {
+                    (revision.corrections, revision.is_localised) =
+                        (Some(corrected.corrections.clone()), corrected.is_localised)
+                }
                 _ => {}
             }
         }

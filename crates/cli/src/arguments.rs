@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
+use surefoot_geometry::Vec3;
 use surefoot_io::{Result, Sensor, Settings};
 use surefoot_sim::Scenario;
 
@@ -28,6 +29,17 @@ pub(crate) enum Command {
     Inspect(Input),
     /// Estimate a recording's trajectory and map, and write a report
     Run(Run),
+    /// Make one map from several visits, and say what has changed
+    Merge {
+        /// The results of earlier runs or merges, oldest first
+        #[arg(required = true, num_args = 2.., value_name = "DIR")]
+        visits: Vec<PathBuf>,
+        /// The folder for the results
+        #[arg(short, long, value_name = "DIR")]
+        out: PathBuf,
+    },
+    /// Print waypoints on the ground, `x y z` a line
+    Plan(Route),
     /// Solve a 2D or 3D pose graph
     Optimize {
         /// The graph
@@ -96,6 +108,9 @@ pub(crate) struct Run {
     /// A TUM trajectory; adds errors to the report
     #[arg(long, value_name = "FILE")]
     pub(crate) truth: Option<PathBuf>,
+    /// Localise in the result of an earlier run or merge; poses come out in its map frame
+    #[arg(long, value_name = "DIR")]
+    pub(crate) atlas: Option<PathBuf>,
     /// Skip the mapper
     #[arg(long)]
     pub(crate) no_map: bool,
@@ -105,4 +120,35 @@ pub(crate) struct Run {
     /// Threads to compute on; the result is the same with any number
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
     pub(crate) threads: Option<u16>,
+}
+
+#[derive(Args)]
+pub(crate) struct Route {
+    /// The result of a run or a merge
+    #[arg(value_name = "DIR")]
+    pub(crate) atlas: PathBuf,
+    /// The start in its map frame, in m
+    #[arg(long, value_name = "X,Y,Z", value_parser = point, allow_hyphen_values = true)]
+    pub(crate) from: Vec3,
+    /// The goal
+    #[arg(long, value_name = "X,Y,Z", value_parser = point, allow_hyphen_values = true)]
+    pub(crate) to: Vec3,
+    /// The robot's, in m
+    #[arg(long, value_name = "M", value_parser = length, default_value_t = surefoot_atlas::RADIUS)]
+    pub(crate) radius: f64,
+}
+
+fn point(text: &str) -> std::result::Result<Vec3, &'static str> {
+    let numbers: Option<Vec<f64>> = text
+        .split(',')
+        .map(|word| word.trim().parse().ok().filter(|value: &f64| value.is_finite()))
+        .collect();
+    numbers
+        .filter(|all| all.len() == 3)
+        .map(Vec3::from_iterator)
+        .ok_or("give three numbers with commas between")
+}
+
+fn length(text: &str) -> std::result::Result<f64, &'static str> {
+    text.parse().ok().filter(|value| (0.0..10.0).contains(value)).ok_or("give a length from 0 to 10 m")
 }

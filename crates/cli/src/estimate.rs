@@ -11,6 +11,8 @@ use surefoot_types::{FrameTracks, Image, Stamp, StampedPose};
 
 #[derive(Default)]
 pub(crate) struct Estimate {
+    /// It is made of earlier results, and has no live poses.
+    pub(crate) is_merged: bool,
     pub(crate) odometry: Vec<StampedPose>,
     pub(crate) trajectory: Vec<StampedPose>,
     /// One for each live pose.
@@ -60,7 +62,9 @@ pub(crate) struct Spell {
 impl Estimate {
     /// The whole run, spell by spell.
     pub(crate) fn spells(&self) -> Vec<Spell> {
-        let (Some(first), Some(last)) = (self.trajectory.first(), self.trajectory.last()) else {
+        let (Some(first), Some(last)) =
+            (self.trajectory.first().filter(|_| !self.is_merged), self.trajectory.last())
+        else {
             return Vec::new();
         };
         let (initialising, ends) =

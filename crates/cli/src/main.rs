@@ -1,6 +1,7 @@
 //! The `surefoot` command.
 
 mod arguments;
+mod atlas;
 mod estimate;
 mod evaluation;
 mod inspect;
@@ -28,6 +29,8 @@ fn main() -> ExitCode {
         Command::Simulate(arguments) => simulate::simulate(&arguments),
         Command::Inspect(input) => inspect::inspect(&input),
         Command::Run(arguments) => run::run(&arguments),
+        Command::Merge { visits, out } => atlas::merge(&visits, &out),
+        Command::Plan(route) => atlas::plan(&route),
         Command::Optimize { graph, out } => optimize::optimize(&graph, &out),
     };
     match outcome {

@@ -3,14 +3,17 @@
 use std::collections::BTreeMap;
 
 use cpu_time::ProcessTime;
-use surefoot_backend::{Anchoring, Backend, Odometry, Propagator, State};
+use surefoot_atlas::Writer;
+use surefoot_backend::{Anchoring, Backend, Odometry, Prior, Propagator, State};
 use surefoot_events::EventOdometry;
 use surefoot_lidar::LidarOdometry;
 use surefoot_mapping::Mapper;
-use surefoot_types::{FrameTracks, Measurement, Ranges, Revision, Rig};
+use surefoot_types::{FrameTracks, Measurement, Ranges, Revision, Rig, SAVE_PERIOD, Stamp};
 use surefoot_vision::CameraFrontend;
 
 use crate::estimate::Estimate;
+
+pub(crate) const STAGES: [&str; 5] = ["lidar", "vision", "events", "backend", "mapping"];
 
 pub(crate) struct Pipeline {
     lidar: Option<LidarOdometry>,
@@ -20,23 +23,26 @@ pub(crate) struct Pipeline {
     /// With what gives it poses at the IMU's rate, as the backend's node does.
     mapper: Option<(Mapper, Propagator)>,
     rig: Rig,
+    /// When the atlas was last saved.
+    saved: Option<Stamp>,
     cpu: Stopwatch,
     estimate: Estimate,
 }
 
 impl Pipeline {
-    pub(crate) fn new(rig: &Rig, with_map: bool) -> Self {
+    pub(crate) fn new(rig: &Rig, with_map: bool, prior: Option<Prior>) -> Self {
+        let mut backend = Backend::new(rig);
+        prior.into_iter().for_each(|prior| backend.localise_in(prior.into()));
         let has_ranges = rig.lidar.is_some() || !rig.mapping.depth.is_empty() || rig.mapping.dense_stereo;
         Self {
             lidar: rig.lidar.clone().map(|lidar| LidarOdometry::new(lidar, rig.imu.as_ref())),
             vision: (!rig.cameras.is_empty()).then(|| CameraFrontend::new(rig)),
             events: rig.event_pair.as_ref().map(|pair| EventOdometry::new(pair, rig.imu.as_ref())),
-            backend: Backend::new(rig),
+            backend,
+            saved: None,
             mapper: (with_map && has_ranges).then(|| (Mapper::new(rig), Propagator::new(rig))),
             rig: rig.clone(),
-            cpu: Stopwatch(
-                ["lidar", "vision", "events", "backend", "mapping"].map(|stage| (stage, 0.0)).into(),
-            ),
+            cpu: Stopwatch(STAGES.map(|stage| (stage, 0.0)).into()),
             estimate: Estimate::default(),
         }
     }
@@ -66,7 +72,18 @@ impl Pipeline {
         }
     }
 
-    pub(crate) fn finish(mut self) -> Estimate {
+    /// Saves what there is, every few seconds of the estimate. If that fails, so will the last time.
+    pub(crate) fn checkpoint(&mut self, [graph, submaps]: &mut [Writer; 2]) {
+        let Some(now) = self.estimate.odometry.last().map(|last| last.stamp) else { return };
+        if now.since(*self.saved.get_or_insert(now)) >= SAVE_PERIOD {
+            self.saved = Some(now);
+            if self.cpu.time("backend", || self.backend.save(graph)).unwrap_or(false) {
+                self.run_mapper(|mapper, _| drop(mapper.save(submaps, None)));
+            }
+        }
+    }
+
+    pub(crate) fn finish(mut self, [graph, submaps]: &mut [Writer; 2]) -> surefoot_io::Result<Estimate> {
         self.run_lidar(LidarOdometry::finish);
         self.run_vision(CameraFrontend::finish);
         self.run_backend(Backend::finish);
@@ -75,9 +92,22 @@ impl Pipeline {
         self.estimate.trajectory.iter_mut().for_each(|own| own.pose = corrections.apply(own));
         let (backend_counts, camera_mounts) = (self.backend.counts(), self.backend.camera_mounts());
         let lidar_counts = self.lidar.map(|lidar| lidar.counts()).unwrap_or_default();
+        let is_saved = self
+            .cpu
+            .time("backend", || self.backend.save(graph))
+            .map_err(|cause| graph.unwritable()(cause))?;
         drop(self.backend);
-        Estimate {
-            map: self.mapper.map(|(mapper, _)| (self.cpu.time("mapping", || mapper.map()), mapper.counts())),
+        let mut map = None;
+        if let Some((mut mapper, _)) = self.mapper.filter(|_| is_saved || self.estimate.odometry.is_empty()) {
+            let own = self.cpu.time("mapping", || mapper.map());
+            let is_saved = self
+                .cpu
+                .time("mapping", || mapper.save(submaps, Some(&own)))
+                .map_err(|cause| submaps.unwritable()(cause))?;
+            map = is_saved.then(|| (own, mapper.counts()));
+        }
+        Ok(Estimate {
+            map,
             lidar_counts,
             event_counts: self.events.map(|events| events.counts()),
             vision_counts: self.vision.map(|vision| vision.counts().clone()).unwrap_or_default(),
@@ -85,7 +115,7 @@ impl Pipeline {
             camera_mounts,
             cpu: self.cpu.0,
             ..self.estimate
-        }
+        })
     }
 
     fn run_lidar(&mut self, step: impl FnOnce(&mut LidarOdometry) -> Vec<surefoot_lidar::Output>) {

@@ -3,11 +3,13 @@
 use std::io::Write;
 use std::path::Path;
 
+use surefoot_atlas::{Part, Writer};
 use surefoot_io::export::{Staged, map, tum};
 use surefoot_io::{Error, Result};
 
 use crate::estimate::Estimate;
 use crate::summary::Summary;
+use crate::terminal::say;
 
 /// Fails now, rather than after the work, if results cannot go there.
 pub(crate) fn check_folder(out: &Path) -> Result<()> {
@@ -21,17 +23,35 @@ pub(crate) fn check_folder(out: &Path) -> Result<()> {
     }
 }
 
-pub(crate) fn write(out: &Path, estimate: &Estimate, summary: &Summary, report: &str) -> Result<()> {
-    let mut files = vec![
-        Staged::write(&out.join("odometry.tum"), |file| tum::write(file, &estimate.odometry))?,
-        Staged::write(&out.join("trajectory.tum"), |file| tum::write(file, &estimate.trajectory))?,
-        Staged::write(&out.join("report.html"), |file| file.write_all(report.as_bytes()))?,
-        Staged::write(&out.join("summary.json"), |file| {
-            writeln!(file, "{}", serde_json::to_string_pretty(summary)?)
-        })?,
-    ];
-    if let Some((own, _)) = &estimate.map {
-        files.extend(map::stage(out, own)?);
+/// Writes the files, lets the new atlas replace an older one, and says where they are.
+pub(crate) fn write(
+    out: &Path,
+    estimate: &Estimate,
+    summary: &Summary,
+    report: &str,
+    atlas: &mut [Writer; 2],
+) -> Result<()> {
+    let (mut files, odometry) = (Vec::new(), out.join("odometry.tum"));
+    for (path, poses) in
+        [(&odometry, &estimate.odometry), (&out.join("trajectory.tum"), &estimate.trajectory)]
+    {
+        files.push(Staged::write(path, |file| tum::write(file, poses))?);
     }
-    map::commit(out, files)
+    files.push(Staged::write(&out.join("report.html"), |file| file.write_all(report.as_bytes()))?);
+    files.push(Staged::write(&out.join("summary.json"), |file| {
+        writeln!(file, "{}", serde_json::to_string_pretty(summary)?)
+    })?);
+    match &estimate.map {
+        Some((own, _)) => files.extend(map::stage(out, own)?),
+        None => Part::Submaps.remove(out)?,
+    }
+    atlas.iter_mut().try_for_each(Writer::finish)?;
+    map::commit(out, files)?;
+    // A merge has no live poses.
+    if estimate.is_merged {
+        std::fs::remove_file(&odometry).map_err(Error::unwritable(&odometry))?;
+    }
+    summary.headlines().iter().for_each(|(subject, line)| say(format!("{subject:<12} {line}")));
+    say(format!("{:<12} {}", "report", out.join("report.html").display()));
+    Ok(())
 }

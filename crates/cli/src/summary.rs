@@ -73,6 +73,8 @@ struct Map {
     doors: Vec<Door>,
     /// Those that were left out.
     moving_labels: Vec<u16>,
+    /// After a merge, the points of `added` and `removed`.
+    changed: Option<BTreeMap<&'static str, usize>>,
     counts: BTreeMap<&'static str, u64>,
 }
 
@@ -116,6 +118,10 @@ impl Map {
                 .iter()
                 .map(|door| Door { rooms: door.rooms, position_m: door.position.into() })
                 .collect(),
+            changed: map
+                .change
+                .as_ref()
+                .map(|change| [("added", change.added.len()), ("removed", change.removed.len())].into()),
             counts: counts.named().into(),
         }
     }
@@ -125,7 +131,7 @@ impl Summary {
     /// `evaluation` is there if a truth was given, and holds something if that truth fits the run.
     pub(crate) fn new(
         plan: &Plan,
-        recording: &Recording,
+        recording: Option<&Recording>,
         mut messages: BTreeMap<String, Tally>,
         estimate: &Estimate,
         evaluation: Option<&Option<Evaluation>>,
@@ -144,7 +150,8 @@ impl Summary {
         for (topic, &late) in plan.camera_topics().zip(&estimate.vision_counts.late) {
             reject(Some(topic), "late or repeated", late);
         }
-        let mut warnings = [&plan.remarks.warnings, recording.warnings()].concat();
+        let mut warnings =
+            [&plan.remarks.warnings, recording.map(Recording::warnings).unwrap_or_default()].concat();
         warnings.extend(warnings::about_messages(&messages));
         warnings.extend(warnings::about_tracking(plan, estimate));
         warnings.extend(estimate.map.iter().flat_map(warnings::about_map));
@@ -156,7 +163,7 @@ impl Summary {
         if interrupt::requested() {
             warnings.push(format!(
                 "interrupted: the results cover the first {:.0}% of the recording",
-                100.0 * recording.progress()
+                100.0 * recording.map_or(1.0, Recording::progress)
             ));
         }
         let errors = evaluation
@@ -178,6 +185,9 @@ impl Summary {
             poses: path.len(),
             path_m: path
                 .windows(2)
+                .filter(|pair| {
+                    !estimate.is_merged || (0.0..1.0).contains(&pair[1].stamp.since(pair[0].stamp))
+                })
                 .map(|pair| pair[0].pose.inv_mul(&pair[1].pose).translation.vector.norm())
                 .sum(),
             loops: backend.loops,
@@ -236,6 +246,16 @@ impl Summary {
                 ),
             ));
         }
+        if let Some(changed) = self.map.as_ref().and_then(|map| map.changed.as_ref()) {
+            lines.push((
+                "change",
+                format!("{} points added, {} removed", changed["added"], changed["removed"]),
+            ));
+        }
+        lines.extend(
+            (self.backend["ties"] > 0)
+                .then(|| ("atlas", format!("{} of its places recognised", self.backend["ties"]))),
+        );
         lines.extend((self.loops > 0).then(|| ("loops", format!("{} closed", self.loops))));
         if let Some(Georeference {
             latitude_deg,

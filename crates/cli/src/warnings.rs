@@ -92,6 +92,12 @@ pub(crate) fn about_tracking(plan: &Plan, estimate: &Estimate) -> Vec<String> {
         let notable = lots.into_iter().filter(|(count, _)| *count > events.events / 1000);
         warnings.extend(notable.map(|(count, why)| format!("{count} of {} events {why}", events.events)));
     }
+    if counts.relocations > 0 {
+        warnings.push(format!(
+            "the atlas showed {} times that the robot was elsewhere, so the path jumps",
+            counts.relocations
+        ));
+    }
     if counts.late > 0 {
         warnings.push(format!("{} scans or frames came too late to be fused", counts.late));
     }

@@ -193,7 +193,8 @@ impl Run {
         let (stamp, keyframe_from_sensor, covariance) =
             self.window.anchored().filter(|(stamp, ..)| stamp.since(self.reported) >= PERIODS.0)?;
         let is_blind = self.blind_at > self.keyframe.stamp;
-        let information = covariance.try_inverse().filter(|_| !is_blind).unwrap_or_else(Mat6::zeros) * trust * INDEPENDENCE;
+        let information =
+            covariance.try_inverse().filter(|_| !is_blind).unwrap_or_else(Mat6::zeros) * trust * INDEPENDENCE;
         let anchored = AnchoredPose { stamp, anchor: self.keyframe, keyframe_from_sensor, information };
         if is_blind || stamp.since(self.keyframe.stamp) >= PERIODS.1 {
             self.window.move_anchor();

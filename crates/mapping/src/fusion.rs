@@ -4,20 +4,18 @@ use surefoot_geometry::{Vec3, moved};
 
 use crate::Near;
 use crate::output::MapPoint;
-use crate::submaps::Submaps;
+use crate::submaps::{Submap, Submaps};
 use crate::volume::{Block, Coat, Index, Layer, Voxel};
 
 /// A neighbour's odds of a class count for this share of a voxel's own.
 const NEIGHBOURS_SAY: f32 = 0.5;
 
 /// One point for each voxel on a surface. Coarse ones stand only where there are no fine ones.
-pub(crate) fn surfaces(submaps: &Submaps, moving: &[u16]) -> Vec<MapPoint> {
-    let Some(first) = submaps.all.front() else { return Vec::new() };
+pub(crate) fn surfaces(submaps: &[&Submap], moving: &[u16]) -> Vec<MapPoint> {
+    let Some(first) = submaps.first() else { return Vec::new() };
     let mut fused = first.layers.each_ref().map(|layer| Layer::new(layer.size));
-    for (submap, (level, layer)) in submaps
-        .all
-        .iter()
-        .flat_map(|submap| submap.layers.iter().enumerate().map(move |layer| (submap, layer)))
+    for (submap, (level, layer)) in
+        submaps.iter().flat_map(|submap| submap.layers.iter().enumerate().map(move |layer| (submap, layer)))
     {
         let turn = submap.map_from_odom.rotation.cast::<f32>();
         for block in &layer.blocks {

@@ -3,6 +3,7 @@
 //!
 //! [`Mapper`] is the stage. The method reads from `Mapper::integrate`; docs/mapping.md explains it.
 
+mod change;
 mod depth;
 mod fusion;
 mod mapper;
@@ -10,14 +11,17 @@ mod mask;
 mod output;
 mod panorama;
 mod rooms;
+mod sheets;
 mod submaps;
 mod terrain;
 mod trail;
 mod view;
 mod volume;
 
+pub use change::Change;
 pub use mapper::Mapper;
 pub use output::{Counts, Door, Grid, Ground, Map, MapPoint, Room, class_colour};
+pub use sheets::Sheets;
 pub use volume::CELL;
 
 /// Single precision, for what lies near a known place.

@@ -5,15 +5,17 @@ use std::collections::VecDeque;
 use surefoot_geometry::{Pose, moved};
 use surefoot_types::{
     MappingRig, Measurement, Painting, RUNAWAY_SPEED, Ranges, Revision, Rig, Scan, Stamp, StampedPose,
+    Storage,
 };
 
 use crate::depth::DepthCamera;
 use crate::mask::Mask;
 use crate::output::{Counts, Grid, Map, MapPoint};
+use crate::sheets::{self, Legend, Sheets};
 use crate::submaps::Submaps;
 use crate::trail::Trail;
 use crate::view::View;
-use crate::{fusion, rooms, terrain};
+use crate::{change, fusion, terrain};
 
 /// A sensor's measurements that follow each other more closely, in s, are shed.
 const PERIOD: f64 = 0.06;
@@ -62,6 +64,9 @@ pub struct Mapper {
     /// The latest, for images to paint.
     views: VecDeque<View>,
     submaps: Submaps,
+    /// An atlas's submaps, which count once the backend has found its place among them.
+    prior: Option<Sheets>,
+    is_localised: bool,
     counts: Counts,
 }
 
@@ -142,6 +147,7 @@ impl Mapper {
         for settled in &revision.settled {
             self.trail.at(settled.stamp).iter().for_each(|live| self.submaps.settle(settled, live));
         }
+        self.is_localised |= revision.is_localised;
         self.submaps.correct(revision.corrections);
     }
 
@@ -162,12 +168,44 @@ impl Mapper {
 
     /// All submaps fused. That takes about a second for each minute walked.
     pub fn map(&self) -> Map {
-        let moving = self.submaps.moving_labels(&self.rig.classes);
-        let (points, terrain) =
-            (fusion::surfaces(&self.submaps, &moving), terrain::whole(&self.submaps, &self.rig, &moving));
-        let mut map = Map { points, terrain, moving, ..Map::default() };
-        rooms::find(&mut map, &self.rig.classes);
-        map
+        let prior = self.prior.iter().filter(|_| self.is_localised).flat_map(|prior| &prior.submaps);
+        sheets::assemble(&prior.chain(&self.submaps.all).collect::<Vec<_>>(), &self.legend())
+    }
+
+    /// Takes the submaps of the atlas that the backend localises in, to map on from. If this visit extends that
+    /// atlas, it has a number after the atlas's own. Call this before any measurement.
+    pub fn continue_from(&mut self, prior: Sheets, visit: Option<u32>) {
+        (self.prior, self.submaps.visit) = (Some(prior), visit.unwrap_or(0));
+    }
+
+    /// Takes out of that atlas's submaps what this visit has seen to be gone.
+    pub fn update_prior(&mut self) {
+        let moving = self.legend().moving;
+        if let Some(prior) = self.prior.as_mut().filter(|_| self.is_localised) {
+            change::apply(&mut prior.submaps, &self.submaps.all.iter().collect::<Vec<_>>(), &moving);
+        }
+    }
+
+    /// Commits its part of an atlas: the submaps that are complete, or with their `map`, all as they are now.
+    /// Returns false if it has none, or none in the atlas that it was given.
+    pub fn save(&mut self, storage: &mut dyn Storage, map: Option<&Map>) -> std::io::Result<bool> {
+        let (legend, mut entries) = (
+            if map.is_some() { self.legend() } else { self.legend_with(Vec::new()) },
+            self.submaps.stored.clone(),
+        );
+        if self.submaps.all.is_empty() || (self.prior.is_some() && !self.is_localised) {
+            return Ok(false);
+        }
+        let complete = self.submaps.all.len() - usize::from(map.is_none());
+        self.submaps.all.iter_mut().filter(|_| map.is_some()).for_each(|submap| submap.saved = None);
+        let extends = self.submaps.visit > 0;
+        let prior = self.prior.iter_mut().filter(|_| extends).flat_map(|prior| &mut prior.submaps);
+        for submap in prior.chain(self.submaps.all.iter_mut().take(complete)) {
+            entries.push(sheets::store(submap, storage)?);
+        }
+        // The ground of a map with the atlas in it belongs only with that atlas's submaps.
+        sheets::commit(storage, legend, entries, map.filter(|_| extends || self.prior.is_none()))
+            .map(|()| true)
     }
 
     /// About `count` of the submaps' points in `map`, quickly and without fusing them.
@@ -178,6 +216,18 @@ impl Mapper {
     /// Totals since the start.
     pub fn counts(&self) -> Counts {
         Counts { cleared: self.submaps.gone.values().sum(), ..self.counts }
+    }
+
+    fn legend(&self) -> Legend {
+        self.legend_with(self.submaps.moving_labels(&self.rig.classes))
+    }
+
+    fn legend_with(&self, mut moving: Vec<u16>) -> Legend {
+        moving.extend(self.rig.classes.iter().filter(|class| class.moves).map(|class| class.label));
+        moving.extend(self.prior.iter().flat_map(|prior| &prior.legend.moving));
+        moving.sort_unstable();
+        moving.dedup();
+        Legend { stepping: self.rig.stepping, classes: self.rig.classes.clone(), moving }
     }
 
     fn fits(&self, image: &Painting) -> bool {

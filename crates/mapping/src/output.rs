@@ -1,5 +1,6 @@
 //! What the stage hands to its host.
 
+use serde::{Deserialize, Serialize};
 use surefoot_geometry::Vec3;
 use surefoot_types::Class;
 
@@ -21,7 +22,7 @@ pub struct MapPoint {
 }
 
 /// One cell of the ground.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Ground {
     /// Its lowest corner along x and y, in cells.
     pub cell: [i32; 2],
@@ -130,6 +131,8 @@ pub struct Map {
     pub doors: Vec<Door>,
     /// The labels that were left out because they move.
     pub moving: Vec<u16>,
+    /// Between visits, if they were compared.
+    pub change: Option<crate::Change>,
 }
 
 impl Map {

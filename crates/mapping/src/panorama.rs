@@ -26,7 +26,7 @@ pub(crate) struct Panorama {
     /// The sensor, in `odom`.
     pub(crate) origin: Vec3,
     /// How far each direction is free for certain, in cm.
-    free: Vec<u16>,
+    pub(crate) free: Vec<u16>,
     /// The most of that in and around each patch.
     farthest: Vec<u16>,
 }
@@ -46,7 +46,7 @@ impl Panorama {
                 };
             }
         }
-        let (mut free, mut patches) = (vec![0; WIDTH * HEIGHT], [[0; WIDTH / PATCH]; HEIGHT / PATCH]);
+        let mut free = vec![0; WIDTH * HEIGHT];
         for at in 2 * WIDTH..(HEIGHT - 2) * WIDTH {
             // A LiDAR's beams may leave a row empty.
             let [below, above] = [[at - WIDTH, at - 2 * WIDTH], [at + WIDTH, at + 2 * WIDTH]]
@@ -56,9 +56,21 @@ impl Panorama {
                 free[at] = (100.0
                     * (range * (1.0 - MARGIN.1) - MARGIN.0 - 2.0 * (noise[0] + noise[1] * range * range)))
                     as u16;
-                let patch = &mut patches[at / WIDTH / PATCH][at % WIDTH / PATCH];
-                *patch = free[at].max(*patch);
             }
+        }
+        Self::summarised(origin, free)
+    }
+
+    /// From what was stored of one.
+    pub(crate) fn of_free(origin: Vec3, free: Vec<u16>) -> Option<Self> {
+        (free.len() == WIDTH * HEIGHT).then(|| Self::summarised(origin, free))
+    }
+
+    fn summarised(origin: Vec3, free: Vec<u16>) -> Self {
+        let mut patches = [[0; WIDTH / PATCH]; HEIGHT / PATCH];
+        for (run, ranges) in free.as_chunks::<PATCH>().0.iter().enumerate() {
+            let patch = &mut patches[run / WIDTH][run % (WIDTH / PATCH)];
+            *patch = ranges.iter().copied().fold(*patch, u16::max);
         }
         let around = |at: usize| {
             let (row, column) = (at / (WIDTH / PATCH), at % (WIDTH / PATCH));

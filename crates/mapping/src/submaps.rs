@@ -3,10 +3,11 @@
 use std::collections::VecDeque;
 
 use surefoot_geometry::{Pose, Vec3, interpolate};
-use surefoot_types::{CameraRig, Class, Corrections, Painting, StampedPose};
+use surefoot_types::{Blob, CameraRig, Class, Corrections, Painting, StampedPose};
 
 use crate::output::Counts;
 use crate::panorama::Panorama;
+use crate::sheets::{Entry, entry};
 use crate::view::View;
 use crate::volume::{CELL, Dab, Gone, Layer};
 
@@ -38,9 +39,9 @@ pub(crate) struct Submap {
     /// The base's way through it; never empty.
     pub(crate) path: Vec<StampedPose>,
     /// Each with its sensor's pose.
-    pub(crate) panoramas: Vec<(Pose, Panorama)>,
+    pub(crate) panoramas: Vec<(StampedPose, Panorama)>,
     /// The mean over the final poses of its time, and their number.
-    local_from_odom: (Pose, f64),
+    pub(crate) local_from_odom: (Pose, f64),
     pub(crate) map_from_odom: Pose,
     /// How far from rigid the final poses show it to be: a mean square, in m².
     pub(crate) wobble: f32,
@@ -48,7 +49,39 @@ pub(crate) struct Submap {
     pub(crate) began: (f32, f64),
     /// `odom` went on smoothly from the submap before.
     continues: bool,
-    is_closed: bool,
+    pub(crate) is_closed: bool,
+    /// Its visit's number in the atlas, and the blob that it was last stored as.
+    pub(crate) visit: u32,
+    pub(crate) saved: Option<Blob>,
+}
+
+impl Submap {
+    pub(crate) fn new(base: StampedPose, local_from_odom: Pose) -> Self {
+        Self {
+            layers: [CELL, CELL * FAR.1].map(Layer::new),
+            path: vec![base],
+            panoramas: Vec::new(),
+            local_from_odom: (local_from_odom, 0.0),
+            map_from_odom: Pose::identity(),
+            wobble: LEAST_WOBBLE,
+            began: (0.0, 0.0),
+            continues: false,
+            is_closed: false,
+            visit: 0,
+            saved: None,
+        }
+    }
+
+    pub(crate) fn middle(&self) -> StampedPose {
+        self.path[self.path.len() / 2]
+    }
+
+    /// Moves it to where the graph has its middle.
+    pub(crate) fn hang(&mut self, corrections: &Corrections) {
+        let StampedPose { stamp, pose } = self.middle();
+        self.map_from_odom =
+            corrections.apply(&StampedPose { stamp, pose: self.local_from_odom.0 * pose }) * pose.inverse();
+    }
 }
 
 /// Oldest first.
@@ -61,6 +94,10 @@ pub(crate) struct Submaps {
     /// The older submap whose turn it is to be cleared.
     turn: usize,
     pub(crate) gone: Gone,
+    /// This visit's number in the atlas.
+    pub(crate) visit: u32,
+    /// Those that have left the memory, but not the atlas.
+    pub(crate) stored: Vec<Entry>,
 }
 
 impl Submaps {
@@ -75,26 +112,19 @@ impl Submaps {
             return newest.path.extend((step > PATH_STEP).then_some(base));
         }
         self.all.back_mut().iter_mut().flat_map(|newest| &mut newest.layers).for_each(Layer::freeze);
-        let local_from_odom =
-            (self.all.back().map(|newest| newest.local_from_odom.0).unwrap_or_default(), 0.0);
-        let layers = [CELL, CELL * FAR.1].map(Layer::new);
+        let local_from_odom = self.all.back().map(|newest| newest.local_from_odom.0).unwrap_or_default();
         self.all.push_back(Submap {
-            layers,
-            path: vec![base],
-            panoramas: Vec::new(),
-            local_from_odom,
-            map_from_odom: Pose::identity(),
-            wobble: LEAST_WOBBLE,
+            visit: self.visit,
             began,
             continues,
-            is_closed: false,
+            ..Submap::new(base, local_from_odom)
         });
         counts.submaps += 1;
         self.close(self.all.len() - self.recent().count());
         while self.all.iter().flat_map(|submap| &submap.layers).map(Layer::voxels).sum::<usize>()
             > MOST_VOXELS
         {
-            self.all.pop_front();
+            self.stored.extend(self.all.pop_front().as_ref().and_then(entry));
             counts.submaps_forgotten += 1;
         }
         self.hang();
@@ -141,19 +171,14 @@ impl Submaps {
         }
     }
 
-    /// Moves every submap to where the graph has its middle.
+    /// Takes the graph's corrections, if they have changed.
     pub(crate) fn correct(&mut self, corrections: Option<Corrections>) {
         self.corrections = corrections.unwrap_or_else(|| std::mem::take(&mut self.corrections));
         self.hang();
     }
 
     fn hang(&mut self) {
-        for submap in &mut self.all {
-            let StampedPose { stamp, pose } = submap.path[submap.path.len() / 2];
-            submap.map_from_odom =
-                self.corrections.apply(&StampedPose { stamp, pose: submap.local_from_odom.0 * pose })
-                    * pose.inverse();
-        }
+        self.all.iter_mut().for_each(|submap| submap.hang(&self.corrections));
     }
 
     /// Adds a view's points to the newest submap, at the mapper's time `now`.
@@ -165,12 +190,15 @@ impl Submaps {
             let (index, within) = frames[level].locate(&hit.offset);
             newest.layers[level].occupy(index).add(index, within, hit, now);
         }
-        let is_alike = |(pose, _): &(Pose, Panorama)| {
-            let between = pose.inv_mul(&view.odom_from_sensor);
+        let is_alike = |(sensor, _): &(StampedPose, Panorama)| {
+            let between = sensor.pose.inv_mul(&view.odom_from_sensor);
             between.translation.vector.norm() < PANORAMAS.0 && between.rotation.angle() < PANORAMAS.1
         };
         if newest.panoramas.len() < PANORAMAS.2 && !newest.panoramas.iter().any(is_alike) {
-            newest.panoramas.push((view.odom_from_sensor, view.panorama.clone()));
+            newest.panoramas.push((
+                StampedPose { stamp: view.stamp, pose: view.odom_from_sensor },
+                view.panorama.clone(),
+            ));
         }
     }
 
@@ -203,7 +231,7 @@ impl Submaps {
         }
     }
 
-    /// The labels of what moves: those that the rig names, and those of which a third was gone at a later look.
+    /// The labels that the rig does not list, and of which a third was gone at a later look.
     pub(crate) fn moving_labels(&self, classes: &[Class]) -> Vec<u16> {
         let mut standing = Gone::new();
         for block in self.all.iter().flat_map(|submap| &submap.layers).flat_map(|layer| &layer.blocks) {
@@ -216,12 +244,7 @@ impl Submaps {
         let learnt = self.gone.iter().filter(|(label, gone)| {
             is_unknown(**label) && **gone > standing.get(label).map_or(0, |count| count / 2).max(FEWEST_GONE)
         });
-        classes
-            .iter()
-            .filter(|class| class.moves)
-            .map(|class| class.label)
-            .chain(learnt.map(|(label, _)| *label))
-            .collect()
+        learnt.map(|(label, _)| *label).collect()
     }
 
     /// Paints the voxels of a view's points from an image of about the same time.

@@ -184,6 +184,7 @@ fn a_loop_closure_moves_the_map_but_not_the_rolling_one() {
     });
     assert!(share_on_surfaces(&mapper.map()) < 0.3);
     mapper.revise(Revision {
+        is_localised: false,
         settled: Vec::new(),
         corrections: Some(Corrections(vec![StampedPose { stamp: at(5.0), pose: drift.inverse() }])),
     });

@@ -1,5 +1,7 @@
 //! The places that have been seen with one kind of sensor.
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use surefoot_geometry::{Mat6, Pose};
 use surefoot_types::StampedPose;
 
@@ -7,7 +9,10 @@ use surefoot_types::StampedPose;
 const MOST_PLACES: usize = 2000;
 
 /// How a place appears to a sensor.
-pub trait Look: Sized {
+pub trait Look: Serialize + DeserializeOwned {
+    /// Which it is: 0 for cameras, 1 for a LiDAR.
+    const KIND: usize;
+
     /// What finds alike places quickly.
     type Index: Default;
 

@@ -3,7 +3,10 @@
 
 use std::f64::consts::TAU;
 
+use serde::{Deserialize, Serialize};
 use surefoot_geometry::{Mat6, Pose, Rotation, Vec3, pose, se3, so3};
+use surefoot_lidar::Alignment;
+use surefoot_types::stored_pose;
 
 use crate::{Look, Match, Place};
 
@@ -27,11 +30,31 @@ const SHARED_ERROR: [f64; 2] = [0.002, 0.005];
 type Grid = [u64; RINGS.0 * (BANDS.len() + 1)];
 
 /// A place as a LiDAR sees it.
+#[derive(Serialize, Deserialize)]
+#[serde(from = "Stored")]
 pub struct Outline {
     /// The frame of the points: at the LiDAR, and level.
-    base_from_level: Pose,
+    #[serde(with = "stored_pose")]
+    pub(crate) base_from_level: Pose,
     points: Vec<[i16; 3]>,
+    #[serde(skip_serializing)]
     grid: Grid,
+}
+
+/// An outline's pose and points.
+#[derive(Deserialize)]
+struct Stored(#[serde(with = "stored_pose")] Pose, Vec<[i16; 3]>);
+
+impl From<Stored> for Outline {
+    fn from(Stored(base_from_level, points): Stored) -> Self {
+        let (outline, mut grid) = (Self { base_from_level, points, grid: [0; _] }, [0; _]);
+        for point in outline.vectors() {
+            let ring = ((point.xy().norm() / RINGS.1).log(RINGS.2) as usize).min(RINGS.0 - 1);
+            let band = BANDS.partition_point(|top| *top < point.z);
+            grid[ring * (BANDS.len() + 1) + band] |= 1 << sector(&point, SECTORS);
+        }
+        Self { grid, ..outline }
+    }
 }
 
 impl Outline {
@@ -39,20 +62,22 @@ impl Outline {
     pub fn new(points: &[[f32; 3]], base_from_lidar: &Pose, up: &Vec3) -> Self {
         let base_from_level = pose(so3::aligning(&Vec3::z(), up), base_from_lidar.translation.vector);
         let level_from_lidar = base_from_level.rotation.inverse() * base_from_lidar.rotation;
-        let mut outline = Self { base_from_level, points: Vec::with_capacity(points.len()), grid: [0; _] };
-        for point in points.iter().map(|point| level_from_lidar * Vec3::from(point.map(f64::from))) {
-            if point.norm() < f64::from(STEP) * f64::from(i16::MAX) {
-                let ring = ((point.xy().norm() / RINGS.1).log(RINGS.2) as usize).min(RINGS.0 - 1);
-                let band = BANDS.partition_point(|top| *top < point.z);
-                outline.grid[ring * (BANDS.len() + 1) + band] |= 1 << sector(&point, SECTORS);
-                outline.points.push(point.map(|value| (value as f32 / STEP).round() as i16).into());
-            }
-        }
-        outline
+        let level = points.iter().map(|point| level_from_lidar * Vec3::from(point.map(f64::from)));
+        let near = level.filter(|point| point.norm() < f64::from(STEP) * f64::from(i16::MAX));
+        Stored(
+            base_from_level,
+            near.map(|point| point.map(|value| (value as f32 / STEP).round() as i16).into()).collect(),
+        )
+        .into()
     }
 
     fn points(&self) -> Vec<[f32; 3]> {
         self.points.iter().map(|point| point.map(|steps| f32::from(steps) * STEP)).collect()
+    }
+
+    /// In the level frame.
+    pub(crate) fn vectors(&self) -> impl Iterator<Item = Vec3> {
+        self.points.iter().map(|point| point.map(|steps| f64::from(f32::from(steps) * STEP)).into())
     }
 
     /// The share of the two grids' bits that both have, with this one turned by some sectors.
@@ -74,19 +99,39 @@ impl Outline {
         so3::exp(&(Vec3::z() * TAU * f64::from(sectors) / SECTORS as f64))
     }
 
-    /// `guess` and the result are `known_from_own` of the level frames.
-    fn align(&self, known: &Self, guess: &Pose, doubt: f64) -> Option<surefoot_lidar::Alignment> {
+    /// Aligns with `pooled` points, which are the known outline's or more. `guess` and the result are
+    /// `known_from_own` of the level frames.
+    pub(crate) fn align(
+        &self,
+        known: &Self,
+        pooled: &[[f32; 3]],
+        guess: &Pose,
+        doubt: f64,
+    ) -> Option<Alignment> {
         let (fixed, moved) = (known.points(), self.points());
-        let found = surefoot_lidar::align(&fixed, &moved, guess, doubt);
+        let found = surefoot_lidar::align(pooled, &moved, guess, doubt);
         let pose = &found.fixed_from_moved;
         let is_same = found.blind_directions == 0
             && found.matched > LEAST_MATCHED
             && conflict(&fixed, &moved, pose).max(conflict(&moved, &fixed, &pose.inverse())) < MOST_CONFLICT;
         is_same.then_some(found)
     }
+
+    /// What an alignment says of the bases.
+    pub(crate) fn proof(&self, known: &Self, found: &Alignment) -> Option<Match> {
+        let shared =
+            Mat6::from_diagonal(&surefoot_geometry::Vec6::from_fn(|axis, _| SHARED_ERROR[axis / 3].powi(2)));
+        let to_base = se3::adjoint(&self.base_from_level);
+        let covariance = to_base * (found.information.try_inverse()? + shared) * to_base.transpose();
+        Some(Match {
+            known_from_own: known.base_from_level * found.fixed_from_moved * self.base_from_level.inverse(),
+            information: covariance.try_inverse()?,
+        })
+    }
 }
 
 impl Look for Outline {
+    const KIND: usize = 1;
     type Index = ();
 
     fn is_distinct(&self) -> bool {
@@ -111,20 +156,15 @@ impl Look for Outline {
     }
 
     fn locate(&self, known: &Self, guess: Option<&Pose>) -> Option<Match> {
-        let near = guess.filter(|guess| guess.translation.vector.norm() < 3.0);
+        let (near, points) = (guess.filter(|guess| guess.translation.vector.norm() < 3.0), known.points());
         let by_guess = near.and_then(|guess| {
-            self.align(known, &known.base_from_level.inv_mul(&(guess * self.base_from_level)), 0.3)
+            self.align(known, &points, &known.base_from_level.inv_mul(&(guess * self.base_from_level)), 0.3)
         });
-        let found =
-            by_guess.or_else(|| self.align(known, &pose(self.turn_onto(known), Vec3::zeros()), 1.0))?;
-        let shared =
-            Mat6::from_diagonal(&surefoot_geometry::Vec6::from_fn(|axis, _| SHARED_ERROR[axis / 3].powi(2)));
-        let to_base = se3::adjoint(&self.base_from_level);
-        let covariance = to_base * (found.information.try_inverse()? + shared) * to_base.transpose();
-        Some(Match {
-            known_from_own: known.base_from_level * found.fixed_from_moved * self.base_from_level.inverse(),
-            information: covariance.try_inverse()?,
-        })
+        self.proof(
+            known,
+            &by_guess
+                .or_else(|| self.align(known, &points, &pose(self.turn_onto(known), Vec3::zeros()), 1.0))?,
+        )
     }
 }
 

@@ -9,6 +9,7 @@ mod measurements;
 mod messages;
 mod rig;
 mod stamp;
+mod storage;
 mod surroundings;
 
 pub use corrections::Corrections;
@@ -23,6 +24,7 @@ pub use messages::{
 };
 pub use rig::{BodyBox, CameraRig, ImuNoise, ImuRig, LidarRig, Rig, VisionSettings, has_stereo, is_stereo};
 pub use stamp::Stamp;
+pub use storage::{Blob, Storage, stored_pose};
 pub use surroundings::{
     Class, DepthImage, DepthRig, MappingRig, Paint, Painting, Ranges, Revision, Stepping,
 };
@@ -33,3 +35,5 @@ pub const LONGEST_GAP: f64 = 5.0;
 pub const RUNAWAY_SPEED: f64 = 100.0;
 /// A front end describes its surroundings, for places to be recognised by, every this many seconds.
 pub const PLACE_PERIOD: f64 = 0.49;
+/// A host saves the atlas every this many seconds.
+pub const SAVE_PERIOD: f64 = 10.0;

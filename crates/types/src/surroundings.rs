@@ -1,5 +1,6 @@
 //! What the mapper is given: its sensors and settings, their measurements, and the backend's revisions.
 
+use serde::{Deserialize, Serialize};
 use surefoot_geometry::Pose;
 use surefoot_geometry::lens::Lens;
 
@@ -32,7 +33,7 @@ pub struct DepthRig {
 }
 
 /// The robot's limits, in m.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Stepping {
     /// The highest step that it can take.
     pub step_height: f64,
@@ -49,7 +50,7 @@ impl Default for Stepping {
 }
 
 /// One value of the label images.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Class {
     /// That value; not zero, which means unknown.
     pub label: u16,
@@ -139,4 +140,6 @@ pub struct Revision {
     pub settled: Vec<StampedPose>,
     /// From there to `map`, if that has changed.
     pub corrections: Option<Corrections>,
+    /// With them: the backend has found its place in the atlas that it was given.
+    pub is_localised: bool,
 }

@@ -37,11 +37,15 @@ impl Reach {
     }
 
     pub(super) fn covers(&self, closure: &Loop, graph: &Graph) -> bool {
-        let error = graph.error(closure);
-        let shift = graph.corrections().apply(&closure.own).rotation * error.translation.vector;
+        self.covers_step(&graph.error(closure), &graph.corrections().apply(&closure.own), graph.is_level)
+    }
+
+    /// Whether the graph may be off by this error, at this pose of its own.
+    pub(super) fn covers_step(&self, error: &Pose, pose: &Pose, is_level: bool) -> bool {
+        let shift = pose.rotation * error.translation.vector;
         shift.norm() < self.distance
             && error.rotation.angle() < self.angle
-            && (shift.z.abs() < self.height || !graph.is_level)
+            && (shift.z.abs() < self.height || !is_level)
     }
 }
 
@@ -79,7 +83,8 @@ pub(super) fn agree(a: &Loop, b: &Loop) -> bool {
     is_small(&cycle, known.translation.vector.norm() + own.translation.vector.norm())
 }
 
-fn is_small(error: &Pose, way: f64) -> bool {
+/// Whether two witnesses that lie `way` metres apart agree.
+pub(super) fn is_small(error: &Pose, way: f64) -> bool {
     error.translation.vector.norm() < AGREEMENT.0 + AGREEMENT.2 * way
         && error.rotation.angle() < AGREEMENT.1 + 0.1 * AGREEMENT.2 * way
 }

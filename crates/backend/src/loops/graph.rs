@@ -1,14 +1,16 @@
 //! The pose graph. It has a bounded number of keyframes, so a solve never takes longer: when there are too
 //! many, the one between the two surest stretches goes, and its poses hang on its neighbours.
 
-use surefoot_geometry::{Mat3, Mat6, Pose, Vec3, Vec6, se3};
+use serde::{Deserialize, Serialize};
+use surefoot_geometry::{Mat3, Mat6, Pose, Vec3, Vec6, se3, so3};
 use surefoot_places::Match;
 use surefoot_solver::pose_graph::Between;
 use surefoot_solver::{Key, Loss, Options, Prior, Problem, Values, square_root};
 use surefoot_types::{Corrections, Stamp, StampedPose};
 
 use super::gnss::Gnss;
-use super::odometer::Stretch;
+use super::localiser::Tie;
+use super::odometer::{BREAK, Odometer, Stretch};
 
 const MOST_KEYFRAMES: usize = 256;
 const MOST_LOOPS: usize = 400;
@@ -16,6 +18,8 @@ const MOST_LOOPS: usize = 400;
 const SPACING: (f64, f64) = (1.0, 0.01);
 /// A loop this many standard deviations off the graph is news, and after a solve, false.
 const SURPRISE: f64 = 5.0;
+/// The way that a robot was carried, or that lies between two visits.
+const UNKNOWN: Stretch = Stretch { position: 1e4, rotation: 1e2, ..BREAK };
 /// How well gravity tells a keyframe's tilt, in rad.
 const TILT: f64 = 0.003;
 
@@ -27,8 +31,9 @@ pub(super) struct Loop {
     pub(super) found: Match,
 }
 
-struct Keyframe {
-    local: StampedPose,
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Keyframe {
+    pub(super) local: StampedPose,
     /// The way here from the start.
     way: Stretch,
 }
@@ -37,11 +42,13 @@ struct Keyframe {
 pub(super) struct Graph {
     /// The smoother's z is up.
     pub(super) is_level: bool,
-    keyframes: Vec<Keyframe>,
+    pub(super) keyframes: Vec<Keyframe>,
     /// One for each keyframe.
     corrections: Corrections,
     /// In order of their own stamps, roughly.
-    loops: Vec<Loop>,
+    pub(super) loops: Vec<Loop>,
+    /// With any, `map` is the atlas's.
+    pub(super) ties: Vec<Tie>,
 }
 
 impl Graph {
@@ -78,6 +85,58 @@ impl Graph {
         }
     }
 
+    /// If there are too many, the tie goes that follows the one before it most closely.
+    pub(super) fn tie(&mut self, tie: Tie) {
+        self.ties.push(tie);
+        let gap = |index: &usize| self.ties[*index].own.stamp.0.abs_diff(self.ties[index - 1].own.stamp.0);
+        if let Some(dullest) =
+            (1..self.ties.len() - 1).min_by_key(gap).filter(|_| self.ties.len() > MOST_LOOPS)
+        {
+            self.ties.remove(dullest);
+        }
+    }
+
+    /// Moves the path to where a tie says: all of it, or what follows its weakest stretch since it was last `tied`.
+    pub(super) fn relocate(&mut self, tied: Option<Stamp>, tie: &Tie, odometer: &mut Odometer) {
+        let first = tied.map_or(0, |tied| self.index_at(tied) + 1);
+        if first > self.index_at(tie.own.stamp) {
+            let (way, pose) = (self.keyframes[first - 1].way, self.corrections.0[first - 1].pose);
+            self.keyframes.insert(first, Keyframe { local: tie.own, way });
+            self.corrections.0.insert(first, StampedPose { stamp: tie.own.stamp, pose });
+        }
+        let doubt = |index: &usize| self.stretch_to(*index).position;
+        let cut = (first..=self.index_at(tie.own.stamp))
+            .filter(|_| first > 0)
+            .max_by(|a, b| doubt(a).total_cmp(&doubt(b)))
+            .unwrap_or(0);
+        let shift = tie.map_from_local() * self.corrections.0[self.index_at(tie.own.stamp)].pose.inverse();
+        self.corrections.0[cut..].iter_mut().for_each(|own| own.pose = shift * own.pose);
+        if cut > 0 {
+            let ways = self.keyframes[cut..]
+                .iter_mut()
+                .map(|keyframe| &mut keyframe.way)
+                .chain([&mut odometer.total]);
+            ways.for_each(|way| *way = way.plus(UNKNOWN, 1.0));
+        }
+    }
+
+    /// Adds another visit's keyframes after its own. Returns the nanoseconds that it added to their stamps.
+    pub(super) fn append(&mut self, keyframes: &[Keyframe], corrections: &Corrections) -> i64 {
+        let (start, way) = self
+            .keyframes
+            .last()
+            .map(|last| (last.local.stamp.plus(1.0), last.way.plus(UNKNOWN, 1.0)))
+            .unwrap_or_default();
+        let shift = start.0.saturating_sub(keyframes.first().map_or(0, |first| first.local.stamp.0));
+        let later =
+            |own: &StampedPose| StampedPose { stamp: Stamp(own.stamp.0.saturating_add(shift)), ..*own };
+        self.keyframes.extend(
+            keyframes.iter().map(|own| Keyframe { local: later(&own.local), way: way.plus(own.way, 1.0) }),
+        );
+        self.corrections.0.extend(corrections.0.iter().map(later));
+        shift
+    }
+
     pub(super) fn corrections(&self) -> &Corrections {
         &self.corrections
     }
@@ -88,7 +147,11 @@ impl Graph {
 
     pub(super) fn poses_mut(&mut self) -> impl Iterator<Item = &mut StampedPose> {
         let ends = self.loops.iter_mut().flat_map(|closure| [&mut closure.known, &mut closure.own]);
-        self.keyframes.iter_mut().map(|keyframe| &mut keyframe.local).chain(ends)
+        self.keyframes
+            .iter_mut()
+            .map(|keyframe| &mut keyframe.local)
+            .chain(ends)
+            .chain(self.ties.iter_mut().map(|tie| &mut tie.own))
     }
 
     /// In `map`, of the loops that hold.
@@ -162,14 +225,18 @@ impl Graph {
             edge([keys[index - 1], keys[index]], a_from_b, self.stretch_to(index).covariance(), Loss::Squared)
         };
         let closures = self.loops.iter().filter_map(|closure| self.edge_of(closure, &keys));
-        let edges: Vec<Between> = (1..keys.len()).map(step).chain(closures).collect();
-        let mut priors = vec![Prior::new(first, self.keyframes[0].local.pose, &[1e-5; 6])];
+        let origin = if self.ties.is_empty() { first } else { values.insert(Pose::identity()) };
+        let ties = self.ties.iter().filter_map(|tie| {
+            self.edge_to(origin, &tie.map_from_own, (tie.own, &tie.found), Stretch::default(), &keys)
+        });
+        let edges: Vec<Between> = (1..keys.len()).map(step).chain(closures).chain(ties).collect();
+        let mut priors = vec![Prior::new(origin, values[origin], &[1e-5; 6])];
         priors.extend(
             self.keyframes
                 .iter()
                 .zip(&keys)
                 .filter(|_| self.is_level)
-                .map(|(keyframe, key)| upright(*key, keyframe.local.pose)),
+                .map(|(keyframe, key)| upright(*key, &keyframe.local.pose, &values[*key])),
         );
         let hang = |seen: &StampedPose| {
             (
@@ -198,15 +265,28 @@ impl Graph {
     /// Between the keyframes that its ends hang on; none if that is one and the same.
     fn edge_of(&self, closure: &Loop, keys: &[Key<Pose>]) -> Option<Between> {
         let [a, b] = [closure.known, closure.own].map(|end| self.index_at(end.stamp));
-        let own_from_b = closure.own.pose.inv_mul(&self.keyframes[b].local.pose);
-        let a_from_b = self.keyframes[a].local.pose.inv_mul(&closure.known.pose)
-            * closure.found.known_from_own
-            * own_from_b;
+        let a_from_own =
+            self.keyframes[a].local.pose.inv_mul(&closure.known.pose) * closure.found.known_from_own;
+        self.edge_to(keys[a], &a_from_own, (closure.own, &closure.found), self.stretch_to(a + 1), keys)
+            .filter(|_| a != b)
+    }
+
+    /// From a variable `a` to the keyframe that a proven pose hangs on. `hanging` is the doubt at the other end.
+    fn edge_to(
+        &self,
+        a: Key<Pose>,
+        a_from_own: &Pose,
+        (own, found): (StampedPose, &Match),
+        hanging: Stretch,
+        keys: &[Key<Pose>],
+    ) -> Option<Between> {
+        let b = self.index_at(own.stamp);
+        let own_from_b = own.pose.inv_mul(&self.keyframes[b].local.pose);
         let (to_b, hanging) =
-            (se3::adjoint(&own_from_b.inverse()), self.stretch_to(a + 1).plus(self.stretch_to(b + 1), 1.0));
+            (se3::adjoint(&own_from_b.inverse()), hanging.plus(self.stretch_to(b + 1), 1.0));
         let covariance =
-            to_b * closure.found.information.try_inverse()? * to_b.transpose() + hanging.covariance() / 2.0;
-        (a != b).then(|| edge([keys[a], keys[b]], a_from_b, covariance, Loss::Dcs(SURPRISE)))
+            to_b * found.information.try_inverse()? * to_b.transpose() + hanging.covariance() / 2.0;
+        Some(edge([a, keys[b]], a_from_own * own_from_b, covariance, Loss::Dcs(SURPRISE)))
     }
 
     /// The last keyframe that is not after a time, or else the first.
@@ -233,10 +313,12 @@ fn edge(keys: [Key<Pose>; 2], a_from_b: Pose, covariance: Mat6, loss: Loss) -> B
 }
 
 /// Holds a pose's tilt, and leaves its heading and position free.
-fn upright(key: Key<Pose>, local: Pose) -> Prior {
+fn upright(key: Key<Pose>, local: &Pose, corrected: &Pose) -> Prior {
     let up = local.rotation.inverse() * Vec3::z();
+    let level =
+        Pose { rotation: so3::aligning(&(corrected * up), &Vec3::z()) * corrected.rotation, ..*corrected };
     let information = (Mat3::identity() - up * up.transpose()) / (TILT * TILT);
-    Prior::with_information(key, local, |i, j| if i.max(j) < 3 { information[(i, j)] } else { 0.0 })
+    Prior::with_information(key, level, |i, j| if i.max(j) < 3 { information[(i, j)] } else { 0.0 })
 }
 
 #[cfg(test)]

@@ -1,20 +1,28 @@
-//! What lies above the smoother: places, the pose graph that their loops bend, and satellite fixes.
+//! What lies above the smoother: places, the pose graph that their loops bend, satellite fixes, and the atlas.
 
 mod admission;
+mod atlas;
+mod chart;
 mod gnss;
 mod graph;
+mod localiser;
 mod odometer;
 mod recognition;
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
 
 use surefoot_geometry::{Pose, Vec3};
 use surefoot_places::{Outline, Scenery};
 use surefoot_types::{Fix, PlacedScan, Rig, Stamp, StampedPose, View};
 
 use self::admission::Admission;
+use self::atlas::Diary;
+pub use self::atlas::Prior;
+pub use self::chart::Chart;
 use self::gnss::Gnss;
 use self::graph::Graph;
+use self::localiser::Localiser;
 use self::odometer::Odometer;
 use self::recognition::Recogniser;
 use crate::health::{Monitor, Source};
@@ -22,6 +30,8 @@ use crate::output::{Corrected, Counts, Snapshot};
 
 /// The seconds of poses that are kept for what comes late.
 const TRAIL: f64 = 5.0;
+/// A robot that stands in an atlas is tied to it every this many seconds.
+const STANDING_TIES: f64 = 5.0;
 /// The most that may wait for a pose at its time.
 const MOST_WAITING: usize = 64;
 
@@ -48,6 +58,9 @@ pub(crate) struct Loops {
     admission: Admission,
     graph: Graph,
     gnss: Option<Gnss>,
+    pub(crate) prior: Option<Arc<Prior>>,
+    localiser: Localiser,
+    diary: Diary,
 }
 
 impl Loops {
@@ -63,7 +76,7 @@ impl Loops {
 
     /// Returns false if an older one had to be dropped for it.
     pub(crate) fn offer(&mut self, stamp: Stamp, sighting: Sighting) -> bool {
-        if self.closes_loops || matches!(sighting, Sighting::Fix(_)) {
+        if self.closes_loops || self.prior.is_some() || matches!(sighting, Sighting::Fix(_)) {
             self.waiting
                 .insert(self.waiting.partition_point(|(other, _)| *other <= stamp), (stamp, sighting));
         }
@@ -100,6 +113,7 @@ impl Loops {
 
     /// Puts final poses in place of the live ones that were known at their times.
     pub(crate) fn settle(&mut self, settled: &[StampedPose]) {
+        self.diary.extend(settled);
         let places = self.sceneries.poses_mut().chain(self.outlines.poses_mut());
         let others = self
             .graph
@@ -131,21 +145,47 @@ impl Loops {
         monitor: &mut Monitor,
         counts: &mut Counts,
     ) -> bool {
-        let (graph, walked) = (&self.graph, self.odometer.total.path);
+        let (walked, mut is_tied) = (self.odometer.total.path, false);
+        let is_untied = self.prior.is_some()
+            && (self.localiser.hint.is_some()
+                || self.localiser.tied.is_none_or(|tied| seen.stamp.since(tied) > STANDING_TIES));
         let found = match sighting {
             Sighting::Fix(fix) => return self.fix(&fix, seen, monitor, counts),
-            Sighting::Views(views, mounts) if self.sceneries.is_due(&seen) => {
+            Sighting::Views(views, mounts) if is_untied || self.sceneries.is_due(&seen) => {
                 let earlier = self.earlier.as_ref().map(|(scenery, pose)| (scenery, seen.pose.inv_mul(pose)));
                 let look = Scenery::new(&views, &mounts, earlier);
-                self.earlier = Some((look.clone(), seen.pose));
-                self.sceneries.visit(seen, look, graph, walked, counts)
+                if let Some(prior) = &self.prior {
+                    is_tied = atlas::localise(
+                        (&mut self.localiser, &prior.gallery),
+                        (seen, &look),
+                        (&mut self.graph, &mut self.odometer),
+                        counts,
+                    );
+                }
+                self.sceneries.is_due(&seen).then(|| {
+                    self.earlier = Some((look.clone(), seen.pose));
+                    self.sceneries.visit(seen, look, &self.graph, walked, counts)
+                })
             }
-            Sighting::Scan(scan, mount) if self.outlines.is_due(&seen) => {
-                let up = if graph.is_level { seen.pose.rotation.inverse() * Vec3::z() } else { Vec3::z() };
-                self.outlines.visit(seen, Outline::new(&scan.points, &mount, &up), graph, walked, counts)
+            Sighting::Scan(scan, mount) if is_untied || self.outlines.is_due(&seen) => {
+                let up =
+                    if self.graph.is_level { seen.pose.rotation.inverse() * Vec3::z() } else { Vec3::z() };
+                let look = Outline::new(&scan.points, &mount, &up);
+                if let Some(prior) = &self.prior {
+                    is_tied = atlas::localise(
+                        (&mut self.localiser, &prior.floorplan),
+                        (seen, &look),
+                        (&mut self.graph, &mut self.odometer),
+                        counts,
+                    );
+                }
+                self.outlines
+                    .is_due(&seen)
+                    .then(|| self.outlines.visit(seen, look, &self.graph, walked, counts))
             }
             _ => None,
-        };
+        }
+        .flatten();
         let admitted =
             found.map(|found| self.admission.offer(found, &self.graph, counts)).unwrap_or_default();
         let is_news = admitted.iter().any(|closure| self.graph.is_surprised_by(closure));
@@ -153,7 +193,7 @@ impl Loops {
         if is_news {
             self.graph.solve(self.gnss.as_mut(), true);
         }
-        is_news
+        is_news || is_tied
     }
 
     fn fix(&mut self, fix: &Fix, seen: StampedPose, monitor: &mut Monitor, counts: &mut Counts) -> bool {
@@ -176,6 +216,7 @@ impl Loops {
     fn corrected(&self) -> Corrected {
         Corrected {
             corrections: self.graph.corrections().clone(),
+            is_localised: self.is_localised() == Some(true),
             loops: self.graph.loop_ends(),
             georeference: self.gnss.as_ref().and_then(Gnss::georeference),
         }

@@ -1,5 +1,6 @@
 //! How far the smoother has gone, and how much it may have drifted on the way.
 
+use serde::{Deserialize, Serialize};
 use surefoot_geometry::{Mat6, Vec3, Vec6};
 
 use crate::health::{Monitor, State};
@@ -10,10 +11,10 @@ const DRIFT: (f64, f64) = (0.005, 0.03);
 /// The drift in heading after a metre that the smoother does not know of, in rad.
 const VEER: f64 = 3e-4;
 /// What a break in the estimate leaves open.
-const BREAK: Stretch = Stretch { path: 0.0, position: 9.0, rotation: 1.0 };
+pub(super) const BREAK: Stretch = Stretch { path: 0.0, position: 9.0, rotation: 1.0 };
 
 /// A stretch of the way.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Stretch {
     /// In m.
     pub(super) path: f64,

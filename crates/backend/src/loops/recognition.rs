@@ -1,9 +1,10 @@
 //! Asks, every few steps, whether this place has been seen before.
 
 use surefoot_places::{Look, Memory, Place};
-use surefoot_types::StampedPose;
+use surefoot_types::{Blob, Stamp, StampedPose, Storage};
 
 use super::admission::{Reach, agree};
+use super::chart::Shelf;
 use super::graph::{Graph, Loop};
 use crate::output::Counts;
 
@@ -19,11 +20,13 @@ const CHECKS: usize = 2;
 pub(super) struct Recogniser<L: Look> {
     memory: Memory<L>,
     last: Option<StampedPose>,
+    /// The blobs that hold the looks, each with their stamps.
+    shelves: Vec<(Blob, Vec<Stamp>)>,
 }
 
 impl<L: Look> Default for Recogniser<L> {
     fn default() -> Self {
-        Self { memory: Memory::default(), last: None }
+        Self { memory: Memory::default(), last: None, shelves: Vec::new() }
     }
 }
 
@@ -72,6 +75,25 @@ impl<L: Look> Recogniser<L> {
         }
         self.last = Some(seen);
         found.first().copied().filter(|_| !is_ambiguous)
+    }
+
+    /// Stores the looks that are new, and lists all.
+    pub(super) fn shelve(&mut self, storage: &mut dyn Storage) -> std::io::Result<Vec<Shelf>> {
+        let (places, shelved) =
+            (self.memory.places(), self.shelves.last().and_then(|(_, stamps)| stamps.last().copied()));
+        let new = &places[places.partition_point(|place| Some(place.seen.stamp) <= shelved)..];
+        if !new.is_empty() {
+            let blob = storage.store(&new.iter().map(|place| &place.look).collect::<Vec<_>>())?;
+            self.shelves.push((blob, new.iter().map(|place| place.seen.stamp).collect()));
+        }
+        let pose = |stamp: &Stamp| {
+            places.binary_search_by_key(stamp, |place| place.seen.stamp).ok().map(|found| places[found].seen)
+        };
+        Ok(self
+            .shelves
+            .iter()
+            .map(|(blob, stamps)| Shelf(*blob, stamps.iter().map(pose).collect()))
+            .collect())
     }
 
     /// Those of the places that may not be final yet.

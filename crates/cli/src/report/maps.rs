@@ -27,6 +27,18 @@ pub(super) fn all(map: &Map, classes: &[Class]) -> Value {
         "points": packed(&grounds.clone().map(|ground| ground.position().cast().into()).collect::<Vec<_>>(), usize::MAX),
         "colours": STANDARD.encode(grounds.flat_map(Ground::colour).collect::<Vec<u8>>()),
     })];
+    if let Some(change) = &map.change {
+        let kinds = [("added", [40, 200, 90], &change.added), ("removed", [235, 60, 50], &change.removed)];
+        let changed = kinds
+            .iter()
+            .flat_map(|(_, colour, points)| spread(points, MOST_POINTS / 3).map(|point| (*point, *colour)));
+        let (all, colours): (Vec<_>, Vec<[u8; 3]>) = spread(&map.points, MOST_POINTS / 6)
+            .map(|point| (point.position, [110; 3]))
+            .chain(changed)
+            .unzip();
+        let keys = kinds.map(|(name, colour, _)| (name, colour));
+        colourings.push(json!({ "name": "change", "points": packed(&all, usize::MAX), "colours": STANDARD.encode(colours.as_flattened()), "keys": keys }));
+    }
     let labels: BTreeSet<u16> = points.clone().map(|point| point.label).filter(|label| *label > 0).collect();
     if !labels.is_empty() {
         let name = |label: u16| {

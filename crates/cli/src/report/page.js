@@ -62,6 +62,8 @@ function showScene() {
     byId("keys").replaceChildren();
     keys.forEach(([name, colour]) => addKey(byId("keys"), name, `rgb(${colour})`));
   };
+  const change = colourings.findIndex(({ name }) => name === "change");
+  if (change > 0) Object.assign(byId("colouring"), { selectedIndex: change }).dispatchEvent(new Event("change"));
   const cut = Object.assign(byId("cut"), { min: view.box[2][0], max: view.box[2][1] + 0.5, value: view.cut });
   cut.oninput = () => view.set({ cut: cut.value === cut.max ? Infinity : Number(cut.value) });
   byId("top").onclick = () => view.set({ yaw: 0, pitch: Math.PI / 2 });
@@ -69,6 +71,7 @@ function showScene() {
 }
 
 function showHealth() {
+  if (!summary.health.length) return;
   const colours = { initialising: "#b8c0cc", good: "#1f9d68", degraded: "#e9a820", lost: "#c23b4e" };
   const card = addCard("health", "Health");
   const [bar, spells] = [add(card, "div", "", "bar"), summary.health];

@@ -17,6 +17,13 @@ pub fn stage(folder: &Path, map: &Map) -> Result<Vec<Staged>> {
         Staged::write(&folder.join("map.pcd"), |file| surfaces.write_pcd(file))?,
         Staged::write(&folder.join("terrain.ply"), |file| terrain.write_ply(file))?,
     ];
+    for (name, points) in
+        map.change.iter().flat_map(|change| [("added.ply", &change.added), ("removed.ply", &change.removed)])
+    {
+        files.push(Staged::write(&folder.join(name), |file| {
+            Points::new(points.iter().copied()).write_ply(file)
+        })?);
+    }
     for (storey, grid) in (0..map.storeys.len()).filter_map(|storey| Some((storey, map.storey(storey)?))) {
         let name = format!("storey_{storey}");
         files.push(Staged::write(&folder.join(format!("{name}.pgm")), |file| write_image(file, &grid))?);
@@ -47,7 +54,9 @@ fn files_in(folder: &Path) -> Vec<PathBuf> {
             name.strip_prefix("storey_").and_then(|rest| rest.split_once('.')).unwrap_or_default();
         number.parse::<u32>().is_ok() && ["pgm", "yaml"].contains(&ending)
     };
-    let is_own = |name: &str| ["map.ply", "map.pcd", "terrain.ply"].contains(&name) || is_storey(name);
+    let is_own = |name: &str| {
+        ["map.ply", "map.pcd", "terrain.ply", "added.ply", "removed.ply"].contains(&name) || is_storey(name)
+    };
     let entries = folder.read_dir().into_iter().flatten().flatten();
     entries.filter(|entry| entry.file_name().to_str().is_some_and(is_own)).map(|entry| entry.path()).collect()
 }

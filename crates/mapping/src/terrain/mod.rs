@@ -15,6 +15,7 @@ use self::columns::Columns;
 use self::spans::Sample;
 use crate::Near;
 use crate::output::{Grid, Ground};
+use crate::sheets::Legend;
 use crate::submaps::{Submap, Submaps};
 use crate::volume::{Block, CELL, SIDE};
 
@@ -70,10 +71,10 @@ pub(crate) fn rolling(submaps: &Submaps, base: &Pose, now: (f32, f64), rig: &Map
 }
 
 /// In `map`, without the labels of what moves.
-pub(crate) fn whole(submaps: &Submaps, rig: &MappingRig, moving: &[u16]) -> Vec<Ground> {
+pub(crate) fn whole(submaps: &[&Submap], legend: &Legend) -> Vec<Ground> {
     let mut samples = Vec::new();
-    for (number, submap) in submaps.all.iter().enumerate() {
-        resample(submap, number, rig, moving, &mut samples);
+    for (number, submap) in submaps.iter().copied().enumerate() {
+        resample(submap, number, legend, &mut samples);
     }
     let in_map = |submap: &'_ Submap| {
         submap
@@ -82,33 +83,27 @@ pub(crate) fn whole(submaps: &Submaps, rig: &MappingRig, moving: &[u16]) -> Vec<
             .map(|base| (submap.map_from_odom * base.pose).translation.vector)
             .collect::<Vec<_>>()
     };
-    let path: Vec<Vec3> = submaps.all.iter().flat_map(in_map).collect();
+    let path: Vec<Vec3> = submaps.iter().copied().flat_map(in_map).collect();
     let panoramas = submaps
-        .all
         .iter()
+        .copied()
         .flat_map(|submap| submap.panoramas.iter().map(|(_, panorama)| (submap.map_from_odom, panorama)));
     ground::find(
-        &Columns::new(samples, rig.stepping.step_height as f32),
+        &Columns::new(samples, legend.stepping.step_height as f32),
         &path,
         &panoramas.collect::<Vec<_>>(),
-        &rig.stepping,
+        &legend.stepping,
     )
 }
 
 /// Gives each voxel to the cells of `map` whose centres lie in it, so that a turned submap leaves no holes.
-fn resample(
-    submap: &Submap,
-    number: usize,
-    rig: &MappingRig,
-    moving: &[u16],
-    samples: &mut Vec<(Cell, Sample)>,
-) {
+fn resample(submap: &Submap, number: usize, legend: &Legend, samples: &mut Vec<(Cell, Sample)>) {
     let (layer, turn) = (&submap.layers[0], submap.map_from_odom.rotation.cast::<f32>());
     for block in &layer.blocks {
         let corner = moved(&submap.map_from_odom, &layer.corner(block));
         let (frame, back) = (layer.frame(&corner), turn.inverse().to_rotation_matrix());
         for (place, voxel) in block.voxels.iter().enumerate().filter(|(_, voxel)| voxel.occupancy() > 0) {
-            if block.coat(place).is_some_and(|coat| moving.contains(&coat.label())) {
+            if block.coat(place).is_some_and(|coat| legend.moving.contains(&coat.label())) {
                 continue;
             }
             let [x, y, _] = voxel.place().map(|value| value as f32);
@@ -119,7 +114,7 @@ fn resample(
             );
             let height = corner.z as f32 + (turn * voxel.mean).z * CELL as f32;
             let sample =
-                Sample { drift: submap.wobble, ..Sample::new(height, block, place, number, &rig.classes) };
+                Sample { drift: submap.wobble, ..Sample::new(height, block, place, number, &legend.classes) };
             for [across, along] in [[0, 0], [1, 0], [0, 1], [1, 1]] {
                 let offset = back * Near::new(across as f32 - within.x, along as f32 - within.y, 0.0);
                 samples.extend(

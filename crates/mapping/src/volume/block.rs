@@ -1,7 +1,9 @@
 //! One block's voxels.
 
 use nalgebra::Isometry3;
+use serde::{Deserialize, Serialize};
 
+use super::paint::PackedCoat;
 use super::{Coat, Gone, Index};
 use crate::Near;
 use crate::panorama::Panorama;
@@ -71,7 +73,64 @@ pub(crate) struct Block {
     numbers: Vec<u16>,
 }
 
+/// A block's corner, its occupied voxels, and the coats of the first of them.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct PackedBlock(Index, Vec<PackedVoxel>, Vec<PackedCoat>);
+
+#[derive(Serialize, Deserialize)]
+struct PackedVoxel {
+    /// With 512 added if it was seen from above.
+    slot: u16,
+    /// Where in the voxel the mean lies, in 256ths.
+    within: [u8; 3],
+    /// In 127ths.
+    normal: [i8; 3],
+    /// Eight times its binary logarithm.
+    weight: u8,
+    occupancy: u8,
+}
+
 impl Block {
+    pub(super) fn pack(&self) -> PackedBlock {
+        let occupied = || (0..self.voxels.len()).filter(|number| self.voxels[*number].occupancy() > 0);
+        let packed = |voxel: &Voxel| PackedVoxel {
+            slot: voxel.slot | u16::from(voxel.is_seen_from_above) << 9,
+            within: [0, 1, 2].map(|axis| (256.0 * (voxel.mean[axis] - voxel.place()[axis] as f32)) as u8),
+            normal: voxel.normal.map(|value| (127.0 * value) as i8).into(),
+            weight: (8.0 * voxel.weight.log2()).round() as u8,
+            occupancy: voxel.occupancy() as u8,
+        };
+        let coats = occupied().filter_map(|number| self.coat(number)).map(Coat::pack);
+        PackedBlock(
+            self.corner,
+            occupied().map(|number| packed(&self.voxels[number])).collect(),
+            coats.collect(),
+        )
+    }
+
+    pub(super) fn unpack(PackedBlock(corner, voxels, coats): PackedBlock) -> Self {
+        let voxel = |own: &PackedVoxel| {
+            let place =
+                Voxel { slot: own.slot & 511, is_seen_from_above: own.slot >> 9 != 0, ..Voxel::default() };
+            Voxel {
+                mean: Near::from_fn(|axis, _| {
+                    place.place()[axis] as f32 + (f32::from(own.within[axis]) + 0.5) / 256.0
+                }),
+                normal: own.normal.map(|value| f32::from(value) / 127.0).into(),
+                weight: (f32::from(own.weight) / 8.0).exp2(),
+                hits: u16::MAX >> (16 - own.occupancy.clamp(1, 16)),
+                ..place
+            }
+        };
+        let coats = coats.iter().take(voxels.len()).map(Coat::unpack).collect();
+        Self {
+            corner: corner.map(|index| index.clamp(-1 << 30, 1 << 30)),
+            voxels: voxels.iter().map(voxel).collect(),
+            coats,
+            numbers: Vec::new(),
+        }
+    }
+
     pub(super) fn new(corner: Index) -> Self {
         Self { corner, voxels: Vec::new(), coats: Vec::new(), numbers: vec![0; SIDE.pow(3) as usize] }
     }
@@ -162,7 +221,7 @@ impl Block {
         usize::from(self.numbers[slot] - 1)
     }
 
-    fn remove(&mut self, number: usize) {
+    pub(super) fn remove(&mut self, number: usize) {
         if number < self.coats.len() {
             self.coats.resize(self.voxels.len(), Coat::default());
             self.coats.swap_remove(number);

@@ -7,7 +7,7 @@ use nalgebra::Isometry3;
 use rustc_hash::FxHashMap;
 use surefoot_geometry::{Pose, Vec3, moved};
 
-pub(crate) use self::block::{Block, SIDE, Voxel};
+pub(crate) use self::block::{Block, PackedBlock, SIDE, Voxel};
 pub(crate) use self::paint::{Coat, Dab};
 use crate::Near;
 use crate::panorama::Panorama;
@@ -111,6 +111,29 @@ impl Layer {
 
     pub(crate) fn voxels(&self) -> usize {
         self.blocks.iter().map(|block| block.voxels.len()).sum()
+    }
+
+    pub(crate) fn pack(&self) -> Vec<PackedBlock> {
+        self.blocks.iter().filter(|block| !block.voxels.is_empty()).map(Block::pack).collect()
+    }
+
+    /// Takes stored blocks, which are frozen.
+    pub(crate) fn unpack(&mut self, blocks: Vec<PackedBlock>) {
+        self.blocks = blocks.into_iter().map(Block::unpack).collect();
+    }
+
+    /// Takes out some voxels, by their position and whether they face up. Returns how many.
+    pub(crate) fn remove(&mut self, is_gone: impl Fn(&Vec3, bool) -> bool) -> usize {
+        let before = self.voxels();
+        for block in 0..self.blocks.len() {
+            for number in (0..self.blocks[block].voxels.len()).rev() {
+                let voxel = &self.blocks[block].voxels[number];
+                if is_gone(&self.position(&self.blocks[block], voxel), voxel.normal.z > 0.7) {
+                    self.blocks[block].remove(number);
+                }
+            }
+        }
+        before - self.voxels()
     }
 
     /// No more points will come, so what finds their voxels can go.

@@ -1,5 +1,6 @@
 //! A voxel's colour, temperature and class, with the weights of Quenzel (2025), sections 7.2.2 to 7.2.4.
 
+use serde::{Deserialize, Serialize};
 use surefoot_types::Paint;
 
 /// A camera this many metres away counts for nothing.
@@ -30,7 +31,34 @@ pub(crate) struct Coat {
     odds: [f32; 3],
 }
 
+/// Each with its weight, or its odds in twos.
+#[derive(Serialize, Deserialize)]
+pub(super) struct PackedCoat {
+    colour: Option<([u8; 3], f32)>,
+    thermal: Option<(f32, f32)>,
+    labels: [(u16, u8); 3],
+}
+
 impl Coat {
+    pub(super) fn pack(&self) -> PackedCoat {
+        PackedCoat {
+            colour: self.colour().map(|colour| (colour, self.colour[3])),
+            thermal: self.thermal().map(|thermal| (thermal, self.thermal[1])),
+            labels: [0, 1, 2].map(|place| (self.labels[place], (self.odds[place] / 2.0).round() as u8)),
+        }
+    }
+
+    pub(super) fn unpack(packed: &PackedCoat) -> Self {
+        let (([red, green, blue], weight), (thermal, heat)) =
+            (packed.colour.unwrap_or_default(), packed.thermal.unwrap_or_default());
+        Self {
+            colour: [red, green, blue, 1].map(|value| f32::from(value).powi(2) * weight),
+            thermal: [thermal * heat, heat],
+            labels: packed.labels.map(|(label, _)| label),
+            odds: packed.labels.map(|(_, odds)| 2.0 * f32::from(odds)),
+        }
+    }
+
     pub(crate) fn add(&mut self, Dab { paint, pixel, distance, cosine }: Dab) {
         match paint {
             Paint::Colours(pixels) => {

@@ -5,10 +5,11 @@ mod p3p;
 mod refinement;
 mod words;
 
+use serde::{Deserialize, Serialize};
 use surefoot_geometry::{Pose, Vec3};
 use surefoot_types::{Keypoint, View, is_stereo};
 
-use self::words::Words;
+pub(crate) use self::words::Words;
 use crate::{Look, Match, Place};
 
 /// A scenery is proven by this many keypoints that fit one pose.
@@ -17,15 +18,16 @@ const LEAST_INLIERS: usize = 30;
 const VAGUEST: f32 = 0.2;
 
 /// One camera's share of a place.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 struct Sight {
     camera: usize,
+    #[serde(with = "surefoot_types::stored_pose")]
     base_from_camera: Pose,
     spots: Vec<Spot>,
 }
 
 /// A keypoint with its nearness in 1/m, and the standard deviation of that.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 struct Spot {
     keypoint: Keypoint,
     nearness: Option<[f32; 2]>,
@@ -52,7 +54,7 @@ struct Pair {
 }
 
 /// A place as cameras see it.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Scenery {
     sights: Vec<Sight>,
 }
@@ -96,6 +98,7 @@ impl Scenery {
 }
 
 impl Look for Scenery {
+    const KIND: usize = 0;
     type Index = Words;
 
     fn is_distinct(&self) -> bool {

@@ -125,7 +125,9 @@ impl Stream {
         let least =
             known.filter(|known| (0..1_000_000_000).contains(&delay.saturating_sub(*known))).unwrap_or(delay);
         let floor = if self.last.since(stamp) < 1.0 { self.last } else { Stamp(i64::MIN) };
-        events.iter_mut().for_each(|event| event.stamp = Stamp(event.stamp.0.saturating_add(least)).max(floor));
+        events
+            .iter_mut()
+            .for_each(|event| event.stamp = Stamp(event.stamp.0.saturating_add(least)).max(floor));
         (self.clock, self.last) = (Some((stamp, least)), events[events.len() - 1].stamp);
     }
 }

@@ -1,0 +1,88 @@
+//! The file that names a part's content, and the blobs beside it.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use surefoot_io::{Error, Result};
+use surefoot_types::Blob;
+
+const FORMAT: &str = "surefoot-atlas";
+const VERSION: u64 = 1;
+/// A part's manifest, and that of a run which is to replace it.
+pub(crate) const FINISHED: &str = "manifest.json";
+pub(crate) const UNFINISHED: &str = "unfinished.json";
+pub(crate) const CURE: &str = "Restore the atlas from a copy, or make it again from its recording.";
+
+#[derive(Clone)]
+pub(crate) struct Manifest {
+    pub(crate) index: Blob,
+    /// With the index.
+    pub(crate) blobs: Vec<Blob>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Text {
+    format: String,
+    version: u64,
+    index: String,
+    blobs: Vec<String>,
+}
+
+impl Manifest {
+    pub(crate) fn read(path: &Path) -> Result<Self> {
+        let damaged =
+            |cause: &dyn std::fmt::Display| Error::file(path, format!("the atlas is damaged: {cause}"), CURE);
+        let bytes = std::fs::read(path).map_err(|cause| damaged(&cause))?;
+        let value: serde_json::Value = serde_json::from_slice(&bytes).map_err(|cause| damaged(&cause))?;
+        if let Some(version) = value["version"].as_u64().filter(|version| *version > VERSION) {
+            let cause =
+                format!("the atlas has the format {version}, which is newer than this release's {VERSION}");
+            return Err(Error::file(path, cause, "Update Surefoot."));
+        }
+        let text = Text::deserialize(value).map_err(|cause| damaged(&cause))?;
+        let blob = |name: &String| {
+            blob_named(name)
+                .filter(|_| text.format == FORMAT && text.version == VERSION)
+                .ok_or_else(|| damaged(&"this is no manifest"))
+        };
+        let (index, others) = (blob(&text.index)?, text.blobs.iter().map(blob));
+        Ok(Self { index, blobs: others.chain([Ok(index)]).collect::<Result<_>>()? })
+    }
+
+    pub(crate) fn text(&self) -> io::Result<String> {
+        let blobs =
+            self.blobs.iter().filter(|blob| **blob != self.index).map(|blob| name_of(*blob)).collect();
+        Ok(serde_json::to_string_pretty(&Text {
+            format: FORMAT.to_owned(),
+            version: VERSION,
+            index: name_of(self.index),
+            blobs,
+        })? + "\n")
+    }
+}
+
+fn name_of(blob: Blob) -> String {
+    format!("{:016x}.zst", blob.0)
+}
+
+pub(crate) fn path_of(folder: &Path, blob: Blob) -> PathBuf {
+    folder.join(name_of(blob))
+}
+
+pub(crate) fn blob_named(name: &str) -> Option<Blob> {
+    u64::from_str_radix(name.strip_suffix(".zst").filter(|digits| digits.len() == 16)?, 16).ok().map(Blob)
+}
+
+/// A file's name is the checksum of its bytes.
+pub(crate) fn checksum(file: &[u8]) -> Blob {
+    Blob(twox_hash::XxHash64::oneshot(0, file))
+}
+
+/// A blob's file, if it is whole.
+pub(crate) fn read_checked(folder: &Path, blob: Blob) -> io::Result<Vec<u8>> {
+    let file = std::fs::read(path_of(folder, blob))?;
+    (checksum(&file) == blob)
+        .then_some(file)
+        .ok_or_else(|| io::Error::other("it does not match its checksum"))
+}

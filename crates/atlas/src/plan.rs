@@ -1,0 +1,285 @@
+//! A way from one point to another: first through the rooms, then over their walkable ground.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use rustc_hash::FxHashMap;
+use surefoot_geometry::Vec3;
+use surefoot_mapping::{CELL, Ground, Map};
+use surefoot_types::Stepping;
+
+/// That of a quadruped or a person, in m.
+pub const RADIUS: f64 = 0.3;
+/// An end lies within this many metres of some ground: along it, and over it.
+const SNAP: (f64, f64) = (0.3, 1.5);
+/// A step passes over at most this many cells that have not been seen.
+const GAP: i32 = 3;
+/// Ground nearer than this many metres to where the robot must not go costs more, up to twice.
+const COMFORT: f64 = 0.4;
+/// The most metres between two waypoints.
+const SPACING: f64 = 0.3;
+
+/// Waypoints on the ground, for a robot of this radius in m; else the reason why there is no way.
+pub fn plan(
+    map: &Map,
+    stepping: &Stepping,
+    radius: f64,
+    from: &Vec3,
+    to: &Vec3,
+) -> Result<Vec<Vec3>, String> {
+    let terrain = Terrain::new(map, stepping);
+    let ends = [terrain.footing(from, "start", radius)?, terrain.footing(to, "goal", radius)?];
+    let rooms = ends.map(|end| map.terrain[end].room);
+    let through = rooms[0].zip(rooms[1]).and_then(|(first, last)| rooms_between(map, [first, last], from));
+    let is_on_the_way = |ground: &Ground| {
+        ground.room.zip(through.as_ref()).is_some_and(|(room, through)| through.contains(&room))
+    };
+    // A door may have been blocked, or be too narrow.
+    let cells = terrain.way(ends, radius, &is_on_the_way).or_else(|| terrain.way(ends, radius, &|_| true)).ok_or_else(|| {
+        let [first, last] = rooms.map(|room| room.and_then(|room| map.rooms.get(room)).map_or("no room", |room| &room.name));
+        match terrain.way(ends, 0.0, &|_| true) {
+            Some(_) => format!("every way from `{first}` to `{last}` is too narrow for a radius of {radius} m"),
+            None => format!("no walkable ground that has been seen leads from the start in `{first}` to the goal in `{last}`"),
+        }
+    })?;
+    Ok(terrain.waypoints(&cells, radius))
+}
+
+/// The rooms along the shortest way from door to door.
+fn rooms_between(map: &Map, [first, last]: [usize; 2], from: &Vec3) -> Option<Vec<usize>> {
+    // Each node is a door, and the room that lies behind it.
+    let (start, behind) = (2 * map.doors.len(), |node: usize| {
+        map.doors.get(node / 2).map_or((first, *from), |door| (door.rooms[node % 2], door.position))
+    });
+    let onwards = |node: usize| {
+        let (room, position) = behind(node);
+        (0..start)
+            .filter(|next| behind(next ^ 1).0 == room)
+            .map(|next| (next, (behind(next).1 - position).norm()))
+            .collect()
+    };
+    let nodes = cheapest(start + 1, &[start], onwards, |node| behind(node).0 == last).1?;
+    Some(nodes.into_iter().map(|node| behind(node).0).collect())
+}
+
+/// Dijkstra's search: the costs that it found, and the way to the first goal.
+fn cheapest(
+    count: usize,
+    starts: &[usize],
+    onwards: impl Fn(usize) -> Vec<(usize, f64)>,
+    is_goal: impl Fn(usize) -> bool,
+) -> (Vec<f64>, Option<Vec<usize>>) {
+    // The bits of a number that is not negative are in its order.
+    let (mut costs, mut before) = (vec![f64::INFINITY; count], vec![None; count]);
+    let mut open: BinaryHeap<_> = starts.iter().map(|start| Reverse((0, *start, None))).collect();
+    while let Some(Reverse((bits, node, from))) = open.pop() {
+        if costs[node].is_infinite() {
+            (costs[node], before[node]) = (f64::from_bits(bits), from);
+            if is_goal(node) {
+                let mut way: Vec<usize> = std::iter::successors(Some(node), |node| before[*node]).collect();
+                way.reverse();
+                return (costs, Some(way));
+            }
+            let fresh = onwards(node).into_iter().filter(|(next, _)| costs[*next].is_infinite());
+            open.extend(
+                fresh.map(|(next, cost)| Reverse(((costs[node] + cost).to_bits(), next, Some(node)))),
+            );
+        }
+    }
+    (costs, None)
+}
+
+struct Terrain<'a> {
+    grounds: &'a [Ground],
+    columns: FxHashMap<[i32; 2], Vec<usize>>,
+    stepping: &'a Stepping,
+    /// From each cell to the nearest obstacle or drop, and to the end of the seen ground, in m.
+    clearances: [Vec<f64>; 2],
+}
+
+impl<'a> Terrain<'a> {
+    fn new(map: &'a Map, stepping: &'a Stepping) -> Self {
+        let (grounds, mut columns) = (&map.terrain[..], FxHashMap::<_, Vec<usize>>::default());
+        grounds
+            .iter()
+            .enumerate()
+            .for_each(|(number, ground)| columns.entry(ground.cell).or_default().push(number));
+        let mut own = Self { grounds, columns, stepping, clearances: Default::default() };
+        let distances = |is_source: &dyn Fn(&usize) -> bool| {
+            cheapest(
+                grounds.len(),
+                &(0..grounds.len()).filter(is_source).collect::<Vec<_>>(),
+                |cell| own.steps(cell),
+                |_| false,
+            )
+            .0
+        };
+        // Ground within a stride of an obstacle is not walkable already.
+        let blocked = distances(&|cell| grounds[*cell].traversability <= 0.0)
+            .iter()
+            .map(|distance| distance + stepping.stride)
+            .collect();
+        own.clearances = [blocked, distances(&|cell| own.steps(*cell).len() < 8)];
+        own
+    }
+
+    fn at(&self, cell: [i32; 2], height: f32) -> Option<usize> {
+        self.columns
+            .get(&cell)?
+            .iter()
+            .copied()
+            .find(|other| f64::from(self.grounds[*other].height - height).abs() < self.stepping.step_height)
+    }
+
+    /// The next cell in each direction, with its distance.
+    fn steps(&self, from: usize) -> Vec<(usize, f64)> {
+        let Ground { cell: [x, y], height, .. } = self.grounds[from];
+        let step = |[across, along]: [i32; 2]| {
+            (1..=GAP + 1).find_map(|count| {
+                Some((
+                    self.at([x + count * across, y + count * along], height)?,
+                    CELL * f64::from(count) * f64::from(across).hypot(along.into()),
+                ))
+            })
+        };
+        [[1, 0], [1, 1], [0, 1], [-1, 1], [-1, 0], [-1, -1], [0, -1], [1, -1]]
+            .into_iter()
+            .filter_map(step)
+            .collect()
+    }
+
+    fn fits(&self, cell: usize, radius: f64) -> bool {
+        self.grounds[cell].traversability > 0.0 && self.clearances[0][cell] >= radius
+    }
+
+    /// How far a cell is from all that the robot should keep away from, up to what is comfortable.
+    fn ease(&self, cell: usize, radius: f64) -> f64 {
+        (self.clearances[0][cell] - radius).min(self.clearances[1][cell]).min(COMFORT)
+    }
+
+    /// The nearest cell under a point on which the robot fits.
+    fn footing(&self, point: &Vec3, what: &str, radius: f64) -> Result<usize, String> {
+        let offset = |cell: &usize| point - self.grounds[*cell].position();
+        let near: Vec<usize> = (0..self.grounds.len())
+            .filter(|cell| {
+                offset(cell).xy().norm() < SNAP.0 && (-SNAP.1 / 2.0..SNAP.1).contains(&offset(cell).z)
+            })
+            .collect();
+        let distance = |cell: &usize| offset(cell).xy().norm() + 0.05 * offset(cell).z.abs();
+        near.iter()
+            .copied()
+            .filter(|cell| self.fits(*cell, radius))
+            .min_by(|a, b| distance(a).total_cmp(&distance(b)))
+            .ok_or_else(|| {
+                let cause = if near.is_empty() {
+                    "is over no ground that has been seen"
+                } else {
+                    "is too near to an obstacle or a drop"
+                };
+                format!("the {what} at {:.2}, {:.2}, {:.2} {cause}", point.x, point.y, point.z)
+            })
+    }
+
+    fn way(
+        &self,
+        [start, goal]: [usize; 2],
+        radius: f64,
+        is_open: &dyn Fn(&Ground) -> bool,
+    ) -> Option<Vec<usize>> {
+        let onwards = |cell: usize| {
+            let open = self
+                .steps(cell)
+                .into_iter()
+                .filter(|(next, _)| self.fits(*next, radius) && is_open(&self.grounds[*next]));
+            open.map(|(next, length)| (next, length * (2.0 - self.ease(next, radius) / COMFORT))).collect()
+        };
+        cheapest(self.grounds.len(), &[start], onwards, |cell| cell == goal).1
+    }
+
+    /// Cuts corners wherever the straight line is as easy as the way that it replaces.
+    fn waypoints(&self, cells: &[usize], radius: f64) -> Vec<Vec3> {
+        let (mut way, mut at) = (vec![cells[0]], 0);
+        while at + 1 < cells.len() {
+            let shortcut = |to: usize| {
+                let least =
+                    cells[at..=to].iter().map(|cell| self.ease(*cell, radius)).fold(COMFORT, f64::min) - CELL;
+                Some((
+                    to,
+                    self.line([cells[at], cells[to]], |cell| {
+                        self.fits(cell, radius) && self.ease(cell, radius) >= least
+                    })?,
+                ))
+            };
+            let (to, line) = (at + 2..cells.len().min(at + 150))
+                .rev()
+                .find_map(shortcut)
+                .unwrap_or((at + 1, vec![cells[at + 1]]));
+            way.extend(line);
+            at = to;
+        }
+        let mut points: Vec<Vec3> = way.iter().map(|cell| self.grounds[*cell].position()).collect();
+        let goal = points[points.len() - 1];
+        points.dedup_by(|next, last| (*next - *last).norm() < SPACING - 2.0 * CELL);
+        points.extend((points.last() != Some(&goal)).then_some(goal));
+        points
+    }
+
+    /// The cells after the first on the straight way to the second, if all are there and good.
+    fn line(&self, [from, to]: [usize; 2], is_good: impl Fn(usize) -> bool) -> Option<Vec<usize>> {
+        let ([first, last], mut here) = ([from, to].map(|cell| self.grounds[cell].cell), from);
+        let count = (last[0] - first[0]).abs().max((last[1] - first[1]).abs());
+        let next = |step: i32| {
+            let cell = [0, 1].map(|axis| {
+                first[axis] + (f64::from((last[axis] - first[axis]) * step) / f64::from(count)).round() as i32
+            });
+            here = self.at(cell, self.grounds[here].height).filter(|cell| is_good(*cell))?;
+            Some(here)
+        };
+        (1..=count).map(next).collect::<Option<Vec<usize>>>().filter(|line| line.last() == Some(&to))
+    }
+}
+
+#[cfg(test)]
+#[allow(clippy::unwrap_used)]
+mod tests {
+    use super::*;
+
+    /// A floor of 4 m by 4 m with a wall across it at x = 2, but for a gap of this many walkable cells.
+    fn hall(gap: i32) -> Map {
+        let ground = |cell @ [x, y]: [i32; 2]| {
+            let traversability = f32::from(u8::from(!(45..56).contains(&x) || (70..70 + gap).contains(&y)));
+            Ground { cell, height: 0.0, variance: 0.0, traversability, obstacle: 0.0, room: None }
+        };
+        Map { terrain: (0..10_000).map(|at| ground([at % 100, at / 100])).collect(), ..Map::default() }
+    }
+
+    #[test]
+    fn a_way_keeps_to_the_middle_of_a_gap_or_says_why_there_is_none() {
+        let way = |gap, to: [f64; 3]| {
+            plan(&hall(gap), &Stepping::default(), 0.35, &Vec3::new(0.5, 0.5, 0.4), &to.into())
+        };
+        let points = way(11, [3.5, 0.5, 0.0]).unwrap();
+        assert!(
+            points
+                .iter()
+                .filter(|point| (point.x - 2.0).abs() < 0.2)
+                .all(|point| (point.y - 3.02).abs() < 0.1)
+        );
+        assert!(
+            points
+                .windows(2)
+                .map(|pair| (pair[1] - pair[0]).norm())
+                .inspect(|step| assert!(*step <= SPACING))
+                .sum::<f64>()
+                < 7.0
+        );
+        for (gap, to, phrase) in [
+            (4, [3.5, 0.5, 0.0], "too narrow"),
+            (0, [3.5, 0.5, 0.0], "no walkable ground"),
+            (11, [2.0, 1.0, 0.0], "obstacle"),
+            (11, [3.5, 0.5, 3.0], "no ground"),
+        ] {
+            assert!(way(gap, to).unwrap_err().contains(phrase), "{phrase}");
+        }
+    }
+}
