@@ -12,7 +12,10 @@
   <arg name="cameras" default="" description="Image topics, separated by commas; by default the calibration's"/>
   <arg name="loops" default="true" description="Whether to close loops"/>
   <arg name="map" default="true" description="Whether to start the mapper"/>
-  <arg name="map_folder" default="" description="A folder for the map's files, which are written on exit"/>
+  <arg name="map_folder" default="" description="A folder for the atlas and the map's files"/>
+  <arg name="atlas" default="" description="An earlier result to localise in"/>
+  <arg name="extend" default="false" description="Whether the atlas in map_folder holds that earlier one too"/>
+  <arg name="radius" default="0.3" description="The robot's, in m, for planning"/>
   <arg name="tf" default="full" description="What goes on TF: full, correction or none"/>
   <arg name="map_frame" default="map"/>
   <arg name="odom_frame" default="odom"/>

@@ -49,6 +49,14 @@ impl Atlas {
         Ok(Self { folder, chart, submaps })
     }
 
+    /// Whether it is the one that results in this folder would replace.
+    pub fn lies_in(&self, results: &Path) -> bool {
+        results
+            .join("atlas")
+            .canonicalize()
+            .is_ok_and(|other| self.folder.canonicalize().is_ok_and(|own| own == other))
+    }
+
     /// The number of its visits.
     pub fn visits(&self) -> u32 {
         self.chart.corrections().len() as u32

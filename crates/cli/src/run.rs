@@ -27,6 +27,13 @@ fn process(arguments: &Run, writers: &mut [Writer; 2]) -> Result<()> {
     let (mut settings, truth) = (input.settings()?, arguments.truth.as_deref().map(tum::read).transpose()?);
     settings.maps = !arguments.no_map;
     let atlas = arguments.atlas.as_deref().map(Atlas::open).transpose()?;
+    if atlas.as_ref().is_some_and(|atlas| atlas.lies_in(&arguments.out)) {
+        return Err(Error::input(
+            "-o",
+            "this visit alone would replace the atlas",
+            "Give another folder, and then merge the two.",
+        ));
+    }
     let mut head = Recording::open(&input.recordings)?;
     let survey = Survey::of_start(input.name(), &mut head, |survey| Plan::new(survey, &settings).is_ok());
     let mut plan = Plan::new(&survey, &settings).inspect_err(|_| warn(head.warnings()))?;

@@ -170,7 +170,7 @@ impl Window {
         Some((state.stamp, relative, slope * joint.fixed_view::<12, 12>(0, 0) * slope.transpose()))
     }
 
-    /// Makes that state the anchor. The last anchor must have left the window, or never will have been apart from it.
+    /// Makes that state the anchor. The last one goes with its own state, or if that has gone, with the next.
     pub(crate) fn move_anchor(&mut self) {
         if let Some(stretch) = self.stretches.back() {
             let is_state = self.stretches.iter().any(|stretch| stretch.span.0[0].pose == self.anchor.0);

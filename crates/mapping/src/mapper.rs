@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use surefoot_geometry::{Pose, moved};
 use surefoot_types::{
     MappingRig, Measurement, Painting, RUNAWAY_SPEED, Ranges, Revision, Rig, Scan, Stamp, StampedPose,
-    Storage,
+    Stepping, Storage,
 };
 
 use crate::depth::DepthCamera;
@@ -193,7 +193,7 @@ impl Mapper {
             if map.is_some() { self.legend() } else { self.legend_with(Vec::new()) },
             self.submaps.stored.clone(),
         );
-        if self.submaps.all.is_empty() || (self.prior.is_some() && !self.is_localised) {
+        if self.submaps.all.is_empty() || self.is_adrift() {
             return Ok(false);
         }
         let complete = self.submaps.all.len() - usize::from(map.is_none());
@@ -206,6 +206,17 @@ impl Mapper {
         // The ground of a map with the atlas in it belongs only with that atlas's submaps.
         sheets::commit(storage, legend, entries, map.filter(|_| extends || self.prior.is_none()))
             .map(|()| true)
+    }
+
+    /// The base's newest pose in `map`, with the robot's limits.
+    pub fn footing(&self) -> Option<(StampedPose, Stepping)> {
+        let (base, newest) = (self.trail.newest()?, self.submaps.all.back()?);
+        Some((StampedPose { stamp: base.stamp, pose: newest.map_from_odom * base.pose }, self.rig.stepping))
+    }
+
+    /// Whether it waits for the backend to find its place in an atlas.
+    pub fn is_adrift(&self) -> bool {
+        self.prior.is_some() && !self.is_localised
     }
 
     /// About `count` of the submaps' points in `map`, quickly and without fusing them.

@@ -3,14 +3,17 @@
 use std::sync::{Arc, Mutex};
 
 use futures::{FutureExt, StreamExt};
+use r2r::geometry_msgs::msg::PoseWithCovarianceStamped;
 use r2r::surefoot_msgs::msg as own;
 use r2r::surefoot_msgs::srv::SaveTrajectory;
 use r2r::{QosProfile, WrappedTypesupport};
-use surefoot_backend::{Anchoring, Backend, Output};
+use surefoot_atlas::Part;
+use surefoot_backend::{Anchoring, Backend, Output, Prior};
 use surefoot_geometry::Pose;
 use surefoot_io::{Message, Plan, Sensor, Survey, Topic};
 use surefoot_types::{AnchoredPose, FrameTracks, Measurement, PlacedScan, Stamp};
 
+use crate::atlas::{self, Keeper, Outcome};
 use crate::convert::{self, ANCHORED_POSE, OUTLINE, TRACKS};
 use crate::diagnostics::Board;
 use crate::error::Result;
@@ -22,6 +25,7 @@ use crate::paths::{PathPublisher, Paths};
 use crate::role::Role;
 use crate::subscriptions::Input;
 
+const HINT: &str = "geometry_msgs/PoseWithCovarianceStamped";
 const EVENT_POSES: &str = "surefoot/event_pose";
 
 /// Runs the `backend` node.
@@ -46,6 +50,15 @@ pub fn backend(node: &mut Node) -> Result<()> {
             OUTLINE,
         ));
     }
+    let (keeper, sensors) = (
+        Keeper::new(node, Part::Graph)?,
+        [Sensor::Cameras, Sensor::Lidar].map(|sensor| settings.allows(sensor)),
+    );
+    let prior =
+        keeper.prior.as_ref().map(|atlas| atlas.prior(sensors, keeper.extends)).transpose()?.map(Arc::new);
+    if prior.is_some() {
+        node.subscriptions.add(Input::optional("hints", node.subscriptions.resolve("initialpose"), HINT));
+    }
     let mut intake = Intake::new(node, settings, Role::Backend)?;
     let (mut odometry, last_file) = (OdometryPublisher::new(node)?, node.path("trajectory_file"));
     let mut requests = node.ros.create_service::<SaveTrajectory::Service>(
@@ -53,7 +66,9 @@ pub fn backend(node: &mut Node) -> Result<()> {
         QosProfile::services_default(),
     )?;
     let display = PathPublisher::new(node)?;
-    let mut host = BackendHost {
+    let host = Arc::new(Mutex::new(BackendHost {
+        keeper,
+        prior,
         stage: None,
         lacks_base: false,
         mounted: [0; 3],
@@ -62,11 +77,14 @@ pub fn backend(node: &mut Node) -> Result<()> {
         paths: paths.clone(),
         display,
         board: node.board.clone(),
-    };
+    }));
+    let mut serve_saves = atlas::serve(node, "surefoot/save_graph", host.clone(), BackendHost::save)?;
 
     let (messages, board) = (inbox.clone(), node.board.clone());
     node.worker(move || {
-        std::iter::from_fn(|| messages.next()).for_each(|message| intake.accept(message, &mut host));
+        std::iter::from_fn(|| messages.next())
+            .for_each(|message| intake.accept(message, &mut *locked(&host)));
+        let mut host = locked(&host);
         host.end_session();
         last_file
             .iter()
@@ -76,6 +94,7 @@ pub fn backend(node: &mut Node) -> Result<()> {
         events.take_all().for_each(|event| odometry.handle(event));
         messages.iter().for_each(|message| odometry.observe(message));
         odometry.health.publish();
+        serve_saves();
         if let Some(Some(request)) = requests.next().now_or_never() {
             let paths = paths.clone();
             std::thread::spawn(move || {
@@ -99,10 +118,13 @@ enum Incoming {
     Anchored(Arc<Topic>, String, Box<AnchoredPose>, Pose),
     Frames(String, FrameTracks, Vec<Pose>),
     Outline(PlacedScan),
+    Hint(Pose),
 }
 
 struct BackendHost {
     stage: Option<Backend>,
+    keeper: Keeper,
+    prior: Option<Arc<Prior>>,
     /// It reads no sensor that would name the base, so a front end has to.
     lacks_base: bool,
     /// How many LiDARs, pairs of event cameras and frame cameras the stage has been told of.
@@ -118,19 +140,33 @@ impl BackendHost {
     fn end_session(&mut self) {
         let outputs = self.stage.as_mut().map(Backend::finish).unwrap_or_default();
         self.route(outputs);
+        let outcome = self.save();
+        self.keeper.tell(outcome);
+    }
+
+    fn save(&mut self) -> Outcome {
+        self.keeper.finish(|storage| self.stage.as_mut().map_or(Ok(false), |stage| stage.save(storage)))
     }
 
     fn route(&mut self, outputs: Vec<Output>) {
-        let Some(stage) = &self.stage else { return };
+        let Some(stage) = &mut self.stage else { return };
         self.display.revise(&Output::revision(&outputs));
         for output in outputs {
             match output {
                 Output::Fused(fused) => {
                     locked(&self.paths).add_live(&fused);
-                    self.display.show(&fused, &self.paths, || stage.landmarks());
+                    if stage.is_localised() != Some(false) {
+                        self.display.show(&fused, &self.paths, || stage.landmarks());
+                    }
                     stage.counts().named().iter().for_each(|(name, count)| self.board.set_value(name, count));
                     self.board.set_value("landmarks in sight", fused.landmarks);
-                    self.events.push(Event::Snapshot(Box::new(fused.snapshot), fused.health));
+                    let is_adrift = stage.is_localised() == Some(false);
+                    self.board.set_warning(
+                        "place",
+                        is_adrift.then(|| "no place of the atlas has been recognised yet".to_owned()),
+                    );
+                    self.keeper.checkpoint(fused.snapshot.stamp, |storage| stage.save(storage));
+                    self.events.push(Event::Snapshot(Box::new(fused.snapshot), fused.health, is_adrift));
                 }
                 Output::Settled(pose) => locked(&self.paths).add_final(pose),
                 Output::Corrected(corrected) => {
@@ -152,7 +188,9 @@ impl Host for BackendHost {
     fn begin(&mut self, plan: &Plan, _: &Survey) {
         self.end_session();
         locked(&self.paths).begin_session();
-        self.stage = Some(Backend::new(&plan.rig));
+        let stage = self.stage.insert(Backend::new(&plan.rig));
+        self.prior.iter().for_each(|prior| stage.localise_in(prior.clone()));
+        self.keeper.begin();
         (self.lacks_base, self.mounted) = (plan.base_frame.is_empty(), [0; 3]);
         self.events.push(Event::Begin(Box::new(plan.clone())));
     }
@@ -181,6 +219,10 @@ impl Host for BackendHost {
                 let (tracks, mounts) = convert::from_frame_tracks(&own)?;
                 Some((Some(tracks.stamp), Incoming::Frames(own.header.frame_id, tracks, mounts)))
             }
+            HINT => {
+                let hint = PoseWithCovarianceStamped::from_serialized_bytes(&message.data).ok()?;
+                Some((None, Incoming::Hint(convert::from_pose(&hint.pose.pose)?)))
+            }
             OUTLINE => {
                 let scan = convert::from_outline(&own::Outline::from_serialized_bytes(&message.data).ok()?);
                 Some((Some(scan.stamp), Incoming::Outline(scan)))
@@ -192,6 +234,7 @@ impl Host for BackendHost {
     fn receive(&mut self, incoming: Incoming) {
         let Some(stage) = &mut self.stage else { return };
         let (body, outputs) = match incoming {
+            Incoming::Hint(map_from_base) => return stage.hint(map_from_base),
             Incoming::Outline(scan) => return stage.push_outline(scan),
             Incoming::Anchored(topic, body, anchored, mount) => {
                 let front_end =

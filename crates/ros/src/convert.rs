@@ -64,7 +64,7 @@ fn checked(position: Vec3, q: &geometry::Quaternion) -> Option<Pose> {
     (position.sum() + rotation.w).is_finite().then(|| surefoot_geometry::pose(rotation, position))
 }
 
-fn from_pose(geometry::Pose { position: p, orientation }: &geometry::Pose) -> Option<Pose> {
+pub(crate) fn from_pose(geometry::Pose { position: p, orientation }: &geometry::Pose) -> Option<Pose> {
     checked(Vec3::new(p.x, p.y, p.z), orientation)
 }
 
@@ -241,7 +241,12 @@ pub(crate) fn stamped_poses(poses: &[StampedPose], frame: &str) -> Vec<geometry:
 
 pub(crate) fn revision(own: &Revision, header: Header) -> own::Revision {
     let corrections = own.corrections.as_ref().map(|all| stamped_poses(&all.0, "")).unwrap_or_default();
-    own::Revision { header, settled: stamped_poses(&own.settled, ""), corrections, is_localised: false }
+    own::Revision {
+        header,
+        settled: stamped_poses(&own.settled, ""),
+        corrections,
+        is_localised: own.is_localised,
+    }
 }
 
 pub(crate) fn from_revision(message: &own::Revision) -> Option<Revision> {
@@ -251,7 +256,7 @@ pub(crate) fn from_revision(message: &own::Revision) -> Option<Revision> {
             .collect()
     };
     let corrections = Some(poses(&message.corrections)?).filter(|all| !all.is_empty()).map(Corrections);
-    Some(Revision { settled: poses(&message.settled)?, corrections })
+    Some(Revision { settled: poses(&message.settled)?, corrections, is_localised: message.is_localised })
 }
 
 pub(crate) fn image(header: Header, plane: &Plane) -> r2r::sensor_msgs::msg::Image {

@@ -9,6 +9,8 @@ use surefoot_io::message::Kind;
 
 /// Four minutes of an IMU at 400 Hz. Only a worker that hangs gets this far.
 const MOST_ITEMS: usize = 100_000;
+/// Once the oldest item has waited this long, each packet of events takes the place of an older one.
+const EVENTS_PATIENCE: Duration = Duration::from_millis(500);
 
 /// A lock's contents. If its holder panicked, the node is about to stop anyway.
 pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -83,7 +85,8 @@ impl Inbox<Message> {
         let most = match message.topic.kind {
             Kind::PointCloud | Kind::Livox => Some(6),
             Kind::Image | Kind::CompressedImage => Some(12),
-            Kind::Events => Some(60),
+            // Their drivers send from 30 to 1000 packets a second.
+            Kind::Events => (self.lag() > EVENTS_PATIENCE).then_some(1),
             _ if message.topic.type_name == crate::convert::RANGES => Some(6),
             _ => (message.topic.type_name == crate::convert::TRACKS).then_some(24),
         };

@@ -70,7 +70,7 @@ impl Intake {
         Ok(Self {
             role,
             needs_no_sensor: sensors.is_empty() && role == Role::Backend,
-            closes_loops: node.value("loops", "true")?,
+            closes_loops: node.value("loops", "true")? || node.path("atlas").is_some(),
             survey: Survey::new("the topics so far".to_owned()),
             held: VecDeque::new(),
             tried: f64::NEG_INFINITY,

@@ -4,13 +4,13 @@ use std::time::Instant;
 
 use r2r::Publisher;
 use r2r::grid_map_msgs::msg::{GridMap, GridMapInfo};
-use r2r::nav_msgs::msg::{MapMetaData, OccupancyGrid};
+use r2r::nav_msgs::msg::{MapMetaData, OccupancyGrid, Path};
 use r2r::sensor_msgs::msg::{PointCloud2, PointField};
 use r2r::std_msgs::msg::{Float32MultiArray, Header, MultiArrayDimension, MultiArrayLayout};
-use surefoot_geometry::Pose;
+use surefoot_geometry::{Pose, Vec3};
 use surefoot_io::export::points::{Column, Points};
 use surefoot_mapping::{CELL, Grid, Ground, MapPoint, Mapper, class_colour};
-use surefoot_types::{Class, Stamp};
+use surefoot_types::{Class, Stamp, StampedPose};
 
 use crate::convert::{self, is_heard, send};
 use crate::error::Result;
@@ -25,6 +25,7 @@ pub(crate) struct MapPublisher {
     occupancy: Publisher<OccupancyGrid>,
     terrain: Publisher<PointCloud2>,
     surfaces: Publisher<PointCloud2>,
+    way: Publisher<Path>,
     /// None if nothing corrects the odometry.
     map_frame: Option<String>,
     odom_frame: String,
@@ -41,6 +42,7 @@ impl MapPublisher {
             occupancy: node.publisher("surefoot/occupancy", 1)?,
             terrain: node.publisher("surefoot/terrain", 1)?,
             surfaces: node.publisher("surefoot/surfaces", 1)?,
+            way: node.publisher("surefoot/plan", 1)?,
             map_frame: (!is_alone).then(|| node.text("map_frame", "map")),
             odom_frame: String::new(),
             classes: Vec::new(),
@@ -51,6 +53,23 @@ impl MapPublisher {
 
     pub(crate) fn begin(&mut self, odom_frame: &str, classes: &[Class]) {
         (self.odom_frame, self.classes) = (odom_frame.to_owned(), classes.to_vec());
+    }
+
+    /// Each pose faces the next.
+    pub(crate) fn show_way(&self, stamp: Stamp, points: &[Vec3]) {
+        let pose = |at: usize| {
+            let ahead =
+                points[(at + 1).min(points.len() - 1)] - points[at.min(points.len().saturating_sub(2))];
+            StampedPose { stamp, pose: Pose::new(points[at], Vec3::z() * ahead.y.atan2(ahead.x)) }
+        };
+        let (frame, poses) = (
+            self.map_frame.as_ref().unwrap_or(&self.odom_frame),
+            (0..points.len()).map(pose).collect::<Vec<_>>(),
+        );
+        send(
+            &self.way,
+            &Path { header: convert::header(stamp, frame), poses: convert::stamped_poses(&poses, frame) },
+        );
     }
 
     /// Publishes what is due and has a subscriber. Returns whether anything was due.
@@ -68,7 +87,7 @@ impl MapPublisher {
             send(&self.occupancy, &occupancy(header(), &grid));
             send(&self.terrain, &cloud(header(), &terrain(&grid)));
         }
-        if is_whole_due && is_heard(&self.surfaces) {
+        if is_whole_due && !mapper.is_adrift() && is_heard(&self.surfaces) {
             self.shown[1] = now;
             let header = convert::header(now, self.map_frame.as_ref().unwrap_or(&self.odom_frame));
             send(&self.surfaces, &cloud(header, &surfaces(&mapper.glimpse(GLIMPSE_POINTS), &self.classes)));

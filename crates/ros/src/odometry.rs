@@ -26,7 +26,8 @@ const FARTHEST: f64 = 5.0;
 pub(crate) enum Event {
     /// A session starts.
     Begin(Box<Plan>),
-    Snapshot(Box<Snapshot>, Health),
+    /// With whether the place in an atlas is still to be found.
+    Snapshot(Box<Snapshot>, Health, bool),
     Waiting(Waiting),
     /// The frame that a front end has its mounts in. Without an IMU, that is the base.
     Body(String),
@@ -59,6 +60,8 @@ pub(crate) struct OdometryPublisher {
     tf: Publisher<TFMessage>,
     pub(crate) health: HealthPublisher,
     mode: TfMode,
+    /// Nothing may be claimed in `map` yet.
+    is_adrift: bool,
     map_frame: String,
     odom_frame: String,
     base_frame: String,
@@ -93,6 +96,7 @@ impl OdometryPublisher {
             early: Vec::new(),
             board: node.board.clone(),
             mode,
+            is_adrift: false,
         })
     }
 
@@ -111,7 +115,8 @@ impl OdometryPublisher {
             Event::Waiting(reason) => {
                 self.health.update(Stamp(0), &Health::default(), Some(reason.to_string()))
             }
-            Event::Snapshot(snapshot, health) => {
+            Event::Snapshot(snapshot, health, is_adrift) => {
+                self.is_adrift = is_adrift;
                 self.health.update(snapshot.stamp, &health, None);
                 let Some((_, propagator, since)) = &mut self.session else { return };
                 *since = snapshot.stamp;
@@ -136,16 +141,19 @@ impl OdometryPublisher {
     }
 
     fn publish(&mut self, own: &Odometry) {
+        if self.is_adrift && self.mode == TfMode::Correction {
+            return;
+        }
         let (map, odom, base) = (&self.map_frame, &self.odom_frame, &self.base_frame);
         let map_from_base = own.map_from_odom * own.odom_from_base;
         let (frame, pose) =
             if self.mode == TfMode::Correction { (map, map_from_base) } else { (odom, own.odom_from_base) };
         send(&self.odometry, &convert::odometry(own, &pose, frame, base));
         if self.mode == TfMode::Full {
-            let transforms = vec![
-                convert::transform(own.stamp, odom, base, &pose),
-                convert::transform(own.stamp, map, odom, &own.map_from_odom),
-            ];
+            let mut transforms = vec![convert::transform(own.stamp, odom, base, &pose)];
+            transforms.extend(
+                (!self.is_adrift).then(|| convert::transform(own.stamp, map, odom, &own.map_from_odom)),
+            );
             send(&self.tf, &TFMessage { transforms });
         }
         if self.recent.len() == REMEMBERED {

@@ -11,7 +11,14 @@ import launch_files
 import numpy as np
 import yaml
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Point, Pose, Quaternion, TransformStamped
+from geometry_msgs.msg import (
+    Point,
+    Pose,
+    PoseStamped,
+    PoseWithCovarianceStamped,
+    Quaternion,
+    TransformStamped,
+)
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
@@ -19,10 +26,12 @@ from recordings import PROGRAMS, Record, walk
 from robot import Robot, message_class, seconds
 from std_msgs.msg import Header
 from surefoot_msgs.msg import AnchoredPose, Health, Outline
-from surefoot_msgs.srv import SaveTrajectory
+from surefoot_msgs.srv import SaveAtlas, SaveTrajectory
 from tf2_msgs.msg import TFMessage
 
 ALL = "backend", "camera_frontend", "lidar_odometry"
+# The displays that other tests than the first see.
+ELSEWHERE = "surefoot/event_picture", "surefoot/plan"
 DISPLAY_TYPES = {
     "PointCloud2": "sensor_msgs/PointCloud2",
     "Image": "sensor_msgs/Image",
@@ -63,7 +72,7 @@ class Nodes(unittest.TestCase):
         trot = walk("quadruped", 12)
         robot = self.launch("quadruped", calib=trot.calib, map_folder=str(trot.folder / "map"))
         robot.listen("/surefoot/grid_map", "grid_map_msgs/GridMap")
-        displays = [(f"/{topic}", kind, qos) for topic, kind, qos in rviz_topics() if "event" not in topic]
+        displays = [(f"/{topic}", kind, qos) for topic, kind, qos in rviz_topics() if topic not in ELSEWHERE]
         shown = set()
         for topic, kind, qos in displays:
             robot.ros.create_subscription(message_class(kind), topic, lambda _, t=topic: shown.add(t), qos)
@@ -116,11 +125,18 @@ class Nodes(unittest.TestCase):
     def assert_ground_is_under(self, grid, base, trot):
         """Reads the rolling map as grid_map does, around the base."""
         info, side = grid.info, grid.data[0].layout.dim[1].size
-        layers = {name: np.reshape(layer.data, (-1, side)) for name, layer in zip(grid.layers, grid.data, strict=True)}
-        corner = np.array([info.pose.position.x + info.length_x / 2, info.pose.position.y + info.length_y / 2])
+        layers = {
+            name: np.reshape(layer.data, (-1, side))
+            for name, layer in zip(grid.layers, grid.data, strict=True)
+        }
+        corner = np.array(
+            [info.pose.position.x + info.length_x / 2, info.pose.position.y + info.length_y / 2]
+        )
         row, column = ((corner - base[:2]) / info.resolution).astype(int)
         near = np.s_[column - 8 : column + 8, row - 8 : row + 8]
-        self.assertAlmostEqual(np.nanmedian(layers["elevation"][near]), base[2] - trot.truth[-1, 3], delta=0.02)
+        self.assertAlmostEqual(
+            np.nanmedian(layers["elevation"][near]), base[2] - trot.truth[-1, 3], delta=0.02
+        )
         self.assertGreater(np.nanmedian(layers["traversability"][near]), 0.8)
         self.assertTrue(np.isnan(layers["elevation"]).any() and (layers["traversability"] == 0).any())
 
@@ -133,12 +149,16 @@ class Nodes(unittest.TestCase):
         for time, *xyz, qx, qy, qz, qw in trot.truth[:2000:8]:
             stamp = Time(sec=int(time), nanosec=round(time % 1 * 1e6) * 1000)
             pose = Odometry(header=Header(stamp=stamp, frame_id="world"), child_frame_id="base_link")
-            pose.pose.pose = Pose(position=Point(x=xyz[0], y=xyz[1], z=xyz[2]), orientation=Quaternion(x=qx, y=qy, z=qz, w=qw))
+            pose.pose.pose = Pose(
+                position=Point(x=xyz[0], y=xyz[1], z=xyz[2]), orientation=Quaternion(x=qx, y=qy, z=qz, w=qw)
+            )
             records.append(Record(time, "/theirs", "nav_msgs/Odometry", pose))
         robot.advertise(SimpleNamespace(records=records))
         robot.start("mapper")
         robot.wait_until_subscribed()
-        robot.wait_for(lambda: {"received /theirs", "received /lidar/points"} <= set(robot.values("mapper")), "the rest")
+        robot.wait_for(
+            lambda: {"received /theirs", "received /lidar/points"} <= set(robot.values("mapper")), "the rest"
+        )
         robot.play(sorted(records, key=lambda record: record.time))
         robot.wait_for(lambda: int(robot.values("mapper").get("views", 0)) > 85, "scans and depth frames")
         grids = robot.messages("/surefoot/grid_map")
@@ -202,6 +222,54 @@ class Nodes(unittest.TestCase):
         self.assertGreater(int(robot.values("event_odometry")["features"]), 10)
         self.assertIn((Health.GOOD, ""), robot.healths())
         self.assertGreater(np.std(robot.messages(f"/{topic}")[-1].data), 10)
+
+    def test_the_nodes_take_a_hint_localise_plan_and_extend_an_atlas(self):
+        trot = walk("quadruped", 12)
+        first, extended = trot.folder / "first", trot.folder / "extended"
+        trot.surefoot("run", trot.folder / "bag", "--use", "lidar,imu", "-o", first)
+        robot = self.launch(
+            "quadruped", use="lidar,imu,depth", atlas=str(first), extend="true", map_folder=str(extended)
+        )
+        [(topic, kind, qos)] = [display for display in rviz_topics() if "plan" in display[0]]
+        robot.listen(f"/{topic}", kind, qos)
+        hints = robot.ros.create_publisher(PoseWithCovarianceStamped, "/initialpose", 1)
+        goals = robot.ros.create_publisher(PoseStamped, "/goal_pose", 1)
+        robot.advertise(trot)
+        robot.start("lidar_odometry", "backend", "mapper")
+        robot.wait_until_subscribed()
+        robot.wait_for(lambda: hints.get_subscription_count() and goals.get_subscription_count(), "the tools")
+        path = np.loadtxt(first / "trajectory.tum")
+
+        def hint(row, aside):
+            message = PoseWithCovarianceStamped()
+            message.pose.pose = Pose(
+                position=Point(x=row[1] + aside, y=row[2]), orientation=Quaternion(z=row[6], w=row[7])
+            )
+            hints.publish(message)
+
+        # A wrong hint rules the true place out, so nothing is claimed in `map`.
+        hint(path[70], 20.0)
+        robot.play(trot.between(0, 0.001))
+        robot.play(trot.between(5, 7))
+        robot.wait_for(lambda: robot.says("backend", "no place of the atlas"), "the warning")
+        self.assertEqual({len(message.transforms) for message in robot.messages("/tf")}, {1})
+        hint(path[75], 1.0)
+        robot.play(trot.between(7, 13))
+        robot.wait_for_pose_at(trot.truth[-1, 0])
+
+        goals.publish(PoseStamped(pose=Pose(position=Point(x=path[0, 1], y=path[0, 2]))))
+        robot.wait_for(lambda: robot.heard[f"/{topic}"], "the plan")
+        way = np.array([position(pose.pose.position) for pose in robot.messages(f"/{topic}")[0].poses])
+        np.testing.assert_allclose(way[[0, -1], :2], path[[-1, 0], 1:3], atol=0.2)
+        for service in "save_graph", "save_map":
+            client = robot.ros.create_client(SaveAtlas, f"/surefoot/{service}")
+            robot.wait_for(client.service_is_ready, "the service")
+            reply = client.call_async(SaveAtlas.Request())
+            robot.wait_for(reply.done, "the reply")
+            self.assertTrue(reply.result().success, reply.result().message)
+        self.assertEqual([robot.stop(name) for name in ("backend", "mapper")], [0, 0])
+        trot.surefoot("merge", first, extended, "-o", trot.folder / "merged")
+        self.assertGreater(len(np.loadtxt(trot.folder / "merged/trajectory.tum")), 2 * len(path) + 50)
 
     def test_a_loop_moves_map_but_not_odom(self):
         """The robot goes 7 m out and back to where it stood, while its odometry slides 12 cm aside."""

@@ -27,7 +27,7 @@ pub enum Place {
 type Room = ([f64; 2], [f64; 2], f64);
 
 impl Place {
-    pub(crate) fn build(self, seed: u64) -> (World, Route) {
+    pub(crate) fn build(self, seed: u64, chest: Option<[f64; 2]>) -> (World, Route) {
         let (mut blocks, rooms, route) = match self {
             Self::House => house(),
             Self::Corridor => corridor(),
@@ -36,6 +36,11 @@ impl Place {
         for (index, room) in rooms.iter().enumerate() {
             furnish(&mut blocks, room, &route, &mut crate::random(seed, "furniture", index));
         }
+        blocks.extend(
+            chest.map(|[x, y]| {
+                Block::turned(Vec3::new(x, y, 0.35), Vec3::repeat(0.7), 0.0).of(Stuff::Cupboard)
+            }),
+        );
         (World::new(blocks), route)
     }
 

@@ -27,6 +27,8 @@ pub struct Scenario {
     pub navigates: bool,
     /// From and to which second the cameras that look ahead see next to nothing.
     pub darkness: [f64; 2],
+    /// Where a chest of 0.7 m each way stands on the ground floor, if anywhere.
+    pub chest: Option<[f64; 2]>,
     /// Changes furniture, mounts, biases and noise.
     pub seed: u64,
     /// Stops the walk after this many seconds.
@@ -46,6 +48,7 @@ impl Scenario {
         has_legs: true,
         navigates: false,
         darkness: [0.0; 2],
+        chest: None,
         seed: 1,
         seconds: f64::INFINITY,
     };

@@ -57,7 +57,14 @@ impl Graph {
         let is_due = |last: &Keyframe| {
             way.path - last.way.path > SPACING.0 || way.position - last.way.position > SPACING.1
         };
-        if self.keyframes.last().is_none_or(|last| is_due(last) && last.local.stamp < local.stamp) {
+        if self.keyframes.last().is_none_or(is_due) {
+            self.pin(local, way);
+        }
+    }
+
+    /// Makes a keyframe of a pose that is later than the last.
+    pub(super) fn pin(&mut self, local: StampedPose, way: Stretch) {
+        if self.keyframes.last().is_none_or(|last| last.local.stamp < local.stamp) {
             self.corrections.0.push(StampedPose { stamp: local.stamp, pose: self.corrections.newest() });
             self.keyframes.push(Keyframe { local, way });
         }

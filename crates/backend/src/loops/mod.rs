@@ -91,10 +91,15 @@ impl Loops {
         monitor: &mut Monitor,
         counts: &mut Counts,
     ) -> Option<Corrected> {
+        let is_fresh = self.trail.is_empty();
         self.trail.extend(window.map(|own| (own.stamp, own.pose)));
         self.trail = self.trail.split_off(&snapshot.stamp.plus(-TRAIL));
         let (&stamp, &pose) = self.trail.last_key_value()?;
         self.odometer.advance(snapshot, monitor);
+        // With a keyframe on each side of a break, no pose hangs between them.
+        if let Some((&stamp, &pose)) = self.trail.first_key_value().filter(|_| is_fresh) {
+            self.graph.pin(StampedPose { stamp, pose }, self.odometer.total);
+        }
         self.graph.extend(StampedPose { stamp, pose }, self.odometer.total);
 
         let (loops, mut has_moved) = (counts.loops, false);
@@ -107,6 +112,9 @@ impl Loops {
 
     /// The smoother has broken off, so nothing is known of the way to its next pose.
     pub(crate) fn break_off(&mut self) {
+        if let Some((&stamp, &pose)) = self.trail.last_key_value() {
+            self.graph.pin(StampedPose { stamp, pose }, self.odometer.total);
+        }
         self.odometer.break_off();
         (self.trail, self.earlier) = (BTreeMap::new(), None);
     }

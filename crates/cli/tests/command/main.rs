@@ -1,6 +1,7 @@
 //! The command as a user runs it.
 #![allow(clippy::unwrap_used)]
 
+mod atlas;
 mod bad_input;
 mod cameras;
 mod events;

@@ -1,0 +1,131 @@
+//! A node's dealings with atlases: the one that it localises in, and its part of the one that it writes.
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
+
+use futures::{FutureExt, StreamExt};
+use r2r::QosProfile;
+use r2r::surefoot_msgs::srv::SaveAtlas;
+use surefoot_atlas::{Atlas, Part, Writer};
+use surefoot_types::{SAVE_PERIOD, Stamp, Storage};
+
+use crate::diagnostics::Board;
+use crate::error::{Error, Result};
+use crate::inbox::locked;
+use crate::node::Node;
+
+/// What was written, or why nothing was.
+pub(crate) type Outcome = std::result::Result<String, String>;
+
+pub(crate) struct Keeper {
+    /// The atlas to localise in, and whether the new one holds it too.
+    pub(crate) prior: Option<Atlas>,
+    pub(crate) extends: bool,
+    part: Part,
+    root: Option<PathBuf>,
+    sessions: u32,
+    /// This session's folder, with its writer.
+    pub(crate) open: Option<(PathBuf, Writer)>,
+    saved: Option<Stamp>,
+    board: Board,
+}
+
+impl Keeper {
+    pub(crate) fn new(node: &Node, part: Part) -> Result<Self> {
+        let (prior, extends, root) = (
+            node.path("atlas").map(|path| Atlas::open(&path)).transpose()?,
+            node.value("extend", "false")?,
+            node.path("map_folder"),
+        );
+        if extends && (prior.is_none() || root.is_none()) {
+            return Err(Error::parameter(
+                "extend",
+                "it needs an atlas and a folder",
+                "Set `atlas` and `map_folder`, which may be the same.",
+            ));
+        }
+        if !extends && prior.as_ref().zip(root.as_ref()).is_some_and(|(prior, root)| prior.lies_in(root)) {
+            return Err(Error::parameter(
+                "map_folder",
+                "this visit alone would replace the atlas",
+                "Set `extend`, or give another folder.",
+            ));
+        }
+        Ok(Self {
+            prior,
+            extends,
+            part,
+            root,
+            sessions: 0,
+            open: None,
+            saved: None,
+            board: node.board.clone(),
+        })
+    }
+
+    /// Later sessions go into folders of their own.
+    pub(crate) fn begin(&mut self) {
+        (self.sessions, self.saved) = (self.sessions + 1, None);
+        let folder = self.root.clone().map(|root| {
+            if self.sessions > 1 { root.join(format!("session_{}", self.sessions)) } else { root }
+        });
+        self.open = folder.map(|folder| (folder.clone(), Writer::new(&folder, self.part, &self.prior)));
+    }
+
+    /// Has a stage `save` what it has, every few seconds of sensor time.
+    pub(crate) fn checkpoint(
+        &mut self,
+        now: Stamp,
+        save: impl FnOnce(&mut dyn Storage) -> std::io::Result<bool>,
+    ) {
+        if let Some((_, writer)) =
+            self.open.as_mut().filter(|_| now.since(*self.saved.get_or_insert(now)) >= SAVE_PERIOD)
+        {
+            self.saved = Some(now);
+            self.board
+                .set_fault("atlas", save(writer).err().map(|cause| writer.unwritable()(cause).to_string()));
+        }
+    }
+
+    /// Has it `save` now, in place of any older atlas.
+    pub(crate) fn finish(&mut self, save: impl FnOnce(&mut dyn Storage) -> std::io::Result<bool>) -> Outcome {
+        let (folder, writer) =
+            self.open.as_mut().ok_or("there is no `map_folder`, or nothing has been estimated yet")?;
+        if !save(writer).map_err(|cause| writer.unwritable()(cause).to_string())? {
+            return Err("nothing was saved, since there is no pose in the map yet".to_owned());
+        }
+        writer.finish().map_err(|error| error.to_string())?;
+        Ok(format!("saved in {}", folder.display()))
+    }
+
+    /// Logs an outcome, if there was anything to do.
+    pub(crate) fn tell(&self, outcome: Outcome) {
+        match outcome {
+            _ if self.open.is_none() => {}
+            Ok(text) => self.board.info(&text),
+            Err(text) => self.board.warn(&text),
+        }
+    }
+}
+
+/// Offers a service that has a host `save`. The result must be called now and then, to look for requests.
+pub(crate) fn serve<H: Send + 'static>(
+    node: &mut Node,
+    name: &str,
+    host: Arc<Mutex<H>>,
+    save: fn(&mut H) -> Outcome,
+) -> Result<impl FnMut() + use<H>> {
+    let mut requests = node.ros.create_service::<SaveAtlas::Service>(name, QosProfile::services_default())?;
+    Ok(move || {
+        if let Some(Some(request)) = requests.next().now_or_never() {
+            let host = host.clone();
+            std::thread::spawn(move || {
+                let outcome = save(&mut locked(&host));
+                let _ = request.respond(SaveAtlas::Response {
+                    success: outcome.is_ok(),
+                    message: outcome.unwrap_or_else(|cause| cause),
+                });
+            });
+        }
+    })
+}
