@@ -44,12 +44,12 @@ impl Prior {
 
 /// The final poses, on their way into storage.
 #[derive(Default)]
-pub(super) struct Diary {
+pub(super) struct Finals {
     saved: Vec<Blob>,
     unsaved: Vec<StampedPose>,
 }
 
-impl Diary {
+impl Finals {
     pub(super) fn extend(&mut self, settled: &[StampedPose]) {
         if self.unsaved.len() >= MOST_UNSAVED {
             self.unsaved = self.unsaved.iter().step_by(2).copied().collect();
@@ -101,9 +101,9 @@ impl Loops {
         if self.graph.keyframes.is_empty() || self.is_localised() == Some(false) {
             return Ok(false);
         }
-        if !self.diary.unsaved.is_empty() {
-            self.diary.saved.push(storage.store(&self.diary.unsaved)?);
-            self.diary.unsaved.clear();
+        if !self.finals.unsaved.is_empty() {
+            self.finals.saved.push(storage.store(&self.finals.unsaved)?);
+            self.finals.unsaved.clear();
         }
         let extended = self.prior.as_ref().filter(|prior| prior.is_extended);
         let mut chart = extended.map(|prior| prior.chart.clone()).unwrap_or_default();
@@ -122,7 +122,7 @@ impl Loops {
             is_level: graph.is_level,
             keyframes: graph.keyframes.clone(),
             corrections: graph.corrections().clone(),
-            poses: self.diary.saved.clone(),
+            poses: self.finals.saved.clone(),
             shelves: [self.sceneries.shelve(storage)?, self.outlines.shelve(storage)?],
         });
         chart.save(storage).map(|()| true)

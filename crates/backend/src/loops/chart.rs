@@ -9,7 +9,7 @@ use surefoot_types::{Blob, Corrections, Stamp, StampedPose, Storage, stored_pose
 
 use super::admission::is_small;
 use super::graph::{Graph, Keyframe, Loop};
-use super::localiser::{Known, Localiser, Tie};
+use super::localiser::{Known, Localiser, Origin, Tie};
 
 /// Two visits overlap if they share this many places. With that many scans, no images are compared.
 const SHARED: (usize, usize) = (3, 10);
@@ -41,14 +41,14 @@ pub(super) struct Shelf(pub(super) Blob, pub(super) Vec<Option<StampedPose>>);
 /// A loop within a visit, or a tie between two: the known place, then the one that recognised it.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Link {
-    ends: [(u32, StampedPose); 2],
+    ends: [Origin; 2],
     #[serde(with = "stored_pose")]
     known_from_own: Pose,
     information: [[f64; 6]; 6],
 }
 
 impl Link {
-    pub(super) fn new(ends: [(u32, StampedPose); 2], found: &Match) -> Self {
+    pub(super) fn new(ends: [Origin; 2], found: &Match) -> Self {
         Self { ends, known_from_own: found.known_from_own, information: found.information.data.0 }
     }
 }
@@ -138,12 +138,12 @@ impl Chart {
         Ok(Known(G::new(places), origins))
     }
 
-    fn in_map(&self, (visit, local): &(u32, StampedPose)) -> Pose {
+    fn in_map(&self, (visit, local): &Origin) -> Pose {
         self.visits[*visit as usize].corrections.apply(local)
     }
 
-    /// With poses in the map; each with its visit and its local pose.
-    fn places<L: Look>(&self, storage: &dyn Storage) -> io::Result<Vec<((u32, StampedPose), Place<L>)>> {
+    /// With poses in the map.
+    fn places<L: Look>(&self, storage: &dyn Storage) -> io::Result<Vec<(Origin, Place<L>)>> {
         let mut all = Vec::new();
         for (visit, Shelf(blob, poses)) in (0..)
             .zip(&self.visits)
@@ -166,11 +166,7 @@ impl Chart {
 
     /// Searches for the other's places until one is found, and follows on from there both ways. A tie's own pose
     /// is in the other's map.
-    fn ties<G: Guide>(
-        &self,
-        other: &Self,
-        storage: &dyn Storage,
-    ) -> io::Result<Vec<(Tie, (u32, StampedPose))>> {
+    fn ties<G: Guide>(&self, other: &Self, storage: &dyn Storage) -> io::Result<Vec<(Tie, Origin)>> {
         let (known, places, mut localiser) =
             (self.known::<G>(storage)?, other.places::<G::Look>(storage)?, Localiser::default());
         let fix = places.iter().enumerate().find_map(|(at, (_, place))| {
@@ -203,7 +199,7 @@ impl Chart {
         for visit in &self.visits {
             spans.push(graph.append(&visit.keyframes, &visit.corrections));
         }
-        let retimed = |(visit, local): (u32, StampedPose)| {
+        let retimed = |(visit, local): Origin| {
             let (keyframes, shift) = (&self.visits[visit as usize].keyframes, spans[visit as usize]);
             let stamp =
                 local.stamp.min(keyframes[keyframes.len() - 1].local.stamp).max(keyframes[0].local.stamp);

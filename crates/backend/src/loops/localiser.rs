@@ -15,11 +15,13 @@ const HINT: (f64, f64) = (3.0, 1.0);
 /// Within this many metres of a known place, the surroundings should be recognised.
 const MAPPED: f64 = 1.5;
 
+/// A place's visit, and its pose in that visit's own frame.
+pub(super) type Origin = (u32, StampedPose);
+
 /// A proven match with a place of an earlier visit.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Tie {
-    /// That visit, and the place's pose in its smoother's frame.
-    pub(super) known: (u32, StampedPose),
+    pub(super) known: Origin,
     pub(super) own: StampedPose,
     pub(super) found: Match,
     pub(super) map_from_own: Pose,
@@ -37,8 +39,8 @@ impl Tie {
     }
 }
 
-/// A guide, with the visit and the local pose of each of its places.
-pub(super) struct Known<G>(pub(super) G, pub(super) Vec<(u32, StampedPose)>);
+/// A guide, with the origin of each of its places.
+pub(super) struct Known<G>(pub(super) G, pub(super) Vec<Origin>);
 
 impl<G: Guide> Known<G> {
     pub(super) fn follow(&self, own: StampedPose, look: &G::Look, guess: &Pose) -> Option<Tie> {

@@ -17,7 +17,7 @@ use surefoot_places::{Outline, Scenery};
 use surefoot_types::{Fix, PlacedScan, Rig, Stamp, StampedPose, View};
 
 use self::admission::Admission;
-use self::atlas::Diary;
+use self::atlas::Finals;
 pub use self::atlas::Prior;
 pub use self::chart::Chart;
 use self::gnss::Gnss;
@@ -60,7 +60,7 @@ pub(crate) struct Loops {
     gnss: Option<Gnss>,
     pub(crate) prior: Option<Arc<Prior>>,
     localiser: Localiser,
-    diary: Diary,
+    finals: Finals,
 }
 
 impl Loops {
@@ -121,7 +121,7 @@ impl Loops {
 
     /// Puts final poses in place of the live ones that were known at their times.
     pub(crate) fn settle(&mut self, settled: &[StampedPose]) {
-        self.diary.extend(settled);
+        self.finals.extend(settled);
         let places = self.sceneries.poses_mut().chain(self.outlines.poses_mut());
         let others = self
             .graph
