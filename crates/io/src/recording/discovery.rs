@@ -46,6 +46,14 @@ impl Part {
         Ok(Self { path: path.to_owned(), format, compressed })
     }
 
+    /// What to do if it does not open.
+    pub(super) fn cure(&self) -> &'static str {
+        match self.format {
+            Format::Events => "docs/events.md lists the formats of events.",
+            _ => "Check that the file is whole, or copy it again from the robot.",
+        }
+    }
+
     pub(super) fn open(&self, warnings: &mut Vec<String>) -> Parsed<Box<dyn Source>> {
         Ok(match &self.format {
             Format::Ros1 => Box::new(ros1::Bag::open(&self.path, warnings)?),

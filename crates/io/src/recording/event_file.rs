@@ -102,45 +102,49 @@ impl EventFile {
                 let whole = String::from_utf8_lossy(rest.drain(..end).as_slice())
                     .replace('\r', "\n")
                     .replace(['\u{feff}', '\u{1a}'], "");
-                for (_, cells) in text::rows(&whole) {
-                    // Before the first event may stand a heading, or the sensor's size.
-                    if *rows > 0
-                        || (cells.len() != 2
-                            && cells[0].starts_with(|first: char| !first.is_alphabetic() && first != '%'))
-                    {
-                        *rows += 1;
-                        events.push(
-                            text_event(&cells, unit)
-                                .map_err(|cause| Malformed(format!("event {rows}: {cause}")))?,
-                        );
-                    }
+                // Before the first event may stand a heading, or the sensor's size.
+                let is_heading = |cells: &[&str]| {
+                    cells.len() == 2 || cells.iter().all(|cell| cell.parse::<f64>().is_err())
+                };
+                let (is_start, mut numbers) = (*rows == 0, Vec::new());
+                for (_, cells) in text::rows(&whole).skip_while(|(_, cells)| is_start && is_heading(cells)) {
+                    *rows += 1;
+                    numbers
+                        .push(text_row(&cells).map_err(|cause| Malformed(format!("event {rows}: {cause}")))?);
                 }
+                *unit = unit.map_or_else(|| time_unit(&numbers), |known| Ok(Some(known)))?;
+                let event = |&[time, x, y, polarity]: &[f64; 4]| Event {
+                    stamp: Stamp::from_seconds(time * unit.unwrap_or(1.0)),
+                    x: x as u16,
+                    y: y as u16,
+                    is_on: polarity > 0.0,
+                };
+                events.extend(numbers.iter().map(event));
             }
         }
         Ok(())
     }
 }
 
-/// Times with a fraction are seconds. Whole numbers are microseconds, or if they are too large for that, nanoseconds.
-fn text_event(cells: &[&str], unit: &mut Option<f64>) -> Parsed<Event> {
+fn text_row(cells: &[&str]) -> Parsed<[f64; 4]> {
     let is_pixel = |value: f64| value.fract() == 0.0 && (0.0..65_536.0).contains(&value);
     match text::numbers(cells)?[..] {
         [time, x, y, polarity] if is_pixel(x) && is_pixel(y) && [-1.0, 0.0, 1.0].contains(&polarity) => {
-            let whole = if time > 1e17 { 1e-9 } else { 1e-6 };
-            let unit = *unit.get_or_insert(if cells[0].contains(['.', 'e', 'E']) { 1.0 } else { whole });
-            if unit < 1.0 && time.fract() != 0.0 {
-                return Err(Malformed::because(
-                    "its time has a fraction, but the first has none; write seconds with a decimal point",
-                ));
-            }
-            Ok(Event {
-                stamp: Stamp::from_seconds(time * unit),
-                x: x as u16,
-                y: y as u16,
-                is_on: polarity > 0.0,
-            })
+            Ok([time, x, y, polarity])
         }
         _ => Err(Malformed::because("it is not `t x y p`, with a polarity of 1, 0 or -1")),
+    }
+}
+
+/// Times with fractions are seconds. Whole numbers are microseconds, or if they are too large for that, nanoseconds.
+fn time_unit(rows: &[[f64; 4]]) -> Parsed<Option<f64>> {
+    let Some(([first, ..], [last, ..])) = rows.first().zip(rows.last()) else { return Ok(None) };
+    match rows.iter().all(|[time, ..]| time.fract() == 0.0) {
+        true => Ok(Some(if *first > 1e17 { 1e-9 } else { 1e-6 })),
+        false if last - first > rows.len() as f64 => {
+            Err(Malformed::because("its times have fractions, but lie too far apart to be seconds"))
+        }
+        false => Ok(Some(1.0)),
     }
 }
 

@@ -87,13 +87,9 @@ impl Recording {
         for path in paths {
             let mut later: VecDeque<Part> = discovery::parts(path, &mut recording.warnings)?.into();
             let (parts, Some(first)) = (later.len(), later.pop_front()) else { continue };
-            let source = first.open(&mut recording.warnings).map_err(|cause| {
-                Error::file(
-                    &first.path,
-                    cause,
-                    "Check that the file is whole, or copy it again from the robot.",
-                )
-            })?;
+            let source = first
+                .open(&mut recording.warnings)
+                .map_err(|cause| Error::file(&first.path, cause, first.cure()))?;
             recording.topics.extend(source.topics());
             recording.sequences.push(Sequence { current: Some((first, source)), later, parts, peeked: None });
         }
