@@ -3,6 +3,7 @@
 use rand::Rng;
 use surefoot_geometry::Vec3;
 
+use crate::Scenario;
 use crate::route::Route;
 use crate::world::{Block, Stuff, World};
 
@@ -21,17 +22,20 @@ pub enum Place {
     Corridor,
     /// A walled yard with crates. The way goes 300 m around a building, and then a little further.
     Courtyard,
+    /// A roofed hall of 100 m by 80 m with crates. The way goes up and down its eight aisles, which look alike.
+    Warehouse,
 }
 
 /// A floor area to furnish: its lowest and highest `x y`, and its height.
 type Room = ([f64; 2], [f64; 2], f64);
 
 impl Place {
-    pub(crate) fn build(self, seed: u64, chest: Option<[f64; 2]>) -> (World, Route) {
+    pub(crate) fn build(self, &Scenario { seed, chest, laps, .. }: &Scenario) -> (World, Route) {
         let (mut blocks, rooms, route) = match self {
-            Self::House => house(),
+            Self::House => house(laps),
             Self::Corridor => corridor(),
             Self::Courtyard => courtyard(),
+            Self::Warehouse => warehouse(),
         };
         for (index, room) in rooms.iter().enumerate() {
             furnish(&mut blocks, room, &route, &mut crate::random(seed, "furniture", index));
@@ -51,7 +55,7 @@ impl Place {
     }
 }
 
-fn house() -> (Vec<Block>, Vec<Room>, Route) {
+fn house(laps: usize) -> (Vec<Block>, Vec<Room>, Route) {
     let (foot, head, side) = (8.0, 8.0 + f64::from(STEPS) * TREAD, 8.4);
     let mut blocks = shell(16.0, 10.0, 2.0 * STOREY);
     for (low, high) in [([0.0, 0.0], [16.0, side]), ([0.0, side], [foot, 10.0]), ([head, side], [16.0, 10.0])]
@@ -86,8 +90,7 @@ fn house() -> (Vec<Block>, Vec<Room>, Route) {
         rooms.extend([([0.0, 0.0], [5.5, 10.0], floor), ([5.7, 1.5], [16.0, side], floor)]);
     }
     let (up, down) = ([foot - TREAD / 2.0, 9.2, 0.0], [head - TREAD / 2.0, 9.2, STOREY]);
-    let route = Route::new(&[
-        [2.0, 2.0, 0.0],
+    let lap = [
         [3.6, 5.0, 0.0],
         [6.8, 5.0, 0.0],
         [6.6, 9.2, 0.0],
@@ -107,8 +110,10 @@ fn house() -> (Vec<Block>, Vec<Room>, Route) {
         [9.0, 4.0, 0.0],
         [7.0, 5.0, 0.0],
         [3.6, 5.0, 0.0],
-        [2.2, 2.4, 0.0],
-    ]);
+    ];
+    let turn = [[1.6, 4.6, 0.0], [1.6, 2.2, 0.0], [3.4, 2.2, 0.0]];
+    let later = [&turn[..], &lap].concat().repeat(laps.saturating_sub(1));
+    let route = Route::new(&[&[[2.0, 2.0, 0.0]], &lap[..], &later, &[[2.2, 2.4, 0.0]]].concat());
     (blocks, rooms, route)
 }
 
@@ -135,6 +140,18 @@ fn courtyard() -> (Vec<Block>, Vec<Room>, Route) {
         open.map(|[x, y]| ([x, y], [x + 10.0, y + 10.0], 0.0)).collect(),
         Route::new(&corners.map(|[x, y]| [x, y, 0.0])),
     )
+}
+
+fn warehouse() -> (Vec<Block>, Vec<Room>, Route) {
+    let (mut blocks, mut corners) = (shell(100.0, 80.0, 4.0), Vec::new());
+    for aisle in 0..8 {
+        let (y, ends) = (10.0 * f64::from(aisle), if aisle % 2 == 0 { [4.0, 96.0] } else { [96.0, 4.0] });
+        let from = if aisle % 2 == 0 { 0.0 } else { 8.0 };
+        blocks.push(Block::between([from, y + 10.0, 0.0], [from + 92.0, y + 10.0 + WALL, 4.0]));
+        corners.extend(ends.map(|x| [x, y + 5.0, 0.0]));
+    }
+    let squares = (0..80).map(|square| [10.0 * f64::from(square % 10), 10.0 * f64::from(square / 10)]);
+    (blocks, squares.map(|[x, y]| ([x, y], [x + 10.0, y + 10.0], 0.0)).collect(), Route::new(&corners))
 }
 
 /// Four walls, a floor and a roof around the space from the origin to this corner.

@@ -4,11 +4,16 @@ use std::str::FromStr;
 
 use crate::{CameraSet, Gait, LidarModel, Place};
 
+/// The seconds of a long walk.
+const LONG: f64 = 720.0;
+
 /// A walk and its sensors.
 #[derive(Clone, Copy, Debug)]
 pub struct Scenario {
     /// Where.
     pub place: Place,
+    /// How often the way through the house is walked.
+    pub laps: usize,
     /// How.
     pub gait: Gait,
     /// Seconds of standing first; with none, the walk starts at full stride.
@@ -39,6 +44,7 @@ impl Scenario {
     /// A quadruped stands, then trots through the house.
     pub const QUADRUPED: Self = Self {
         place: Place::House,
+        laps: 1,
         gait: Gait::Trot,
         standing: 1.5,
         lidar: LidarModel::Wide,
@@ -71,12 +77,22 @@ impl Scenario {
     pub const EVENTS: Self =
         Self { cameras: CameraSet::None, has_events: true, seconds: 12.0, ..Self::QUADRUPED };
 
-    const NAMED: [(&str, Self); 5] = [
+    /// Twelve minutes of laps through the house.
+    pub const LAPS: Self = Self { laps: 20, seconds: LONG, ..Self::QUADRUPED };
+    /// Twelve minutes of standing in it.
+    pub const STANDING: Self = Self { standing: LONG, seconds: LONG, ..Self::QUADRUPED };
+    /// Twelve minutes of new ground.
+    pub const WAREHOUSE: Self = Self { place: Place::Warehouse, seconds: LONG, ..Self::QUADRUPED };
+
+    const NAMED: [(&str, Self); 8] = [
         ("quadruped", Self::QUADRUPED),
         ("thigh", Self::THIGH),
         ("corridor", Self::CORRIDOR),
         ("courtyard", Self::COURTYARD),
         ("events", Self::EVENTS),
+        ("laps", Self::LAPS),
+        ("standing", Self::STANDING),
+        ("warehouse", Self::WAREHOUSE),
     ];
 }
 

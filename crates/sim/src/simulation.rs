@@ -40,7 +40,7 @@ impl Simulation {
     /// Builds the scenario's place and rig. Each mount is a little off its drawing, as on a real robot.
     pub fn new(scenario: Scenario) -> Self {
         let ((world, route), mut rng) =
-            (scenario.place.build(scenario.seed, scenario.chest), crate::random(scenario.seed, "mounts", 0));
+            (scenario.place.build(&scenario), crate::random(scenario.seed, "mounts", 0));
         let urdf = Urdf::from_text(scenario.gait.urdf());
         let mut mount = |link: &str| {
             let tolerance = stack(&gaussian_vector(&mut rng, 0.01), &gaussian_vector(&mut rng, 0.003));
