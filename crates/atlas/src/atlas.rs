@@ -94,7 +94,10 @@ impl Atlas {
         })?;
         match Sheets::ground(&self.sources(Part::Submaps), index).map_err(damaged(&self.folder))? {
             Some(ground) => Ok(ground),
-            None => self.sheets().map(|sheets| (sheets.map(), sheets.rig().0)),
+            None => {
+                let sheets = self.sheets()?;
+                Ok((sheets.map(&self.sources(Part::Submaps)).map_err(damaged(&self.folder))?, sheets.rig().0))
+            }
         }
     }
 
@@ -104,7 +107,7 @@ impl Atlas {
     }
 
     fn sources(&self, part: Part) -> Sources {
-        Sources(vec![part.folder(&self.folder)])
+        Sources::new(part, [self])
     }
 }
 

@@ -11,4 +11,4 @@ mod store;
 pub use atlas::Atlas;
 pub use merge::{Merged, merge};
 pub use plan::{RADIUS, plan};
-pub use store::{Part, Writer};
+pub use store::{Part, Sources, Writer};

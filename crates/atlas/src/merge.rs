@@ -39,13 +39,14 @@ pub fn merge(atlases: &[Atlas], out: &Path) -> Result<Merged> {
     let (corrections, mut sheets, mut change, mut first) =
         (chart.corrections(), Sheets::default(), Change::default(), 0);
     for atlas in atlases {
-        let own =
-            sheets.append(atlas.sheets_on(&corrections[first as usize..][..atlas.visits() as usize], first)?);
+        let later = atlas.sheets_on(&corrections[first as usize..][..atlas.visits() as usize], first)?;
+        let own = sheets.append(later, &submaps).map_err(damaged(&atlas.folder))?;
         change.added.extend(own.added);
         change.removed.extend(own.removed);
         first += atlas.visits();
     }
-    let map = Some(Map { change: Some(change), ..sheets.map() }).filter(|map| !map.points.is_empty());
+    let map = Some(Map { change: Some(change), ..sheets.map(&submaps).map_err(damaged(out))? })
+        .filter(|map| !map.points.is_empty());
     let trajectory = chart.trajectory(&graph).map_err(damaged(out))?;
     chart.save(&mut graph).map_err(|cause| graph.unwritable()(cause))?;
     map.as_ref()

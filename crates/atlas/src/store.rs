@@ -42,9 +42,14 @@ impl Part {
 }
 
 /// Folders of blobs, to read from.
-pub(crate) struct Sources(pub(crate) Vec<PathBuf>);
+pub struct Sources(pub(crate) Vec<PathBuf>);
 
 impl Sources {
+    /// One part of some atlases.
+    pub fn new<'a>(part: Part, atlases: impl IntoIterator<Item = &'a Atlas>) -> Self {
+        Self(atlases.into_iter().map(|atlas| part.folder(&atlas.folder)).collect())
+    }
+
     fn file(&self, blob: Blob) -> io::Result<Vec<u8>> {
         let folder = self.0.iter().find(|folder| path_of(folder, blob).exists());
         read_checked(folder.ok_or_else(|| io::Error::other(format!("{:016x}.zst is missing", blob.0)))?, blob)
@@ -84,8 +89,7 @@ impl Writer {
             .join(FINISHED)
             .exists()
             .then(|| files(&folder).filter_map(|name| blob_named(&name)).collect());
-        let sources =
-            [folder.clone()].into_iter().chain(made_from.into_iter().map(|atlas| part.folder(&atlas.folder)));
+        let sources = [folder.clone()].into_iter().chain(Sources::new(part, made_from).0);
         Self { sources: Sources(sources.collect()), folder, older, committed: None }
     }
 
@@ -99,10 +103,12 @@ impl Writer {
         Ok(())
     }
 
-    /// Gives up all that has been written, unless that is all there is.
+    /// Gives up all that has been written, unless it was committed and is all there is.
     pub fn discard(&mut self) {
         if let Some(older) = &self.older {
             sweep(&self.folder, |blob| older.contains(&blob), &[UNFINISHED]);
+        } else if self.committed.is_none() {
+            sweep(&self.folder, |_| false, &[]);
         }
     }
 

@@ -1,16 +1,18 @@
 //! What has changed between visits: a surface of one, where the other saw free space. What the other did not see
 //! at all says nothing.
 
-use rustc_hash::{FxHashMap, FxHashSet};
-use surefoot_geometry::{Pose, Vec3, moved};
+use std::io;
 
-use crate::fusion;
-use crate::panorama::Panorama;
-use crate::submaps::Submap;
+use rustc_hash::{FxHashMap, FxHashSet};
+use surefoot_geometry::{Vec3, moved};
+use surefoot_types::Storage;
+
+use crate::assembly;
+use crate::output::MapPoint;
+use crate::panorama::Witnesses;
+use crate::submap::Submap;
 use crate::volume::{CELL, Index};
 
-/// This many panoramas, within so many metres, must have seen through a point.
-const WITNESSES: (usize, f64) = (2, 8.0);
 /// A changed thing has this many points, or more. What is left of a passer-by has fewer, or lies scattered.
 const SMALLEST: usize = 60;
 /// Points in neighbouring cubes of this many cells belong together.
@@ -36,25 +38,20 @@ fn around([x, y, z]: Index) -> impl Iterator<Item = Index> {
 }
 
 /// What some submaps hold.
-struct Sight<'a> {
-    points: Vec<Vec3>,
+struct Sight {
+    points: Vec<MapPoint>,
     cells: FxHashSet<Index>,
-    /// Each with its sensor's place in `map`, and with `odom_from_map`.
-    panoramas: Vec<(Vec3, Pose, &'a Panorama)>,
+    witnesses: Witnesses,
 }
 
-impl<'a> Sight<'a> {
-    fn new(submaps: &[&'a Submap], moving: &[u16]) -> Self {
-        let points: Vec<Vec3> = fusion::surfaces(submaps, moving)
-            .iter()
-            .map(|point| point.position.map(f64::from).into())
-            .collect();
-        let panoramas = submaps.iter().flat_map(|submap| {
-            submap.panoramas.iter().map(|(_, own)| {
-                (moved(&submap.map_from_odom, &own.origin), submap.map_from_odom.inverse(), own)
-            })
-        });
-        Self { cells: points.iter().map(cell).collect(), points, panoramas: panoramas.collect() }
+impl Sight {
+    fn new(submaps: &[&Submap], moving: &[u16], storage: &dyn Storage) -> io::Result<Self> {
+        let (points, mut witnesses) =
+            (assembly::surfaces(submaps, moving, None, storage)?, Witnesses::default());
+        for submap in submaps {
+            witnesses.extend(&submap.map_from_odom, submap.fetch(storage, |_, _, _| false)?.panoramas);
+        }
+        Ok(Self { cells: points.iter().map(|point| cell(&point.place())).collect(), points, witnesses })
     }
 
     fn has_surface_at(&self, cell: Index) -> bool {
@@ -63,23 +60,8 @@ impl<'a> Sight<'a> {
 
     /// The other's things that this saw through.
     fn refutes(&self, other: &Self) -> Vec<Vec3> {
-        let is_free = |point: &Vec3| {
-            let near =
-                self.panoramas.iter().filter(|(eye, ..)| (eye - point).norm_squared() < WITNESSES.1.powi(2));
-            near.filter(|(_, odom_from_map, own)| {
-                own.is_free(&(moved(odom_from_map, point) - own.origin).cast())
-            })
-            .nth(WITNESSES.0 - 1)
-            .is_some()
-        };
-        things(
-            other
-                .points
-                .iter()
-                .filter(|point| !self.has_surface_at(cell(point)) && is_free(point))
-                .copied()
-                .collect(),
-        )
+        let is_gone = |point: &Vec3| !self.has_surface_at(cell(point)) && self.witnesses.saw_through(point);
+        things(other.points.iter().map(MapPoint::place).filter(is_gone).collect())
     }
 }
 
@@ -105,10 +87,17 @@ fn things(points: Vec<Vec3>) -> Vec<Vec3> {
 }
 
 /// Finds the change, and takes what is gone out of the earlier submaps.
-pub(crate) fn apply(earlier: &mut [Submap], later: &[&Submap], moving: &[u16]) -> Change {
+pub(crate) fn apply(
+    earlier: &mut [Submap],
+    later: &[&Submap],
+    moving: &[u16],
+    storage: &dyn Storage,
+) -> io::Result<Change> {
     let (now, [added, removed]) = {
-        let (then, now) =
-            (Sight::new(&earlier.iter().collect::<Vec<_>>(), moving), Sight::new(later, moving));
+        let (then, now) = (
+            Sight::new(&earlier.iter().collect::<Vec<_>>(), moving, storage)?,
+            Sight::new(later, moving, storage)?,
+        );
         let both = [then.refutes(&now), now.refutes(&then)];
         (now, both)
     };
@@ -122,11 +111,13 @@ pub(crate) fn apply(earlier: &mut [Submap], later: &[&Submap], moving: &[u16]) -
             let cell = cell(&moved(&frame, point));
             (core.contains(&cell) || (feet.contains(&cell) && !is_floor)) && !now.cells.contains(&cell)
         };
-        if submap.layers.iter_mut().map(|layer| layer.remove(is_gone)).sum::<usize>() > 0 {
-            submap.saved = None;
+        let mut own = submap.fetch(storage, |_, _, _| true)?;
+        if own.layers.iter_mut().map(|layer| layer.remove(is_gone)).sum::<usize>() > 0 {
+            own.saved = None;
+            *submap = own;
         }
     }
     let [added, removed] =
         [added, removed].map(|points| points.iter().map(|point| point.cast().into()).collect());
-    Change { added, removed }
+    Ok(Change { added, removed })
 }

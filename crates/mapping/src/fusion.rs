@@ -1,45 +1,64 @@
-//! The surfaces of all submaps as one cloud in `map`.
+//! Voxels as points: those of many submaps fused, or a quick sample of one's.
 
-use surefoot_geometry::{Vec3, moved};
+use surefoot_geometry::{Pose, Vec3, moved};
 
 use crate::Near;
 use crate::output::MapPoint;
-use crate::submaps::{Submap, Submaps};
-use crate::volume::{Block, Coat, Index, Layer, Voxel};
+use crate::volume::{Block, CELL, COARSE, Coat, Index, Layer, Voxel};
 
 /// A neighbour's odds of a class count for this share of a voxel's own.
 const NEIGHBOURS_SAY: f32 = 0.5;
 
-/// One point for each voxel on a surface. Coarse ones stand only where there are no fine ones.
-pub(crate) fn surfaces(submaps: &[&Submap], moving: &[u16]) -> Vec<MapPoint> {
-    let Some(first) = submaps.first() else { return Vec::new() };
-    let mut fused = first.layers.each_ref().map(|layer| Layer::new(layer.size));
-    for (submap, (level, layer)) in
-        submaps.iter().flat_map(|submap| submap.layers.iter().enumerate().map(move |layer| (submap, layer)))
-    {
-        let turn = submap.map_from_odom.rotation.cast::<f32>();
+/// A block with this many voxels holds a surface.
+const SURFACE: usize = 16;
+
+/// Voxels along the axes of `map`.
+pub(crate) struct Fused(Layer);
+
+impl Fused {
+    pub(crate) fn fine() -> Self {
+        Self(Layer::new(CELL))
+    }
+
+    pub(crate) fn coarse() -> Self {
+        Self(Layer::new(COARSE))
+    }
+
+    pub(crate) fn add(&mut self, layer: &Layer, map_from_odom: &Pose) {
+        let turn = map_from_odom.rotation.cast::<f32>();
         for block in &layer.blocks {
-            let frame = fused[level].frame(&moved(&submap.map_from_odom, &layer.corner(block)));
+            let frame = self.0.frame(&moved(map_from_odom, &layer.corner(block)));
             for (number, voxel) in block.voxels.iter().enumerate().filter(|(_, voxel)| voxel.occupancy() > 0)
             {
                 let ((index, within), mut turned) =
                     (frame.locate(&(turn * voxel.mean * layer.size as f32)), *voxel);
                 turned.normal = turn * voxel.normal;
-                fused[level].occupy(index).merge(index, within, &turned, block.coat(number));
+                self.0.occupy(index).merge(index, within, &turned, block.coat(number));
             }
         }
     }
-    let [fine, coarse] = &fused;
-    let is_new = |point: &MapPoint| {
-        let index = fine.frame(&point.position.map(f64::from).into()).locate(&Near::zeros()).0;
-        fine.block(index).is_none_or(|block| block.voxels.len() < 16)
-    };
-    let stays = |point: &MapPoint| !moving.contains(&point.label);
-    thinned(fine).chain(thinned(coarse).filter(is_new)).filter(stays).collect()
+
+    pub(crate) fn has_voxel_at(&self, point: &Vec3) -> bool {
+        let index = self.index(point);
+        self.0.block(index).is_some_and(|block| block.find(index).is_some())
+    }
+
+    pub(crate) fn has_surface_near(&self, point: &Vec3) -> bool {
+        self.0.block(self.index(point)).is_some_and(|block| block.voxels.len() >= SURFACE)
+    }
+
+    /// Those of the blocks whose corners are wanted.
+    pub(crate) fn points(&self, is_wanted: impl Fn(Index) -> bool) -> impl Iterator<Item = MapPoint> {
+        thinned(&self.0, is_wanted)
+    }
+
+    fn index(&self, point: &Vec3) -> Index {
+        self.0.frame(point).locate(&Near::zeros()).0
+    }
 }
 
 /// Noise spreads a surface over several voxels along its normal. Only the heaviest stays, at their mean.
-fn thinned(layer: &Layer) -> impl Iterator<Item = MapPoint> {
+fn thinned(layer: &Layer, is_wanted: impl Fn(Index) -> bool) -> impl Iterator<Item = MapPoint> {
     let point = move |block: &Block, number: usize| {
         let voxel = &block.voxels[number];
         let (index, axis): (Index, _) =
@@ -83,27 +102,20 @@ fn thinned(layer: &Layer) -> impl Iterator<Item = MapPoint> {
     layer
         .blocks
         .iter()
+        .filter(move |block| is_wanted(block.corner))
         .flat_map(move |block| (0..block.voxels.len()).filter_map(move |number| point(block, number)))
 }
 
-pub(crate) fn glimpse(submaps: &Submaps, count: usize) -> Vec<MapPoint> {
-    let layers =
-        || submaps.all.iter().flat_map(|submap| submap.layers.iter().map(move |layer| (submap, layer)));
-    let every = layers().map(|(_, layer)| layer.voxels()).sum::<usize>().div_ceil(count.max(1)).max(1);
-    let mut points = Vec::new();
-    for (submap, layer) in layers() {
-        for (skip, block) in layer.blocks.iter().enumerate() {
-            let some = block.voxels.iter().enumerate().skip(skip % every).step_by(every);
-            let point = |(number, voxel): (usize, &Voxel)| {
-                map_point(
-                    moved(&submap.map_from_odom, &layer.position(block, voxel)),
-                    &block.coat(number).copied().unwrap_or_default(),
-                )
-            };
-            points.extend(some.filter(|(_, voxel)| voxel.occupancy() > 0).map(point));
-        }
-    }
-    points
+/// About `count` of some layers' voxels, in their own frame.
+pub(crate) fn sample(layers: &[Layer], count: usize) -> impl Iterator<Item = MapPoint> {
+    let every = layers.iter().map(Layer::voxels).sum::<usize>().div_ceil(count.max(1)).max(1);
+    let blocks = layers.iter().flat_map(|layer| layer.blocks.iter().map(move |block| (layer, block)));
+    blocks.enumerate().flat_map(move |(skip, (layer, block))| {
+        let some = block.voxels.iter().enumerate().skip(skip % every).step_by(every);
+        some.filter(|(_, voxel)| voxel.occupancy() > 0).map(move |(number, voxel): (usize, &Voxel)| {
+            map_point(layer.position(block, voxel), &block.coat(number).copied().unwrap_or_default())
+        })
+    })
 }
 
 fn map_point(position: Vec3, coat: &Coat) -> MapPoint {

@@ -3,6 +3,7 @@
 //!
 //! [`Mapper`] is the stage. The method reads from `Mapper::integrate`; docs/mapping.md explains it.
 
+mod assembly;
 mod change;
 mod depth;
 mod fusion;
@@ -12,6 +13,7 @@ mod output;
 mod panorama;
 mod rooms;
 mod sheets;
+mod submap;
 mod submaps;
 mod terrain;
 mod trail;
@@ -22,6 +24,7 @@ pub use change::Change;
 pub use mapper::Mapper;
 pub use output::{Counts, Door, Grid, Ground, Map, MapPoint, Room, class_colour};
 pub use sheets::Sheets;
+pub use submaps::RESIDENT;
 pub use volume::CELL;
 
 /// Single precision, for what lies near a known place.

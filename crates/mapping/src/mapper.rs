@@ -1,6 +1,7 @@
 //! The stage: each measurement waits for the poses around its time, and then goes into the newest submap.
 
 use std::collections::VecDeque;
+use std::io;
 
 use surefoot_geometry::{Pose, moved};
 use surefoot_types::{
@@ -15,7 +16,7 @@ use crate::sheets::{self, Legend, Sheets};
 use crate::submaps::Submaps;
 use crate::trail::Trail;
 use crate::view::View;
-use crate::{change, fusion, terrain};
+use crate::{assembly, change, terrain};
 
 /// A sensor's measurements that follow each other more closely, in s, are shed.
 const PERIOD: f64 = 0.06;
@@ -158,7 +159,7 @@ impl Mapper {
     }
 
     /// The rolling map: the ground around the base in `odom`, with the time of the pose that it is for.
-    pub fn local_map(&self) -> Option<(Stamp, Grid)> {
+    pub fn local_map(&self) -> Option<(Stamp, Grid<'static>)> {
         let base = self.trail.newest()?;
         Some((
             base.stamp,
@@ -166,10 +167,16 @@ impl Mapper {
         ))
     }
 
-    /// All submaps fused. That takes about a second for each minute walked.
-    pub fn map(&self) -> Map {
+    /// All submaps fused, from the storage that they were paged into. That takes seconds for each minute walked.
+    pub fn map(&self, storage: &dyn Storage) -> io::Result<Map> {
         let prior = self.prior.iter().filter(|_| self.is_localised).flat_map(|prior| &prior.submaps);
-        sheets::assemble(&prior.chain(&self.submaps.all).collect::<Vec<_>>(), &self.legend())
+        assembly::map(&prior.chain(&self.submaps.all).collect::<Vec<_>>(), &self.legend(), storage)
+    }
+
+    /// Moves old submaps into a storage until the rest takes no more than so many bytes, which [`crate::RESIDENT`]
+    /// suggests. Call this every few seconds.
+    pub fn page(&mut self, bytes: usize, storage: &mut dyn Storage) -> io::Result<()> {
+        self.submaps.page(bytes, storage)
     }
 
     /// Takes the submaps of the atlas that the backend localises in, to map on from. If this visit extends that
@@ -179,25 +186,33 @@ impl Mapper {
     }
 
     /// Takes out of that atlas's submaps what this visit has seen to be gone.
-    pub fn update_prior(&mut self) {
+    pub fn update_prior(&mut self, storage: &dyn Storage) -> io::Result<()> {
         let moving = self.legend().moving;
         if let Some(prior) = self.prior.as_mut().filter(|_| self.is_localised) {
-            change::apply(&mut prior.submaps, &self.submaps.all.iter().collect::<Vec<_>>(), &moving);
+            change::apply(
+                &mut prior.submaps,
+                &self.submaps.all.iter().collect::<Vec<_>>(),
+                &moving,
+                storage,
+            )?;
         }
+        Ok(())
     }
 
     /// Commits its part of an atlas: the submaps that are complete, or with their `map`, all as they are now.
     /// Returns false if it has none, or none in the atlas that it was given.
-    pub fn save(&mut self, storage: &mut dyn Storage, map: Option<&Map>) -> std::io::Result<bool> {
-        let (legend, mut entries) = (
-            if map.is_some() { self.legend() } else { self.legend_with(Vec::new()) },
-            self.submaps.stored.clone(),
-        );
+    pub fn save(&mut self, storage: &mut dyn Storage, map: Option<&Map>) -> io::Result<bool> {
+        let (legend, mut entries) =
+            (if map.is_some() { self.legend() } else { self.legend_with(Vec::new()) }, Vec::new());
         if self.submaps.all.is_empty() || self.is_adrift() {
             return Ok(false);
         }
         let complete = self.submaps.all.len() - usize::from(map.is_none());
-        self.submaps.all.iter_mut().filter(|_| map.is_some()).for_each(|submap| submap.saved = None);
+        self.submaps
+            .all
+            .iter_mut()
+            .filter(|submap| map.is_some() && !submap.is_paged)
+            .for_each(|submap| submap.saved = None);
         let extends = self.submaps.visit > 0;
         let prior = self.prior.iter_mut().filter(|_| extends).flat_map(|prior| &mut prior.submaps);
         for submap in prior.chain(self.submaps.all.iter_mut().take(complete)) {
@@ -221,7 +236,7 @@ impl Mapper {
 
     /// About `count` of the submaps' points in `map`, quickly and without fusing them.
     pub fn glimpse(&self, count: usize) -> Vec<MapPoint> {
-        fusion::glimpse(&self.submaps, count)
+        self.submaps.all.iter().flat_map(|submap| submap.glimpse(count / self.submaps.all.len())).collect()
     }
 
     /// Totals since the start.

@@ -1,5 +1,7 @@
 //! What the stage hands to its host.
 
+use std::borrow::Cow;
+
 use serde::{Deserialize, Serialize};
 use surefoot_geometry::Vec3;
 use surefoot_types::Class;
@@ -19,6 +21,12 @@ pub struct MapPoint {
     pub is_label_sure: bool,
     /// In the camera's own unit.
     pub thermal: Option<f32>,
+}
+
+impl MapPoint {
+    pub(crate) fn place(&self) -> Vec3 {
+        self.position.map(f64::from).into()
+    }
 }
 
 /// One cell of the ground.
@@ -61,34 +69,50 @@ impl Ground {
 
 /// One layer of the ground, as a rectangle of cells.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Grid {
+pub struct Grid<'a> {
     /// Its lowest corner along x and y, in cells.
     pub corner: [i32; 2],
     /// Along x and y.
     pub size: [usize; 2],
-    /// Row after row, with x fastest; none where the ground is unknown.
-    pub cells: Vec<Option<Ground>>,
+    /// For each cell its ground's number plus one, or zero.
+    numbers: Vec<u32>,
+    grounds: Cow<'a, [Ground]>,
 }
 
-impl Grid {
-    /// Where two grounds share a cell, the one nearer to `height` is taken.
-    pub(crate) fn new<'a>(
+impl<'a> Grid<'a> {
+    /// Where two grounds that are wanted share a cell, the one nearer to `height` is taken.
+    pub fn new(
         corner: [i32; 2],
         size: [usize; 2],
-        grounds: impl Iterator<Item = &'a Ground>,
+        grounds: Cow<'a, [Ground]>,
+        is_wanted: impl Fn(&Ground) -> bool,
         height: f32,
     ) -> Self {
-        let mut cells = vec![None::<Ground>; size[0] * size[1]];
-        for ground in grounds {
+        let (mut numbers, off) =
+            (vec![0; size[0] * size[1]], |number: u32| (grounds[number as usize - 1].height - height).abs());
+        for (number, ground) in (1..).zip(&*grounds).filter(|(_, ground)| is_wanted(ground)) {
             let [x, y] = [0, 1].map(|axis| ground.cell[axis].wrapping_sub(corner[axis]) as usize);
             if x < size[0] && y < size[1] {
-                let cell = &mut cells[y * size[0] + x];
-                *cell = cell
-                    .filter(|other| (other.height - height).abs() < (ground.height - height).abs())
-                    .or(Some(*ground));
+                let cell = &mut numbers[y * size[0] + x];
+                *cell = if *cell > 0 && off(*cell) < off(number) { *cell } else { number };
             }
         }
-        Self { corner, size, cells }
+        Self { corner, size, numbers, grounds }
+    }
+
+    /// Row after row, with x fastest; none where the ground is unknown.
+    pub fn cells(&self) -> impl DoubleEndedIterator<Item = Option<&Ground>> {
+        self.numbers.iter().map(|number| self.ground(*number))
+    }
+
+    /// As in a picture: from the row of the largest y down, and with one cell in `every` each way.
+    pub fn pixels(&self, every: usize) -> impl Iterator<Item = Option<&Ground>> {
+        let rows = self.numbers.chunks(self.size[0]).rev().step_by(every);
+        rows.flat_map(move |row| row.iter().step_by(every)).map(|number| self.ground(*number))
+    }
+
+    fn ground(&self, number: u32) -> Option<&Ground> {
+        self.grounds.get((number as usize).checked_sub(1)?)
     }
 }
 
@@ -142,15 +166,23 @@ impl Map {
     }
 
     /// A storey's ground, with the nearer half of its stairs. None if that would have over 100 million cells.
-    pub fn storey(&self, storey: usize) -> Option<Grid> {
-        let own = || self.terrain.iter().filter(|ground| self.storey_at(ground.height) == storey);
+    pub fn storey(&self, storey: usize) -> Option<Grid<'_>> {
+        let is_own = |ground: &Ground| self.storey_at(ground.height) == storey;
+        let own = || self.terrain.iter().filter(|ground| is_own(ground));
         let span = |axis: usize| {
             Some((own().map(|ground| ground.cell[axis]).min()?, own().map(|ground| ground.cell[axis]).max()?))
         };
         let spans = [span(0)?, span(1)?];
         let size = spans.map(|(low, high)| high.abs_diff(low) as usize + 1);
-        (size[0] * size[1] <= 100_000_000)
-            .then(|| Grid::new(spans.map(|(low, _)| low), size, own(), self.storeys[storey]))
+        (size[0] * size[1] <= 100_000_000).then(|| {
+            Grid::new(
+                spans.map(|(low, _)| low),
+                size,
+                Cow::Borrowed(&self.terrain),
+                is_own,
+                self.storeys[storey],
+            )
+        })
     }
 }
 
@@ -179,7 +211,7 @@ pub struct Counts {
     pub cleared: u64,
     /// Submaps that were made.
     pub submaps: u64,
-    /// Submaps that were forgotten to stay within the memory budget.
+    /// Submaps that were forgotten, since neither the memory nor the storage had room for them.
     pub submaps_forgotten: u64,
 }
 

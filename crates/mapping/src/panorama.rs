@@ -1,6 +1,7 @@
 //! How far a sensor saw in each direction. Looking a voxel up here takes the place of casting rays.
 
-use surefoot_geometry::Vec3;
+use surefoot_geometry::{Pose, Vec3, moved};
+use surefoot_types::StampedPose;
 
 use crate::Near;
 
@@ -11,6 +12,9 @@ pub(crate) const HEIGHT: usize = 96;
 const PATCH: usize = 8;
 /// Space is free only this far in front of a surface: in m, and as a share of the range.
 const MARGIN: (f32, f32) = (0.06, 0.02);
+
+/// A point is gone if this many panoramas, within so many metres, saw through it.
+const WITNESSES: (usize, f64) = (2, 8.0);
 
 /// The pixel of a direction along `odom`'s axes. Neither of its scales is even, which spares the trigonometry.
 #[inline(always)]
@@ -96,5 +100,32 @@ impl Panorama {
         let (range, at) = (offset.norm(), pixel(offset, offset.norm()));
         let patch = at / WIDTH / PATCH * (WIDTH / PATCH) + at % WIDTH / PATCH;
         range < 4.0 * radius || 100.0 * (range - radius) < f32::from(self.farthest[patch])
+    }
+}
+
+/// Panoramas of several submaps, each with its sensor's place in `map` and with `odom_from_map`.
+#[derive(Default)]
+pub(crate) struct Witnesses(Vec<(Vec3, Pose, Panorama)>);
+
+impl Witnesses {
+    pub(crate) fn extend(
+        &mut self,
+        map_from_odom: &Pose,
+        panoramas: impl IntoIterator<Item = (StampedPose, Panorama)>,
+    ) {
+        let placed =
+            |(_, own): (_, Panorama)| (moved(map_from_odom, &own.origin), map_from_odom.inverse(), own);
+        self.0.extend(panoramas.into_iter().map(placed));
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.0.len()
+    }
+
+    pub(crate) fn saw_through(&self, point: &Vec3) -> bool {
+        let near = self.0.iter().filter(|(eye, ..)| (eye - point).norm_squared() < WITNESSES.1.powi(2));
+        near.filter(|(_, odom_from_map, own)| own.is_free(&(moved(odom_from_map, point) - own.origin).cast()))
+            .nth(WITNESSES.0 - 1)
+            .is_some()
     }
 }

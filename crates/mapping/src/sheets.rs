@@ -1,17 +1,17 @@
 //! The mapper's part of an atlas: the submaps of each visit, and the ground that they make.
 
+use std::borrow::Cow;
 use std::io;
 
 use serde::{Deserialize, Serialize};
 use surefoot_geometry::{Pose, Vec3};
 use surefoot_types::{Blob, Class, Corrections, StampedPose, Stepping, Storage, stored_pose};
 
+use crate::assembly;
 use crate::change::{self, Change};
 use crate::output::{Door, Ground, Map, Room};
-use crate::panorama::Panorama;
-use crate::submaps::Submap;
-use crate::volume::{Layer, PackedBlock};
-use crate::{fusion, rooms, terrain};
+use crate::submap::Submap;
+use crate::submaps::RESIDENT;
 
 /// A submap may lie this many seconds before its visit's first keyframe.
 const START_UP: f64 = 10.0;
@@ -45,18 +45,10 @@ struct Index {
     ground: Option<Blob>,
 }
 
-#[derive(Serialize, Deserialize)]
-struct PackedSubmap {
-    layers: [Vec<PackedBlock>; 2],
-    path: Vec<StampedPose>,
-    /// Each with its sensor's pose.
-    panoramas: Vec<(StampedPose, Vec<u16>)>,
-}
-
 /// A room is `(name, is_stairs, storey, centre, area)`, and a door `(rooms, position)`.
 #[derive(Serialize, Deserialize)]
-struct PackedGround {
-    terrain: Vec<Ground>,
+struct PackedGround<'a> {
+    terrain: Cow<'a, [Ground]>,
     storeys: Vec<f32>,
     rooms: Vec<(String, bool, usize, [f64; 3], f64)>,
     doors: Vec<([usize; 2], [f64; 3])>,
@@ -71,7 +63,7 @@ pub struct Sheets {
 
 impl Sheets {
     /// Hangs each submap on its visit's corrections, and ignores those without any. The visits are numbered on
-    /// from `first_visit`.
+    /// from `first_visit`. What the memory has no room for stays in the storage.
     pub fn load(
         storage: &dyn Storage,
         index: Blob,
@@ -79,6 +71,7 @@ impl Sheets {
         first_visit: u32,
     ) -> io::Result<Self> {
         let (Index { legend, submaps: entries, .. }, mut submaps) = (storage.load(index)?, Vec::new());
+        let mut bytes = 0;
         for entry in entries {
             let has_keyframe = |own: &&Corrections| {
                 own.0.first().is_some_and(|first| entry.middle.stamp.since(first.stamp) > -START_UP)
@@ -86,16 +79,14 @@ impl Sheets {
             let Some(corrections) = corrections.get(entry.visit as usize).filter(has_keyframe) else {
                 continue;
             };
-            let PackedSubmap { layers, path, panoramas } = storage.load(entry.blob)?;
-            let mut submap = Submap::new(entry.middle, entry.local_from_odom);
-            (submap.visit, submap.wobble, submap.saved) =
-                (first_visit + entry.visit, entry.wobble, Some(entry.blob));
-            submap.layers.iter_mut().zip(layers).for_each(|(layer, blocks)| layer.unpack(blocks));
-            submap.path = if path.is_empty() { submap.path } else { path };
-            let panorama = |(sensor, free): (StampedPose, Vec<u16>)| {
-                Some((sensor, Panorama::of_free(sensor.pose.translation.vector, free)?))
-            };
-            submap.panoramas = panoramas.into_iter().filter_map(panorama).collect();
+            let mut paged = Submap::new(entry.middle, entry.local_from_odom);
+            (paged.visit, paged.wobble) = (first_visit + entry.visit, entry.wobble);
+            (paged.saved, paged.is_paged) = (Some(entry.blob), true);
+            let mut submap = paged.fetch(storage, |_, _, _| true)?;
+            bytes += submap.bytes();
+            if bytes > RESIDENT {
+                submap.page_out();
+            }
             submap.hang(corrections);
             submaps.push(submap);
         }
@@ -115,20 +106,27 @@ impl Sheets {
         });
         let doors = doors.into_iter().map(|(rooms, position)| Door { rooms, position: position.into() });
         Ok(Some((
-            Map { terrain, storeys, rooms: rooms.collect(), doors: doors.collect(), ..Map::default() },
+            Map {
+                terrain: terrain.into_owned(),
+                storeys,
+                rooms: rooms.collect(),
+                doors: doors.collect(),
+                ..Map::default()
+            },
             legend.stepping,
         )))
     }
 
     /// Takes in later visits, and takes out what they show to be gone.
-    pub fn append(&mut self, later: Self) -> Change {
+    pub fn append(&mut self, later: Self, storage: &dyn Storage) -> io::Result<Change> {
         let moving = [&self.legend.moving[..], &later.legend.moving].concat();
-        let change = change::apply(&mut self.submaps, &later.submaps.iter().collect::<Vec<_>>(), &moving);
+        let change =
+            change::apply(&mut self.submaps, &later.submaps.iter().collect::<Vec<_>>(), &moving, storage)?;
         if !later.submaps.is_empty() {
             self.legend = Legend { moving, ..later.legend };
         }
         self.submaps.extend(later.submaps);
-        change
+        Ok(change)
     }
 
     /// The latest visit's limits and classes.
@@ -137,8 +135,8 @@ impl Sheets {
     }
 
     /// All submaps fused.
-    pub fn map(&self) -> Map {
-        assemble(&self.submaps.iter().collect::<Vec<_>>(), &self.legend)
+    pub fn map(&self, storage: &dyn Storage) -> io::Result<Map> {
+        assembly::map(&self.submaps.iter().collect::<Vec<_>>(), &self.legend, storage)
     }
 
     /// Commits them, with the ground of their map.
@@ -149,41 +147,20 @@ impl Sheets {
     }
 }
 
-pub(crate) fn assemble(submaps: &[&Submap], legend: &Legend) -> Map {
-    let (points, terrain) = (fusion::surfaces(submaps, &legend.moving), terrain::whole(submaps, legend));
-    let mut map = Map { points, terrain, moving: legend.moving.clone(), ..Map::default() };
-    rooms::find(&mut map, &legend.classes);
-    map
-}
-
-/// A submap's entry, if it has been stored.
-pub(crate) fn entry(submap: &Submap) -> Option<Entry> {
-    let Submap { visit, wobble, saved, local_from_odom: (local_from_odom, _), .. } = *submap;
-    Some(Entry { visit, blob: saved?, middle: submap.middle(), local_from_odom, wobble })
-}
-
 /// Stores a submap unless it has been.
 pub(crate) fn store(submap: &mut Submap, storage: &mut dyn Storage) -> io::Result<Entry> {
-    if submap.saved.is_none() {
-        let panoramas =
-            submap.panoramas.iter().map(|(sensor, panorama)| (*sensor, panorama.free.clone())).collect();
-        submap.saved = Some(storage.store(&PackedSubmap {
-            layers: submap.layers.each_ref().map(Layer::pack),
-            path: submap.path.clone(),
-            panoramas,
-        })?);
-    }
-    entry(submap).ok_or_else(|| io::Error::other("a submap was not stored"))
+    let Submap { visit, wobble, local_from_odom: (local_from_odom, _), .. } = *submap;
+    Ok(Entry { visit, blob: submap.store(storage)?, middle: submap.middle(), local_from_odom, wobble })
 }
 
-pub(crate) fn commit(
+pub(crate) fn commit<'a>(
     storage: &mut dyn Storage,
     legend: Legend,
     submaps: Vec<Entry>,
-    map: Option<&Map>,
+    map: Option<&'a Map>,
 ) -> io::Result<()> {
-    let packed = |map: &Map| PackedGround {
-        terrain: map.terrain.clone(),
+    let packed = |map: &'a Map| PackedGround {
+        terrain: Cow::Borrowed(&map.terrain),
         storeys: map.storeys.clone(),
         rooms: map
             .rooms

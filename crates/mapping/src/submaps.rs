@@ -1,27 +1,28 @@
-//! The map in pieces of a few metres' walk. Each is rigid, lies along `odom`, and hangs on the pose graph.
+//! This visit's submaps: when one begins, what goes into it, and when it leaves the memory.
 
 use std::collections::VecDeque;
+use std::io;
 
 use surefoot_geometry::{Pose, Vec3, interpolate};
-use surefoot_types::{Blob, CameraRig, Class, Corrections, Painting, StampedPose};
+use surefoot_types::{CameraRig, Class, Corrections, Painting, StampedPose, Storage};
 
 use crate::output::Counts;
 use crate::panorama::Panorama;
-use crate::sheets::{Entry, entry};
+use crate::submap::{LEAST_WOBBLE, Submap};
 use crate::view::View;
-use crate::volume::{CELL, Dab, Gone, Layer};
+use crate::volume::{Dab, Gone, Layer};
 
 /// The metres of path in a submap: the first, and at most. They grow as the estimate of gravity settles, which
 /// bends `odom`.
 const LENGTH: (f64, f64) = (0.8, 7.0);
 /// A submap's wobble is measured this many metres from the base.
 const LEVER: f64 = 3.0;
-/// What no pose shows of it, in m².
-const LEAST_WOBBLE: f32 = 0.004 * 0.004;
-/// Points beyond this many metres are too sparse for the terrain, and go into voxels this many times as large.
-const FAR: (f32, f64) = (7.0, 4.0);
-/// About 400 MiB. Beyond that, the oldest submap is forgotten.
-const MOST_VOXELS: usize = 8_000_000;
+/// Points beyond this many metres are too sparse for the terrain, and go into the coarse voxels.
+const FAR: f32 = 7.0;
+/// The bytes of submaps that are worth keeping in memory.
+pub const RESIDENT: usize = 160 << 20;
+/// If none are paged out, the oldest is forgotten beyond this many bytes.
+const MOST_BYTES: usize = 400 << 20;
 /// The path is noted every so many metres.
 const PATH_STEP: f64 = 0.2;
 /// A panorama is kept unless one was taken within this many metres and radians, up to so many in a submap.
@@ -32,57 +33,6 @@ const CLEARING: (usize, usize) = (2, 2);
 const MOST_DABS: usize = 30_000;
 /// Fewer cleared voxels of a class do not show that it moves.
 const FEWEST_GONE: u64 = 200;
-
-pub(crate) struct Submap {
-    /// The fine layer and the coarse.
-    pub(crate) layers: [Layer; 2],
-    /// The base's way through it; never empty.
-    pub(crate) path: Vec<StampedPose>,
-    /// Each with its sensor's pose.
-    pub(crate) panoramas: Vec<(StampedPose, Panorama)>,
-    /// The mean over the final poses of its time, and their number.
-    pub(crate) local_from_odom: (Pose, f64),
-    pub(crate) map_from_odom: Pose,
-    /// How far from rigid the final poses show it to be: a mean square, in m².
-    pub(crate) wobble: f32,
-    /// The mapper's time, and the variance of the base's height, when it began.
-    pub(crate) began: (f32, f64),
-    /// `odom` went on smoothly from the submap before.
-    continues: bool,
-    pub(crate) is_closed: bool,
-    /// Its visit's number in the atlas, and the blob that it was last stored as.
-    pub(crate) visit: u32,
-    pub(crate) saved: Option<Blob>,
-}
-
-impl Submap {
-    pub(crate) fn new(base: StampedPose, local_from_odom: Pose) -> Self {
-        Self {
-            layers: [CELL, CELL * FAR.1].map(Layer::new),
-            path: vec![base],
-            panoramas: Vec::new(),
-            local_from_odom: (local_from_odom, 0.0),
-            map_from_odom: Pose::identity(),
-            wobble: LEAST_WOBBLE,
-            began: (0.0, 0.0),
-            continues: false,
-            is_closed: false,
-            visit: 0,
-            saved: None,
-        }
-    }
-
-    pub(crate) fn middle(&self) -> StampedPose {
-        self.path[self.path.len() / 2]
-    }
-
-    /// Moves it to where the graph has its middle.
-    pub(crate) fn hang(&mut self, corrections: &Corrections) {
-        let StampedPose { stamp, pose } = self.middle();
-        self.map_from_odom =
-            corrections.apply(&StampedPose { stamp, pose: self.local_from_odom.0 * pose }) * pose.inverse();
-    }
-}
 
 /// Oldest first.
 #[derive(Default)]
@@ -96,8 +46,8 @@ pub(crate) struct Submaps {
     pub(crate) gone: Gone,
     /// This visit's number in the atlas.
     pub(crate) visit: u32,
-    /// Those that have left the memory, but not the atlas.
-    pub(crate) stored: Vec<Entry>,
+    /// The voxels of the paged ones, by their label.
+    paged: Gone,
 }
 
 impl Submaps {
@@ -113,21 +63,43 @@ impl Submaps {
         }
         self.all.back_mut().iter_mut().flat_map(|newest| &mut newest.layers).for_each(Layer::freeze);
         let local_from_odom = self.all.back().map(|newest| newest.local_from_odom.0).unwrap_or_default();
-        self.all.push_back(Submap {
-            visit: self.visit,
-            began,
-            continues,
-            ..Submap::new(base, local_from_odom)
-        });
+        let mut next = Submap::new(base, local_from_odom);
+        (next.visit, next.began, next.continues) = (self.visit, began, continues);
+        self.all.push_back(next);
         counts.submaps += 1;
         self.close(self.all.len() - self.recent().count());
-        while self.all.iter().flat_map(|submap| &submap.layers).map(Layer::voxels).sum::<usize>()
-            > MOST_VOXELS
-        {
-            self.stored.extend(self.all.pop_front().as_ref().and_then(entry));
-            counts.submaps_forgotten += 1;
+        while let Some(oldest) = self.oldest_beyond(MOST_BYTES) {
+            if self.all[oldest].saved.is_some() {
+                self.page_out(oldest);
+            } else {
+                self.all.remove(oldest);
+                counts.submaps_forgotten += 1;
+            }
         }
         self.hang();
+    }
+
+    /// Moves the oldest into storage, while all take more than so many bytes.
+    pub(crate) fn page(&mut self, bytes: usize, storage: &mut dyn Storage) -> io::Result<()> {
+        while let Some(oldest) = self.oldest_beyond(bytes) {
+            // It has been cleared since it was last stored.
+            let submap = &mut self.all[oldest];
+            let before = submap.saved.take();
+            submap.store(storage).inspect_err(|_| submap.saved = before)?;
+            self.page_out(oldest);
+        }
+        Ok(())
+    }
+
+    /// The oldest closed one in memory, if all take more than so many bytes.
+    fn oldest_beyond(&self, bytes: usize) -> Option<usize> {
+        let is_over = self.all.iter().map(Submap::bytes).sum::<usize>() > bytes;
+        self.all.iter().position(|submap| is_over && submap.is_closed && !submap.is_paged)
+    }
+
+    fn page_out(&mut self, index: usize) {
+        self.all[index].layers.iter().for_each(|layer| layer.count_labels(&mut self.paged));
+        self.all[index].page_out();
     }
 
     /// Closes the first `count` submaps. Whoever walked out of sight was never seen to leave, but had been seen
@@ -137,7 +109,7 @@ impl Submaps {
             for (_, panorama) in &submap.panoramas {
                 submap.layers.iter_mut().for_each(|layer| layer.clear_glimpsed(panorama, &mut self.gone));
             }
-            submap.is_closed = true;
+            (submap.is_closed, submap.saved) = (true, None);
         }
     }
 
@@ -186,7 +158,7 @@ impl Submaps {
         let Some(newest) = self.all.back_mut() else { return };
         let frames = newest.layers.each_ref().map(|layer| layer.frame(&view.panorama.origin));
         for hit in &view.hits {
-            let level = usize::from(hit.range > FAR.0);
+            let level = usize::from(hit.range > FAR);
             let (index, within) = frames[level].locate(&hit.offset);
             newest.layers[level].occupy(index).add(index, within, hit, now);
         }
@@ -211,9 +183,7 @@ impl Submaps {
         );
         let is_near = |index: &usize| {
             let submap = &self.all[*index];
-            submap.path.iter().any(|base| {
-                ((submap.map_from_odom * base.pose).translation.vector - here).norm() < 2.0 * f64::from(FAR.0)
-            })
+            !submap.is_paged && submap.way().any(|base| (base - here).norm() < 2.0 * f64::from(FAR))
         };
         let next = (1..=older).map(|step| (self.turn + step) % older).find(is_near);
         self.turn = next.unwrap_or(self.turn);
@@ -233,13 +203,8 @@ impl Submaps {
 
     /// The labels that the rig does not list, and of which a third was gone at a later look.
     pub(crate) fn moving_labels(&self, classes: &[Class]) -> Vec<u16> {
-        let mut standing = Gone::new();
-        for block in self.all.iter().flat_map(|submap| &submap.layers).flat_map(|layer| &layer.blocks) {
-            let occupied = (0..block.voxels.len()).filter(|number| block.voxels[*number].occupancy() > 0);
-            occupied
-                .filter_map(|number| block.coat(number))
-                .for_each(|coat| *standing.entry(coat.sure_label()).or_default() += 1);
-        }
+        let mut standing = self.paged.clone();
+        self.all.iter().flat_map(|submap| &submap.layers).for_each(|layer| layer.count_labels(&mut standing));
         let is_unknown = |label: u16| label != 0 && classes.iter().all(|class| class.label != label);
         let learnt = self.gone.iter().filter(|(label, gone)| {
             is_unknown(**label) && **gone > standing.get(label).map_or(0, |count| count / 2).max(FEWEST_GONE)
@@ -259,7 +224,7 @@ impl Submaps {
         let widest = widest_cosine(camera);
         for hit in view.hits.iter().step_by(view.hits.len().div_ceil(MOST_DABS) | 1) {
             let ray: Vec3 = hit.offset.cast() - eye;
-            let (distance, direction, level) = (ray.norm(), turn * ray, usize::from(hit.range > FAR.0));
+            let (distance, direction, level) = (ray.norm(), turn * ray, usize::from(hit.range > FAR));
             let Some(pixel) =
                 (direction.z > widest * distance).then(|| camera.lens.project(&direction)).flatten()
             else {

@@ -4,14 +4,36 @@
 use std::sync::LazyLock;
 
 use surefoot_geometry::{Pose, Vec3};
-use surefoot_mapping::{Ground, Map, Mapper};
+use surefoot_mapping::{Ground, Map, MapPoint, Mapper};
 use surefoot_sim::{Scenario, Simulation};
-use surefoot_types::{Class, Corrections, DepthRig, Measurement, Ranges, Revision, Rig, Stamp, StampedPose};
+use surefoot_types::{
+    Blob, Class, Corrections, DepthRig, Measurement, Ranges, Revision, Rig, Stamp, StampedPose, Storage,
+};
 
 const UPPER: f32 = 2.72;
 
 static HOUSE: LazyLock<Simulation> = LazyLock::new(|| Simulation::new(Scenario::QUADRUPED));
-static MAP: LazyLock<Map> = LazyLock::new(|| walk(&rig(), 0.0, HOUSE.duration(), |pose| pose).map());
+static MAP: LazyLock<Map> =
+    LazyLock::new(|| walk(&rig(), 0.0, HOUSE.duration(), |pose| pose).map(&Shelf::default()).unwrap());
+
+/// A storage in memory.
+#[derive(Default)]
+struct Shelf(Vec<Vec<u8>>);
+
+impl Storage for Shelf {
+    fn put(&mut self, bytes: &[u8]) -> std::io::Result<Blob> {
+        self.0.push(bytes.to_vec());
+        Ok(Blob(self.0.len() as u64 - 1))
+    }
+
+    fn get(&self, blob: Blob) -> std::io::Result<Vec<u8>> {
+        Ok(self.0[blob.0 as usize].clone())
+    }
+
+    fn commit(&mut self, _: Blob, _: &[Blob]) -> std::io::Result<()> {
+        Ok(())
+    }
+}
 
 fn rig() -> Rig {
     let (mut rig, camera) = (Rig::default(), HOUSE.depth.clone().unwrap());
@@ -99,7 +121,10 @@ fn a_table_is_no_ground_and_leaves_room_only_for_a_low_robot() {
     let mut low = rig();
     low.mapping.stepping.headroom = Some(0.5);
     let passing = (HOUSE.duration() - 16.0, HOUSE.duration() - 8.0);
-    assert!(under(&MAP) < 0.01 && under(&walk(&low, passing.0, passing.1, |pose| pose).map()) > 0.9);
+    assert!(
+        under(&MAP) < 0.01
+            && under(&walk(&low, passing.0, passing.1, |pose| pose).map(&Shelf::default()).unwrap()) > 0.9
+    );
 }
 
 #[test]
@@ -139,9 +164,8 @@ fn surfaces_are_true_labelled_and_coloured_and_the_passer_by_is_gone() {
     let trail = inside([8.8, 0.7, 0.15], [14.2, 1.3, 1.8]).count();
     assert!(trail < 300, "{trail}");
     let floor: Vec<_> = inside([3.0, 4.5, -0.1], [7.0, 5.5, 0.02]).filter(|point| point.label > 0).collect();
-    let is_right = |point: &&&surefoot_mapping::MapPoint| {
-        point.label == 1 && point.colour.is_some_and(|[red, _, blue]| red > blue)
-    };
+    let is_right =
+        |point: &&&MapPoint| point.label == 1 && point.colour.is_some_and(|[red, _, blue]| red > blue);
     assert!(floor.len() > 1000 && floor.iter().filter(is_right).count() > floor.len() * 97 / 100);
 }
 
@@ -149,7 +173,7 @@ fn surfaces_are_true_labelled_and_coloured_and_the_passer_by_is_gone() {
 fn a_class_can_be_forbidden() {
     let mut rig = rig();
     rig.mapping.classes = vec![Class { label: 3, forbidden: true, ..Class::default() }];
-    let map = walk(&rig, 10.0, 16.0, |pose| pose).map();
+    let map = walk(&rig, 10.0, 16.0, |pose| pose).map(&Shelf::default()).unwrap();
     assert!(walkable_share(&within(&map.terrain, [8.1, 8.8, 0.1], [12.7, 9.6, 9.0])) < 0.02);
 }
 
@@ -164,9 +188,9 @@ fn trotting_in_place_leaves_the_ground_where_it_is_and_the_unseen_unknown() {
         look(&mut mapper, at(time), &pose, pose);
     }
     let grid = mapper.local_map().unwrap().1;
-    let ahead = within(grid.cells.iter().flatten(), [4.8, 4.6, -9.0], [6.5, 5.4, 9.0]);
+    let ahead = within(grid.cells().flatten(), [4.8, 4.6, -9.0], [6.5, 5.4, 9.0]);
     assert!(walkable_share(&ahead) == 1.0 && ahead.iter().all(|ground| ground.height.abs() < 0.005));
-    assert!(within(grid.cells.iter().flatten(), [0.0, 0.0, -9.0], [4.0, 9.0, 9.0]).is_empty());
+    assert!(within(grid.cells().flatten(), [0.0, 0.0, -9.0], [4.0, 9.0, 9.0]).is_empty());
     assert_eq!(mapper.counts().submaps, 1);
 }
 
@@ -182,13 +206,13 @@ fn a_loop_closure_moves_the_map_but_not_the_rolling_one() {
             .filter(|point| HOUSE.distance_to_surface(&point.position.map(f64::from).into()) < 0.03);
         20.0 * on.count() as f64 / map.points.len() as f64
     });
-    assert!(share_on_surfaces(&mapper.map()) < 0.3);
+    assert!(share_on_surfaces(&mapper.map(&Shelf::default()).unwrap()) < 0.3);
     mapper.revise(Revision {
         is_localised: false,
         settled: Vec::new(),
         corrections: Some(Corrections(vec![StampedPose { stamp: at(5.0), pose: drift.inverse() }])),
     });
-    let map = mapper.map();
+    let map = mapper.map(&Shelf::default()).unwrap();
     assert!(share_on_surfaces(&map) > 0.95 && mapper.local_map() == before);
     let floor = within(&map.terrain, [4.0, 4.6, -0.01], [6.5, 5.4, 0.01]);
     assert!(floor.len() > 1200 && walkable_share(&floor) == 1.0, "{}", floor.len());
@@ -197,12 +221,12 @@ fn a_loop_closure_moves_the_map_but_not_the_rolling_one() {
 #[test]
 fn nothing_is_walkable_while_the_estimate_is_lost() {
     let mut mapper = walk(&rig(), 3.0, 4.0, |pose| pose);
-    assert!(mapper.local_map().unwrap().1.cells.iter().any(Option::is_some));
+    assert!(mapper.local_map().unwrap().1.cells().any(|cell| cell.is_some()));
     mapper.set_lost(true);
     let pose = HOUSE.world_from_base(at(4.0));
     look(&mut mapper, at(4.0), &pose, pose);
     assert!(
-        mapper.local_map().unwrap().1.cells.iter().all(Option::is_none) && mapper.counts().while_lost == 1
+        mapper.local_map().unwrap().1.cells().all(|cell| cell.is_none()) && mapper.counts().while_lost == 1
     );
 }
 
@@ -221,6 +245,37 @@ fn a_leg_in_view_is_masked_where_the_joints_put_it() {
     };
     mapper.push(Measurement::Joints(sample));
     mapper.push_ranges(ranges);
-    let points = mapper.map().points;
+    let points = mapper.map(&Shelf::default()).unwrap().points;
     assert!(points.len() == 1 && points[0].position[0] > 0.9, "{points:?}");
+}
+
+#[test]
+fn laps_are_paged_out_and_the_map_keeps_what_stands_but_not_what_has_gone() {
+    let with_chest = Simulation::new(Scenario { chest: Some([9.0, 7.6]), ..Scenario::QUADRUPED });
+    let (mut mapper, mut shelf, mut stamp) = (Mapper::new(&Rig::default()), Shelf::default(), at(0.0));
+    // Upstairs once, and then to and fro downstairs. The chest goes when all that saw it has been paged out.
+    let (whole, downstairs) = (0.0..HOUSE.duration() - 12.0, HOUSE.duration() - 14.0..HOUSE.duration());
+    for (lap, times) in [whole].into_iter().chain(std::iter::repeat_n(downstairs, 4)).enumerate() {
+        let world = if lap == 0 { &with_chest } else { &*HOUSE };
+        // In between it walks where it can see nothing of the chest.
+        let times = if (1..3).contains(&lap) { HOUSE.duration() - 3.5..HOUSE.duration() } else { times };
+        for time in (0..).map(|step| times.start + 0.2 * f64::from(step)).take_while(|time| *time < times.end)
+        {
+            stamp = stamp.plus(0.2);
+            mapper.push_pose(StampedPose { stamp, pose: world.world_from_base(at(time)) }, 0.0);
+            let scan = Ranges::of_scan(world.instant_scan(at(time), 1), world.lidar.base_from_lidar);
+            mapper.push_ranges(Ranges { stamp, ..scan });
+        }
+        mapper.page(0, &mut shelf).unwrap();
+    }
+    let map = mapper.map(&shelf).unwrap();
+    assert!(shelf.0.len() > 10 && mapper.counts().submaps_forgotten == 0, "{}", shelf.0.len());
+    assert!(walkable_share(&within(&map.terrain, [11.0, 7.0, 2.6], [12.5, 7.9, 2.8])) > 0.9);
+    assert!(walkable_share(&within(&map.terrain, [9.5, 8.26, 2.6], [12.0, 8.4, 2.8])) < 0.01);
+    let is_chest = |point: &&MapPoint| {
+        (0..3).all(|axis| (point.position[axis] - [9.0, 7.6, 0.6][axis]).abs() < [0.4, 0.4, 0.25][axis])
+    };
+    let left = map.points.iter().filter(is_chest).count();
+    assert!(left < 30, "{left}");
+    assert!(mapper.glimpse(20_000).iter().filter(|point| point.position[2] > UPPER + 0.5).count() > 300);
 }

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use futures::{FutureExt, StreamExt};
 use r2r::QosProfile;
 use r2r::surefoot_msgs::srv::SaveAtlas;
-use surefoot_atlas::{Atlas, Part, Writer};
+use surefoot_atlas::{Atlas, Part, Sources, Writer};
 use surefoot_types::{SAVE_PERIOD, Stamp, Storage};
 
 use crate::diagnostics::Board;
@@ -70,6 +70,18 @@ impl Keeper {
             if self.sessions > 1 { root.join(format!("session_{}", self.sessions)) } else { root }
         });
         self.open = folder.map(|folder| (folder.clone(), Writer::new(&folder, self.part, &self.prior)));
+    }
+
+    /// Has a stage `read` what it has stored, and what the atlas holds.
+    pub(crate) fn read<T>(
+        &self,
+        read: impl FnOnce(&dyn Storage) -> std::io::Result<T>,
+    ) -> std::result::Result<T, String> {
+        let outcome = match &self.open {
+            Some((_, writer)) => read(writer),
+            None => read(&Sources::new(self.part, &self.prior)),
+        };
+        outcome.map_err(|cause| format!("the atlas cannot be read: {cause}"))
     }
 
     /// Has a stage `save` what it has, every few seconds of sensor time.

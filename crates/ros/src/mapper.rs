@@ -8,8 +8,8 @@ use r2r::surefoot_msgs::msg as own;
 use surefoot_atlas::{Atlas, Part};
 use surefoot_geometry::Vec3;
 use surefoot_io::{Message, Plan, Survey, export};
-use surefoot_mapping::{Mapper, Sheets};
-use surefoot_types::{Measurement, Ranges, Revision, Stamp, StampedPose};
+use surefoot_mapping::{Map, Mapper, RESIDENT, Sheets};
+use surefoot_types::{Measurement, Ranges, Revision, Stamp, StampedPose, Storage};
 
 use crate::atlas::{self, Keeper, Outcome};
 use crate::convert::{self, HEALTH, RANGES, REVISION};
@@ -86,6 +86,8 @@ impl MapperHost {
         self.stage.iter_mut().for_each(Mapper::finish);
         let outcome = self.save();
         self.keeper.tell(outcome);
+        // Without a graph, what was paged out is no atlas.
+        self.keeper.open.iter_mut().filter(|_| self.is_alone).for_each(|(_, writer)| writer.discard());
     }
 
     /// Writes the command's map files and the atlas's submaps, unless there is no map to replace older ones with.
@@ -94,8 +96,7 @@ impl MapperHost {
         let (stage, (folder, _)) = stage
             .zip(self.keeper.open.as_ref())
             .ok_or("there is no `map_folder`, or nothing has been mapped yet")?;
-        stage.update_prior();
-        let map = stage.map();
+        let map = self.keeper.read(|storage| current_map(stage, storage))?;
         export::map::stage(folder, &map)
             .and_then(|files| export::map::commit(folder, files))
             .map_err(|error| error.to_string())?;
@@ -109,14 +110,8 @@ impl MapperHost {
         let footing = stage.footing().filter(|_| !stage.is_adrift());
         let way = footing.ok_or_else(|| "the robot has no place in the map yet".to_owned()).and_then(
             |(base, stepping)| {
-                stage.update_prior();
-                surefoot_atlas::plan(
-                    &stage.map(),
-                    &stepping,
-                    self.radius,
-                    &base.pose.translation.vector,
-                    goal,
-                )
+                let map = self.keeper.read(|storage| current_map(stage, storage))?;
+                surefoot_atlas::plan(&map, &stepping, self.radius, &base.pose.translation.vector, goal)
             },
         );
         self.display.show_way(
@@ -125,6 +120,12 @@ impl MapperHost {
         );
         self.board.set_warning("way", way.err().map(|cause| format!("there is no way to the goal: {cause}")));
     }
+}
+
+/// With what this visit has seen to be gone taken out of the atlas.
+fn current_map(stage: &mut Mapper, storage: &dyn Storage) -> std::io::Result<Map> {
+    stage.update_prior(storage)?;
+    stage.map(storage)
 }
 
 impl Host for MapperHost {
@@ -155,10 +156,10 @@ impl Host for MapperHost {
         let Some(stage) = &mut self.stage else { return };
         let Measurement::Odometry(own) = measurement else { return stage.push(measurement) };
         stage.push_pose(StampedPose { stamp: own.stamp, pose: own.odom_from_base }, own.height_variance);
-        self.keeper.checkpoint(
-            own.stamp,
-            |storage| if self.is_alone { Ok(false) } else { stage.save(storage, None) },
-        );
+        self.keeper.checkpoint(own.stamp, |storage| {
+            stage.page(RESIDENT, storage)?;
+            if self.is_alone { Ok(false) } else { stage.save(storage, None) }
+        });
         if self.display.show(own.stamp, stage) {
             stage.counts().named().iter().for_each(|(name, count)| self.board.set_value(name, count));
         }

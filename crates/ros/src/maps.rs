@@ -8,7 +8,7 @@ use r2r::nav_msgs::msg::{MapMetaData, OccupancyGrid, Path};
 use r2r::sensor_msgs::msg::{PointCloud2, PointField};
 use r2r::std_msgs::msg::{Float32MultiArray, Header, MultiArrayDimension, MultiArrayLayout};
 use surefoot_geometry::{Pose, Vec3};
-use surefoot_io::export::points::{Column, Points};
+use surefoot_io::export::points::Points;
 use surefoot_mapping::{CELL, Grid, Ground, MapPoint, Mapper, class_colour};
 use surefoot_types::{Class, Stamp, StampedPose};
 
@@ -85,12 +85,12 @@ impl MapPublisher {
             let header = || convert::header(stamp, &self.odom_frame);
             send(&self.grid_map, &grid_map(header(), &grid));
             send(&self.occupancy, &occupancy(header(), &grid));
-            send(&self.terrain, &cloud(header(), &terrain(&grid)));
+            send(&self.terrain, &terrain(header(), &grid));
         }
         if is_whole_due && !mapper.is_adrift() && is_heard(&self.surfaces) {
             self.shown[1] = now;
             let header = convert::header(now, self.map_frame.as_ref().unwrap_or(&self.odom_frame));
-            send(&self.surfaces, &cloud(header, &surfaces(&mapper.glimpse(GLIMPSE_POINTS), &self.classes)));
+            send(&self.surfaces, &surfaces(header, &mapper.glimpse(GLIMPSE_POINTS), &self.classes));
         }
         self.rests_until = Instant::now() + started.elapsed();
         true
@@ -111,7 +111,7 @@ fn grid_map(header: Header, grid: &Grid) -> GridMap {
     let dim = vec![dimension("column_index", columns, rows * columns), dimension("row_index", rows, rows)];
     let layer = |(_, value): Layer| Float32MultiArray {
         layout: MultiArrayLayout { dim: dim.clone(), data_offset: 0 },
-        data: grid.cells.iter().rev().map(|cell| cell.as_ref().map_or(f32::NAN, value)).collect(),
+        data: grid.cells().rev().map(|cell| cell.map_or(f32::NAN, value)).collect(),
     };
     let [length_x, length_y] = grid.size.map(|count| count as f64 * CELL);
     let centre = corner(grid) * Pose::translation(length_x / 2.0, length_y / 2.0, 0.0);
@@ -128,7 +128,7 @@ fn grid_map(header: Header, grid: &Grid) -> GridMap {
 
 /// From 0 on level ground to 99; 100 where the robot must not step, and -1 where the ground is unknown.
 fn occupancy(header: Header, grid: &Grid) -> OccupancyGrid {
-    let cost = |ground: Ground| {
+    let cost = |ground: &Ground| {
         if ground.traversability > 0.0 { (99.0 * (1.0 - ground.traversability)) as i8 } else { 100 }
     };
     let [width, height] = grid.size.map(|count| count as u32);
@@ -136,7 +136,7 @@ fn occupancy(header: Header, grid: &Grid) -> OccupancyGrid {
     OccupancyGrid {
         header,
         info: MapMetaData { map_load_time, resolution: CELL as f32, width, height, origin },
-        data: grid.cells.iter().map(|cell| cell.map_or(-1, cost)).collect(),
+        data: grid.cells().map(|cell| cell.map_or(-1, cost)).collect(),
     }
 }
 
@@ -144,37 +144,39 @@ fn corner(grid: &Grid) -> Pose {
     Pose::translation(f64::from(grid.corner[0]) * CELL, f64::from(grid.corner[1]) * CELL, 0.0)
 }
 
-fn terrain(grid: &Grid) -> Points {
-    let grounds = grid.cells.iter().flatten();
-    let mut points = Points::new(grounds.clone().map(|ground| ground.position().cast().into()));
-    points.0.push(Column::Colours(grounds.clone().map(Ground::colour).collect()));
-    points.0.push(Column::Floats("traversability", grounds.map(|ground| ground.traversability).collect()));
-    points
+fn terrain(header: Header, grid: &Grid) -> PointCloud2 {
+    let grounds: Vec<&Ground> = grid.cells().flatten().collect();
+    let points = Points::new(&grounds, |ground| ground.position().cast().into())
+        .colours(|ground| ground.colour())
+        .floats("traversability", |ground| ground.traversability);
+    cloud(header, &points)
 }
 
 /// In their classes' colours, else in their own.
-fn surfaces(own: &[MapPoint], classes: &[Class]) -> Points {
+fn surfaces(header: Header, own: &[MapPoint], classes: &[Class]) -> PointCloud2 {
     let colour = |point: &MapPoint| {
         point.colour.filter(|_| point.label == 0).unwrap_or(class_colour(classes, point.label))
     };
-    let mut points = Points::new(own.iter().map(|point| point.position));
-    points.0.push(Column::Colours(own.iter().map(colour).collect()));
-    points
+    cloud(header, &Points::new(own, |point| point.position).colours(colour))
 }
 
-fn cloud(header: Header, points: &Points) -> PointCloud2 {
-    let field = |(column, offset): (&Column, u32)| PointField {
-        name: column.name().to_owned(),
+fn cloud<T>(header: Header, points: &Points<T>) -> PointCloud2 {
+    let field = |(name, offset): (&str, u32)| PointField {
+        name: name.to_owned(),
         offset,
         datatype: PointField::FLOAT32 as u8,
         count: 1,
     };
-    let (data, point_step) = (points.rows(true), 4 * points.0.len() as u32);
+    let (fields, mut data) =
+        (points.names().into_iter().zip((0..).step_by(4)).map(field).collect::<Vec<_>>(), Vec::new());
+    // Writing to memory does not fail.
+    let _ = points.write_rows(&mut data, true);
+    let point_step = 4 * fields.len() as u32;
     PointCloud2 {
         header,
         height: 1,
         width: data.len() as u32 / point_step,
-        fields: points.0.iter().zip((0..).step_by(4)).map(field).collect(),
+        fields,
         is_bigendian: false,
         point_step,
         row_step: data.len() as u32,
@@ -198,7 +200,7 @@ mod tests {
             obstacle: 0.0,
             room: None,
         };
-        let grid = Grid { corner, size, cells: (0..15).map(|at| (at != 1).then(|| ground(at))).collect() };
+        let grid = Grid::new(corner, size, (0..15).map(ground).collect(), |ground| ground.height != 1.0, 0.0);
         let (message, flat) = (grid_map(Header::default(), &grid), occupancy(Header::default(), &grid));
         let (info, elevation) = (&message.info, &message.data[0]);
         let dimensions: Vec<_> =

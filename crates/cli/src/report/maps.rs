@@ -86,9 +86,7 @@ pub(super) fn all(map: &Map, classes: &[Class]) -> Value {
 /// As a PNG in base 64, with y upwards.
 fn picture(grid: &Grid, colour: &dyn Fn(&Ground) -> [u8; 3]) -> Option<String> {
     let (every, mut png) = (grid.size[0].max(grid.size[1]).div_ceil(LARGEST), Vec::new());
-    let cells =
-        grid.cells.chunks(grid.size[0]).rev().step_by(every).flat_map(|row| row.iter().step_by(every));
-    let pixels: Vec<u8> = cells.flat_map(|cell| cell.as_ref().map_or([255; 3], colour)).collect();
+    let pixels: Vec<u8> = grid.pixels(every).flat_map(|cell| cell.map_or([255; 3], colour)).collect();
     let [width, height] = grid.size.map(|cells| cells.div_ceil(every) as u32);
     image::codecs::png::PngEncoder::new(&mut png)
         .write_image(&pixels, width, height, image::ExtendedColorType::Rgb8)

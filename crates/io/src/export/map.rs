@@ -3,10 +3,10 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use surefoot_mapping::{CELL, Grid, Map};
+use surefoot_mapping::{CELL, Grid, Ground, Map, MapPoint};
 
 use super::Staged;
-use super::points::{Column, Points};
+use super::points::Points;
 use crate::Result;
 
 /// Writes a map's files beside their places in a folder.
@@ -21,7 +21,7 @@ pub fn stage(folder: &Path, map: &Map) -> Result<Vec<Staged>> {
         map.change.iter().flat_map(|change| [("added.ply", &change.added), ("removed.ply", &change.removed)])
     {
         files.push(Staged::write(&folder.join(name), |file| {
-            Points::new(points.iter().copied()).write_ply(file)
+            Points::new(points, |point| *point).write_ply(file)
         })?);
     }
     for (storey, grid) in (0..map.storeys.len()).filter_map(|storey| Some((storey, map.storey(storey)?))) {
@@ -62,47 +62,31 @@ fn files_in(folder: &Path) -> Vec<PathBuf> {
 }
 
 /// With the properties that any point has.
-fn surfaces(Map { points, .. }: &Map) -> Points {
-    let (mut own, all) = (Points::new(points.iter().map(|point| point.position)), || points.iter());
-    own.0.extend(
-        all()
-            .any(|point| point.colour.is_some())
-            .then(|| Column::Colours(all().map(|point| point.colour.unwrap_or([128; 3])).collect())),
-    );
-    own.0.extend(
-        all()
-            .any(|point| point.label > 0)
-            .then(|| Column::Words("label", all().map(|point| point.label).collect())),
-    );
-    own.0.extend(
-        all().any(|point| point.thermal.is_some()).then(|| {
-            Column::Floats("thermal", all().map(|point| point.thermal.unwrap_or(f32::NAN)).collect())
-        }),
-    );
+fn surfaces(Map { points, .. }: &Map) -> Points<'_, MapPoint> {
+    let mut own = Points::new(points, |point| point.position);
+    if points.iter().any(|point| point.colour.is_some()) {
+        own = own.colours(|point| point.colour.unwrap_or([128; 3]));
+    }
+    if points.iter().any(|point| point.label > 0) {
+        own = own.words("label", |point| point.label);
+    }
+    if points.iter().any(|point| point.thermal.is_some()) {
+        own = own.floats("thermal", |point| point.thermal.unwrap_or(f32::NAN));
+    }
     own
 }
 
-fn terrain(map: &Map) -> Points {
-    let (mut own, all) =
-        (Points::new(map.terrain.iter().map(|ground| ground.position().cast().into())), || {
-            map.terrain.iter()
-        });
-    own.0.extend([
-        Column::Floats("traversability", all().map(|ground| ground.traversability).collect()),
-        Column::Floats("variance", all().map(|ground| ground.variance).collect()),
-        Column::Words("storey", all().map(|ground| map.storey_at(ground.height) as u16).collect()),
-        Column::Words("room", all().map(|ground| ground.room.map_or(0, |room| room as u16 + 1)).collect()),
-    ]);
-    own
+fn terrain(map: &Map) -> Points<'_, Ground> {
+    Points::new(&map.terrain, |ground| ground.position().cast().into())
+        .floats("traversability", |ground| ground.traversability)
+        .floats("variance", |ground| ground.variance)
+        .words("storey", |ground| map.storey_at(ground.height) as u16)
+        .words("room", |ground| ground.room.map_or(0, |room| (room as u16).saturating_add(1)))
 }
 
 /// White is walkable, black is not, and grey is unknown. The top row has the largest y.
 fn write_image(out: &mut impl Write, grid: &Grid) -> io::Result<()> {
     writeln!(out, "P5\n{} {}\n255", grid.size[0], grid.size[1])?;
-    let cells = grid.cells.chunks(grid.size[0]).rev().flatten();
-    out.write_all(
-        &cells
-            .map(|cell| cell.map_or(205, |ground| if ground.traversability > 0.0 { 254 } else { 0 }))
-            .collect::<Vec<u8>>(),
-    )
+    let grey = |ground: &Ground| if ground.traversability > 0.0 { 254 } else { 0 };
+    grid.pixels(1).try_for_each(|cell| out.write_all(&[cell.map_or(205, grey)]))
 }

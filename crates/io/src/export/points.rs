@@ -2,37 +2,52 @@
 
 use std::io::{self, Write};
 
-/// One value for each point.
-pub enum Column {
-    /// With its name.
-    Floats(&'static str, Vec<f32>),
-    /// With its name.
-    Words(&'static str, Vec<u16>),
-    /// Red, green and blue.
-    Colours(Vec<[u8; 3]>),
+/// How one property is read from a point.
+enum Column<'a, T> {
+    Floats(&'static str, Box<dyn Fn(&T) -> f32 + 'a>),
+    Words(&'static str, Box<dyn Fn(&T) -> u16 + 'a>),
+    Colours(Box<dyn Fn(&T) -> [u8; 3] + 'a>),
 }
 
-/// Points by their properties, which all have the same length.
-pub struct Points(pub Vec<Column>);
+/// Points, with the properties that are written of each.
+pub struct Points<'a, T> {
+    items: &'a [T],
+    columns: Vec<Column<'a, T>>,
+}
 
-impl Points {
+impl<'a, T: 'a> Points<'a, T> {
     /// With `x y z`.
-    pub fn new(positions: impl Iterator<Item = [f32; 3]> + Clone) -> Self {
-        Self(
-            ["x", "y", "z"]
-                .into_iter()
-                .enumerate()
-                .map(|(axis, name)| {
-                    Column::Floats(name, positions.clone().map(|point| point[axis]).collect())
-                })
-                .collect(),
-        )
+    pub fn new(items: &'a [T], position: fn(&T) -> [f32; 3]) -> Self {
+        let axes = ["x", "y", "z"].into_iter().enumerate();
+        axes.fold(Self { items, columns: Vec::new() }, |own, (axis, name)| {
+            own.floats(name, move |item| position(item)[axis])
+        })
+    }
+
+    /// With a number too.
+    pub fn floats(self, name: &'static str, value: impl Fn(&T) -> f32 + 'a) -> Self {
+        self.with(Column::Floats(name, Box::new(value)))
+    }
+
+    /// With a whole number too.
+    pub fn words(self, name: &'static str, value: impl Fn(&T) -> u16 + 'a) -> Self {
+        self.with(Column::Words(name, Box::new(value)))
+    }
+
+    /// With red, green and blue too.
+    pub fn colours(self, value: impl Fn(&T) -> [u8; 3] + 'a) -> Self {
+        self.with(Column::Colours(Box::new(value)))
+    }
+
+    /// The properties, as PCL and RViz know them.
+    pub fn names(&self) -> Vec<&'static str> {
+        self.columns.iter().map(Column::name).collect()
     }
 
     /// Writes them as vertices.
     pub fn write_ply(&self, out: &mut impl Write) -> io::Result<()> {
-        writeln!(out, "ply\nformat binary_little_endian 1.0\nelement vertex {}", self.count())?;
-        for column in &self.0 {
+        writeln!(out, "ply\nformat binary_little_endian 1.0\nelement vertex {}", self.items.len())?;
+        for column in &self.columns {
             match column {
                 Column::Floats(name, _) => writeln!(out, "property float {name}")?,
                 Column::Words(name, _) => writeln!(out, "property ushort {name}")?,
@@ -42,51 +57,54 @@ impl Points {
             }
         }
         writeln!(out, "end_header")?;
-        out.write_all(&self.rows(false))
+        self.write_rows(out, false)
     }
 
     /// Writes them with PCL's own types: a colour is one float, and an integer has 32 bits.
     pub fn write_pcd(&self, out: &mut impl Write) -> io::Result<()> {
-        let line = |word: &dyn Fn(&Column) -> &str| self.0.iter().map(word).collect::<Vec<_>>().join(" ");
+        let line = |word: &dyn Fn(&Column<T>) -> &'static str| {
+            self.columns.iter().map(word).collect::<Vec<_>>().join(" ")
+        };
         let types = line(&|column| if matches!(column, Column::Words(..)) { "U" } else { "F" });
         writeln!(
             out,
             "VERSION 0.7\nFIELDS {}\nSIZE {}\nTYPE {types}\nCOUNT {}",
-            line(&Column::name),
+            line(&|column| column.name()),
             line(&|_| "4"),
             line(&|_| "1")
         )?;
-        writeln!(out, "WIDTH {0}\nHEIGHT 1\nVIEWPOINT 0 0 0 1 0 0 0\nPOINTS {0}\nDATA binary", self.count())?;
-        out.write_all(&self.rows(true))
+        writeln!(
+            out,
+            "WIDTH {0}\nHEIGHT 1\nVIEWPOINT 0 0 0 1 0 0 0\nPOINTS {0}\nDATA binary",
+            self.items.len()
+        )?;
+        self.write_rows(out, true)
     }
 
     /// Point after point. With `as_pcl`, each property takes four bytes, as in a `PointCloud2` for RViz too.
-    pub fn rows(&self, as_pcl: bool) -> Vec<u8> {
-        let mut bytes = Vec::new();
-        for (point, column) in
-            (0..self.count()).flat_map(|point| self.0.iter().map(move |column| (point, column)))
-        {
-            match column {
-                Column::Floats(_, values) => bytes.extend(values[point].to_le_bytes()),
-                Column::Words(_, values) if as_pcl => bytes.extend(u32::from(values[point]).to_le_bytes()),
-                Column::Words(_, values) => bytes.extend(values[point].to_le_bytes()),
-                Column::Colours(values) if as_pcl => {
-                    bytes.extend([values[point][2], values[point][1], values[point][0], 0])
-                }
-                Column::Colours(values) => bytes.extend(values[point]),
+    pub fn write_rows(&self, out: &mut impl Write, as_pcl: bool) -> io::Result<()> {
+        let mut cells =
+            self.items.iter().flat_map(|item| self.columns.iter().map(move |column| (item, column)));
+        cells.try_for_each(|(item, column)| match column {
+            Column::Floats(_, value) => out.write_all(&value(item).to_le_bytes()),
+            Column::Words(_, value) if as_pcl => out.write_all(&u32::from(value(item)).to_le_bytes()),
+            Column::Words(_, value) => out.write_all(&value(item).to_le_bytes()),
+            Column::Colours(value) if as_pcl => {
+                let [red, green, blue] = value(item);
+                out.write_all(&[blue, green, red, 0])
             }
-        }
-        bytes
+            Column::Colours(value) => out.write_all(&value(item)),
+        })
     }
 
-    fn count(&self) -> usize {
-        if let Some(Column::Floats(_, values)) = self.0.first() { values.len() } else { 0 }
+    fn with(mut self, column: Column<'a, T>) -> Self {
+        self.columns.push(column);
+        self
     }
 }
 
-impl Column {
-    /// As PCL and RViz know it.
-    pub fn name(&self) -> &str {
+impl<T> Column<'_, T> {
+    fn name(&self) -> &'static str {
         match self {
             Self::Floats(name, _) | Self::Words(name, _) => name,
             Self::Colours(_) => "rgb",

@@ -5,10 +5,10 @@ use super::spans::{self, Sample, Span};
 
 /// The cells on a tile's side, as a power of two.
 const SHIFT: i32 = 5;
+const TILE: usize = 1 << (2 * SHIFT);
 /// The tiles on the map's side: five kilometres. What lies further from its middle has no terrain.
 const MOST_TILES: i32 = 4096;
 
-#[derive(Default)]
 pub(super) struct Columns {
     /// The first tile, and the number of tiles along x and y.
     first: Cell,
@@ -21,46 +21,48 @@ pub(super) struct Columns {
 }
 
 impl Columns {
-    pub(super) fn new(mut samples: Vec<(Cell, Sample)>, step: f32) -> Self {
-        let Some(&(middle, _)) = samples.get(samples.len() / 2) else { return Self::default() };
-        samples.retain(|(cell, _)| {
-            (0..2).all(|axis| ((cell[axis] >> SHIFT) - (middle[axis] >> SHIFT)).abs() < MOST_TILES / 2)
-        });
-        let bound = |join: fn(i32, i32) -> i32| {
-            samples
-                .iter()
-                .fold(middle, |bound, (cell, _)| [0, 1].map(|axis| join(bound[axis], cell[axis])))
-                .map(|cell| cell >> SHIFT)
+    /// With no spans yet, and room for those within so many cells of a `way`'s.
+    pub(super) fn around(way: &[Cell], reach: i32) -> Self {
+        let middle = way.get(way.len() / 2).copied().unwrap_or_default();
+        let bound = |join: fn(i32, i32) -> i32, reach: i32| {
+            [0, 1].map(|axis| {
+                let tile = (way.iter().map(|cell| cell[axis]).fold(middle[axis], join) + reach) >> SHIFT;
+                tile.clamp((middle[axis] >> SHIFT) - MOST_TILES / 2, (middle[axis] >> SHIFT) + MOST_TILES / 2)
+            })
         };
-        let (first, last) = (bound(i32::min), bound(i32::max));
+        let (first, last) = (bound(i32::min, -reach), bound(i32::max, reach));
         let size = [0, 1].map(|axis| (last[axis] - first[axis] + 1) as usize);
-        let (mut own, mut count) =
-            (Self { first, size, tiles: vec![0; size[0] * size[1]], ..Self::default() }, 1 << (2 * SHIFT));
+        Self { first, size, tiles: vec![0; size[0] * size[1]], starts: vec![0; TILE + 1], spans: Vec::new() }
+    }
+
+    /// Takes all the samples of some tiles that have had none before.
+    pub(super) fn add(&mut self, mut samples: Vec<(Cell, Sample)>, step: f32) {
+        samples.retain(|(cell, _)| self.tile(*cell).is_some_and(|tile| self.tiles[tile] == 0));
+        self.starts.pop();
+        let (first, mut count) = (self.starts.len(), 0);
         for (cell, _) in &samples {
-            if let Some(tile) = own.tile(*cell).filter(|tile| own.tiles[*tile] == 0) {
-                (own.tiles[tile], count) = (count, count + (1 << (2 * SHIFT)));
+            if let Some(tile) = self.tile(*cell).filter(|tile| self.tiles[*tile] == 0) {
+                (self.tiles[tile], count) = ((first + count) as u32, count + TILE);
             }
         }
-
         // A counting sort by column.
-        let mut ends = vec![0_u32; count as usize + 1];
-        samples.iter().for_each(|(cell, _)| ends[own.column(*cell) + 1] += 1);
+        let mut ends = vec![0_u32; count + 1];
+        samples.iter().for_each(|(cell, _)| ends[self.column(*cell) - first + 1] += 1);
         (1..ends.len()).for_each(|column| ends[column] += ends[column - 1]);
         let mut sorted = vec![Sample::default(); samples.len()];
         for (cell, sample) in samples {
-            let end = &mut ends[own.column(cell)];
+            let end = &mut ends[self.column(cell) - first];
             (sorted[*end as usize], *end) = (sample, *end + 1);
         }
         let (mut start, mut scratch) = (0, Vec::new());
         for end in ends {
             let column = &mut sorted[std::mem::replace(&mut start, end as usize)..end as usize];
-            own.starts.push(own.spans.len() as u32);
+            self.starts.push(self.spans.len() as u32);
             if !column.is_empty() {
                 column.sort_by(|a, b| a.height.total_cmp(&b.height));
-                spans::cut(column, step, &mut scratch, &mut own.spans);
+                spans::cut(column, step, &mut scratch, &mut self.spans);
             }
         }
-        own
     }
 
     /// The numbers of a cell's spans, from the lowest.

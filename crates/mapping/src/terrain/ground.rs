@@ -2,14 +2,14 @@
 
 use std::collections::VecDeque;
 
-use surefoot_geometry::{Pose, Vec3, median};
+use surefoot_geometry::{Vec3, median};
 use surefoot_types::Stepping;
 
 use super::columns::Columns;
+use super::drops::Drops;
 use super::spans::Span;
-use super::{Cell, cell_of, drops};
+use super::{Cell, cell_of};
 use crate::output::Ground;
-use crate::panorama::Panorama;
 use crate::volume::CELL;
 
 pub(super) const DIRECTIONS: [Cell; 4] = [[1, 0], [0, 1], [-1, 0], [0, -1]];
@@ -30,14 +30,9 @@ pub(super) struct Limits {
     pub(super) disc: Vec<Cell>,
 }
 
-/// The ground that a base on this `path` stood on. Each panorama comes with the pose of its frame.
-pub(super) fn find(
-    columns: &Columns,
-    path: &[Vec3],
-    panoramas: &[(Pose, &Panorama)],
-    stepping: &Stepping,
-) -> Vec<Ground> {
-    let Some((base_height, seeds)) = seeds(columns, path) else { return Vec::new() };
+/// The ground that a base on this `path` stood on, with the ends of it that may be drops.
+pub(super) fn find(columns: &Columns, path: &[Vec3], stepping: &Stepping) -> (Vec<Ground>, Drops) {
+    let (base_height, seeds) = seeds(columns, path).unwrap_or_default();
     let headroom =
         stepping.headroom.map_or((2.0 * base_height).clamp(HEADROOM.0, HEADROOM.1), |given| given as f32);
     let limits =
@@ -70,8 +65,8 @@ pub(super) fn find(
         }
         grounds.push(ground);
     }
-    drops::mark(&mut grounds, columns, panoramas, &limits);
-    grounds
+    let drops = Drops::new(&grounds, columns, limits);
+    (grounds, drops)
 }
 
 /// The first cell in a direction that has something on the storey of this `height`, and its highest such span.

@@ -8,15 +8,18 @@ mod drops;
 mod ground;
 mod spans;
 
+use std::io;
+
 use surefoot_geometry::{Pose, Vec3, moved};
-use surefoot_types::MappingRig;
+use surefoot_types::{MappingRig, Storage};
 
 use self::columns::Columns;
 use self::spans::Sample;
 use crate::Near;
 use crate::output::{Grid, Ground};
 use crate::sheets::Legend;
-use crate::submaps::{Submap, Submaps};
+use crate::submap::Submap;
+use crate::submaps::Submaps;
 use crate::volume::{Block, CELL, SIDE};
 
 /// The cells on a side of the rolling map.
@@ -26,10 +29,13 @@ const ROLLING_HEIGHT: f64 = 3.0;
 /// Its drops are found in this many of the latest panoramas.
 const ROLLING_PANORAMAS: usize = 8;
 
+/// No fine voxel lies more cells from the path.
+const REACH: i32 = 500;
+
 type Cell = [i32; 2];
 
 /// In `odom`. `now` is the mapper's time, with the variance of the base's height.
-pub(crate) fn rolling(submaps: &Submaps, base: &Pose, now: (f32, f64), rig: &MappingRig) -> Grid {
+pub(crate) fn rolling(submaps: &Submaps, base: &Pose, now: (f32, f64), rig: &MappingRig) -> Grid<'static> {
     let here = base.translation.vector;
     let corner = cell_of(&here).map(|centre| centre - ROLLING as i32 / 2);
     let mut samples = Vec::new();
@@ -59,45 +65,58 @@ pub(crate) fn rolling(submaps: &Submaps, base: &Pose, now: (f32, f64), rig: &Map
         .map(|base| base.pose.translation.vector)
         .chain([here])
         .collect();
-    let panoramas: Vec<_> = submaps
-        .recent()
-        .flat_map(|submap| &submap.panoramas)
-        .map(|(_, panorama)| (Pose::identity(), panorama))
-        .collect();
-    let latest = &panoramas[panoramas.len().saturating_sub(ROLLING_PANORAMAS)..];
-    let grounds =
-        ground::find(&Columns::new(samples, rig.stepping.step_height as f32), &path, latest, &rig.stepping);
-    Grid::new(corner, [ROLLING; 2], grounds.iter(), here.z as f32)
+    let mut columns = Columns::around(&[cell_of(&here)], ROLLING as i32 / 2 + SIDE);
+    columns.add(samples, rig.stepping.step_height as f32);
+    let (mut grounds, mut drops) = ground::find(&columns, &path, &rig.stepping);
+    let panoramas: Vec<_> = submaps.recent().flat_map(|submap| &submap.panoramas).collect();
+    for (_, panorama) in panoramas.iter().rev().take(ROLLING_PANORAMAS) {
+        drops.probe(&Pose::identity(), panorama);
+    }
+    drops.mark(&mut grounds);
+    Grid::new(corner, [ROLLING; 2], grounds.into(), |_| true, here.z as f32)
 }
 
-/// In `map`, without the labels of what moves.
-pub(crate) fn whole(submaps: &[&Submap], legend: &Legend) -> Vec<Ground> {
-    let mut samples = Vec::new();
-    for (number, submap) in submaps.iter().copied().enumerate() {
-        resample(submap, number, legend, &mut samples);
+/// The columns of all submaps in `map`, as they are gathered region by region, less the labels of what moves.
+pub(crate) struct Survey<'a> {
+    legend: &'a Legend,
+    path: Vec<Vec3>,
+    columns: Columns,
+    /// Of the open region.
+    samples: Vec<(Cell, Sample)>,
+}
+
+impl<'a> Survey<'a> {
+    pub(crate) fn new(submaps: &[&Submap], legend: &'a Legend) -> Self {
+        let path: Vec<Vec3> = submaps.iter().flat_map(|submap| submap.way()).collect();
+        let columns = Columns::around(&path.iter().map(cell_of).collect::<Vec<_>>(), REACH);
+        Self { legend, path, columns, samples: Vec::new() }
     }
-    let in_map = |submap: &'_ Submap| {
-        submap
-            .path
-            .iter()
-            .map(|base| (submap.map_from_odom * base.pose).translation.vector)
-            .collect::<Vec<_>>()
-    };
-    let path: Vec<Vec3> = submaps.iter().copied().flat_map(in_map).collect();
-    let panoramas = submaps
-        .iter()
-        .copied()
-        .flat_map(|submap| submap.panoramas.iter().map(|(_, panorama)| (submap.map_from_odom, panorama)));
-    ground::find(
-        &Columns::new(samples, legend.stepping.step_height as f32),
-        &path,
-        &panoramas.collect::<Vec<_>>(),
-        &legend.stepping,
-    )
+
+    pub(crate) fn add(&mut self, submap: &Submap, number: usize, is_in_region: impl Fn(Cell) -> bool) {
+        resample(submap, number, self.legend, |cell, sample| {
+            self.samples.extend(is_in_region(cell).then_some((cell, sample)));
+        });
+    }
+
+    pub(crate) fn close_region(&mut self) {
+        self.columns.add(std::mem::take(&mut self.samples), self.legend.stepping.step_height as f32);
+    }
+
+    pub(crate) fn ground(self, submaps: &[&Submap], storage: &dyn Storage) -> io::Result<Vec<Ground>> {
+        let (mut grounds, mut drops) = ground::find(&self.columns, &self.path, &self.legend.stepping);
+        drop(self);
+        for submap in submaps {
+            for (_, panorama) in submap.fetch(storage, |_, _, _| false)?.panoramas {
+                drops.probe(&submap.map_from_odom, &panorama);
+            }
+        }
+        drops.mark(&mut grounds);
+        Ok(grounds)
+    }
 }
 
 /// Gives each voxel to the cells of `map` whose centres lie in it, so that a turned submap leaves no holes.
-fn resample(submap: &Submap, number: usize, legend: &Legend, samples: &mut Vec<(Cell, Sample)>) {
+fn resample(submap: &Submap, number: usize, legend: &Legend, mut take: impl FnMut(Cell, Sample)) {
     let (layer, turn) = (&submap.layers[0], submap.map_from_odom.rotation.cast::<f32>());
     for block in &layer.blocks {
         let corner = moved(&submap.map_from_odom, &layer.corner(block));
@@ -117,9 +136,9 @@ fn resample(submap: &Submap, number: usize, legend: &Legend, samples: &mut Vec<(
                 Sample { drift: submap.wobble, ..Sample::new(height, block, place, number, &legend.classes) };
             for [across, along] in [[0, 0], [1, 0], [0, 1], [1, 1]] {
                 let offset = back * Near::new(across as f32 - within.x, along as f32 - within.y, 0.0);
-                samples.extend(
-                    (offset.xy().amax() <= 0.5).then_some(([cell_x + across, cell_y + along], sample)),
-                );
+                if offset.xy().amax() <= 0.5 {
+                    take([cell_x + across, cell_y + along], sample);
+                }
             }
         }
     }

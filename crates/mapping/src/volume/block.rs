@@ -63,6 +63,7 @@ impl Voxel {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Block {
     /// In voxels.
     pub(crate) corner: Index,
@@ -90,7 +91,21 @@ struct PackedVoxel {
     occupancy: u8,
 }
 
+impl PackedBlock {
+    /// Its corner, and the number of its voxels.
+    pub(crate) fn extent(&self) -> (Index, usize) {
+        (self.0.map(|index| index.clamp(-1 << 30, 1 << 30)), self.1.len())
+    }
+}
+
 impl Block {
+    pub(super) fn bytes(&self) -> usize {
+        size_of::<Self>()
+            + size_of_val(&self.voxels[..])
+            + size_of_val(&self.coats[..])
+            + size_of_val(&self.numbers[..])
+    }
+
     pub(super) fn pack(&self) -> PackedBlock {
         let occupied = || (0..self.voxels.len()).filter(|number| self.voxels[*number].occupancy() > 0);
         let packed = |voxel: &Voxel| PackedVoxel {
@@ -108,7 +123,8 @@ impl Block {
         )
     }
 
-    pub(super) fn unpack(PackedBlock(corner, voxels, coats): PackedBlock) -> Self {
+    pub(super) fn unpack(packed: PackedBlock) -> Self {
+        let ((corner, _), PackedBlock(_, voxels, coats)) = (packed.extent(), packed);
         let voxel = |own: &PackedVoxel| {
             let place =
                 Voxel { slot: own.slot & 511, is_seen_from_above: own.slot >> 9 != 0, ..Voxel::default() };
@@ -123,12 +139,7 @@ impl Block {
             }
         };
         let coats = coats.iter().take(voxels.len()).map(Coat::unpack).collect();
-        Self {
-            corner: corner.map(|index| index.clamp(-1 << 30, 1 << 30)),
-            voxels: voxels.iter().map(voxel).collect(),
-            coats,
-            numbers: Vec::new(),
-        }
+        Self { corner, voxels: voxels.iter().map(voxel).collect(), coats, numbers: Vec::new() }
     }
 
     pub(super) fn new(corner: Index) -> Self {

@@ -14,6 +14,8 @@ use crate::panorama::Panorama;
 
 /// The side of the terrain's cells and of the finest voxels, in m.
 pub const CELL: f64 = 0.04;
+/// The side of the coarse voxels, in m.
+pub(crate) const COARSE: f64 = 4.0 * CELL;
 /// A block whose voxels are ruled out together costs as much as this many that are not.
 const BLOCK_COST: usize = 4;
 /// A voxel with no more hits in its window was seen for less than a second.
@@ -22,7 +24,7 @@ const GLIMPSED: u32 = 3;
 /// A voxel's lowest corner, in voxels.
 pub(crate) type Index = [i32; 3];
 
-/// The number of voxels that were cleared, by their label.
+/// Numbers of voxels, by their label.
 pub(crate) type Gone = std::collections::BTreeMap<u16, u64>;
 
 pub(crate) struct Layer {
@@ -113,13 +115,27 @@ impl Layer {
         self.blocks.iter().map(|block| block.voxels.len()).sum()
     }
 
+    pub(crate) fn bytes(&self) -> usize {
+        self.blocks.iter().map(Block::bytes).sum()
+    }
+
+    /// Adds its occupied voxels that are painted to the counts by label.
+    pub(crate) fn count_labels(&self, counts: &mut Gone) {
+        for block in &self.blocks {
+            let occupied = (0..block.voxels.len()).filter(|number| block.voxels[*number].occupancy() > 0);
+            occupied
+                .filter_map(|number| block.coat(number))
+                .for_each(|coat| *counts.entry(coat.sure_label()).or_default() += 1);
+        }
+    }
+
     pub(crate) fn pack(&self) -> Vec<PackedBlock> {
         self.blocks.iter().filter(|block| !block.voxels.is_empty()).map(Block::pack).collect()
     }
 
     /// Takes stored blocks, which are frozen.
-    pub(crate) fn unpack(&mut self, blocks: Vec<PackedBlock>) {
-        self.blocks = blocks.into_iter().map(Block::unpack).collect();
+    pub(crate) fn unpack(&mut self, blocks: impl Iterator<Item = PackedBlock>) {
+        self.blocks = blocks.map(Block::unpack).collect();
     }
 
     /// Takes out some voxels, by their position and whether they face up. Returns how many.

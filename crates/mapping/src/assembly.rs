@@ -1,0 +1,142 @@
+//! All submaps as one map. They are read a region at a time, so that few are in memory at once.
+
+use std::collections::BTreeMap;
+use std::io;
+
+use rustc_hash::FxHashMap;
+use surefoot_geometry::{Vec3, moved};
+use surefoot_types::Storage;
+
+use crate::fusion::Fused;
+use crate::output::{Map, MapPoint};
+use crate::panorama::Witnesses;
+use crate::rooms;
+use crate::sheets::Legend;
+use crate::submap::Submap;
+use crate::terrain::Survey;
+use crate::volume::{CELL, Index, SIDE};
+
+/// The blocks along a region's side, and those beyond it whose voxels bear on its own.
+const REGION: (i32, i32) = (40, 2);
+/// A block is left out once later submaps have given its place this many times its voxels, or a flat surface's.
+/// So a place costs no more for being passed again.
+const DEPTH: usize = 5;
+/// The latest panoramas around a region that its paged submaps are held against.
+const MOST_WITNESSES: usize = 64;
+
+/// A square of `map`, with all that is over and under it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Region([i32; 2]);
+
+impl Region {
+    fn of_block([x, y, _]: Index) -> Self {
+        Self([x, y].map(|index| index.div_euclid(REGION.0)))
+    }
+
+    /// Its own, and any whose margin it is in. Some come twice.
+    fn around_block([x, y, z]: Index) -> [Self; 4] {
+        [[-1, -1], [-1, 1], [1, -1], [1, 1]]
+            .map(|[across, along]| Self::of_block([x + across * REGION.1, y + along * REGION.1, z]))
+    }
+
+    fn holds(self, [x, y]: [i32; 2]) -> bool {
+        self == Self::of_block([x.div_euclid(SIDE), y.div_euclid(SIDE), 0])
+    }
+}
+
+/// The fine block of `map` that a point lies in.
+fn block_at(point: &Vec3) -> Index {
+    point.map(|value| (value / (CELL * f64::from(SIDE))).floor().clamp(-1e8, 1e8) as i32).into()
+}
+
+/// The surfaces, the terrain and the rooms of submaps that come oldest first.
+pub(crate) fn map(submaps: &[&Submap], legend: &Legend, storage: &dyn Storage) -> io::Result<Map> {
+    let mut survey = Survey::new(submaps, legend);
+    let points = surfaces(submaps, &legend.moving, Some(&mut survey), storage)?;
+    let terrain = survey.ground(submaps, storage)?;
+    let mut map = Map { points, terrain, moving: legend.moving.clone(), ..Map::default() };
+    rooms::find(&mut map, &legend.classes);
+    Ok(map)
+}
+
+/// One point for each voxel on a surface, less those of what moves. Coarse ones stand only where there are no fine
+/// ones. A `survey` gets the fine voxels too.
+pub(crate) fn surfaces(
+    submaps: &[&Submap],
+    moving: &[u16],
+    mut survey: Option<&mut Survey>,
+    storage: &dyn Storage,
+) -> io::Result<Vec<MapPoint>> {
+    let mut points = Vec::new();
+    for (region, Contents { numbers, coarse }) in overview(submaps, storage)? {
+        let (mut fine, mut depths, mut witnesses) =
+            (Fused::fine(), FxHashMap::<Index, usize>::default(), Witnesses::default());
+        for &number in numbers.iter().rev() {
+            let mut piece = piece(submaps[number], region, &mut depths, storage)?;
+            // What was in memory has been cleared by sight all along.
+            if submaps[number].is_paged {
+                let frame = piece.map_from_odom;
+                piece.layers[0].remove(|point, _| {
+                    let point = moved(&frame, point);
+                    !fine.has_voxel_at(&point) && witnesses.saw_through(&point)
+                });
+            }
+            fine.add(&piece.layers[0], &piece.map_from_odom);
+            survey.iter_mut().for_each(|survey| survey.add(&piece, number, |cell| region.holds(cell)));
+            let room = MOST_WITNESSES.saturating_sub(witnesses.count());
+            witnesses.extend(&piece.map_from_odom, piece.panoramas.into_iter().rev().take(room));
+        }
+        survey.iter_mut().for_each(|survey| survey.close_region());
+        let coarse = coarse.into_iter().filter(|point| !fine.has_surface_near(&point.place()));
+        let all = fine.points(|[x, y, _]| region.holds([x, y])).chain(coarse);
+        points.extend(all.filter(|point| !moving.contains(&point.label)));
+    }
+    Ok(points)
+}
+
+/// What lies in a region.
+#[derive(Default)]
+struct Contents {
+    /// Of the submaps that have fine voxels there, in order.
+    numbers: Vec<usize>,
+    coarse: Vec<MapPoint>,
+}
+
+/// Coarse voxels are few, but reach far, so they are fused all at once.
+fn overview(submaps: &[&Submap], storage: &dyn Storage) -> io::Result<BTreeMap<Region, Contents>> {
+    let (mut regions, mut coarse) = (BTreeMap::<Region, Contents>::new(), Fused::coarse());
+    for (number, submap) in submaps.iter().enumerate() {
+        let piece = submap.fetch(storage, |level, centre, _| {
+            for region in Region::around_block(block_at(centre)).into_iter().filter(|_| level == 0) {
+                let numbers = &mut regions.entry(region).or_default().numbers;
+                numbers.extend((numbers.last() != Some(&number)).then_some(number));
+            }
+            level == 1
+        })?;
+        coarse.add(&piece.layers[1], &piece.map_from_odom);
+    }
+    for point in coarse.points(|_| true) {
+        regions.entry(Region::of_block(block_at(&point.place()))).or_default().coarse.push(point);
+    }
+    Ok(regions)
+}
+
+/// A submap's fine blocks in and around a region, as far as the `depths` there, in voxels, leave room for them.
+fn piece(
+    submap: &Submap,
+    region: Region,
+    depths: &mut FxHashMap<Index, usize>,
+    storage: &dyn Storage,
+) -> io::Result<Submap> {
+    let mut taken = Vec::new();
+    let piece = submap.fetch(storage, |level, centre, voxels| {
+        let (block, flat) = (block_at(centre), (SIDE * SIDE) as usize);
+        let is_wanted = level == 0
+            && Region::around_block(block).contains(&region)
+            && depths.get(&block).is_none_or(|depth| *depth < DEPTH * voxels.max(flat));
+        taken.extend(is_wanted.then_some((block, voxels)));
+        is_wanted
+    })?;
+    taken.into_iter().for_each(|(block, voxels)| *depths.entry(block).or_default() += voxels);
+    Ok(piece)
+}
