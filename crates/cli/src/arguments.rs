@@ -117,7 +117,7 @@ pub(crate) struct Run {
     /// Do not close loops
     #[arg(long)]
     pub(crate) no_loops: bool,
-    /// Threads to compute on; the result is the same with any number
+    /// Threads to compute on; from two, the stages overlap. The result is the same with any number
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
     pub(crate) threads: Option<u16>,
 }

@@ -3,28 +3,69 @@
 use std::time::Instant;
 
 use surefoot_atlas::{Atlas, Part, Writer};
+use surefoot_backend::Prior;
 use surefoot_io::export::tum;
 use surefoot_io::{Decoder, Error, Plan, Recording, Result, Survey};
 
 use crate::arguments::Run;
+use crate::estimate::Estimate;
 use crate::evaluation::Evaluation;
-use crate::pipeline::Pipeline;
+use crate::pipeline::{Pipeline, too_many_threads};
 use crate::summary::Summary;
 use crate::terminal::{self, Progress};
-use crate::{interrupt, results};
+use crate::{interrupt, report, results};
 
 pub(crate) fn run(arguments: &Run) -> Result<()> {
-    let threads = usize::from(arguments.threads.unwrap_or(1));
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
-    let pool = pool.map_err(|cause| Error::input("--threads", cause, "Ask for fewer threads."))?;
-    let mut writers = [Part::Graph, Part::Submaps].map(|part| Writer::new(&arguments.out, part, []));
-    pool.install(|| process(arguments, &mut writers))
-        .inspect_err(|_| writers.iter_mut().for_each(Writer::discard))
+    // Without a pool of its own, a stage on this thread would spread over all cores.
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().map_err(too_many_threads)?;
+    pool.install(|| process(arguments))
 }
 
-fn process(arguments: &Run, writers: &mut [Writer; 2]) -> Result<()> {
+fn process(arguments: &Run) -> Result<()> {
     let (input, started) = (&arguments.input, Instant::now());
-    let (mut settings, truth) = (input.settings()?, arguments.truth.as_deref().map(tum::read).transpose()?);
+    let truth = arguments.truth.as_deref().map(tum::read).transpose()?;
+    let (plan, prior) = prepare(arguments)?;
+    interrupt::listen();
+    terminal::conclusions(&plan.remarks);
+    warn(&plan.remarks.warnings);
+
+    let (mut recording, mut decoders) =
+        (Recording::open(&input.recordings)?, [Decoder::for_mapper(&plan), Decoder::new(&plan)]);
+    let writers = [Part::Graph, Part::Submaps].map(|part| Writer::new(&arguments.out, part, []));
+    let mut pipeline = Pipeline::new(
+        &plan.rig,
+        !arguments.no_map,
+        prior,
+        writers,
+        arguments.threads.map_or(1, usize::from),
+    )?;
+    let progress = Progress::new("estimating");
+    while let Some(message) = recording.next().filter(|_| !interrupt::requested()) {
+        decoders
+            .iter_mut()
+            .filter_map(|decoder| decoder.decode(&message))
+            .for_each(|measurement| pipeline.push(measurement));
+        progress.set(recording.progress());
+    }
+    let (estimate, mut writers) = pipeline.finish();
+    drop(progress);
+
+    let outcome = estimate.and_then(|estimate| {
+        let evaluation = truth.as_deref().map(|truth| Evaluation::new(&estimate, truth));
+        let tallies = decoders.iter().flat_map(Decoder::tallies).collect();
+        let summary =
+            Summary::new(&plan, Some(&recording), tallies, &estimate, evaluation.as_ref(), started.elapsed());
+        warn(&summary.warnings[plan.remarks.warnings.len()..]);
+        check_worth(arguments, &estimate)?;
+        let report = report::render(&input.name(), &plan, &summary, &estimate, evaluation.flatten().as_ref());
+        results::write(&arguments.out, &estimate, &summary, &report, &mut writers)
+    });
+    outcome.inspect_err(|_| writers.iter_mut().for_each(Writer::discard))
+}
+
+/// The plan and the atlas's places. Whatever can be refused is refused here, before the work.
+fn prepare(arguments: &Run) -> Result<(Plan, Option<Prior>)> {
+    let (input, mut settings) = (&arguments.input, arguments.input.settings()?);
     settings.maps = !arguments.no_map;
     let atlas = arguments.atlas.as_deref().map(Atlas::open).transpose()?;
     if atlas.as_ref().is_some_and(|atlas| atlas.lies_in(&arguments.out)) {
@@ -38,55 +79,28 @@ fn process(arguments: &Run, writers: &mut [Writer; 2]) -> Result<()> {
     let survey = Survey::of_start(input.name(), &mut head, |survey| Plan::new(survey, &settings).is_ok());
     let mut plan = Plan::new(&survey, &settings).inspect_err(|_| warn(head.warnings()))?;
     plan.rig.closes_loops = !arguments.no_loops || atlas.is_some();
-    drop((head, survey));
     let prior = atlas
         .map(|atlas| atlas.prior([!plan.rig.cameras.is_empty(), plan.rig.lidar.is_some()], false))
         .transpose()?;
-    results::check_folder(&arguments.out)?;
-    interrupt::listen();
-    terminal::conclusions(&plan.remarks);
-    warn(&plan.remarks.warnings);
+    results::check_folder(&arguments.out).map(|()| (plan, prior))
+}
 
-    let (mut recording, mut decoders) =
-        (Recording::open(&input.recordings)?, [Decoder::for_mapper(&plan), Decoder::new(&plan)]);
-    let (mut pipeline, progress) =
-        (Pipeline::new(&plan.rig, !arguments.no_map, prior), Progress::new("estimating"));
-    while let Some(message) = recording.next().filter(|_| !interrupt::requested()) {
-        decoders
-            .iter_mut()
-            .filter_map(|decoder| decoder.decode(&message))
-            .for_each(|measurement| pipeline.push(measurement));
-        pipeline.checkpoint(writers);
-        progress.set(recording.progress());
+/// Refuses an estimate that should not replace older results.
+fn check_worth(arguments: &Run, estimate: &Estimate) -> Result<()> {
+    let name = arguments.input.name();
+    match arguments.atlas.as_deref().filter(|_| !estimate.corrected.is_localised) {
+        _ if estimate.trajectory.is_empty() && interrupt::requested() => {
+            Err(Error::unwritable(&arguments.out)(std::io::Error::other("interrupted before the first pose")))
+        }
+        _ if estimate.trajectory.is_empty() => {
+            Err(Error::input(name, "no pose could be estimated", "The warnings above say why."))
+        }
+        Some(atlas) => {
+            let cause = format!("no place of this atlas was recognised in {name}");
+            Err(Error::file(atlas, cause, "Check that it is of this building, or run without --atlas."))
+        }
+        None => Ok(()),
     }
-    drop(progress);
-    let estimate = pipeline.finish(writers)?;
-
-    let evaluation = truth.as_deref().map(|truth| Evaluation::new(&estimate, truth));
-    let summary = Summary::new(
-        &plan,
-        Some(&recording),
-        decoders.iter().flat_map(Decoder::tallies).collect(),
-        &estimate,
-        evaluation.as_ref(),
-        started.elapsed(),
-    );
-    warn(&summary.warnings[plan.remarks.warnings.len()..]);
-    if estimate.trajectory.is_empty() {
-        return Err(match interrupt::requested() {
-            true => {
-                Error::unwritable(&arguments.out)(std::io::Error::other("interrupted before the first pose"))
-            }
-            false => Error::input(input.name(), "no pose could be estimated", "The warnings above say why."),
-        });
-    }
-    if let Some(atlas) = arguments.atlas.as_deref().filter(|_| !estimate.corrected.is_localised) {
-        let cause = format!("no place of this atlas was recognised in {}", input.name());
-        return Err(Error::file(atlas, cause, "Check that it is of this building, or run without --atlas."));
-    }
-    let report =
-        crate::report::render(&input.name(), &plan, &summary, &estimate, evaluation.flatten().as_ref());
-    results::write(&arguments.out, &estimate, &summary, &report, writers)
 }
 
 fn warn(warnings: &[String]) {

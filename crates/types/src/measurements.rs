@@ -33,6 +33,19 @@ pub enum Measurement {
 }
 
 impl Measurement {
+    /// Whether it is points, pixels or events.
+    pub fn is_bulky(&self) -> bool {
+        matches!(
+            self,
+            Self::Scan(_)
+                | Self::Image(_)
+                | Self::Events(_)
+                | Self::Depth(_)
+                | Self::Cloud(..)
+                | Self::Painting(_)
+        )
+    }
+
     /// When it began; for events, when they ended.
     pub fn stamp(&self) -> Stamp {
         match self {

@@ -1,0 +1,184 @@
+//! The front ends and the backend, which pass on what the mapper needs.
+
+use surefoot_atlas::Writer;
+use surefoot_backend::{Anchoring, Backend, Prior, State};
+use surefoot_events::EventOdometry;
+use surefoot_io::Result;
+use surefoot_lidar::LidarOdometry;
+use surefoot_types::{FrameTracks, Measurement, Ranges, Revision, Rig, SAVE_PERIOD, Stamp};
+use surefoot_vision::CameraFrontend;
+
+use super::lane::Lane;
+use super::mapping::Mapping;
+use super::stopwatch::{STAGES, Stopwatch};
+use crate::estimate::Estimate;
+
+pub(super) struct Estimation {
+    lidar: Option<LidarOdometry>,
+    vision: Option<CameraFrontend>,
+    events: Option<EventOdometry>,
+    backend: Backend,
+    writer: Writer,
+    mapping: Lane<Mapping>,
+    /// If not, the mapper is sent nothing.
+    maps: bool,
+    rig: Rig,
+    /// When the atlas was last saved.
+    saved: Option<Stamp>,
+    cpu: Stopwatch,
+    estimate: Estimate,
+}
+
+impl Estimation {
+    pub(super) fn new(
+        rig: &Rig,
+        prior: Option<Prior>,
+        writer: Writer,
+        (mapping, maps): (Lane<Mapping>, bool),
+    ) -> Self {
+        let mut backend = Backend::new(rig);
+        prior.into_iter().for_each(|prior| backend.localise_in(prior.into()));
+        Self {
+            lidar: rig.lidar.clone().map(|lidar| LidarOdometry::new(lidar, rig.imu.as_ref())),
+            vision: (!rig.cameras.is_empty()).then(|| CameraFrontend::new(rig)),
+            events: rig.event_pair.as_ref().map(|pair| EventOdometry::new(pair, rig.imu.as_ref())),
+            backend,
+            writer,
+            mapping,
+            maps,
+            rig: rig.clone(),
+            saved: None,
+            cpu: Stopwatch::default(),
+            estimate: Estimate::default(),
+        }
+    }
+
+    pub(super) fn push(&mut self, measurement: Measurement) {
+        match measurement {
+            Measurement::Scan(scan) => self.run_lidar(|lidar| lidar.push_scan(scan)),
+            Measurement::Image(image) => {
+                self.estimate.cameras.offer(&image);
+                self.run_vision(|vision| vision.push_image(image));
+            }
+            Measurement::Events(events) => self.run_events(|stage| stage.push_events(events)),
+            Measurement::Imu(sample) => {
+                self.run_backend(|backend| backend.push(&measurement));
+                self.run_lidar(|lidar| lidar.push_imu(sample));
+                self.run_vision(|vision| vision.push_imu(sample));
+                self.run_events(|events| events.push_imu(sample));
+                self.run_mapper(false, move |mapping| mapping.push_imu(sample));
+            }
+            _ => {
+                self.run_backend(|backend| backend.push(&measurement));
+                self.run_mapper(measurement.is_bulky(), |mapping| mapping.mapper.push(measurement));
+            }
+        }
+        self.checkpoint();
+    }
+
+    /// Fuses all that is left, at the end of the input.
+    pub(super) fn drain(&mut self) {
+        self.run_lidar(LidarOdometry::finish);
+        self.run_vision(CameraFrontend::finish);
+        self.run_backend(Backend::finish);
+    }
+
+    /// Saves the graph, and then has the map made.
+    pub(super) fn finish(self) -> (Result<Estimate>, [Writer; 2]) {
+        let Self {
+            lidar, vision, events, mut backend, mut writer, mapping, maps, mut cpu, mut estimate, ..
+        } = self;
+        let corrections = &estimate.corrected.corrections;
+        estimate.trajectory.iter_mut().for_each(|own| own.pose = corrections.apply(own));
+        estimate.lidar_counts = lidar.map(|lidar| lidar.counts()).unwrap_or_default();
+        estimate.vision_counts = vision.map(|vision| vision.counts().clone()).unwrap_or_default();
+        estimate.event_counts = events.map(|events| events.counts());
+        (estimate.backend_counts, estimate.camera_mounts) = (backend.counts(), backend.camera_mounts());
+        let has_graph = cpu.time("backend", || backend.save(&mut writer)).map_err(writer.unwritable());
+        drop(backend);
+
+        let mut mapping = mapping.finish();
+        let outcome = has_graph.and_then(|has_graph| {
+            if maps && (has_graph || estimate.odometry.is_empty()) {
+                estimate.map = mapping.timed(Mapping::finish).map_err(mapping.writer.unwritable())?;
+            }
+            estimate.cpu = STAGES.map(|stage| (stage, 0.0)).into();
+            estimate.cpu.extend(cpu.seconds.iter().chain(&mapping.cpu.seconds));
+            Ok(estimate)
+        });
+        (outcome, [writer, mapping.writer])
+    }
+
+    /// Saves what there is, every few seconds of the estimate. If that fails, so will the last time.
+    fn checkpoint(&mut self) {
+        let Some(now) = self.estimate.odometry.last().map(|last| last.stamp) else { return };
+        if now.since(*self.saved.get_or_insert(now)) >= SAVE_PERIOD {
+            self.saved = Some(now);
+            let has_graph = self.cpu.time("backend", || self.backend.save(&mut self.writer)).unwrap_or(false);
+            self.run_mapper(false, move |mapping| mapping.checkpoint(has_graph));
+        }
+    }
+
+    fn run_lidar(&mut self, step: impl FnOnce(&mut LidarOdometry) -> Vec<surefoot_lidar::Output>) {
+        use surefoot_lidar::Output;
+        let (Some(lidar), Some(rig)) = (&mut self.lidar, &self.rig.lidar) else { return };
+        let base_from_sensor = rig.base_from_lidar;
+        for output in self.cpu.time("lidar", || step(lidar)) {
+            match output {
+                Output::Tracked(tracked) => {
+                    self.run_backend(|backend| {
+                        backend.push_anchored(Anchoring::Lidar, tracked.anchored.clone())
+                    });
+                    self.estimate.scans.push(*tracked);
+                }
+                Output::Deskewed(scan) => self.map_ranges(Ranges::of_scan(scan, base_from_sensor)),
+                Output::Outline(scan) => self.cpu.time("backend", || self.backend.push_outline(scan)),
+                Output::Notice(notice) => self.estimate.notices.push(notice.to_string()),
+            }
+        }
+    }
+
+    fn run_vision(&mut self, step: impl FnOnce(&mut CameraFrontend) -> Vec<FrameTracks>) {
+        let Some(vision) = &mut self.vision else { return };
+        let (sets, depth) = self.cpu.time("vision", || (step(vision), vision.take_depth()));
+        for frames in sets {
+            self.estimate.cameras.note(&frames);
+            self.run_backend(|backend| backend.push_frames(frames));
+        }
+        depth.into_iter().for_each(|ranges| self.map_ranges(ranges));
+    }
+
+    fn run_events(&mut self, step: impl FnOnce(&mut EventOdometry) -> Vec<surefoot_events::Tracked>) {
+        let Some(events) = &mut self.events else { return };
+        for tracked in self.cpu.time("events", || step(events)) {
+            self.estimate.event_features.push((tracked.anchored.stamp, tracked.features));
+            self.run_backend(|backend| backend.push_anchored(Anchoring::Events, tracked.anchored));
+        }
+    }
+
+    fn run_backend(&mut self, step: impl FnOnce(&mut Backend) -> Vec<surefoot_backend::Output>) {
+        use surefoot_backend::Output;
+        let outputs = self.cpu.time("backend", || step(&mut self.backend));
+        let revision = Output::revision(&outputs);
+        for output in outputs {
+            if let Output::Fused(fused) = &output {
+                let (snapshot, is_lost) = (fused.snapshot.clone(), fused.health.state == State::Lost);
+                self.run_mapper(false, move |mapping| mapping.correct(snapshot, is_lost));
+            }
+            self.estimate.note(output);
+        }
+        if revision != Revision::default() {
+            self.run_mapper(false, |mapping| mapping.mapper.revise(revision));
+        }
+    }
+
+    fn map_ranges(&mut self, ranges: Ranges) {
+        self.run_mapper(true, |mapping| mapping.mapper.push_ranges(ranges));
+    }
+
+    fn run_mapper(&mut self, is_bulky: bool, step: impl FnOnce(&mut Mapping) + Send + 'static) {
+        if self.maps {
+            self.mapping.send(is_bulky, |mapping| mapping.timed(step));
+        }
+    }
+}
