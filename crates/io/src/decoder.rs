@@ -12,7 +12,7 @@ use crate::message::joints::{self, Gatherer, JointState};
 use crate::message::navigation::{self, Odometry};
 use crate::message::{Message, events, imu, point_time};
 use crate::plan::{CameraInput, ImuInput, LidarInput, MapperInput, OdometryInput, Plan};
-use crate::strays::Strays;
+use crate::timing::Timing;
 
 /// What became of one topic's messages.
 #[derive(Clone, Debug, Default, serde::Serialize)]
@@ -28,6 +28,12 @@ pub struct Tally {
     /// Why the last malformed one could not be read.
     #[serde(skip)]
     pub malformed: Option<String>,
+    /// By how many seconds its clock was set back.
+    #[serde(skip)]
+    pub set_back: Option<f64>,
+    /// Of images, the seconds for which none came. Other silences show in the backend's health.
+    #[serde(skip)]
+    pub silence: Option<f64>,
 }
 
 impl Tally {
@@ -42,7 +48,9 @@ impl Tally {
 
 /// The boundary at which drivers' quirks end.
 pub struct Decoder {
-    topics: BTreeMap<String, (Input, Strays, Tally)>,
+    topics: BTreeMap<String, (Input, Timing, Tally)>,
+    /// When the last message of any topic was received.
+    now: Stamp,
 }
 
 enum Input {
@@ -101,8 +109,9 @@ impl Decoder {
     fn of<'a>(inputs: impl Iterator<Item = (&'a String, Input)>) -> Self {
         Self {
             topics: inputs
-                .map(|(topic, input)| (topic.clone(), (input, Strays::default(), Tally::default())))
+                .map(|(topic, input)| (topic.clone(), (input, Timing::default(), Tally::default())))
                 .collect(),
+            now: Stamp(i64::MIN),
         }
     }
 
@@ -120,7 +129,8 @@ impl Decoder {
 
     /// The message's measurement, if its topic is planned and it is sound.
     pub fn decode(&mut self, message: &Message) -> Option<Measurement> {
-        let (input, strays, tally) = self.topics.get_mut(&message.topic.name)?;
+        self.now = message.received;
+        let (input, timing, tally) = self.topics.get_mut(&message.topic.name)?;
         let decoded = match input {
             Input::Lidar(input) => decode_scan(message, input),
             Input::Imu(input, screen) => decode_imu(message, input, screen),
@@ -154,7 +164,7 @@ impl Decoder {
         });
         let screened = screened.and_then(|measurement| {
             let is_stray =
-                measurement.as_ref().is_some_and(|own| strays.is_stray(own.stamp(), message.received));
+                measurement.as_ref().is_some_and(|own| timing.is_stray(own.stamp(), message.received));
             if is_stray { Err("out of time") } else { Ok(measurement) }
         });
         if let Ok(Some(Measurement::Imu(sample))) = &screened {
@@ -165,7 +175,14 @@ impl Decoder {
 
     /// What has become of each planned topic's messages.
     pub fn tallies(&self) -> BTreeMap<String, Tally> {
-        self.topics.iter().map(|(topic, (.., tally))| (topic.clone(), tally.clone())).collect()
+        let tally = |(input, timing, tally): &(Input, Timing, Tally)| Tally {
+            set_back: timing.set_back,
+            silence: timing
+                .silence(self.now)
+                .filter(|_| matches!(input, Input::Camera(..) | Input::Mapper(_))),
+            ..tally.clone()
+        };
+        self.topics.iter().map(|(topic, own)| (topic.clone(), tally(own))).collect()
     }
 }
 

@@ -4,10 +4,8 @@ use std::collections::{BTreeMap, VecDeque};
 
 use surefoot_geometry::Pose;
 
+use crate::limits;
 use crate::message::tf::Link;
-
-/// More links than any robot has.
-const MOST_LINKS: usize = 4096;
 
 /// As in TF, each frame has one parent.
 #[derive(Clone, Debug, Default)]
@@ -18,7 +16,7 @@ pub(crate) struct Frames {
 impl Frames {
     /// Adds a link in place of the child's earlier one, which is returned.
     pub(crate) fn insert(&mut self, link: Link) -> Option<Link> {
-        let has_room = self.by_child.len() < MOST_LINKS || self.by_child.contains_key(&link.child);
+        let has_room = self.by_child.len() < limits::LINKS.most || self.by_child.contains_key(&link.child);
         has_room.then(|| self.by_child.insert(link.child.clone(), link)).flatten()
     }
 

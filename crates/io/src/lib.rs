@@ -10,14 +10,15 @@ mod decoder;
 mod error;
 pub mod export;
 mod frames;
+mod limits;
 pub mod message;
 mod plan;
 mod recording;
 mod rig_file;
 mod settings;
-mod strays;
 mod survey;
 mod text;
+mod timing;
 mod urdf;
 
 pub use decoder::{Decoder, Tally};

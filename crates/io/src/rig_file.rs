@@ -9,7 +9,7 @@ use surefoot_types::BodyBox;
 
 use crate::message::point_time::PointTime;
 use crate::message::wire::checked_pose;
-use crate::{Result, text};
+use crate::{Result, limits, text};
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -158,7 +158,11 @@ impl TryFrom<f64> for Finite {
     type Error = String;
 
     fn try_from(value: f64) -> std::result::Result<Self, String> {
-        if value.is_finite() { Ok(Self(value)) } else { Err(format!("{value} is not a finite number")) }
+        if limits::is_tame(value) {
+            Ok(Self(value))
+        } else {
+            Err(format!("{value:e} is not a number below 1e20"))
+        }
     }
 }
 

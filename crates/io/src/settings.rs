@@ -6,7 +6,7 @@ use std::str::FromStr;
 use crate::calibration::Calibration;
 use crate::recording::asl;
 use crate::rig_file::RigFile;
-use crate::{Error, Result, Urdf, text};
+use crate::{Error, Result, Urdf, limits, text};
 
 /// A kind of sensor that can be chosen for use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,7 +82,8 @@ impl Settings {
         calibrations.iter().try_for_each(|path| calibration.read(path))?;
         let read_urdf = |path: &Path| {
             let cure = "Give a plain URDF; `xacro robot.xacro > robot.urdf` makes one.";
-            Urdf::parse(&text::read_text(path)?).map_err(|cause| Error::file(path, cause, cure))
+            Urdf::parse(&text::read_text(path, limits::SMALL)?)
+                .map_err(|cause| Error::file(path, cause, cure))
         };
         Ok(Self {
             rig: rig.map(RigFile::read).transpose()?.unwrap_or_default(),

@@ -1,40 +1,42 @@
 //! Text files as people and their editors save them.
 
+use std::borrow::Cow;
 use std::io::Read;
 use std::path::Path;
 
 use serde::de::DeserializeOwned;
 
 use crate::error::{Malformed, Parsed};
+use crate::limits::{self, Limit};
 use crate::{Error, Result};
 
-/// Ten hours of poses at 200 Hz are less.
-const LARGEST_BYTES: u64 = 1 << 30;
+/// The first bytes, which tell text from anything else.
+const HEAD: u64 = 512;
 
 /// A file's text with `\n` line ends, from UTF-8, UTF-16 or a Western code page.
-pub(crate) fn read_text(path: &Path) -> Result<String> {
-    let (file, mut bytes) = (std::fs::File::open(path).map_err(Error::unreadable(path))?, Vec::new());
-    if file.metadata().is_ok_and(|metadata| metadata.len() > LARGEST_BYTES) {
-        return Err(Error::file(
-            path,
-            "larger than 1 GiB, so not a text file of this kind",
-            "Check the path.",
-        ));
+pub(crate) fn read_text(path: &Path, limit: Limit) -> Result<String> {
+    let (mut file, mut bytes) = (std::fs::File::open(path).map_err(Error::unreadable(path))?, Vec::new());
+    let refuse = |cause: Malformed| Error::file(path, cause, "Check that this is the right file.");
+    file.by_ref().take(HEAD).read_to_end(&mut bytes).map_err(Error::unreadable(path))?;
+    if decoded(&bytes).chars().filter(|letter| letter.is_control() && !letter.is_whitespace()).count() > 8 {
+        return Err(refuse(Malformed::because("it is not text in UTF-8, UTF-16 or a Western code page")));
     }
-    file.take(LARGEST_BYTES).read_to_end(&mut bytes).map_err(Error::unreadable(path))?;
-    let without_mark = match bytes[..] {
+    limit.check(file.metadata().map_or(0, |metadata| metadata.len() as usize)).map_err(refuse)?;
+    file.take(limit.most as u64).read_to_end(&mut bytes).map_err(Error::unreadable(path))?;
+    limit.check(bytes.len()).map_err(refuse)?;
+    let text = decoded(&bytes);
+    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
+    Ok(text.replace("\r\n", "\n").replace(['\r'], "\n").replace('\u{a0}', " "))
+}
+
+fn decoded(bytes: &[u8]) -> Cow<'_, str> {
+    let without_mark = match bytes {
         [0, 1..=255, ..] => encoding_rs::UTF_16BE,
         [1..=255, 0, ..] => encoding_rs::UTF_16LE,
-        _ if std::str::from_utf8(&bytes).is_ok() => encoding_rs::UTF_8,
+        _ if std::str::from_utf8(bytes).is_ok() => encoding_rs::UTF_8,
         _ => encoding_rs::WINDOWS_1252,
     };
-    let text = without_mark.decode(&bytes).0;
-    Ok(text
-        .trim_start_matches('\u{feff}')
-        .trim_end_matches('\u{1a}')
-        .replace("\r\n", "\n")
-        .replace(['\r'], "\n")
-        .replace('\u{a0}', " "))
+    without_mark.decode(bytes).0
 }
 
 /// Reads YAML, also in OpenCV's dialect. An empty file gives the default.
@@ -43,7 +45,7 @@ pub(crate) fn read_yaml<T: DeserializeOwned + Default>(path: &Path, cure: &str) 
         true => "\n".to_owned(),
         false => line.replace("!!opencv-matrix", "").replace('\t', "    ") + "\n",
     };
-    let text: String = read_text(path)?.lines().map(plain).collect();
+    let text: String = read_text(path, limits::SMALL)?.lines().map(plain).collect();
     let parsed: std::result::Result<Option<T>, _> = serde_saphyr::from_str(&text);
     parsed
         .map(Option::unwrap_or_default)
@@ -67,8 +69,8 @@ pub(crate) fn numbers(cells: &[&str]) -> Parsed<Vec<f64>> {
     let number = |cell: &&str| {
         cell.parse()
             .ok()
-            .filter(|value: &f64| value.is_finite())
-            .ok_or_else(|| Malformed(format!("`{cell:.30}` is not a number")))
+            .filter(|value| limits::is_tame(*value))
+            .ok_or_else(|| Malformed(format!("`{cell:.30}` is not a number below 1e20")))
     };
     cells.iter().map(number).collect()
 }

@@ -6,6 +6,7 @@ use urdf_rs::{Geometry, JointType};
 
 use crate::error::{Malformed, Parsed};
 use crate::frames::Frames;
+use crate::limits;
 use crate::message::tf::Link;
 
 /// Words in the name of a foot's link, the most telling first.
@@ -108,7 +109,10 @@ impl Urdf {
             .strip_prefix("<?xml")
             .and_then(|rest| rest.split_once("?>"))
             .map_or(&text[start..], |(_, body)| body);
-        urdf_rs::read_from_string(body.trim_start()).map(Self).map_err(Malformed::because)
+        limits::NESTING.check(depth(body))?;
+        let robot = urdf_rs::read_from_string(body.trim_start()).map_err(Malformed::because)?;
+        limits::LINKS.check(robot.links.len().max(robot.joints.len()))?;
+        Ok(Self(robot))
     }
 
     /// The link that is no joint's child.
@@ -124,6 +128,19 @@ impl Urdf {
             parent_from_child: origin(&joint.origin),
         })
     }
+}
+
+/// How deeply the elements are nested. The XML reader has no limit of its own, and recurses.
+fn depth(xml: &str) -> usize {
+    let uncommented = xml.split("-->").filter_map(|part| part.split("<!--").next());
+    let step = |depth: &mut usize, tag: &str| {
+        match tag.split('>').next().unwrap_or_default() {
+            tag if tag.starts_with('/') => *depth = depth.saturating_sub(1),
+            tag => *depth += usize::from(!tag.ends_with('/') && !tag.starts_with(['?', '!'])),
+        }
+        Some(*depth)
+    };
+    uncommented.flat_map(|part| part.split('<').skip(1)).scan(0, step).max().unwrap_or(0)
 }
 
 fn origin(origin: &urdf_rs::Pose) -> Pose {

@@ -4,6 +4,7 @@
 //! truth, directly or as a ROS 2 bag. The same seed gives the same bytes.
 
 mod camera;
+mod damage;
 mod depth;
 mod events;
 mod gait;
@@ -19,6 +20,7 @@ mod simulation;
 mod world;
 
 pub use camera::CameraSet;
+pub use damage::{damage, fuzz};
 pub use depth::DepthFrame;
 pub use gait::Gait;
 pub use lidar::LidarModel;

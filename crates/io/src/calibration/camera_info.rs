@@ -7,6 +7,7 @@ use surefoot_geometry::lens::Lens;
 
 use super::{CameraCalibration, Contents, distorted, exactly, lens, numbers, word};
 use crate::error::Parsed;
+use crate::limits;
 use crate::message::Message;
 
 #[derive(Clone, Debug)]
@@ -25,7 +26,7 @@ impl CameraInfo {
         let mut reader = message.reader()?;
         let (_header, height, width, distortion) =
             (reader.header()?, reader.u32()?, reader.u32()?, reader.string()?);
-        let coefficients = reader.sequence(|reader| reader.f64s().map(|[value]| value))?;
+        let coefficients = reader.sequence(limits::SMALL, |reader| reader.f64s().map(|[value]| value))?;
         let (raw, _rotation, rectified) = (reader.f64s()?, reader.f64s::<9>()?, reader.f64s()?);
         Ok(Self { size: [width, height].map(f64::from), distortion, coefficients, raw, rectified })
     }

@@ -12,7 +12,7 @@ use surefoot_geometry::{Mat3, Pose, Vec3, alignment, pose};
 use surefoot_types::ImuNoise;
 
 use crate::error::{Malformed, Parsed};
-use crate::{Error, Result, text};
+use crate::{Error, Result, limits, text};
 
 const CURE: &str = "Give a Kalibr camchain or imu file, a EuRoC sensor.yaml, a Basalt JSON or a camera_info file, as its tool wrote it.";
 
@@ -125,7 +125,7 @@ fn numbers(node: &Value, key: &str) -> Parsed<Vec<f64>> {
         match node {
             Value::Array(items) => items.iter().try_for_each(|item| collect(item, found))?,
             Value::Object(matrix) => collect(matrix.get("data")?, found)?,
-            Value::String(text) => found.push(text.parse().ok().filter(|value: &f64| value.is_finite())?),
+            Value::String(text) => found.push(text.parse().ok()?),
             _ => found.push(node.as_f64()?),
         }
         Some(())
@@ -133,8 +133,9 @@ fn numbers(node: &Value, key: &str) -> Parsed<Vec<f64>> {
     let (node, mut found) =
         (node.get(key).ok_or_else(|| Malformed(format!("`{key}` is missing")))?, Vec::new());
     collect(node, &mut found)
+        .filter(|()| found.iter().all(|value| limits::is_tame(*value)))
         .map(|()| found)
-        .ok_or_else(|| Malformed(format!("`{key}` holds something that is not a number")))
+        .ok_or_else(|| Malformed(format!("`{key}` holds something that is not a number below 1e20")))
 }
 
 fn exactly<const N: usize>(node: &Value, key: &str) -> Parsed<[f64; N]> {
@@ -204,8 +205,11 @@ fn distorted(xi: f64, name: &str, coefficients: &[f64]) -> Parsed<Model> {
 }
 
 fn lens([fx, fy, cx, cy]: [f64; 4], [width, height]: [f64; 2], model: Model) -> Parsed<Lens> {
-    if !([width, height].iter().all(|side| (48.0..=16_384.0).contains(side))) {
-        return Err(Malformed(format!("a resolution of {width} x {height} is not between 48 and 16384")));
+    if !([width, height].iter().all(|side| (48.0..=limits::SIDE.most as f64).contains(side))) {
+        return Err(Malformed(format!(
+            "a resolution of {width} x {height} is not between 48 and {}",
+            limits::SIDE.most
+        )));
     }
     let lens = Lens {
         focal: Pixel::new(fx, fy),

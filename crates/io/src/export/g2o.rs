@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::path::Path;
 
-use surefoot_geometry::{Mat6, Pose, Vec3, pose, so3};
+use surefoot_geometry::{Mat6, Pose, Vec3, so3};
 
 use crate::error::{Malformed, Parsed};
 use crate::message::wire::checked_pose;
-use crate::{Error, Result, text};
+use crate::{Error, Result, limits, text};
 
 const CURE: &str = "Give a g2o file of VERTEX_SE2 and EDGE_SE2, or of VERTEX_SE3:QUAT and EDGE_SE3:QUAT.";
 
@@ -41,7 +41,7 @@ impl Graph {
     /// Reads a file.
     pub fn read(path: &Path) -> Result<Self> {
         let mut graph = Self::default();
-        for (line, cells) in text::rows(&text::read_text(path)?) {
+        for (line, cells) in text::rows(&text::read_text(path, limits::TABLE)?) {
             graph.add(&cells).map_err(|cause| Error::file(path, format!("line {line}: {cause}"), CURE))?;
         }
         if graph.edges.is_empty() { Err(Error::file(path, "it holds no edges", CURE)) } else { Ok(graph) }
@@ -92,9 +92,13 @@ impl Graph {
         }
         let values = text::numbers(&cells[1 + ids..])?;
         let (pose, rest) = match planar {
-            true => {
-                (pose(so3::exp(&(Vec3::z() * values[2])), Vec3::new(values[0], values[1], 0.0)), &values[3..])
-            }
+            true => (
+                checked_pose(
+                    Vec3::new(values[0], values[1], 0.0),
+                    so3::exp(&(Vec3::z() * values[2])).coords.into(),
+                )?,
+                &values[3..],
+            ),
             false => (
                 checked_pose(Vec3::from_column_slice(&values[..3]), [3, 4, 5, 6].map(|i| values[i]))?,
                 &values[7..],

@@ -7,7 +7,7 @@ use surefoot_geometry::Vec3;
 use surefoot_types::{Stamp, StampedPose};
 
 use crate::message::wire::checked_pose;
-use crate::{Error, Result, text};
+use crate::{Error, Result, limits, text};
 
 const CURE: &str = "Each line must be `t x y z qx qy qz qw`, in seconds and metres, with decimal points.";
 
@@ -21,7 +21,7 @@ pub fn write(out: &mut impl Write, poses: &[StampedPose]) -> io::Result<()> {
 
 /// Reads poses, and sorts them by time. Lines of words before the first pose are taken as its heading.
 pub fn read(path: &Path) -> Result<Vec<StampedPose>> {
-    let (text, mut poses) = (text::read_text(path)?, Vec::new());
+    let (text, mut poses) = (text::read_text(path, limits::TABLE)?, Vec::new());
     for (line, cells) in text::body_rows(&text) {
         let refuse = |cause: String| Error::file(path, format!("line {line}: {cause}"), CURE);
         let values = text::numbers(&cells).map_err(|cause| refuse(cause.0))?;

@@ -5,6 +5,7 @@ use surefoot_types::Stamp;
 use super::wire::{Reader, Writer};
 use super::{Kind, Message};
 use crate::error::{Malformed, Parsed};
+use crate::limits;
 
 /// A number's type, with `sensor_msgs/PointField`'s code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -132,7 +133,7 @@ impl<'a> Cloud<'a> {
 
     fn point_cloud2(reader: &mut Reader<'a>) -> Parsed<Self> {
         let (header, height, width) = (reader.header()?, reader.size()?, reader.size()?);
-        let fields = reader.sequence(|reader| {
+        let fields = reader.sequence(limits::POINT_BYTES, |reader| {
             let (name, offset, code, _count) =
                 (reader.string()?, reader.size()?, reader.u8()?, reader.u32()?);
             Ok(Scalar::ALL.into_iter().find(|&scalar| scalar as u8 == code).map(|scalar| Field {
@@ -202,6 +203,7 @@ impl<'a> Cloud<'a> {
         if self.data.is_empty() {
             return Ok(Vec::new());
         }
+        limits::POINTS.check(self.data.len() / self.point_step)?;
         let axes = [self.field("x")?, self.field("y")?, self.field("z")?];
         let all_floats = axes.iter().all(|axis| axis.scalar == Scalar::F32);
         let value = |field: &Field, scalar: Scalar, point: &[u8]| {

@@ -7,9 +7,7 @@ use surefoot_types::Stamp;
 use super::wire::{Header, Writer};
 use super::{Kind, Message};
 use crate::error::{Malformed, Parsed};
-
-/// The most pixels on a side.
-const LARGEST: usize = 16_384;
+use crate::limits;
 
 /// An image message, not yet decoded.
 pub(crate) struct Picture<'a> {
@@ -63,12 +61,10 @@ impl<'a> Picture<'a> {
         pixel_bytes: usize,
     ) -> Parsed<(usize, impl Iterator<Item = &'a [u8]> + use<'a>)> {
         let [width, height, step] = self.layout.unwrap_or_default();
-        let (packed, sides) = (width * pixel_bytes, 1..=LARGEST);
+        limits::SIDE.check(width.max(height))?;
+        let packed = width * pixel_bytes;
         let step = step.max(packed);
-        if !sides.contains(&width)
-            || !sides.contains(&height)
-            || step * (height - 1) + packed > self.data.len()
-        {
+        if width.min(height) == 0 || step * (height - 1) + packed > self.data.len() {
             return Err(Malformed(format!(
                 "{width} x {height} pixels do not fit into {} bytes",
                 self.data.len()
@@ -85,10 +81,12 @@ impl<'a> Picture<'a> {
 
     pub(super) fn decompressed(&self) -> Parsed<image::DynamicImage> {
         let data = &self.data[if self.quantisation().is_some() { 12 } else { 0 }..];
-        let decoded = image::ImageReader::new(Cursor::new(data)).with_guessed_format()?.decode();
-        decoded.map_err(|cause| {
-            Malformed(format!("the `{:.30}` image is no whole JPEG or PNG: {cause}", self.encoding))
-        })
+        let reader = || image::ImageReader::new(Cursor::new(data)).with_guessed_format();
+        let broken =
+            |cause| Malformed(format!("the `{:.30}` image is no whole JPEG or PNG: {cause}", self.encoding));
+        let (width, height) = reader()?.into_dimensions().map_err(broken)?;
+        limits::SIDE.check(width.max(height) as usize)?;
+        reader()?.decode().map_err(broken)
     }
 
     fn unpack(&self) -> Parsed<(usize, Vec<u8>)> {

@@ -6,6 +6,7 @@ use surefoot_types::{JointSample, Leg, LegState, Stamp};
 use super::Message;
 use super::wire::{Header, Reader, Writer};
 use crate::error::{Malformed, Parsed};
+use crate::limits;
 
 /// A `sensor_msgs/JointState`. Its velocities are not needed.
 #[derive(Clone, Debug, Default)]
@@ -23,8 +24,8 @@ pub struct JointState {
 impl JointState {
     pub(crate) fn decode(message: &Message) -> Parsed<Self> {
         let mut reader = message.reader()?;
-        let (stamp, names) = (reader.header()?.stamp, reader.sequence(Reader::string)?);
-        let mut numbers = || reader.sequence(|reader| reader.f64s().map(|[value]| value));
+        let (stamp, names) = (reader.header()?.stamp, reader.sequence(limits::LINKS, Reader::string)?);
+        let mut numbers = || reader.sequence(limits::LINKS, |reader| reader.f64s().map(|[value]| value));
         let (positions, _velocities, efforts) = (numbers()?, numbers()?, numbers()?);
         if positions.len() != names.len() {
             return Err(Malformed(format!("it has {} names and {} positions", names.len(), positions.len())));

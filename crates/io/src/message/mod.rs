@@ -16,6 +16,7 @@ use std::sync::Arc;
 use surefoot_types::Stamp;
 
 use crate::error::Parsed;
+use crate::limits;
 
 /// How a message is serialised.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -140,6 +141,8 @@ pub struct Message {
 
 impl Message {
     pub(crate) fn reader(&self) -> Parsed<wire::Reader<'_>> {
+        let is_large = self.topic.kind.is_bulky() || self.topic.kind == Kind::Events;
+        if is_large { limits::RECORD } else { limits::SMALL }.check(self.data.len())?;
         wire::Reader::new(&self.data, self.topic.encoding)
     }
 }

@@ -6,6 +6,7 @@ use surefoot_types::Stamp;
 use super::Message;
 use super::wire::Writer;
 use crate::error::Parsed;
+use crate::limits;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Link {
@@ -18,7 +19,7 @@ pub(crate) fn decode(message: &Message) -> Parsed<Vec<Link>> {
     let link = |reader: &mut super::wire::Reader| {
         Ok(Link { parent: reader.header()?.frame, child: reader.frame()?, parent_from_child: reader.pose()? })
     };
-    message.reader()?.sequence(link)
+    message.reader()?.sequence(limits::LINKS, link)
 }
 
 pub(crate) fn encode(stamp: Stamp, parent: &str, children: &[(&str, Pose)]) -> Vec<u8> {

@@ -6,6 +6,7 @@ use surefoot_types::Stamp;
 
 use super::Encoding;
 use crate::error::{Malformed, Parsed};
+use crate::limits::{self, Limit};
 
 pub(crate) struct Header {
     pub(crate) stamp: Stamp,
@@ -102,8 +103,12 @@ impl<'a> Reader<'a> {
     }
 
     /// A sequence. It grows as it is read, so a false length allocates nothing.
-    pub(crate) fn sequence<T>(&mut self, mut item: impl FnMut(&mut Self) -> Parsed<T>) -> Parsed<Vec<T>> {
-        (0..self.u32()?).map(|_| item(self)).collect()
+    pub(crate) fn sequence<T>(
+        &mut self,
+        limit: Limit,
+        mut item: impl FnMut(&mut Self) -> Parsed<T>,
+    ) -> Parsed<Vec<T>> {
+        (0..self.size()?).map(|count| limit.check(count + 1).and_then(|()| item(self))).collect()
     }
 
     pub(crate) fn time(&mut self) -> Parsed<Stamp> {
@@ -136,6 +141,7 @@ pub(crate) fn checked_pose(position: Vec3, quaternion: [f64; 4]) -> Parsed<Pose>
     if !position.norm().is_finite() {
         return Err(Malformed::because("a position is not finite"));
     }
+    limits::DISTANCE.check(position.norm() as usize)?;
     if !(0.98..1.02).contains(&quaternion.norm()) {
         return Err(Malformed(format!("a quaternion has length {:.3}, not 1", quaternion.norm())));
     }

@@ -8,7 +8,7 @@ use crate::calibration::{CameraCalibration, Reference};
 use crate::message::image::Picture;
 use crate::message::surroundings::Content;
 use crate::message::{Kind, absolute};
-use crate::{Error, Result, Sensor, Settings, Survey, TopicSurvey};
+use crate::{Error, Result, Sensor, Settings, Survey, TopicSurvey, limits};
 
 #[derive(Clone, Debug)]
 pub(crate) struct CameraInput {
@@ -79,6 +79,8 @@ pub(super) fn plan<'a>(
             Err(error) => remarks.leave_out_for(&error),
         }
     }
+    let cure = "Give a calibration that names only those that are to be tracked.";
+    limits::CAMERAS.check(cameras.len()).map_err(|cause| Error::input(&survey.name, cause, cure))?;
     Ok(cameras)
 }
 

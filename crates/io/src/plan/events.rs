@@ -7,10 +7,7 @@ use super::cameras::{Camera, CameraInput, lens_beside, namespace};
 use super::{Plan, Remarks, mounts};
 use crate::calibration::CameraCalibration;
 use crate::message::{Kind, absolute};
-use crate::{Error, Result, Sensor, Settings, Survey, TopicSurvey};
-
-/// No sensor has more pixels.
-const LARGEST: usize = 4096 * 4096;
+use crate::{Error, Result, Sensor, Settings, Survey, TopicSurvey, limits};
 
 /// Each event topic that has a lens.
 pub(super) fn plan<'a>(
@@ -60,9 +57,10 @@ fn camera<'a>(
     }
     let lens =
         calibration.map_or_else(|| lens_beside(entry, survey).map(|(lens, ..)| lens), |own| Ok(own.lens))?;
-    if ![lens.size, [0; 2]].contains(&entry.sensor_size)
-        || lens.size[0].saturating_mul(lens.size[1]) > LARGEST
-    {
+    limits::EVENT_SIDE
+        .check(lens.size[0].max(lens.size[1]))
+        .map_err(|cause| Error::input(&entry.topic.name, cause, "Check its calibration."))?;
+    if ![lens.size, [0; 2]].contains(&entry.sensor_size) {
         let cause =
             format!("its sensor is {:?}, but its calibration is for {:?}", entry.sensor_size, lens.size);
         return Err(Error::input(&entry.topic.name, cause, "Calibrate at the resolution that is recorded."));

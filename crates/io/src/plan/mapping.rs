@@ -100,13 +100,15 @@ impl Plan {
                 .as_ref()
                 .map(|camera| camera.base_from_camera)
                 .or_else(|| mounts::known_frames(survey, settings).lookup(base, &entry.frame));
-            found.ok_or_else(|| {
-                Error::input(
-                    name,
-                    format!("nothing links its frame `{}` to `{base}`", entry.frame),
-                    "Record /tf_static, or give a URDF.",
-                )
-            })
+            found
+                .ok_or_else(|| {
+                    Error::input(
+                        name,
+                        format!("nothing links its frame `{}` to `{base}`", entry.frame),
+                        "Record /tf_static, or give a URDF.",
+                    )
+                })
+                .and_then(|mount| mounts::check(&mount, entry).map(|()| mount))
         };
         let (rig, Some(content)) = (&mut self.rig.mapping, entry.content) else {
             let sensor = DepthRig { base_from_sensor: mount()?, lens: None };

@@ -8,7 +8,7 @@ use crate::calibration::Reference;
 use crate::frames::Frames;
 use crate::message::Kind;
 use crate::rig_file::RigFile;
-use crate::{Error, Result, Settings, Survey, TopicSurvey};
+use crate::{Error, Result, Settings, Survey, TopicSurvey, limits};
 
 /// The sensors that need a place.
 pub(super) struct Sensors<'a> {
@@ -87,10 +87,31 @@ pub(super) fn plan(
             "Correct the name, or set `imu.base_from_imu` or `lidar.base_from_lidar`.",
         ),
     })?;
+    let cameras =
+        mounts.cameras.iter().zip(sensors.cameras).map(|(mount, camera)| (*mount, Some(camera.entry)));
+    for (mount, entry) in
+        [(mounts.lidar, sensors.lidar), (mounts.imu, sensors.imu)].into_iter().chain(cameras)
+    {
+        mount.zip(entry).map_or(Ok(()), |(mount, entry)| check(&mount, entry))?;
+    }
     remarks.conclusions.push(("poses of", format!("`{}`", mounts.base_frame)));
     remarks.conclusions.extend(mounts.lidar.map(|mount| ("lidar mount", describe(&mount))));
     remarks.conclusions.extend(mounts.imu.map(|mount| ("imu mount", describe(&mount))));
     Ok(mounts)
+}
+
+/// Refuses a mount that no robot has.
+pub(super) fn check(mount: &Pose, entry: &TopicSurvey) -> Result<()> {
+    let is_number = mount.to_matrix().sum().is_finite();
+    limits::LEVER
+        .check(if is_number { mount.translation.vector.norm() as usize } else { usize::MAX })
+        .map_err(|cause| {
+            Error::input(
+                format!("the mount of {}", entry.topic.name),
+                cause,
+                "Check its numbers, which are in metres.",
+            )
+        })
 }
 
 /// Each from the rig file, else from the frames, else through the other. None if one in use has no mount.

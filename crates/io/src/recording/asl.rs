@@ -8,10 +8,10 @@ use surefoot_geometry::inertial::Reading;
 use surefoot_types::Stamp;
 
 use super::discovery::files_ending;
-use super::{LARGEST_RECORD, Source, read_bounded};
+use super::{Source, read_record};
 use crate::error::{Malformed, Parsed};
 use crate::message::{Encoding, Message, Topic};
-use crate::{Error, Result, text};
+use crate::{Error, Result, limits, text};
 
 #[derive(Clone)]
 enum Entry {
@@ -50,7 +50,7 @@ impl AslFolder {
                 folder.join("data.csv"),
             );
             let is_imu = name.starts_with("imu");
-            for (line, cells) in text::body_rows(&text::read_text(&list)?) {
+            for (line, cells) in text::body_rows(&text::read_text(&list, limits::TABLE)?) {
                 let cure = "Each line needs a time in whole nanoseconds, then a file's name, or three rates and three accelerations.";
                 let (stamp, entry) = parse(&cells, is_imu, &folder)
                     .map_err(|cause| Error::file(&list, format!("line {line}: {cause}"), cure))?;
@@ -102,20 +102,18 @@ impl Source for AslFolder {
             self.read += 1;
             match entry {
                 Entry::Imu(reading) => return Ok(Some(Message::imu(&topic.name, *stamp, frame, reading))),
-                Entry::Image(path) => {
-                    match std::fs::File::open(path).and_then(|file| read_bounded(file, LARGEST_RECORD)) {
-                        Ok(bytes) => {
-                            return Ok(Some(Message::compressed_image(
-                                &topic.name,
-                                *stamp,
-                                frame,
-                                "file",
-                                &bytes,
-                            )));
-                        }
-                        Err(cause) => warnings.push(format!("{}: skipped, because {cause}", path.display())),
+                Entry::Image(path) => match read_record(path) {
+                    Ok(bytes) => {
+                        return Ok(Some(Message::compressed_image(
+                            &topic.name,
+                            *stamp,
+                            frame,
+                            "file",
+                            &bytes,
+                        )));
                     }
-                }
+                    Err(cause) => warnings.push(format!("{}: skipped, because {cause}", path.display())),
+                },
             }
         }
         Ok(None)

@@ -1,6 +1,5 @@
 //! A folder with one scan in each file: KITTI's `.bin`, PCD or PLY. It reads as one PointCloud2 topic.
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -8,11 +7,11 @@ use surefoot_types::Stamp;
 
 use super::discovery::files_ending;
 use super::point_file::PointFile;
-use super::{LARGEST_RECORD, Source, pcd, ply, read_bounded};
+use super::{Source, pcd, ply, read_record};
 use crate::error::Parsed;
 use crate::message::cloud::Field;
 use crate::message::{Encoding, Message, Topic};
-use crate::{Error, Result, text};
+use crate::{Error, Result, limits, text};
 
 #[derive(Clone)]
 pub(super) struct CloudFolder {
@@ -66,7 +65,7 @@ impl Source for CloudFolder {
 }
 
 fn read_points(path: &Path) -> Parsed<PointFile> {
-    let bytes = read_bounded(File::open(path)?, LARGEST_RECORD)?;
+    let bytes = read_record(path)?;
     match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
         Some("pcd") => pcd::parse(&bytes),
         Some("ply") => ply::parse(&bytes),
@@ -103,7 +102,8 @@ fn listed_stamps(list: &Path, count: usize) -> Result<Vec<Stamp>> {
         };
         stamp.ok_or_else(|| Error::file(list, format!("line {line} is not a time"), CURE))
     };
-    let stamps: Vec<Stamp> = text::rows(&text::read_text(list)?).map(stamp).collect::<Result<_>>()?;
+    let stamps: Vec<Stamp> =
+        text::rows(&text::read_text(list, limits::TABLE)?).map(stamp).collect::<Result<_>>()?;
     match stamps.len() == count {
         true => Ok(stamps),
         false => Err(Error::file(list, format!("{} times for {count} scans", stamps.len()), CURE)),

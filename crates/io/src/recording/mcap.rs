@@ -6,15 +6,17 @@ use std::io::{BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
 use std::sync::Arc;
 
-use mcap::records::{MessageHeader, Record};
+use mcap::records::{MessageHeader, Record, op};
 use mcap::sans_io::{
     IndexedReadEvent, IndexedReader, IndexedReaderOptions, LinearReadEvent, LinearReader,
     LinearReaderOptions, SummaryReadEvent, SummaryReader, SummaryReaderOptions,
 };
 use surefoot_types::Stamp;
 
-use super::{LARGEST_RECORD, Source};
+use super::{LARGEST_RECORD, Source, read_bounded};
 use crate::error::{Malformed, Parsed};
+use crate::limits;
+use crate::message::wire::Reader;
 use crate::message::{Encoding, Message, Topic};
 
 type Channels = BTreeMap<u16, Arc<Topic>>;
@@ -64,6 +66,7 @@ pub(super) fn open(path: &Path, compressed: bool) -> Parsed<Box<dyn Source>> {
 }
 
 fn read_summary(file: &mut File, size: u64) -> Parsed<Option<mcap::Summary>> {
+    check_summary(file, size)?;
     let mut reader = SummaryReader::new_with_options(SummaryReaderOptions::default().with_file_size(size));
     while let Some(event) = reader.next_event() {
         match event? {
@@ -75,6 +78,47 @@ fn read_summary(file: &mut File, size: u64) -> Parsed<Option<mcap::Summary>> {
         }
     }
     Ok(reader.finish())
+}
+
+/// Walks the records of the summary, which the footer points to.
+fn check_summary(file: &mut File, size: u64) -> Parsed<()> {
+    const FOOTER: u64 = 37;
+    file.seek(SeekFrom::Start(size.saturating_sub(FOOTER)))?;
+    let footer = read_bounded(&mut *file, FOOTER as usize)?;
+    let start = Some(Reader::ros1(footer.get(9..).unwrap_or_default()).u64()?)
+        .filter(|start| *start > 0 && footer.ends_with(mcap::MAGIC));
+    let start = start.ok_or_else(|| Malformed::because("it has no summary"))?;
+    let length = size.saturating_sub(FOOTER).saturating_sub(start) as usize;
+    limits::RECORD.check(length)?;
+    file.seek(SeekFrom::Start(start))?;
+    let summary = read_bounded(&mut *file, length)?;
+    let mut reader = Reader::ros1(&summary);
+    while !reader.rest().is_empty() {
+        let (opcode, length) = (reader.u8()?, reader.u64()?);
+        check_lengths(opcode, reader.take(length as usize)?)?;
+    }
+    Ok(file.rewind()?)
+}
+
+/// The library asks for as much memory as a string says that it is long, so each must first be seen to fit.
+fn check_lengths(opcode: u8, data: &[u8]) -> Parsed<()> {
+    let mut reader = Reader::ros1(data);
+    // The bytes before each string or list.
+    let gaps: &[usize] = match opcode {
+        op::SCHEMA => &[2, 0, 0],
+        op::CHANNEL => &[4, 0, 0],
+        op::CHUNK_INDEX => &[32, 8],
+        op::ATTACHMENT_INDEX => &[40, 0],
+        op::METADATA_INDEX => &[16],
+        op::STATISTICS | op::SUMMARY_OFFSET | op::MESSAGE => &[],
+        _ => return Err(Malformed::because("a record is out of place")),
+    };
+    let last = gaps.iter().try_fold(&[][..], |_, gap| reader.take(*gap).and_then(|_| reader.bytes()))?;
+    let mut metadata = Reader::ros1(if opcode == op::CHANNEL { last } else { &[] });
+    while !metadata.rest().is_empty() {
+        metadata.bytes()?;
+    }
+    Ok(())
 }
 
 fn topic(name: &str, type_name: &str, encoding: &str) -> Arc<Topic> {
@@ -151,7 +195,11 @@ impl Source for Linear {
                     let read = self.stream.read(self.reader.insert(wanted.min(1 << 20)))?;
                     self.reader.notify_read(read);
                 }
-                LinearReadEvent::Record { opcode, data } => match mcap::parse_record(opcode, data)? {
+                LinearReadEvent::Record { opcode, .. }
+                    if ![op::SCHEMA, op::CHANNEL, op::MESSAGE].contains(&opcode) => {}
+                LinearReadEvent::Record { opcode, data } => match check_lengths(opcode, data)
+                    .map(|()| mcap::parse_record(opcode, data))??
+                {
                     Record::Schema { header, .. } => drop(self.schemas.insert(header.id, header.name)),
                     Record::Channel(channel) => {
                         let type_name = self.schemas.get(&channel.schema_id).map_or("", String::as_str);

@@ -12,16 +12,15 @@ mod ros1;
 mod sqlite;
 
 use std::collections::VecDeque;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use self::discovery::Part;
 use crate::error::Parsed;
 use crate::message::{Message, Topic};
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 
-/// No message or chunk of a real recording is larger.
-const LARGEST_RECORD: usize = 1 << 30;
+const LARGEST_RECORD: usize = limits::RECORD.most;
 
 /// One file, or one folder of files with a message each.
 trait Source {
@@ -129,6 +128,13 @@ impl Iterator for Recording {
         }
         Some(message)
     }
+}
+
+/// A file that holds one message.
+fn read_record(path: &Path) -> Parsed<Vec<u8>> {
+    let file = std::fs::File::open(path)?;
+    limits::RECORD.check(file.metadata()?.len() as usize)?;
+    Ok(read_bounded(file, LARGEST_RECORD)?)
 }
 
 /// Reads up to `limit` bytes. The buffer grows with what is really there, so a false length costs nothing.

@@ -2,11 +2,9 @@
 
 use super::point_file::{PointFile, count, header};
 use crate::error::{Malformed, Parsed};
+use crate::limits;
 use crate::message::cloud::{Field, Scalar};
 use crate::message::wire::Reader;
-
-/// The most numbers in one field: PCL's largest descriptors have about 2000.
-const LONGEST_FIELD: usize = 4096;
 
 pub(super) fn parse(bytes: &[u8]) -> Parsed<PointFile> {
     let (lines, body) = header(bytes, "DATA")?;
@@ -20,10 +18,12 @@ pub(super) fn parse(bytes: &[u8]) -> Parsed<PointFile> {
         .and_then(count)
         .or_else(|_| -> Parsed<usize> { Ok(count(word("WIDTH", 0)?)? * count(word("HEIGHT", 0)?)?) })?;
 
+    limits::POINTS.check(points)?;
     let (mut fields, mut names, mut point_step) = (Vec::new(), Vec::new(), 0);
     for (i, name) in entry("FIELDS").iter().enumerate() {
         let scalar = scalar(word("TYPE", i)?, word("SIZE", i)?)?;
-        let length = word("COUNT", i).map_or(Ok(1), count)?.clamp(1, LONGEST_FIELD);
+        let length = word("COUNT", i).map_or(Ok(1), count)?.max(1);
+        limits::POINT_BYTES.check(point_step + scalar.size() * length)?;
         fields.push(Field::new(name, scalar, point_step));
         names.extend(std::iter::repeat_n(*name, length));
         point_step += scalar.size() * length;
@@ -60,6 +60,7 @@ fn decompress(body: &[u8], fields: &[Field], point_step: usize, points: usize) -
     let mut reader = Reader::ros1(body);
     let (stored, plain) = (reader.size()?, reader.size()?);
     let stored = reader.take(stored)?;
+    limits::RECORD.check(plain)?;
     // LZF expands by less than a hundred times.
     if plain != points.saturating_mul(point_step) || plain > 100 * stored.len() {
         return Err(Malformed::because("its sizes do not agree"));

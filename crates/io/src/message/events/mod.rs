@@ -8,6 +8,7 @@ pub(crate) use self::words::Words;
 use super::Message;
 use super::wire::{Reader, Writer};
 use crate::error::{Malformed, Parsed};
+use crate::limits;
 
 /// A sensor's clock may fall behind the computer's by this share.
 const SKEW: f64 = 1e-4;
@@ -58,7 +59,7 @@ impl Stream {
                 .map_or(0, |last| sequence.saturating_sub(last).saturating_sub(1));
             self.unpack(&encoding, reader.bytes()?, [header.stamp, Stamp(base as i64)], &mut events)?;
         } else {
-            events = reader.sequence(array_event)?;
+            events = reader.sequence(limits::EVENTS, array_event)?;
         }
         if !events.is_sorted_by_key(|event| event.stamp) {
             events.sort_by_key(|event| event.stamp);
@@ -79,6 +80,11 @@ impl Stream {
         [stamp, base]: [Stamp; 2],
         events: &mut Vec<Event>,
     ) -> Parsed<()> {
+        let count = match encoding {
+            "evt3" | "libcaer_cmp" => words::most_events(bytes),
+            _ => bytes.len() / 8,
+        };
+        limits::EVENTS.check(count)?;
         let wide = bytes.as_chunks().0.iter().map(|word| u64::from_le_bytes(*word));
         let after = |origin: Stamp, nanos: u64| Stamp(origin.0.saturating_add(nanos as i64));
         match encoding {

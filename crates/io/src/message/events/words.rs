@@ -83,6 +83,11 @@ pub(super) fn libcaer_compressed(bytes: &[u8], base: Stamp, events: &mut Vec<Eve
     }
 }
 
+/// In either encoding of 16 bits, no more come of these bytes.
+pub(super) fn most_events(bytes: &[u8]) -> usize {
+    nibbled(bytes).map(|(kind, value)| if let 4 | 5 = kind { value.count_ones() as usize } else { 1 }).sum()
+}
+
 fn nibbled(bytes: &[u8]) -> impl Iterator<Item = (u16, u16)> {
     bytes.as_chunks().0.iter().map(|word| u16::from_le_bytes(*word)).map(|word| (word >> 12, word & 0xfff))
 }

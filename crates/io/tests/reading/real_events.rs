@@ -1,5 +1,4 @@
 //! Real event cameras' recordings, from the folder that `SUREFOOT_DATA` names.
-#![allow(clippy::unwrap_used)]
 
 use std::path::PathBuf;
 

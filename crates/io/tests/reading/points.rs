@@ -100,7 +100,7 @@ fn a_cloud_without_times_is_warned_of() {
     }
 }
 
-fn livox_custom(encoding: Encoding) -> Message {
+pub(crate) fn livox_custom(encoding: Encoding) -> Message {
     let is_cdr = encoding == Encoding::Cdr;
     let mut data = if is_cdr { vec![0, 1, 0, 0] } else { vec![0; 4] };
     data.extend([1_700_000_000_u32, 250_000_000, 6].map(u32::to_le_bytes).concat());

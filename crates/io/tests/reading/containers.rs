@@ -1,5 +1,4 @@
-//! The same messages in every kind of recording, whole and damaged.
-#![allow(clippy::unwrap_used)]
+//! The same messages in every kind of recording, whole and cut short.
 
 use std::fs;
 use std::io::Write;
@@ -13,7 +12,7 @@ use tempfile::tempdir;
 const COUNT: usize = 60;
 
 /// Two topics take turns, with payloads that do not compress to nothing.
-fn messages() -> Vec<Message> {
+pub(crate) fn messages() -> Vec<Message> {
     let message = |i: usize| Message {
         topic: Topic::new(["/a", "/b"][i % 2], "sensor_msgs/Imu", Encoding::Cdr),
         received: Stamp(1_000_000_000 + i as i64),
@@ -108,7 +107,7 @@ fn ros1(messages: &[Message], compression: &str) -> Vec<u8> {
     [head(head(0).len() + chunks.len()), chunks, index].concat()
 }
 
-fn every_format(messages: &[Message]) -> Vec<(&'static str, Vec<u8>)> {
+pub(crate) fn every_format(messages: &[Message]) -> Vec<(&'static str, Vec<u8>)> {
     let mut files = vec![("bag.mcap", mcap(messages)), ("bag.db3", sqlite(messages))];
     files.extend(
         [("plain.bag", "none"), ("bz2.bag", "bz2"), ("lz4.bag", "lz4")]
@@ -122,7 +121,7 @@ fn saved(folder: &Path, name: &str, bytes: &[u8]) -> PathBuf {
     folder.join(name)
 }
 
-fn zstd(bytes: &[u8]) -> Vec<u8> {
+pub(crate) fn zstd(bytes: &[u8]) -> Vec<u8> {
     zstd::encode_all(bytes, 1).unwrap()
 }
 
@@ -186,19 +185,6 @@ fn a_bag_cut_short_is_read_up_to_the_cut() {
     }
 }
 
-#[test]
-fn damage_ends_in_an_error_or_in_fewer_messages() {
-    let folder = tempdir().unwrap();
-    for (name, sound) in every_format(&messages()[..10]) {
-        for place in (0..400).chain(sound.len().saturating_sub(600)..sound.len()).step_by(3) {
-            let mut bytes = sound.clone();
-            bytes[place] ^= 0xc3;
-            let count = Recording::open(&[saved(folder.path(), name, &bytes)]).map_or(0, Iterator::count);
-            assert!(count <= 10, "{name} at {place}");
-        }
-    }
-}
-
 fn scans(folder: &Path) -> Vec<Scan> {
     let open = || Recording::open(&[folder.to_owned()]).unwrap();
     let plan =
@@ -211,8 +197,8 @@ fn scans(folder: &Path) -> Vec<Scan> {
         .collect()
 }
 
-#[test]
-fn every_kind_of_cloud_file_gives_the_same_points() {
+/// Two points in each, but the last is cut short.
+pub(crate) fn cloud_files() -> [(&'static str, Vec<u8>); 8] {
     let values = [1.0_f32, 2.0, 3.0, 0.5, 4.0, 5.0, 6.5, 0.5];
     let (little, big) = (values.map(f32::to_le_bytes).concat(), values.map(f32::to_be_bytes).concat());
     let columns = [0, 4, 1, 5, 2, 6, 3, 7].map(|i| values[i].to_le_bytes()).concat();
@@ -235,8 +221,7 @@ fn every_kind_of_cloud_file_gives_the_same_points() {
         ]
         .concat()
     };
-    let folder = tempdir().unwrap();
-    for (name, bytes) in [
+    [
         ("9.5.pcd", pcd("ascii", text)),
         ("9.75.pcd", pcd("binary", &little)),
         ("10.0.PCD", pcd("binary_compressed", &compressed)),
@@ -245,7 +230,13 @@ fn every_kind_of_cloud_file_gives_the_same_points() {
         ("10.75.ply", ply("binary_big_endian", &big)),
         ("11.0.bin", little.clone()),
         ("12.0.pcd", pcd("binary", &little[..20])),
-    ] {
+    ]
+}
+
+#[test]
+fn every_kind_of_cloud_file_gives_the_same_points() {
+    let folder = tempdir().unwrap();
+    for (name, bytes) in cloud_files() {
         saved(folder.path(), name, &bytes);
     }
     let scans = scans(folder.path());

@@ -1,0 +1,47 @@
+//! What no real input comes near. Past these comes a refusal, before any memory is asked for; docs/errors.md
+//! lists them.
+
+use crate::error::{Malformed, Parsed};
+
+/// The most that there may be of something.
+#[derive(Clone, Copy)]
+pub(crate) struct Limit {
+    pub(crate) most: usize,
+    /// What is past it, in words.
+    beyond: &'static str,
+}
+
+const fn limit(most: usize, beyond: &'static str) -> Limit {
+    Limit { most, beyond }
+}
+
+/// The bytes of a rig file, a calibration, a URDF, or a message that is no cloud, image or packet of events.
+pub(crate) const SMALL: Limit = limit(16 << 20, "is larger than 16 MiB");
+/// The bytes of any other message, of a chunk of them, or of a scan's file.
+pub(crate) const RECORD: Limit = limit(256 << 20, "is larger than 256 MiB");
+/// The bytes of a table. Ten hours of poses at 200 Hz are less.
+pub(crate) const TABLE: Limit = limit(1 << 30, "is larger than 1 GiB");
+pub(crate) const POINTS: Limit = limit(8_000_000, "has more than 8 million points");
+/// PCL's largest descriptors take 8 KiB.
+pub(crate) const POINT_BYTES: Limit = limit(1 << 16, "has more than 65536 bytes a point");
+pub(crate) const EVENTS: Limit = limit(8_000_000, "has more than 8 million events");
+pub(crate) const SIDE: Limit = limit(8192, "has more than 8192 pixels on a side");
+pub(crate) const EVENT_SIDE: Limit = limit(2048, "has more than 2048 pixels on a side");
+pub(crate) const CAMERAS: Limit = limit(16, "has more than 16 cameras");
+pub(crate) const LINKS: Limit = limit(2000, "has more than 2000 links or joints");
+pub(crate) const NESTING: Limit = limit(64, "is nested more than 64 deep");
+/// From a sensor to what it is mounted on, in m.
+pub(crate) const LEVER: Limit = limit(100, "places a sensor more than 100 m away");
+/// Of a position, in m.
+pub(crate) const DISTANCE: Limit = limit(100_000_000, "has a position more than 100000 km away");
+
+/// Whether a number from a file is finite, and small enough to square and sum. A date in ns is.
+pub(crate) fn is_tame(value: f64) -> bool {
+    value.abs() < 1e20
+}
+
+impl Limit {
+    pub(crate) fn check(self, count: usize) -> Parsed<()> {
+        if count <= self.most { Ok(()) } else { Err(Malformed(format!("it {}", self.beyond))) }
+    }
+}

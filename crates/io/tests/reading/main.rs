@@ -1,0 +1,9 @@
+//! Every reader, on sound input, on input as users save it, and on damaged input.
+#![allow(clippy::unwrap_used)]
+
+mod containers;
+mod damaged;
+mod limits;
+mod points;
+mod real_events;
+mod text;
