@@ -7,6 +7,7 @@ use surefoot_geometry::{Pose, Vec3, moved};
 use super::Cell;
 use super::columns::Columns;
 use super::ground::{DIRECTIONS, Limits, next_seen};
+use super::spans::Span;
 use crate::output::Ground;
 use crate::panorama::Panorama;
 use crate::volume::CELL;
@@ -14,6 +15,8 @@ use crate::volume::CELL;
 /// The cells beyond the ground's end that are searched, and those at which the space is probed.
 const SEARCH: i32 = 15;
 const PROBES: [i32; 3] = [4, 9, 15];
+/// An edge's face is at most this many cells thick.
+const FACE: usize = 2;
 /// Panoramas within this many metres are asked.
 const NEAR: f64 = 6.0;
 /// A probe at the ground's level lies this far under it, in m.
@@ -41,7 +44,15 @@ impl Drops {
         for (ground, direction) in
             grounds.iter().flat_map(|ground| DIRECTIONS.map(|direction| (ground, direction)))
         {
-            let next = next_seen(columns, ground.cell, direction, ground.height, SEARCH, &limits);
+            let seen_from = |cell: Cell| next_seen(columns, cell, direction, ground.height, SEARCH, &limits);
+            // The face of an edge, which only a sensor below it has seen, is no ground that goes on.
+            let is_face = |span: &Span| !span.is_floor && span.top < ground.height + UNDER;
+            let mut beyond = std::iter::successors(seen_from(ground.cell), |(cell, _)| seen_from(*cell));
+            let next = beyond
+                .by_ref()
+                .take(FACE)
+                .find(|(_, span)| !is_face(&columns.spans[*span]))
+                .or_else(|| beyond.next());
             let unseen = next
                 .map_or(SEARCH + 1, |(cell, _)| (cell[0] - ground.cell[0] + cell[1] - ground.cell[1]).abs());
             let end = ([0, 1].map(|axis| ground.cell[axis] + direction[axis]), ground.height);
