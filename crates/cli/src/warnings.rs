@@ -26,6 +26,8 @@ pub(crate) fn about_messages(tallies: &BTreeMap<String, Tally>) -> Vec<String> {
                 .map_or_else(String::new, |cause| format!(" ({cause})"));
             warnings.push(format!("{topic}: dropped {count} as {reason}{cause}"));
         }
+        warnings.extend(tally.set_back.map(|seconds| format!("{topic}: its clock was set back by {seconds:.1} s, and nothing counts until it has caught up. Split the recording there")));
+        warnings.extend(tally.silence.map(|seconds| format!("{topic}: silent for {seconds:.1} s")));
         if tally.lost > 0 {
             warnings.push(format!("{topic}: {} packets were lost before they were recorded", tally.lost));
         }
@@ -41,6 +43,8 @@ pub(crate) fn about_messages(tallies: &BTreeMap<String, Tally>) -> Vec<String> {
 
 pub(crate) fn about_tracking(plan: &Plan, estimate: &Estimate) -> Vec<String> {
     let mut warnings: Vec<String> = estimate.notices.iter().take(20).cloned().collect();
+    let faults = plan.camera_topics().zip(&estimate.vision_counts.mount_faults);
+    warnings.extend(faults.filter_map(|(topic, fault)| Some(format!("{topic}: {}", (*fault)?))));
     let start = estimate.trajectory.first().map(|first| first.stamp).unwrap_or_default();
     let mut note = |stamps: Vec<Stamp>, what: &str| {
         if let [first, .., last] = stamps[..] {
@@ -73,7 +77,7 @@ pub(crate) fn about_tracking(plan: &Plan, estimate: &Estimate) -> Vec<String> {
         estimate.states.iter().filter(|state| state.feature_noise > WORST_NOISE).map(|state| state.stamp);
     note(
         misfits.collect(),
-        "poses fit the features badly, so the path is in doubt. Check the cameras' calibration and clocks",
+        "poses fit the features badly, so the path is in doubt. Check the cameras' lenses, mounts and clocks",
     );
 
     warnings.extend(about_health(estimate));
@@ -126,7 +130,7 @@ fn about_health(estimate: &Estimate) -> Vec<String> {
         let has = |status: Status| move |health: &Health| health.sources.contains(&(source, status));
         warnings.extend(note(
             &has(Status::SetAside),
-            format!("`{source}` disagreed with the rest and was set aside"),
+            format!("`{source}` disagreed with the rest and was set aside. If that lasts, check the mounts and its clock"),
         ));
         warnings.extend(
             note(&has(Status::Silent), format!("`{source}` was silent")).filter(|_| source != Source::Imu),

@@ -206,6 +206,9 @@ impl Host for CameraHost {
                 self.board.set_value(&format!("tracks {}", topics[view.camera]), view.features.len());
                 self.board
                     .set_value(&format!("late {}", topics[view.camera]), stage.counts().late[view.camera]);
+                let (topic, fault) = (&topics[view.camera], stage.counts().mount_faults[view.camera]);
+                self.board
+                    .set_warning(&format!("mount {topic}"), fault.map(|fault| format!("{topic}: {fault}")));
             }
         }
     }

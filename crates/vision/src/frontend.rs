@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use surefoot_types::{FrameTracks, Image, ImuHistory, ImuSample, Ranges, Rig, Stamp};
 
 use crate::camera::Camera;
+use crate::mount_check::MountFault;
 use crate::stereo::DenseStereo;
 use crate::tracker::Tracker;
 
@@ -18,6 +19,8 @@ const PATIENCE: (f64, usize) = (0.3, 24);
 pub struct Counts {
     /// Each camera's images that came after a later one had been tracked, or twice.
     pub late: Vec<u64>,
+    /// What each camera's turns have shown of its mount.
+    pub mount_faults: Vec<Option<MountFault>>,
 }
 
 /// Feature tracking for any number of cameras, with a gyro if the rig has one.
@@ -50,7 +53,7 @@ impl CameraFrontend {
             waiting: VecDeque::new(),
             newest: vec![Stamp(i64::MIN); cameras.len()],
             tracked_until: Stamp(i64::MIN),
-            counts: Counts { late: vec![0; cameras.len()] },
+            counts: Counts { late: vec![0; cameras.len()], mount_faults: vec![None; cameras.len()] },
         }
     }
 
@@ -107,6 +110,7 @@ impl CameraFrontend {
             self.tracked_until = set[0].stamp;
             set.sort_by_key(|image| image.camera);
             outputs.push(self.tracker.track(set, self.imu.as_ref().unwrap_or(&no_imu)));
+            self.counts.mount_faults = self.tracker.checks.iter().map(|check| check.fault).collect();
             let depth = self
                 .stereo
                 .as_mut()

@@ -8,6 +8,7 @@ mod detection;
 mod frontend;
 mod handover;
 mod keypoints;
+mod mount_check;
 mod outliers;
 mod pyramid;
 mod stereo;
@@ -15,3 +16,4 @@ mod track;
 mod tracker;
 
 pub use frontend::{CameraFrontend, Counts};
+pub use mount_check::MountFault;

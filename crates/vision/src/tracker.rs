@@ -12,6 +12,7 @@ use crate::camera::Camera;
 use crate::detection::detect;
 use crate::handover::Overlap;
 use crate::keypoints::describe;
+use crate::mount_check::MountCheck;
 use crate::outliers::{self, Step};
 use crate::track::Track;
 
@@ -19,6 +20,8 @@ use crate::track::Track;
 const RETRY_EVERY: usize = 3;
 /// With fewer tracks, a camera searches all its tiles at once.
 const FEW_TRACKS: usize = 40;
+/// Fewer tracks do not show a turn.
+const FEWEST_TURNING: usize = 12;
 /// Frames further apart, in s, have nothing to do with each other.
 const LONGEST_GAP: f64 = 1.0;
 /// How wrong the rotation between two frames may be: per second with a gyro, and in all without one, in rad.
@@ -26,6 +29,8 @@ const ROTATION_SIGMAS: (f64, f64) = (0.08, 0.03);
 
 pub(crate) struct Tracker {
     pub(crate) cameras: Vec<Camera>,
+    /// One for each camera.
+    pub(crate) checks: Vec<MountCheck>,
     overlaps: Vec<Overlap>,
     sets: usize,
     last_id: u64,
@@ -39,14 +44,21 @@ impl Tracker {
         let mut overlaps = Overlap::all(&cameras);
         overlaps.retain(|overlap| cross_tracking || overlap.is_stereo());
         let described = vec![Stamp(i64::MIN); if describes { cameras.len() } else { 0 }];
-        Self { cameras, overlaps, sets: 0, last_id: 0, described }
+        Self {
+            checks: cameras.iter().map(|_| MountCheck::default()).collect(),
+            cameras,
+            overlaps,
+            sets: 0,
+            last_id: 0,
+            described,
+        }
     }
 
     /// Tracks through images that were taken together, which come in the order of their cameras.
     pub(crate) fn track(&mut self, images: Vec<Image>, imu: &ImuHistory) -> FrameTracks {
         let (stamp, present) = (images[0].stamp, images.iter().map(|image| image.camera).collect::<Vec<_>>());
         for image in images {
-            follow(&mut self.cameras[image.camera], image, imu);
+            follow(&mut self.cameras[image.camera], &mut self.checks[image.camera], image, imu);
         }
         // Ids start from the clock, so that a front end that is restarted never repeats one.
         self.last_id = self.last_id.max(stamp.0.max(0) as u64);
@@ -135,7 +147,7 @@ impl Tracker {
 }
 
 /// Moves a camera's tracks into its next frame, and keeps those that fit one rigid scene.
-fn follow(camera: &mut Camera, image: Image, imu: &ImuHistory) {
+fn follow(camera: &mut Camera, check: &mut MountCheck, image: Image, imu: &ImuHistory) {
     let (last, mount) = (camera.stamp, camera.body_from_camera.rotation);
     let (before, old) = (camera.advance(image), std::mem::take(&mut camera.tracks));
     if camera.stamp.since(last) > LONGEST_GAP {
@@ -154,12 +166,15 @@ fn follow(camera: &mut Camera, image: Image, imu: &ImuHistory) {
     };
     let pairs: Vec<_> = old.par_iter().filter_map(followed).collect();
 
+    let by_images =
+        alignment::nearest_rotation(&pairs.iter().map(|(old, new)| new.bearing * old.transpose()).sum());
+    let turns = by_gyro
+        .filter(|_| pairs.len() >= FEWEST_TURNING)
+        .map(|turn| [by_images, mount * turn * mount.inverse()]);
+    check.watch(turns, &mount);
     let (new_from_old, sigma): (Rotation, f64) = match by_gyro {
         Some(rotation) => (rotation, ROTATION_SIGMAS.0 * camera.stamp.since(last)),
-        None => (
-            alignment::nearest_rotation(&pairs.iter().map(|(old, new)| new.bearing * old.transpose()).sum()),
-            ROTATION_SIGMAS.1,
-        ),
+        None => (by_images, ROTATION_SIGMAS.1),
     };
     let step = |(before, track): &(_, Track)| Step {
         before: new_from_old * before,

@@ -5,6 +5,7 @@ mod atlas;
 mod bad_input;
 mod cameras;
 mod events;
+mod faults;
 mod graphs;
 mod legs;
 mod maps;
