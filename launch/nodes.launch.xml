@@ -24,6 +24,8 @@
   <arg name="rviz" default="false" description="Whether to start RViz"/>
   <arg name="use_sim_time" default="false"/>
 
+  <!-- The mapper takes seconds for each minute walked to write its map, and must not be killed meanwhile. -->
+  <let name="sigterm_timeout" value="600"/>
   <set_env name="FASTRTPS_DEFAULT_PROFILES_FILE"
            value="$(env FASTRTPS_DEFAULT_PROFILES_FILE $(find-pkg-share surefoot)/config/fastdds.xml)"/>
 

@@ -1,10 +1,8 @@
 //! A way from one point to another: first through the rooms, then over their walkable ground.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-
 use rustc_hash::FxHashMap;
 use surefoot_geometry::Vec3;
+use surefoot_geometry::search::cheapest;
 use surefoot_mapping::{CELL, Ground, Map};
 use surefoot_types::Stepping;
 
@@ -58,35 +56,25 @@ fn rooms_between(map: &Map, [first, last]: [usize; 2], from: &Vec3) -> Option<Ve
             .map(|next| (next, (behind(next).1 - position).norm()))
             .collect()
     };
-    let nodes = cheapest(start + 1, &[start], onwards, |node| behind(node).0 == last).1?;
+    let nodes = way_between((start + 1, start), onwards, |node| behind(node).0 == last)?;
     Some(nodes.into_iter().map(|node| behind(node).0).collect())
 }
 
-/// Dijkstra's search: the costs that it found, and the way to the first goal.
-fn cheapest(
-    count: usize,
-    starts: &[usize],
-    onwards: impl Fn(usize) -> Vec<(usize, f64)>,
+/// The cheapest way from a start to the first goal, by steps that each have a cost.
+fn way_between(
+    (count, start): (usize, usize),
+    steps: impl Fn(usize) -> Vec<(usize, f64)>,
     is_goal: impl Fn(usize) -> bool,
-) -> (Vec<f64>, Option<Vec<usize>>) {
-    // The bits of a number that is not negative are in its order.
-    let (mut costs, mut before) = (vec![f64::INFINITY; count], vec![None; count]);
-    let mut open: BinaryHeap<_> = starts.iter().map(|start| Reverse((0, *start, None))).collect();
-    while let Some(Reverse((bits, node, from))) = open.pop() {
-        if costs[node].is_infinite() {
-            (costs[node], before[node]) = (f64::from_bits(bits), from);
-            if is_goal(node) {
-                let mut way: Vec<usize> = std::iter::successors(Some(node), |node| before[*node]).collect();
-                way.reverse();
-                return (costs, Some(way));
-            }
-            let fresh = onwards(node).into_iter().filter(|(next, _)| costs[*next].is_infinite());
-            open.extend(
-                fresh.map(|(next, cost)| Reverse(((costs[node] + cost).to_bits(), next, Some(node)))),
-            );
-        }
-    }
-    (costs, None)
+) -> Option<Vec<usize>> {
+    let (arrivals, goal) =
+        cheapest((count, [start]), |node, cost| added(steps(node), cost), |cost| *cost, is_goal);
+    let mut way: Vec<usize> = std::iter::successors(Some(goal?), |node| arrivals[*node]?.from).collect();
+    way.reverse();
+    Some(way)
+}
+
+fn added(steps: Vec<(usize, f64)>, cost: f64) -> impl Iterator<Item = (usize, f64)> {
+    steps.into_iter().map(move |(next, step)| (next, cost + step))
 }
 
 struct Terrain<'a> {
@@ -105,14 +93,11 @@ impl<'a> Terrain<'a> {
             .enumerate()
             .for_each(|(number, ground)| columns.entry(ground.cell).or_default().push(number));
         let mut own = Self { grounds, columns, stepping, clearances: Default::default() };
-        let distances = |is_source: &dyn Fn(&usize) -> bool| {
-            cheapest(
-                grounds.len(),
-                &(0..grounds.len()).filter(is_source).collect::<Vec<_>>(),
-                |cell| own.steps(cell),
-                |_| false,
-            )
-            .0
+        let distances = |is_source: &dyn Fn(&usize) -> bool| -> Vec<f64> {
+            let sources = (grounds.len(), (0..grounds.len()).filter(is_source));
+            let (arrivals, _) =
+                cheapest(sources, |cell, cost| added(own.steps(cell), cost), |cost| *cost, |_| false);
+            arrivals.iter().map(|arrival| arrival.map_or(f64::INFINITY, |arrival| arrival.way)).collect()
         };
         // Ground within a stride of an obstacle is not walkable already.
         let blocked = distances(&|cell| grounds[*cell].traversability <= 0.0)
@@ -193,7 +178,7 @@ impl<'a> Terrain<'a> {
                 .filter(|(next, _)| self.fits(*next, radius) && is_open(&self.grounds[*next]));
             open.map(|(next, length)| (next, length * (2.0 - self.ease(next, radius) / COMFORT))).collect()
         };
-        cheapest(self.grounds.len(), &[start], onwards, |cell| cell == goal).1
+        way_between((self.grounds.len(), start), onwards, |cell| cell == goal)
     }
 
     /// Cuts corners wherever the straight line is as easy as the way that it replaces.

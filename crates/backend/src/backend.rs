@@ -10,10 +10,11 @@ use surefoot_types::{
 };
 
 use crate::anchors::Anchoring;
+use crate::counts::Counts;
 use crate::health::{Monitor, Source};
 use crate::history::History;
 use crate::loops::{Loops, Prior, Sighting};
-use crate::output::{Counts, Fused, Output, Waiting};
+use crate::output::{Fused, Output, Waiting};
 use crate::propagation::Propagator;
 use crate::reckoning::Reckoner;
 use crate::sensors::Sensors;

@@ -2,12 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use nalgebra::Matrix2x3;
-use surefoot_geometry::{Mat3, Pose, Vec3, median, tangents};
+use surefoot_geometry::{Mat3, Pose, Vec3, across, median, tangents};
 use surefoot_solver::{Id, Key, Problem, Values};
 use surefoot_types::{Feature, Stamp};
 
-use crate::output::Counts;
+use crate::counts::Counts;
 use crate::reprojection::{CameraKeys, Exposure, NearnessGuess, Place, Reprojection};
 use crate::selection::{Sight, max_logdet};
 use crate::triangulation::{NEAREST, Ray, Triangulation};
@@ -291,8 +290,7 @@ impl Landmarks {
 
     fn reprojections(&self, place: Place, frame: &Frame, id: u64) -> impl Iterator<Item = Reprojection> {
         frame.sightings(id).map(move |(camera, feature)| {
-            let across = Matrix2x3::from_rows(&tangents(&feature.bearing).map(|tangent| tangent.transpose()))
-                * self.weight(feature);
+            let across = across(&feature.bearing) * self.weight(feature);
             Reprojection {
                 place,
                 camera: self.cameras[camera],

@@ -6,6 +6,7 @@
 
 mod anchors;
 mod backend;
+mod counts;
 mod dispute;
 mod frames;
 mod health;
@@ -28,7 +29,8 @@ mod window;
 
 pub use anchors::Anchoring;
 pub use backend::Backend;
+pub use counts::Counts;
 pub use health::{Health, Source, State, Status};
 pub use loops::{Chart, Prior};
-pub use output::{Corrected, Counts, Fused, Georeference, Odometry, Output, Snapshot, Waiting};
+pub use output::{Corrected, Fused, Georeference, Odometry, Output, Snapshot, Waiting};
 pub use propagation::Propagator;

@@ -124,29 +124,6 @@ pub enum Waiting {
     Acceleration,
 }
 
-impl Counts {
-    /// Those that no topic's tally holds, by name.
-    pub fn named(&self) -> [(&'static str, u64); 15] {
-        [
-            ("late", self.late),
-            ("reordered", self.reordered),
-            ("imu_reordered", self.imu_reordered),
-            ("imu_gaps", self.imu_gaps),
-            ("landmarks", self.landmarks),
-            ("landmarks_rejected", self.landmarks_rejected),
-            ("refused", self.refused),
-            ("slips", self.slips),
-            ("fixes_refused", self.fixes_refused),
-            ("unplaced", self.unplaced),
-            ("loops", self.loops),
-            ("loops_refused", self.loops_refused),
-            ("ties", self.ties),
-            ("relocations", self.relocations),
-            ("places_forgotten", self.places_forgotten),
-        ]
-    }
-}
-
 impl fmt::Display for Waiting {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
@@ -159,47 +136,6 @@ impl fmt::Display for Waiting {
             }
         })
     }
-}
-
-/// Totals since the start.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Counts {
-    /// Frame sets and scans that came after their time had left the window.
-    pub late: u64,
-    /// Those that came after a later one of their sensor, and were put in their place.
-    pub reordered: u64,
-    /// IMU samples that came after a later one, and were put in their place.
-    pub imu_reordered: u64,
-    /// IMU samples with the stamp of another, which were dropped.
-    pub imu_repeated: u64,
-    /// Silences of the IMU that were too long to interpolate.
-    pub imu_gaps: u64,
-    /// Landmarks that were taken into use.
-    pub landmarks: u64,
-    /// Those that were given up because they did not hold still.
-    pub landmarks_rejected: u64,
-    /// Frame sets and scans that disagreed with the rest.
-    pub refused: u64,
-    /// Times that a standing foot did, counted every few hundredths of a second.
-    pub slips: u64,
-    /// Joint samples that were out of order, or that the IMU never reached.
-    pub joints_dropped: u64,
-    /// Poses of outside odometry that were out of order.
-    pub odometry_dropped: u64,
-    /// Satellite fixes that disagreed with the path.
-    pub fixes_refused: u64,
-    /// Fixes and looks at places that no pose came for.
-    pub unplaced: u64,
-    /// Loops that were closed.
-    pub loops: u64,
-    /// Places that looked the same but could not be, or that two others looked like.
-    pub loops_refused: u64,
-    /// Places of the atlas that were recognised.
-    pub ties: u64,
-    /// Times that those showed the robot to have been carried.
-    pub relocations: u64,
-    /// Places that were forgotten to stay within the memory budget.
-    pub places_forgotten: u64,
 }
 
 impl Output {

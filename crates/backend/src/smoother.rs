@@ -9,11 +9,12 @@ use surefoot_solver::{Conditional, Id, Key, Options, Prior, Problem, Solution, V
 use surefoot_types::{AnchoredPose, FrameTracks, ImuHistory, Stamp};
 
 use crate::anchors::{Anchoring, Anchors};
+use crate::counts::Counts;
 use crate::dispute::Standing;
 use crate::health::{Monitor, Source, Verdict};
 use crate::landmarks::{ENOUGH, Landmarks};
 use crate::motion::StateKeys;
-use crate::output::{Counts, Snapshot};
+use crate::output::Snapshot;
 use crate::reckoning::{Drift, Reckoner};
 use crate::reprojection::CameraKeys;
 use crate::sensors::Sensors;

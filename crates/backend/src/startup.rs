@@ -8,9 +8,10 @@ use surefoot_solver::Prior;
 use surefoot_types::{ImuHistory, Stamp};
 
 use crate::anchors::Anchoring;
+use crate::counts::Counts;
 use crate::landmarks::ENOUGH;
 use crate::motion::{DOWN, Motion, Transition, concatenated};
-use crate::output::{Counts, Waiting};
+use crate::output::Waiting;
 use crate::smoother::{Context, Smoother};
 
 /// The seconds that are gathered: with a sensor that measures distance, and with single cameras alone.

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use nalgebra::{Matrix2, Matrix2x3, SMatrix};
 use surefoot_geometry::gaussian_process::Knot;
-use surefoot_geometry::{Mat6, Pose, Vec3, Vec6, pose, se3, so3, tangents};
+use surefoot_geometry::{Mat6, Pose, Vec3, Vec6, across, pose, se3, so3};
 use surefoot_solver::{Factor, Id, Key, Options, Prior, Problem, Solution, Values};
 use surefoot_types::Stamp;
 
@@ -192,9 +192,7 @@ impl Window {
             }
         });
         for (sighting, mount) in tracklet.now.iter().zip([Pose::identity(), self.left_from_right]) {
-            let across = Matrix2x3::from_rows(
-                &tangents(&(mount * sighting.bearing)).map(|tangent| tangent.transpose() / self.sigma),
-            );
+            let across = across(&(mount * sighting.bearing)) / self.sigma;
             let (eye, elapsed) = (mount.translation.vector, elapsed(sighting.stamp));
             stretch.observations.push((tracklet.id, Observation { span, elapsed, landmark, eye, across }));
         }

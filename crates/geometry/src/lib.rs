@@ -5,6 +5,7 @@
 //! six-vectors put rotation first.
 
 pub mod alignment;
+pub mod cells;
 pub mod gaussian_process;
 pub mod inertial;
 pub mod lens;
@@ -12,6 +13,7 @@ mod manifold;
 pub mod patch;
 pub mod preintegration;
 pub mod se3;
+pub mod search;
 pub mod so3;
 pub mod spline;
 
@@ -58,6 +60,11 @@ pub fn interpolate(from: &Pose, to: &Pose, share: f64) -> Pose {
 pub fn tangents(direction: &Vec3) -> [Vec3; 2] {
     let first = direction.cross(&Vec3::ith(direction.iamin(), 1.0)).normalize();
     [first, direction.cross(&first)]
+}
+
+/// Those two as rows, which turn a direction near this one into the angles by which it misses.
+pub fn across(direction: &Vec3) -> nalgebra::Matrix2x3<f64> {
+    nalgebra::Matrix2x3::from_rows(&tangents(direction).map(|tangent| tangent.transpose()))
 }
 
 /// The value that `share` of all the values lie below; none if there are none.

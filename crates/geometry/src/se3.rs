@@ -20,7 +20,7 @@ pub fn right_jacobian(twist: &Vec6) -> Mat6 {
 }
 
 /// The Lie bracket of a twist with another, as a matrix.
-pub fn bracket(twist: &Vec6) -> Mat6 {
+pub(crate) fn bracket(twist: &Vec6) -> Mat6 {
     lower_blocks(&twist.xyz().cross_matrix(), &twist.fixed_rows::<3>(3).cross_matrix())
 }
 

@@ -98,8 +98,7 @@ impl Urdf {
 
     pub(crate) fn parse(text: &str) -> Parsed<Self> {
         // What xacro writes keeps the macros that were commented out.
-        let mut uncommented = text.split("-->").filter_map(|part| part.split("<!--").next());
-        if uncommented.any(|part| part.contains("<xacro:") || part.contains("${")) {
+        if uncommented(text).any(|part| part.contains("<xacro:") || part.contains("${")) {
             return Err(Malformed::because("it is a xacro file, not yet a URDF"));
         }
         // The text is decoded already, whatever encoding its declaration names.
@@ -130,9 +129,12 @@ impl Urdf {
     }
 }
 
+fn uncommented(xml: &str) -> impl Iterator<Item = &str> {
+    xml.split("-->").filter_map(|part| part.split("<!--").next())
+}
+
 /// How deeply the elements are nested. The XML reader has no limit of its own, and recurses.
 fn depth(xml: &str) -> usize {
-    let uncommented = xml.split("-->").filter_map(|part| part.split("<!--").next());
     let step = |depth: &mut usize, tag: &str| {
         match tag.split('>').next().unwrap_or_default() {
             tag if tag.starts_with('/') => *depth = depth.saturating_sub(1),
@@ -140,7 +142,7 @@ fn depth(xml: &str) -> usize {
         }
         Some(*depth)
     };
-    uncommented.flat_map(|part| part.split('<').skip(1)).scan(0, step).max().unwrap_or(0)
+    uncommented(xml).flat_map(|part| part.split('<').skip(1)).scan(0, step).max().unwrap_or(0)
 }
 
 fn origin(origin: &urdf_rs::Pose) -> Pose {

@@ -6,10 +6,13 @@ use nalgebra::{SMatrix, Vector3};
 use rayon::prelude::*;
 use surefoot_geometry::{Mat3, Mat6, Vec3, Vec6, se3, stack};
 
-use crate::association::Partner;
+use crate::association::{Partner, Tolerance, associate};
+use crate::embedding::Sweep;
+use crate::map::LocalMap;
+use crate::surfels::Surfel;
 
 /// Matches per task. Fixed, so that sums are rounded alike with any number of threads.
-pub(crate) const CHUNK: usize = 256;
+const CHUNK: usize = 256;
 /// A surfel sees a motion if at least this share of it is along its normal.
 const SEES: f32 = 0.3;
 /// A motion that fewer surfels see squarely is blind: its information is the noise of the normals.
@@ -21,17 +24,39 @@ pub(crate) struct Match {
     /// The Jacobian's six entries, the residual, and a zero.
     row: [f32; 8],
     weight: f32,
-    pub(crate) responsibility: f32,
+    responsibility: f32,
     segment: usize,
 }
 
 impl Match {
     /// `lever` goes from the pivot to the surfel.
-    pub(crate) fn new(partner: &Partner, lever: &Vector3<f32>, segment: usize) -> Self {
+    fn new(partner: &Partner, lever: &Vector3<f32>, segment: usize) -> Self {
         let (turn, normal) = (lever.cross(&partner.normal), partner.normal);
         let row = [turn.x, turn.y, turn.z, normal.x, normal.y, normal.z, partner.residual, 0.0];
         Self { row, weight: partner.weight, responsibility: partner.responsibility, segment }
     }
+}
+
+/// Moves surfels by a correction, which puts their sensor at a place, and matches those that find a partner.
+pub(crate) fn match_surfels(
+    surfels: &[Surfel],
+    (correction, sensor): (&Sweep, &Vec3),
+    map: &LocalMap,
+    tolerance: Tolerance,
+    segment: impl Fn(&Surfel) -> usize + Sync,
+) -> Vec<Match> {
+    let match_chunk = |chunk: &[Surfel]| {
+        let mut matches = Vec::with_capacity(chunk.len());
+        dispatch!(Level::new(), simd => for surfel in chunk {
+            let placed = surfel.placed(correction);
+            let partner = associate(simd, (surfel, &placed), sensor, map, tolerance);
+            if partner.responsibility > 0.01 {
+                matches.push(Match::new(&partner, &(placed.mean - sensor).cast(), segment(surfel)));
+            }
+        });
+        matches
+    };
+    surfels.par_chunks(CHUNK).map(match_chunk).collect::<Vec<_>>().concat()
 }
 
 /// The cost `½ xᵀ information x + gradientᵀ x` of a motion `x`.

@@ -1,12 +1,10 @@
 //! One scan in the window: its surfels, and their alignment with the map.
 
-use fearless_simd::{Level, dispatch};
-use rayon::prelude::*;
 use surefoot_geometry::{Manifold, Pose, Vec3, moved, so3};
 use surefoot_types::{AnchoredPose, Keyframe, PlacedScan, Scan, Stamp};
 
-use crate::accumulation::{CHUNK, Evidence, Match};
-use crate::association::{Tolerance, associate};
+use crate::accumulation::{Evidence, match_surfels};
+use crate::association::Tolerance;
 use crate::embedding::{Embedding, Sweep};
 use crate::grid::Resolution;
 use crate::map::LocalMap;
@@ -121,20 +119,9 @@ impl Registration {
         });
         let (sensor, segments) =
             (self.matched_at[MIDDLE].translation.vector, if scan.duration > 0.0 { SEGMENTS } else { 1 });
-        let match_chunk = |chunk: &[Surfel]| {
-            let mut matches = Vec::with_capacity(chunk.len());
-            dispatch!(Level::new(), simd => for surfel in chunk {
-                let placed = surfel.placed(&correction);
-                let partner = associate(simd, (surfel, &placed), &sensor, map, tolerance);
-                let segment = ((surfel.time() * per_second) as usize).min(segments - 1);
-                if partner.responsibility > 0.01 {
-                    matches.push(Match::new(&partner, &(placed.mean - sensor).cast(), segment));
-                }
-            });
-            matches
-        };
-        let chunks: Vec<Vec<Match>> = self.surfels.par_chunks(CHUNK).map(match_chunk).collect();
-        self.evidence = Evidence::new(&chunks.concat(), segments, range);
+        let segment = |surfel: &Surfel| ((surfel.time() * per_second) as usize).min(segments - 1);
+        let matches = match_surfels(&self.surfels, (&correction, &sensor), map, tolerance, segment);
+        self.evidence = Evidence::new(&matches, segments, range);
     }
 
     /// Replaces the scan's terms in the window with those of the last matching. As a `rigid` scan, it says

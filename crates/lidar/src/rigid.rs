@@ -1,11 +1,10 @@
 //! Aligns two de-skewed scans with each other, by the same surfels and matching as tracking uses.
 
-use fearless_simd::{Level, dispatch};
 use surefoot_geometry::{Manifold, Mat6, Pose, Vec3, so3};
 use surefoot_types::{Point, Scan};
 
-use crate::accumulation::{Evidence, Match};
-use crate::association::{Tolerance, associate};
+use crate::accumulation::{Evidence, match_surfels};
+use crate::association::Tolerance;
 use crate::embedding::{Embedding, Sweep};
 use crate::grid::{self, Resolution};
 use crate::map::{Layer, LocalMap};
@@ -53,12 +52,8 @@ pub fn align(fixed: &[[f32; 3]], moved: &[[f32; 3]], guess: &Pose, mut doubt: f6
             systematic: NOISE.1,
             pose: (doubt * doubt - settled * settled) as f32,
         };
-        let (placing, sensor, mut matches) = (sweep(pose), pose.translation.vector, Vec::new());
-        dispatch!(Level::new(), simd => for surfel in &surfels {
-            let placed = surfel.placed(&placing);
-            let partner = associate(simd, (surfel, &placed), &sensor, &map, tolerance);
-            matches.extend((partner.responsibility > 0.01).then(|| Match::new(&partner, &(placed.mean - sensor).cast(), 0)));
-        });
+        let matches =
+            match_surfels(&surfels, (&sweep(pose), &pose.translation.vector), &map, tolerance, |_| 0);
         let evidence = Evidence::new(&matches, 1, range);
         let cost = evidence.rigid().along(&so3::matrix(&pose.rotation));
         let step = cost.minimum();

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 
 use rustc_hash::FxHashMap;
+use surefoot_geometry::cells::cell_of;
 use surefoot_geometry::{Vec3, moved};
 use surefoot_types::Storage;
 
@@ -16,11 +17,11 @@ use crate::submap::Submap;
 use crate::terrain::Survey;
 use crate::volume::{CELL, Index, SIDE};
 
-/// The blocks along a region's side, and those beyond it whose voxels bear on its own.
-const REGION: (i32, i32) = (40, 2);
+/// The blocks along a region's side, which are whole tiles of the terrain, and those beyond it whose voxels bear on its own.
+const REGION: (i32, i32) = (32, 2);
 /// A block is left out once later submaps have given its place this many times its voxels, or a flat surface's.
 /// So a place costs no more for being passed again.
-const DEPTH: usize = 5;
+const DEPTH: usize = 4;
 /// The latest panoramas around a region that its paged submaps are held against.
 const MOST_WITNESSES: usize = 64;
 
@@ -46,7 +47,7 @@ impl Region {
 
 /// The fine block of `map` that a point lies in.
 fn block_at(point: &Vec3) -> Index {
-    point.map(|value| (value / (CELL * f64::from(SIDE))).floor().clamp(-1e8, 1e8) as i32).into()
+    cell_of(point, CELL * f64::from(SIDE))
 }
 
 /// The surfaces, the terrain and the rooms of submaps that come oldest first.

@@ -3,7 +3,8 @@
 
 use std::io;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
+use surefoot_geometry::cells::{around, cell_of, clusters};
 use surefoot_geometry::{Vec3, moved};
 use surefoot_types::Storage;
 
@@ -15,8 +16,8 @@ use crate::volume::{CELL, Index};
 
 /// A changed thing has this many points, or more. What is left of a passer-by has fewer, or lies scattered.
 const SMALLEST: usize = 60;
-/// Points in neighbouring cubes of this many cells belong together.
-const CUBE: i32 = 2;
+/// Points in neighbouring cubes of this many metres belong together.
+const CUBE: f64 = 2.0 * CELL;
 /// No ray passes this many cells over the floor, so a thing that is gone takes along what lay as far under it.
 const FOOT: i32 = 7;
 
@@ -30,11 +31,7 @@ pub struct Change {
 }
 
 fn cell(point: &Vec3) -> Index {
-    point.map(|value| (value / CELL).floor() as i32).into()
-}
-
-fn around([x, y, z]: Index) -> impl Iterator<Item = Index> {
-    (0..27).map(move |step| [x + (step + 1) % 3 - 1, y + (step / 3 + 1) % 3 - 1, z + (step / 9 + 1) % 3 - 1])
+    cell_of(point, CELL)
 }
 
 /// What some submaps hold.
@@ -61,29 +58,9 @@ impl Sight {
     /// The other's things that this saw through.
     fn refutes(&self, other: &Self) -> Vec<Vec3> {
         let is_gone = |point: &Vec3| !self.has_surface_at(cell(point)) && self.witnesses.saw_through(point);
-        things(other.points.iter().map(MapPoint::place).filter(is_gone).collect())
+        let gone: Vec<Vec3> = other.points.iter().map(MapPoint::place).filter(is_gone).collect();
+        clusters(&gone, CUBE).filter(|thing| thing.len() >= SMALLEST).flatten().collect()
     }
-}
-
-/// The points that are part of a large group.
-fn things(points: Vec<Vec3>) -> Vec<Vec3> {
-    let (cube, mut cubes) = (
-        |point: &Vec3| cell(point).map(|index| index.div_euclid(CUBE)),
-        FxHashMap::<Index, Vec<Vec3>>::default(),
-    );
-    points.iter().for_each(|point| cubes.entry(cube(point)).or_default().push(*point));
-    let mut kept = Vec::new();
-    for seed in &points {
-        let (mut open, before) = (vec![cube(seed)], kept.len());
-        while let Some(cube) = open.pop() {
-            if let Some(more) = cubes.remove(&cube) {
-                kept.extend(more);
-                open.extend(around(cube));
-            }
-        }
-        kept.truncate(if kept.len() - before < SMALLEST { before } else { kept.len() });
-    }
-    kept
 }
 
 /// Finds the change, and takes what is gone out of the earlier submaps.

@@ -7,6 +7,7 @@ mod assembly;
 mod change;
 mod depth;
 mod fusion;
+mod grid;
 mod mapper;
 mod mask;
 mod output;
@@ -21,8 +22,9 @@ mod view;
 mod volume;
 
 pub use change::Change;
+pub use grid::Grid;
 pub use mapper::Mapper;
-pub use output::{Counts, Door, Grid, Ground, Map, MapPoint, Room, class_colour};
+pub use output::{Counts, Door, Ground, Map, MapPoint, Room, class_colour};
 pub use sheets::Sheets;
 pub use submaps::RESIDENT;
 pub use volume::CELL;

@@ -10,8 +10,9 @@ use surefoot_types::{
 };
 
 use crate::depth::DepthCamera;
+use crate::grid::Grid;
 use crate::mask::Mask;
-use crate::output::{Counts, Grid, Map, MapPoint};
+use crate::output::{Counts, Map, MapPoint};
 use crate::sheets::{self, Legend, Sheets};
 use crate::submaps::Submaps;
 use crate::trail::Trail;

@@ -20,7 +20,7 @@ const LEVER: f64 = 3.0;
 /// Points beyond this many metres are too sparse for the terrain, and go into the coarse voxels.
 const FAR: f32 = 7.0;
 /// The bytes of submaps that are worth keeping in memory.
-pub const RESIDENT: usize = 160 << 20;
+pub const RESIDENT: usize = 96 << 20;
 /// If none are paged out, the oldest is forgotten beyond this many bytes.
 const MOST_BYTES: usize = 400 << 20;
 /// The path is noted every so many metres.

@@ -25,7 +25,7 @@ const ERROR: u8 = 2;
 #[derive(Default)]
 struct Notes {
     /// By subject, with their levels.
-    problems: BTreeMap<&'static str, (u8, String)>,
+    problems: BTreeMap<String, (u8, String)>,
     values: BTreeMap<String, String>,
     /// The newest sensor time that has been handled.
     now: Stamp,
@@ -52,21 +52,21 @@ impl Board {
     }
 
     /// Posts or withdraws something that keeps the node from working.
-    pub(crate) fn set_fault(&self, subject: &'static str, text: Option<String>) {
+    pub(crate) fn set_fault(&self, subject: &str, text: Option<String>) {
         self.set_problem(subject, text.map(|text| (ERROR, text)));
     }
 
     /// Posts or withdraws something that the user should know.
-    pub(crate) fn set_warning(&self, subject: &'static str, text: Option<String>) {
+    pub(crate) fn set_warning(&self, subject: &str, text: Option<String>) {
         self.set_problem(subject, text.map(|text| (WARN, text)));
     }
 
-    fn set_problem(&self, subject: &'static str, problem: Option<(u8, String)>) {
+    fn set_problem(&self, subject: &str, problem: Option<(u8, String)>) {
         let problems = &mut locked(&self.notes).problems;
         let Some(problem) = problem else { return drop(problems.remove(subject)) };
         if problems.get(subject) != Some(&problem) {
             self.warn(&problem.1);
-            problems.insert(subject, problem);
+            problems.insert(subject.to_owned(), problem);
         }
     }
 

@@ -5,6 +5,7 @@
 
 mod atlas;
 mod backend;
+mod cameras;
 mod convert;
 mod diagnostics;
 mod error;
@@ -13,6 +14,7 @@ mod front_ends;
 mod health;
 mod inbox;
 mod intake;
+mod lidar;
 mod mapper;
 mod maps;
 mod node;
@@ -24,8 +26,9 @@ mod role;
 mod subscriptions;
 
 pub use backend::backend;
+pub use cameras::camera_frontend;
 pub use events::event_odometry;
-pub use front_ends::{camera_frontend, lidar_odometry};
+pub use lidar::lidar_odometry;
 pub use mapper::mapper;
 pub use node::{main, main_giving_way};
 pub use play::play;

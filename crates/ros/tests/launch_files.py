@@ -49,6 +49,8 @@ def read(name, **arguments):
                 case "arg":
                     declared.add(given["name"])
                     variables[given["name"]] = variables.get(given["name"], given.get("default"))
+                case "let":
+                    variables[given["name"]] = given["value"]
                 case "set_env":
                     environment[given["name"]] = given["value"]
                 case "set_remap":

@@ -55,7 +55,7 @@ impl Simulation {
     }
 
     /// Where a point of the world lies on Earth.
-    pub fn geodetic(point: &Vec3) -> Geodetic {
+    fn geodetic(point: &Vec3) -> Geodetic {
         let (enu, origin) = (so3::exp(&(Vec3::z() * Self::HEADING)) * point, Self::ORIGIN);
         let (north, east, altitude) = map_3d::enu2geodetic(
             enu.x,

@@ -60,7 +60,7 @@ impl Simulation {
     }
 
     /// An image as its camera's driver publishes it.
-    pub fn image_message(image: &Image) -> Message {
+    fn image_message(image: &Image) -> Message {
         let name = format!("cam{}", image.camera);
         let message = Message::image(
             &format!("/{name}/image_raw"),

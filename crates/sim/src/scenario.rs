@@ -78,11 +78,11 @@ impl Scenario {
         Self { cameras: CameraSet::None, has_events: true, seconds: 12.0, ..Self::QUADRUPED };
 
     /// Twelve minutes of laps through the house.
-    pub const LAPS: Self = Self { laps: 20, seconds: LONG, ..Self::QUADRUPED };
+    const LAPS: Self = Self { laps: 20, seconds: LONG, ..Self::QUADRUPED };
     /// Twelve minutes of standing in it.
-    pub const STANDING: Self = Self { standing: LONG, seconds: LONG, ..Self::QUADRUPED };
+    const STANDING: Self = Self { standing: LONG, seconds: LONG, ..Self::QUADRUPED };
     /// Twelve minutes of new ground.
-    pub const WAREHOUSE: Self = Self { place: Place::Warehouse, seconds: LONG, ..Self::QUADRUPED };
+    const WAREHOUSE: Self = Self { place: Place::Warehouse, seconds: LONG, ..Self::QUADRUPED };
 
     const NAMED: [(&str, Self); 8] = [
         ("quadruped", Self::QUADRUPED),

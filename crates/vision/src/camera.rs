@@ -31,12 +31,7 @@ impl Camera {
     pub(crate) fn new(rig: &CameraRig, base_from_body: &Pose) -> Self {
         let (mut lens, mut halvings) = (rig.lens, 0);
         while lens.size[0] > WIDEST && lens.size[1] >= 128 {
-            lens = Lens {
-                focal: lens.focal / 2.0,
-                centre: on_level(lens.centre.cast(), 1).cast(),
-                size: lens.size.map(|side| side / 2),
-                ..lens
-            };
+            lens = lens.scaled(lens.size.map(|side| side / 2), Pixel::repeat(0.5));
             halvings += 1;
         }
         let body_from_camera = base_from_body.inv_mul(&rig.base_from_camera);

@@ -6,7 +6,7 @@ use surefoot_types::StampedPose;
 
 use super::graph::{Graph, Loop};
 use super::odometer::Stretch;
-use crate::output::Counts;
+use crate::counts::Counts;
 
 /// Two witnesses agree within this many metres and radians, plus this share of the way between them.
 const AGREEMENT: (f64, f64, f64) = (0.15, 0.03, 0.02);

@@ -12,7 +12,7 @@ use super::chart::{Chart, Link, Visit};
 use super::graph::Graph;
 use super::localiser::{Belief, Known, Localiser};
 use super::odometer::Odometer;
-use crate::output::Counts;
+use crate::counts::Counts;
 
 /// The final poses that may wait to be saved. Beyond that, every other one goes.
 const MOST_UNSAVED: usize = 100_000;

@@ -2,6 +2,7 @@
 //! many, the one between the two surest stretches goes, and its poses hang on its neighbours.
 
 use serde::{Deserialize, Serialize};
+use surefoot_geometry::search::cheapest;
 use surefoot_geometry::{Mat3, Mat6, Pose, Vec3, Vec6, se3, so3};
 use surefoot_places::Match;
 use surefoot_solver::pose_graph::Between;
@@ -188,7 +189,7 @@ impl Graph {
         self.keyframes.get(self.index_at(stamp)).map(|keyframe| keyframe.way).unwrap_or_default()
     }
 
-    /// For any time, the surest way from it to the newest keyframe, along the path and across loops (Dijkstra).
+    /// For any time, the surest way from it to the newest keyframe, along the path and across loops.
     pub(super) fn ways_to_newest(&self) -> impl Fn(Stamp) -> Stretch {
         let count = self.keyframes.len();
         let mut links: Vec<Vec<(usize, Stretch)>> = vec![Vec::new(); count];
@@ -204,18 +205,13 @@ impl Graph {
             links[a].push((b, stretch));
             links[b].push((a, stretch));
         }
-        let (mut ways, mut open) =
-            (vec![None; count], Vec::from_iter(count.checked_sub(1).map(|last| (last, Stretch::default()))));
-        while let Some(nearest) =
-            (0..open.len()).min_by(|&a, &b| open[a].1.position.total_cmp(&open[b].1.position))
-        {
-            let (index, way) = open.swap_remove(nearest);
-            if ways[index].is_none() {
-                ways[index] = Some(way);
-                open.extend(links[index].iter().map(|(next, stretch)| (*next, way.plus(*stretch, 1.0))));
-            }
+        let onwards = |index: usize, way: Stretch| {
+            links[index].iter().map(move |(next, stretch)| (*next, way.plus(*stretch, 1.0)))
+        };
+        let (arrivals, _) = cheapest((count, count.checked_sub(1)), onwards, |way| way.position, |_| false);
+        move |stamp| {
+            arrivals.get(self.index_at(stamp)).copied().flatten().map(|own| own.way).unwrap_or_default()
         }
-        move |stamp| ways.get(self.index_at(stamp)).copied().flatten().unwrap_or_default()
     }
 
     /// Bends the path to fit the loops and the fixes. After `news`, the losses are narrowed step by step.

@@ -25,8 +25,9 @@ use self::graph::Graph;
 use self::localiser::Localiser;
 use self::odometer::Odometer;
 use self::recognition::Recogniser;
+use crate::counts::Counts;
 use crate::health::{Monitor, Source};
-use crate::output::{Corrected, Counts, Snapshot};
+use crate::output::{Corrected, Snapshot};
 
 /// The seconds of poses that are kept for what comes late.
 const TRAIL: f64 = 5.0;

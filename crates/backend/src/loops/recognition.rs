@@ -6,7 +6,7 @@ use surefoot_types::{Blob, Stamp, StampedPose, Storage};
 use super::admission::{Reach, agree};
 use super::chart::Shelf;
 use super::graph::{Graph, Loop};
-use crate::output::Counts;
+use crate::counts::Counts;
 
 /// A place is another one after this many metres or radians.
 const NEW_PLACE: (f64, f64) = (0.35, 0.5);

@@ -3,10 +3,12 @@
 use std::io::{self, Write};
 
 /// How one property is read from a point.
+type Getter<'a, T, V> = Box<dyn Fn(&T) -> V + 'a>;
+
 enum Column<'a, T> {
-    Floats(&'static str, Box<dyn Fn(&T) -> f32 + 'a>),
-    Words(&'static str, Box<dyn Fn(&T) -> u16 + 'a>),
-    Colours(Box<dyn Fn(&T) -> [u8; 3] + 'a>),
+    Floats(&'static str, Getter<'a, T, f32>),
+    Words(&'static str, Getter<'a, T, u16>),
+    Colours(Getter<'a, T, [u8; 3]>),
 }
 
 /// Points, with the properties that are written of each.
@@ -45,7 +47,7 @@ impl<'a, T: 'a> Points<'a, T> {
     }
 
     /// Writes them as vertices.
-    pub fn write_ply(&self, out: &mut impl Write) -> io::Result<()> {
+    pub(super) fn write_ply(&self, out: &mut impl Write) -> io::Result<()> {
         writeln!(out, "ply\nformat binary_little_endian 1.0\nelement vertex {}", self.items.len())?;
         for column in &self.columns {
             match column {
@@ -61,7 +63,7 @@ impl<'a, T: 'a> Points<'a, T> {
     }
 
     /// Writes them with PCL's own types: a colour is one float, and an integer has 32 bits.
-    pub fn write_pcd(&self, out: &mut impl Write) -> io::Result<()> {
+    pub(super) fn write_pcd(&self, out: &mut impl Write) -> io::Result<()> {
         let line = |word: &dyn Fn(&Column<T>) -> &'static str| {
             self.columns.iter().map(word).collect::<Vec<_>>().join(" ")
         };

@@ -70,11 +70,6 @@ fn camera<'a>(
 }
 
 impl Plan {
-    /// The event cameras' topics, in the rig's order.
-    pub fn event_topics(&self) -> impl Iterator<Item = &str> {
-        self.events.iter().map(|camera| camera.topic.as_str())
-    }
-
     /// Takes the first two that are a stereo pair. `offset` is added to their stamps.
     pub(super) fn add_event_pair(&mut self, cameras: &[Camera], mounts: &[Option<Pose>], offset: f64) {
         let placed: Vec<(&Camera, Pose)> =

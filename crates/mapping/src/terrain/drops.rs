@@ -2,6 +2,7 @@
 //! seen lies over a step lower, or if rays have passed where the ground would go on.
 
 use rustc_hash::FxHashMap;
+use surefoot_geometry::cells::cell_of;
 use surefoot_geometry::{Pose, Vec3, moved};
 
 use super::Cell;
@@ -66,7 +67,7 @@ impl Drops {
                 let beyond = ground.position()
                     + Vec3::new(direction[0].into(), direction[1].into(), 0.0) * f64::from(cells) * CELL;
                 let probe = Probe { beyond, is_free: [false; 2], end };
-                probes.entry(beyond.map(|value| value.floor() as i32).into()).or_default().push(probe);
+                probes.entry(cell_of(&beyond, 1.0)).or_default().push(probe);
             }
         }
         Self { limits, edges, probes }

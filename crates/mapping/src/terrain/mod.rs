@@ -16,7 +16,8 @@ use surefoot_types::{MappingRig, Storage};
 use self::columns::Columns;
 use self::spans::Sample;
 use crate::Near;
-use crate::output::{Grid, Ground};
+use crate::grid::Grid;
+use crate::output::Ground;
 use crate::sheets::Legend;
 use crate::submap::Submap;
 use crate::submaps::Submaps;
@@ -145,5 +146,6 @@ fn resample(submap: &Submap, number: usize, legend: &Legend, mut take: impl FnMu
 }
 
 fn cell_of(point: &Vec3) -> Cell {
-    [point.x, point.y].map(|value| (value / CELL).floor().clamp(-1e9, 1e9) as i32)
+    let [x, y, _] = surefoot_geometry::cells::cell_of(point, CELL);
+    [x, y]
 }

@@ -4,6 +4,7 @@
 mod parts;
 
 use rustc_hash::FxHashSet;
+use surefoot_geometry::cells::cell_of;
 use surefoot_geometry::{Pose, Vec3, moved};
 
 use self::parts::Parts;
@@ -31,10 +32,6 @@ pub struct Floorplan {
 
 fn map_from_level(place: &Place<Outline>) -> Pose {
     place.seen.pose * place.look.base_from_level
-}
-
-fn cell(point: &Vec3, size: f64) -> [i32; 3] {
-    point.map(|value| (value / size).floor() as i32).into()
 }
 
 impl Floorplan {
@@ -66,7 +63,7 @@ impl Floorplan {
     fn misses(&self, points: &[Vec3], count: usize, map_from_level: &Pose) -> f64 {
         let some = points.iter().step_by(1 + points.len() / count);
         some.clone()
-            .filter(|point| !self.surfaces.contains(&cell(&moved(map_from_level, point), CELL)))
+            .filter(|point| !self.surfaces.contains(&cell_of(&moved(map_from_level, point), CELL)))
             .count() as f64
             / some.len().max(1) as f64
     }
@@ -79,8 +76,9 @@ impl Guide for Floorplan {
         let mut own = Self { places, districts: Vec::new(), surfaces: FxHashSet::default() };
         let mut halves = FxHashSet::default();
         for number in 0..own.places.len() {
-            halves
-                .extend(own.pooled(&[number], &Pose::identity()).iter().map(|point| cell(point, CELL / 2.0)));
+            halves.extend(
+                own.pooled(&[number], &Pose::identity()).iter().map(|point| cell_of(point, CELL / 2.0)),
+            );
             let eye = map_from_level(&own.places[number]).translation.vector;
             if own
                 .districts

@@ -1,7 +1,7 @@
 //! Splits a level cloud into floors, walls and objects, and pairs those of two clouds.
 
 use nalgebra::{Matrix2, Rotation2, Vector2};
-use rustc_hash::FxHashMap;
+use surefoot_geometry::cells::clusters;
 use surefoot_geometry::{Pose, Vec3, pose, so3};
 
 type Flat = Vector2<f64>;
@@ -167,26 +167,14 @@ fn take_wall(points: &mut Vec<Vec3>, fewest: f64) -> Option<Wall> {
 }
 
 fn objects(points: &[Vec3]) -> Vec<Object> {
-    let cell_of = |point: &Vec3| -> [i32; 3] { point.map(|value| (value / CELL).floor() as i32).into() };
-    let mut cells = FxHashMap::<[i32; 3], Vec<Vec3>>::default();
-    points.iter().for_each(|point| cells.entry(cell_of(point)).or_default().push(*point));
-    let mut found = Vec::new();
-    for seed in points {
-        let (mut open, mut own) = (vec![cell_of(seed)], Vec::new());
-        while let Some(cell @ [x, y, z]) = open.pop() {
-            if let Some(more) = cells.remove(&cell) {
-                own.extend(more);
-                open.extend((0..27).map(|step| [x + step % 3 - 1, y + step / 3 % 3 - 1, z + step / 9 - 1]));
-            }
-        }
-        if own.len() >= 6 {
-            let centre = own.iter().map(|point| point.xy()).sum::<Flat>() / own.len() as f64;
-            let (top, radius) = own.iter().fold((f64::MIN, 0.0_f64), |(top, radius), point| {
-                (top.max(point.z), radius.max((point.xy() - centre).norm()))
-            });
-            found.push((own.len(), Object { centre, top, radius }));
-        }
-    }
+    let object = |own: Vec<Vec3>| {
+        let centre = own.iter().map(|point| point.xy()).sum::<Flat>() / own.len() as f64;
+        let (top, radius) = own.iter().fold((f64::MIN, 0.0_f64), |(top, radius), point| {
+            (top.max(point.z), radius.max((point.xy() - centre).norm()))
+        });
+        (own.len(), Object { centre, top, radius })
+    };
+    let mut found: Vec<_> = clusters(points, CELL).filter(|own| own.len() >= 6).map(object).collect();
     found.sort_by_key(|(count, _)| std::cmp::Reverse(*count));
     found.into_iter().take(20).map(|(_, object)| object).collect()
 }

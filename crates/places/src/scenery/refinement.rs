@@ -1,7 +1,7 @@
 //! The pose between two sceneries, by a bundle adjustment in which each point may slide along its first ray.
 
-use nalgebra::{Matrix2x3, Vector1, Vector3};
-use surefoot_geometry::{Mat6, Pose, Vec6, so3, tangents};
+use nalgebra::{Vector1, Vector3};
+use surefoot_geometry::{Mat6, Pose, Vec6, across, so3};
 use surefoot_solver::{Evaluation, Factor, Id, Key, Loss, Options, Problem, Values};
 
 use super::matching::{Ray, tolerance};
@@ -78,8 +78,7 @@ impl Factor for Sighting {
         let origin = pose.rotation.inverse() * (self.ray.origin - pose.translation.vector);
         let in_base = pose.rotation.inverse() * self.ray.far + origin * nearness;
         let from_camera = in_base - mount.translation.vector * nearness;
-        let across = Matrix2x3::from_rows(&tangents(&self.seen.bearing()).map(|tangent| tangent.transpose()));
-        let across = across * so3::matrix(&mount.rotation).transpose() / self.noise;
+        let across = across(&self.seen.bearing()) * so3::matrix(&mount.rotation).transpose() / self.noise;
         let (length, direction) = (from_camera.norm(), from_camera.normalize());
         out.set_residual(0, &(across * direction).push((nearness - self.measured[0]) / self.measured[1]));
         let by_point = (across - across * direction * direction.transpose()) / length;

@@ -1,0 +1,36 @@
+//! Space in cubes.
+
+use rustc_hash::FxHashMap;
+
+use crate::Vec3;
+
+/// A cube's lowest corner, in cubes.
+pub type Cell = [i32; 3];
+
+/// The cube with this side that a point lies in. Far points share the outermost, so that sums do not overflow.
+#[inline]
+pub fn cell_of(point: &Vec3, side: f64) -> Cell {
+    point.map(|value| (value / side).floor().clamp(-1e8, 1e8) as i32).into()
+}
+
+/// A cell, and then the 26 that touch it.
+pub fn around([x, y, z]: Cell) -> impl Iterator<Item = Cell> {
+    (0..27).map(move |step| [x + (step + 1) % 3 - 1, y + (step / 3 + 1) % 3 - 1, z + (step / 9 + 1) % 3 - 1])
+}
+
+/// The groups of points that touching cubes of this side join.
+pub fn clusters(points: &[Vec3], side: f64) -> impl Iterator<Item = Vec<Vec3>> {
+    let mut cubes = FxHashMap::<Cell, Vec<Vec3>>::default();
+    points.iter().for_each(|point| cubes.entry(cell_of(point, side)).or_default().push(*point));
+    let grown = move |seed: &Vec3| {
+        let (mut open, mut own) = (vec![cell_of(seed, side)], Vec::new());
+        while let Some(cell) = open.pop() {
+            if let Some(more) = cubes.remove(&cell) {
+                own.extend(more);
+                open.extend(around(cell));
+            }
+        }
+        own
+    };
+    points.iter().map(grown).filter(|own| !own.is_empty())
+}

@@ -1,0 +1,54 @@
+//! The ground as a raster, for the rolling map and for the pictures of storeys.
+
+use std::borrow::Cow;
+
+use crate::output::Ground;
+
+/// One layer of the ground, as a rectangle of cells.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Grid<'a> {
+    /// Its lowest corner along x and y, in cells.
+    pub corner: [i32; 2],
+    /// Along x and y.
+    pub size: [usize; 2],
+    /// For each cell its ground's number plus one, or zero.
+    numbers: Vec<u32>,
+    grounds: Cow<'a, [Ground]>,
+}
+
+impl<'a> Grid<'a> {
+    /// Where two grounds that are wanted share a cell, the one nearer to `height` is taken.
+    pub fn new(
+        corner: [i32; 2],
+        size: [usize; 2],
+        grounds: Cow<'a, [Ground]>,
+        is_wanted: impl Fn(&Ground) -> bool,
+        height: f32,
+    ) -> Self {
+        let (mut numbers, off) =
+            (vec![0; size[0] * size[1]], |number: u32| (grounds[number as usize - 1].height - height).abs());
+        for (number, ground) in (1..).zip(&*grounds).filter(|(_, ground)| is_wanted(ground)) {
+            let [x, y] = [0, 1].map(|axis| ground.cell[axis].wrapping_sub(corner[axis]) as usize);
+            if x < size[0] && y < size[1] {
+                let cell = &mut numbers[y * size[0] + x];
+                *cell = if *cell > 0 && off(*cell) < off(number) { *cell } else { number };
+            }
+        }
+        Self { corner, size, numbers, grounds }
+    }
+
+    /// Row after row, with x fastest; none where the ground is unknown.
+    pub fn cells(&self) -> impl DoubleEndedIterator<Item = Option<&Ground>> {
+        self.numbers.iter().map(|number| self.ground(*number))
+    }
+
+    /// As in a picture: from the row of the largest y down, and with one cell in `every` each way.
+    pub fn pixels(&self, every: usize) -> impl Iterator<Item = Option<&Ground>> {
+        let rows = self.numbers.chunks(self.size[0]).rev().step_by(every);
+        rows.flat_map(move |row| row.iter().step_by(every)).map(|number| self.ground(*number))
+    }
+
+    fn ground(&self, number: u32) -> Option<&Ground> {
+        self.grounds.get((number as usize).checked_sub(1)?)
+    }
+}
