@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::io;
 
-use rustc_hash::FxHashMap;
 use surefoot_geometry::cells::cell_of;
 use surefoot_geometry::{Vec3, moved};
 use surefoot_types::Storage;
@@ -19,9 +18,8 @@ use crate::volume::{CELL, Index, SIDE};
 
 /// The blocks along a region's side, which are whole tiles of the terrain, and those beyond it whose voxels bear on its own.
 const REGION: (i32, i32) = (32, 2);
-/// A block is left out once later submaps have given its place this many times its voxels, or a flat surface's.
-/// So a place costs no more for being passed again.
-const DEPTH: usize = 4;
+/// A voxel counts in the latest so many submaps that have it. So a place costs no more for being passed again.
+const DEPTH: u8 = 5;
 /// The latest panoramas around a region that its paged submaps are held against.
 const MOST_WITNESSES: usize = 64;
 
@@ -70,18 +68,20 @@ pub(crate) fn surfaces(
 ) -> io::Result<Vec<MapPoint>> {
     let mut points = Vec::new();
     for (region, Contents { numbers, coarse }) in overview(submaps, storage)? {
-        let (mut fine, mut depths, mut witnesses) =
-            (Fused::fine(), FxHashMap::<Index, usize>::default(), Witnesses::default());
+        let (mut fine, mut witnesses) = (Fused::fine(), Witnesses::default());
         for &number in numbers.iter().rev() {
-            let mut piece = piece(submaps[number], region, &mut depths, storage)?;
-            // What was in memory has been cleared by sight all along.
-            if submaps[number].is_paged {
-                let frame = piece.map_from_odom;
-                piece.layers[0].remove(|point, _| {
-                    let point = moved(&frame, point);
-                    !fine.has_voxel_at(&point) && witnesses.saw_through(&point)
-                });
-            }
+            let Submap { is_paged, map_from_odom, .. } = *submaps[number];
+            let mut piece = submaps[number].fetch(storage, |level, centre| {
+                level == 0 && Region::around_block(block_at(centre)).contains(&region)
+            })?;
+            piece.layers[0].remove(|point, _| {
+                let point = moved(&map_from_odom, point);
+                match fine.depth_at(&point) {
+                    // What was in memory has been cleared by sight all along.
+                    0 => is_paged && witnesses.saw_through(&point),
+                    depth => depth >= DEPTH,
+                }
+            });
             fine.add(&piece.layers[0], &piece.map_from_odom);
             survey.iter_mut().for_each(|survey| survey.add(&piece, number, |cell| region.holds(cell)));
             let room = MOST_WITNESSES.saturating_sub(witnesses.count());
@@ -107,7 +107,7 @@ struct Contents {
 fn overview(submaps: &[&Submap], storage: &dyn Storage) -> io::Result<BTreeMap<Region, Contents>> {
     let (mut regions, mut coarse) = (BTreeMap::<Region, Contents>::new(), Fused::coarse());
     for (number, submap) in submaps.iter().enumerate() {
-        let piece = submap.fetch(storage, |level, centre, _| {
+        let piece = submap.fetch(storage, |level, centre| {
             for region in Region::around_block(block_at(centre)).into_iter().filter(|_| level == 0) {
                 let numbers = &mut regions.entry(region).or_default().numbers;
                 numbers.extend((numbers.last() != Some(&number)).then_some(number));
@@ -120,24 +120,4 @@ fn overview(submaps: &[&Submap], storage: &dyn Storage) -> io::Result<BTreeMap<R
         regions.entry(Region::of_block(block_at(&point.place()))).or_default().coarse.push(point);
     }
     Ok(regions)
-}
-
-/// A submap's fine blocks in and around a region, as far as the `depths` there, in voxels, leave room for them.
-fn piece(
-    submap: &Submap,
-    region: Region,
-    depths: &mut FxHashMap<Index, usize>,
-    storage: &dyn Storage,
-) -> io::Result<Submap> {
-    let mut taken = Vec::new();
-    let piece = submap.fetch(storage, |level, centre, voxels| {
-        let (block, flat) = (block_at(centre), (SIDE * SIDE) as usize);
-        let is_wanted = level == 0
-            && Region::around_block(block).contains(&region)
-            && depths.get(&block).is_none_or(|depth| *depth < DEPTH * voxels.max(flat));
-        taken.extend(is_wanted.then_some((block, voxels)));
-        is_wanted
-    })?;
-    taken.into_iter().for_each(|(block, voxels)| *depths.entry(block).or_default() += voxels);
-    Ok(piece)
 }

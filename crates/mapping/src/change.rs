@@ -46,7 +46,7 @@ impl Sight {
         let (points, mut witnesses) =
             (assembly::surfaces(submaps, moving, None, storage)?, Witnesses::default());
         for submap in submaps {
-            witnesses.extend(&submap.map_from_odom, submap.fetch(storage, |_, _, _| false)?.panoramas);
+            witnesses.extend(&submap.map_from_odom, submap.fetch(storage, |_, _| false)?.panoramas);
         }
         Ok(Self { cells: points.iter().map(|point| cell(&point.place())).collect(), points, witnesses })
     }
@@ -88,7 +88,7 @@ pub(crate) fn apply(
             let cell = cell(&moved(&frame, point));
             (core.contains(&cell) || (feet.contains(&cell) && !is_floor)) && !now.cells.contains(&cell)
         };
-        let mut own = submap.fetch(storage, |_, _, _| true)?;
+        let mut own = submap.fetch(storage, |_, _| true)?;
         if own.layers.iter_mut().map(|layer| layer.remove(is_gone)).sum::<usize>() > 0 {
             own.saved = None;
             *submap = own;

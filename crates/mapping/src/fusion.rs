@@ -38,9 +38,10 @@ impl Fused {
         }
     }
 
-    pub(crate) fn has_voxel_at(&self, point: &Vec3) -> bool {
+    /// How many voxels have been added to the one at a point.
+    pub(crate) fn depth_at(&self, point: &Vec3) -> u8 {
         let index = self.index(point);
-        self.0.block(index).is_some_and(|block| block.find(index).is_some())
+        self.0.block(index).and_then(|block| Some(block.voxels[block.find(index)?].merged)).unwrap_or(0)
     }
 
     pub(crate) fn has_surface_near(&self, point: &Vec3) -> bool {

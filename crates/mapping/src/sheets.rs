@@ -82,7 +82,7 @@ impl Sheets {
             let mut paged = Submap::new(entry.middle, entry.local_from_odom);
             (paged.visit, paged.wobble) = (first_visit + entry.visit, entry.wobble);
             (paged.saved, paged.is_paged) = (Some(entry.blob), true);
-            let mut submap = paged.fetch(storage, |_, _, _| true)?;
+            let mut submap = paged.fetch(storage, |_, _| true)?;
             bytes += submap.bytes();
             if bytes > RESIDENT {
                 submap.page_out();

@@ -116,17 +116,16 @@ impl Submap {
         (self.layers, self.panoramas, self.is_paged) = ([CELL, COARSE].map(Layer::new), Vec::new(), true);
     }
 
-    /// A copy in memory, with the blocks that are wanted: by their layer, their centre in `map`, and their number
-    /// of voxels.
+    /// A copy in memory, with the blocks that are wanted: by their layer, and their centre in `map`.
     pub(crate) fn fetch(
         &self,
         storage: &dyn Storage,
-        mut is_wanted: impl FnMut(usize, &Vec3, usize) -> bool,
+        mut is_wanted: impl FnMut(usize, &Vec3) -> bool,
     ) -> io::Result<Self> {
-        let mut is_wanted = |level: usize, (corner, voxels): (Index, usize)| {
+        let mut is_wanted = |level: usize, corner: Index| {
             let centre =
                 Vec3::from(corner.map(|index| f64::from(index + SIDE / 2))) * self.layers[level].size;
-            voxels > 0 && is_wanted(level, &moved(&self.map_from_odom, &centre), voxels)
+            is_wanted(level, &moved(&self.map_from_odom, &centre))
         };
         let mut own = Self {
             layers: [CELL, COARSE].map(Layer::new),
@@ -138,15 +137,14 @@ impl Submap {
         };
         let Some(blob) = self.saved.filter(|_| self.is_paged) else {
             for (level, layer) in self.layers.iter().enumerate() {
-                let wanted =
-                    layer.blocks.iter().filter(|block| is_wanted(level, (block.corner, block.voxels.len())));
+                let wanted = layer.blocks.iter().filter(|block| is_wanted(level, block.corner));
                 own.layers[level].blocks = wanted.cloned().collect();
             }
             return Ok(own);
         };
         let PackedSubmap { layers, path, panoramas } = storage.load(blob)?;
         for (level, blocks) in layers.into_iter().enumerate() {
-            own.layers[level].unpack(blocks.into_iter().filter(|block| is_wanted(level, block.extent())));
+            own.layers[level].unpack(blocks.into_iter().filter(|block| is_wanted(level, block.corner())));
         }
         let panorama = |(sensor, free): (StampedPose, Vec<u16>)| {
             Some((sensor, Panorama::of_free(sensor.pose.translation.vector, free)?))

@@ -107,7 +107,7 @@ impl<'a> Survey<'a> {
         let (mut grounds, mut drops) = ground::find(&self.columns, &self.path, &self.legend.stepping);
         drop(self);
         for submap in submaps {
-            for (_, panorama) in submap.fetch(storage, |_, _, _| false)?.panoramas {
+            for (_, panorama) in submap.fetch(storage, |_, _| false)?.panoramas {
                 drops.probe(&submap.map_from_odom, &panorama);
             }
         }

@@ -36,6 +36,8 @@ pub(crate) struct Voxel {
     /// Its place in the block: x, y and z in three bits each.
     slot: u16,
     pub(crate) is_seen_from_above: bool,
+    /// How many of other layers it has taken in.
+    pub(crate) merged: u8,
 }
 
 impl Voxel {
@@ -92,9 +94,8 @@ struct PackedVoxel {
 }
 
 impl PackedBlock {
-    /// Its corner, and the number of its voxels.
-    pub(crate) fn extent(&self) -> (Index, usize) {
-        (self.0.map(|index| index.clamp(-1 << 30, 1 << 30)), self.1.len())
+    pub(crate) fn corner(&self) -> Index {
+        self.0.map(|index| index.clamp(-1 << 30, 1 << 30))
     }
 }
 
@@ -124,7 +125,7 @@ impl Block {
     }
 
     pub(super) fn unpack(packed: PackedBlock) -> Self {
-        let ((corner, _), PackedBlock(_, voxels, coats)) = (packed.extent(), packed);
+        let (corner, PackedBlock(_, voxels, coats)) = (packed.corner(), packed);
         let voxel = |own: &PackedVoxel| {
             let place =
                 Voxel { slot: own.slot & 511, is_seen_from_above: own.slot >> 9 != 0, ..Voxel::default() };
@@ -168,6 +169,7 @@ impl Block {
             &other.normal,
             other.weight,
         );
+        voxel.merged = voxel.merged.saturating_add(1);
         coat.into_iter().for_each(|coat| self.coat_mut(number).absorb(coat));
     }
 
@@ -238,14 +240,9 @@ impl Block {
             self.coats.swap_remove(number);
         }
         let gone = self.voxels.swap_remove(number);
-        let changes = self
-            .voxels
-            .get(number)
-            .map(|moved| (moved.slot, number as u16 + 1))
-            .into_iter()
-            .chain([(gone.slot, 0)]);
-        for (slot, entry) in changes.filter(|_| !self.numbers.is_empty()).collect::<Vec<_>>() {
-            self.numbers[usize::from(slot)] = entry;
+        let moved = self.voxels.get(number).map(|moved| (moved.slot, number as u16 + 1));
+        for (slot, entry) in moved.into_iter().chain([(gone.slot, 0)]) {
+            self.numbers.get_mut(usize::from(slot)).into_iter().for_each(|own| *own = entry);
         }
     }
 }
