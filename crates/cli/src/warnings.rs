@@ -157,7 +157,10 @@ pub(crate) fn about_map((map, counts): &(surefoot_mapping::Map, surefoot_mapping
         ),
         (
             counts.submaps_forgotten > 0,
-            format!("the map outgrew its memory, and lacks its first {} submaps", counts.submaps_forgotten),
+            format!(
+                "the map outgrew its memory, could not write to disk, and lacks {} submaps",
+                counts.submaps_forgotten
+            ),
         ),
         (map.terrain.is_empty(), "no ground was seen, so the terrain is empty".to_owned()),
     ];

@@ -30,6 +30,9 @@ pub(crate) const EVENT_SIDE: Limit = limit(2048, "has more than 2048 pixels on a
 pub(crate) const CAMERAS: Limit = limit(16, "has more than 16 cameras");
 pub(crate) const LINKS: Limit = limit(2000, "has more than 2000 links or joints");
 pub(crate) const NESTING: Limit = limit(64, "is nested more than 64 deep");
+/// In Hz: of an IMU, joints or odometry, and of scans or images.
+pub(crate) const RATE: Limit = limit(10_000, "has more than 10000 messages a second");
+pub(crate) const BULKY_RATE: Limit = limit(500, "has more than 500 scans or images a second");
 /// From a sensor to what it is mounted on, in m.
 pub(crate) const LEVER: Limit = limit(100, "places a sensor more than 100 m away");
 /// Of a position, in m.

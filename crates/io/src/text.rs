@@ -41,11 +41,18 @@ fn decoded(bytes: &[u8]) -> Cow<'_, str> {
 
 /// Reads YAML, also in OpenCV's dialect. An empty file gives the default.
 pub(crate) fn read_yaml<T: DeserializeOwned + Default>(path: &Path, cure: &str) -> Result<T> {
+    let text = read_text(path, limits::SMALL)?;
+    // A tab is one level, however deep the file's others are.
+    let indents = text
+        .lines()
+        .filter(|line| !line.trim_start().starts_with('#'))
+        .filter_map(|line| line.find(|c| c != ' '));
+    let tab = " ".repeat(indents.filter(|indent| *indent > 0).min().unwrap_or(2).min(8));
     let plain = |line: &str| match line.starts_with("%YAML") {
         true => "\n".to_owned(),
-        false => line.replace("!!opencv-matrix", "").replace('\t', "    ") + "\n",
+        false => line.replace("!!opencv-matrix", "").replace('\t', &tab) + "\n",
     };
-    let text: String = read_text(path, limits::SMALL)?.lines().map(plain).collect();
+    let text: String = text.lines().map(plain).collect();
     let parsed: std::result::Result<Option<T>, _> = serde_saphyr::from_str(&text);
     parsed
         .map(Option::unwrap_or_default)

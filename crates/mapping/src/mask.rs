@@ -52,13 +52,17 @@ impl Mask {
         };
         let mount = ranges.base_from_sensor.cast::<f32>();
         let reach = (reach + mount.translation.vector.norm()).powi(2);
+        let ends = || bones.as_flattened().iter();
+        let low = ends().fold(Near::repeat(f32::MAX), |low, end| low.inf(end)).add_scalar(-THICKNESS);
+        let high = ends().fold(Near::repeat(f32::MIN), |high, end| high.sup(end)).add_scalar(THICKNESS);
+        let is_on = |point: Near, [from, to]: &Bone| {
+            let along =
+                ((point - from).dot(&(to - from)) / (to - from).norm_squared().max(1e-9)).clamp(0.0, 1.0);
+            (point - from.lerp(to, along)).norm_squared() < THICKNESS * THICKNESS
+        };
         let is_robot = |point: Near| {
             self.boxes.iter().any(|part| part.contains(&point.cast()))
-                || bones.iter().any(|[from, to]| {
-                    let along = ((point - from).dot(&(to - from)) / (to - from).norm_squared().max(1e-9))
-                        .clamp(0.0, 1.0);
-                    (point - from.lerp(to, along)).norm_squared() < THICKNESS * THICKNESS
-                })
+                || (low <= point && point <= high && bones.iter().any(|bone| is_on(point, bone)))
         };
         ranges.points.retain(|&point| {
             Near::from(point).norm_squared() > reach

@@ -21,8 +21,8 @@ const WITNESSES: (usize, f64) = (2, 8.0);
 pub(crate) fn pixel(offset: &Near, range: f32) -> usize {
     let slope = offset.y / (offset.x.abs() + offset.y.abs() + 1e-9);
     let quarters = if offset.x < 0.0 { 3.0 - slope } else { 1.0 + slope };
-    let row = ((offset.z / range + 1.0) * (HEIGHT / 2) as f32) as usize;
-    row.min(HEIGHT - 1) * WIDTH + ((quarters * (WIDTH / 4) as f32) as usize).min(WIDTH - 1)
+    let row = ((offset.z / range + 1.0) * (HEIGHT / 2) as f32) as u16 as usize;
+    row.min(HEIGHT - 1) * WIDTH + ((quarters * (WIDTH / 4) as f32) as u16 as usize).min(WIDTH - 1)
 }
 
 #[derive(Clone)]

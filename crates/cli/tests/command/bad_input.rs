@@ -106,3 +106,17 @@ fn a_stamp_from_the_future_costs_only_its_message() {
         .expect_accurate("", &["/lidar/points: dropped 1 as out of time", "/imu: dropped 1 as out of time"]);
     assert_eq!(folder.summary()["messages"]["/lidar/points"]["used"], 28);
 }
+
+#[test]
+fn stamps_in_the_wrong_unit_are_refused_for_their_rate() {
+    let folder = Folder::with_bag(|simulation| {
+        with_imu(simulation, |sample| {
+            sample.stamp = Simulation::START.plus(1e-3 * sample.stamp.since(Simulation::START))
+        })
+    });
+    folder.expect(
+        "run bag -o out",
+        2,
+        &["/imu: it has more than 10000 messages a second", "unit of its stamps"],
+    );
+}

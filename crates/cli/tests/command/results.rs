@@ -4,9 +4,11 @@ use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 
 use surefoot_geometry::Vec3;
-use surefoot_io::Topic;
+use surefoot_io::Message;
 use surefoot_io::export::tum;
 use surefoot_sim::{Scenario, Simulation};
+
+use surefoot_types::ImuSample;
 
 use crate::Folder;
 
@@ -51,12 +53,27 @@ fn a_thigh_is_tracked_through_the_house() {
 
 #[test]
 fn any_number_of_threads_gives_the_same_bytes() {
-    let folder = Folder::with_walk();
-    folder.expect("run bag -o one --threads 1", 0, &[]);
-    folder.expect("run bag -o three --threads 3", 0, &[]);
-    for name in ["odometry.tum", "trajectory.tum", "map.ply", "terrain.ply"] {
-        assert!(folder.read(&format!("one/{name}")) == folder.read(&format!("three/{name}")), "{name}");
-    }
+    let folder = Folder::new();
+    folder.expect("simulate quadruped -o . --seconds 12", 0, &[]);
+    let results = [1, 2, 4].map(|threads| {
+        folder.expect(&format!("run bag -o out --calib camchain.yaml --threads {threads}"), 0, &[]);
+        let stages = &folder.summary()["stages"];
+        assert!(
+            ["lidar", "vision", "backend", "mapping"]
+                .iter()
+                .all(|stage| stages[stage]["cpu_s"].as_f64().unwrap() > 0.0)
+        );
+        let names = [
+            "odometry.tum",
+            "trajectory.tum",
+            "map.ply",
+            "terrain.ply",
+            "atlas/graph/manifest.json",
+            "atlas/submaps/manifest.json",
+        ];
+        names.map(|name| folder.read(&format!("out/{name}")))
+    });
+    assert!(results[0] == results[1] && results[0] == results[2]);
 }
 
 #[test]
@@ -110,15 +127,22 @@ fn ctrl_c_writes_what_there_is() {
 }
 
 #[test]
-fn names_stay_text_in_the_report() {
+fn names_of_topics_frames_and_paths_stay_text_in_the_report() {
     let folder = Folder::with_bag(|simulation| {
-        let mut messages: Vec<_> = simulation.messages().collect();
-        for message in messages.iter_mut().filter(|message| message.topic.name == "/imu") {
-            message.topic = Topic::new("/</script><b>bold", "sensor_msgs/Imu", message.topic.encoding);
-        }
-        messages
+        let sample = |own: ImuSample| {
+            Message::imu("/</script><b>topic", own.stamp, "<!--<b>frame\u{1b}[2J", &own.reading)
+        };
+        crate::without(simulation, "/imu").into_iter().chain(simulation.imu_samples().map(sample)).collect()
     });
-    folder.expect("run bag -o out", 0, &[]);
+    std::fs::rename(folder.path("bag"), folder.path("<b>path")).unwrap();
+    folder.write("rig.yaml", "imu: {base_from_imu: {}}");
+    folder.expect("run <b>path -o out --no-map --config rig.yaml", 0, &["frame?[2J"]);
     let report = String::from_utf8(folder.read("out/report.html")).unwrap();
-    assert!(report.contains("bold") && !report.contains("<b>bold") && !report.contains("src="));
+    for name in ["topic", "frame", "path"] {
+        assert!(
+            report.contains(&format!("\\u003cb>{name}")) && !report.contains(&format!("<b>{name}")),
+            "{name}"
+        );
+    }
+    assert!(!report.contains("src=") && !report.contains("innerHTML"));
 }

@@ -2,7 +2,7 @@
 
 use super::{Plan, Remarks};
 use crate::message::Kind;
-use crate::{Error, Result, Sensor, Settings, Survey, TopicSurvey};
+use crate::{Error, Result, Sensor, Settings, Survey, TopicSurvey, limits};
 
 /// Sensor clocks further apart than this, in s, are different clocks.
 const CLOCKS_APART: f64 = 1.0;
@@ -22,7 +22,22 @@ impl Plan {
         })
     }
 
+    fn check_rates(&self, survey: &Survey) -> Result<()> {
+        let singles = [self.lidar_topic(), self.imu_topic(), self.joints_topic(), self.odometry_topic()];
+        let used =
+            singles.into_iter().flatten().chain(self.camera_topics()).filter_map(|name| survey.topic(name));
+        // A few messages may come in a burst.
+        used.filter(|entry| entry.count >= 100).try_for_each(|entry| {
+            let limit = if entry.topic.kind.is_bulky() { limits::BULKY_RATE } else { limits::RATE };
+            let cure = "Check the unit of its stamps, or publish less often, and whole sweeps of a LiDAR.";
+            limit
+                .check(entry.rate().unwrap_or(0.0) as usize)
+                .map_err(|cause| Error::input(&entry.topic.name, cause, cure))
+        })
+    }
+
     pub(super) fn check_sufficiency(&self, survey: &Survey, settings: &Settings) -> Result<()> {
+        self.check_rates(survey)?;
         let measures_distance =
             self.lidar.is_some() || !self.events.is_empty() || self.legs.is_some() || self.odometry.is_some();
         if !measures_distance && self.cameras.is_empty() {

@@ -52,7 +52,7 @@ pub(super) fn header<'a>(bytes: &'a [u8], last: &str) -> Parsed<(Vec<Vec<&'a str
             return Ok((lines, &bytes[length..]));
         }
     }
-    Err(Malformed(format!("its header has no `{last}` line")))
+    Err(Malformed(format!("its header has no `{last}` line in UTF-8 that ends in a line feed")))
 }
 
 pub(super) fn count(word: &str) -> Parsed<usize> {

@@ -57,13 +57,14 @@ fn files_are_read_alike_however_they_were_saved() {
     for (name, text) in SAMPLES {
         let (folder, marked) = (tempdir().unwrap(), format!("\u{feff}{text}"));
         let sound = read(folder.path(), name, text.as_bytes()).unwrap();
-        let forms: [(&str, Vec<u8>); 9] = [
+        let forms: [(&str, Vec<u8>); 10] = [
             ("a byte-order mark", marked.clone().into()),
             ("UTF-16", marked.encode_utf16().flat_map(u16::to_le_bytes).collect()),
             ("big-endian UTF-16", marked.encode_utf16().flat_map(u16::to_be_bytes).collect()),
             ("CRLF", text.replace('\n', "\r\n").into()),
             ("CR", text.replace('\n', "\r").into()),
             ("tabs", text.replace("  ", "\t").replace(" 0", "\t0").into()),
+            ("one tab", text.replacen("\n  ", "\n\t", 1).into()),
             ("empty rows", text.replace('\n', " \n\n").into()),
             ("no last line end", text.trim_end().into()),
             ("exponents", text.replace("0.001", "1e-3").into()),

@@ -9,6 +9,10 @@ const TILE: usize = 1 << (2 * SHIFT);
 /// The tiles on the map's side: five kilometres. What lies further from its middle has no terrain.
 const MOST_TILES: i32 = 4096;
 
+pub(super) fn tile_of(cell: Cell) -> Cell {
+    cell.map(|index| index >> SHIFT)
+}
+
 pub(super) struct Columns {
     /// The first tile, and the number of tiles along x and y.
     first: Cell,

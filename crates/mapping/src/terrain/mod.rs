@@ -10,6 +10,7 @@ mod spans;
 
 use std::io;
 
+use rustc_hash::FxHashMap;
 use surefoot_geometry::{Pose, Vec3, moved};
 use surefoot_types::{MappingRig, Storage};
 
@@ -82,25 +83,29 @@ pub(crate) struct Survey<'a> {
     legend: &'a Legend,
     path: Vec<Vec3>,
     columns: Columns,
-    /// Of the open region.
-    samples: Vec<(Cell, Sample)>,
+    /// Of the open region, by tile, so that no second copy of all is needed to sort them.
+    samples: FxHashMap<Cell, Vec<(Cell, Sample)>>,
 }
 
 impl<'a> Survey<'a> {
     pub(crate) fn new(submaps: &[&Submap], legend: &'a Legend) -> Self {
         let path: Vec<Vec3> = submaps.iter().flat_map(|submap| submap.way()).collect();
         let columns = Columns::around(&path.iter().map(cell_of).collect::<Vec<_>>(), REACH);
-        Self { legend, path, columns, samples: Vec::new() }
+        Self { legend, path, columns, samples: FxHashMap::default() }
     }
 
     pub(crate) fn add(&mut self, submap: &Submap, number: usize, is_in_region: impl Fn(Cell) -> bool) {
         resample(submap, number, self.legend, |cell, sample| {
-            self.samples.extend(is_in_region(cell).then_some((cell, sample)));
+            if is_in_region(cell) {
+                self.samples.entry(columns::tile_of(cell)).or_default().push((cell, sample));
+            }
         });
     }
 
     pub(crate) fn close_region(&mut self) {
-        self.columns.add(std::mem::take(&mut self.samples), self.legend.stepping.step_height as f32);
+        self.samples
+            .drain()
+            .for_each(|(_, samples)| self.columns.add(samples, self.legend.stepping.step_height as f32));
     }
 
     pub(crate) fn ground(self, submaps: &[&Submap], storage: &dyn Storage) -> io::Result<Vec<Ground>> {

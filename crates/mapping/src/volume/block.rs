@@ -206,6 +206,8 @@ impl Block {
     ) -> bool {
         let turn = sensor_from_block.rotation.to_rotation_matrix().into_inner();
         let (scaled, mut has_missed) = (turn * size, false);
+        // Asking for all its cache lines at once is faster than missing them one by one.
+        std::hint::black_box(self.voxels.iter().fold(0, |all, voxel| all | voxel.hits));
         for number in (0..self.voxels.len()).rev() {
             let voxel = &mut self.voxels[number];
             let offset = scaled * voxel.mean + sensor_from_block.translation.vector;
@@ -213,7 +215,10 @@ impl Block {
                 voxel.normal.norm() > 0.7
                     && (turn * voxel.normal).normalize().dot(&offset.normalize()).abs() < GRAZING
             };
-            if voxel.hits.count_ones() <= most_hits && panorama.is_free(&offset) && !is_grazed() {
+            if (most_hits == u32::MAX || voxel.hits.count_ones() <= most_hits)
+                && panorama.is_free(&offset)
+                && !is_grazed()
+            {
                 (voxel.hits, voxel.misses, has_missed) = (voxel.hits << 1, voxel.misses << 1 | 1, true);
                 if voxel.occupancy() <= -FREE {
                     *gone.entry(self.coat(number).map_or(0, Coat::sure_label)).or_default() += 1;
