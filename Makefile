@@ -4,10 +4,11 @@ export PATH := $(HOME)/.cargo/bin:$(PATH)
 CACHE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/surefoot
 # r2r makes its bindings again only when a path changes, so the messages' checksum is made part of one.
 WITH_ROS := . $(CACHE)/ros/env.sh && export CMAKE_PREFIX_PATH="$$CMAKE_PREFIX_PATH:/$$(cut -c1-16 $(CACHE)/ros/surefoot_msgs.sum)" &&
-RUFF := $(CACHE)/ruff-0.14.0/bin/ruff
+LINTERS := $(CACHE)/linters-1
+PEERS := $(CACHE)/peers-$(firstword $(shell cksum scripts/bench/requirements.txt))
 TEST_FLAGS := $(if $(SUREFOOT_DATA),-- --include-ignored)
 
-.PHONY: demo demo-ros test test-all test-without-ros build tools ros lint-python
+.PHONY: demo demo-ros test test-all test-without-ros build dist bench tools ros lint-python
 
 ## Simulates a quadruped's walk, processes it and names the report.
 demo: build
@@ -38,13 +39,28 @@ test-without-ros:
 build: tools
 	cargo build --locked --release
 
-lint-python: $(RUFF)
-	$(RUFF) check --no-cache
-	$(RUFF) format --no-cache --check
+## Packs it into a release archive in out/.
+dist: build
+	scripts/dist.sh
 
-$(RUFF):
+## Measures the stages beside their peers. Takes BAG, TRUTH, CONFIG, FLAGS and GRAPH; see docs/performance.md.
+bench: tools $(PEERS)/ready
+	cargo build --locked --release --bins --example decoded
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(PEERS)/bin/python -B scripts/bench/main.py --flags="$(FLAGS)" \
+		$(if $(BAG),--bag "$(BAG)") $(if $(TRUTH),--truth "$(TRUTH)") $(if $(CONFIG),--config "$(CONFIG)") \
+		$(if $(GRAPH),--graph "$(GRAPH)")
+
+lint-python: $(LINTERS)/ready
+	$(LINTERS)/bin/ruff check --no-cache
+	$(LINTERS)/bin/ruff format --no-cache --check
+	$(LINTERS)/bin/mypy
+
+$(LINTERS)/ready: PACKAGES := ruff==0.14.0 mypy==1.18.2 'numpy>=2.2,<2.5'
+$(PEERS)/ready: PACKAGES := -r scripts/bench/requirements.txt
+$(LINTERS)/ready $(PEERS)/ready:
 	. scripts/apt.sh && need python3-venv
-	/usr/bin/python3 -m venv $(CACHE)/ruff-0.14.0 && $(CACHE)/ruff-0.14.0/bin/pip install -q ruff==0.14.0
+	/usr/bin/python3 -m venv $(@D) && $(@D)/bin/pip install -q --only-binary :all: $(PACKAGES)
+	touch $@
 
 ros: tools
 	@scripts/ros/install.sh $(CACHE)/ros
