@@ -17,6 +17,8 @@ const CHUNK: usize = 256;
 const SEES: f32 = 0.3;
 /// A motion that fewer surfels see squarely is blind: its information is the noise of the normals.
 const WITNESSES: f32 = 5.0;
+/// One that fewer see is faint. The drift of a blind spell may have smeared the few planes that show it.
+const CROWD: f32 = 40.0;
 
 /// One point-to-plane residual, linearised for a motion about the scan's pivot along the map's axes.
 #[derive(Clone, Copy, Debug)]
@@ -102,7 +104,7 @@ impl std::iter::Sum for Quadratic {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Evidence {
     pub(crate) segments: Vec<Quadratic>,
-    pub(crate) blind_directions: usize,
+    pub(crate) sight: Sight,
     /// The expected number of surfels that have a partner.
     pub(crate) matched: f64,
     /// The mean squared residual over its predicted variance; near 1 if the tolerance is right.
@@ -123,11 +125,11 @@ impl Evidence {
             gradient: total.fixed_view::<6, 1>(0, 6).into(),
         };
         let whole: Quadratic = totals.iter().map(quadratic).sum();
-        let (seen, blind_directions) = seen_directions(&whole.information, matches, range);
+        let sight = Sight::new(&whole.information, matches, range);
         let matched: f64 = matches.iter().map(|found| f64::from(found.responsibility)).sum();
         Self {
-            segments: totals.iter().map(|total| quadratic(total).substituted(&seen)).collect(),
-            blind_directions,
+            segments: totals.iter().map(|total| quadratic(total).substituted(&sight.seen)).collect(),
+            sight,
             matched,
             misfit: totals.iter().map(|total| total[(6, 6)]).sum::<f64>() / matched.max(1.0),
         }
@@ -151,26 +153,77 @@ fn outer_products<S: Simd>(simd: S, matches: &[Match], segments: usize) -> Vec<[
     sums
 }
 
-/// The projection that removes blind motions, and how many there are.
-fn seen_directions(information: &Mat6, matches: &[Match], range: f64) -> (Mat6, usize) {
-    let scale = stack(&Vec3::repeat(range.recip()), &Vec3::repeat(1.0));
-    let scaled = information.component_mul(&(scale * scale.transpose()));
-    let Some(eigen) = scaled.try_symmetric_eigen(1e-12, 200) else { return (Mat6::zeros(), 6) };
-    let (mut seen, mut blind) = (Mat6::identity(), 0);
-    for direction in eigen.eigenvectors.column_iter() {
-        let motion = direction.component_mul(&scale);
-        let single = motion.cast::<f32>();
-        let mut witnesses = 0.0;
-        let enough = matches.iter().any(|found| {
-            let along: f32 = found.row.iter().zip(&single).map(|(a, b)| a * b).sum();
-            witnesses +=
-                if along.abs() > SEES { found.responsibility * (along * along).min(1.0) } else { 0.0 };
-            witnesses >= WITNESSES
-        });
-        if !enough {
-            seen -= motion * direction.component_div(&scale).transpose();
-            blind += 1;
+/// How well a scan sees each motion.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Sight {
+    /// The projection that removes blind motions.
+    seen: Mat6,
+    /// Shrinks the faint ones.
+    pub(crate) trusted: Mat6,
+    pub(crate) blind_directions: usize,
+}
+
+impl Sight {
+    fn new(information: &Mat6, matches: &[Match], range: f64) -> Self {
+        let scale = stack(&Vec3::repeat(range.recip()), &Vec3::repeat(1.0));
+        let scaled = information.component_mul(&(scale * scale.transpose()));
+        let Some(eigen) = scaled.try_symmetric_eigen(1e-12, 200) else {
+            return Self { blind_directions: 6, ..Self::default() };
+        };
+        let mut sight = Self { seen: Mat6::identity(), trusted: Mat6::identity(), blind_directions: 0 };
+        for direction in eigen.eigenvectors.column_iter() {
+            let motion = direction.component_mul(&scale);
+            let (count, onto) =
+                (witnesses(&motion, matches), motion * direction.component_div(&scale).transpose());
+            sight.trusted -= onto * f64::from(1.0 - (count / CROWD).powi(2));
+            if count < WITNESSES {
+                sight.seen -= onto;
+                sight.blind_directions += 1;
+            }
+        }
+        sight
+    }
+}
+
+/// The surfels that see a motion squarely, up to a crowd.
+fn witnesses(motion: &Vec6, matches: &[Match]) -> f32 {
+    let (motion, mut count) = (motion.cast::<f32>(), 0.0);
+    for found in matches {
+        let along: f32 = found.row.iter().zip(&motion).map(|(a, b)| a * b).sum();
+        count += if along.abs() > SEES { found.responsibility * (along * along).min(1.0) } else { 0.0 };
+        if count >= CROWD {
+            return CROWD;
         }
     }
-    (seen, blind)
+    count
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A corridor along x, with so many surfels on its end wall.
+    fn corridor(ahead: usize) -> Evidence {
+        let surfel = |index: usize, normal: Vector3<f32>| {
+            let lever = Vector3::from_fn(|axis, _| 2.0 * ((index / 2 * (axis + 2)) as f32).sin());
+            let turn = lever.cross(&normal) * if index.is_multiple_of(2) { 1.0 } else { -1.0 };
+            let row = [turn.x, turn.y, turn.z, normal.x, normal.y, normal.z, 0.0, 0.0];
+            Match { row, weight: 1.0, responsibility: 1.0, segment: 0 }
+        };
+        let walls = [(ahead, Vector3::x()), (400, Vector3::y()), (600, Vector3::z())];
+        let matches = walls.map(|(count, normal)| (0..count).map(move |index| surfel(index, normal)));
+        Evidence::new(&matches.into_iter().flatten().collect::<Vec<_>>(), 1, 2.0)
+    }
+
+    #[test]
+    fn a_faint_direction_is_tracked_but_hardly_vouched_for() {
+        for (ahead, blind, tracked, vouched) in [(4, 1, 0.0, 0.0), (10, 0, 10.0, 0.04), (50, 0, 50.0, 50.0)] {
+            let evidence = corridor(ahead);
+            let trusted = evidence.rigid().substituted(&evidence.sight.trusted).information;
+            assert_eq!(evidence.sight.blind_directions, blind);
+            assert!((evidence.rigid().information[(3, 3)] - tracked).abs() < 0.01, "{ahead}");
+            assert!((trusted[(3, 3)] - vouched).abs() < 0.01, "{ahead}: {trusted}");
+            assert!((trusted[(4, 4)] - 400.0).abs() < 0.01, "{ahead}: {trusted}");
+        }
+    }
 }

@@ -150,7 +150,8 @@ impl Registration {
 
     /// Where the scan's own residuals put it, with no pull from the IMU. `fused` settles blind directions.
     pub(crate) fn anchored(&self, stamp: Stamp, fused: &Pose, anchor: Keyframe) -> AnchoredPose {
-        let mut cost = self.evidence.rigid().along(&so3::matrix(&self.matched_at[MIDDLE].rotation));
+        let (rigid, axes) = (self.evidence.rigid(), so3::matrix(&self.matched_at[MIDDLE].rotation));
+        let mut cost = rigid.along(&axes);
         let mut step = surefoot_geometry::Vec6::zeros();
         fused.step_from(&self.matched_at[MIDDLE], step.as_mut_slice());
         cost.gradient += cost.information * step;
@@ -159,7 +160,7 @@ impl Registration {
             stamp,
             anchor,
             keyframe_from_sensor: anchor.map_from_keyframe.inv_mul(&measured),
-            information: cost.information,
+            information: rigid.substituted(&self.evidence.sight.trusted).along(&axes).information,
         }
     }
 }

@@ -61,7 +61,7 @@ pub fn align(fixed: &[[f32; 3]], moved: &[[f32; 3]], guess: &Pose, mut doubt: f6
         let movement = range * step.xyz().norm() + step.fixed_rows::<3>(3).norm();
         if doubt <= settled && movement < 0.2 * settled {
             let (matched, blind_directions) =
-                (evidence.matched / surfels.len().max(1) as f64, evidence.blind_directions);
+                (evidence.matched / surfels.len().max(1) as f64, evidence.sight.blind_directions);
             alignment = Alignment {
                 fixed_from_moved: pose,
                 information: cost.information,

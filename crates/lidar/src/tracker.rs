@@ -230,7 +230,7 @@ impl Tracker {
             map_from_lidar,
             inertial: Some(self.window.inertial()),
             matched: registration.matched(),
-            blind_directions: registration.evidence.blind_directions,
+            blind_directions: registration.evidence.sight.blind_directions,
         })))
     }
 
