@@ -17,7 +17,7 @@ use crate::terrain::Survey;
 use crate::volume::{CELL, Index, SIDE};
 
 /// The blocks along a region's side, which are whole tiles of the terrain, and those beyond it whose voxels bear on its own.
-const REGION: (i32, i32) = (32, 2);
+const REGION: (i32, i32) = (24, 2);
 /// A voxel counts in the latest so many submaps that have it. So a place costs no more for being passed again.
 const DEPTH: u8 = 5;
 /// The latest panoramas around a region that its paged submaps are held against.
