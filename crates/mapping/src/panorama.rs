@@ -15,14 +15,25 @@ const MARGIN: (f32, f32) = (0.06, 0.02);
 
 /// A point is gone if this many panoramas, within so many metres, saw through it.
 const WITNESSES: (usize, f64) = (2, 8.0);
+/// The points that are looked up together.
+pub(crate) const BATCH: usize = 32;
 
 /// The pixel of a direction along `odom`'s axes. Neither of its scales is even, which spares the trigonometry.
 #[inline(always)]
 pub(crate) fn pixel(offset: &Near, range: f32) -> usize {
     let slope = offset.y / (offset.x.abs() + offset.y.abs() + 1e-9);
     let quarters = if offset.x < 0.0 { 3.0 - slope } else { 1.0 + slope };
-    let row = ((offset.z / range + 1.0) * (HEIGHT / 2) as f32) as u16 as usize;
-    row.min(HEIGHT - 1) * WIDTH + ((quarters * (WIDTH / 4) as f32) as u16 as usize).min(WIDTH - 1)
+    let row = index_below((offset.z / range + 1.0) * (HEIGHT / 2) as f32, HEIGHT);
+    (row * WIDTH as u32 + index_below(quarters * (WIDTH / 4) as f32, WIDTH)) as usize
+}
+
+/// A value's whole part, within `0..count` even for a NaN. Unlike a cast, this has vector instructions.
+#[inline(always)]
+fn index_below(value: f32, count: usize) -> u32 {
+    let value = if value > 0.5 { value - 0.5 } else { 0.0 };
+    let value = if value < (count - 1) as f32 { value } else { (count - 1) as f32 };
+    // Adding 2²³ rounds it into the lowest bits.
+    (value + 8_388_608.0).to_bits() & 0xffff
 }
 
 #[derive(Clone)]
@@ -95,6 +106,28 @@ impl Panorama {
         100.0 * range < f32::from(self.free[pixel(offset, range)])
     }
 
+    /// The same for up to a batch of points, whose offsets `place` gives: a bit for each.
+    #[inline(always)]
+    pub(crate) fn are_free(
+        &self,
+        points: impl ExactSizeIterator<Item = Near>,
+        place: impl Fn([f32; 3]) -> Near,
+    ) -> u32 {
+        // Axis by axis, they fill vector registers.
+        let (count, mut axes) = (points.len(), [[0.0; BATCH]; 3]);
+        for (lane, point) in points.enumerate() {
+            (0..3).for_each(|axis| axes[axis][lane] = point[axis]);
+        }
+        let (mut ranges, mut pixels) = ([0.0; BATCH], [0; BATCH]);
+        for lane in 0..count.next_multiple_of(8).min(BATCH) {
+            let offset = place([axes[0][lane], axes[1][lane], axes[2][lane]]);
+            ranges[lane] = (offset.x * offset.x + offset.y * offset.y + offset.z * offset.z).sqrt();
+            pixels[lane] = pixel(&offset, ranges[lane]) as u32;
+        }
+        let is_free = |lane: usize| 100.0 * ranges[lane] < f32::from(self.free[pixels[lane] as usize]);
+        (0..count).fold(0, |all, lane| all | u32::from(is_free(lane)) << lane)
+    }
+
     /// Whether it may have seen through any point of a ball.
     pub(crate) fn may_be_free(&self, offset: &Near, radius: f32) -> bool {
         let (range, at) = (offset.norm(), pixel(offset, offset.norm()));
@@ -127,5 +160,30 @@ impl Witnesses {
         near.filter(|(_, odom_from_map, own)| own.is_free(&(moved(odom_from_map, point) - own.origin).cast()))
             .nth(WITNESSES.0 - 1)
             .is_some()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_index_is_the_whole_part_and_always_within_bounds() {
+        let values = [0.2, 0.7, 1.01, 41.99, 95.5, 96.0, 1e9, -3.0, f32::INFINITY, f32::NAN];
+        assert_eq!(values.map(|value| index_below(value, 96)), [0, 0, 1, 41, 95, 95, 95, 0, 95, 0]);
+    }
+
+    #[test]
+    fn a_batch_agrees_with_single_points() {
+        let free = (0..WIDTH * HEIGHT).map(|at| (at * 37 % 800) as u16).collect();
+        let panorama = Panorama::of_free(Vec3::zeros(), free).unwrap();
+        let point = |number: usize| Near::from_fn(|axis, _| 3.0 * ((number * (axis + 2)) as f32).sin());
+        let place = |point: [f32; 3]| Near::from(point) + Near::x();
+        for count in 0..=BATCH {
+            let singly = (0..count).filter(|number| panorama.is_free(&place(point(*number).into())));
+            let expected: u32 = singly.map(|number| 1 << number).sum();
+            assert_eq!(panorama.are_free((0..count).map(point), place), expected);
+            assert!(count < BATCH || (5..27).contains(&expected.count_ones()));
+        }
     }
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::paint::PackedCoat;
 use super::{Coat, Gone, Index};
 use crate::Near;
-use crate::panorama::Panorama;
+use crate::panorama::{BATCH, Panorama};
 use crate::view::Hit;
 
 /// The voxels along a block's side.
@@ -205,24 +205,34 @@ impl Block {
         gone: &mut Gone,
     ) -> bool {
         let turn = sensor_from_block.rotation.to_rotation_matrix().into_inner();
-        let (scaled, mut has_missed) = (turn * size, false);
+        let (scaled, shift, mut has_missed) = (turn * size, sensor_from_block.translation.vector, false);
+        let place = |[x, y, z]: [f32; 3]| {
+            let along = |axis: usize| {
+                scaled[(axis, 0)] * x + scaled[(axis, 1)] * y + scaled[(axis, 2)] * z + shift[axis]
+            };
+            Near::new(along(0), along(1), along(2))
+        };
         // Asking for all its cache lines at once is faster than missing them one by one.
         std::hint::black_box(self.voxels.iter().fold(0, |all, voxel| all | voxel.hits));
-        for number in (0..self.voxels.len()).rev() {
-            let voxel = &mut self.voxels[number];
-            let offset = scaled * voxel.mean + sensor_from_block.translation.vector;
-            let is_grazed = || {
-                voxel.normal.norm() > 0.7
-                    && (turn * voxel.normal).normalize().dot(&offset.normalize()).abs() < GRAZING
-            };
-            if (most_hits == u32::MAX || voxel.hits.count_ones() <= most_hits)
-                && panorama.is_free(&offset)
-                && !is_grazed()
-            {
-                (voxel.hits, voxel.misses, has_missed) = (voxel.hits << 1, voxel.misses << 1 | 1, true);
-                if voxel.occupancy() <= -FREE {
-                    *gone.entry(self.coat(number).map_or(0, Coat::sure_label)).or_default() += 1;
-                    self.remove(number);
+        // Backwards, since a removal moves the last voxel.
+        for first in (0..self.voxels.len()).step_by(BATCH).rev() {
+            let batch = self.voxels[first..].iter().take(BATCH);
+            let mut free = panorama.are_free(batch.map(|voxel| voxel.mean), place);
+            while let Some(lane) = free.checked_ilog2() {
+                free ^= 1 << lane;
+                let number = first + lane as usize;
+                let voxel = &mut self.voxels[number];
+                let is_grazed = || {
+                    voxel.normal.norm() > 0.7
+                        && (turn * voxel.normal).normalize().dot(&place(voxel.mean.into()).normalize()).abs()
+                            < GRAZING
+                };
+                if voxel.hits.count_ones() <= most_hits && !is_grazed() {
+                    (voxel.hits, voxel.misses, has_missed) = (voxel.hits << 1, voxel.misses << 1 | 1, true);
+                    if voxel.occupancy() <= -FREE {
+                        *gone.entry(self.coat(number).map_or(0, Coat::sure_label)).or_default() += 1;
+                        self.remove(number);
+                    }
                 }
             }
         }
