@@ -27,9 +27,15 @@ pub(crate) fn pixel(offset: &Near, range: f32) -> usize {
     (row * WIDTH as u32 + index_below(quarters * (WIDTH / 4) as f32, WIDTH)) as usize
 }
 
+/// The same as `norm`, in a form that has vector instructions.
+#[inline(always)]
+pub(crate) fn length(offset: &Near) -> f32 {
+    (offset.x * offset.x + offset.y * offset.y + offset.z * offset.z).sqrt()
+}
+
 /// A value's whole part, within `0..count` even for a NaN. Unlike a cast, this has vector instructions.
 #[inline(always)]
-fn index_below(value: f32, count: usize) -> u32 {
+pub(crate) fn index_below(value: f32, count: usize) -> u32 {
     let value = if value > 0.5 { value - 0.5 } else { 0.0 };
     let value = if value < (count - 1) as f32 { value } else { (count - 1) as f32 };
     // Adding 2²³ rounds it into the lowest bits.
@@ -108,24 +114,17 @@ impl Panorama {
 
     /// The same for up to a batch of points, whose offsets `place` gives: a bit for each.
     #[inline(always)]
-    pub(crate) fn are_free(
-        &self,
-        points: impl ExactSizeIterator<Item = Near>,
-        place: impl Fn([f32; 3]) -> Near,
-    ) -> u32 {
-        // Axis by axis, they fill vector registers.
-        let (count, mut axes) = (points.len(), [[0.0; BATCH]; 3]);
-        for (lane, point) in points.enumerate() {
-            (0..3).for_each(|axis| axes[axis][lane] = point[axis]);
-        }
-        let (mut ranges, mut pixels) = ([0.0; BATCH], [0; BATCH]);
-        for lane in 0..count.next_multiple_of(8).min(BATCH) {
-            let offset = place([axes[0][lane], axes[1][lane], axes[2][lane]]);
-            ranges[lane] = (offset.x * offset.x + offset.y * offset.y + offset.z * offset.z).sqrt();
+    pub(crate) fn are_free<P: Copy + Default>(&self, points: &[P], place: impl Fn(P) -> Near) -> u32 {
+        // A whole batch fills vector registers.
+        let (mut lanes, mut ranges, mut pixels) = ([P::default(); BATCH], [0.0; BATCH], [0; BATCH]);
+        lanes[..points.len()].copy_from_slice(points);
+        for lane in 0..BATCH {
+            let offset = place(lanes[lane]);
+            ranges[lane] = length(&offset);
             pixels[lane] = pixel(&offset, ranges[lane]) as u32;
         }
         let is_free = |lane: usize| 100.0 * ranges[lane] < f32::from(self.free[pixels[lane] as usize]);
-        (0..count).fold(0, |all, lane| all | u32::from(is_free(lane)) << lane)
+        (0..points.len()).fold(0, |all, lane| all | u32::from(is_free(lane)) << lane)
     }
 
     /// Whether it may have seen through any point of a ball.
@@ -178,11 +177,11 @@ mod tests {
         let free = (0..WIDTH * HEIGHT).map(|at| (at * 37 % 800) as u16).collect();
         let panorama = Panorama::of_free(Vec3::zeros(), free).unwrap();
         let point = |number: usize| Near::from_fn(|axis, _| 3.0 * ((number * (axis + 2)) as f32).sin());
-        let place = |point: [f32; 3]| Near::from(point) + Near::x();
+        let place = |point: Near| point + Near::x();
         for count in 0..=BATCH {
-            let singly = (0..count).filter(|number| panorama.is_free(&place(point(*number).into())));
+            let singly = (0..count).filter(|number| panorama.is_free(&place(point(*number))));
             let expected: u32 = singly.map(|number| 1 << number).sum();
-            assert_eq!(panorama.are_free((0..count).map(point), place), expected);
+            assert_eq!(panorama.are_free(&(0..count).map(point).collect::<Vec<_>>(), place), expected);
             assert!(count < BATCH || (5..27).contains(&expected.count_ones()));
         }
     }

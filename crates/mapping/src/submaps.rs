@@ -156,11 +156,9 @@ impl Submaps {
     /// Adds a view's points to the newest submap, at the mapper's time `now`.
     pub(crate) fn insert(&mut self, view: &View, now: f32) {
         let Some(newest) = self.all.back_mut() else { return };
-        let frames = newest.layers.each_ref().map(|layer| layer.frame(&view.panorama.origin));
-        for hit in &view.hits {
-            let level = usize::from(hit.range > FAR);
-            let (index, within) = frames[level].locate(&hit.offset);
-            newest.layers[level].occupy(index).add(index, within, hit, now);
+        for (layer, is_coarse) in newest.layers.iter_mut().zip([false, true]) {
+            let own = view.hits.iter().filter(|hit| (hit.range > FAR) == is_coarse);
+            layer.add(&view.panorama.origin, own, now);
         }
         let is_alike = |(sensor, _): &(StampedPose, Panorama)| {
             let between = sensor.pose.inv_mul(&view.odom_from_sensor);

@@ -92,17 +92,13 @@ pub(super) fn next_seen(
 fn score(columns: &Columns, cell: Cell, span: &Span, limits: &Limits) -> Ground {
     let height = sharpened(columns, cell, span);
     let (mut difference, mut obstacle, mut is_forbidden) = (0.0_f32, 0.0_f32, span.is_forbidden);
+    let (overhead, roof) = (height + HEADROOM.1.max(limits.headroom), height + limits.headroom);
     for offset in &limits.disc {
-        let mut under = columns
-            .at([cell[0] + offset[0], cell[1] + offset[1]])
-            .iter()
-            .rev()
-            .skip_while(|span| span.bottom >= height + HEADROOM.1.max(limits.headroom))
-            .peekable();
-        obstacle = under.peek().map_or(obstacle, |span| obstacle.max(span.top - height));
-        if let Some(other) =
-            under.find(|span| span.bottom < height + limits.headroom).filter(|span| span.bears_on(height))
-        {
+        let spans = columns.at([cell[0] + offset[0], cell[1] + offset[1]]);
+        let Some(highest) = spans.iter().rposition(|span| span.bottom < overhead) else { continue };
+        obstacle = obstacle.max(spans[highest].top - height);
+        let under = spans[..=highest].iter().rfind(|span| span.bottom < roof);
+        if let Some(other) = under.filter(|span| span.bears_on(height)) {
             difference = difference.max((other.top - height).abs());
             is_forbidden |= other.is_forbidden && offset[0].abs().max(offset[1].abs()) <= 1;
         }

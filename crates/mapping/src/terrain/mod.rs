@@ -40,16 +40,26 @@ type Cell = [i32; 2];
 pub(crate) fn rolling(submaps: &Submaps, base: &Pose, now: (f32, f64), rig: &MappingRig) -> Grid<'static> {
     let here = base.translation.vector;
     let corner = cell_of(&here).map(|centre| centre - ROLLING as i32 / 2);
-    let mut samples = Vec::new();
+    let is_inside = |block: &&Block| {
+        (0..2).all(|axis| (-SIDE..ROLLING as i32).contains(&block.corner[axis].wrapping_sub(corner[axis])))
+            && (f64::from(block.corner[2]) * CELL - here.z).abs() < ROLLING_HEIGHT
+    };
+    let mut tiles = FxHashMap::<Cell, Vec<_>>::default();
     for (number, submap) in submaps.recent().enumerate() {
-        let is_inside = |block: &&Block| {
-            (0..2)
-                .all(|axis| (-SIDE..ROLLING as i32).contains(&block.corner[axis].wrapping_sub(corner[axis])))
-                && (f64::from(block.corner[2]) * CELL - here.z).abs() < ROLLING_HEIGHT
-        };
         // The height has drifted since a voxel was seen, by about this variance in each second.
         let drift = ((now.1 - submap.began.1).max(0.0) as f32) / (now.0 - submap.began.0).max(1.0);
         for block in submap.layers[0].blocks.iter().filter(is_inside) {
+            tiles
+                .entry(columns::tile_of([block.corner[0], block.corner[1]]))
+                .or_default()
+                .push((number, drift, block));
+        }
+    }
+    // One tile's samples fit into the cache.
+    let mut columns = Columns::around(&[cell_of(&here)], ROLLING as i32 / 2 + SIDE);
+    for blocks in tiles.into_values() {
+        let mut samples = Vec::with_capacity(blocks.iter().map(|(.., block)| block.voxels.len()).sum());
+        for (number, drift, block) in blocks {
             for (place, voxel) in block.voxels.iter().enumerate().filter(|(_, voxel)| voxel.occupancy() > 0) {
                 let height = (block.corner[2] as f32 + voxel.mean.z) * CELL as f32;
                 let sample = Sample {
@@ -60,6 +70,7 @@ pub(crate) fn rolling(submaps: &Submaps, base: &Pose, now: (f32, f64), rig: &Map
                 samples.push(([0, 1].map(|axis| block.corner[axis] + voxel.place()[axis]), sample));
             }
         }
+        columns.add(samples, rig.stepping.step_height as f32);
     }
     let path: Vec<Vec3> = submaps
         .recent()
@@ -67,8 +78,6 @@ pub(crate) fn rolling(submaps: &Submaps, base: &Pose, now: (f32, f64), rig: &Map
         .map(|base| base.pose.translation.vector)
         .chain([here])
         .collect();
-    let mut columns = Columns::around(&[cell_of(&here)], ROLLING as i32 / 2 + SIDE);
-    columns.add(samples, rig.stepping.step_height as f32);
     let (mut grounds, mut drops) = ground::find(&columns, &path, &rig.stepping);
     let panoramas: Vec<_> = submaps.recent().flat_map(|submap| &submap.panoramas).collect();
     for (_, panorama) in panoramas.iter().rev().take(ROLLING_PANORAMAS) {

@@ -1,12 +1,13 @@
 //! One block's voxels.
 
+use fearless_simd::{Level, dispatch};
 use nalgebra::Isometry3;
 use serde::{Deserialize, Serialize};
 
 use super::paint::PackedCoat;
 use super::{Coat, Gone, Index};
 use crate::Near;
-use crate::panorama::{BATCH, Panorama};
+use crate::panorama::{BATCH, Panorama, index_below};
 use crate::view::Hit;
 
 /// The voxels along a block's side.
@@ -65,11 +66,34 @@ impl Voxel {
     }
 }
 
+/// A place in a block: x, y and z in ten bits each, which resolve a third of a millimetre in the fine layer.
+#[derive(Clone, Copy, Default)]
+struct Spot(u32);
+
+impl Spot {
+    const PER_VOXEL: f32 = 1024.0 / SIDE as f32;
+
+    #[inline(always)]
+    fn new(place: &Near) -> Self {
+        let [x, y, z] = [0, 1, 2].map(|axis| index_below(place[axis] * Self::PER_VOXEL, 1024));
+        Self(x | y << 10 | z << 20)
+    }
+
+    /// In voxels.
+    #[inline(always)]
+    fn place(self) -> [f32; 3] {
+        let along = |shift: u32| ((self.0 >> shift & 1023) as i32 as f32 + 0.5) / Self::PER_VOXEL;
+        [along(0), along(10), along(20)]
+    }
+}
+
 #[derive(Clone)]
 pub(crate) struct Block {
     /// In voxels.
     pub(crate) corner: Index,
     pub(crate) voxels: Vec<Voxel>,
+    /// The voxels' means once more. Clearing reads these alone, which is a tenth of the memory.
+    spots: Vec<Spot>,
     /// One for each of the first voxels, as far as any has been painted.
     coats: Vec<Coat>,
     /// For each slot its voxel's number plus one, or zero. Empty once the block is frozen.
@@ -103,6 +127,7 @@ impl Block {
     pub(super) fn bytes(&self) -> usize {
         size_of::<Self>()
             + size_of_val(&self.voxels[..])
+            + size_of_val(&self.spots[..])
             + size_of_val(&self.coats[..])
             + size_of_val(&self.numbers[..])
     }
@@ -140,16 +165,34 @@ impl Block {
             }
         };
         let coats = coats.iter().take(voxels.len()).map(Coat::unpack).collect();
-        Self { corner, voxels: voxels.iter().map(voxel).collect(), coats, numbers: Vec::new() }
+        let voxels: Vec<Voxel> = voxels.iter().map(voxel).collect();
+        let spots = voxels.iter().map(|voxel| Spot::new(&voxel.mean)).collect();
+        Self { corner, voxels, spots, coats, numbers: Vec::new() }
     }
 
     pub(super) fn new(corner: Index) -> Self {
-        Self { corner, voxels: Vec::new(), coats: Vec::new(), numbers: vec![0; SIDE.pow(3) as usize] }
+        let numbers = vec![0; SIDE.pow(3) as usize];
+        Self { corner, voxels: Vec::new(), spots: Vec::new(), coats: Vec::new(), numbers }
+    }
+
+    /// Reads the memory that [`Self::add`] will need, with no branch that waits for it. The result means nothing.
+    #[inline(always)]
+    pub(super) fn warm(&self, index: Index) -> u32 {
+        let number =
+            usize::from(self.numbers[slot(index)]).wrapping_sub(1).min(self.voxels.len().wrapping_sub(1));
+        let both = self.voxels.get(number).zip(self.spots.get(number));
+        both.map_or(0, |(voxel, spot)| voxel.mean.x.to_bits() ^ u32::from(voxel.hits) ^ spot.0)
+    }
+
+    /// The same for [`Self::clear`]: a spot of each cache line.
+    #[inline(always)]
+    pub(super) fn warm_all(&self) -> u32 {
+        self.spots.iter().step_by(16).chain(self.spots.last()).fold(0, |all, spot| all ^ spot.0)
     }
 
     /// `within` is where in its voxel the hit lies, and `now` the mapper's time.
     #[inline(always)]
-    pub(crate) fn add(&mut self, index: Index, within: Near, hit: &Hit, now: f32) {
+    pub(super) fn add(&mut self, index: Index, within: Near, hit: &Hit, now: f32) {
         let number = self.occupy(index);
         let voxel = &mut self.voxels[number];
         if voxel.hits & 1 == 0 || now - voxel.seen > HIT_PERIOD {
@@ -158,6 +201,7 @@ impl Block {
         }
         voxel.is_seen_from_above |= hit.offset.z < 0.0;
         voxel.absorb(Near::from(voxel.place().map(|value| value as f32)) + within, &hit.normal, hit.weight);
+        self.spots[number] = Spot::new(&voxel.mean);
     }
 
     /// Takes in another layer's voxel, whose normal has been turned to fit.
@@ -170,6 +214,7 @@ impl Block {
             other.weight,
         );
         voxel.merged = voxel.merged.saturating_add(1);
+        self.spots[number] = Spot::new(&voxel.mean);
         coat.into_iter().for_each(|coat| self.coat_mut(number).absorb(coat));
     }
 
@@ -192,6 +237,7 @@ impl Block {
     pub(super) fn freeze(&mut self) {
         self.numbers = Vec::new();
         self.voxels.shrink_to_fit();
+        self.spots.shrink_to_fit();
         self.coats.shrink_to_fit();
     }
 
@@ -212,12 +258,10 @@ impl Block {
             };
             Near::new(along(0), along(1), along(2))
         };
-        // Asking for all its cache lines at once is faster than missing them one by one.
-        std::hint::black_box(self.voxels.iter().fold(0, |all, voxel| all | voxel.hits));
         // Backwards, since a removal moves the last voxel.
         for first in (0..self.voxels.len()).step_by(BATCH).rev() {
-            let batch = self.voxels[first..].iter().take(BATCH);
-            let mut free = panorama.are_free(batch.map(|voxel| voxel.mean), place);
+            let batch = &self.spots[first..self.spots.len().min(first + BATCH)];
+            let mut free = dispatch!(Level::new(), _ => panorama.are_free(batch, |spot| place(spot.place())));
             while let Some(lane) = free.checked_ilog2() {
                 free ^= 1 << lane;
                 let number = first + lane as usize;
@@ -244,6 +288,7 @@ impl Block {
         let slot = slot(index);
         if self.numbers[slot] == 0 {
             self.voxels.push(Voxel { slot: slot as u16, ..Voxel::default() });
+            self.spots.push(Spot::default());
             self.numbers[slot] = self.voxels.len() as u16;
         }
         usize::from(self.numbers[slot] - 1)
@@ -254,6 +299,7 @@ impl Block {
             self.coats.resize(self.voxels.len(), Coat::default());
             self.coats.swap_remove(number);
         }
+        self.spots.swap_remove(number);
         let gone = self.voxels.swap_remove(number);
         let moved = self.voxels.get(number).map(|moved| (moved.slot, number as u16 + 1));
         for (slot, entry) in moved.into_iter().chain([(gone.slot, 0)]) {

@@ -3,6 +3,8 @@
 mod block;
 mod paint;
 
+use std::hint::black_box;
+
 use nalgebra::Isometry3;
 use rustc_hash::FxHashMap;
 use surefoot_geometry::{Pose, Vec3, moved};
@@ -11,6 +13,7 @@ pub(crate) use self::block::{Block, PackedBlock, SIDE, Voxel};
 pub(crate) use self::paint::{Coat, Dab};
 use crate::Near;
 use crate::panorama::Panorama;
+use crate::view::Hit;
 
 /// The side of the terrain's cells and of the finest voxels, in m.
 pub const CELL: f64 = 0.04;
@@ -18,6 +21,10 @@ pub const CELL: f64 = 0.04;
 pub(crate) const COARSE: f64 = 4.0 * CELL;
 /// A block whose voxels are ruled out together costs as much as this many that are not.
 const BLOCK_COST: usize = 4;
+/// The hits that are added together, and the blocks that are cleared together. Waiting for all of a batch's
+/// memory at once is several times faster than for each piece in turn.
+const ADDED: usize = 256;
+const CLEARED: usize = 32;
 /// A voxel with no more hits in its window was seen for less than a second.
 const GLIMPSED: u32 = 3;
 
@@ -32,8 +39,6 @@ pub(crate) struct Layer {
     pub(crate) size: f64,
     pub(crate) blocks: Vec<Block>,
     numbers: FxHashMap<Index, usize>,
-    /// The block that was used last, which is most likely the next.
-    last: usize,
     /// The next block whose turn it is to be checked, and those in which something was seen through.
     cursor: usize,
     suspects: Vec<usize>,
@@ -60,14 +65,7 @@ impl Frame {
 
 impl Layer {
     pub(crate) fn new(size: f64) -> Self {
-        Self {
-            size,
-            blocks: Vec::new(),
-            numbers: FxHashMap::default(),
-            last: 0,
-            cursor: 0,
-            suspects: Vec::new(),
-        }
+        Self { size, blocks: Vec::new(), numbers: FxHashMap::default(), cursor: 0, suspects: Vec::new() }
     }
 
     pub(crate) fn frame(&self, place: &Vec3) -> Frame {
@@ -80,17 +78,37 @@ impl Layer {
         }
     }
 
+    /// Adds hits whose offsets count from `origin`, at the mapper's time `now`.
+    pub(crate) fn add<'a>(&mut self, origin: &Vec3, hits: impl Iterator<Item = &'a Hit>, now: f32) {
+        let (frame, mut hits, mut batch) = (self.frame(origin), hits.peekable(), Vec::with_capacity(ADDED));
+        while hits.peek().is_some() {
+            batch.extend(hits.by_ref().take(ADDED).map(|hit| {
+                let (index, within) = frame.locate(&hit.offset);
+                (self.number(index), index, within, hit)
+            }));
+            black_box(batch.iter().fold(0, |all, (block, index, ..)| all ^ self.blocks[*block].warm(*index)));
+            for (block, index, within, hit) in batch.drain(..) {
+                self.blocks[block].add(index, within, hit, now);
+            }
+        }
+    }
+
     /// The block that holds a voxel, made if need be.
     #[inline(always)]
     pub(crate) fn occupy(&mut self, index: Index) -> &mut Block {
+        let number = self.number(index);
+        &mut self.blocks[number]
+    }
+
+    /// That block's number.
+    #[inline(always)]
+    fn number(&mut self, index: Index) -> usize {
         let corner = index.map(|value| value & !(SIDE - 1));
-        if self.blocks.get(self.last).is_none_or(|block| block.corner != corner) {
-            self.last = *self.numbers.entry(corner).or_insert_with(|| {
-                self.blocks.push(Block::new(corner));
-                self.blocks.len() - 1
-            });
-        }
-        &mut self.blocks[self.last]
+        self.numbers.get(&corner).copied().unwrap_or_else(|| {
+            self.numbers.insert(corner, self.blocks.len());
+            self.blocks.push(Block::new(corner));
+            self.blocks.len() - 1
+        })
     }
 
     pub(crate) fn block(&self, index: Index) -> Option<&Block> {
@@ -168,36 +186,46 @@ impl Layer {
     ) {
         let (mut suspects, count) = (std::mem::take(&mut self.suspects), self.blocks.len());
         suspects.sort_unstable();
-        let size = self.size as f32;
-        let in_turn = (self.cursor..self.cursor + count)
-            .map(|number| number % count)
-            .filter(|number| suspects.binary_search(number).is_err());
-        for (number, is_suspect) in
-            suspects.iter().map(|number| (*number, true)).chain(in_turn.map(|number| (number, false)))
-        {
-            let mut cost = BLOCK_COST;
-            if let Some(sensor_from_block) = self.in_sight(number, panorama, odom_from_own) {
-                let block = &mut self.blocks[number];
-                cost += block.voxels.len();
-                self.suspects.extend(
-                    block.clear(panorama, &sensor_from_block, size, u32::MAX, gone).then_some(number),
-                );
-            }
-            if !is_suspect {
-                self.cursor = number + 1;
-                let Some(left) = budget.checked_sub(cost) else { break };
-                budget = left;
-            }
+        let sighted = |number: usize| Some((number, self.in_sight(number, panorama, odom_from_own)?));
+        let (mut due, mut cursor): (Vec<_>, _) =
+            (suspects.iter().copied().filter_map(sighted).collect(), self.cursor);
+        let in_turn = (cursor..cursor + count).map(|number| number % count);
+        for number in in_turn.filter(|number| suspects.binary_search(number).is_err()) {
+            let block = sighted(number).inspect(|block| due.push(*block));
+            cursor = number + 1;
+            let cost = BLOCK_COST + block.map_or(0, |_| self.blocks[number].voxels.len());
+            let Some(left) = budget.checked_sub(cost) else { break };
+            budget = left;
         }
+        (self.cursor, self.suspects) = (cursor, self.clear_blocks(&due, panorama, u32::MAX, gone));
     }
 
     /// Counts a miss for each voxel that was only glimpsed, and that an earlier or later panorama saw through.
     pub(crate) fn clear_glimpsed(&mut self, panorama: &Panorama, gone: &mut Gone) {
-        for number in 0..self.blocks.len() {
-            if let Some(sensor_from_block) = self.in_sight(number, panorama, &Pose::identity()) {
-                self.blocks[number].clear(panorama, &sensor_from_block, self.size as f32, GLIMPSED, gone);
+        let sighted = |number: usize| Some((number, self.in_sight(number, panorama, &Pose::identity())?));
+        let due: Vec<_> = (0..self.blocks.len()).filter_map(sighted).collect();
+        self.clear_blocks(&due, panorama, GLIMPSED, gone);
+    }
+
+    /// Takes blocks with their poses from the sensor, and returns those in which something was seen through.
+    fn clear_blocks(
+        &mut self,
+        due: &[(usize, Isometry3<f32>)],
+        panorama: &Panorama,
+        most_hits: u32,
+        gone: &mut Gone,
+    ) -> Vec<usize> {
+        let mut missed = Vec::new();
+        for batch in due.chunks(CLEARED) {
+            black_box(batch.iter().fold(0, |all, (number, _)| all ^ self.blocks[*number].warm_all()));
+            for (number, sensor_from_block) in batch {
+                if self.blocks[*number].clear(panorama, sensor_from_block, self.size as f32, most_hits, gone)
+                {
+                    missed.push(*number);
+                }
             }
         }
+        missed
     }
 
     /// A block's pose from a panorama's sensor, if that may have seen through any of it.
