@@ -297,7 +297,7 @@ impl Mapper {
     fn integrate(&mut self, mut ranges: Ranges, base: Pose) {
         let (stamp, now) = (ranges.stamp, self.time(ranges.stamp));
         self.mask.apply(&mut ranges);
-        let view = View::new(&ranges, &base);
+        let view = View::new(ranges, &base);
         self.submaps.follow(StampedPose { stamp, pose: base }, (now, self.variance), &mut self.counts);
         self.submaps.insert(&view, now);
         self.submaps.clear(&view);

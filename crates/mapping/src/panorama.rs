@@ -1,5 +1,6 @@
 //! How far a sensor saw in each direction. Looking a voxel up here takes the place of casting rays.
 
+use nalgebra::Matrix3;
 use surefoot_geometry::{Pose, Vec3, moved};
 use surefoot_types::StampedPose;
 
@@ -31,6 +32,14 @@ pub(crate) fn pixel(offset: &Near, range: f32) -> usize {
 #[inline(always)]
 pub(crate) fn length(offset: &Near) -> f32 {
     (offset.x * offset.x + offset.y * offset.y + offset.z * offset.z).sqrt()
+}
+
+/// A matrix times a point, likewise.
+#[inline(always)]
+pub(crate) fn mapped(matrix: &Matrix3<f32>, [x, y, z]: [f32; 3]) -> Near {
+    let [first, second, third] = matrix.data.0;
+    let along = |axis: usize| first[axis] * x + second[axis] * y + third[axis] * z;
+    Near::new(along(0), along(1), along(2))
 }
 
 /// A value's whole part, within `0..count` even for a NaN. Unlike a cast, this has vector instructions.

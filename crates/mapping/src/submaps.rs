@@ -6,6 +6,7 @@ use std::io;
 use surefoot_geometry::{Pose, Vec3, interpolate};
 use surefoot_types::{CameraRig, Class, Corrections, Painting, StampedPose, Storage};
 
+use crate::Near;
 use crate::output::Counts;
 use crate::panorama::Panorama;
 use crate::submap::{LEAST_WOBBLE, Submap};
@@ -156,9 +157,8 @@ impl Submaps {
     /// Adds a view's points to the newest submap, at the mapper's time `now`.
     pub(crate) fn insert(&mut self, view: &View, now: f32) {
         let Some(newest) = self.all.back_mut() else { return };
-        for (layer, is_coarse) in newest.layers.iter_mut().zip([false, true]) {
-            let own = view.hits.iter().filter(|hit| (hit.range > FAR) == is_coarse);
-            layer.add(&view.panorama.origin, own, now);
+        for (level, layer) in newest.layers.iter_mut().enumerate() {
+            layer.add(&view.panorama.origin, view.hits(|offset| level_of(offset) == level), now);
         }
         let is_alike = |(sensor, _): &(StampedPose, Panorama)| {
             let between = sensor.pose.inv_mul(&view.odom_from_sensor);
@@ -192,7 +192,7 @@ impl Submaps {
             } else {
                 (odom_from_map * submap.map_from_odom, CLEARING.1)
             };
-            let budgets = [share * view.hits.len(), share * view.hits.len() / 8];
+            let budgets = [share * view.count(), share * view.count() / 8];
             submap.layers.iter_mut().zip(budgets).for_each(|(layer, budget)| {
                 layer.clear(&view.panorama, &odom_from_own, budget, &mut self.gone)
             });
@@ -220,15 +220,15 @@ impl Submaps {
             odom_from_camera.translation.vector - view.panorama.origin,
         );
         let widest = widest_cosine(camera);
-        for hit in view.hits.iter().step_by(view.hits.len().div_ceil(MOST_DABS) | 1) {
-            let ray: Vec3 = hit.offset.cast() - eye;
-            let (distance, direction, level) = (ray.norm(), turn * ray, usize::from(hit.range > FAR));
+        for offset in view.offsets().step_by(view.count().div_ceil(MOST_DABS) | 1) {
+            let ray: Vec3 = offset.cast() - eye;
+            let (distance, direction, level) = (ray.norm(), turn * ray, level_of(&offset));
             let Some(pixel) =
                 (direction.z > widest * distance).then(|| camera.lens.project(&direction)).flatten()
             else {
                 continue;
             };
-            let index = frames[level].locate(&hit.offset).0;
+            let index = frames[level].locate(&offset).0;
             if camera.lens.contains(&pixel, -0.49)
                 && let Some(block) = newest.layers[level].block_mut(index)
                 && let Some(number) = block.find(index)
@@ -247,6 +247,12 @@ impl Submaps {
             }
         }
     }
+}
+
+/// The layer that a point at this offset from its sensor goes into.
+#[inline(always)]
+fn level_of(offset: &Near) -> usize {
+    usize::from(offset.norm_squared() > FAR * FAR)
 }
 
 /// The cosine of the widest angle in the image. Beyond it, a lens's model may fold back.

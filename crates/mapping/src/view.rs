@@ -1,10 +1,11 @@
 //! One scan or depth frame, placed in `odom`: its points with their weights and normals, and its free space.
 
+use fearless_simd::{Level, dispatch};
 use surefoot_geometry::{Pose, so3};
 use surefoot_types::{Ranges, Stamp};
 
 use crate::Near;
-use crate::panorama::{HEIGHT, Panorama, WIDTH, pixel};
+use crate::panorama::{HEIGHT, Panorama, WIDTH, length, mapped, pixel};
 
 /// More points are thinned out.
 const MOST_POINTS: usize = 70_000;
@@ -17,47 +18,79 @@ const POSE_NOISE: (f32, f32) = (0.003, 0.002);
 pub(crate) struct Hit {
     /// From the sensor, along `odom`'s axes.
     pub(crate) offset: Near,
-    pub(crate) range: f32,
     /// Its inverse variance, in 1/m².
     pub(crate) weight: f32,
     /// Towards the sensor's side; zero if it is not known.
     pub(crate) normal: Near,
 }
 
+/// What is kept of a hit: its offset, and its pixel of the panorama.
+#[derive(Clone, Copy, Default)]
+struct Return(Near, u32);
+
 pub(crate) struct View {
     pub(crate) stamp: Stamp,
     pub(crate) odom_from_sensor: Pose,
-    pub(crate) hits: Vec<Hit>,
     pub(crate) panorama: Panorama,
+    returns: Vec<Return>,
+    /// By pixel.
+    normals: Vec<Near>,
+    noise: [f32; 2],
 }
 
 impl View {
-    pub(crate) fn new(ranges: &Ranges, odom_from_base: &Pose) -> Self {
-        let odom_from_sensor = odom_from_base * ranges.base_from_sensor;
-        let (turn, [constant, quadratic]) =
-            (so3::matrix(&odom_from_sensor.rotation).cast::<f32>(), ranges.noise);
-        let (mut nearest, mut owners) =
-            (vec![f32::INFINITY; WIDTH * HEIGHT], vec![Near::zeros(); WIDTH * HEIGHT]);
-        let mut hits = Vec::with_capacity(ranges.points.len().min(MOST_POINTS));
-        let mut pixels = Vec::with_capacity(hits.capacity());
-        // An odd stride does not fall in step with the beams.
-        for &point in ranges.points.iter().step_by(ranges.points.len().div_ceil(MOST_POINTS) | 1) {
-            let offset = turn * Near::from(point);
-            let Some(range) = Some(offset.norm()).filter(|range| RANGES.contains(range)) else { continue };
-            let (at, sigma) = (pixel(&offset, range), constant + quadratic * range * range);
-            if range < nearest[at] {
-                (nearest[at], owners[at]) = (range, offset);
-            }
-            let variance =
-                sigma * sigma + POSE_NOISE.0 * POSE_NOISE.0 + (POSE_NOISE.1 * range) * (POSE_NOISE.1 * range);
-            hits.push(Hit { offset, range, weight: variance.recip(), normal: Near::zeros() });
-            pixels.push(at as u32);
+    pub(crate) fn new(ranges: Ranges, odom_from_base: &Pose) -> Self {
+        let Ranges { stamp, base_from_sensor, noise, mut points } = ranges;
+        if points.len() > MOST_POINTS {
+            // An odd stride does not fall in step with the beams.
+            points = points.iter().step_by(points.len().div_ceil(MOST_POINTS) | 1).copied().collect();
         }
-        let normals: Vec<Near> = (0..WIDTH * HEIGHT).map(|at| normal(at, &nearest, &owners)).collect();
-        hits.iter_mut().zip(pixels).for_each(|(hit, at)| hit.normal = normals[at as usize]);
-        let panorama = Panorama::new(odom_from_sensor.translation.vector, &nearest, ranges.noise);
-        Self { stamp: ranges.stamp, odom_from_sensor, hits, panorama }
+        let odom_from_sensor = odom_from_base * base_from_sensor;
+        let turn = so3::matrix(&odom_from_sensor.rotation).cast();
+        let mut returns = vec![Return::default(); points.len()];
+        dispatch!(Level::new(), _ => for (own, point) in returns.iter_mut().zip(&points) {
+            let offset = mapped(&turn, *point);
+            *own = Return(offset, pixel(&offset, length(&offset)) as u32);
+        });
+        returns.retain(|Return(offset, _)| RANGES.contains(&length(offset)));
+        let (nearest, owners) = nearest_by_pixel(&returns);
+        let normals = (0..WIDTH * HEIGHT).map(|at| normal(at, &nearest, &owners)).collect();
+        let panorama = Panorama::new(odom_from_sensor.translation.vector, &nearest, noise);
+        Self { stamp, odom_from_sensor, panorama, returns, normals, noise }
     }
+
+    /// Of its hits.
+    pub(crate) fn count(&self) -> usize {
+        self.returns.len()
+    }
+
+    /// The offsets of its hits.
+    pub(crate) fn offsets(&self) -> impl Iterator<Item = Near> {
+        self.returns.iter().map(|Return(offset, _)| *offset)
+    }
+
+    /// Those whose offsets are wanted.
+    pub(crate) fn hits(&self, is_wanted: impl Fn(&Near) -> bool) -> impl Iterator<Item = Hit> {
+        self.returns.iter().filter(move |Return(offset, _)| is_wanted(offset)).map(|&Return(offset, at)| {
+            let squared = offset.norm_squared();
+            let sigma = self.noise[0] + self.noise[1] * squared;
+            let variance =
+                sigma * sigma + POSE_NOISE.0 * POSE_NOISE.0 + POSE_NOISE.1 * POSE_NOISE.1 * squared;
+            Hit { offset, weight: variance.recip(), normal: self.normals[at as usize] }
+        })
+    }
+}
+
+/// Each pixel's least range, which is infinite without one, and the offset that has it.
+fn nearest_by_pixel(returns: &[Return]) -> (Vec<f32>, Vec<Near>) {
+    // A range's bits are in its order. With the return's number under them, the least is found without a branch.
+    let key = |range: f32, number: u32| u64::from(range.to_bits()) << 32 | u64::from(number);
+    let mut least = vec![key(f32::INFINITY, u32::MAX); WIDTH * HEIGHT];
+    for (Return(offset, at), number) in returns.iter().zip(0..) {
+        least[*at as usize] = least[*at as usize].min(key(length(offset), number));
+    }
+    let owner = |key: u64| returns.get(key as u32 as usize).map_or_else(Near::zeros, |own| own.0);
+    least.into_iter().map(|key| (f32::from_bits((key >> 32) as u32), owner(key))).unzip()
 }
 
 /// From the pixels up to two away that show the same surface.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::paint::PackedCoat;
 use super::{Coat, Gone, Index};
 use crate::Near;
-use crate::panorama::{BATCH, Panorama, index_below};
+use crate::panorama::{BATCH, Panorama, index_below, mapped};
 use crate::view::Hit;
 
 /// The voxels along a block's side.
@@ -252,12 +252,7 @@ impl Block {
     ) -> bool {
         let turn = sensor_from_block.rotation.to_rotation_matrix().into_inner();
         let (scaled, shift, mut has_missed) = (turn * size, sensor_from_block.translation.vector, false);
-        let place = |[x, y, z]: [f32; 3]| {
-            let along = |axis: usize| {
-                scaled[(axis, 0)] * x + scaled[(axis, 1)] * y + scaled[(axis, 2)] * z + shift[axis]
-            };
-            Near::new(along(0), along(1), along(2))
-        };
+        let place = |place: [f32; 3]| mapped(&scaled, place) + shift;
         // Backwards, since a removal moves the last voxel.
         for first in (0..self.voxels.len()).step_by(BATCH).rev() {
             let batch = &self.spots[first..self.spots.len().min(first + BATCH)];

@@ -79,7 +79,7 @@ impl Layer {
     }
 
     /// Adds hits whose offsets count from `origin`, at the mapper's time `now`.
-    pub(crate) fn add<'a>(&mut self, origin: &Vec3, hits: impl Iterator<Item = &'a Hit>, now: f32) {
+    pub(crate) fn add(&mut self, origin: &Vec3, hits: impl Iterator<Item = Hit>, now: f32) {
         let (frame, mut hits, mut batch) = (self.frame(origin), hits.peekable(), Vec::with_capacity(ADDED));
         while hits.peek().is_some() {
             batch.extend(hits.by_ref().take(ADDED).map(|hit| {
@@ -88,7 +88,7 @@ impl Layer {
             }));
             black_box(batch.iter().fold(0, |all, (block, index, ..)| all ^ self.blocks[*block].warm(*index)));
             for (block, index, within, hit) in batch.drain(..) {
-                self.blocks[block].add(index, within, hit, now);
+                self.blocks[block].add(index, within, &hit, now);
             }
         }
     }
