@@ -1,6 +1,6 @@
 //! The exponential map of rotations, and its derivatives.
 
-use crate::{Mat3, Rotation, Vec3};
+use crate::{Mat3, Rotation, Vec3, tangents};
 
 /// Below this angle in rad, series replace quotients that would lose their digits.
 const SMALL_ANGLE: f64 = 1e-4;
@@ -31,10 +31,7 @@ pub fn between(from: &Rotation, to: &Rotation) -> Vec3 {
 
 /// The shortest rotation that points `from` along `to`. Opposite vectors get some half turn.
 pub fn aligning(from: &Vec3, to: &Vec3) -> Rotation {
-    Rotation::rotation_between(from, to).unwrap_or_else(|| {
-        let across = from.cross(&Vec3::ith(from.iamin(), 1.0)).normalize();
-        exp(&(across * std::f64::consts::PI))
-    })
+    Rotation::rotation_between(from, to).unwrap_or_else(|| exp(&(tangents(from)[0] * std::f64::consts::PI)))
 }
 
 /// A rotation as a matrix.

@@ -23,7 +23,7 @@ const FEW_TRACKS: usize = 40;
 /// Fewer tracks do not show a turn.
 const FEWEST_TURNING: usize = 12;
 /// Frames further apart, in s, have nothing to do with each other.
-const LONGEST_GAP: f64 = 1.0;
+const LONGEST_PAUSE: f64 = 1.0;
 /// How wrong the rotation between two frames may be: per second with a gyro, and in all without one, in rad.
 const ROTATION_SIGMAS: (f64, f64) = (0.08, 0.03);
 
@@ -150,7 +150,7 @@ impl Tracker {
 fn follow(camera: &mut Camera, check: &mut MountCheck, image: Image, imu: &ImuHistory) {
     let (last, mount) = (camera.stamp, camera.body_from_camera.rotation);
     let (before, old) = (camera.advance(image), std::mem::take(&mut camera.tracks));
-    if camera.stamp.since(last) > LONGEST_GAP {
+    if camera.stamp.since(last) > LONGEST_PAUSE {
         return;
     }
     let by_gyro = imu
