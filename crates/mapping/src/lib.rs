@@ -11,6 +11,7 @@ mod grid;
 mod mapper;
 mod mask;
 mod output;
+mod painter;
 mod panorama;
 mod rooms;
 mod sheets;

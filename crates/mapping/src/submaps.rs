@@ -3,15 +3,15 @@
 use std::collections::VecDeque;
 use std::io;
 
-use surefoot_geometry::{Pose, Vec3, interpolate};
+use surefoot_geometry::{Pose, interpolate};
 use surefoot_types::{CameraRig, Class, Corrections, Painting, StampedPose, Storage};
 
-use crate::Near;
 use crate::output::Counts;
 use crate::panorama::Panorama;
 use crate::submap::{LEAST_WOBBLE, Submap};
 use crate::view::View;
-use crate::volume::{Dab, Gone, Layer};
+use crate::volume::{Gone, Layer};
+use crate::{Near, painter};
 
 /// The metres of path in a submap: the first, and at most. They grow as the estimate of gravity settles, which
 /// bends `odom`.
@@ -30,8 +30,6 @@ const PATH_STEP: f64 = 0.2;
 const PANORAMAS: (f64, f64, usize) = (0.5, 0.5, 100);
 /// The voxels that a view is held against, for each of its points: in the newest submaps, and in the others.
 const CLEARING: (usize, usize) = (2, 2);
-/// The most points of a view that one image paints.
-const MOST_DABS: usize = 30_000;
 /// Fewer cleared voxels of a class do not show that it moves.
 const FEWEST_GONE: u64 = 200;
 
@@ -213,38 +211,10 @@ impl Submaps {
     /// Paints the voxels of a view's points from an image of about the same time.
     pub(crate) fn paint(&mut self, view: &View, image: &Painting, camera: &CameraRig, odom_from_base: &Pose) {
         let Some(newest) = self.all.back_mut() else { return };
-        let frames = newest.layers.each_ref().map(|layer| layer.frame(&view.panorama.origin));
-        let odom_from_camera = odom_from_base * camera.base_from_camera;
-        let (turn, eye) = (
-            surefoot_geometry::so3::matrix(&odom_from_camera.rotation).transpose(),
-            odom_from_camera.translation.vector - view.panorama.origin,
-        );
-        let widest = widest_cosine(camera);
-        for offset in view.offsets().step_by(view.count().div_ceil(MOST_DABS) | 1) {
-            let ray: Vec3 = offset.cast() - eye;
-            let (distance, direction, level) = (ray.norm(), turn * ray, level_of(&offset));
-            let Some(pixel) =
-                (direction.z > widest * distance).then(|| camera.lens.project(&direction)).flatten()
-            else {
-                continue;
-            };
-            let index = frames[level].locate(&offset).0;
-            if camera.lens.contains(&pixel, -0.49)
-                && let Some(block) = newest.layers[level].block_mut(index)
-                && let Some(number) = block.find(index)
-            {
-                let cosine = block.voxels[number]
-                    .normal
-                    .try_normalize(0.1)
-                    .map_or(0.5, |normal| -normal.dot(&(ray / distance).cast()));
-                let pixel = (pixel.y + 0.5) as usize * camera.lens.size[0] + (pixel.x + 0.5) as usize;
-                block.coat_mut(number).add(Dab {
-                    paint: &image.pixels,
-                    pixel,
-                    distance: distance as f32,
-                    cosine: cosine.max(0.01),
-                });
-            }
+        let all = painter::sightings(view, &camera.lens, &(odom_from_base * camera.base_from_camera));
+        for (level, layer) in newest.layers.iter_mut().enumerate() {
+            let own = all.iter().filter(|sighting| level_of(&sighting.offset) == level);
+            layer.paint(&view.panorama.origin, own, &image.pixels);
         }
     }
 }
@@ -253,13 +223,4 @@ impl Submaps {
 #[inline(always)]
 fn level_of(offset: &Near) -> usize {
     usize::from(offset.norm_squared() > FAR * FAR)
-}
-
-/// The cosine of the widest angle in the image. Beyond it, a lens's model may fold back.
-fn widest_cosine(CameraRig { lens, .. }: &CameraRig) -> f64 {
-    let rim = (0..9).map(|i| {
-        surefoot_geometry::lens::Pixel::new((i % 3 * lens.size[0]) as f64, (i / 3 * lens.size[1]) as f64)
-            / 2.0
-    });
-    rim.filter_map(|pixel| lens.unproject(&pixel)).map(|direction| direction.z).fold(1.0, f64::min)
 }

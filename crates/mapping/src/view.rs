@@ -42,8 +42,7 @@ impl View {
     pub(crate) fn new(ranges: Ranges, odom_from_base: &Pose) -> Self {
         let Ranges { stamp, base_from_sensor, noise, mut points } = ranges;
         if points.len() > MOST_POINTS {
-            // An odd stride does not fall in step with the beams.
-            points = points.iter().step_by(points.len().div_ceil(MOST_POINTS) | 1).copied().collect();
+            points = thinned(&points, MOST_POINTS).copied().collect();
         }
         let odom_from_sensor = odom_from_base * base_from_sensor;
         let turn = so3::matrix(&odom_from_sensor.rotation).cast();
@@ -64,9 +63,9 @@ impl View {
         self.returns.len()
     }
 
-    /// The offsets of its hits.
-    pub(crate) fn offsets(&self) -> impl Iterator<Item = Near> {
-        self.returns.iter().map(|Return(offset, _)| *offset)
+    /// The offsets of at most so many of its hits.
+    pub(crate) fn offsets(&self, most: usize) -> impl Iterator<Item = Near> {
+        thinned(&self.returns, most).map(|Return(offset, _)| *offset)
     }
 
     /// Those whose offsets are wanted.
@@ -79,6 +78,11 @@ impl View {
             Hit { offset, weight: variance.recip(), normal: self.normals[at as usize] }
         })
     }
+}
+
+/// At most so many. An odd stride does not fall in step with the beams.
+fn thinned<T>(all: &[T], most: usize) -> impl Iterator<Item = &T> {
+    all.iter().step_by(all.len().div_ceil(most) | 1)
 }
 
 /// Each pixel's least range, which is infinite without one, and the offset that has it.

@@ -3,15 +3,19 @@
 use fearless_simd::{Level, dispatch};
 use nalgebra::Isometry3;
 use serde::{Deserialize, Serialize};
+use surefoot_types::Paint;
 
-use super::paint::PackedCoat;
+use super::paint::{Dab, PackedCoat};
 use super::{Coat, Gone, Index};
 use crate::Near;
-use crate::panorama::{BATCH, Panorama, index_below, mapped};
+use crate::painter::Sighting;
+use crate::panorama::{BATCH, Panorama, index_below, length, mapped};
 use crate::view::Hit;
 
 /// The voxels along a block's side.
 pub(crate) const SIDE: i32 = 8;
+/// A new block has room for this many voxels, which is half of a plane through it.
+const FIRST_ROOM: usize = 32;
 /// A voxel's window takes one hit in this many seconds at most, as it gets about as many chances of a miss.
 const HIT_PERIOD: f32 = 0.25;
 /// What was measured this many seconds ago counts half.
@@ -172,16 +176,24 @@ impl Block {
 
     pub(super) fn new(corner: Index) -> Self {
         let numbers = vec![0; SIDE.pow(3) as usize];
-        Self { corner, voxels: Vec::new(), spots: Vec::new(), coats: Vec::new(), numbers }
+        let (voxels, spots) = (Vec::with_capacity(FIRST_ROOM), Vec::with_capacity(FIRST_ROOM));
+        Self { corner, voxels, spots, coats: Vec::new(), numbers }
     }
 
     /// Reads the memory that [`Self::add`] will need, with no branch that waits for it. The result means nothing.
     #[inline(always)]
     pub(super) fn warm(&self, index: Index) -> u32 {
-        let number =
-            usize::from(self.numbers[slot(index)]).wrapping_sub(1).min(self.voxels.len().wrapping_sub(1));
+        let number = self.own_or_last(index);
         let both = self.voxels.get(number).zip(self.spots.get(number));
         both.map_or(0, |(voxel, spot)| voxel.mean.x.to_bits() ^ u32::from(voxel.hits) ^ spot.0)
+    }
+
+    /// The same for [`Self::paint`].
+    #[inline(always)]
+    pub(super) fn warm_coat(&self, index: Index) -> u32 {
+        let number = self.own_or_last(index);
+        let both = self.voxels.get(number).zip(self.coats.get(number));
+        both.map_or(0, |(voxel, coat)| voxel.normal.x.to_bits() ^ coat.warm())
     }
 
     /// The same for [`Self::clear`]: a spot of each cache line.
@@ -202,6 +214,14 @@ impl Block {
         voxel.is_seen_from_above |= hit.offset.z < 0.0;
         voxel.absorb(Near::from(voxel.place().map(|value| value as f32)) + within, &hit.normal, hit.weight);
         self.spots[number] = Spot::new(&voxel.mean);
+    }
+
+    #[inline(always)]
+    pub(super) fn paint(&mut self, index: Index, sighting: &Sighting, paint: &Paint) {
+        let Some(number) = self.find(index) else { return };
+        let (normal, distance) = (self.voxels[number].normal.try_normalize(0.1), length(&sighting.ray));
+        let cosine = normal.map_or(0.5, |normal| -normal.dot(&sighting.ray) / distance).max(0.01);
+        self.coat_mut(number).add(Dab { paint, pixel: sighting.pixel, distance, cosine });
     }
 
     /// Takes in another layer's voxel, whose normal has been turned to fit.
@@ -227,8 +247,9 @@ impl Block {
         self.coats.get(number)
     }
 
-    pub(crate) fn coat_mut(&mut self, number: usize) -> &mut Coat {
+    fn coat_mut(&mut self, number: usize) -> &mut Coat {
         if self.coats.len() <= number {
+            self.coats.reserve_exact(self.voxels.capacity() - self.coats.len());
             self.coats.resize(self.voxels.len(), Coat::default());
         }
         &mut self.coats[number]
@@ -276,6 +297,12 @@ impl Block {
             }
         }
         has_missed
+    }
+
+    /// The number of the voxel at an index, or without one, of the last.
+    #[inline(always)]
+    fn own_or_last(&self, index: Index) -> usize {
+        usize::from(self.numbers[slot(index)]).wrapping_sub(1).min(self.voxels.len().wrapping_sub(1))
     }
 
     #[inline(always)]

@@ -8,10 +8,12 @@ use std::hint::black_box;
 use nalgebra::Isometry3;
 use rustc_hash::FxHashMap;
 use surefoot_geometry::{Pose, Vec3, moved};
+use surefoot_types::Paint;
 
 pub(crate) use self::block::{Block, PackedBlock, SIDE, Voxel};
-pub(crate) use self::paint::{Coat, Dab};
+pub(crate) use self::paint::Coat;
 use crate::Near;
+use crate::painter::Sighting;
 use crate::panorama::Panorama;
 use crate::view::Hit;
 
@@ -21,7 +23,7 @@ pub const CELL: f64 = 0.04;
 pub(crate) const COARSE: f64 = 4.0 * CELL;
 /// A block whose voxels are ruled out together costs as much as this many that are not.
 const BLOCK_COST: usize = 4;
-/// The hits that are added together, and the blocks that are cleared together. Waiting for all of a batch's
+/// The hits that are added or painted together, and the blocks that are cleared together. Waiting for all of a batch's
 /// memory at once is several times faster than for each piece in turn.
 const ADDED: usize = 256;
 const CLEARED: usize = 32;
@@ -93,6 +95,28 @@ impl Layer {
         }
     }
 
+    /// Paints the voxels of points whose offsets count from `origin`.
+    pub(crate) fn paint<'a>(
+        &mut self,
+        origin: &Vec3,
+        all: impl Iterator<Item = &'a Sighting>,
+        paint: &Paint,
+    ) {
+        let (frame, mut all, mut batch) = (self.frame(origin), all.peekable(), Vec::with_capacity(ADDED));
+        while all.peek().is_some() {
+            batch.extend(all.by_ref().take(ADDED).filter_map(|sighting| {
+                let index = frame.locate(&sighting.offset).0;
+                Some((*self.numbers.get(&corner_of(index))?, index, sighting))
+            }));
+            black_box(
+                batch.iter().fold(0, |all, (block, index, _)| all ^ self.blocks[*block].warm_coat(*index)),
+            );
+            for (block, index, sighting) in batch.drain(..) {
+                self.blocks[block].paint(index, sighting, paint);
+            }
+        }
+    }
+
     /// The block that holds a voxel, made if need be.
     #[inline(always)]
     pub(crate) fn occupy(&mut self, index: Index) -> &mut Block {
@@ -103,7 +127,7 @@ impl Layer {
     /// That block's number.
     #[inline(always)]
     fn number(&mut self, index: Index) -> usize {
-        let corner = index.map(|value| value & !(SIDE - 1));
+        let corner = corner_of(index);
         self.numbers.get(&corner).copied().unwrap_or_else(|| {
             self.numbers.insert(corner, self.blocks.len());
             self.blocks.push(Block::new(corner));
@@ -112,11 +136,7 @@ impl Layer {
     }
 
     pub(crate) fn block(&self, index: Index) -> Option<&Block> {
-        self.numbers.get(&index.map(|value| value & !(SIDE - 1))).map(|number| &self.blocks[*number])
-    }
-
-    pub(crate) fn block_mut(&mut self, index: Index) -> Option<&mut Block> {
-        self.numbers.get(&index.map(|value| value & !(SIDE - 1))).map(|number| &mut self.blocks[*number])
+        self.numbers.get(&corner_of(index)).map(|number| &self.blocks[*number])
     }
 
     /// A block's lowest corner, in m.
@@ -242,4 +262,10 @@ impl Layer {
             .may_be_free(&(corner + turn * Near::repeat(half)), 1.74 * half)
             .then(|| Isometry3::from_parts(corner.into(), turn))
     }
+}
+
+/// The corner of a voxel's block.
+#[inline(always)]
+fn corner_of(index: Index) -> Index {
+    index.map(|value| value & !(SIDE - 1))
 }

@@ -12,13 +12,13 @@ const MIRROR: f32 = 0.05;
 const LABEL_ODDS: (f32, f32) = (3.6, 400.0);
 
 /// One pixel's say about a voxel.
-pub(crate) struct Dab<'a> {
-    pub(crate) paint: &'a Paint,
-    pub(crate) pixel: usize,
+pub(super) struct Dab<'a> {
+    pub(super) paint: &'a Paint,
+    pub(super) pixel: usize,
     /// To the camera, in m.
-    pub(crate) distance: f32,
+    pub(super) distance: f32,
     /// Between the ray and the normal.
-    pub(crate) cosine: f32,
+    pub(super) cosine: f32,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -59,7 +59,14 @@ impl Coat {
         }
     }
 
-    pub(crate) fn add(&mut self, Dab { paint, pixel, distance, cosine }: Dab) {
+    /// Reads both of its ends. The result means nothing.
+    #[inline(always)]
+    pub(super) fn warm(&self) -> u32 {
+        self.colour[0].to_bits() ^ u32::from(self.labels[2])
+    }
+
+    #[inline(always)]
+    pub(super) fn add(&mut self, Dab { paint, pixel, distance, cosine }: Dab) {
         match paint {
             Paint::Colours(pixels) => {
                 let weight = (1.0 - distance / FARTHEST).max(0.0) * cosine;
