@@ -50,14 +50,18 @@ impl Words {
     ) -> Vec<f32> {
         let (mut votes, mut voted) = (vec![0.0; places], Vec::new());
         for descriptor in descriptors {
-            for (slot, word) in words(descriptor).into_iter().enumerate() {
-                let entry = |number: u32| (number > 0).then(|| &self.entries[number as usize]);
-                let entries =
-                    std::iter::successors(entry(self.newest[word]), |newer| entry(newer.older[slot]));
-                let alike = entries
-                    .take(MOST_ENTRIES)
-                    .filter(|entry| entry.descriptor.distance(descriptor) <= FARTHEST);
-                voted.extend(alike.map(|entry| entry.place as usize));
+            // The lists are walked side by side, so that their waits for memory overlap.
+            let mut numbers = words(descriptor).map(|word| self.newest[word]);
+            for _ in 0..MOST_ENTRIES {
+                let entries = numbers.map(|number| &self.entries[number as usize]);
+                let older = std::array::from_fn(|slot| entries[slot].older[slot]);
+                let listed = entries.into_iter().zip(numbers).filter(|(_, number)| *number > 0);
+                let alike = listed.filter(|(entry, _)| entry.descriptor.distance(descriptor) <= FARTHEST);
+                voted.extend(alike.map(|(entry, _)| entry.place as usize));
+                numbers = older;
+                if numbers == [0; WORDS] {
+                    break;
+                }
             }
             voted.sort_unstable();
             voted.dedup();
