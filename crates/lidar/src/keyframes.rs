@@ -78,7 +78,8 @@ impl Keyframes {
 
     pub(crate) fn add(&mut self, keyframe: Keyframe, layer: Layer, level: usize, counts: &mut Counts) {
         let sample: Vec<Vec3> = layer.sample(500).collect();
-        let footprint = layer.footprint(level + 1).collect();
+        let mut footprint: FxHashSet<Cell> = layer.footprint(level + 1).collect();
+        footprint.shrink_to_fit();
         self.stored.push(Stored {
             keyframe,
             layer,

@@ -22,7 +22,21 @@ struct PackedCell {
     cell: Cell,
     count: f32,
     sum: Vector3<f32>,
-    squares: Matrix3<f32>,
+    /// The upper triangle, by rows.
+    squares: [f32; 6],
+}
+
+impl PackedCell {
+    fn new(cell: Cell, Moments { count, sum, squares }: Moments<3>) -> Self {
+        let squares = [(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)].map(|at| squares[at] as f32);
+        Self { cell, count: count as f32, sum: sum.cast(), squares }
+    }
+
+    fn unpack(&self) -> (Cell, Moments<3>) {
+        let [xx, xy, xz, yy, yz, zz] = self.squares.map(f64::from);
+        let squares = Matrix3::new(xx, xy, xz, xy, yy, yz, xz, yz, zz);
+        (self.cell, Moments { count: self.count.into(), sum: self.sum.cast(), squares })
+    }
 }
 
 impl Layer {
@@ -30,13 +44,7 @@ impl Layer {
         let (level, origin) = (embedding.level, grid::cell_of(&embedding.origin, embedding.level));
         let pack = |(cell, moments): &(Cell, Moments<4>)| {
             let local = moments.without_time().shifted(&-grid::corner_of(*cell, level));
-            let cell = std::array::from_fn(|axis| origin[axis].wrapping_add(cell[axis]));
-            PackedCell {
-                cell,
-                count: local.count as f32,
-                sum: local.sum.cast(),
-                squares: local.squares.cast(),
-            }
+            PackedCell::new(std::array::from_fn(|axis| origin[axis].wrapping_add(cell[axis])), local)
         };
         Self { level, sensor, cells: embedding.cells.iter().map(pack).collect() }
     }
@@ -164,17 +172,7 @@ impl LocalMap {
     }
 
     fn fuse(&mut self, layer: &Layer, sign: f64) {
-        let unpack = |packed: &PackedCell| {
-            (
-                packed.cell,
-                Moments {
-                    count: packed.count.into(),
-                    sum: packed.sum.cast(),
-                    squares: packed.squares.cast(),
-                },
-            )
-        };
-        let mut cells: Vec<(Cell, Moments<3>)> = layer.cells.iter().map(unpack).collect();
+        let mut cells: Vec<(Cell, Moments<3>)> = layer.cells.iter().map(PackedCell::unpack).collect();
         for level in layer.level..LEVELS {
             for (cell, moments) in &cells {
                 let to_sensor = layer.sensor - grid::corner_of(*cell, level) - moments.mean();
