@@ -23,7 +23,7 @@ pub(crate) struct Submap {
     pub(crate) panoramas: Vec<(StampedPose, Panorama)>,
     /// Its layers and panoramas are only in storage, and a sketch in `odom` stands for them.
     pub(crate) is_paged: bool,
-    sketch: Vec<MapPoint>,
+    sketch: Box<[MapPoint]>,
     /// The base's way through it; never empty.
     pub(crate) path: Vec<StampedPose>,
     /// The mean over the final poses of its time, and their number.
@@ -55,7 +55,7 @@ impl Submap {
             layers: [CELL, COARSE].map(Layer::new),
             panoramas: Vec::new(),
             is_paged: false,
-            sketch: Vec::new(),
+            sketch: Box::default(),
             path: vec![base],
             local_from_odom: (local_from_odom, 0.0),
             map_from_odom: Pose::identity(),
@@ -131,7 +131,7 @@ impl Submap {
             layers: [CELL, COARSE].map(Layer::new),
             panoramas: self.panoramas.clone(),
             is_paged: false,
-            sketch: Vec::new(),
+            sketch: Box::default(),
             path: self.path.clone(),
             ..*self
         };
