@@ -160,9 +160,8 @@ impl Host for MapperHost {
             stage.page(RESIDENT, storage)?;
             if self.is_alone { Ok(false) } else { stage.save(storage, None) }
         });
-        if self.display.show(own.stamp, stage) {
-            stage.counts().named().iter().for_each(|(name, count)| self.board.set_value(name, count));
-        }
+        self.display.show(own.stamp, stage);
+        stage.counts().named().iter().for_each(|(name, count)| self.board.set_value(name, count));
     }
 
     fn decode(message: &Message) -> Option<(Option<Stamp>, Incoming)> {

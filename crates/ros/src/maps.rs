@@ -72,12 +72,12 @@ impl MapPublisher {
         );
     }
 
-    /// Publishes what is due and has a subscriber. Returns whether anything was due.
-    pub(crate) fn show(&mut self, now: Stamp, mapper: &Mapper) -> bool {
+    /// Publishes what is due and has a subscriber.
+    pub(crate) fn show(&mut self, now: Stamp, mapper: &Mapper) {
         let started = Instant::now();
         let [is_due, is_whole_due] = [0, 1].map(|which| now.since(self.shown[which]).abs() >= PERIODS[which]);
         if !is_due || started < self.rests_until {
-            return false;
+            return;
         }
         self.shown[0] = now;
         let is_wanted = is_heard(&self.grid_map) || is_heard(&self.occupancy) || is_heard(&self.terrain);
@@ -93,7 +93,6 @@ impl MapPublisher {
             send(&self.surfaces, &surfaces(header, &mapper.glimpse(GLIMPSE_POINTS), &self.classes));
         }
         self.rests_until = Instant::now() + started.elapsed();
-        true
     }
 }
 
