@@ -44,7 +44,8 @@ class Robot:
         self.executor = SingleThreadedExecutor(context=self.context)
         self.executor.add_node(self.ros)
         self.folder = tempfile.TemporaryDirectory()
-        self.processes, self.publishers, self.progress, self.status = {}, {}, {}, {}
+        self.processes, self.publishers, self.progress = {}, {}, {}
+        self.status, self.status_time = {}, {}
         self.heard, self.sent, self.types = collections.defaultdict(list), collections.Counter(), {}
 
         self.listen(f"{self.prefix}/surefoot/odometry", "nav_msgs/Odometry")
@@ -81,8 +82,8 @@ class Robot:
     def stop(self, name, how=signal.SIGINT):
         process = self.processes.pop(name)
         process.send_signal(how)
-        self.progress.pop(name, None)
-        self.status.pop(name, None)
+        for known in self.progress, self.status, self.status_time:
+            known.pop(name, None)
         return process.wait(TIMEOUT)
 
     def listen(self, topic, type_name, qos=10_000):
@@ -106,7 +107,9 @@ class Robot:
         return np.array([(time, p.x, p.y, p.z) for time, p in rows])
 
     def note_status(self, array):
-        self.status.update({status.name.rsplit("/", 1)[1]: status for status in array.status})
+        for status in array.status:
+            name = status.name.rsplit("/", 1)[1]
+            self.status[name], self.status_time[name] = status, seconds(array.header.stamp)
 
     def says(self, name, phrase):
         return name in self.status and phrase in self.status[name].message
@@ -131,7 +134,7 @@ class Robot:
             self.publishers[topic] = self.ros.create_publisher(message_class(type_name), rename(topic), qos)
 
     def wait_until_subscribed(self, *also):
-        """Each node lists a topic in its diagnostics once it has subscribed."""
+        """Each node lists a topic in its diagnostics once it has subscribed, which we may learn later."""
         own = {"lidar_odometry": "/lidar/points", "camera_frontend": "/cam1/image_raw", "backend": "/imu"}
         own["event_odometry"] = "/event1/events"
         own = {name: [topic, "/imu"] for name, topic in own.items()}
@@ -140,6 +143,8 @@ class Robot:
         wanted += [("backend", topic) for topic in also]
         keys = [(name, f"received {self.publishers[topic].topic_name}") for name, topic in wanted]
         self.wait_for(lambda: all(key in self.values(name) for name, key in keys), "subscriptions")
+        for topic, count in collections.Counter(topic for _, topic in set(wanted)).items():
+            self.wait_for(lambda t=topic, c=count: self.publishers[t].get_subscription_count() >= c, topic)
 
     def play(self, records):
         """Publishes as fast as the nodes get on, whatever the clock says."""
@@ -162,3 +167,9 @@ class Robot:
             return seconds(deserialize_message(self.heard[topic][-1], self.types[topic]).header.stamp)
 
         self.wait_for(lambda: self.heard[topic] and abs(newest() - time) < 0.002, "the last pose")
+
+    def wait_for_status_at(self, time):
+        """Diagnostics come once a second by the clock, in which a whole walk may have been played."""
+        self.wait_for(
+            lambda: all(self.status_time.get(name, 0) > time - LEAD for name in self.processes), "diagnostics"
+        )

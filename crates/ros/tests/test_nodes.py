@@ -108,6 +108,7 @@ class Nodes(unittest.TestCase):
             robot.wait_for(
                 lambda o=output, s=source: len(robot.heard[o]) == robot.sent[s], f"all of {output}"
             )
+        robot.wait_for_status_at(trot.truth[-1, 0])
         for name in ALL:
             robot.wait_for(
                 lambda n=name: robot.values(n)["received /imu"] == str(robot.sent["/imu"]), "the IMU"
@@ -116,7 +117,7 @@ class Nodes(unittest.TestCase):
         self.assertEqual(robot.values("backend")["late"], "0")
         self.assertFalse(robot.says("backend", "parent"))
         self.assertIn((Health.GOOD, ""), robot.healths())
-        self.assertEqual(shown, {topic for topic, _, _ in displays})
+        robot.wait_for(lambda: shown == {topic for topic, _, _ in displays}, "every display")
         self.assertLess(int(robot.values("mapper").get("received /cam0/image_raw", 0)), 90)
         self.assertEqual([robot.stop(name) for name in (*ALL, "mapper")], [0, 0, 0, 0])
         self.assert_ground_is_under(robot.messages("/surefoot/grid_map")[-1], path[-1, 1:], trot)
@@ -195,6 +196,7 @@ class Nodes(unittest.TestCase):
         robot.advertise(yard)
         robot.start("backend")
         robot.wait_until_subscribed("/joint_states", "/fix")
+        robot.wait_for(robot.healths, "the first health")
         robot.play([record for record in yard.between(0, 4) if record.topic != "/fix"])
         robot.play(yard.between(4, 10))
         robot.play([record for record in yard.between(10, 15) if record.topic != "/joint_states"])
@@ -218,6 +220,7 @@ class Nodes(unittest.TestCase):
         robot.wait_until_subscribed()
         robot.play(trot.records)
         robot.wait_for_pose_at(trot.truth[-1, 0])
+        robot.wait_for_status_at(trot.truth[-1, 0])
         self.assertLess(trot.error(robot.path()), 0.03)
         self.assertGreater(int(robot.values("event_odometry")["features"]), 10)
         self.assertIn((Health.GOOD, ""), robot.healths())
@@ -356,6 +359,7 @@ class Nodes(unittest.TestCase):
         robot.advertise(thigh)
         robot.start("backend", "lidar_odometry")
         robot.wait_until_subscribed()
+        robot.wait_for(lambda: publisher.get_subscription_count() == 2, "the backend beside us on /tf")
         robot.play(thigh.records)
         robot.wait_for_pose_at(thigh.truth[-1, 0])
         link.header.stamp = robot.odometry()[-1].header.stamp
