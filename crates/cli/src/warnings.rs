@@ -95,6 +95,12 @@ pub(crate) fn about_tracking(plan: &Plan, estimate: &Estimate) -> Vec<String> {
         ];
         let notable = lots.into_iter().filter(|(count, _)| *count > events.events / 1000);
         warnings.extend(notable.map(|(count, why)| format!("{count} of {} events {why}", events.events)));
+        if events.gaps > 0 {
+            warnings.push(format!(
+                "the events had {} gaps, and are blind for a moment after a long one",
+                events.gaps
+            ));
+        }
     }
     if counts.relocations > 0 {
         warnings.push(format!(

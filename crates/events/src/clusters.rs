@@ -4,6 +4,8 @@ use std::collections::VecDeque;
 
 use surefoot_types::{Event, Events, Stamp};
 
+use crate::gaps::Gaps;
+
 /// A cluster lasts between these many seconds.
 const LENGTH: (f64, f64) = (0.015, 0.0334);
 /// It ends early once a camera has had this many events for each pixel.
@@ -22,11 +24,14 @@ pub(crate) struct Cluster {
     pub(crate) end: Stamp,
     /// Each camera's, with the number of events that each stands for.
     pub(crate) events: [(Vec<Event>, f32); 2],
+    /// About this many of each camera's were lost on the way.
+    pub(crate) missing: [f64; 2],
 }
 
 pub(crate) struct Clusters {
     sizes: [[usize; 2]; 2],
     waiting: [VecDeque<Event>; 2],
+    pub(crate) gaps: [Gaps; 2],
     /// How far each stream has come.
     reached: [Stamp; 2],
     start: Option<Stamp>,
@@ -40,6 +45,7 @@ impl Clusters {
         Self {
             sizes,
             waiting: Default::default(),
+            gaps: Default::default(),
             reached: [Stamp(i64::MIN); 2],
             start: None,
             shed: 0,
@@ -91,13 +97,17 @@ impl Clusters {
             return None;
         }
         self.start = Some(end);
+        let missing = [0, 1].map(|camera| {
+            let stamps = self.waiting[camera].iter().map(|event| event.stamp);
+            self.gaps[camera].missing(start, end, stamps.take_while(|stamp| *stamp <= end))
+        });
         let events = self.waiting.each_mut().map(|waiting| {
             let count = waiting.partition_point(|event| event.stamp <= end);
             let every = (count as f64 / (MOST_RATE * end.since(start))).ceil().max(1.0) as usize;
             self.shed += (count - count.div_ceil(every)) as u64;
             (waiting.drain(..count).step_by(every).collect(), every as f32)
         });
-        Some(Cluster { start, end, events })
+        Some(Cluster { start, end, events, missing })
     }
 }
 

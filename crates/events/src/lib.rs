@@ -7,6 +7,7 @@ mod clusters;
 mod detection;
 mod factors;
 mod filter;
+mod gaps;
 mod odometry;
 mod picture;
 mod ransac;

@@ -46,17 +46,20 @@ pub struct Counts {
     pub shed: u64,
     /// Those that came late, or lay off the sensor.
     pub stray: u64,
+    /// The times that a busy stream broke off.
+    pub gaps: u64,
 }
 
 impl Counts {
     /// Each by its name.
-    pub fn named(&self) -> [(&'static str, u64); 5] {
+    pub fn named(&self) -> [(&'static str, u64); 6] {
         [
             ("all", self.events),
             ("hot", self.hot),
             ("noise", self.noise),
             ("shed", self.shed),
             ("stray", self.stray),
+            ("gaps", self.gaps),
         ]
     }
 }
@@ -123,7 +126,8 @@ impl EventOdometry {
     /// Totals since the start.
     pub fn counts(&self) -> Counts {
         let (Clusters { shed, stray, .. }, Tracker { hot, noise, .. }) = (&self.clusters, &self.tracker);
-        Counts { events: self.events, hot: *hot, noise: *noise, shed: *shed, stray: *stray }
+        let gaps = self.clusters.gaps.iter().map(|gaps| gaps.count).sum();
+        Counts { events: self.events, hot: *hot, noise: *noise, shed: *shed, stray: *stray, gaps }
     }
 
     fn work(&mut self) -> Vec<Tracked> {
@@ -162,7 +166,8 @@ impl EventOdometry {
         let turning = stack(&(so3::log(&gyro(cluster.start, cluster.end)) / length), &Vec3::zeros());
         let is_calm = imu
             .map_or(before.norm() < STANDING, |(imu, _)| turning.norm() < STANDING && !shakes(imu, cluster));
-        let is_still = self.tracker.is_quiet && is_calm && steps.len() < ENOUGH;
+        let is_whole = cluster.missing == [0.0; 2];
+        let is_still = self.tracker.is_quiet && is_calm && is_whole && steps.len() < ENOUGH;
         // A picture that no longer changes while the rig moves shows features that are not there.
         tracklets.retain(|_| !self.tracker.is_quiet || is_calm);
         let velocity =

@@ -11,6 +11,8 @@ use surefoot_types::Event;
 const WIDEST: usize = 480;
 /// The mean is over this many events for each pixel. So a camera that stands still forgets nothing.
 const MEMORY: f32 = 8.0;
+/// Missing events leave a ghost that stands still. Beyond this many for each pixel, it holds the features back.
+const SPOILT: f32 = 0.2;
 /// The grey levels of one event, spread over the pixels around it.
 const SPREAD: [[f32; 3]; 3] = [[1.0, 2.0, 1.0], [2.0, 4.0, 2.0], [1.0, 2.0, 1.0]];
 
@@ -24,6 +26,8 @@ pub(crate) struct Picture {
     sensor_width: usize,
     /// The events for each pixel that it holds, up to the memory.
     pub(crate) maturity: f32,
+    /// And those that it lacks.
+    missing: f32,
 }
 
 impl Picture {
@@ -38,6 +42,7 @@ impl Picture {
             overshoots: vec![0; size[0] * size[1]],
             sensor_width: size[0],
             maturity: 0.0,
+            missing: 0.0,
         }
     }
 
@@ -60,15 +65,20 @@ impl Picture {
         at
     }
 
-    /// Takes out the mean, after this many events.
-    pub(crate) fn fade(&mut self, events: f32) {
-        let fresh = events / self.overshoots.len() as f32;
+    /// Takes out the mean, after this many events have come and this many have not.
+    pub(crate) fn fade(&mut self, events: f32, missing: f32) {
+        let [fresh, missing] = [events, missing].map(|count| count / self.overshoots.len() as f32);
         self.maturity = (self.maturity + fresh).min(MEMORY);
         let kept = self.maturity / (self.maturity + fresh).max(1e-6);
+        self.missing = self.missing * kept + missing;
         for (sum, pixel) in self.sums.iter_mut().zip(&mut self.plane.pixels) {
             *sum *= kept;
             *pixel = grey(*sum);
         }
+    }
+
+    pub(crate) fn is_spoilt(&self) -> bool {
+        self.missing > SPOILT
     }
 
     /// Whether a place lies this far inside.

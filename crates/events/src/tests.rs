@@ -21,6 +21,15 @@ fn stage() -> EventOdometry {
     EventOdometry::new(TROT.0.event_pair.as_ref().unwrap(), None)
 }
 
+/// The poses, if the events are lost whose seconds into the walk `are_lost`.
+fn poses_without(stage: &mut EventOdometry, are_lost: impl Fn(f64) -> bool) -> Vec<Tracked> {
+    let rest = |own: &Events| {
+        let events = own.events.iter().filter(|event| !are_lost(event.stamp.since(Simulation::START)));
+        Events { events: events.copied().collect(), ..*own }
+    };
+    TROT.1.iter().flat_map(|events| stage.push_events(rest(events))).collect()
+}
+
 fn truth(stamp: Stamp) -> Pose {
     TROT.0.world_from_base(stamp) * TROT.0.event_pair.as_ref().unwrap()[0].base_from_camera
 }
@@ -104,15 +113,30 @@ fn a_still_camera_holds_its_pose_and_its_noise_is_filtered() {
 
 #[test]
 fn a_lens_that_is_covered_on_the_way_is_blind_and_not_still() {
-    let (mut stage, covered) = (stage(), Simulation::START.plus(3.0)..Simulation::START.plus(4.0));
-    let seen = |own: &Events| Events {
-        events: own.events.iter().filter(|event| !covered.contains(&event.stamp)).copied().collect(),
-        ..*own
-    };
-    let poses: Vec<Tracked> = TROT.1.iter().flat_map(|events| stage.push_events(seen(events))).collect();
+    let poses = poses_without(&mut stage(), |time| (3.0..4.0).contains(&time));
     let is_blind = |own: &Tracked| own.anchored.information == Mat6::zeros();
     assert!(poses.iter().filter(|own| (3.1..4.0).contains(&seconds(own))).all(is_blind));
     assert!(!is_blind(&poses[poses.len() - 1]));
+}
+
+#[test]
+fn lost_packets_are_counted_and_make_no_pose_surer_than_it_is_right() {
+    for (gap, period, gaps) in [(0.03, 0.3, 18), (0.5, 9.0, 2)] {
+        let mut stage = stage();
+        let poses = poses_without(&mut stage, |time| time > 2.5 && (time - 2.5) % period < gap);
+        let claims =
+            poses.iter().filter(|own| seconds(own) > 2.5 && own.anchored.information != Mat6::zeros());
+        let surprises: Vec<f64> = claims
+            .map(|Tracked { anchored, .. }| {
+                let moved = truth(anchored.anchor.stamp).inv_mul(&truth(anchored.stamp));
+                let miss = se3::log(&anchored.keyframe_from_sensor.inv_mul(&moved));
+                (anchored.information * miss).dot(&miss)
+            })
+            .collect();
+        // An honest pose gives six on average.
+        assert!(surprises.len() > 5 && surprises.iter().all(|surprise| *surprise < 40.0), "{surprises:?}");
+        assert_eq!(stage.counts().gaps, gaps);
+    }
 }
 
 #[test]

@@ -77,6 +77,8 @@ struct Feature {
 }
 
 struct Camera {
+    /// The sensor's, before binning.
+    size: [usize; 2],
     lens: Lens,
     left_from_own: Pose,
     filter: Filter,
@@ -110,6 +112,7 @@ impl Tracker {
                 [(picture.bin as f64).recip(); 2].into(),
             );
             Camera {
+                size: own.lens.size,
                 lens,
                 left_from_own,
                 filter: Filter::new(own.lens.size),
@@ -146,6 +149,9 @@ impl Tracker {
     pub(crate) fn track(&mut self, cluster: &Cluster, gyro: Gyro) -> Vec<Tracklet> {
         let activity = [0, 1].map(|camera| self.follow(camera, cluster, gyro));
         (self.is_quiet, self.clusters) = (activity[0].max(activity[1]) < QUIET, self.clusters + 1);
+        if self.cameras.iter().any(|camera| camera.picture.is_spoilt()) {
+            self.restart();
+        }
         let (cameras, turn) = (&self.cameras, self.clusters);
         self.features.retain(|feature| {
             feature.sides.iter().all(|side| !side.is_lost)
@@ -182,6 +188,12 @@ impl Tracker {
         });
     }
 
+    /// Both pictures begin again, so that they stay alike.
+    fn restart(&mut self) {
+        self.features.clear();
+        self.cameras.iter_mut().for_each(|camera| camera.picture = Picture::new(camera.size));
+    }
+
     /// Adds a camera's events to its picture one by one. Returns the supported ones for each pixel and second.
     fn follow(&mut self, side: usize, cluster: &Cluster, gyro: Gyro) -> f32 {
         let (camera, (events, weight)) = (&mut self.cameras[side], &cluster.events[side]);
@@ -210,7 +222,7 @@ impl Tracker {
             sides[side].align(stamp, template, camera, gyro);
         }
         camera.filter.review(cluster.end);
-        camera.picture.fade(added);
+        camera.picture.fade(added, cluster.missing[side] as f32);
         supported * weight
             / ((camera.owners.len() * camera.picture.bin.pow(2)) as f32
                 * cluster.end.since(cluster.start) as f32)

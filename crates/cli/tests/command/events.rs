@@ -37,14 +37,20 @@ fn events_carry_the_backend_through_darkness_and_do_without_an_imu() {
         "{with} {without} {health}"
     );
     assert!(error("bag --use events", &[]) < 0.06);
+    assert_eq!(folder.summary()["events"]["gaps"], 0);
 
     for (side, name) in ["event0", "event1"].into_iter().enumerate() {
-        let events = packets.iter().filter(|own| own.camera == side).take(250).flat_map(|own| &own.events);
+        let own = packets.iter().filter(|own| own.camera == side).take(250).enumerate();
+        let events = own.filter(|(number, _)| *number != 240).flat_map(|(_, own)| &own.events);
         let rows = events
             .map(|event| format!("{} {} {} {}\n", event.stamp, event.x, event.y, u8::from(event.is_on)));
         folder.write(&format!("{name}.txt"), rows.collect::<String>());
     }
-    folder.expect("run event0.txt event1.txt -o out --calib camchain.yaml", 0, &["poses of     `event0`"]);
+    folder.expect(
+        "run event0.txt event1.txt -o out --calib camchain.yaml",
+        0,
+        &["poses of     `event0`", "the events had 2 gaps"],
+    );
     assert!((1.3..2.5).contains(&folder.summary()["path_m"].as_f64().unwrap()));
     folder.expect("run event0.txt -o out --calib camchain.yaml", 2, &["a stereo pair"]);
 }
