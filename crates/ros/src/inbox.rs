@@ -9,7 +9,7 @@ use surefoot_io::message::Kind;
 
 /// Four minutes of an IMU at 400 Hz. Only a worker that hangs gets this far.
 const MOST_ITEMS: usize = 100_000;
-/// Once the oldest item has waited this long, each packet of events takes the place of an older one.
+/// Once the oldest item has waited this long, the events that wait are shed.
 const EVENTS_PATIENCE: Duration = Duration::from_millis(500);
 
 /// A lock's contents. If its holder panicked, the node is about to stop anyway.
@@ -79,36 +79,44 @@ impl<T> Inbox<T> {
 }
 
 impl Inbox<Message> {
-    /// Queues a message, in place of its topic's oldest if too many of those wait.
+    /// Queues a message, after shedding what it makes too many.
     pub(crate) fn offer(&self, message: Message) {
         // About half a second of each at its usual rate.
         let most = match message.topic.kind {
             Kind::PointCloud | Kind::Livox => Some(6),
             Kind::Image | Kind::CompressedImage => Some(12),
-            // Their drivers send from 30 to 1000 packets a second.
-            Kind::Events => (self.lag() > EVENTS_PATIENCE).then_some(1),
             _ if message.topic.type_name == crate::convert::RANGES => Some(6),
             _ => (message.topic.type_name == crate::convert::TRACKS).then_some(24),
         };
         if let Some(most) = most {
-            let (mut queue, is_own) =
-                (locked(&self.0.0), |(_, other): &(Instant, Message)| other.topic == message.topic);
-            if let Some(oldest) = queue
-                .items
-                .iter()
-                .position(is_own)
-                .filter(|_| queue.items.iter().filter(|item| is_own(item)).count() >= most)
-            {
-                queue.items.remove(oldest);
-                *queue.shed.entry(message.topic.name.clone()).or_default() += 1;
-            }
+            self.shed_down_to(most - 1, |other| other.topic == message.topic);
+        }
+        // Tracking begins again after any gap, so one long gap costs less than many short ones.
+        if message.topic.kind == Kind::Events && self.lag() > EVENTS_PATIENCE {
+            self.shed_down_to(0, |other| other.topic.kind == Kind::Events);
         }
         self.push(message);
+    }
+
+    /// Keeps only the newest of the messages that `are_meant`.
+    fn shed_down_to(&self, kept: usize, are_meant: impl Fn(&Message) -> bool) {
+        let Queue { items, shed, .. } = &mut *locked(&self.0.0);
+        let mut waiting = items.iter().filter(|(_, message)| are_meant(message)).count();
+        items.retain(|(_, message)| {
+            let goes = waiting > kept && are_meant(message);
+            if goes {
+                waiting -= 1;
+                *shed.entry(message.topic.name.clone()).or_default() += 1;
+            }
+            !goes
+        });
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use surefoot_io::Topic;
+    use surefoot_io::message::Encoding;
     use surefoot_types::Stamp;
 
     use super::*;
@@ -127,5 +135,19 @@ mod tests {
             .map(|m| m.received.0)
             .collect();
         assert_eq!(images, (88..100).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn events_that_have_waited_too_long_are_shed_in_one_piece() {
+        let (inbox, imu) = (Inbox::new(), Message::imu("/imu", Stamp(0), "imu", &Default::default()));
+        let events =
+            |name| Message { topic: Topic::new(name, "dvs_msgs/EventArray", Encoding::Cdr), ..imu.clone() };
+        inbox.offer(imu.clone());
+        ["/left", "/right", "/left"].into_iter().for_each(|name| inbox.offer(events(name)));
+        assert!(inbox.shed().is_empty());
+        locked(&inbox.0.0).items[0].0 -= 2 * EVENTS_PATIENCE;
+        inbox.offer(events("/right"));
+        assert_eq!(inbox.shed(), [("/left".to_owned(), 2), ("/right".to_owned(), 1)].into());
+        assert_eq!(inbox.take_all().count(), 2);
     }
 }
