@@ -21,7 +21,7 @@ from recordings import PROGRAMS
 # Only a broken node takes this long, in s.
 TIMEOUT = 90
 # The seconds of sensor time by which the client may be ahead of the slowest node.
-LEAD = 0.2
+LEAD = 0.3
 
 
 def message_class(type_name):
@@ -146,14 +146,14 @@ class Robot:
         for topic, count in collections.Counter(topic for _, topic in set(wanted)).items():
             self.wait_for(lambda t=topic, c=count: self.publishers[t].get_subscription_count() >= c, topic)
 
-    def play(self, records):
+    def play(self, records, lead=LEAD):
         """Publishes as fast as the nodes get on, whatever the clock says."""
         for record in records:
 
             def has_caught_up(name, now=record.time):
-                return 0 <= now - self.progress.get(name, now) + LEAD < 2 * LEAD + 0.1
+                return -LEAD <= now - self.progress.get(name, now) < lead
 
-            if record.time - records[0].time < LEAD:
+            if record.time - records[0].time < lead / 2:
                 self.progress.update(dict.fromkeys(self.processes, record.time))
             self.wait_for(lambda: all(map(has_caught_up, self.processes)), "progress")
             self.publishers[record.topic].publish(record.data)

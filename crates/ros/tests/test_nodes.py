@@ -218,7 +218,8 @@ class Nodes(unittest.TestCase):
         robot.advertise(trot)
         robot.start("event_odometry", "backend")
         robot.wait_until_subscribed()
-        robot.play(trot.records)
+        # Events are shed by the clock, so even a slow machine must be through with those that wait in 0.5 s.
+        robot.play(trot.records, lead=0.08)
         robot.wait_for_pose_at(trot.truth[-1, 0])
         robot.wait_for_status_at(trot.truth[-1, 0])
         self.assertLess(trot.error(robot.path()), 0.03)
