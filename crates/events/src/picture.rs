@@ -81,6 +81,10 @@ impl Picture {
         self.missing > SPOILT
     }
 
+    pub(crate) fn clear(&mut self) {
+        *self = Self::new([self.sensor_width, self.overshoots.len() / self.sensor_width.max(1)]);
+    }
+
     /// Whether a place lies this far inside.
     pub(crate) fn contains(&self, at: &Vector2<f32>, margin: f32) -> bool {
         at.min() >= margin

@@ -77,8 +77,6 @@ struct Feature {
 }
 
 struct Camera {
-    /// The sensor's, before binning.
-    size: [usize; 2],
     lens: Lens,
     left_from_own: Pose,
     filter: Filter,
@@ -112,7 +110,6 @@ impl Tracker {
                 [(picture.bin as f64).recip(); 2].into(),
             );
             Camera {
-                size: own.lens.size,
                 lens,
                 left_from_own,
                 filter: Filter::new(own.lens.size),
@@ -191,7 +188,7 @@ impl Tracker {
     /// Both pictures begin again, so that they stay alike.
     fn restart(&mut self) {
         self.features.clear();
-        self.cameras.iter_mut().for_each(|camera| camera.picture = Picture::new(camera.size));
+        self.cameras.iter_mut().for_each(|camera| camera.picture.clear());
     }
 
     /// Adds a camera's events to its picture one by one. Returns the supported ones for each pixel and second.
