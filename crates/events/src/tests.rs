@@ -113,10 +113,17 @@ fn a_still_camera_holds_its_pose_and_its_noise_is_filtered() {
 
 #[test]
 fn a_lens_that_is_covered_on_the_way_is_blind_and_not_still() {
-    let poses = poses_without(&mut stage(), |time| (3.0..4.0).contains(&time));
-    let is_blind = |own: &Tracked| own.anchored.information == Mat6::zeros();
-    assert!(poses.iter().filter(|own| (3.1..4.0).contains(&seconds(own))).all(is_blind));
-    assert!(!is_blind(&poses[poses.len() - 1]));
+    // A sensor's noise goes on in the dark, and then the stream has no gap that would give it away.
+    for (share_left, gaps) in [(0.0, 2), (0.01, 0)] {
+        let mut stage = stage();
+        let poses = poses_without(&mut stage, |time| {
+            (3.0..4.0).contains(&time) && (time * 1e4).fract() >= share_left
+        });
+        let is_blind = |own: &Tracked| own.anchored.information == Mat6::zeros();
+        assert!(poses.iter().filter(|own| (3.1..4.0).contains(&seconds(own))).all(is_blind));
+        assert!(!is_blind(&poses[poses.len() - 1]));
+        assert_eq!(stage.counts().gaps, gaps);
+    }
 }
 
 #[test]
