@@ -91,7 +91,7 @@ impl Inbox<Message> {
         if let Some(most) = most {
             self.shed_down_to(most - 1, |other| other.topic == message.topic);
         }
-        // Tracking begins again after any gap, so one long gap costs less than many short ones.
+        // Even short gaps soon make tracking begin again, so one long gap costs less.
         if message.topic.kind == Kind::Events && self.lag() > EVENTS_PATIENCE {
             self.shed_down_to(0, |other| other.topic.kind == Kind::Events);
         }
