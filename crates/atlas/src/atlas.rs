@@ -34,15 +34,15 @@ impl Atlas {
             )
         })?;
         let index = |part: Part| {
-            let (own, manifest) =
-                (part.folder(&folder), Manifest::read(&part.folder(&folder).join(FINISHED))?);
+            let own = part.folder(&folder);
+            let manifest = Manifest::read(&part.folder(&folder).join(FINISHED))?;
             for blob in manifest.blobs {
                 read_checked(&own, blob).map_err(damaged(&path_of(&own, blob)))?;
             }
             Ok(manifest.index)
         };
-        let (graph, has_submaps) =
-            (index(Part::Graph)?, Part::Submaps.folder(&folder).join(FINISHED).exists());
+        let graph = index(Part::Graph)?;
+        let has_submaps = Part::Submaps.folder(&folder).join(FINISHED).exists();
         let submaps = has_submaps.then(|| index(Part::Submaps)).transpose()?;
         let chart =
             Chart::load(&Sources(vec![Part::Graph.folder(&folder)]), graph).map_err(damaged(&folder))?;

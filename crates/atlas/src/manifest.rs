@@ -46,7 +46,8 @@ impl Manifest {
                 .filter(|_| text.format == FORMAT && text.version == VERSION)
                 .ok_or_else(|| damaged(&"this is no manifest"))
         };
-        let (index, others) = (blob(&text.index)?, text.blobs.iter().map(blob));
+        let index = blob(&text.index)?;
+        let others = text.blobs.iter().map(blob);
         Ok(Self { index, blobs: others.chain([Ok(index)]).collect::<Result<_>>()? })
     }
 

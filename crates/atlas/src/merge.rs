@@ -36,8 +36,10 @@ pub fn merge(atlases: &[Atlas], out: &Path) -> Result<Merged> {
         }
     }
 
-    let (corrections, mut sheets, mut change, mut first) =
-        (chart.corrections(), Sheets::default(), Change::default(), 0);
+    let corrections = chart.corrections();
+    let mut sheets = Sheets::default();
+    let mut change = Change::default();
+    let mut first = 0;
     for atlas in atlases {
         let later = atlas.sheets_on(&corrections[first as usize..][..atlas.visits() as usize], first)?;
         let own = sheets.append(later, &submaps).map_err(damaged(&atlas.folder))?;

@@ -46,9 +46,10 @@ pub fn plan(
 /// The rooms along the shortest way from door to door.
 fn rooms_between(map: &Map, [first, last]: [usize; 2], from: &Vec3) -> Option<Vec<usize>> {
     // Each node is a door, and the room that lies behind it.
-    let (start, behind) = (2 * map.doors.len(), |node: usize| {
+    let start = 2 * map.doors.len();
+    let behind = |node: usize| {
         map.doors.get(node / 2).map_or((first, *from), |door| (door.rooms[node % 2], door.position))
-    });
+    };
     let onwards = |node: usize| {
         let (room, position) = behind(node);
         (0..start)
@@ -87,7 +88,8 @@ struct Terrain<'a> {
 
 impl<'a> Terrain<'a> {
     fn new(map: &'a Map, stepping: &'a Stepping) -> Self {
-        let (grounds, mut columns) = (&map.terrain[..], FxHashMap::<_, Vec<usize>>::default());
+        let grounds = &map.terrain[..];
+        let mut columns = FxHashMap::<_, Vec<usize>>::default();
         grounds
             .iter()
             .enumerate()
@@ -183,7 +185,8 @@ impl<'a> Terrain<'a> {
 
     /// Cuts corners wherever the straight line is as easy as the way that it replaces.
     fn waypoints(&self, cells: &[usize], radius: f64) -> Vec<Vec3> {
-        let (mut way, mut at) = (vec![cells[0]], 0);
+        let mut way = vec![cells[0]];
+        let mut at = 0;
         while at + 1 < cells.len() {
             let shortcut = |to: usize| {
                 let least =
@@ -211,7 +214,8 @@ impl<'a> Terrain<'a> {
 
     /// The cells after the first on the straight way to the second, if all are there and good.
     fn line(&self, [from, to]: [usize; 2], is_good: impl Fn(usize) -> bool) -> Option<Vec<usize>> {
-        let ([first, last], mut here) = ([from, to].map(|cell| self.grounds[cell].cell), from);
+        let [first, last] = [from, to].map(|cell| self.grounds[cell].cell);
+        let mut here = from;
         let count = (last[0] - first[0]).abs().max((last[1] - first[1]).abs());
         let next = |step: i32| {
             let cell = [0, 1].map(|axis| {

@@ -66,8 +66,8 @@ impl Anchors {
         let to_sensor = se3::adjoint(&mount.inverse());
         let information =
             to_sensor.tr_mul(&measured.information) * to_sensor * INDEPENDENCE + Mat6::identity() * TETHER;
-        let (a_from_b, root) =
-            (of_body(measured.keyframe_from_sensor), square_root(information, Vec6::zeros()).0);
+        let a_from_b = of_body(measured.keyframe_from_sensor);
+        let root = square_root(information, Vec6::zeros()).0;
 
         let mut factors = Vec::new();
         let key = match self.keyframes.last().copied().filter(|_| !std::mem::take(&mut self.is_cut)) {

@@ -181,7 +181,8 @@ impl Backend {
         self.counts.imu_repeated += u64::from(!imu.push(sample));
         self.counts.imu_reordered += u64::from(sample.stamp < newest);
         self.counts.imu_gaps += u64::from(!imu.covers(newest, sample.stamp));
-        let (imu, started) = (&*imu, self.smoother.as_ref().filter(|smoother| smoother.window.has_started));
+        let imu = &*imu;
+        let started = self.smoother.as_ref().filter(|smoother| smoother.window.has_started);
         let expect = |stamp| {
             started
                 .and_then(|smoother| smoother.expectation(stamp, imu))
@@ -245,7 +246,8 @@ impl Backend {
         {
             self.restart(stamp);
         }
-        let (imu, reckoner) = (self.propagator.imu(), &self.reckoner);
+        let imu = self.propagator.imu();
+        let reckoner = &self.reckoner;
         let Some(smoother) = &mut self.smoother else { return self.begin(stamp, cause) };
         if stamp < smoother.window.oldest().keys.stamp {
             self.counts.late += u64::from(smoother.window.has_started);
@@ -260,7 +262,8 @@ impl Backend {
             && let Err(reason) = smoother.try_to_start(&context)
         {
             if smoother.is_hopeless(reason) {
-                (self.smoother, self.history) = (None, History::default());
+                self.smoother = None;
+                self.history = History::default();
             }
             return self.wait_for(reason);
         }
@@ -270,7 +273,8 @@ impl Backend {
     }
 
     fn begin(&mut self, stamp: Stamp, cause: Cause) {
-        let (imu, reckoner) = (self.propagator.imu(), &self.reckoner);
+        let imu = self.propagator.imu();
+        let reckoner = &self.reckoner;
         if self.sensors.has_imu && !imu.covers(stamp.plus(-0.01), stamp) {
             return self.wait_for(Waiting::Imu);
         }
@@ -328,7 +332,8 @@ impl Backend {
 
     fn restart(&mut self, stamp: Stamp) {
         self.stop();
-        (self.smoother, self.history) = (None, History::default());
+        self.smoother = None;
+        self.history = History::default();
         self.propagator.reset();
         self.loops.break_off();
         self.outputs.push(Output::Restarted(stamp));

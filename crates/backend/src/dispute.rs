@@ -33,19 +33,23 @@ impl Smoother {
     /// the least cost rises by, so if that is too much, and a witness vouches for the rest, it is undone.
     /// Returns how much the cost fell, if the measurement stays.
     pub(crate) fn try_out(&mut self, source: Source, index: usize, has_witness: bool) -> Option<f64> {
-        let (state, mut own) = (&self.window.states[index], Problem::default());
+        let state = &self.window.states[index];
+        let mut own = Problem::default();
         own.add(&state.relative).add(self.landmarks.sightings_from(state.keys.pose));
-        let (stamp, own_cost) = (state.keys.stamp, own.cost(&self.values));
+        let stamp = state.keys.stamp;
+        let own_cost = own.cost(&self.values);
         // A few features that are far off cost much too, but the others stand by the prediction.
         let misses = self
             .landmarks
             .sightings_from(state.keys.pose)
             .map(|sighting| sighting.residual(&self.values).norm());
         let has_witness = median(misses).is_none_or(|typical| typical > TYPICAL_MISS) && has_witness;
-        let (before, solution) = (has_witness.then(|| self.values.clone()), self.optimize(1));
-        let (fall, standing) =
-            (solution.initial_cost - solution.cost, self.standings.entry(source).or_default());
-        let (rise, limit) = (own_cost - fall, TOO_COSTLY.0 + TOO_COSTLY.1 * standing.usual_rise);
+        let before = has_witness.then(|| self.values.clone());
+        let solution = self.optimize(1);
+        let fall = solution.initial_cost - solution.cost;
+        let standing = self.standings.entry(source).or_default();
+        let rise = own_cost - fall;
+        let limit = TOO_COSTLY.0 + TOO_COSTLY.1 * standing.usual_rise;
         let Some(before) = before.filter(|_| rise > limit) else {
             *standing = Standing {
                 usual_rise: 0.95 * standing.usual_rise + 0.05 * rise.clamp(0.0, limit),

@@ -15,10 +15,12 @@ const KEYFRAME_SPACING: f64 = 0.14;
 
 impl Smoother {
     pub(crate) fn attach_frames(&mut self, index: usize, frames: FrameTracks, context: &mut Context) {
-        let (keys, imu) = (self.window.states[index].keys, context.imu);
-        let (exposure, has_imu) =
-            (self.exposure(&keys, self.clock_offset(), imu), imu.covers(keys.stamp.plus(-1e-3), keys.stamp));
-        let (frame, body) = (Frame { exposure, views: frames.views }, keys.body(&self.values));
+        let keys = self.window.states[index].keys;
+        let imu = context.imu;
+        let exposure = self.exposure(&keys, self.clock_offset(), imu);
+        let has_imu = imu.covers(keys.stamp.plus(-1e-3), keys.stamp);
+        let frame = Frame { exposure, views: frames.views };
+        let body = keys.body(&self.values);
 
         let last_keyframe = |camera: usize| {
             let mut earlier = self
@@ -45,8 +47,8 @@ impl Smoother {
                 .for_each(|state| state.relative.push(still.clone()));
         }
 
-        (self.window.states[index].frame, self.window.states[index].is_keyframe) =
-            (Some(frame.clone()), is_keyframe);
+        self.window.states[index].frame = Some(frame.clone());
+        self.window.states[index].is_keyframe = is_keyframe;
         self.landmarks.observe(&frame, &self.window);
         let has_witness = context.monitor.has_witness(Source::Cameras, keys.stamp);
         context.counts.landmarks += self.landmarks.admit(&frame, &self.window, &mut self.values, has_witness);
@@ -55,7 +57,8 @@ impl Smoother {
     /// Without an IMU there is no clock to be offset from, so the body's motion is left at zero.
     pub(crate) fn exposure(&self, keys: &StateKeys, clock_offset: f64, imu: &ImuHistory) -> Exposure {
         const AROUND: f64 = 0.003;
-        let (from, to) = (keys.stamp.plus(-AROUND), keys.stamp.plus(AROUND));
+        let from = keys.stamp.plus(-AROUND);
+        let to = keys.stamp.plus(AROUND);
         let motion = imu.covers(from, to).then(|| {
             (
                 so3::log(&imu.turn(from, to)) / (2.0 * AROUND) - keys.bias(&self.values).gyro,

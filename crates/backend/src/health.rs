@@ -130,7 +130,8 @@ impl Monitor {
     }
 
     pub(crate) fn note(&mut self, source: Source, stamp: Stamp, verdict: Verdict) {
-        let (never, _) = (Stamp(i64::MIN), self.began.get_or_insert(stamp));
+        let never = Stamp(i64::MIN);
+        let _ = self.began.get_or_insert(stamp);
         let record = self.records.entry(source).or_default().get_or_insert(Record {
             heard: stamp,
             agreed: never,

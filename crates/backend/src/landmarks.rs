@@ -107,7 +107,8 @@ impl Landmarks {
         values: &mut Values,
         has_witness: bool,
     ) -> u64 {
-        let (in_use, body) = (self.sights(values, frame), values[frame.exposure.pose]);
+        let in_use = self.sights(values, frame);
+        let body = values[frame.exposure.pose];
         let mut ids: Vec<u64> =
             frame.views.iter().flat_map(|view| &view.features).map(|feature| feature.id).collect();
         ids.sort_unstable();
@@ -115,13 +116,13 @@ impl Landmarks {
         ids.retain(|id| {
             in_use.len() < self.budget && !self.by_feature.contains_key(id) && !self.rejected.contains_key(id)
         });
-        let (guess, can_judge) = (
-            median(in_use.iter().map(|(_, nearness)| *nearness)).unwrap_or(USUAL_NEARNESS),
-            window.has_started && (has_witness || in_use.len() >= ENOUGH),
-        );
-        let (mut found, mut candidates) = (Vec::new(), Vec::new());
+        let guess = median(in_use.iter().map(|(_, nearness)| *nearness)).unwrap_or(USUAL_NEARNESS);
+        let can_judge = window.has_started && (has_witness || in_use.len() >= ENOUGH);
+        let mut found = Vec::new();
+        let mut candidates = Vec::new();
         for id in ids {
-            let (rays, newest) = (self.rays(window, values, id), frame.sightings(id).count());
+            let rays = self.rays(window, values, id);
+            let newest = frame.sightings(id).count();
             let Some((own, others)) = rays.split_first().filter(|_| rays.len() > newest) else { continue };
             let point = Triangulation::new(
                 own,
@@ -225,7 +226,8 @@ impl Landmarks {
 
     /// Gives up the oldest state's sightings. A landmark whose track has ended goes too, with all of its own.
     pub(crate) fn retire(&mut self, window: &Window, values: &mut Values) -> Retiring {
-        let (pose, mut retiring) = (window.oldest().keys.pose, Retiring::default());
+        let pose = window.oldest().keys.pose;
+        let mut retiring = Retiring::default();
         let is_oldest = |sighting: &mut Reprojection| sighting.exposure.pose == pose;
         for (id, mut landmark) in std::mem::take(&mut self.by_feature) {
             let own: Vec<_> = landmark.sightings.extract_if(.., is_oldest).collect();

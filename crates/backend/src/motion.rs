@@ -77,8 +77,10 @@ impl Transition {
                 is_measured: true,
             };
         }
-        let (dt, mut sum) = (to.since(from), Preintegration::new(bias, []));
-        let (start, end) = (bias, bias);
+        let dt = to.since(from);
+        let mut sum = Preintegration::new(bias, []);
+        let start = bias;
+        let end = bias;
         sum.add(&ImuStep {
             start,
             end,
@@ -155,11 +157,11 @@ impl Factor for MotionFactor {
     }
 
     fn evaluate(&self, values: &Values, out: &mut Evaluation) {
-        let ([start, end], [bias, next_bias]) =
-            (self.states.map(|s| s.body(values)), self.states.map(|s| s.bias(values)));
+        let [start, end] = self.states.map(|s| s.body(values));
+        let [bias, next_bias] = self.states.map(|s| s.bias(values));
         let Transition { sum, gravity, .. } = &self.transition;
-        let (predicted, back) =
-            (sum.predict(&start, &bias, gravity), so3::matrix(&start.rotation).transpose());
+        let predicted = sum.predict(&start, &bias, gravity);
+        let back = so3::matrix(&start.rotation).transpose();
         let turn = so3::between(&predicted.rotation, &end.rotation);
         let misses =
             [turn, back * (end.position - predicted.position), back * (end.velocity - predicted.velocity)];
@@ -169,8 +171,9 @@ impl Factor for MotionFactor {
         if !out.wants_jacobian() {
             return;
         }
-        let (dt, relative, by_turn) =
-            (sum.dt, back * so3::matrix(&end.rotation), so3::right_jacobian_inverse(&turn));
+        let dt = sum.dt;
+        let relative = back * so3::matrix(&end.rotation);
+        let by_turn = so3::right_jacobian_inverse(&turn);
         let travel = back * (end.position - start.position - start.velocity * dt - gravity * (0.5 * dt * dt));
         let by_correction = -by_turn.transpose() * so3::right_jacobian(&sum.correction(&bias).xyz());
         let mut jacobian = SMatrix::<f64, 9, 30>::zeros();
@@ -209,8 +212,9 @@ mod tests {
 
     #[test]
     fn jacobians_match_differences() {
-        let (mut imu, mut values, vector) =
-            (ImuHistory::default(), Values::default(), |t: f64| Vec3::new(t.sin(), (2.0 * t).cos(), 0.3 * t));
+        let mut imu = ImuHistory::default();
+        let mut values = Values::default();
+        let vector = |t: f64| Vec3::new(t.sin(), (2.0 * t).cos(), 0.3 * t);
         for t in (0..40).map(|i| 0.005 * f64::from(i)) {
             imu.push(ImuSample::new(
                 Stamp::from_seconds(t),

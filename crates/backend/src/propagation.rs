@@ -47,7 +47,8 @@ impl Propagator {
     pub fn correct(&mut self, snapshot: Snapshot) -> Option<Odometry> {
         let now = self.base.as_ref().map_or(snapshot.stamp, |(_, _, until)| snapshot.stamp.max(*until));
         let before = self.body_at(now);
-        let (sum, stamp) = (Preintegration::new(snapshot.bias, []), snapshot.stamp);
+        let sum = Preintegration::new(snapshot.bias, []);
+        let stamp = snapshot.stamp;
         self.base = Some((snapshot, sum, stamp));
         if let Some((before, after)) = before.zip(self.body_at(now)) {
             let turn = so3::log(&(so3::exp(&self.lag[0]) * before.rotation * after.rotation.inverse()));
@@ -58,7 +59,8 @@ impl Propagator {
 
     /// Forgets the state, after the smoother has broken off.
     pub(crate) fn reset(&mut self) {
-        (self.base, self.lag) = (None, Default::default());
+        self.base = None;
+        self.lag = Default::default();
     }
 
     pub(crate) fn imu(&self) -> &ImuHistory {
@@ -100,9 +102,10 @@ impl Propagator {
                 0.01,
             ),
         };
-        let (covariance, back) =
-            (propagated_covariance(snapshot, sum), so3::matrix(&body.rotation).transpose());
-        let (velocity, lag) = (back * body.velocity, stack(&(back * self.lag[0]), &(back * self.lag[1])));
+        let covariance = propagated_covariance(snapshot, sum);
+        let back = so3::matrix(&body.rotation).transpose();
+        let velocity = back * body.velocity;
+        let lag = stack(&(back * self.lag[0]), &(back * self.lag[1]));
         let mut by_state = SMatrix::<f64, 6, 15>::zeros();
         for (row, column, block) in [(0, 9, -Mat3::identity()), (3, 0, velocity.cross_matrix()), (3, 6, back)]
         {
@@ -138,8 +141,10 @@ impl Propagator {
 
 /// The covariance of the state at the end of `sum`.
 fn propagated_covariance(snapshot: &Snapshot, sum: &Preintegration) -> SMatrix<f64, 15, 15> {
-    let (start, back) = (so3::matrix(&snapshot.body.rotation), so3::matrix(&sum.delta.rotation).transpose());
-    let (mut by_sum, mut by_state) = (SMatrix::<f64, 15, 9>::zeros(), SMatrix::<f64, 15, 15>::identity());
+    let start = so3::matrix(&snapshot.body.rotation);
+    let back = so3::matrix(&sum.delta.rotation).transpose();
+    let mut by_sum = SMatrix::<f64, 15, 9>::zeros();
+    let mut by_state = SMatrix::<f64, 15, 15>::identity();
     for (at, block) in [(0, Mat3::identity()), (3, back), (6, start)] {
         by_sum.fixed_view_mut::<3, 3>(at, at).copy_from(&block);
     }

@@ -59,8 +59,9 @@ impl Reprojection {
 
     #[inline(always)]
     fn view(&self, values: &Values) -> View {
-        let (pose, mount, nearness) =
-            (&values[self.exposure.pose], &values[self.camera.body_from_camera], values[self.place.key].z);
+        let pose = &values[self.exposure.pose];
+        let mount = &values[self.camera.body_from_camera];
+        let nearness = values[self.place.key].z;
         let delay = values[self.camera.clock_offset].x - self.exposure.clock_offset;
         let position = pose.translation.vector + self.exposure.velocity * delay;
         let in_body = pose.rotation.inverse() * self.place.seen_from(&position, values);
@@ -97,8 +98,9 @@ impl Factor for Reprojection {
         if !out.wants_jacobian() {
             return;
         }
-        let (mount, nearness, Exposure { rate, velocity, pose, .. }) =
-            (&values[self.camera.body_from_camera], values[self.place.key].z, self.exposure);
+        let mount = &values[self.camera.body_from_camera];
+        let nearness = values[self.place.key].z;
+        let Exposure { rate, velocity, pose, .. } = self.exposure;
         let by_camera =
             (self.across - residual * (in_camera.normalize() + self.bearing).transpose() * 0.5) * scale;
         let by_turned = by_camera * so3::matrix(&mount.rotation).transpose();
@@ -153,10 +155,11 @@ mod tests {
 
     #[test]
     fn jacobians_match_differences() {
-        let (mut values, vector) =
-            (Values::default(), |t: f64| Vec3::new(t.sin(), (2.0 * t).cos(), (3.0 * t).sin()) * 0.5);
+        let mut values = Values::default();
+        let vector = |t: f64| Vec3::new(t.sin(), (2.0 * t).cos(), (3.0 * t).sin()) * 0.5;
         let mut some_pose = |t: f64| values.insert(pose(so3::exp(&vector(t)), vector(t + 0.5)));
-        let (pose, body_from_camera) = (some_pose(1.0), some_pose(2.0));
+        let pose = some_pose(1.0);
+        let body_from_camera = some_pose(2.0);
         let factor = Reprojection {
             place: Place {
                 key: values.insert(Vec3::new(0.1, -0.2, 0.4)),

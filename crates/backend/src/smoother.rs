@@ -97,8 +97,8 @@ impl Smoother {
             *drift = drift.or_else(|| is_there.then(|| Drift::new(&mut self.values, &mut self.priors)));
         }
         for &mount in &sensors.cameras[self.landmarks.cameras.len()..] {
-            let (body_from_camera, estimates_mount) =
-                (self.values.insert(mount), sensors.vision.estimates_mounts);
+            let body_from_camera = self.values.insert(mount);
+            let estimates_mount = sensors.vision.estimates_mounts;
             self.priors.extend(estimates_mount.then(|| Prior::new(body_from_camera, mount, &MOUNT_SIGMAS)));
             self.landmarks.cameras.push(CameraKeys {
                 body_from_camera,
@@ -121,7 +121,8 @@ impl Smoother {
         if self.window.has_started || !self.is_monocular {
             let has_witness = source.is_some_and(|source| context.monitor.has_witness(source, stamp));
             if !self.solve(index, source, has_witness) {
-                (verdict, context.counts.refused) = (Verdict::Disagrees, context.counts.refused + 1);
+                verdict = Verdict::Disagrees;
+                context.counts.refused = context.counts.refused + 1;
             }
         }
         if self.window.has_started {
@@ -185,7 +186,8 @@ impl Smoother {
     }
 
     pub(crate) fn snapshot(&self, map_from_local: Pose) -> Snapshot {
-        let (keys, mut covariance) = (self.window.newest().keys, self.covariance);
+        let keys = self.window.newest().keys;
+        let mut covariance = self.covariance;
         (3..6).for_each(|axis| covariance[(axis, axis)] += (RECKONING_ERROR * self.reckoned).powi(2));
         Snapshot {
             stamp: keys.stamp,
@@ -204,8 +206,8 @@ impl Smoother {
                 self.landmarks.live() >= ENOUGH
             }
             Cause::Anchored(front_end, anchored) => {
-                let (state, anchors) =
-                    (&mut self.window.states[index], &mut self.anchors[front_end as usize]);
+                let state = &mut self.window.states[index];
+                let anchors = &mut self.anchors[front_end as usize];
                 let is_fresh = anchors.is_cut;
                 state.relative = anchors.factors(&anchored, state.keys.pose, &mut self.values);
                 // Without an IMU, the measurement is a far better first guess than inertia.
@@ -251,8 +253,8 @@ impl Smoother {
 
     /// Marginalises the oldest state. None means that the numbers have broken down.
     pub(crate) fn marginalize_oldest(&mut self, reckoner: &Reckoner) -> Option<(StateKeys, Conditional)> {
-        let (retiring, oldest) =
-            (self.landmarks.retire(&self.window, &mut self.values), self.window.oldest().keys);
+        let retiring = self.landmarks.retire(&self.window, &mut self.values);
+        let oldest = self.window.oldest().keys;
         let walks = self.age_drifts(reckoner);
         let leaving = oldest
             .ids()
@@ -260,8 +262,10 @@ impl Smoother {
             .chain(retiring.ids)
             .chain(self.anchors.iter_mut().flat_map(|anchors| anchors.retire(&self.window)));
         let leaving: Vec<Id> = leaving.chain(walks.iter().map(|walk| walk.keys[0].id())).collect();
-        let (state, next) = (self.window.states.pop_front()?, self.window.states.front_mut()?);
-        let (departure, reckoning) = (next.arrival.take(), std::mem::take(&mut next.reckoning));
+        let state = self.window.states.pop_front()?;
+        let next = self.window.states.front_mut()?;
+        let departure = next.arrival.take();
+        let reckoning = std::mem::take(&mut next.reckoning);
         let mut problem = Problem::default();
         reckoning.add_to(problem.add(&departure).add(&state.relative).add(&walks));
         problem.add(&retiring.sightings).add(&retiring.guesses).add_priors(&self.priors);

@@ -53,7 +53,8 @@ impl Smoother {
     pub(crate) fn hold_first_state(&mut self, has_imu: bool) {
         self.hold_clock(1e-6);
         let first = self.window.oldest().keys;
-        let (pose, firm) = (self.values[first.pose], 1e8);
+        let pose = self.values[first.pose];
+        let firm = 1e8;
         let up = pose.rotation.inverse() * Vec3::z();
         let mut information = se3::lower_blocks(&(Mat3::identity() * firm), &Mat3::zeros());
         if has_imu {
@@ -93,7 +94,9 @@ impl Smoother {
 
     /// Starts if it can, and else says what it is waiting for.
     pub(crate) fn try_to_start(&mut self, context: &Context) -> Result<(), Waiting> {
-        let (imu, length, has_imu) = (context.imu, self.window.length(), context.imu.extent().is_some());
+        let imu = context.imu;
+        let length = self.window.length();
+        let has_imu = context.imu.extent().is_some();
         let has_only_cameras = !self.is_anchored() && !self.window.is_reckoned();
         if has_only_cameras && self.landmarks.live() < ENOUGH {
             let lacking =
@@ -135,25 +138,28 @@ impl Smoother {
     /// The cost has several minima, so the window is solved again from rest, and with one camera from each
     /// direction of travel too.
     fn search_velocities(&mut self, imu: &ImuHistory) {
-        let (first, last) = (self.window.oldest().keys, self.window.newest().keys);
+        let first = self.window.oldest().keys;
+        let last = self.window.newest().keys;
         let level = upright(&self.values[first.pose], imu, first.stamp, last.stamp);
         let directions = (0..if self.is_monocular { 6 } else { 0 })
             .map(|i| Vec3::ith(i / 2, if i % 2 == 0 { 0.5 } else { -0.5 }));
         let mut least = self.optimize(10).cost;
         for velocity in directions.chain([Vec3::zeros()]) {
-            let (mut trial, mut body, bias) =
-                (self.clone(), Kinematics { velocity, ..level }, Reading::default());
+            let mut trial = self.clone();
+            let mut body = Kinematics { velocity, ..level };
+            let bias = Reading::default();
             for state in &trial.window.states {
                 body =
                     state.arrival.as_ref().map_or(body, |arrival| arrival.transition.predict(&body, &bias));
-                (trial.values[state.keys.pose], trial.values[state.keys.motion]) =
-                    (body.pose(), concatenated([body.velocity, bias.gyro, bias.accel]));
+                trial.values[state.keys.pose] = body.pose();
+                trial.values[state.keys.motion] = concatenated([body.velocity, bias.gyro, bias.accel]);
             }
             trial.landmarks.replace_all(&trial.window, &mut trial.values, false);
             trial.hold_first_state(true);
             let cost = trial.optimize(20).cost;
             if cost < least {
-                (*self, least) = (trial, cost);
+                *self = trial;
+                least = cost;
             }
         }
     }

@@ -38,7 +38,8 @@ impl Ticks {
     ) -> Option<Stamp> {
         let [first, now] =
             self.extent.filter(|[first, now]| now.since(self.heard.unwrap_or(*first)) > QUIET)?;
-        let (last, due) = (self.last.max(newest), now.plus(-DELAY));
+        let last = self.last.max(newest);
+        let due = now.plus(-DELAY);
         self.last = Some(if imu.covers(due, now) {
             let next = last.map_or(first.plus(0.02), |last| last.plus(PERIOD.0)).max(now.plus(-2.0 * QUIET));
             Some(if imu.covers(next, now) { next } else { next.max(due) }).filter(|next| *next <= due)?

@@ -30,9 +30,11 @@ impl Triangulation {
         let miss = |ray: &Ray| {
             [own.direction, own.origin - ray.origin].map(|part| ray.direction.cross(&part) * ray.weight)
         };
-        let (mut information, mut pull) = (1.0, guess);
+        let mut information = 1.0;
+        let mut pull = guess;
         for [at_infinity, slope] in others.iter().map(miss) {
-            (information, pull) = (information + slope.norm_squared(), pull - slope.dot(&at_infinity));
+            information = information + slope.norm_squared();
+            pull = pull - slope.dot(&at_infinity);
         }
         let nearness = (pull / information).clamp(0.0, NEAREST);
         let misfit = others

@@ -15,10 +15,11 @@ use crate::terminal::say;
 use crate::{report, results};
 
 pub(crate) fn merge(visits: &[PathBuf], out: &Path) -> Result<()> {
-    let (started, atlases) =
-        (Instant::now(), visits.iter().map(|visit| Atlas::open(visit)).collect::<Result<Vec<_>>>()?);
+    let started = Instant::now();
+    let atlases = visits.iter().map(|visit| Atlas::open(visit)).collect::<Result<Vec<_>>>()?;
     results::check_folder(out)?;
-    let (mut merged, mut plan) = (surefoot_atlas::merge(&atlases, out)?, Plan::default());
+    let mut merged = surefoot_atlas::merge(&atlases, out)?;
+    let mut plan = Plan::default();
     plan.rig.mapping.classes = merged.classes;
     let mut estimate = Estimate {
         is_merged: true,

@@ -67,8 +67,8 @@ impl Estimate {
         else {
             return Vec::new();
         };
-        let (initialising, ends) =
-            ((first.stamp, Health::default()), self.healths.iter().map(|(stamp, _)| *stamp));
+        let initialising = (first.stamp, Health::default());
+        let ends = self.healths.iter().map(|(stamp, _)| *stamp);
         let spell = |((from, health), to): (&(Stamp, Health), Stamp)| Spell {
             from_s: from.since(first.stamp),
             to_s: to.since(first.stamp),
@@ -81,7 +81,8 @@ impl Estimate {
     pub(crate) fn note(&mut self, output: Output) {
         match output {
             Output::Fused(fused) => {
-                let (stamp, odometry) = (fused.odometry.stamp, &fused.odometry);
+                let stamp = fused.odometry.stamp;
+                let odometry = &fused.odometry;
                 self.odometry.push(StampedPose { stamp, pose: odometry.odom_from_base });
                 self.states.push(State {
                     stamp,

@@ -57,7 +57,8 @@ fn compare(estimate: &[StampedPose], truth: &[StampedPose]) -> Option<Comparison
         let fit = alignment::rigid_fit(&points.collect::<Vec<_>>());
         (fit, pairs.iter().map(|(own, other)| (fit * other).inv_mul(&own.pose)).collect::<Vec<Pose>>())
     };
-    let ((fit, errors), (_, turns)) = (errors_with(0.01), errors_with(0.3));
+    let (fit, errors) = errors_with(0.01);
+    let (_, turns) = errors_with(0.3);
     let truth: Vec<Pose> = pairs.iter().map(|(_, other)| fit * other).collect();
     let rms = |errors: &[Pose], size: fn(&Pose) -> f64| {
         (errors.iter().map(|error| size(error).powi(2)).sum::<f64>() / errors.len() as f64).sqrt()

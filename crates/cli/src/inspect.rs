@@ -7,8 +7,10 @@ use crate::terminal::{self, Progress, say};
 
 /// A recording that opens is inspected, even if nothing can be estimated from it.
 pub(crate) fn inspect(input: &Input) -> Result<()> {
-    let (settings, mut recording) = (input.settings()?, Recording::open(&input.recordings)?);
-    let (mut survey, progress) = (Survey::new(input.name()), Progress::new("reading"));
+    let settings = input.settings()?;
+    let mut recording = Recording::open(&input.recordings)?;
+    let mut survey = Survey::new(input.name());
+    let progress = Progress::new("reading");
     while let Some(message) = recording.next() {
         survey.observe(&message);
         progress.set(recording.progress());
@@ -52,7 +54,8 @@ fn row(entry: &TopicSurvey) -> [String; 7] {
 }
 
 fn faults(entry: &TopicSurvey) -> impl Iterator<Item = String> {
-    let (name, is_sensor) = (&entry.topic.name, entry.is_sensor());
+    let name = &entry.topic.name;
+    let is_sensor = entry.is_sensor();
     let has_gap = is_sensor && entry.rate().is_some_and(|rate| entry.longest_gap * rate > 5.0);
     let gap = has_gap.then(|| format!("{name}: silent for {:.3} s", entry.longest_gap));
     let order = (is_sensor && entry.out_of_order > 0)

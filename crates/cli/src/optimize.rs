@@ -13,7 +13,8 @@ use surefoot_solver::{Key, Loss, Values, square_root};
 use crate::terminal::say;
 
 pub(crate) fn optimize(input: &Path, out: &Path) -> Result<()> {
-    let (mut graph, mut values) = (Graph::read(input)?, Values::default());
+    let mut graph = Graph::read(input)?;
+    let mut values = Values::default();
     let ids: BTreeSet<u64> = graph.edges.iter().flat_map(|edge| edge.ends).collect();
     let insert = |id: &u64| (*id, values.insert(graph.vertices.get(id).copied().unwrap_or_default()));
     let keys: BTreeMap<u64, Key<Pose>> = ids.iter().map(insert).collect();
@@ -28,7 +29,9 @@ pub(crate) fn optimize(input: &Path, out: &Path) -> Result<()> {
     let solution = pose_graph::solve(&mut values, &edges, &held, graph.is_planar());
     graph.vertices.extend(keys.iter().map(|(id, key)| (*id, values[*key])));
     write_whole(out, |file| graph.write(file))?;
-    let (poses, given_cost, cost) = (keys.len(), solution.initial_cost, solution.cost);
+    let poses = keys.len();
+    let given_cost = solution.initial_cost;
+    let cost = solution.cost;
     say(format!(
         "{poses} poses, {} edges: cost {given_cost:.6} became {cost:.6} in {} iterations",
         edges.len(),
@@ -43,7 +46,8 @@ fn held_vertices(graph: &Graph) -> Vec<u64> {
     for [a, b] in graph.edges.iter().flat_map(|edge| [edge.ends, [edge.ends[1], edge.ends[0]]]) {
         neighbours.entry(a).or_default().push(b);
     }
-    let (mut held, mut open) = (graph.fixed.clone(), graph.fixed.clone());
+    let mut held = graph.fixed.clone();
+    let mut open = graph.fixed.clone();
     loop {
         while let Some(id) = open.pop() {
             open.extend(neighbours.remove(&id).unwrap_or_default());

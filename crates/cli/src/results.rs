@@ -31,7 +31,8 @@ pub(crate) fn write(
     report: &str,
     atlas: &mut [Writer; 2],
 ) -> Result<()> {
-    let (mut files, odometry) = (Vec::new(), out.join("odometry.tum"));
+    let mut files = Vec::new();
+    let odometry = out.join("odometry.tum");
     for (path, poses) in
         [(&odometry, &estimate.odometry), (&out.join("trajectory.tum"), &estimate.trajectory)]
     {

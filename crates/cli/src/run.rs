@@ -22,15 +22,16 @@ pub(crate) fn run(arguments: &Run) -> Result<()> {
 }
 
 fn process(arguments: &Run) -> Result<()> {
-    let (input, started) = (&arguments.input, Instant::now());
+    let input = &arguments.input;
+    let started = Instant::now();
     let truth = arguments.truth.as_deref().map(tum::read).transpose()?;
     let (plan, prior) = prepare(arguments)?;
     interrupt::listen();
     terminal::conclusions(&plan.remarks);
     warn(&plan.remarks.warnings);
 
-    let (mut recording, mut decoders) =
-        (Recording::open(&input.recordings)?, [Decoder::for_mapper(&plan), Decoder::new(&plan)]);
+    let mut recording = Recording::open(&input.recordings)?;
+    let mut decoders = [Decoder::for_mapper(&plan), Decoder::new(&plan)];
     let writers = [Part::Graph, Part::Submaps].map(|part| Writer::new(&arguments.out, part, []));
     let mut pipeline = Pipeline::new(
         &plan.rig,
@@ -65,7 +66,8 @@ fn process(arguments: &Run) -> Result<()> {
 
 /// The plan and the atlas's places. Whatever can be refused is refused here, before the work.
 fn prepare(arguments: &Run) -> Result<(Plan, Option<Prior>)> {
-    let (input, mut settings) = (&arguments.input, arguments.input.settings()?);
+    let input = &arguments.input;
+    let mut settings = arguments.input.settings()?;
     settings.maps = !arguments.no_map;
     let atlas = arguments.atlas.as_deref().map(Atlas::open).transpose()?;
     if atlas.as_ref().is_some_and(|atlas| atlas.lies_in(&arguments.out)) {

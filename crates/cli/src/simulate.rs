@@ -30,7 +30,8 @@ pub(crate) fn demo(out: &Path) -> Result<()> {
 }
 
 fn record(scenario: Scenario, out: &Path) -> Result<()> {
-    let (simulation, progress) = (Simulation::new(scenario), Progress::new("simulating"));
+    let simulation = Simulation::new(scenario);
+    let progress = Progress::new("simulating");
     let show = |message: &surefoot_io::Message| {
         progress.set(message.received.since(Simulation::START) / simulation.duration())
     };

@@ -137,7 +137,9 @@ impl Summary {
         evaluation: Option<&Option<Evaluation>>,
         wall: Duration,
     ) -> Self {
-        let (counts, path, backend) = (estimate.lidar_counts, &estimate.trajectory, estimate.backend_counts);
+        let counts = estimate.lidar_counts;
+        let path = &estimate.trajectory;
+        let backend = estimate.backend_counts;
         let mut reject = |topic: Option<&str>, reason, count| {
             topic.and_then(|topic| messages.get_mut(topic)).map(|tally| tally.reject(reason, count))
         };

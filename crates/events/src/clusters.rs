@@ -59,12 +59,10 @@ impl Clusters {
         else {
             return;
         };
-        let (start, count) = (
-            *self.start.get_or_insert(
-                events.first().map_or(until, |first| first.stamp.max(until.plus(-LONGEST_SILENCE))),
-            ),
-            events.len(),
+        let start = *self.start.get_or_insert(
+            events.first().map_or(until, |first| first.stamp.max(until.plus(-LONGEST_SILENCE))),
         );
+        let count = events.len();
         events.retain(|event| {
             (start..=until).contains(&event.stamp)
                 && usize::from(event.x) < width
@@ -74,7 +72,8 @@ impl Clusters {
         waiting.extend(events);
         let excess = waiting.len().saturating_sub(MOST_WAITING);
         waiting.drain(..excess);
-        (self.shed, self.reached[camera]) = (self.shed + excess as u64, self.reached[camera].max(until));
+        self.shed = self.shed + excess as u64;
+        self.reached[camera] = self.reached[camera].max(until);
     }
 
     /// The next whole one, unless it would end after `limit` and has not waited long enough for that.
@@ -117,7 +116,8 @@ mod tests {
 
     #[test]
     fn a_burst_shortens_the_clusters_and_is_shed_to_the_rate() {
-        let (mut clusters, at) = (Clusters::new([[100, 100]; 2]), |nanos: i64| Stamp(nanos));
+        let mut clusters = Clusters::new([[100, 100]; 2]);
+        let at = |nanos: i64| Stamp(nanos);
         for (camera, spacing) in [(0, 50), (1, 1_000_000)] {
             let events = (0..100_000_000 / spacing).map(|step| Event {
                 stamp: at(step * spacing),

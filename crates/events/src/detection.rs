@@ -10,16 +10,16 @@ const WEAKEST: f32 = 2.3;
 
 /// The strongest first.
 pub(crate) fn corners(plane: &Plane) -> Vec<Vector2<f32>> {
-    let (columns, rows) = (plane.width / TILE, plane.height / TILE);
-    let (mut tiles, pixel) = (vec![[0.0_f32; 3]; columns * rows], |x: usize, y: usize| {
-        f32::from(plane.pixels[y * plane.width + x])
-    });
+    let columns = plane.width / TILE;
+    let rows = plane.height / TILE;
+    let mut tiles = vec![[0.0_f32; 3]; columns * rows];
+    let pixel = |x: usize, y: usize| f32::from(plane.pixels[y * plane.width + x]);
     // A baseline of four pixels weighs edges over the noise of single ones.
     for (x, y) in (2..(rows * TILE).saturating_sub(2))
         .flat_map(|y| (2 + y % 2..(columns * TILE).saturating_sub(2)).step_by(2).map(move |x| (x, y)))
     {
-        let (across, down) =
-            ((pixel(x + 2, y) - pixel(x - 2, y)) / 4.0, (pixel(x, y + 2) - pixel(x, y - 2)) / 4.0);
+        let across = (pixel(x + 2, y) - pixel(x - 2, y)) / 4.0;
+        let down = (pixel(x, y + 2) - pixel(x, y - 2)) / 4.0;
         let tile = &mut tiles[y / TILE * columns + x / TILE];
         *tile = [tile[0] + across * across, tile[1] + across * down, tile[2] + down * down];
     }

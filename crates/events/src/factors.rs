@@ -65,7 +65,8 @@ pub(crate) struct Landmark {
 impl Landmark {
     /// Its position times its nearness in the frame of a camera, and the pose of its own frame there.
     pub(crate) fn seen_by(&self, camera: &Pose, values: &Values) -> (Vec3, Pose) {
-        let (own, relative) = (values[self.key], camera.inv_mul(&self.frame));
+        let own = values[self.key];
+        let relative = camera.inv_mul(&self.frame);
         (relative.rotation * own.xy().push(1.0) + relative.translation.vector * own.z, relative)
     }
 }
@@ -101,7 +102,8 @@ impl Factor for Observation {
     }
 
     fn evaluate(&self, values: &Values, out: &mut Evaluation) {
-        let (segment, nearness) = (self.span.segment(values), values[self.landmark.key].z);
+        let segment = self.span.segment(values);
+        let nearness = values[self.landmark.key].z;
         let (point, relative) = self.landmark.seen_by(&segment.pose_at(self.elapsed), values);
         let ray = point - self.eye * nearness;
         let residual = self.across * ray.normalize();
@@ -131,8 +133,8 @@ mod tests {
 
     #[test]
     fn jacobians_match_differences() {
-        let (mut values, twist) =
-            (Values::default(), |phase: f64| Vec6::from_fn(|axis, _| (phase + 1.3 * axis as f64).sin()));
+        let mut values = Values::default();
+        let twist = |phase: f64| Vec6::from_fn(|axis, _| (phase + 1.3 * axis as f64).sin());
         let span = Span([1.0, 1.3].map(|time| State {
             stamp: Stamp::from_seconds(time),
             pose: values.insert(se3::exp(&twist(time))),

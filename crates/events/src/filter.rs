@@ -44,10 +44,8 @@ impl Filter {
     /// The event must lie on the sensor.
     #[inline(always)]
     pub(crate) fn judge(&mut self, event: &Event) -> Verdict {
-        let (at, now) = (
-            (usize::from(event.y) + 1) * self.width + usize::from(event.x) + 1,
-            (event.stamp.0 / 1000) as u32,
-        );
+        let at = (usize::from(event.y) + 1) * self.width + usize::from(event.x) + 1;
+        let now = (event.stamp.0 / 1000) as u32;
         self.counts[at] = self.counts[at].saturating_add(1);
         if self.is_hot[at] {
             return Verdict::Hot;
@@ -65,9 +63,8 @@ impl Filter {
     pub(crate) fn review(&mut self, now: Stamp) {
         if now.since(self.reviewed).abs() >= REVIEW {
             for at in self.width + 1..self.counts.len() - self.width - 1 {
-                let (own, around) = (f32::from(self.counts[at]), || {
-                    self.neighbours(at).map(|other| f32::from(self.counts[other]))
-                });
+                let own = f32::from(self.counts[at]);
+                let around = || self.neighbours(at).map(|other| f32::from(self.counts[other]));
                 self.is_hot[at] = own > HOT.0 && own > HOT.0 + HOT.1 * around().iter().sum::<f32>() / 8.0;
             }
             self.counts.fill(0);

@@ -19,10 +19,12 @@ pub(crate) struct Gaps {
 impl Gaps {
     /// Estimates how many events are missing among those of the next span.
     pub(crate) fn missing(&mut self, start: Stamp, end: Stamp, stamps: impl Iterator<Item = Stamp>) -> f64 {
-        let (mut events, mut lost) = (0.0, 0.0);
+        let mut events = 0.0;
+        let mut lost = 0.0;
         for stamp in stamps {
             lost += self.gap_within(start, stamp);
-            (events, self.latest) = (events + 1.0, stamp);
+            events = events + 1.0;
+            self.latest = stamp;
         }
         lost += self.gap_within(start, end);
         let missing = self.rate * lost;
@@ -48,7 +50,8 @@ mod tests {
 
     /// The missing events and the gaps in ten spans of 30 ms. The arguments are in µs.
     fn missed(spacing: usize, lost: std::ops::Range<i64>) -> (f64, u64) {
-        let (mut gaps, at) = (Gaps::default(), |micros: i64| Stamp(micros * 1000));
+        let mut gaps = Gaps::default();
+        let at = |micros: i64| Stamp(micros * 1000);
         let span = |start: i64| {
             let stamps = (start..start + 30_000).step_by(spacing).filter(|time| !lost.contains(time));
             gaps.missing(at(start), at(start + 30_000), stamps.map(at))
@@ -59,7 +62,8 @@ mod tests {
     #[test]
     fn a_gap_counts_once_however_the_spans_cut_it() {
         for lost in [40_000..50_000, 50_000..70_000, 50_000..200_000] {
-            let (expected, (missing, gaps)) = ((lost.end - lost.start) as f64 / 2.0, missed(2, lost));
+            let expected = (lost.end - lost.start) as f64 / 2.0;
+            let (missing, gaps) = missed(2, lost);
             assert!((missing / expected - 1.0).abs() < 0.01 && gaps == 1, "{missing} {gaps}");
         }
     }

@@ -125,7 +125,8 @@ impl EventOdometry {
 
     /// Totals since the start.
     pub fn counts(&self) -> Counts {
-        let (Clusters { shed, stray, .. }, Tracker { hot, noise, .. }) = (&self.clusters, &self.tracker);
+        let Clusters { shed, stray, .. } = &self.clusters;
+        let Tracker { hot, noise, .. } = &self.tracker;
         let gaps = self.clusters.gaps.iter().map(|gaps| gaps.count).sum();
         Counts { events: self.events, hot: *hot, noise: *noise, shed: *shed, stray: *stray, gaps }
     }
@@ -151,7 +152,8 @@ impl EventOdometry {
         let mut tracklets = self.tracker.track(cluster, &gyro);
         tracklets.iter_mut().for_each(tamper);
 
-        let (mount, pixel) = (self.left_from_right, self.tracker.pixel_angle());
+        let mount = self.left_from_right;
+        let pixel = self.tracker.pixel_angle();
         let continued = self.run.take().filter(|run| run.window.newest().0 == cluster.start);
         let mut run = continued.unwrap_or_else(|| Run::new(Window::new(cluster.start, mount, pixel)));
         let steps: Vec<[Step; 2]> = tracklets
@@ -162,7 +164,8 @@ impl EventOdometry {
         let mut inliers = inliers.unwrap_or_default().into_iter();
         tracklets.retain(|own| own.before.is_none() || inliers.next().unwrap_or(true));
 
-        let (before, length) = (run.window.newest().1.velocity, cluster.end.since(cluster.start));
+        let before = run.window.newest().1.velocity;
+        let length = cluster.end.since(cluster.start);
         let turning = stack(&(so3::log(&gyro(cluster.start, cluster.end)) / length), &Vec3::zeros());
         let is_calm = imu
             .map_or(before.norm() < STANDING, |(imu, _)| turning.norm() < STANDING && !shakes(imu, cluster));
@@ -219,9 +222,11 @@ fn steps(
     left_from_right: &Pose,
     gyro: crate::tracker::Gyro,
 ) -> Option<[Step; 2]> {
-    let (before, nearness) = (own.before?, nearness.unwrap_or(own.nearness));
+    let before = own.before?;
+    let nearness = nearness.unwrap_or(own.nearness);
     Some([(0, Pose::identity()), (1, *left_from_right)].map(|(side, mount)| {
-        let (eye, [then, now]) = (mount.translation.vector, [before[side], own.now[side]]);
+        let eye = mount.translation.vector;
+        let [then, now] = [before[side], own.now[side]];
         let point = gyro(then.stamp, now.stamp).inverse() * (mount * then.bearing + eye * nearness);
         Step {
             point: (point, nearness),

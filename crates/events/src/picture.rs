@@ -49,7 +49,8 @@ impl Picture {
     /// Returns the pixel that it changed.
     #[inline(always)]
     pub(crate) fn add(&mut self, event: &Event, weight: f32) -> usize {
-        let ([x, y], sign) = ([event.x, event.y].map(usize::from), if event.is_on { 1 } else { -1 });
+        let [x, y] = [event.x, event.y].map(usize::from);
+        let sign = if event.is_on { 1 } else { -1 };
         let before = std::mem::replace(&mut self.overshoots[y * self.sensor_width + x], sign);
         let step = (f32::from(sign) * weight + 0.5 * f32::from(sign - before)) / (self.bin * self.bin) as f32;
         let Plane { width, height, pixels } = &mut self.plane;

@@ -21,7 +21,8 @@ pub(crate) struct Step {
 impl Step {
     /// The angle that a velocity misses the bearing by, and its derivative for a short span.
     fn miss(&self, velocity: &Vec6) -> (Vec3, Matrix3x6<f64>) {
-        let ((point, nearness), back) = (self.point, se3::exp(&(velocity * -self.span)));
+        let (point, nearness) = self.point;
+        let back = se3::exp(&(velocity * -self.span));
         let later =
             moved(&Pose::from_parts((back.translation.vector * nearness).into(), back.rotation), &point);
         let ray = later - self.eye * nearness;
@@ -45,7 +46,8 @@ pub(crate) fn segment(tracklets: &[[Step; 2]], tolerance: f64) -> Option<(Vec6, 
             .filter(|own| misses[*own].iter().all(|(miss, slope)| (miss + slope * change).norm() < tolerance))
             .collect()
     };
-    let (mut best, mut state) = (Vec::new(), 0x9e37_79b9_u32);
+    let mut best = Vec::new();
+    let mut state = 0x9e37_79b9_u32;
     for draw in 0..DRAWS.1 {
         let drawn = [(); DRAWS.0].map(|()| {
             state = state.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
@@ -70,9 +72,11 @@ pub(crate) fn segment(tracklets: &[[Step; 2]], tolerance: f64) -> Option<(Vec6, 
 
 /// The change of velocity that fits some tracklets best.
 fn fit(misses: &[[(Vec3, Matrix3x6<f64>); 2]], chosen: &[usize]) -> Option<Vec6> {
-    let (mut hessian, mut gradient) = (Mat6::identity() * 1e-7, Vec6::zeros());
+    let mut hessian = Mat6::identity() * 1e-7;
+    let mut gradient = Vec6::zeros();
     for (miss, slope) in chosen.iter().flat_map(|own| &misses[*own]) {
-        (hessian, gradient) = (hessian + slope.tr_mul(slope), gradient + slope.tr_mul(miss));
+        hessian = hessian + slope.tr_mul(slope);
+        gradient = gradient + slope.tr_mul(miss);
     }
     Some(-hessian.cholesky()?.solve(&gradient))
 }
@@ -85,7 +89,8 @@ mod tests {
     fn a_velocity_is_found_over_uneven_spans_among_outliers() {
         let truth = Vec6::new(0.8, -1.5, 0.4, 0.3, -0.2, 1.2);
         let tracklet = |number: i32| {
-            let (phase, span) = (f64::from(number), 0.01 + 0.001 * f64::from(number * 7 % 40));
+            let phase = f64::from(number);
+            let span = 0.01 + 0.001 * f64::from(number * 7 % 40);
             let point = Vec3::new(phase.sin(), (1.7 * phase).cos(), 1.5) * (1.0 + (0.3 * phase).sin().abs());
             let later = moved(&se3::exp(&(truth * -span)), &point)
                 + Vec3::y() * if number % 3 == 0 { 0.1 * (2.0 + phase.sin()) } else { 0.0 };

@@ -59,7 +59,8 @@ fn error(poses: &[Tracked]) -> f64 {
 #[test]
 fn native_times_beat_those_of_the_clusters() {
     let [native, rounded] = [false, true].map(|rounds| {
-        let (mut stage, mut poses) = (stage(), Vec::new());
+        let mut stage = stage();
+        let mut poses = Vec::new();
         for events in &TROT.1 {
             stage.clusters.push(events.clone());
             while let Some(cluster) = stage.clusters.next(Stamp(i64::MAX)) {
@@ -157,10 +158,8 @@ fn the_motion_is_known_at_any_time_in_the_window() {
         .anchored
         .stamp;
     for stamp in [-0.021, -0.004, 0.013].map(|offset| last.plus(offset)) {
-        let (motion, velocity) = (
-            stage.motion_at(stamp).unwrap(),
-            se3::log(&truth(stamp.plus(-0.01)).inv_mul(&truth(stamp.plus(0.01)))) / 0.02,
-        );
+        let motion = stage.motion_at(stamp).unwrap();
+        let velocity = se3::log(&truth(stamp.plus(-0.01)).inv_mul(&truth(stamp.plus(0.01)))) / 0.02;
         assert!(
             (motion.velocity - velocity).norm() < 0.35 * velocity.norm(),
             "{} {velocity}",

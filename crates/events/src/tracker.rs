@@ -103,8 +103,8 @@ pub(crate) type Gyro<'a> = &'a dyn Fn(Stamp, Stamp) -> Rotation;
 impl Tracker {
     pub(crate) fn new(pair: &[CameraRig; 2]) -> Self {
         let camera = |own: &CameraRig| {
-            let (picture, left_from_own) =
-                (Picture::new(own.lens.size), pair[0].base_from_camera.inv_mul(&own.base_from_camera));
+            let picture = Picture::new(own.lens.size);
+            let left_from_own = pair[0].base_from_camera.inv_mul(&own.base_from_camera);
             let lens = own.lens.scaled(
                 [picture.plane.width, picture.plane.height],
                 [(picture.bin as f64).recip(); 2].into(),
@@ -145,11 +145,13 @@ impl Tracker {
     /// Follows the features through a cluster, checks them around the quad, and adds new ones.
     pub(crate) fn track(&mut self, cluster: &Cluster, gyro: Gyro) -> Vec<Tracklet> {
         let activity = [0, 1].map(|camera| self.follow(camera, cluster, gyro));
-        (self.is_quiet, self.clusters) = (activity[0].max(activity[1]) < QUIET, self.clusters + 1);
+        self.is_quiet = activity[0].max(activity[1]) < QUIET;
+        self.clusters = self.clusters + 1;
         if self.cameras.iter().any(|camera| camera.picture.is_spoilt()) {
             self.restart();
         }
-        let (cameras, turn) = (&self.cameras, self.clusters);
+        let cameras = &self.cameras;
+        let turn = self.clusters;
         self.features.retain(|feature| {
             feature.sides.iter().all(|side| !side.is_lost)
                 && ((feature.id + turn) % 3 != 0 || closes(feature, cameras, cluster.end, gyro))
@@ -193,16 +195,18 @@ impl Tracker {
 
     /// Adds a camera's events to its picture one by one. Returns the supported ones for each pixel and second.
     fn follow(&mut self, side: usize, cluster: &Cluster, gyro: Gyro) -> f32 {
-        let (camera, (events, weight)) = (&mut self.cameras[side], &cluster.events[side]);
+        let camera = &mut self.cameras[side];
+        let (events, weight) = &cluster.events[side];
         camera.assign(self.features.iter().map(|feature| feature.sides[side].warp.centre));
-        let (mut supported, mut added) = (0.0, 0.0);
+        let mut supported = 0.0;
+        let mut added = 0.0;
         for event in events {
             match camera.filter.judge(event) {
                 Verdict::Hot => self.hot += 1,
                 Verdict::Lone if self.is_quiet => self.noise += 1,
                 verdict => {
-                    (supported, added) =
-                        (supported + f32::from(verdict == Verdict::Supported), added + weight);
+                    supported = supported + f32::from(verdict == Verdict::Supported);
+                    added = added + weight;
                     if let Some(feature) =
                         self.features.get_mut(usize::from(camera.owners[camera.picture.add(event, *weight)]))
                     {
@@ -276,7 +280,8 @@ fn closes(feature: &Feature, cameras: &[Camera; 2], now: Stamp, gyro: Gyro) -> b
 impl Side {
     #[inline(always)]
     fn count(&mut self, event: &Event, weight: f32, template: &Template, camera: &Camera, gyro: Gyro) {
-        (self.count, self.latest) = (self.count + weight, event.stamp);
+        self.count = self.count + weight;
+        self.latest = event.stamp;
         // No feature is worth more than 400 alignments a second.
         if self.count >= self.due && event.stamp.since(self.stamp) > 0.0025 {
             self.align(event.stamp, template, camera, gyro);
@@ -292,8 +297,10 @@ impl Side {
         let Some((warp, _)) = found else { return self.is_lost = true };
         let due = self.count * STEP / (warp.centre - self.warp.centre).norm().max(0.3);
         self.flow += (warp.centre - start.centre) / (2.0 * stamp.since(self.stamp) as f32).max(0.01);
-        (self.warp, self.stamp, self.count, self.due) =
-            (warp, stamp, 0.0, (0.7 * self.due + 0.3 * due).clamp(15.0, 600.0));
+        self.warp = warp;
+        self.stamp = stamp;
+        self.count = 0.0;
+        self.due = (0.7 * self.due + 0.3 * due).clamp(15.0, 600.0);
     }
 
     /// Turned by the gyro, and carried on by its own flow.
@@ -325,7 +332,9 @@ impl Camera {
 
     /// The one match along the epipolar curve of the left camera's bearing, and its inverse distance.
     fn search(&self, template: &Template, bearing: Option<Vec3>) -> Option<(Warp, f64)> {
-        let (own_from_left, bearing, plane) = (self.left_from_own.inverse(), bearing?, &self.picture.plane);
+        let own_from_left = self.left_from_own.inverse();
+        let bearing = bearing?;
+        let plane = &self.picture.plane;
         let step = 1.5 / (self.lens.focal.x * own_from_left.translation.vector.norm());
         let pixel = |nearness: f64| {
             Some(self.lens.project(&moved(&own_from_left, &(bearing / nearness.max(1e-6))))?.cast::<f32>())
@@ -343,10 +352,8 @@ impl Camera {
         let has_rival = scores.iter().any(|other| (other.1 - at).norm() > 5.0 && other.2 > best - 0.05);
         let (warp, likeness) = template.align(plane, Warp::upright(at), 15).filter(|_| !has_rival)?;
         let along = pixel(nearness + step)? - at;
-        let (share, aside) = (
-            (warp.centre - at).dot(&along) / along.norm_squared(),
-            (warp.centre - at).perp(&along.normalize()),
-        );
+        let share = (warp.centre - at).dot(&along) / along.norm_squared();
+        let aside = (warp.centre - at).perp(&along.normalize());
         (likeness > LIKENESS + 0.05 && aside.abs() < 1.0 && share.abs() < 2.0)
             .then(|| (warp, (nearness + f64::from(share) * step).max(0.0)))
     }

@@ -63,7 +63,9 @@ impl Window {
             Prior::new(newest.pose, Pose::identity(), &[1e-4; 6]),
             Prior::new(newest.velocity, Vec6::zeros(), &[SPEEDS.0; 6]),
         ];
-        let (stretches, landmarks, sigma) = (VecDeque::new(), BTreeMap::new(), NOISE * pixel_angle);
+        let stretches = VecDeque::new();
+        let landmarks = BTreeMap::new();
+        let sigma = NOISE * pixel_angle;
         Self {
             values,
             newest,
@@ -89,7 +91,8 @@ impl Window {
         if self.stretches.len() >= LENGTH {
             self.marginalize_oldest(tracklets)?;
         }
-        let (start, values) = (self.newest, &mut self.values);
+        let start = self.newest;
+        let values = &mut self.values;
         let predicted = values[start.pose] * se3::exp(&(velocity * end.since(start.stamp)));
         self.newest = State { stamp: end, pose: values.insert(predicted), velocity: values.insert(velocity) };
         let priors =
@@ -144,11 +147,12 @@ impl Window {
             .iter()
             .map(|stretch| stretch.span)
             .find(|Span([start, end])| (start.stamp..=end.stamp).contains(&stamp))?;
-        let (segment, elapsed, mut ids) =
-            (span.segment(&self.values), stamp.since(span.0[0].stamp), Vec::new());
+        let segment = span.segment(&self.values);
+        let elapsed = stamp.since(span.0[0].stamp);
+        let mut ids = Vec::new();
         span.variables(&mut ids);
-        let (states, slope) =
-            (self.solution.as_ref()?.covariance(&ids)?, segment.chain(elapsed, &Mat6::identity()));
+        let states = self.solution.as_ref()?.covariance(&ids)?;
+        let slope = segment.chain(elapsed, &Mat6::identity());
         let slack = Mat6::from_diagonal(&agility().map(|density| density * density * segment.slack(elapsed)));
         let Knot { pose, velocity } = segment.at(elapsed);
         Some(Motion {
@@ -179,11 +183,12 @@ impl Window {
     }
 
     fn observe(&mut self, tracklet: &Tracklet, stretch: &mut Stretch) {
-        let (span, values) = (stretch.span, &mut self.values);
+        let span = stretch.span;
+        let values = &mut self.values;
         let elapsed = |stamp: Stamp| stamp.min(span.0[1].stamp).since(span.0[0].stamp).max(0.0);
         let landmark = *self.landmarks.entry(tracklet.id).or_insert_with(|| {
-            let (camera, guess) =
-                (span.segment(values).pose_at(elapsed(tracklet.now[0].stamp)), Vec3::z() * tracklet.nearness);
+            let camera = span.segment(values).pose_at(elapsed(tracklet.now[0].stamp));
+            let guess = Vec3::z() * tracklet.nearness;
             let facing = so3::aligning(&Vec3::z(), &tracklet.now[0].bearing);
             Landmark {
                 key: values.insert_landmark(guess),
@@ -193,7 +198,8 @@ impl Window {
         });
         for (sighting, mount) in tracklet.now.iter().zip([Pose::identity(), self.left_from_right]) {
             let across = across(&(mount * sighting.bearing)) / self.sigma;
-            let (eye, elapsed) = (mount.translation.vector, elapsed(sighting.stamp));
+            let eye = mount.translation.vector;
+            let elapsed = elapsed(sighting.stamp);
             stretch.observations.push((tracklet.id, Observation { span, elapsed, landmark, eye, across }));
         }
     }
@@ -222,7 +228,8 @@ impl Window {
         let mut problem = Problem::default();
         oldest.add_to(&mut problem);
         let prior = problem.add_priors(&self.priors).marginalize(&mut self.values, &leaving)?.0;
-        (self.priors, self.solution) = (vec![prior], None);
+        self.priors = vec![prior];
+        self.solution = None;
         Some(())
     }
 }

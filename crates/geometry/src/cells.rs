@@ -23,7 +23,8 @@ pub fn clusters(points: &[Vec3], side: f64) -> impl Iterator<Item = Vec<Vec3>> {
     let mut cubes = FxHashMap::<Cell, Vec<Vec3>>::default();
     points.iter().for_each(|point| cubes.entry(cell_of(point, side)).or_default().push(*point));
     let grown = move |seed: &Vec3| {
-        let (mut open, mut own) = (vec![cell_of(seed, side)], Vec::new());
+        let mut open = vec![cell_of(seed, side)];
+        let mut own = Vec::new();
         while let Some(cell) = open.pop() {
             if let Some(more) = cubes.remove(&cell) {
                 own.extend(more);

@@ -40,7 +40,8 @@ impl Segment {
 
     /// The mean, this many seconds after the start.
     pub fn at(&self, elapsed: f64) -> Knot {
-        let (s, twist) = (elapsed / self.length, self.blend(self.weights(elapsed)));
+        let s = elapsed / self.length;
+        let twist = self.blend(self.weights(elapsed));
         let rate =
             self.blend([(1.0 - s) * (1.0 - 3.0 * s), 6.0 * s * (1.0 - s) / self.length, s * (3.0 * s - 2.0)]);
         Knot { pose: self.pose_at(elapsed), velocity: se3::right_jacobian(&twist) * rate }
@@ -65,8 +66,10 @@ impl Segment {
     /// The prior's whitened residual with its derivative, for the acceleration's density in rad/s/√s and m/s/√s.
     pub fn prior(&self, density: &Vec6) -> [(Vec6, ByStates<6>); 2] {
         // Two independent parts: how the velocity changed, and how the twist differs from the mean velocity's.
-        let (time, whiten) = (self.length, Mat6::from_diagonal(&density.map(f64::recip)));
-        let (change, bend) = (time.sqrt().recip(), (12.0 / time.powi(3)).sqrt());
+        let time = self.length;
+        let whiten = Mat6::from_diagonal(&density.map(f64::recip));
+        let change = time.sqrt().recip();
+        let bend = (12.0 / time.powi(3)).sqrt();
         [[-change, 0.0, change], [-0.5 * time * bend, bend, -0.5 * time * bend]].map(|weights| {
             let [first, across, last] = weights.map(|weight| whiten * weight);
             (whiten * self.blend(weights), self.spread(&first, &across, &last))

@@ -50,7 +50,8 @@ impl Kinematics {
     pub fn advanced(&self, start: &Reading, end: &Reading, gravity: &Vec3, dt: f64) -> Self {
         let coning = start.gyro.cross(&end.gyro) * (dt * dt / 12.0);
         let rotation = self.rotation.retract(((start.gyro + end.gyro) * (0.5 * dt) + coning).as_slice());
-        let (first, last) = (self.rotation * start.accel + gravity, rotation * end.accel + gravity);
+        let first = self.rotation * start.accel + gravity;
+        let last = rotation * end.accel + gravity;
         Self {
             rotation,
             position: self.position + self.velocity * dt + (first * 2.0 + last) * (dt * dt / 6.0),

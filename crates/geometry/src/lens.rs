@@ -45,7 +45,9 @@ impl Lens {
 
     /// Where a direction appears. Far outside the field of view a model folds back; [`Lens::sees`] checks that.
     pub fn project(&self, direction: &Vec3) -> Option<Pixel> {
-        let (across, z, length) = (direction.xy(), direction.z, direction.norm());
+        let across = direction.xy();
+        let z = direction.z;
+        let length = direction.norm();
         let over = |denominator: f64| (denominator > 1e-9 * length).then(|| across / denominator);
         let plane = match self.model {
             Model::Unified(xi, distortion) => distort(&over(z + xi * length)?, &distortion),
@@ -76,7 +78,8 @@ impl Lens {
         let direction = match self.model {
             Model::Unified(xi, distortion) => onto_sphere(&undistort(&plane, &distortion)?.push(1.0), xi),
             Model::Equidistant(k) => {
-                let (radius, mut angle) = (plane.norm(), plane.norm().min(1.5));
+                let radius = plane.norm();
+                let mut angle = plane.norm().min(1.5);
                 for _ in 0..8 {
                     let (value, slope) = odd_polynomial(angle, &k);
                     angle -= (value - radius) / slope;
@@ -120,7 +123,9 @@ fn odd_polynomial(x: f64, k: &[f64; 4]) -> (f64, f64) {
 }
 
 fn distort(point: &Pixel, &[k1, k2, p1, p2, k3, k4, k5, k6]: &Distortion) -> Pixel {
-    let (x, y, s) = (point.x, point.y, point.norm_squared());
+    let x = point.x;
+    let y = point.y;
+    let s = point.norm_squared();
     let radial = (1.0 + s * (k1 + s * (k2 + s * k3))) / (1.0 + s * (k4 + s * (k5 + s * k6)));
     point * radial
         + Pixel::new(2.0 * p1 * x * y + p2 * (s + 2.0 * x * x), p1 * (s + 2.0 * y * y) + 2.0 * p2 * x * y)

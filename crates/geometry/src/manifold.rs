@@ -64,7 +64,8 @@ pub fn numerical_jacobian<In: Manifold, Out: Manifold>(
     const STEP: f64 = 1e-6;
     let origin = function(at);
     let change = |axis: usize, length: f64| {
-        let (mut step, mut change) = (vec![0.0; In::DIM], DVector::zeros(Out::DIM));
+        let mut step = vec![0.0; In::DIM];
+        let mut change = DVector::zeros(Out::DIM);
         step[axis] = length;
         function(&at.retract(&step)).step_from(&origin, change.as_mut_slice());
         change

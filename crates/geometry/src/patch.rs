@@ -50,10 +50,12 @@ impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
     const SIDE: usize = AREA.isqrt();
     /// Each pixel's x and y from the centre.
     const OFFSETS: [[f32; AREA]; 2] = {
-        let (mut offsets, mut i, middle) = ([[0.0; AREA]; 2], 0, (Self::SIDE - 1) as f32 / 2.0);
+        let mut offsets = [[0.0; AREA]; 2];
+        let mut i = 0;
+        let middle = (Self::SIDE - 1) as f32 / 2.0;
         while i < AREA {
-            (offsets[0][i], offsets[1][i]) =
-                ((i % Self::SIDE) as f32 - middle, (i / Self::SIDE) as f32 - middle);
+            offsets[0][i] = (i % Self::SIDE) as f32 - middle;
+            offsets[1][i] = (i / Self::SIDE) as f32 - middle;
             i += 1;
         }
         offsets
@@ -108,7 +110,8 @@ impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
             }
         }
         for slope in &mut slopes {
-            let (mean, along) = (dot(simd, slope, &[1.0; AREA]) / AREA as f32, dot(simd, slope, &values));
+            let mean = dot(simd, slope, &[1.0; AREA]) / AREA as f32;
+            let along = dot(simd, slope, &values);
             slope.iter_mut().zip(&values).for_each(|(slope, value)| *slope -= mean + along * value);
         }
         let mut hessian = SMatrix::<f32, PARAMETERS, PARAMETERS>::zeros();
@@ -174,14 +177,17 @@ fn interpolate<S: Simd, const AREA: usize>(
     offsets: &[[f32; AREA]; 2],
     out: &mut [f32; AREA],
 ) {
-    let (linear, limits) = (warp.linear, [plane.width as f32 - 1.001, plane.height as f32 - 1.001]);
+    let linear = warp.linear;
+    let limits = [plane.width as f32 - 1.001, plane.height as f32 - 1.001];
     for ((u, v), out) in
         offsets[0].chunks_exact(8).zip(offsets[1].chunks_exact(8)).zip(out.chunks_exact_mut(8))
     {
-        let (u, v) = (f32x8::from_slice(simd, u), f32x8::from_slice(simd, v));
+        let u = f32x8::from_slice(simd, u);
+        let v = f32x8::from_slice(simd, v);
         let x = (u * linear.m11 + v * linear.m12 + warp.centre.x).max(0.0).min(limits[0]);
         let y = (u * linear.m21 + v * linear.m22 + warp.centre.y).max(0.0).min(limits[1]);
-        let (left, top) = (x.floor(), y.floor());
+        let left = x.floor();
+        let top = y.floor();
         let mut corners = [0; 8];
         for (corners, first) in
             corners.iter_mut().zip((top * plane.width as f32 + left).to_int::<i32x8<S>>().to_array())
@@ -196,7 +202,8 @@ fn interpolate<S: Simd, const AREA: usize>(
         let (a, b): (f32x8<S>, f32x8<S>) = ((corners & 255).to_float(), (corners >> 8 & 255).to_float());
         let (c, d): (f32x8<S>, f32x8<S>) =
             ((corners >> 16 & 255).to_float(), (corners >> 24 & 255).to_float());
-        let (upper, lower) = (a + (b - a) * (x - left), c + (d - c) * (x - left));
+        let upper = a + (b - a) * (x - left);
+        let lower = c + (d - c) * (x - left);
         (upper + (lower - upper) * (y - top)).store_slice(out);
     }
 }

@@ -48,14 +48,19 @@ impl Preintegration {
 
     /// Goes on by one step.
     pub fn add(&mut self, step: &ImuStep) {
-        let (start, end, dt) = (step.start - self.bias, step.end - self.bias, step.dt);
+        let start = step.start - self.bias;
+        let end = step.end - self.bias;
+        let dt = step.dt;
         let next = self.delta.advanced(&start, &end, &Vec3::zeros(), dt);
-        let (before, after) = (so3::matrix(&self.delta.rotation), so3::matrix(&next.rotation));
-        let (back, by_rate) =
-            (after.tr_mul(&before), so3::right_jacobian(&((start.gyro + end.gyro) * (0.5 * dt))) * dt);
-        let (first, last) = (-before * start.accel.cross_matrix(), -after * end.accel.cross_matrix());
+        let before = so3::matrix(&self.delta.rotation);
+        let after = so3::matrix(&next.rotation);
+        let back = after.tr_mul(&before);
+        let by_rate = so3::right_jacobian(&((start.gyro + end.gyro) * (0.5 * dt))) * dt;
+        let first = -before * start.accel.cross_matrix();
+        let last = -after * end.accel.cross_matrix();
 
-        let (mut transition, mut by_reading) = (Mat9::identity(), SMatrix::<f64, 9, 6>::zeros());
+        let mut transition = Mat9::identity();
+        let mut by_reading = SMatrix::<f64, 9, 6>::zeros();
         transition.fixed_view_mut::<3, 3>(0, 0).copy_from(&back);
         transition.fixed_view_mut::<3, 3>(3, 6).copy_from(&(Mat3::identity() * dt));
         by_reading.fixed_view_mut::<3, 3>(0, 0).copy_from(&by_rate);
@@ -65,7 +70,8 @@ impl Preintegration {
             by_reading.fixed_view_mut::<3, 3>(row, 3).copy_from(&(before * of_start + after * of_end));
         }
         self.covariance = transition * self.covariance * transition.transpose();
-        let (angle, velocity) = (step.angle_variance, step.velocity_variance);
+        let angle = step.angle_variance;
+        let velocity = step.velocity_variance;
         let noise = [
             (0, 0, angle),
             (3, 3, velocity * dt * dt / 3.0),
@@ -76,7 +82,9 @@ impl Preintegration {
         for (row, column, variance) in noise {
             (0..3).for_each(|i| self.covariance[(row + i, column + i)] += variance);
         }
-        (self.by_bias, self.delta, self.dt) = (transition * self.by_bias - by_reading, next, self.dt + dt);
+        self.by_bias = transition * self.by_bias - by_reading;
+        self.delta = next;
+        self.dt = self.dt + dt;
     }
 
     /// How the motion changes, to first order, if the bias is another.
@@ -87,7 +95,8 @@ impl Preintegration {
 
     /// Where a body ends that begins at `start`.
     pub fn predict(&self, start: &Kinematics, bias: &Reading, gravity: &Vec3) -> Kinematics {
-        let (correction, dt) = (self.correction(bias), self.dt);
+        let correction = self.correction(bias);
+        let dt = self.dt;
         let travel = start.velocity * dt + gravity * (0.5 * dt * dt);
         Kinematics {
             rotation: start.rotation * self.delta.rotation.retract(&correction.as_slice()[..3]),

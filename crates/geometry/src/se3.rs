@@ -15,7 +15,8 @@ pub fn exp(twist: &Vec6) -> Pose {
 
 /// The step of [`exp`] for a change of the twist.
 pub fn right_jacobian(twist: &Vec6) -> Mat6 {
-    let (forward, inverse) = (so3::right_jacobian(&twist.xyz()), log_jacobian(&exp(twist)));
+    let forward = so3::right_jacobian(&twist.xyz());
+    let inverse = log_jacobian(&exp(twist));
     lower_blocks(&forward, &(-forward * inverse.fixed_view::<3, 3>(3, 0) * forward))
 }
 
@@ -26,8 +27,10 @@ pub(crate) fn bracket(twist: &Vec6) -> Mat6 {
 
 /// The derivative of [`log`] by a step of `pose`.
 pub fn log_jacobian(pose: &Pose) -> Mat6 {
-    let (turn, shift) = (so3::log(&pose.rotation), pose.translation.vector);
-    let (angle, inverse) = (turn.norm(), so3::right_jacobian_inverse(&turn));
+    let turn = so3::log(&pose.rotation);
+    let shift = pose.translation.vector;
+    let angle = turn.norm();
+    let inverse = so3::right_jacobian_inverse(&turn);
     // The logarithm's translation is `shift - turn × shift / 2 + c turn × (turn × shift)`.
     let (c, slope_per_angle) = if angle < 0.05 {
         (1.0 / 12.0 + angle * angle / 720.0, 1.0 / 360.0 + angle * angle / 7560.0)

@@ -21,7 +21,8 @@ pub fn cheapest<W: Copy + Default, I: IntoIterator<Item = (usize, W)>>(
     is_goal: impl Fn(usize) -> bool,
 ) -> (Vec<Option<Arrival<W>>>, Option<usize>) {
     // The bits of a number that is not negative are in its order.
-    let (mut arrivals, mut open) = (vec![None::<Arrival<W>>; count], BinaryHeap::new());
+    let mut arrivals = vec![None::<Arrival<W>>; count];
+    let mut open = BinaryHeap::new();
     for start in starts {
         arrivals[start] = Some(Arrival { way: W::default(), from: None });
         open.push(Reverse((0, start)));

@@ -19,7 +19,8 @@ pub fn exp(turn: &Vec3) -> Rotation {
 
 /// The shortest rotation vector of a rotation.
 pub fn log(rotation: &Rotation) -> Vec3 {
-    let (sin, cos) = (rotation.imag().norm(), rotation.w.abs());
+    let sin = rotation.imag().norm();
+    let cos = rotation.w.abs();
     let scale = if sin < 1e-8 { 2.0 } else { 2.0 * sin.atan2(cos) / sin };
     rotation.imag() * scale.copysign(rotation.w)
 }
@@ -41,7 +42,8 @@ pub fn matrix(rotation: &Rotation) -> Mat3 {
 
 /// `J` such that `exp(turn + d) ≈ exp(turn) exp(J d)`.
 pub fn right_jacobian(turn: &Vec3) -> Mat3 {
-    let (angle, cross) = (turn.norm(), turn.cross_matrix());
+    let angle = turn.norm();
+    let cross = turn.cross_matrix();
     let (first, second) = if angle < SMALL_ANGLE {
         (0.5, 1.0 / 6.0)
     } else {
@@ -52,7 +54,8 @@ pub fn right_jacobian(turn: &Vec3) -> Mat3 {
 
 /// `J` such that `log(exp(turn) exp(d)) ≈ turn + J d`.
 pub fn right_jacobian_inverse(turn: &Vec3) -> Mat3 {
-    let (angle, cross) = (turn.norm(), turn.cross_matrix());
+    let angle = turn.norm();
+    let cross = turn.cross_matrix();
     let second = if angle < SMALL_ANGLE {
         1.0 / 12.0
     } else {

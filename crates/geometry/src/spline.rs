@@ -68,7 +68,8 @@ impl Basis {
 
     /// Each control point's share in the change of velocity over the span.
     pub fn velocity_change_weights(&self) -> [f64; 3] {
-        let (start, end) = (self.velocity_weights(0.0), self.velocity_weights(self.length));
+        let start = self.velocity_weights(0.0);
+        let end = self.velocity_weights(self.length);
         std::array::from_fn(|i| end[i] - start[i])
     }
 }

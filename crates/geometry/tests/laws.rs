@@ -74,7 +74,8 @@ proptest! {
     fn uneven_pieces_join_smoothly(c in prop::array::uniform4(spline_point()), h in prop::array::uniform4(0.02..0.5)) {
         let bases = [0, 1].map(|i| Basis { before: h[i], length: h[i + 1], after: h[i + 2] });
         let [first, second] = [0, 1].map(|i| Piece::new(bases[i], [c[i], c[i + 1], c[i + 2]]));
-        let (end, start) = (first.at(h[1]), second.at(0.0));
+        let end = first.at(h[1]);
+        let start = second.at(0.0);
         prop_assert!(so3::between(&end.rotation, &start.rotation).norm() < 1e-9);
         prop_assert!((end.position - start.position).norm() < 1e-9);
         let velocity = (first.at(h[1] + 1e-6).position - first.at(h[1] - 1e-6).position) / 2e-6;
@@ -142,8 +143,8 @@ fn preintegration_knows_its_bias_and_its_noise() {
     let nominal = Preintegration::new(Reading::default(), steps.clone());
     // The change of the motion when some of the steps read less by `error`.
     let change = |error: &Vec6, affected: std::ops::Range<usize>| {
-        let (error, mut steps) =
-            (Reading { gyro: error.xyz(), accel: error.fixed_rows::<3>(3).into() }, steps.clone());
+        let error = Reading { gyro: error.xyz(), accel: error.fixed_rows::<3>(3).into() };
+        let mut steps = steps.clone();
         steps[affected]
             .iter_mut()
             .for_each(|step| (step.start, step.end) = (step.start - error, step.end - error));

@@ -24,7 +24,8 @@ fn write() -> Result<(), Box<dyn std::error::Error>> {
     let is_enough = |survey: &Survey| Plan::new(survey, &settings).is_ok();
     let survey =
         Survey::of_start(recording[0].display().to_string(), &mut Recording::open(recording)?, is_enough);
-    let (plan, mut out) = (Plan::new(&survey, &settings)?, BufWriter::new(std::io::stdout().lock()));
+    let plan = Plan::new(&survey, &settings)?;
+    let mut out = BufWriter::new(std::io::stdout().lock());
     let mounts = [
         plan.rig.lidar.as_ref().map(|own| own.base_from_lidar),
         plan.rig.imu.as_ref().map(|own| own.base_from_imu),

@@ -131,7 +131,9 @@ impl Message {
 
     /// A `sensor_msgs/CameraInfo` with a lens's size, focal lengths and centre, and no distortion.
     pub fn pinhole(topic: &str, stamp: Stamp, frame: &str, lens: &Lens) -> Self {
-        let (mut writer, [fx, fy], [cx, cy]) = (Writer::new(), lens.focal.into(), lens.centre.into());
+        let mut writer = Writer::new();
+        let [fx, fy] = lens.focal.into();
+        let [cx, cy] = lens.centre.into();
         writer
             .header(stamp, frame)
             .size(lens.size[1])
@@ -242,8 +244,8 @@ impl Contents {
 
     /// Version 4, which every distribution since Foxy reads.
     fn metadata(&self) -> String {
-        let ((first, last), total) =
-            (self.extent.unwrap_or_default(), self.topics.values().map(|(_, _, count)| count).sum::<u64>());
+        let (first, last) = self.extent.unwrap_or_default();
+        let total = self.topics.values().map(|(_, _, count)| count).sum::<u64>();
         let mut text = format!(
             "rosbag2_bagfile_information:\n  version: 4\n  storage_identifier: mcap\n  relative_file_paths: [bag.mcap]\n  \
              compression_format: \"\"\n  compression_mode: \"\"\n  duration: {{nanoseconds: {}}}\n  \

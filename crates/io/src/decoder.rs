@@ -188,7 +188,8 @@ impl Decoder {
 
 fn decode_image(message: &Message, input: &CameraInput, camera: usize) -> Parsed<Screened> {
     let picture = Picture::read(message)?;
-    let (stamp, (width, pixels)) = (picture.header.stamp.plus(input.time_offset), picture.grey()?);
+    let stamp = picture.header.stamp.plus(input.time_offset);
+    let (width, pixels) = picture.grey()?;
     let fits = [width, pixels.len() / width] == input.size;
     Ok(if fits {
         Ok(Some(Measurement::Image(Image { stamp, camera, width, pixels })))
@@ -239,13 +240,15 @@ fn decode_for_mapper(message: &Message, input: &MapperInput) -> Parsed<Screened>
         }
         MapperInput::Depth(sensor, size) => {
             let picture = Picture::read(message)?;
-            let (stamp, (width, depths)) = (picture.header.stamp, picture.depths()?);
+            let stamp = picture.header.stamp;
+            let (width, depths) = picture.depths()?;
             let found = [width, depths.len() / width];
             (Measurement::Depth(DepthImage { stamp, sensor, depths }), found, size)
         }
         MapperInput::Paint(camera, size, content) => {
             let picture = Picture::read(message)?;
-            let (stamp, (width, pixels)) = (picture.header.stamp, picture.paint(content)?);
+            let stamp = picture.header.stamp;
+            let (width, pixels) = picture.paint(content)?;
             let found = [width, pixels.count() / width];
             (Measurement::Painting(Painting { stamp, camera, pixels }), found, size)
         }

@@ -26,7 +26,8 @@ impl Frames {
 
     /// `a_from_b`, if rigid links join the two.
     pub(crate) fn lookup(&self, a: &str, b: &str) -> Option<Pose> {
-        let (mut a_from, mut open) = (BTreeMap::from([(a, Pose::identity())]), VecDeque::from([a]));
+        let mut a_from = BTreeMap::from([(a, Pose::identity())]);
+        let mut open = VecDeque::from([a]);
         while let Some(frame) = open.pop_front() {
             let up =
                 self.by_child.get(frame).map(|link| (link.parent.as_str(), link.parent_from_child.inverse()));

@@ -219,7 +219,8 @@ impl TryFrom<BoxFields> for BoxSetting {
     type Error = &'static str;
 
     fn try_from(BoxFields { min_m, max_m }: BoxFields) -> std::result::Result<Self, Self::Error> {
-        let (min, max) = (Vec3::from(min_m), Vec3::from(max_m));
+        let min = Vec3::from(min_m);
+        let max = Vec3::from(max_m);
         if min < max {
             Ok(Self(BodyBox { min, max }))
         } else {

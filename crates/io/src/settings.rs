@@ -109,7 +109,9 @@ impl Settings {
 
     /// The same settings for a host that takes just some `sensors` from running drivers.
     pub fn narrow_to(&mut self, sensors: &[Sensor]) {
-        (self.chosen, self.is_live, self.maps) = (sensors.to_vec(), true, false);
+        self.chosen = sensors.to_vec();
+        self.is_live = true;
+        self.maps = false;
     }
 
     /// The name that the user gave to a sensor's topic, for a host that then finds that topic itself.

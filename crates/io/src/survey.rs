@@ -155,7 +155,8 @@ impl TopicSurvey {
 
     fn observe_events(&mut self, message: &Message) -> Parsed<Stamp> {
         let packet = self.stream.decode(message)?;
-        (self.events, self.sensor_size) = (self.events + packet.events.len() as u64, packet.size);
+        self.events = self.events + packet.events.len() as u64;
+        self.sensor_size = packet.size;
         Ok(self.note_measurement(message, packet.frame, packet.until))
     }
 
@@ -198,7 +199,9 @@ impl Survey {
     pub fn of_start(name: String, recording: &mut Recording, enough: impl Fn(&Self) -> bool) -> Self {
         let awaited: Vec<_> =
             recording.topics().iter().filter(|topic| topic.kind != Kind::Other).cloned().collect();
-        let (mut survey, mut first, mut next_check) = (Self::new(name), None, HEAD.0);
+        let mut survey = Self::new(name);
+        let mut first = None;
+        let mut next_check = HEAD.0;
         for message in recording {
             survey.observe(&message);
             // Latched messages can carry a time long before the rest.

@@ -15,7 +15,8 @@ const HEAD: u64 = 512;
 
 /// A file's text with `\n` line ends, from UTF-8, UTF-16 or a Western code page.
 pub(crate) fn read_text(path: &Path, limit: Limit) -> Result<String> {
-    let (mut file, mut bytes) = (std::fs::File::open(path).map_err(Error::unreadable(path))?, Vec::new());
+    let mut file = std::fs::File::open(path).map_err(Error::unreadable(path))?;
+    let mut bytes = Vec::new();
     let refuse = |cause: Malformed| Error::file(path, cause, "Check that this is the right file.");
     file.by_ref().take(HEAD).read_to_end(&mut bytes).map_err(Error::unreadable(path))?;
     if decoded(&bytes).chars().filter(|letter| letter.is_control() && !letter.is_whitespace()).count() > 8 {

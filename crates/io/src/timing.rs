@@ -39,8 +39,8 @@ impl Timing {
     /// The seconds of the longest silence, if there was one by the time that other messages have reached.
     pub(crate) fn silence(&self, now: Stamp) -> Option<f64> {
         let (_, last) = self.sound?;
-        let (longest, busy) =
-            (self.longest_gap.max(now.since(last)), last.since(self.first) - self.longest_gap);
+        let longest = self.longest_gap.max(now.since(last));
+        let busy = last.since(self.first) - self.longest_gap;
         (longest > SILENCE.0.max(SILENCE.1 * busy / self.count as f64)).then_some(longest)
     }
 
@@ -50,7 +50,7 @@ impl Timing {
             (stamp, received)
         });
         self.set_back = Some(before.since(stamp)).filter(|step| *step > JUMP).or(self.set_back);
-        (self.count, self.longest_gap) =
-            (self.count + 1, self.longest_gap.max(received.since(before_received)));
+        self.count = self.count + 1;
+        self.longest_gap = self.longest_gap.max(received.since(before_received));
     }
 }

@@ -56,8 +56,8 @@ impl Urdf {
             }
         }
         let depth = |leg: &Leg| -leg.base_from_foot(&vec![0.0; leg.joints.len()]).translation.z;
-        let (has_names, deepest) =
-            (limbs.iter().any(|leg| word(leg).is_some()), limbs.iter().map(depth).fold(0.0, f64::max));
+        let has_names = limbs.iter().any(|leg| word(leg).is_some());
+        let deepest = limbs.iter().map(depth).fold(0.0, f64::max);
         limbs.retain(|leg| if has_names { word(leg).is_some() } else { depth(leg) > 0.7 * deepest });
         limbs
     }
@@ -68,7 +68,8 @@ impl Urdf {
         let chain: Vec<_> = std::iter::successors(parent_of(foot), |joint| parent_of(&joint.parent.link))
             .take(LONGEST_CHAIN)
             .collect();
-        let (mut joints, mut fixed) = (Vec::new(), Pose::identity());
+        let mut joints = Vec::new();
+        let mut fixed = Pose::identity();
         for joint in chain.into_iter().rev() {
             fixed *= origin(&joint.origin);
             match joint.joint_type {

@@ -144,8 +144,10 @@ impl LegOdometry {
     fn pace(&mut self, slice: &Slice, expected: &Expectation) -> Pace {
         let claims: Vec<Claim> =
             self.legs.iter().enumerate().map(|(foot, leg)| slice.claim(foot, leg.radius)).collect();
-        let (is_still, is_loaded) = (self.rest.observe(slice), self.loads.judge(slice));
-        let (limit, velocity) = (self.unsteadiness_limit(slice, &claims), slice.carried(&expected.velocity));
+        let is_still = self.rest.observe(slice);
+        let is_loaded = self.loads.judge(slice);
+        let limit = self.unsteadiness_limit(slice, &claims);
+        let velocity = slice.carried(&expected.velocity);
         let mut pace = Pace {
             stamp: slice.middle(),
             velocity: Vec3::zeros(),
@@ -158,7 +160,8 @@ impl LegOdometry {
         let stands =
             |(foot, claim): &(usize, &Claim)| is_still || (is_loaded[*foot] && claim.variance <= limit);
         for (foot, claim) in claims.iter().enumerate().filter(stands) {
-            let (variance, miss) = (claim.variance + self.noise.powi(2), (claim.velocity - velocity).norm());
+            let variance = claim.variance + self.noise.powi(2);
+            let miss = (claim.velocity - velocity).norm();
             let slip = miss * miss / (variance + expected.variance) / SLIP.powi(2);
             let weight = 1.0 / variance / (1.0 + slip.powi(3));
             pace.weight += weight;

@@ -75,7 +75,8 @@ impl Slice {
     /// Seen from the coasting body, a foot that stands moves along a straight line, at minus the body's first
     /// velocity. One that swings or lands does not. A round foot rolls on by its `radius` as it turns.
     pub(crate) fn claim(&self, foot: usize, radius: f64) -> Claim {
-        let (first, count) = (&self.samples[0], self.samples.len() as f64);
+        let first = &self.samples[0];
+        let count = self.samples.len() as f64;
         let point = |(sample, body): (&Sample, &Kinematics)| {
             let own = &sample.feet[foot].body_from_foot;
             let turn = so3::log(&(body.rotation * own.rotation / first.feet[foot].body_from_foot.rotation));
@@ -95,7 +96,8 @@ impl Slice {
     /// Whether some foot moves against another, as in a step.
     pub(crate) fn has_swing(&self) -> bool {
         const SPEED: f64 = 0.2;
-        let ([start, end], last) = (self.extent(), self.samples.len() - 1);
+        let [start, end] = self.extent();
+        let last = self.samples.len() - 1;
         let travel = |foot: usize| {
             let [from, to] =
                 [0, last].map(|at| self.coasting[at].pose() * self.samples[at].feet[foot].body_from_foot);

@@ -16,7 +16,8 @@ fn voxel(point: Vector3<f64>) -> [i32; 3] {
 /// In three dimensions the lattice is body-centred cubic. Scaled so that a cell has a voxel's volume.
 fn lattice_vertex(point: Vector3<f64>) -> [i32; 3] {
     let point = point / 2.0_f64.cbrt();
-    let (corner, centre) = (point.map(|x| (x + 0.5).floor()), point.map(|x| x.floor() + 0.5));
+    let corner = point.map(|x| (x + 0.5).floor());
+    let centre = point.map(|x| x.floor() + 0.5);
     let nearest =
         if (point - corner).norm_squared() < (point - centre).norm_squared() { corner } else { centre };
     nearest.map(|x| (2.0 * x) as i32).into()

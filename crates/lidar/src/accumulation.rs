@@ -33,7 +33,8 @@ pub(crate) struct Match {
 impl Match {
     /// `lever` goes from the pivot to the surfel.
     fn new(partner: &Partner, lever: &Vector3<f32>, segment: usize) -> Self {
-        let (turn, normal) = (lever.cross(&partner.normal), partner.normal);
+        let turn = lever.cross(&partner.normal);
+        let normal = partner.normal;
         let row = [turn.x, turn.y, turn.z, normal.x, normal.y, normal.z, partner.residual, 0.0];
         Self { row, weight: partner.weight, responsibility: partner.responsibility, segment }
     }
@@ -173,8 +174,8 @@ impl Sight {
         let mut sight = Self { seen: Mat6::identity(), trusted: Mat6::identity(), blind_directions: 0 };
         for direction in eigen.eigenvectors.column_iter() {
             let motion = direction.component_mul(&scale);
-            let (count, onto) =
-                (witnesses(&motion, matches), motion * direction.component_div(&scale).transpose());
+            let count = witnesses(&motion, matches);
+            let onto = motion * direction.component_div(&scale).transpose();
             sight.trusted -= onto * f64::from(1.0 - (count / CROWD).powi(2));
             if count < WITNESSES {
                 sight.seen -= onto;
@@ -187,7 +188,8 @@ impl Sight {
 
 /// The surfels that see a motion squarely, up to a crowd.
 fn witnesses(motion: &Vec6, matches: &[Match]) -> f32 {
-    let (motion, mut count) = (motion.cast::<f32>(), 0.0);
+    let motion = motion.cast::<f32>();
+    let mut count = 0.0;
     for found in matches {
         let along: f32 = found.row.iter().zip(&motion).map(|(a, b)| a * b).sum();
         count += if along.abs() > SEES { found.responsibility * (along * along).min(1.0) } else { 0.0 };

@@ -106,7 +106,8 @@ fn mix<S: Simd>(
     sensor: &Vec3,
     tolerance: Tolerance,
 ) -> Partner {
-    let (offset, normal) = (Lanes3::load(simd, &candidates.offset), Lanes3::load(simd, &candidates.normal));
+    let offset = Lanes3::load(simd, &candidates.offset);
+    let normal = Lanes3::load(simd, &candidates.normal);
     let thickness = f32x8::load_array(simd, candidates.thickness);
     let residual = normal.dot(&offset);
     let aside = offset.dot(&offset) - residual * residual;
@@ -131,7 +132,8 @@ fn mix<S: Simd>(
     let likelihood = faces_sensor.select(gaussian(mismatch), f32x8::splat(simd, 0.0));
 
     let weights = likelihood / (variance + tolerance.pose);
-    let (evidence, weight) = (likelihood.reduce_sum(), weights.reduce_sum().max(f32::MIN_POSITIVE));
+    let evidence = likelihood.reduce_sum();
+    let weight = weights.reduce_sum().max(f32::MIN_POSITIVE);
     let [x, y, z] = normal.0;
     Partner {
         normal: Vector3::new(

@@ -25,7 +25,8 @@ impl Bricks {
     #[inline(always)]
     pub(crate) fn block(&self, first: Cell) -> [usize; 8] {
         let crosses = (0..3).map(|axis| usize::from(first[axis] & 3 == 3) << axis).sum::<usize>();
-        let (mut bricks, mut slots) = ([&[EMPTY as u32; 64]; 8], [EMPTY; 8]);
+        let mut bricks = [&[EMPTY as u32; 64]; 8];
+        let mut slots = [EMPTY; 8];
         for lane in 0..8 {
             let cell = [0, 1, 2].map(|axis| first[axis] + (lane >> axis & 1) as i32);
             if lane & crosses == lane

@@ -69,7 +69,8 @@ impl Carrier {
     /// Beyond the nodes, the motion between the nearest two goes on.
     pub(crate) fn at(&self, stamp: Stamp) -> Kinematics {
         let next = self.nodes.partition_point(|(node, _)| *node <= stamp).max(1).min(self.nodes.len() - 1);
-        let ((start, before), (end, after)) = (&self.nodes[next.saturating_sub(1)], &self.nodes[next]);
+        let (start, before) = &self.nodes[next.saturating_sub(1)];
+        let (end, after) = &self.nodes[next];
         let dt = end.since(*start).max(1e-9);
         before.interpolated(after, dt, (stamp.since(*start) / dt).clamp(-2.0, 3.0))
     }
@@ -90,9 +91,11 @@ impl Carrier {
         known: &Inertial,
         correction: &Rotation,
     ) -> Integrals {
-        let ((start, first), mut sums) = (self.last(), Integrals::default());
+        let (start, first) = self.last();
+        let mut sums = Integrals::default();
         for step in imu.steps(start, end) {
-            let ((stamp, before), readings) = (self.last(), [step.start - known.bias, step.end - known.bias]);
+            let (stamp, before) = self.last();
+            let readings = [step.start - known.bias, step.end - known.bias];
             let in_map = Kinematics { rotation: correction * before.rotation, ..before };
             let mut after = in_map.advanced(&readings[0], &readings[1], &known.gravity, step.dt);
             after.rotation = correction.inverse() * after.rotation;

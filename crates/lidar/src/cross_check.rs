@@ -55,8 +55,10 @@ impl CrossCheck {
         if self.poses.len() < SCANS {
             return None;
         }
-        let (poses, shadow_did_better) = (std::mem::take(&mut self.poses), shadow.matched() > matched);
-        (self.shadow, self.tries) = (None, self.tries + 1);
+        let poses = std::mem::take(&mut self.poses);
+        let shadow_did_better = shadow.matched() > matched;
+        self.shadow = None;
+        self.tries = self.tries + 1;
         let as_given = disagreement(&poses, imu, imu_from_lidar, 0.0)?;
         self.tries = TRIES;
         // Motion can be too fast to follow without the IMU, and then the gyro is not to blame.
@@ -94,12 +96,14 @@ fn disagreement(
     imu_from_lidar: &Rotation,
     offset: f64,
 ) -> Option<f64> {
-    let (mut difference, mut turned) = (0.0, 0.0);
+    let mut difference = 0.0;
+    let mut turned = 0.0;
     for pair in poses.windows(2) {
-        let (from, to) = (pair[0].stamp.plus(offset), pair[1].stamp.plus(offset));
+        let from = pair[0].stamp.plus(offset);
+        let to = pair[1].stamp.plus(offset);
         if imu.covers(from, to) {
-            let (by_scans, by_gyro) =
-                (so3::between(&pair[0].pose.rotation, &pair[1].pose.rotation), so3::log(&imu.turn(from, to)));
+            let by_scans = so3::between(&pair[0].pose.rotation, &pair[1].pose.rotation);
+            let by_gyro = so3::log(&imu.turn(from, to));
             difference += (imu_from_lidar * by_scans - by_gyro).norm();
             turned += by_scans.norm().max(by_gyro.norm());
         }

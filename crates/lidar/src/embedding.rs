@@ -62,7 +62,8 @@ impl Table {
     /// Points come out in units of `unit` metres from `origin`.
     fn new(sweep: &Sweep, origin: &Vec3, unit: f64) -> Self {
         let slice = |(index, ends): (usize, &[Matrix3x4<f64>])| {
-            let (mut start, slope) = (ends[0], ends[1] - ends[0]);
+            let mut start = ends[0];
+            let slope = ends[1] - ends[0];
             start.set_column(3, &(start.column(3) - origin));
             let mut lanes: [[f32; 4]; 8] = std::array::from_fn(|i| {
                 let column = if i < 4 { start.column(i) } else { slope.column(i - 4) };
@@ -82,7 +83,8 @@ impl Table {
     fn transform<S: Simd>(&self, simd: S, point: &Point) -> f32x4<S> {
         let along = point.time * self.slices_per_second;
         let index = (along as u32).min(self.slices.len() as u32 - 1);
-        let (slice, share) = (&self.slices[index as usize], along - index as f32);
+        let slice = &self.slices[index as usize];
+        let share = along - index as f32;
         let mut sum = f32x4::splat(simd, 0.0);
         for (i, factor) in
             [point.position[0], point.position[1], point.position[2], 1.0].into_iter().enumerate()
@@ -169,14 +171,17 @@ impl CellSums {
 fn sum_into_cells<S: Simd>(simd: S, table: &Table, points: &[Point]) -> Vec<CellSums> {
     let mut cells: Vec<CellSums> = Vec::with_capacity(points.len() / 4);
     let mut places = FxHashMap::with_capacity_and_hasher(points.len() / 4, Default::default());
-    let (mut corners, mut locals) = ([[0; 4]; BATCH], [[0.0; 4]; BATCH]);
-    let (mut last_key, mut place) = (u64::MAX, 0);
+    let mut corners = [[0; 4]; BATCH];
+    let mut locals = [[0.0; 4]; BATCH];
+    let mut last_key = u64::MAX;
+    let mut place = 0;
     for batch in points.chunks(BATCH) {
         // Placing has no branches, and runs ahead only when it is kept apart from the lookups.
         for ((point, corner), local) in batch.iter().zip(&mut corners).zip(&mut locals) {
             let placed = table.transform(simd, point);
             let floor = placed.floor() * f32x4::load_array(simd, [1.0, 1.0, 1.0, 0.0]);
-            (*corner, *local) = (floor.to_int::<i32x4<S>>().to_array(), (placed - floor).to_array());
+            *corner = floor.to_int::<i32x4<S>>().to_array();
+            *local = (placed - floor).to_array();
         }
         for (&[x, y, z, _], local) in corners.iter().zip(&locals).take(batch.len()) {
             let key = u64::from(x as u16) | u64::from(y as u16) << 16 | u64::from(z as u16) << 32;
@@ -189,7 +194,8 @@ fn sum_into_cells<S: Simd>(simd: S, table: &Table, points: &[Point]) -> Vec<Cell
                 });
                 last_key = key;
             }
-            let (sums, lanes) = (&mut cells[place], f32x4::load_array_ref(simd, local));
+            let sums = &mut cells[place];
+            let lanes = f32x4::load_array_ref(simd, local);
             sums.count += 1;
             sums.sum = (f32x4::load_array(simd, sums.sum) + lanes).to_array();
             for (column, &factor) in sums.squares.iter_mut().zip(local) {
@@ -218,7 +224,8 @@ mod tests {
 
     fn spiral(count: usize) -> Scan {
         let point = |i: usize| {
-            let (share, angle) = (i as f32 / count as f32, i as f32 * 0.01);
+            let share = i as f32 / count as f32;
+            let angle = i as f32 * 0.01;
             Point { position: [3.0 * angle.cos(), 5.0 * angle.sin(), 4.0 * share - 2.0], time: 0.1 * share }
         };
         Scan { start: Stamp(0), duration: 0.1, points: (0..count).map(point).collect() }
@@ -230,7 +237,8 @@ mod tests {
         let motion =
             |t: f64| pose(so3::exp(&(Vec3::new(1.0, 2.0, 3.0) * t)), Vec3::new(1e4 + t, -7.0, t * t));
         let embedding = Embedding::new(&scan.points, &Sweep::new(&scan, 64, motion), 1);
-        let (mut found, mut expected) = (Moments::default(), Moments::default());
+        let mut found = Moments::default();
+        let mut expected = Moments::default();
         for (cell, moments) in &embedding.cells {
             assert!(
                 (moments.mean().xyz() - grid::corner_of(*cell, 1)).iter().all(|x| (0.0..=0.25).contains(x))

@@ -75,7 +75,8 @@ impl Factor for SegmentFactor<'_> {
 
     fn evaluate(&self, values: &Values, out: &mut Evaluation) {
         let Self(support, segment) = self;
-        let (piece, weights) = (support.piece(values), support.basis.weights(segment.elapsed));
+        let piece = support.piece(values);
+        let weights = support.basis.weights(segment.elapsed);
         let (correction, by_control) = piece.rotation_with_jacobians(segment.elapsed);
         let turn = so3::log(&(correction * segment.carrier.rotation * segment.matched_at.rotation.inverse()));
         let shift = piece.blend(weights) + segment.carrier.position - segment.matched_at.translation.vector;
@@ -108,13 +109,16 @@ impl Factor for ImuFactor<'_> {
 
     fn evaluate(&self, values: &Values, out: &mut Evaluation) {
         let Self(support, measured) = self;
-        let (piece, length, known) =
-            (support.piece(values), support.basis.length, inertial(&values[support.slow]));
-        let (bias_error, speed_up) = (known.bias - measured.bias, support.basis.velocity_change_weights());
+        let piece = support.piece(values);
+        let length = support.basis.length;
+        let known = inertial(&values[support.slow]);
+        let bias_error = known.bias - measured.bias;
+        let speed_up = support.basis.velocity_change_weights();
         let mut velocity = piece.blend(speed_up) + measured.velocity_change - known.gravity * length;
         let mut by_variables = SMatrix::<f64, 3, 28>::zeros();
         for (half, sums) in measured.halves.iter().enumerate() {
-            let (start, weight) = (0.5 * length * half as f64, sums.angle_variance.sqrt().recip());
+            let start = 0.5 * length * half as f64;
+            let weight = sums.angle_variance.sqrt().recip();
             let (turn, turn_by_control) = piece.turn_with_jacobians(start, start + 0.5 * length);
             out.set_residual(3 * half, &((turn + sums.attitude * bias_error.gyro) * weight));
             out.set_jacobian(3 * half, SLOW, &(sums.attitude * weight));
@@ -154,10 +158,12 @@ impl Factor for SmoothnessFactor<'_> {
     }
 
     fn evaluate(&self, values: &Values, out: &mut Evaluation) {
-        let (piece, length) = (self.0.piece(values), self.0.basis.length);
+        let piece = self.0.piece(values);
+        let length = self.0.basis.length;
         let (first, first_by_control) = piece.turn_with_jacobians(0.0, 0.5 * length);
         let (second, second_by_control) = piece.turn_with_jacobians(0.5 * length, length);
-        let (angular, linear) = (4.0 / (AGILITY.0 * length.powf(1.5)), 1.0 / (AGILITY.1 * length.sqrt()));
+        let angular = 4.0 / (AGILITY.0 * length.powf(1.5));
+        let linear = 1.0 / (AGILITY.1 * length.sqrt());
         let speed_up = self.0.basis.velocity_change_weights();
         out.set_residual(0, &stack(&((second - first) * angular), &(piece.blend(speed_up) * linear)));
         for i in 0..3 {
@@ -226,7 +232,8 @@ mod tests {
 
     #[test]
     fn jacobians_match_differences() {
-        let (mut values, rotation) = (Values::default(), |seed| so3::exp(&(scattered(seed) * 0.5)));
+        let mut values = Values::default();
+        let rotation = |seed| so3::exp(&(scattered(seed) * 0.5));
         let support = Support {
             basis: Basis { before: 0.08, length: 0.1, after: 0.13 },
             control: [1, 2, 3]

@@ -142,7 +142,8 @@ impl Keyframes {
         }
         self.changes += 1;
         let stored = &mut self.stored[index];
-        (stored.active, stored.last_used) = (true, self.changes);
+        stored.active = true;
+        stored.last_used = self.changes;
         self.map.insert(&stored.layer);
     }
 }

@@ -41,7 +41,8 @@ impl PackedCell {
 
 impl Layer {
     pub(crate) fn new(embedding: &Embedding, sensor: Vec3) -> Self {
-        let (level, origin) = (embedding.level, grid::cell_of(&embedding.origin, embedding.level));
+        let level = embedding.level;
+        let origin = grid::cell_of(&embedding.origin, embedding.level);
         let pack = |(cell, moments): &(Cell, Moments<4>)| {
             let local = moments.without_time().shifted(&-grid::corner_of(*cell, level));
             PackedCell::new(std::array::from_fn(|axis| origin[axis].wrapping_add(cell[axis])), local)
@@ -165,7 +166,8 @@ impl LocalMap {
 
     /// How far a point is from the plane of its cell.
     pub(crate) fn distance(&self, point: &Vec3, level: usize) -> Option<f64> {
-        let (MapLevel { slots, planes, .. }, cell) = (&self.levels[level], grid::cell_of(point, level));
+        let MapLevel { slots, planes, .. } = &self.levels[level];
+        let cell = grid::cell_of(point, level);
         let plane = Some(&planes[slots.slot(cell)]).filter(|plane| plane.normal != [0.0; 3])?;
         let offset = (point - grid::corner_of(cell, level)).cast::<f32>() - Vector3::from(plane.mean);
         Some(offset.dot(&Vector3::from(plane.normal)).abs().into())

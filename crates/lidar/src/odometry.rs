@@ -147,7 +147,8 @@ impl LidarOdometry {
             let notice = self.cross_check.watch(&scan, tracker.matched(), &self.imu, &mount.rotation);
             outputs.extend(notice.map(Output::Notice));
         }
-        let (start, mut results) = (scan.start, Vec::new());
+        let start = scan.start;
+        let mut results = Vec::new();
         tracker.track(scan, &self.imu, &mut self.counts, &mut results);
         if tracker.window().twist(start, 0.01).norm() < RUNAWAY_SPEED {
             outputs.extend(self.published(results));

@@ -13,7 +13,8 @@ const LEVEL: usize = 2;
 /// Each cell keeps the same number of points at most, so that what is far away is not crowded out.
 pub(crate) fn outline(scan: &PlacedScan) -> PlacedScan {
     // A prime stride visits every point once, in an order that follows neither beams nor turns.
-    let (count, mut taken) = (scan.points.len(), FxHashMap::<Cell, u32>::default());
+    let count = scan.points.len();
+    let mut taken = FxHashMap::<Cell, u32>::default();
     let stride = if count.is_multiple_of(7919) { 1 } else { 7919 };
     let rank = |index: usize| {
         let point = scan.points[index * stride % count];

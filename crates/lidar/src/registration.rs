@@ -117,8 +117,8 @@ impl Registration {
             let end = (elapsed * per_second).round() as usize;
             self.matched_at[end] * self.embedded_at[end].inverse()
         });
-        let (sensor, segments) =
-            (self.matched_at[MIDDLE].translation.vector, if scan.duration > 0.0 { SEGMENTS } else { 1 });
+        let sensor = self.matched_at[MIDDLE].translation.vector;
+        let segments = if scan.duration > 0.0 { SEGMENTS } else { 1 };
         let segment = |surfel: &Surfel| ((surfel.time() * per_second) as usize).min(segments - 1);
         let matches = match_surfels(&self.surfels, (&correction, &sensor), map, tolerance, segment);
         self.evidence = Evidence::new(&matches, segments, range);
@@ -150,7 +150,8 @@ impl Registration {
 
     /// Where the scan's own residuals put it, with no pull from the IMU. `fused` settles blind directions.
     pub(crate) fn anchored(&self, stamp: Stamp, fused: &Pose, anchor: Keyframe) -> AnchoredPose {
-        let (rigid, axes) = (self.evidence.rigid(), so3::matrix(&self.matched_at[MIDDLE].rotation));
+        let rigid = self.evidence.rigid();
+        let axes = so3::matrix(&self.matched_at[MIDDLE].rotation);
         let mut cost = rigid.along(&axes);
         let mut step = surefoot_geometry::Vec6::zeros();
         fused.step_from(&self.matched_at[MIDDLE], step.as_mut_slice());

@@ -34,15 +34,18 @@ pub fn align(fixed: &[[f32; 3]], moved: &[[f32; 3]], guess: &Pose, mut doubt: f6
         points: points.iter().map(|&position| Point { position, time: 0.0 }).collect(),
         ..Scan::default()
     });
-    let (range, sweep) = (typical_range(&moved), |pose: Pose| Sweep::new(&moved, 1, |_| pose));
+    let range = typical_range(&moved);
+    let sweep = |pose: Pose| Sweep::new(&moved, 1, |_| pose);
     let resolution = Resolution::new(range);
     let [fixed_cells, moved_cells] = [&fixed, &moved]
         .map(|scan| Embedding::new(&scan.points, &sweep(Pose::identity()), resolution.finest));
-    let (mut map, noise) = (LocalMap::default(), surfels::noise_variance(&moved_cells).unwrap_or(NOISE.0));
+    let mut map = LocalMap::default();
+    let noise = surfels::noise_variance(&moved_cells).unwrap_or(NOISE.0);
     map.insert(&Layer::new(&fixed_cells, Vec3::zeros()));
     let surfels = surfels::select(&moved_cells, resolution.coarsest(), &Vec3::zeros(), noise);
 
-    let (mut pose, settled) = (*guess, 0.5 * noise.sqrt());
+    let mut pose = *guess;
+    let settled = 0.5 * noise.sqrt();
     doubt = doubt.clamp(settled, grid::cell_size(grid::LEVELS - 2));
     let mut alignment =
         Alignment { fixed_from_moved: pose, information: Mat6::zeros(), matched: 0.0, blind_directions: 6 };
@@ -60,8 +63,8 @@ pub fn align(fixed: &[[f32; 3]], moved: &[[f32; 3]], guess: &Pose, mut doubt: f6
         pose = pose.retract(step.as_slice());
         let movement = range * step.xyz().norm() + step.fixed_rows::<3>(3).norm();
         if doubt <= settled && movement < 0.2 * settled {
-            let (matched, blind_directions) =
-                (evidence.matched / surfels.len().max(1) as f64, evidence.sight.blind_directions);
+            let matched = evidence.matched / surfels.len().max(1) as f64;
+            let blind_directions = evidence.sight.blind_directions;
             alignment = Alignment {
                 fixed_from_moved: pose,
                 information: cost.information,

@@ -93,7 +93,8 @@ pub(crate) fn select(
 
 /// Whether the mean of the points lies on their surface: they form a plane or a straight line.
 fn is_flat(moments: &Moments<3>, sensor: &Vec3, noise_variance: f64) -> bool {
-    let (shape, limit) = (Shape::of(&moments.covariance()), FLAT * noise_variance);
+    let shape = Shape::of(&moments.covariance());
+    let limit = FLAT * noise_variance;
     let faces_sensor = || shape.normal.dot(&(sensor - moments.mean()).normalize()).abs() > GRAZING;
     moments.count >= 5.0 && shape.thickness < limit && (shape.width < limit || faces_sensor())
 }
@@ -117,7 +118,8 @@ mod tests {
 
     fn surfels_of(place: impl Fn(f32, f32) -> [f32; 3]) -> (Scan, Vec<Surfel>) {
         let point = |i: u16| {
-            let (u, v) = (f32::from(i / 100) / 100.0, f32::from(i % 100) / 100.0);
+            let u = f32::from(i / 100) / 100.0;
+            let v = f32::from(i % 100) / 100.0;
             Point { position: place(u, v), time: 0.1 * u }
         };
         let scan = Scan { start: Stamp(0), duration: 0.1, points: (0..10_000).map(point).collect() };

@@ -52,7 +52,8 @@ pub(crate) struct Tracker {
 impl Tracker {
     /// Starts a map with `scan`, seen from `map_from_lidar`.
     pub(crate) fn new(scan: Scan, map_from_lidar: &Pose, body_from_lidar: Pose, imu: &ImuHistory) -> Self {
-        let (start, range) = (scan.start.plus(-0.01), typical_range(&scan));
+        let start = scan.start.plus(-0.01);
+        let range = typical_range(&scan);
         let end = scan.start.plus(scan.duration);
         let window = Window::new(start, end, &(map_from_lidar * body_from_lidar.inverse()), imu);
         let mut tracker = Self {
@@ -184,7 +185,8 @@ impl Tracker {
 
     /// Cells that were cut from a badly skewed scan straddle surfaces, which no later correction undoes.
     fn embed_again_if_skewed(&mut self) {
-        let (newest, limit) = (self.held.len() - 1, 0.3 * grid::cell_size(self.resolution.finest));
+        let newest = self.held.len() - 1;
+        let limit = 0.3 * grid::cell_size(self.resolution.finest);
         if self.held[newest].registration.skew(self.range) > limit
             && let Some(held) = self.held.pop_back()
         {
@@ -237,9 +239,10 @@ impl Tracker {
     /// Fixes the oldest scan's pose, makes it a keyframe if it shows enough that is new, and marginalises it.
     fn settle_oldest(&mut self, counts: &mut Counts) -> Option<Output> {
         let held = self.held.pop_front()?;
-        let (map_from_lidar, scan) =
-            (self.path().pose(held.stamp), self.path().deskew(&held.scan, held.stamp));
-        let (sample, sensor) = (held.registration.sample(), map_from_lidar.translation.vector);
+        let map_from_lidar = self.path().pose(held.stamp);
+        let scan = self.path().deskew(&held.scan, held.stamp);
+        let sample = held.registration.sample();
+        let sensor = map_from_lidar.translation.vector;
         let is_anchor = self.keyframes.anchor().is_some_and(|anchor| anchor.stamp == held.stamp);
         if !is_anchor && !self.keyframes.cover(&sample, &sensor, self.resolution.finest, counts) {
             self.add_keyframe(&held, counts);
@@ -251,7 +254,8 @@ impl Tracker {
     }
 
     fn add_keyframe(&mut self, held: &HeldScan, counts: &mut Counts) {
-        let (level, map_from_keyframe) = (self.resolution.finest, self.path().pose(held.stamp));
+        let level = self.resolution.finest;
+        let map_from_keyframe = self.path().pose(held.stamp);
         let map = self.keyframes.anchor().map_or(held.stamp, |anchor| anchor.map);
         let layer = Layer::new(&self.path().embed(&held.scan, level), map_from_keyframe.translation.vector);
         self.keyframes.add(Keyframe { stamp: held.stamp, map, map_from_keyframe }, layer, level, counts);

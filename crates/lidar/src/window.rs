@@ -53,7 +53,8 @@ struct Past {
 impl Window {
     /// A first span, with the body at `map_from_body` and a velocity that is anyone's guess.
     pub(crate) fn new(start: Stamp, end: Stamp, map_from_body: &Pose, imu: &ImuHistory) -> Self {
-        let (mut values, length) = (Values::default(), end.since(start));
+        let mut values = Values::default();
+        let length = end.since(start);
         let at_rest =
             SplinePoint { rotation: map_from_body.rotation, position: map_from_body.translation.vector };
         let force: Vec3 = imu.steps(start, end).map(|step| step.start.accel * step.dt).sum();
@@ -116,7 +117,8 @@ impl Window {
 
     /// The body's pose in the map.
     pub(crate) fn pose(&self, stamp: Stamp) -> Pose {
-        let (span, carrier) = (&self.spans[self.span_at(stamp)], self.carrier.at(stamp));
+        let span = &self.spans[self.span_at(stamp)];
+        let carrier = self.carrier.at(stamp);
         let correction = span.support.piece(&self.values).at(stamp.since(span.start));
         pose(correction.rotation * carrier.rotation, correction.position + carrier.position)
     }
@@ -156,15 +158,16 @@ impl Window {
     }
 
     pub(crate) fn optimize(&mut self, iterations: usize) {
-        let (values, options) = (&mut self.values, Options { iterations, tolerance: 1e-3 });
+        let values = &mut self.values;
+        let options = Options { iterations, tolerance: 1e-3 };
         with_problem(&self.past, &self.spans, |problem| problem.optimize(values, options));
     }
 
     /// The standard deviation in m of where the newest span puts a point `range` metres away.
     pub(crate) fn uncertainty(&self, range: f64) -> f64 {
         let support = &self.newest().support;
-        let (ids, weights) =
-            (support.control.map(Key::id), support.basis.weights(0.5 * support.basis.length));
+        let ids = support.control.map(Key::id);
+        let weights = support.basis.weights(0.5 * support.basis.length);
         let covariance =
             with_problem(&self.past, &self.spans, |problem| problem.linearize(&self.values).covariance(&ids));
         covariance.map_or(f64::INFINITY, |covariance| {
@@ -191,7 +194,8 @@ impl Window {
     pub(crate) fn forget_before(&mut self, stamp: Stamp) {
         let count = self.span_at(stamp).min(self.spans.len().saturating_sub(2));
         if count > 0 {
-            let (old, values) = (|| self.spans.range(..count), &mut self.values);
+            let old = || self.spans.range(..count);
+            let values = &mut self.values;
             let leaving: Vec<Id> =
                 old().flat_map(|span| [span.support.control[0].id(), span.support.slow.id()]).collect();
             let marginal = with_problem(&self.past, old(), |problem| problem.marginalize(values, &leaving));
@@ -219,8 +223,10 @@ fn with_problem<'a, T>(
     spans: impl IntoIterator<Item = &'a Span>,
     work: impl FnOnce(&Problem) -> T,
 ) -> T {
-    let (mut inertial, mut smooth, mut segments, mut problem) =
-        (Vec::new(), Vec::new(), Vec::new(), Problem::default());
+    let mut inertial = Vec::new();
+    let mut smooth = Vec::new();
+    let mut segments = Vec::new();
+    let mut problem = Problem::default();
     for span in spans {
         match &span.measured {
             Some(measured) => inertial.push(ImuFactor(&span.support, measured)),

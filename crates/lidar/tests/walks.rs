@@ -30,7 +30,8 @@ fn seconds(stamp: Stamp) -> f64 {
 impl Walk {
     fn new(scenario: Scenario, seconds: f64) -> Self {
         let simulation = Simulation::new(Scenario { seconds, ..scenario });
-        let (scans, samples) = (simulation.scans().collect(), simulation.imu_samples().collect());
+        let scans = simulation.scans().collect();
+        let samples = simulation.imu_samples().collect();
         Self {
             lidar: simulation.lidar.clone(),
             imu: Some(simulation.imu.clone()),
@@ -41,8 +42,8 @@ impl Walk {
     }
 
     fn run(&self) -> Outcome {
-        let (mut stage, mut outputs) =
-            (LidarOdometry::new(self.lidar.clone(), self.imu.as_ref()), Vec::new());
+        let mut stage = LidarOdometry::new(self.lidar.clone(), self.imu.as_ref());
+        let mut outputs = Vec::new();
         let mut samples = self.samples.iter().peekable();
         for scan in &self.scans {
             outputs.extend(stage.push_scan(scan.clone()));
@@ -89,7 +90,8 @@ fn a_start_at_full_stride_finds_velocity_and_gravity() {
     for seed in 1..=3 {
         let walk = Walk::new(Scenario { seed, ..Scenario::THIGH }, 5.0);
         let first = &walk.assert_error_below(0.005).tracked[0];
-        let (stamp, gravity) = (first.anchored.stamp, first.inertial.unwrap().gravity);
+        let stamp = first.anchored.stamp;
+        let gravity = first.inertial.unwrap().gravity;
         let down = walk.true_pose(stamp).rotation * first.map_from_lidar.rotation.inverse() * gravity;
         assert!(down.angle(&-Vec3::z()).to_degrees() < 1.0);
     }
@@ -111,7 +113,8 @@ fn it_runs_without_an_imu() {
 fn it_runs_without_point_times() {
     let mut walk = Walk::new(Scenario::QUADRUPED, 8.0);
     for scan in &mut walk.scans {
-        (scan.start, scan.duration) = (scan.start.plus(0.05), 0.0);
+        scan.start = scan.start.plus(0.05);
+        scan.duration = 0.0;
         scan.points.iter_mut().for_each(|point| point.time = 0.0);
     }
     assert!(walk.run().error < 0.06);
@@ -139,8 +142,8 @@ fn anchored_poses_agree_with_the_truth() {
     let outcome = walk.run();
     for anchored in outcome.tracked.iter().map(|scan| &scan.anchored) {
         assert!(outcome.tracked.iter().any(|earlier| earlier.anchored.stamp == anchored.anchor.stamp));
-        let (truth, mut error) =
-            (walk.true_pose(anchored.anchor.stamp).inv_mul(&walk.true_pose(anchored.stamp)), Vec6::zeros());
+        let truth = walk.true_pose(anchored.anchor.stamp).inv_mul(&walk.true_pose(anchored.stamp));
+        let mut error = Vec6::zeros();
         anchored.keyframe_from_sensor.step_from(&truth, error.as_mut_slice());
         assert!(error.rows(0, 3).norm() < 0.005 && error.rows(3, 3).norm() < 0.012, "{error}");
     }

@@ -19,7 +19,8 @@ fn main() {
     };
     let mut rig = Rig::default();
     rig.mapping.depth.push(DepthRig { base_from_sensor: camera.base_from_camera, lens: Some(lens) });
-    let (mut mapper, mut times) = (Mapper::new(&rig), [const { Vec::new() }; 3]);
+    let mut mapper = Mapper::new(&rig);
+    let mut times = [const { Vec::new() }; 3];
     for stamp in (0..300).map(|step| Simulation::START.plus(0.1 * f64::from(step))) {
         let pose = simulation.world_from_base(stamp);
         let [depth, ..] =

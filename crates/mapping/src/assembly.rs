@@ -68,7 +68,8 @@ pub(crate) fn surfaces(
 ) -> io::Result<Vec<MapPoint>> {
     let mut points = Vec::new();
     for (region, Contents { numbers, coarse }) in overview(submaps, storage)? {
-        let (mut fine, mut witnesses) = (Fused::fine(), Witnesses::default());
+        let mut fine = Fused::fine();
+        let mut witnesses = Witnesses::default();
         for &number in numbers.iter().rev() {
             let Submap { is_paged, map_from_odom, .. } = *submaps[number];
             let mut piece = submaps[number].fetch(storage, |level, centre| {
@@ -105,7 +106,8 @@ struct Contents {
 
 /// Coarse voxels are few, but reach far, so they are fused all at once.
 fn overview(submaps: &[&Submap], storage: &dyn Storage) -> io::Result<BTreeMap<Region, Contents>> {
-    let (mut regions, mut coarse) = (BTreeMap::<Region, Contents>::new(), Fused::coarse());
+    let mut regions = BTreeMap::<Region, Contents>::new();
+    let mut coarse = Fused::coarse();
     for (number, submap) in submaps.iter().enumerate() {
         let piece = submap.fetch(storage, |level, centre| {
             for region in Region::around_block(block_at(centre)).into_iter().filter(|_| level == 0) {

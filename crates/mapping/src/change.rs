@@ -43,8 +43,8 @@ struct Sight {
 
 impl Sight {
     fn new(submaps: &[&Submap], moving: &[u16], storage: &dyn Storage) -> io::Result<Self> {
-        let (points, mut witnesses) =
-            (assembly::surfaces(submaps, moving, None, storage)?, Witnesses::default());
+        let points = assembly::surfaces(submaps, moving, None, storage)?;
+        let mut witnesses = Witnesses::default();
         for submap in submaps {
             witnesses.extend(&submap.map_from_odom, submap.fetch(storage, |_, _| false)?.panoramas);
         }
@@ -71,10 +71,8 @@ pub(crate) fn apply(
     storage: &dyn Storage,
 ) -> io::Result<Change> {
     let (now, [added, removed]) = {
-        let (then, now) = (
-            Sight::new(&earlier.iter().collect::<Vec<_>>(), moving, storage)?,
-            Sight::new(later, moving, storage)?,
-        );
+        let then = Sight::new(&earlier.iter().collect::<Vec<_>>(), moving, storage)?;
+        let now = Sight::new(later, moving, storage)?;
         let both = [then.refutes(&now), now.refutes(&then)];
         (now, both)
     };

@@ -25,7 +25,8 @@ pub(crate) struct DepthCamera {
 impl DepthCamera {
     pub(crate) fn new(base_from_camera: Pose, lens: &Lens) -> Self {
         let stride = ((lens.focal.x * SPACING).round() as usize).max(1);
-        let (reach, [width, height]) = ((stride / 3).max(1), lens.size);
+        let reach = (stride / 3).max(1);
+        let [width, height] = lens.size;
         let steps = |length: usize| (reach..length.saturating_sub(reach)).step_by(stride);
         let ray = |(x, y): (usize, usize)| {
             let direction =
@@ -56,9 +57,12 @@ impl DepthCamera {
         let noise =
             (1.2 * median(bends.filter(|bend| bend.is_finite())).unwrap_or(0.0) as f32).max(LEAST_NOISE);
         let point = |&(pixel, ray): &(usize, Near)| {
-            let (centre, mut sum, mut count) = (inverse(pixel), 0.0, 0.0);
+            let centre = inverse(pixel);
+            let mut sum = 0.0;
+            let mut count = 0.0;
             for mean in opposites(pixel).into_iter().filter(|mean| (mean - centre).abs() < 4.0 * noise) {
-                (sum, count) = (sum + 2.0 * mean, count + 2.0);
+                sum = sum + 2.0 * mean;
+                count = count + 2.0;
             }
             (count >= 4.0).then(|| (ray * ((count + 1.0) / (sum + centre))).into())
         };

@@ -30,8 +30,8 @@ impl Fused {
             let frame = self.0.frame(&moved(map_from_odom, &layer.corner(block)));
             for (number, voxel) in block.voxels.iter().enumerate().filter(|(_, voxel)| voxel.occupancy() > 0)
             {
-                let ((index, within), mut turned) =
-                    (frame.locate(&(turn * voxel.mean * layer.size as f32)), *voxel);
+                let (index, within) = frame.locate(&(turn * voxel.mean * layer.size as f32));
+                let mut turned = *voxel;
                 turned.normal = turn * voxel.normal;
                 self.0.occupy(index).merge(index, within, &turned, block.coat(number));
             }
@@ -74,11 +74,9 @@ fn thinned(layer: &Layer, is_wanted: impl Fn(Index) -> bool) -> impl Iterator<It
             Some((block, block.find(index)?))
                 .filter(|(block, number)| block.voxels[*number].normal.dot(&voxel.normal) > 0.0)
         };
-        let (mut sum, mut weight, mut coat) = (
-            layer.position(block, voxel) * f64::from(voxel.weight),
-            voxel.weight,
-            block.coat(number).copied().unwrap_or_default(),
-        );
+        let mut sum = layer.position(block, voxel) * f64::from(voxel.weight);
+        let mut weight = voxel.weight;
+        let mut coat = block.coat(number).copied().unwrap_or_default();
         for (step, (block, number)) in
             [-1, 1, -2, 2].into_iter().filter_map(|step| Some((step, neighbour(axis, step)?)))
         {
@@ -86,8 +84,8 @@ fn thinned(layer: &Layer, is_wanted: impl Fn(Index) -> bool) -> impl Iterator<It
             if other.weight > voxel.weight * if step.abs() == 1 { 1.0 } else { 4.0 } {
                 return None;
             } else if step.abs() == 1 {
-                (sum, weight) =
-                    (sum + layer.position(block, other) * f64::from(other.weight), weight + other.weight);
+                sum = sum + layer.position(block, other) * f64::from(other.weight);
+                weight = weight + other.weight;
                 block.coat(number).into_iter().for_each(|other| coat.absorb(other));
             }
         }

@@ -25,8 +25,8 @@ impl<'a> Grid<'a> {
         is_wanted: impl Fn(&Ground) -> bool,
         height: f32,
     ) -> Self {
-        let (mut numbers, off) =
-            (vec![0; size[0] * size[1]], |number: u32| (grounds[number as usize - 1].height - height).abs());
+        let mut numbers = vec![0; size[0] * size[1]];
+        let off = |number: u32| (grounds[number as usize - 1].height - height).abs();
         for (number, ground) in (1..).zip(&*grounds).filter(|(_, ground)| is_wanted(ground)) {
             let [x, y] = [0, 1].map(|axis| ground.cell[axis].wrapping_sub(corner[axis]) as usize);
             if x < size[0] && y < size[1] {

@@ -88,9 +88,10 @@ impl Mapper {
             .iter()
             .map(|sensor| Some(DepthCamera::new(sensor.base_from_sensor, sensor.lens.as_ref()?)))
             .collect();
-        (self.mask, self.rig) = (Mask::new(&own.body, &rig.legs), own.clone());
-        (self.taken, self.paintings) =
-            (vec![Stamp(i64::MIN); own.depth.len() + own.painters.len()], VecDeque::new());
+        self.mask = Mask::new(&own.body, &rig.legs);
+        self.rig = own.clone();
+        self.taken = vec![Stamp(i64::MIN); own.depth.len() + own.painters.len()];
+        self.paintings = VecDeque::new();
     }
 
     /// Takes what it reads itself: depth, images to paint with, and the joints.
@@ -127,7 +128,8 @@ impl Mapper {
         match self.trail.newest() {
             Some(last) if base.stamp <= last.stamp => return,
             Some(last) => {
-                let (step, elapsed) = (last.pose.inv_mul(&base.pose), base.stamp.since(last.stamp));
+                let step = last.pose.inv_mul(&base.pose);
+                let elapsed = base.stamp.since(last.stamp);
                 self.submaps.is_broken |=
                     step.translation.vector.norm() > JUMP + 0.3 * RUNAWAY_SPEED * elapsed;
             }
@@ -183,7 +185,8 @@ impl Mapper {
     /// Takes the submaps of the atlas that the backend localises in, to map on from. If this visit extends that
     /// atlas, it has a number after the atlas's own. Call this before any measurement.
     pub fn continue_from(&mut self, prior: Sheets, visit: Option<u32>) {
-        (self.prior, self.submaps.visit) = (Some(prior), visit.unwrap_or(0));
+        self.prior = Some(prior);
+        self.submaps.visit = visit.unwrap_or(0);
     }
 
     /// Takes out of that atlas's submaps what this visit has seen to be gone.
@@ -203,8 +206,8 @@ impl Mapper {
     /// Commits its part of an atlas: the submaps that are complete, or with their `map`, all as they are now.
     /// Returns false if it has none, or none in the atlas that it was given.
     pub fn save(&mut self, storage: &mut dyn Storage, map: Option<&Map>) -> io::Result<bool> {
-        let (legend, mut entries) =
-            (if map.is_some() { self.legend() } else { self.legend_with(Vec::new()) }, Vec::new());
+        let legend = if map.is_some() { self.legend() } else { self.legend_with(Vec::new()) };
+        let mut entries = Vec::new();
         if self.submaps.all.is_empty() || self.is_adrift() {
             return Ok(false);
         }
@@ -226,7 +229,8 @@ impl Mapper {
 
     /// The base's newest pose in `map`, with the robot's limits.
     pub fn footing(&self) -> Option<(StampedPose, Stepping)> {
-        let (base, newest) = (self.trail.newest()?, self.submaps.all.back()?);
+        let base = self.trail.newest()?;
+        let newest = self.submaps.all.back()?;
         Some((StampedPose { stamp: base.stamp, pose: newest.map_from_odom * base.pose }, self.rig.stepping))
     }
 
@@ -277,7 +281,8 @@ impl Mapper {
 
     fn work(&mut self, at_end: bool) {
         loop {
-            let (is_full, trail) = (at_end || self.waiting.len() > MOST_WAITING, &self.trail);
+            let is_full = at_end || self.waiting.len() > MOST_WAITING;
+            let trail = &self.trail;
             let Some(pending) =
                 self.waiting.pop_front_if(|pending| is_full || trail.has_reached(pending.end()))
             else {
@@ -295,7 +300,8 @@ impl Mapper {
 
     /// The method: mask, place, add, and clear what is seen through.
     fn integrate(&mut self, mut ranges: Ranges, base: Pose) {
-        let (stamp, now) = (ranges.stamp, self.time(ranges.stamp));
+        let stamp = ranges.stamp;
+        let now = self.time(ranges.stamp);
         self.mask.apply(&mut ranges);
         let view = View::new(ranges, &base);
         self.submaps.follow(StampedPose { stamp, pose: base }, (now, self.variance), &mut self.counts);
@@ -340,8 +346,8 @@ impl Mapper {
                 let middle = sensor_at(0.5)?;
                 let slices = (0..SLICES)
                     .map(|slice| Some(middle.inv_mul(&sensor_at((slice as f64 + 0.5) / SLICES as f64)?)));
-                let (slices, per_second) =
-                    (slices.collect::<Option<Vec<Pose>>>()?, SLICES as f64 / scan.duration.max(1e-9));
+                let slices = slices.collect::<Option<Vec<Pose>>>()?;
+                let per_second = SLICES as f64 / scan.duration.max(1e-9);
                 let point = |point: &surefoot_types::Point| {
                     let slice = ((f64::from(point.time) * per_second) as usize).min(SLICES - 1);
                     moved(&slices[slice], &point.position.map(f64::from).into()).cast().into()

@@ -20,7 +20,8 @@ pub(crate) struct Sighting {
 
 pub(crate) fn sightings(view: &View, lens: &Lens, odom_from_camera: &Pose) -> Vec<Sighting> {
     let turn = so3::matrix(&odom_from_camera.rotation).transpose();
-    let (eye, widest) = (odom_from_camera.translation.vector - view.panorama.origin, widest_cosine(lens));
+    let eye = odom_from_camera.translation.vector - view.panorama.origin;
+    let widest = widest_cosine(lens);
     let sighting = |offset: Near| {
         let ray: Vec3 = offset.cast() - eye;
         let direction = Some(turn * ray).filter(|direction| direction.z > widest * direction.norm())?;

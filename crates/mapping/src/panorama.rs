@@ -103,7 +103,8 @@ impl Panorama {
             *patch = ranges.iter().copied().fold(*patch, u16::max);
         }
         let around = |at: usize| {
-            let (row, column) = (at / (WIDTH / PATCH), at % (WIDTH / PATCH));
+            let row = at / (WIDTH / PATCH);
+            let column = at % (WIDTH / PATCH);
             let rows = patches[row.saturating_sub(2)..].iter().take(3 + row.min(2));
             rows.flat_map(|row| {
                 (0..5).map(move |step| row[(column + WIDTH / PATCH + step - 2) % (WIDTH / PATCH)])
@@ -125,7 +126,9 @@ impl Panorama {
     #[inline(always)]
     pub(crate) fn are_free<P: Copy + Default>(&self, points: &[P], place: impl Fn(P) -> Near) -> u32 {
         // A whole batch fills vector registers.
-        let (mut lanes, mut ranges, mut pixels) = ([P::default(); BATCH], [0.0; BATCH], [0; BATCH]);
+        let mut lanes = [P::default(); BATCH];
+        let mut ranges = [0.0; BATCH];
+        let mut pixels = [0; BATCH];
         lanes[..points.len()].copy_from_slice(points);
         for lane in 0..BATCH {
             let offset = place(lanes[lane]);
@@ -138,7 +141,8 @@ impl Panorama {
 
     /// Whether it may have seen through any point of a ball.
     pub(crate) fn may_be_free(&self, offset: &Near, radius: f32) -> bool {
-        let (range, at) = (offset.norm(), pixel(offset, offset.norm()));
+        let range = offset.norm();
+        let at = pixel(offset, offset.norm());
         let patch = at / WIDTH / PATCH * (WIDTH / PATCH) + at % WIDTH / PATCH;
         range < 4.0 * radius || 100.0 * (range - radius) < f32::from(self.farthest[patch])
     }

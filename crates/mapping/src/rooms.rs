@@ -94,7 +94,8 @@ fn patches(map: &Map) -> (Vec<Patch>, Vec<usize>) {
     let obstacles =
         map.terrain.iter().map(|ground| f64::from(ground.obstacle)).filter(|height| *height > 0.3);
     let wall = quantile(obstacles, 0.8).map_or(WALL, |high| WALL.min(0.8 * high)) as f32;
-    let (mut patches, mut columns) = (Vec::<Patch>::new(), FxHashMap::<[i32; 2], Vec<usize>>::default());
+    let mut patches = Vec::<Patch>::new();
+    let mut columns = FxHashMap::<[i32; 2], Vec<usize>>::default();
     let mut patch_of = Vec::new();
     for ground in &map.terrain {
         let column = columns.entry(ground.cell.map(|index| index.div_euclid(PATCH))).or_default();
@@ -180,8 +181,8 @@ fn watershed(patches: &[Patch]) -> (Owners, Vec<[usize; 2]>) {
     let width = |[a, b]: &[usize; 2]| patches[*a].clearance.min(patches[*b].clearance);
     let mut contacts: Vec<[usize; 2]> = pairs.filter(|[own, next]| own < next).collect();
     contacts.sort_by(|a, b| width(b).total_cmp(&width(a)));
-    let (mut owners, mut areas) =
-        (Owners((0..patches.len()).collect()), patches.iter().map(|patch| patch.area).collect::<Vec<_>>());
+    let mut owners = Owners((0..patches.len()).collect());
+    let mut areas = patches.iter().map(|patch| patch.area).collect::<Vec<_>>();
     for is_tidying in [false, true] {
         contacts.retain(|pair| {
             let mut roots = pair.map(|patch| owners.root(patch));
@@ -198,7 +199,8 @@ fn watershed(patches: &[Patch]) -> (Owners, Vec<[usize; 2]>) {
                 wide.is_stairs == narrow.is_stairs && !is_door
             };
             if joins && roots[0] != roots[1] {
-                (owners.0[roots[1]], areas[roots[0]]) = (roots[0], areas[roots[0]] + areas[roots[1]]);
+                owners.0[roots[1]] = roots[0];
+                areas[roots[0]] = areas[roots[0]] + areas[roots[1]];
             }
             !joins && roots[0] != roots[1]
         });

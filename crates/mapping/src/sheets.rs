@@ -70,7 +70,8 @@ impl Sheets {
         corrections: &[Corrections],
         first_visit: u32,
     ) -> io::Result<Self> {
-        let (Index { legend, submaps: entries, .. }, mut submaps) = (storage.load(index)?, Vec::new());
+        let Index { legend, submaps: entries, .. } = storage.load(index)?;
+        let mut submaps = Vec::new();
         let mut bytes = 0;
         for entry in entries {
             let has_keyframe = |own: &&Corrections| {
@@ -80,8 +81,10 @@ impl Sheets {
                 continue;
             };
             let mut paged = Submap::new(entry.middle, entry.local_from_odom);
-            (paged.visit, paged.wobble) = (first_visit + entry.visit, entry.wobble);
-            (paged.saved, paged.is_paged) = (Some(entry.blob), true);
+            paged.visit = first_visit + entry.visit;
+            paged.wobble = entry.wobble;
+            paged.saved = Some(entry.blob);
+            paged.is_paged = true;
             let mut submap = paged.fetch(storage, |_, _| true)?;
             bytes += submap.bytes();
             if bytes > RESIDENT {

@@ -113,7 +113,9 @@ impl Submap {
     /// Frees its memory. It must have been stored.
     pub(crate) fn page_out(&mut self) {
         self.sketch = fusion::sample(&self.layers, SKETCH).collect();
-        (self.layers, self.panoramas, self.is_paged) = ([CELL, COARSE].map(Layer::new), Vec::new(), true);
+        self.layers = [CELL, COARSE].map(Layer::new);
+        self.panoramas = Vec::new();
+        self.is_paged = true;
     }
 
     /// A copy in memory, with the blocks that are wanted: by their layer, and their centre in `map`.

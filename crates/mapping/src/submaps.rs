@@ -63,7 +63,9 @@ impl Submaps {
         self.all.back_mut().iter_mut().flat_map(|newest| &mut newest.layers).for_each(Layer::freeze);
         let local_from_odom = self.all.back().map(|newest| newest.local_from_odom.0).unwrap_or_default();
         let mut next = Submap::new(base, local_from_odom);
-        (next.visit, next.began, next.continues) = (self.visit, began, continues);
+        next.visit = self.visit;
+        next.began = began;
+        next.continues = continues;
         self.all.push_back(next);
         counts.submaps += 1;
         self.close(self.all.len() - self.recent().count());
@@ -108,20 +110,23 @@ impl Submaps {
             for (_, panorama) in &submap.panoramas {
                 submap.layers.iter_mut().for_each(|layer| layer.clear_glimpsed(panorama, &mut self.gone));
             }
-            (submap.is_closed, submap.saved) = (true, None);
+            submap.is_closed = true;
+            submap.saved = None;
         }
     }
 
     /// The newest and some metres before it, as far as they fit together: what the rolling map is made of.
     pub(crate) fn recent(&self) -> impl Iterator<Item = &Submap> + Clone {
-        let (mut count, mut walked) = (usize::from(!self.is_broken), 0.0);
+        let mut count = usize::from(!self.is_broken);
+        let mut walked = 0.0;
         for (later, earlier) in
             self.all.iter().rev().zip(self.all.iter().rev().skip(1)).filter(|_| !self.is_broken)
         {
             if !later.continues || walked > 0.6 * LENGTH.1 {
                 break;
             }
-            (count, walked) = (count + 1, walked + earlier.path.len() as f64 * PATH_STEP);
+            count = count + 1;
+            walked = walked + earlier.path.len() as f64 * PATH_STEP;
         }
         self.all.range(self.all.len().saturating_sub(count)..)
     }
@@ -173,10 +178,8 @@ impl Submaps {
     /// Holds a view against the recent submaps, and against the next older one nearby.
     pub(crate) fn clear(&mut self, view: &View) {
         let (older, Some(newest)) = (self.all.len() - self.recent().count(), self.all.back()) else { return };
-        let (odom_from_map, here) = (
-            newest.map_from_odom.inverse(),
-            surefoot_geometry::moved(&newest.map_from_odom, &view.panorama.origin),
-        );
+        let odom_from_map = newest.map_from_odom.inverse();
+        let here = surefoot_geometry::moved(&newest.map_from_odom, &view.panorama.origin);
         let is_near = |index: &usize| {
             let submap = &self.all[*index];
             !submap.is_paged && submap.way().any(|base| (base - here).norm() < 2.0 * f64::from(FAR))
@@ -184,7 +187,8 @@ impl Submaps {
         let next = (1..=older).map(|step| (self.turn + step) % older).find(is_near);
         self.turn = next.unwrap_or(self.turn);
         for index in (older..self.all.len()).chain(next) {
-            let (submap, is_recent) = (&mut self.all[index], index >= older);
+            let submap = &mut self.all[index];
+            let is_recent = index >= older;
             let (odom_from_own, share) = if is_recent {
                 (Pose::identity(), CLEARING.0)
             } else {

@@ -36,9 +36,11 @@ impl Storage for Shelf {
 }
 
 fn rig() -> Rig {
-    let (mut rig, camera) = (Rig::default(), HOUSE.depth.clone().unwrap());
+    let mut rig = Rig::default();
+    let camera = HOUSE.depth.clone().unwrap();
     rig.mapping.depth.push(DepthRig { base_from_sensor: camera.base_from_camera, lens: Some(camera.lens) });
-    (rig.mapping.painters, rig.mapping.classes) = (vec![camera; 2], Simulation::classes());
+    rig.mapping.painters = vec![camera; 2];
+    rig.mapping.classes = Simulation::classes();
     rig
 }
 
@@ -198,14 +200,15 @@ fn trotting_in_place_leaves_the_ground_where_it_is_and_the_unseen_unknown() {
 fn a_loop_closure_moves_the_map_but_not_the_rolling_one() {
     let drift = Pose::new(Vec3::new(0.5, -0.3, 0.4), Vec3::z() * 0.2);
     let mut mapper = walk(&rig(), 3.0, 8.0, |pose| drift * pose);
-    let (before, share_on_surfaces) = (mapper.local_map(), |map: &Map| {
+    let before = mapper.local_map();
+    let share_on_surfaces = |map: &Map| {
         let on = map
             .points
             .iter()
             .step_by(20)
             .filter(|point| HOUSE.distance_to_surface(&point.position.map(f64::from).into()) < 0.03);
         20.0 * on.count() as f64 / map.points.len() as f64
-    });
+    };
     assert!(share_on_surfaces(&mapper.map(&Shelf::default()).unwrap()) < 0.3);
     mapper.revise(Revision {
         is_localised: false,
@@ -232,7 +235,8 @@ fn nothing_is_walkable_while_the_estimate_is_lost() {
 
 #[test]
 fn a_leg_in_view_is_masked_where_the_joints_put_it() {
-    let (sample, pose) = (HOUSE.joint_samples().next().unwrap().0, Pose::identity());
+    let sample = HOUSE.joint_samples().next().unwrap().0;
+    let pose = Pose::identity();
     let foot: [f32; 3] =
         HOUSE.legs[0].base_from_foot(&sample.legs[0].positions).translation.vector.cast().into();
     let mut mapper = Mapper::new(&Rig { legs: HOUSE.legs.clone(), ..Rig::default() });
@@ -252,9 +256,12 @@ fn a_leg_in_view_is_masked_where_the_joints_put_it() {
 #[test]
 fn laps_are_paged_out_and_the_map_keeps_what_stands_but_not_what_has_gone() {
     let with_chest = Simulation::new(Scenario { chest: Some([9.0, 7.6]), ..Scenario::QUADRUPED });
-    let (mut mapper, mut shelf, mut stamp) = (Mapper::new(&Rig::default()), Shelf::default(), at(0.0));
+    let mut mapper = Mapper::new(&Rig::default());
+    let mut shelf = Shelf::default();
+    let mut stamp = at(0.0);
     // Upstairs once, and then to and fro downstairs. The chest goes when all that saw it has been paged out.
-    let (whole, downstairs) = (0.0..HOUSE.duration() - 12.0, HOUSE.duration() - 14.0..HOUSE.duration());
+    let whole = 0.0..HOUSE.duration() - 12.0;
+    let downstairs = HOUSE.duration() - 14.0..HOUSE.duration();
     for (lap, times) in [whole].into_iter().chain(std::iter::repeat_n(downstairs, 4)).enumerate() {
         let world = if lap == 0 { &with_chest } else { &*HOUSE };
         // In between it walks where it can see nothing of the chest.

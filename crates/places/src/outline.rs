@@ -47,7 +47,8 @@ struct Stored(#[serde(with = "stored_pose")] Pose, Vec<[i16; 3]>);
 
 impl From<Stored> for Outline {
     fn from(Stored(base_from_level, points): Stored) -> Self {
-        let (outline, mut grid) = (Self { base_from_level, points, grid: [0; _] }, [0; _]);
+        let outline = Self { base_from_level, points, grid: [0; _] };
+        let mut grid = [0; _];
         for point in outline.vectors() {
             let ring = ((point.xy().norm() / RINGS.1).log(RINGS.2) as usize).min(RINGS.0 - 1);
             let band = BANDS.partition_point(|top| *top < point.z);
@@ -108,7 +109,8 @@ impl Outline {
         guess: &Pose,
         doubt: f64,
     ) -> Option<Alignment> {
-        let (fixed, moved) = (known.points(), self.points());
+        let fixed = known.points();
+        let moved = self.points();
         let found = surefoot_lidar::align(pooled, &moved, guess, doubt);
         let pose = &found.fixed_from_moved;
         let is_same = found.blind_directions == 0
@@ -156,7 +158,8 @@ impl Look for Outline {
     }
 
     fn locate(&self, known: &Self, guess: Option<&Pose>) -> Option<Match> {
-        let (near, points) = (guess.filter(|guess| guess.translation.vector.norm() < 3.0), known.points());
+        let near = guess.filter(|guess| guess.translation.vector.norm() < 3.0);
+        let points = known.points();
         let by_guess = near.and_then(|guess| {
             self.align(known, &points, &known.base_from_level.inv_mul(&(guess * self.base_from_level)), 0.3)
         });
@@ -181,9 +184,11 @@ fn conflict(fixed: &[[f32; 3]], moved: &[[f32; 3]], fixed_from_moved: &Pose) -> 
     let mut nearest = vec![(f64::INFINITY, 0); BINS * BINS];
     for point in fixed.iter().map(|point| Vec3::from(point.map(f64::from))) {
         let (range, count) = &mut nearest[bin(&point)];
-        (*range, *count) = (range.min(point.norm()), *count + 1);
+        *range = range.min(point.norm());
+        *count = *count + 1;
     }
-    let (mut seen, mut through) = (1.0, 0.0);
+    let mut seen = 1.0;
+    let mut through = 0.0;
     for point in
         moved.iter().map(|point| surefoot_geometry::moved(fixed_from_moved, &point.map(f64::from).into()))
     {

@@ -14,8 +14,8 @@ fn places(scenario: Scenario, first: f64, period: f64) -> Vec<Place<Outline>> {
     let simulation = Simulation::new(scenario);
     let place = |step: u32| {
         let stamp = Simulation::START.plus(first + period * f64::from(step));
-        let (pose, every) =
-            (simulation.world_from_base(stamp), if scenario.lidar == LidarModel::Rosette { 2 } else { 3 });
+        let pose = simulation.world_from_base(stamp);
+        let every = if scenario.lidar == LidarModel::Rosette { 2 } else { 3 };
         let up = pose.rotation.inverse() * Vec3::z();
         Place {
             seen: StampedPose { stamp, pose },

@@ -17,16 +17,20 @@ use surefoot_vision::CameraFrontend;
 fn revisits_of_a_real_room_are_found_and_no_loop_is_false() {
     let data = PathBuf::from(std::env::var("SUREFOOT_DATA").unwrap());
     // The pairs are no recording, but the flight in the machine hall was made with the same cameras.
-    let (folder, flight) = (data.join("euroc-v101-places"), [data.join("euroc-mh01")]);
+    let folder = data.join("euroc-v101-places");
+    let flight = [data.join("euroc-mh01")];
     let settings = Settings::read(None, &[], None, &[]).unwrap().with_calibration_in(&flight).unwrap();
     let survey = Survey::of_start(String::new(), &mut Recording::open(&flight).unwrap(), |_| true);
-    let (plan, truth) =
-        (Plan::new(&survey, &settings).unwrap(), tum::read(&folder.join("truth/trajectory.tum")).unwrap());
+    let plan = Plan::new(&survey, &settings).unwrap();
+    let truth = tum::read(&folder.join("truth/trajectory.tum")).unwrap();
     let rig = Rig { imu: None, closes_loops: true, ..plan.rig };
     let mounts: Vec<Pose> = rig.cameras.iter().map(|camera| camera.base_from_camera).collect();
 
-    let (mut frontend, mut memory) = (CameraFrontend::new(&rig), Memory::<Scenery>::default());
-    let (mut revisits, mut found, mut errors) = (0, 0, Vec::new());
+    let mut frontend = CameraFrontend::new(&rig);
+    let mut memory = Memory::<Scenery>::default();
+    let mut revisits = 0;
+    let mut found = 0;
+    let mut errors = Vec::new();
     let mut names: Vec<_> =
         folder.join("cam0").read_dir().unwrap().map(|file| file.unwrap().file_name()).collect();
     names.retain(|name| name != "sensor.yaml");
@@ -62,8 +66,8 @@ fn revisits_of_a_real_room_are_found_and_no_loop_is_false() {
                 )
             };
             let loops: Vec<Pose> = memory.alike(&look).filter(is_old).take(3).filter_map(error).collect();
-            (revisits, found) =
-                (revisits + u32::from(is_revisit), found + u32::from(is_revisit && !loops.is_empty()));
+            revisits = revisits + u32::from(is_revisit);
+            found = found + u32::from(is_revisit && !loops.is_empty());
             errors.extend(
                 loops
                     .iter()
@@ -72,10 +76,8 @@ fn revisits_of_a_real_room_are_found_and_no_loop_is_false() {
             memory.add(Place { seen, look });
         }
     }
-    let (median, worst) = (
-        surefoot_geometry::median(errors.iter().map(|error| error.0)),
-        errors.iter().fold((0.0_f64, 0.0_f64), |a, b| (a.0.max(b.0), a.1.max(b.1))),
-    );
+    let median = surefoot_geometry::median(errors.iter().map(|error| error.0));
+    let worst = errors.iter().fold((0.0_f64, 0.0_f64), |a, b| (a.0.max(b.0), a.1.max(b.1)));
     println!(
         "{} places; {found} of {revisits} revisits; {} loops, off by {median:.3?} m, at worst {worst:.3?}",
         memory.places().len(),

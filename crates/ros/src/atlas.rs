@@ -32,11 +32,9 @@ pub(crate) struct Keeper {
 
 impl Keeper {
     pub(crate) fn new(node: &Node, part: Part) -> Result<Self> {
-        let (prior, extends, root) = (
-            node.path("atlas").map(|path| Atlas::open(&path)).transpose()?,
-            node.value("extend", "false")?,
-            node.path("map_folder"),
-        );
+        let prior = node.path("atlas").map(|path| Atlas::open(&path)).transpose()?;
+        let extends = node.value("extend", "false")?;
+        let root = node.path("map_folder");
         if extends && (prior.is_none() || root.is_none()) {
             return Err(Error::parameter(
                 "extend",
@@ -65,7 +63,8 @@ impl Keeper {
 
     /// Later sessions go into folders of their own.
     pub(crate) fn begin(&mut self) {
-        (self.sessions, self.saved) = (self.sessions + 1, None);
+        self.sessions = self.sessions + 1;
+        self.saved = None;
         let folder = self.root.clone().map(|root| {
             if self.sessions > 1 { root.join(format!("session_{}", self.sessions)) } else { root }
         });

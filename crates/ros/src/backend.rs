@@ -30,8 +30,10 @@ const EVENT_POSES: &str = "surefoot/event_pose";
 
 /// Runs the `backend` node.
 pub fn backend(node: &mut Node) -> Result<()> {
-    let (settings, inbox, events, paths) =
-        (node.settings()?, Inbox::new(), Inbox::new(), Arc::new(Mutex::new(Paths::default())));
+    let settings = node.settings()?;
+    let inbox = Inbox::new();
+    let events = Inbox::new();
+    let paths = Arc::new(Mutex::new(Paths::default()));
     for (sensor, role, topic, type_name) in [
         (Sensor::Lidar, "front end `lidar_odometry`", "surefoot/lidar_pose", ANCHORED_POSE),
         (Sensor::Cameras, "front end `camera_frontend`", "surefoot/tracks", TRACKS),
@@ -50,17 +52,16 @@ pub fn backend(node: &mut Node) -> Result<()> {
             OUTLINE,
         ));
     }
-    let (keeper, sensors) = (
-        Keeper::new(node, Part::Graph)?,
-        [Sensor::Cameras, Sensor::Lidar].map(|sensor| settings.allows(sensor)),
-    );
+    let keeper = Keeper::new(node, Part::Graph)?;
+    let sensors = [Sensor::Cameras, Sensor::Lidar].map(|sensor| settings.allows(sensor));
     let prior =
         keeper.prior.as_ref().map(|atlas| atlas.prior(sensors, keeper.extends)).transpose()?.map(Arc::new);
     if prior.is_some() {
         node.subscriptions.add(Input::optional("hints", node.subscriptions.resolve("initialpose"), HINT));
     }
     let mut intake = Intake::new(node, settings, Role::Backend)?;
-    let (mut odometry, last_file) = (OdometryPublisher::new(node)?, node.path("trajectory_file"));
+    let mut odometry = OdometryPublisher::new(node)?;
+    let last_file = node.path("trajectory_file");
     let mut requests = node.ros.create_service::<SaveTrajectory::Service>(
         "surefoot/save_trajectory",
         QosProfile::services_default(),
@@ -80,7 +81,8 @@ pub fn backend(node: &mut Node) -> Result<()> {
     }));
     let mut serve_saves = atlas::serve(node, "surefoot/save_graph", host.clone(), BackendHost::save)?;
 
-    let (messages, board) = (inbox.clone(), node.board.clone());
+    let messages = inbox.clone();
+    let board = node.board.clone();
     node.worker(move || {
         std::iter::from_fn(|| messages.next())
             .for_each(|message| intake.accept(message, &mut *locked(&host)));
@@ -191,7 +193,8 @@ impl Host for BackendHost {
         let stage = self.stage.insert(Backend::new(&plan.rig));
         self.prior.iter().for_each(|prior| stage.localise_in(prior.clone()));
         self.keeper.begin();
-        (self.lacks_base, self.mounted) = (plan.base_frame.is_empty(), [0; 3]);
+        self.lacks_base = plan.base_frame.is_empty();
+        self.mounted = [0; 3];
         self.events.push(Event::Begin(Box::new(plan.clone())));
     }
 

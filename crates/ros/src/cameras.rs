@@ -45,7 +45,8 @@ impl Host for CameraHost {
     fn begin(&mut self, plan: &Plan, survey: &Survey) {
         let topics = plan.camera_topics().map(str::to_owned).collect();
         let mut rig = plan.rig.clone();
-        (rig.mapping.dense_stereo, self.base_frame) = (self.ranges.is_some(), plan.base_frame.clone());
+        rig.mapping.dense_stereo = self.ranges.is_some();
+        self.base_frame = plan.base_frame.clone();
         self.session =
             Some((CameraFrontend::new(&rig), body_frame(plan, survey), topics, plan.rig.body_from_cameras()));
     }
@@ -66,7 +67,8 @@ impl Host for CameraHost {
                 self.board.set_value(&format!("tracks {}", topics[view.camera]), view.features.len());
                 self.board
                     .set_value(&format!("late {}", topics[view.camera]), stage.counts().late[view.camera]);
-                let (topic, fault) = (&topics[view.camera], stage.counts().mount_faults[view.camera]);
+                let topic = &topics[view.camera];
+                let fault = stage.counts().mount_faults[view.camera];
                 self.board
                     .set_warning(&format!("mount {topic}"), fault.map(|fault| format!("{topic}: {fault}")));
             }

@@ -137,8 +137,8 @@ pub(crate) fn from_anchored_pose(message: &own::AnchoredPose) -> Option<(Anchore
     };
     let information = Some(&message.information)
         .filter(|values| values.len() == 36 && values.iter().sum::<f64>().is_finite())?;
-    let (stamp, keyframe_from_sensor) =
-        (stamp(&message.header.stamp), from_pose(&message.keyframe_from_sensor)?);
+    let stamp = stamp(&message.header.stamp);
+    let keyframe_from_sensor = from_pose(&message.keyframe_from_sensor)?;
     Some((
         AnchoredPose {
             stamp,
@@ -187,8 +187,8 @@ pub(crate) fn from_frame_tracks(message: &own::FrameTracks) -> Option<(FrameTrac
         })
     };
     let keypoint = |own: &own::Keypoint| {
-        let (bearing, descriptor) =
-            (<[f32; 3]>::try_from(&own.bearing[..]).ok()?, Descriptor(own.descriptor[..].try_into().ok()?));
+        let bearing = <[f32; 3]>::try_from(&own.bearing[..]).ok()?;
+        let descriptor = Descriptor(own.descriptor[..].try_into().ok()?);
         let is_sound = (nalgebra::Vector3::from(bearing).norm() - 1.0).abs() < 1e-3
             && (1e-6..1.0).contains(&own.pixel_angle);
         is_sound.then_some(Keypoint { bearing, pixel_angle: own.pixel_angle, descriptor })
@@ -228,7 +228,8 @@ pub(crate) fn from_ranges(message: &own::Ranges) -> Option<Ranges> {
     let noise = <[f32; 2]>::try_from(&message.noise[..])
         .ok()
         .filter(|noise| noise.iter().all(|part| (0.0..10.0).contains(part)))?;
-    let (stamp, base_from_sensor) = (stamp(&message.header.stamp), from_pose(&message.base_from_sensor)?);
+    let stamp = stamp(&message.header.stamp);
+    let base_from_sensor = from_pose(&message.base_from_sensor)?;
     Some(Ranges { stamp, base_from_sensor, noise, points: message.points.as_chunks().0.to_vec() })
 }
 
@@ -260,7 +261,9 @@ pub(crate) fn from_revision(message: &own::Revision) -> Option<Revision> {
 }
 
 pub(crate) fn image(header: Header, plane: &Plane) -> r2r::sensor_msgs::msg::Image {
-    let (width, height, data) = (plane.width as u32, plane.height as u32, plane.pixels.clone());
+    let width = plane.width as u32;
+    let height = plane.height as u32;
+    let data = plane.pixels.clone();
     r2r::sensor_msgs::msg::Image {
         header,
         height,
@@ -293,10 +296,8 @@ mod tests {
 
     #[test]
     fn covariances_come_translation_first_and_along_the_fixed_axes() {
-        let (facing_y, covariance) = (
-            Pose::rotation(Vec3::z() * std::f64::consts::FRAC_PI_2),
-            Mat6::from_diagonal(&Vec6::new(1.0, 2.0, 3.0, 4.0, 5.0, 6.0)),
-        );
+        let facing_y = Pose::rotation(Vec3::z() * std::f64::consts::FRAC_PI_2);
+        let covariance = Mat6::from_diagonal(&Vec6::new(1.0, 2.0, 3.0, 4.0, 5.0, 6.0));
         let own = Odometry {
             stamp: Stamp(0),
             odom_from_base: facing_y,

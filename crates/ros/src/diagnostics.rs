@@ -94,7 +94,8 @@ pub(crate) struct Reporter {
 
 impl Reporter {
     pub(crate) fn new(node: &mut Node) -> Result<Self> {
-        let (name, now) = (node.ros.fully_qualified_name()?, Instant::now());
+        let name = node.ros.fully_qualified_name()?;
+        let now = Instant::now();
         Ok(Self {
             name,
             publisher: node.publisher("/diagnostics", 10)?,
@@ -131,7 +132,8 @@ impl Reporter {
             (!silent.is_empty())
                 .then(|| format!("{}. Start it, remap it, or leave it out of `use`", silent.join("; "))),
         );
-        let (shed, lag) = (inbox.shed(), inbox.lag());
+        let shed = inbox.shed();
+        let lag = inbox.lag();
         let is_overloaded =
             std::mem::replace(&mut self.shed, shed.values().sum()) < self.shed || lag > SILENCE / 4;
         board.set_warning(

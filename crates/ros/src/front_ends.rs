@@ -19,7 +19,8 @@ pub(crate) fn run(
         node.board.info(&format!("`use` leaves out {}, so this node has nothing to do", own.name()));
         return Ok(());
     }
-    let (mut intake, messages) = (Intake::new(node, settings, Role::FrontEnd(own))?, inbox.clone());
+    let mut intake = Intake::new(node, settings, Role::FrontEnd(own))?;
+    let messages = inbox.clone();
     node.worker(move || {
         std::iter::from_fn(|| messages.next()).for_each(|message| intake.accept(message, &mut host))
     });

@@ -40,8 +40,9 @@ impl HealthPublisher {
     pub(crate) fn update(&mut self, stamp: Stamp, health: &Health, waiting: Option<String>) {
         let (sources, statuses) =
             health.sources.iter().map(|(source, status)| (source.to_string(), status.to_string())).unzip();
-        (self.message.header, self.message.sources, self.message.statuses) =
-            (convert::header(stamp, ""), sources, statuses);
+        self.message.header = convert::header(stamp, "");
+        self.message.sources = sources;
+        self.message.statuses = statuses;
         self.updated = Instant::now();
         self.set(health.state, waiting.unwrap_or_else(|| health.reason()));
     }
@@ -64,7 +65,9 @@ impl HealthPublisher {
                 State::Lost => self.board.set_fault("health", Some(text)),
                 _ => self.board.set_warning("health", (state != State::Good).then_some(text)),
             }
-            (self.message.state, self.message.reason, self.published) = (code(state), reason, None);
+            self.message.state = code(state);
+            self.message.reason = reason;
+            self.published = None;
         }
     }
 }

@@ -139,7 +139,8 @@ mod tests {
 
     #[test]
     fn events_that_have_waited_too_long_are_shed_in_one_piece() {
-        let (inbox, imu) = (Inbox::new(), Message::imu("/imu", Stamp(0), "imu", &Default::default()));
+        let inbox = Inbox::new();
+        let imu = Message::imu("/imu", Stamp(0), "imu", &Default::default());
         let events =
             |name| Message { topic: Topic::new(name, "dvs_msgs/EventArray", Encoding::Cdr), ..imu.clone() };
         inbox.offer(imu.clone());

@@ -148,7 +148,8 @@ impl Intake {
             return;
         }
         self.tried = surveyed;
-        let (is_patient, plan) = (surveyed.abs() < SURVEY.1, self.role.plan(&self.survey, &self.settings));
+        let is_patient = surveyed.abs() < SURVEY.1;
+        let plan = self.role.plan(&self.survey, &self.settings);
         // A mount or a camera may be a moment late.
         let is_doubtful = |plan: &Plan| {
             plan.remarks.is_incomplete || (plan.rig.imu.is_some() && plan.base_frame != "base_link")

@@ -26,7 +26,8 @@ const GOAL: &str = "geometry_msgs/PoseStamped";
 
 /// Runs the `mapper` node.
 pub fn mapper(node: &mut Node) -> Result<()> {
-    let (settings, inbox) = (node.settings()?, Inbox::new());
+    let settings = node.settings()?;
+    let inbox = Inbox::new();
     let is_alone: bool = node.value("alone", "false")?;
     if !is_alone {
         for (role, topic, type_name) in [
@@ -50,7 +51,8 @@ pub fn mapper(node: &mut Node) -> Result<()> {
         board: node.board.clone(),
     }));
     let mut serve_saves = atlas::serve(node, "surefoot/save_map", host.clone(), MapperHost::save)?;
-    let (mut intake, messages) = (Intake::new(node, settings, Role::Mapper { is_alone })?, inbox.clone());
+    let mut intake = Intake::new(node, settings, Role::Mapper { is_alone })?;
+    let messages = inbox.clone();
     node.worker(move || {
         std::iter::from_fn(|| messages.next())
             .for_each(|message| intake.accept(message, &mut *locked(&host)));

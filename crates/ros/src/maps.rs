@@ -52,7 +52,8 @@ impl MapPublisher {
     }
 
     pub(crate) fn begin(&mut self, odom_frame: &str, classes: &[Class]) {
-        (self.odom_frame, self.classes) = (odom_frame.to_owned(), classes.to_vec());
+        self.odom_frame = odom_frame.to_owned();
+        self.classes = classes.to_vec();
     }
 
     /// Each pose faces the next.
@@ -62,10 +63,8 @@ impl MapPublisher {
                 points[(at + 1).min(points.len() - 1)] - points[at.min(points.len().saturating_sub(2))];
             StampedPose { stamp, pose: Pose::new(points[at], Vec3::z() * ahead.y.atan2(ahead.x)) }
         };
-        let (frame, poses) = (
-            self.map_frame.as_ref().unwrap_or(&self.odom_frame),
-            (0..points.len()).map(pose).collect::<Vec<_>>(),
-        );
+        let frame = self.map_frame.as_ref().unwrap_or(&self.odom_frame);
+        let poses = (0..points.len()).map(pose).collect::<Vec<_>>();
         send(
             &self.way,
             &Path { header: convert::header(stamp, frame), poses: convert::stamped_poses(&poses, frame) },
@@ -131,7 +130,8 @@ fn occupancy(header: Header, grid: &Grid) -> OccupancyGrid {
         if ground.traversability > 0.0 { (99.0 * (1.0 - ground.traversability)) as i8 } else { 100 }
     };
     let [width, height] = grid.size.map(|count| count as u32);
-    let (map_load_time, origin) = (header.stamp.clone(), convert::pose(&corner(grid)));
+    let map_load_time = header.stamp.clone();
+    let origin = convert::pose(&corner(grid));
     OccupancyGrid {
         header,
         info: MapMetaData { map_load_time, resolution: CELL as f32, width, height, origin },
@@ -166,8 +166,8 @@ fn cloud<T>(header: Header, points: &Points<T>) -> PointCloud2 {
         datatype: PointField::FLOAT32 as u8,
         count: 1,
     };
-    let (fields, mut data) =
-        (points.names().into_iter().zip((0..).step_by(4)).map(field).collect::<Vec<_>>(), Vec::new());
+    let fields = points.names().into_iter().zip((0..).step_by(4)).map(field).collect::<Vec<_>>();
+    let mut data = Vec::new();
     // Writing to memory does not fail.
     let _ = points.write_rows(&mut data, true);
     let point_step = 4 * fields.len() as u32;
@@ -190,7 +190,8 @@ mod tests {
 
     #[test]
     fn each_cell_of_a_moved_oblong_map_is_where_its_readers_look() {
-        let (corner, size) = ([-70, 31], [5, 3]);
+        let corner = [-70, 31];
+        let size = [5, 3];
         let ground = |at: i32| Ground {
             cell: [corner[0] + at % 5, corner[1] + at / 5],
             height: at as f32,
@@ -200,8 +201,10 @@ mod tests {
             room: None,
         };
         let grid = Grid::new(corner, size, (0..15).map(ground).collect(), |ground| ground.height != 1.0, 0.0);
-        let (message, flat) = (grid_map(Header::default(), &grid), occupancy(Header::default(), &grid));
-        let (info, elevation) = (&message.info, &message.data[0]);
+        let message = grid_map(Header::default(), &grid);
+        let flat = occupancy(Header::default(), &grid);
+        let info = &message.info;
+        let elevation = &message.data[0];
         let dimensions: Vec<_> =
             elevation.layout.dim.iter().map(|own| (own.label.as_str(), own.size, own.stride)).collect();
         assert_eq!(dimensions, [("column_index", 3, 15), ("row_index", 5, 5)]);

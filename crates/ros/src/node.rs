@@ -39,7 +39,8 @@ pub fn main_giving_way(name: &str, run: fn(&mut Node) -> Result<()>) -> ExitCode
 pub fn main(name: &str, run: fn(&mut Node) -> Result<()>) -> ExitCode {
     let outcome = (|| {
         let ros = r2r::Node::create(r2r::Context::create()?, name, "")?;
-        let (subscriptions, board) = (Subscriptions::new(&ros)?, Board::new(ros.logger()));
+        let subscriptions = Subscriptions::new(&ros)?;
+        let board = Board::new(ros.logger());
         let mut node = Node { ros, subscriptions, board, stop: Arc::default(), workers: Vec::new() };
         node.watch_signals()?;
         run(&mut node)?;
@@ -54,8 +55,8 @@ pub fn main(name: &str, run: fn(&mut Node) -> Result<()>) -> ExitCode {
 
 impl Node {
     fn watch_signals(&self) -> Result<()> {
-        let (runtime, stop) =
-            (tokio::runtime::Builder::new_current_thread().enable_io().build()?, self.stop.clone());
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+        let stop = self.stop.clone();
         let (mut interrupt, mut terminate) = {
             let _context = runtime.enter();
             (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
@@ -155,8 +156,9 @@ impl Node {
     /// Fills the inbox until the node stops. After each wait, `glance` sees the new messages first.
     pub(crate) fn spin(&mut self, inbox: &Inbox<Message>, mut glance: impl FnMut(&[Message])) -> Result<()> {
         let (services, mut changes) = self.ros.make_parameter_handler()?;
-        let (mut services, mut reporter, mut searched) =
-            (Box::pin(services), Reporter::new(self)?, None::<Instant>);
+        let mut services = Box::pin(services);
+        let mut reporter = Reporter::new(self)?;
+        let mut searched = None::<Instant>;
         while !self.is_stopping() {
             if searched.is_none_or(|searched| searched.elapsed() > DISCOVERY_PERIOD) {
                 self.subscriptions.discover(&mut self.ros, &self.board);

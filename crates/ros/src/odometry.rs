@@ -144,7 +144,9 @@ impl OdometryPublisher {
         if self.is_adrift && self.mode == TfMode::Correction {
             return;
         }
-        let (map, odom, base) = (&self.map_frame, &self.odom_frame, &self.base_frame);
+        let map = &self.map_frame;
+        let odom = &self.odom_frame;
+        let base = &self.base_frame;
         let map_from_base = own.map_from_odom * own.odom_from_base;
         let (frame, pose) =
             if self.mode == TfMode::Correction { (map, map_from_base) } else { (odom, own.odom_from_base) };

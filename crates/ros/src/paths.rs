@@ -106,7 +106,8 @@ pub(crate) struct PathPublisher {
 
 impl PathPublisher {
     pub(crate) fn new(node: &mut Node) -> Result<Self> {
-        let (path, markers) = (node.publisher("surefoot/path", 1)?, node.publisher("surefoot/markers", 1)?);
+        let path = node.publisher("surefoot/path", 1)?;
+        let markers = node.publisher("surefoot/markers", 1)?;
         let georeference = node.ros.create_publisher(
             "surefoot/georeference",
             QosProfile::default().keep_last(1).transient_local(),

@@ -33,8 +33,8 @@ pub fn play(node: &mut Node) -> Result<()> {
             "Keep it from 0.01 to 1000.",
         ));
     }
-    let (mut player, mut recording) =
-        (Player { node, publishers: BTreeMap::new(), rate }, Recording::open(&bags)?);
+    let mut player = Player { node, publishers: BTreeMap::new(), rate };
+    let mut recording = Recording::open(&bags)?;
     // A file without an index shows its topics only by its messages.
     let first: Vec<_> = recording.by_ref().take(2000).map(|message| message.topic).collect();
     if recording.topics().iter().chain(&first).filter(|topic| player.publisher(topic).is_some()).count() == 0
@@ -89,7 +89,8 @@ impl Player<'_> {
 
     fn wait_for_subscribers(&mut self) {
         self.node.board.info("waiting for subscribers");
-        let (mut most, mut since) = (0, Instant::now());
+        let mut most = 0;
+        let mut since = Instant::now();
         while !self.node.is_stopping() && (most == 0 || since.elapsed() < SETTLED) {
             let count = self
                 .publishers
@@ -98,7 +99,8 @@ impl Player<'_> {
                 .filter_map(|publisher| publisher.get_inter_process_subscription_count().ok())
                 .sum();
             if count > most {
-                (most, since) = (count, Instant::now());
+                most = count;
+                since = Instant::now();
             }
             self.pause_until(Instant::now() + Duration::from_millis(50));
         }
@@ -106,7 +108,9 @@ impl Player<'_> {
 
     /// Returns whether it got to the end.
     fn play_once(&mut self, mut recording: Recording, clock: &r2r::Publisher<Clock>) -> bool {
-        let (mut due, mut last, mut told) = (Instant::now(), None, Stamp(i64::MIN));
+        let mut due = Instant::now();
+        let mut last = None;
+        let mut told = Stamp(i64::MIN);
         for message in recording.by_ref() {
             let pause = last.replace(message.received).map_or(0.0, |last| message.received.since(last));
             due += Duration::from_secs_f64(if (0.0..LONGEST_PAUSE).contains(&pause) {

@@ -40,7 +40,8 @@ impl Role {
         sensors.extend((self == Self::Mapper { is_alone: true }).then_some(Sensor::Odometry));
         settings.narrow_to(&sensors);
 
-        let (cameras, subscriptions) = (node.list("cameras"), &mut node.subscriptions);
+        let cameras = node.list("cameras");
+        let subscriptions = &mut node.subscriptions;
         subscriptions.add(Input::optional(
             "mounts",
             subscriptions.resolve("/tf_static"),
@@ -110,7 +111,8 @@ fn add_surroundings(subscriptions: &mut Subscriptions, settings: &mut Settings, 
         );
         subscriptions.add(Input { is_needed: true, ..poses });
     }
-    let (has_depth, has_lidar) = (settings.names(Sensor::Depth), settings.names(Sensor::Lidar));
+    let has_depth = settings.names(Sensor::Depth);
+    let has_lidar = settings.names(Sensor::Lidar);
     let Some(listed) = settings.mapper_topics().filter(|_| has_depth) else {
         return subscriptions.finds_surroundings = has_depth || has_lidar;
     };

@@ -78,7 +78,8 @@ impl Subscriptions {
             useless: Arc::default(),
         };
         // rcl applies the rules itself, but the graph can only be asked about the names that they lead to.
-        let (arguments, own) = (std::env::args().collect::<Vec<_>>(), format!("{}:", node.name()?));
+        let arguments = std::env::args().collect::<Vec<_>>();
+        let own = format!("{}:", node.name()?);
         let rules = arguments
             .windows(2)
             .filter(|pair| pair[0] == "-r" || pair[0] == "--remap")
@@ -189,7 +190,9 @@ impl Subscriptions {
         for topic in
             graph.iter().filter(|topic| finds_events && topic.kind == Kind::Events && is_foreign(topic))
         {
-            let (role, name, kinds) = ("event camera", topic.name.clone(), &[Kind::Events]);
+            let role = "event camera";
+            let name = topic.name.clone();
+            let kinds = &[Kind::Events];
             self.add_with_lens(Input { role, name, kinds, is_needed: true, type_name: None });
         }
         let finds_forces = self.finds_forces;
@@ -230,13 +233,13 @@ impl Subscriptions {
 
     /// The messages that have come in.
     pub(crate) fn take(&mut self) -> Vec<Message> {
-        let (mut messages, received) = (
-            Vec::new(),
-            Stamp(SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos() as i64),
-        );
+        let mut messages = Vec::new();
+        let received =
+            Stamp(SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos() as i64);
         for subscription in self.inputs.iter_mut().filter_map(|(.., subscription)| subscription.as_mut()) {
             while let Some(Some(data)) = subscription.stream.next().now_or_never() {
-                (subscription.count, subscription.last) = (subscription.count + 1, Some(Instant::now()));
+                subscription.count = subscription.count + 1;
+                subscription.last = Some(Instant::now());
                 messages.push(Message { topic: subscription.topic.clone(), received, data });
             }
         }

@@ -60,8 +60,8 @@ pub(crate) struct Shot<'a> {
 impl Shot<'_> {
     pub(crate) fn render(&self, rays: &[Option<Vec3>], lens: &Lens, rng: &mut impl Rng) -> Vec<u8> {
         let light = |own: &Vec3| {
-            let (origin, direction) =
-                (self.world_from_camera.translation.vector, self.world_from_camera * own);
+            let origin = self.world_from_camera.translation.vector;
+            let direction = self.world_from_camera * own;
             let ray = Ray::new(origin, direction);
             let person = self.passer_by.as_ref().and_then(|person| Some((person, person.hit(&ray)?)));
             let range = self.world.cast(&ray, person.map_or(200.0, |(_, range)| range));
@@ -83,11 +83,10 @@ impl Shot<'_> {
 pub(crate) fn texture(point: &Vec3, footprint: f64) -> f64 {
     let slanted = Mat3::new(0.36, 0.48, -0.8, -0.8, 0.6, 0.0, 0.48, 0.64, 0.6) * point;
     let layer = |(size, contrast): (f64, f64)| {
-        let (cells, softness) = (slanted.add_scalar(1000.0) / size, 2.0 * footprint / size);
-        let (first, blend) = (
-            cells.map(|x| x as u32),
-            cells.map(|x| ((x - f64::from(x as u32) - 0.5) / softness + 0.5).clamp(0.0, 1.0)),
-        );
+        let cells = slanted.add_scalar(1000.0) / size;
+        let softness = 2.0 * footprint / size;
+        let first = cells.map(|x| x as u32);
+        let blend = cells.map(|x| ((x - f64::from(x as u32) - 0.5) / softness + 0.5).clamp(0.0, 1.0));
         let corner = |i: u32| {
             let step = |axis: usize| i >> axis & 1;
             let weight: f64 =

@@ -39,10 +39,10 @@ pub fn damage(bytes: &mut Vec<u8>, seed: usize) {
 }
 
 fn damage_bytes(bytes: &mut Vec<u8>, at: usize, rng: &mut impl Rng) {
-    let (integer, float) =
-        (INTEGERS[rng.random_range(0..INTEGERS.len())], FLOATS[rng.random_range(0..FLOATS.len())]);
-    let (aligned, end) =
-        (if rng.random_bool(0.7) { at & !3 } else { at }, bytes.len().min(at + rng.random_range(1..40)));
+    let integer = INTEGERS[rng.random_range(0..INTEGERS.len())];
+    let float = FLOATS[rng.random_range(0..FLOATS.len())];
+    let aligned = if rng.random_bool(0.7) { at & !3 } else { at };
+    let end = bytes.len().min(at + rng.random_range(1..40));
     let mut put = |new: &[u8]| bytes[aligned..].iter_mut().zip(new).for_each(|(byte, new)| *byte = *new);
     match rng.random_range(0..12) {
         0..=2 => put(&(integer as u32).to_le_bytes()),
@@ -63,8 +63,8 @@ fn damage_text(bytes: &mut Vec<u8>, at: usize, rng: &mut impl Rng) {
             ..at + bytes[at..].iter().take_while(|byte| holds(byte)).count()
     };
     let digit = at + bytes[at..].iter().position(u8::is_ascii_digit).unwrap_or(0);
-    let (number, line) =
-        (run(digit, |byte| byte.is_ascii_digit() || b".-".contains(byte)), run(at, |byte| *byte != b'\n'));
+    let number = run(digit, |byte| byte.is_ascii_digit() || b".-".contains(byte));
+    let line = run(at, |byte| *byte != b'\n');
     let (old, new) = match rng.random_range(0..10) {
         0..=5 => (number, format!("{:?}", FLOATS[rng.random_range(0..FLOATS.len())]).into_bytes()),
         6 | 7 => (number, WORDS[rng.random_range(0..WORDS.len())].into()),

@@ -103,11 +103,10 @@ impl Simulation {
 
     /// What any pinhole would take from anywhere.
     pub fn depth_frame(&self, stamp: Stamp, world_from_camera: &Pose, lens: &Lens) -> DepthFrame {
-        let (time, [width, height]) = (stamp.since(Self::START), lens.size);
-        let (mut rng, person) = (
-            crate::random(self.scenario.seed, "depth", (1e3 * time) as usize),
-            self.scenario.place.passer_by(time),
-        );
+        let time = stamp.since(Self::START);
+        let [width, height] = lens.size;
+        let mut rng = crate::random(self.scenario.seed, "depth", (1e3 * time) as usize);
+        let person = self.scenario.place.passer_by(time);
         let mut wrong =
             || rng.random_bool(WRONG_TILES.0).then(|| Stuff::ALL[rng.random_range(0..Stuff::ALL.len())]);
         let tiles: Vec<Option<Stuff>> = (0..width * height / WRONG_TILES.1).map(|_| wrong()).collect();
@@ -118,7 +117,8 @@ impl Simulation {
                 .component_div(&lens.focal)
                 .push(1.0)
                 .normalize();
-            let (origin, direction) = (world_from_camera.translation.vector, world_from_camera * own);
+            let origin = world_from_camera.translation.vector;
+            let direction = world_from_camera * own;
             let ray = Ray::new(origin, direction);
             let nearest = person
                 .as_ref()

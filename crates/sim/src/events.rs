@@ -31,8 +31,9 @@ impl Simulation {
     }
 
     fn events_of<'a>(&'a self, side: usize, own: &'a CameraRig) -> impl Iterator<Item = Events> + 'a {
-        let (rays, mut rng, width) =
-            (camera::rays(&own.lens), crate::random(self.scenario.seed, "events", side), own.lens.size[0]);
+        let rays = camera::rays(&own.lens);
+        let mut rng = crate::random(self.scenario.seed, "events", side);
+        let width = own.lens.size[0];
         let mut before = self.light(own, &rays, 0.0);
         let mut pixel = |light: &f32| {
             let threshold = (THRESHOLD.0 + gaussian(&mut rng, THRESHOLD.1)) as f32;
@@ -75,7 +76,8 @@ impl Simulation {
     fn light(&self, own: &CameraRig, rays: &[Option<Vec3>], time: f64) -> Vec<f32> {
         let pose = self.world_from_base(Self::START.plus(time)) * own.base_from_camera;
         let light = |ray: &Vec3| {
-            let (origin, direction) = (pose.translation.vector, pose * ray);
+            let origin = pose.translation.vector;
+            let direction = pose * ray;
             let range = self.world.cast(&Ray::new(origin, direction), 200.0);
             (camera::texture(&(origin + direction * range), range / own.lens.focal.x).max(10.0) as f32).ln()
         };

@@ -34,7 +34,9 @@ impl Trot<'_> {
     /// The leg's joints at a time, and the force on its foot in N.
     pub(crate) fn state(&self, time: f64, rng: &mut impl Rng) -> (LegState, f64) {
         let phase = time / TROT_PERIOD + self.lag();
-        let (stride, share, vigour) = (phase.floor(), phase.fract(), self.walk.vigour(time));
+        let stride = phase.floor();
+        let share = phase.fract();
+        let vigour = self.walk.vigour(time);
         let swing = ((share - DUTY) / (1.0 - DUTY)).max(0.0);
         let from = self.standing(stride, share.min(DUTY));
         let centre = match swing > 0.0 {

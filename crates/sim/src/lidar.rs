@@ -48,7 +48,8 @@ impl LidarModel {
             Self::Narrow => (-time / PERIOD, 30.0 * across),
             Self::Rosette => (time * 137.508, 20.0 + 28.0 * (TAU * 13.3 * time).cos() + 4.0 * across),
         };
-        let ((sin, cos), (up, out)) = ((TAU * turns).sin_cos(), elevation.to_radians().sin_cos());
+        let (sin, cos) = (TAU * turns).sin_cos();
+        let (up, out) = elevation.to_radians().sin_cos();
         Vec3::new(out * cos, out * sin, up)
     }
 
@@ -60,7 +61,8 @@ impl LidarModel {
             Self::Narrow => (end, Field::new("time", Scalar::F32, 12)),
             Self::Rosette => (scan.start, Field::new("timestamp", Scalar::F64, 12)),
         };
-        let (point_step, mut data) = (12 + field.scalar.size(), Vec::new());
+        let point_step = 12 + field.scalar.size();
+        let mut data = Vec::new();
         for point in &scan.points {
             data.extend(point.position.iter().flat_map(|value| value.to_le_bytes()));
             match self {

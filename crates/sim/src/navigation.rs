@@ -23,28 +23,28 @@ impl Simulation {
 
     /// The robot's own odometry. It starts at the true pose.
     pub fn outside_poses(&self) -> impl Iterator<Item = OutsidePose> {
-        let (mut rng, start) =
-            (crate::random(self.scenario.seed, "odometry", 0), self.world_from_base(Self::START));
+        let mut rng = crate::random(self.scenario.seed, "odometry", 0);
+        let start = self.world_from_base(Self::START);
         self.stamps(RATES.0).scan((start, start), move |(before, own), stamp| {
             let truth = self.world_from_base(stamp);
             let mut step = before.inv_mul(&truth);
-            let (travel, up) = (step.translation.vector, truth.rotation.inverse() * Vec3::z());
+            let travel = step.translation.vector;
+            let up = truth.rotation.inverse() * Vec3::z();
             step.translation.vector +=
                 up * travel.norm() * DRIFT[1] - travel * DRIFT[0] + gaussian_vector(&mut rng, 1e-4);
-            (*before, *own) = (
-                truth,
-                (*own * step)
-                    .retract((up * travel.norm() * DRIFT[2]).push(0.0).push(0.0).push(0.0).as_slice()),
-            );
+            *before = truth;
+            *own = (*own * step)
+                .retract((up * travel.norm() * DRIFT[2]).push(0.0).push(0.0).push(0.0).as_slice());
             Some(OutsidePose { stamp, odom_from_base: *own, height_variance: 0.0, variances: Vec6::zeros() })
         })
     }
 
     /// The satellite fixes.
     pub fn fixes(&self) -> impl Iterator<Item = Fix> {
-        let (mut rng, kept) =
-            (crate::random(self.scenario.seed, "fixes", 0), (-1.0 / (RATES.1 * FIX_ERROR.1)).exp());
-        let (sigmas, mut error) = (Vec3::new(1.0, 1.0, 2.0) * FIX_ERROR.0, gaussian_vector(&mut rng, 1.0));
+        let mut rng = crate::random(self.scenario.seed, "fixes", 0);
+        let kept = (-1.0 / (RATES.1 * FIX_ERROR.1)).exp();
+        let sigmas = Vec3::new(1.0, 1.0, 2.0) * FIX_ERROR.0;
+        let mut error = gaussian_vector(&mut rng, 1.0);
         self.stamps(RATES.1).map(move |stamp| {
             error = error * kept + gaussian_vector(&mut rng, (1.0 - kept * kept).sqrt());
             let place = Self::geodetic(
@@ -56,7 +56,8 @@ impl Simulation {
 
     /// Where a point of the world lies on Earth.
     fn geodetic(point: &Vec3) -> Geodetic {
-        let (enu, origin) = (so3::exp(&(Vec3::z() * Self::HEADING)) * point, Self::ORIGIN);
+        let enu = so3::exp(&(Vec3::z() * Self::HEADING)) * point;
+        let origin = Self::ORIGIN;
         let (north, east, altitude) = map_3d::enu2geodetic(
             enu.x,
             enu.y,

@@ -56,7 +56,9 @@ impl Place {
 }
 
 fn house(laps: usize) -> (Vec<Block>, Vec<Room>, Route) {
-    let (foot, head, side) = (8.0, 8.0 + f64::from(STEPS) * TREAD, 8.4);
+    let foot = 8.0;
+    let head = 8.0 + f64::from(STEPS) * TREAD;
+    let side = 8.4;
     let mut blocks = shell(16.0, 10.0, 2.0 * STOREY);
     for (low, high) in [([0.0, 0.0], [16.0, side]), ([0.0, side], [foot, 10.0]), ([head, side], [16.0, 10.0])]
     {
@@ -89,7 +91,8 @@ fn house(laps: usize) -> (Vec<Block>, Vec<Room>, Route) {
         }
         rooms.extend([([0.0, 0.0], [5.5, 10.0], floor), ([5.7, 1.5], [16.0, side], floor)]);
     }
-    let (up, down) = ([foot - TREAD / 2.0, 9.2, 0.0], [head - TREAD / 2.0, 9.2, STOREY]);
+    let up = [foot - TREAD / 2.0, 9.2, 0.0];
+    let down = [head - TREAD / 2.0, 9.2, STOREY];
     let lap = [
         [3.6, 5.0, 0.0],
         [6.8, 5.0, 0.0],
@@ -143,9 +146,11 @@ fn courtyard() -> (Vec<Block>, Vec<Room>, Route) {
 }
 
 fn warehouse() -> (Vec<Block>, Vec<Room>, Route) {
-    let (mut blocks, mut corners) = (shell(100.0, 80.0, 4.0), Vec::new());
+    let mut blocks = shell(100.0, 80.0, 4.0);
+    let mut corners = Vec::new();
     for aisle in 0..8 {
-        let (y, ends) = (10.0 * f64::from(aisle), if aisle % 2 == 0 { [4.0, 96.0] } else { [96.0, 4.0] });
+        let y = 10.0 * f64::from(aisle);
+        let ends = if aisle % 2 == 0 { [4.0, 96.0] } else { [96.0, 4.0] };
         let from = if aisle % 2 == 0 { 0.0 } else { 8.0 };
         blocks.push(Block::between([from, y + 10.0, 0.0], [from + 92.0, y + 10.0 + WALL, 4.0]));
         corners.extend(ends.map(|x| [x, y + 5.0, 0.0]));
@@ -158,8 +163,10 @@ fn warehouse() -> (Vec<Block>, Vec<Room>, Route) {
 fn shell(x: f64, y: f64, z: f64) -> Vec<Block> {
     let sides = (0..3).flat_map(|axis| [(axis, -WALL), (axis, [x, y, z][axis])]);
     let slab = |(axis, from): (usize, f64)| {
-        let (mut low, mut high) = ([-WALL; 3], [x + WALL, y + WALL, z + WALL]);
-        (low[axis], high[axis]) = (from, from + WALL);
+        let mut low = [-WALL; 3];
+        let mut high = [x + WALL, y + WALL, z + WALL];
+        low[axis] = from;
+        high[axis] = from + WALL;
         Block::between(low, high).of(if axis == 2 { Stuff::Floor } else { Stuff::Wall })
     };
     sides.map(slab).collect()

@@ -14,7 +14,8 @@ pub(crate) struct Route {
 
 impl Route {
     pub(crate) fn new(waypoints: &[[f64; 3]]) -> Self {
-        let (mut samples, mut along) = (Vec::new(), 0.0);
+        let mut samples = Vec::new();
+        let mut along = 0.0;
         for leg in waypoints.windows(2) {
             let (from, to) = (Vec3::from(leg[0]), Vec3::from(leg[1]));
             let length = (to - from).xy().norm();
@@ -37,14 +38,17 @@ impl Route {
 
     /// The point this many metres along. Beyond its ends the route goes straight on.
     pub(crate) fn at(&self, distance: f64) -> Vec3 {
-        let (nearest, last) = ((distance / SPACING).round() as i64, self.samples.len() as i64 - 2);
-        let (mut sum, mut total) = (Vec3::zeros(), 0.0);
+        let nearest = (distance / SPACING).round() as i64;
+        let last = self.samples.len() as i64 - 2;
+        let mut sum = Vec3::zeros();
+        let mut total = 0.0;
         for index in nearest - 12..=nearest + 12 {
             let leg = index.clamp(0, last);
             let sample =
                 self.samples[leg as usize].lerp(&self.samples[leg as usize + 1], (index - leg) as f64);
             let weight = (-0.5 * ((index as f64 * SPACING - distance) / ROUNDING).powi(2)).exp();
-            (sum, total) = (sum + sample * weight, total + weight);
+            sum = sum + sample * weight;
+            total = total + weight;
         }
         sum / total
     }

@@ -39,8 +39,8 @@ impl Simulation {
 
     /// Builds the scenario's place and rig. Each mount is a little off its drawing, as on a real robot.
     pub fn new(scenario: Scenario) -> Self {
-        let ((world, route), mut rng) =
-            (scenario.place.build(&scenario), crate::random(scenario.seed, "mounts", 0));
+        let (world, route) = scenario.place.build(&scenario);
+        let mut rng = crate::random(scenario.seed, "mounts", 0);
         let urdf = Urdf::from_text(scenario.gait.urdf());
         let mut mount = |link: &str| {
             let tolerance = stack(&gaussian_vector(&mut rng, 0.01), &gaussian_vector(&mut rng, 0.003));
@@ -149,8 +149,8 @@ impl Simulation {
     fn image(&self, index: usize) -> Image {
         let (camera, time) =
             (index % self.cameras.len(), 0.012 + (index / self.cameras.len()) as f64 * camera::PERIOD);
-        let (CameraRig { base_from_camera, lens }, [dusk, dawn]) =
-            (&self.cameras[camera], self.scenario.darkness);
+        let CameraRig { base_from_camera, lens } = &self.cameras[camera];
+        let [dusk, dawn] = self.scenario.darkness;
         let is_dark = (dusk..dawn).contains(&time) && (base_from_camera * Vec3::z()).x > 0.7;
         let shot = camera::Shot {
             world: &self.world,
@@ -176,8 +176,10 @@ impl Simulation {
     /// The returns of one firing in `every`. `time_of` says when the world is as each firing finds it.
     fn sweep(&self, start: f64, index: usize, every: usize, time_of: impl Fn(f64) -> f64) -> Vec<Point> {
         let model = self.scenario.lidar;
-        let ((firings, beams), mut rng) = (model.shape(), crate::random(self.scenario.seed, "lidar", index));
-        let (interval, mut points) = (lidar::PERIOD / firings as f64, Vec::new());
+        let (firings, beams) = model.shape();
+        let mut rng = crate::random(self.scenario.seed, "lidar", index);
+        let interval = lidar::PERIOD / firings as f64;
+        let mut points = Vec::new();
         for elapsed in (0..firings).step_by(every).map(|firing| firing as f64 * interval) {
             let sensor = self.walk.world_from_base(time_of(elapsed)) * self.lidar.base_from_lidar;
             let passer_by = self.scenario.place.passer_by(time_of(elapsed));

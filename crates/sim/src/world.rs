@@ -30,7 +30,8 @@ pub(crate) struct Block {
 impl Block {
     /// Between two corners, along the world's axes.
     pub(crate) fn between(low: [f64; 3], high: [f64; 3]) -> Self {
-        let (low, high) = (Vec3::from(low), Vec3::from(high));
+        let low = Vec3::from(low);
+        let high = Vec3::from(high);
         Self::turned((low + high) / 2.0, high - low, 0.0)
     }
 
@@ -89,12 +90,14 @@ struct Bounds {
 impl Bounds {
     /// How far along the ray it enters; zero if it starts inside.
     fn entry(&self, ray: &Ray) -> Option<f64> {
-        let (mut near, mut far) = (0.0, f64::INFINITY);
+        let mut near = 0.0;
+        let mut far = f64::INFINITY;
         for axis in 0..3 {
             let [a, b] =
                 [self.low, self.high].map(|corner| (corner[axis] - ray.origin[axis]) * ray.inverse[axis]);
             let (first, last) = if a < b { (a, b) } else { (b, a) };
-            (near, far) = (if first > near { first } else { near }, if last < far { last } else { far });
+            near = if first > near { first } else { near };
+            far = if last < far { last } else { far };
         }
         (near <= far).then_some(near)
     }

@@ -71,7 +71,8 @@ pub(crate) fn factorize_in_place(lower: MatMut<f64>) -> Option<()> {
 
 /// Takes `columns` times their transpose from a lower triangle.
 pub(crate) fn subtract_square(lower: MatMut<f64>, columns: MatRef<f64>) {
-    let (triangle, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+    let triangle = BlockStructure::TriangularLower;
+    let full = BlockStructure::Rectangular;
     triangular::matmul(lower, triangle, Accum::Add, columns, full, columns.transpose(), full, -1.0, Par::Seq);
 }
 
@@ -86,10 +87,8 @@ pub(crate) struct Dense {
 
 impl Dense {
     pub(crate) fn new(layout: &Layout) -> Self {
-        let (reach, kept) = (
-            if let Shape::Dense { reach, .. } = layout.shape { reach } else { 0 },
-            layout.dim - layout.eliminated,
-        );
+        let reach = if let Shape::Dense { reach, .. } = layout.shape { reach } else { 0 };
+        let kept = layout.dim - layout.eliminated;
         Self {
             inverse_roots: Vec::new(),
             coupling: Mat::zeros(reach, layout.eliminated),
@@ -116,8 +115,8 @@ impl Dense {
                 let target = self.coupling.col_as_slice_mut(column.offset + j);
                 target.fill(0.0);
                 for k in 0..=j {
-                    let (source, factor) =
-                        (&hessian[column.start + k * column.height + column.dim..], inverse[(j, k)]);
+                    let source = &hessian[column.start + k * column.height + column.dim..];
+                    let factor = inverse[(j, k)];
                     target.iter_mut().zip(source).for_each(|(target, source)| *target += source * factor);
                 }
             }
@@ -177,7 +176,8 @@ pub(crate) struct Sparse {
 
 impl Sparse {
     fn new(layout: &Layout, blocks: &[Vec<(usize, usize)>]) -> Option<Self> {
-        let (mut starts, mut rows) = (vec![0], Vec::with_capacity(layout.stored));
+        let mut starts = vec![0];
+        let mut rows = Vec::with_capacity(layout.stored);
         for id in &layout.ids {
             for _ in 0..layout.column(*id).dim {
                 rows.extend(
@@ -212,8 +212,8 @@ impl Sparse {
         for column in layout.ids.iter().map(|&id| layout.column(id)) {
             (0..column.dim).for_each(|i| damped[column.start + i * (column.height + 1)] += damping);
         }
-        let (matrix, stack) =
-            (SparseColMatRef::new(self.pattern.as_ref(), &damped), MemStack::new(&mut self.scratch));
+        let matrix = SparseColMatRef::new(self.pattern.as_ref(), &damped);
+        let stack = MemStack::new(&mut self.scratch);
         let outcome = self.symbolic.factorize_numeric_llt(
             &mut self.factor,
             matrix,
@@ -229,15 +229,17 @@ impl Sparse {
 
 /// Approximate minimum degree over whole variables, which is far cheaper than over their unknowns.
 fn fill_reducing_order(layout: &Layout, blocks: &[Vec<(usize, usize)>]) -> Option<Perm<usize>> {
-    let (count, mut starts, mut rows) = (layout.ids.len(), vec![0], Vec::new());
+    let count = layout.ids.len();
+    let mut starts = vec![0];
+    let mut rows = Vec::new();
     let variable_at: Vec<usize> =
         (0..count).flat_map(|i| std::iter::repeat_n(i, layout.column(layout.ids[i]).dim)).collect();
     for id in &layout.ids {
         rows.extend(blocks[id.0].iter().filter_map(|(offset, _)| variable_at.get(*offset)));
         starts.push(rows.len());
     }
-    let (mut order, mut scratch) =
-        (vec![0; count], MemBuffer::try_new(amd::order_scratch::<usize>(count, rows.len())).ok()?);
+    let mut order = vec![0; count];
+    let mut scratch = MemBuffer::try_new(amd::order_scratch::<usize>(count, rows.len())).ok()?;
     let pattern = SymbolicSparseColMat::new_checked(count, count, starts, None, rows);
     amd::order(
         &mut order,
@@ -257,8 +259,9 @@ fn fill_reducing_order(layout: &Layout, blocks: &[Vec<(usize, usize)>]) -> Optio
 pub fn square_root(mut hessian: Mat6, mut gradient: Vec6) -> (Mat6, Vec6) {
     // Cholesky, with each pivot the unknown that has most of its own diagonal left, whatever its unit.
     const ROUNDING: f64 = 1e-12;
-    let (diagonal, mut root, mut residual) =
-        (hessian.diagonal().add_scalar(f64::MIN_POSITIVE), Mat6::zeros(), Vec6::zeros());
+    let diagonal = hessian.diagonal().add_scalar(f64::MIN_POSITIVE);
+    let mut root = Mat6::zeros();
+    let mut residual = Vec6::zeros();
     for i in 0..6 {
         let (pivot, left) = hessian.diagonal().component_div(&diagonal).argmax();
         if left > ROUNDING {

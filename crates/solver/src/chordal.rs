@@ -87,7 +87,9 @@ fn solve_linear<const D: usize, const N: usize>(
     given: impl Fn(Key<Pose>) -> SMatrix<f64, D, N>,
 ) -> Option<Vec<(Key<Pose>, SMatrix<f64, D, N>)>> {
     const HELD_SIGMA: f64 = 1e-4;
-    let (zero, mut zeros, mut keys) = (SVector::<f64, D>::zeros(), Values::default(), HashMap::new());
+    let zero = SVector::<f64, D>::zeros();
+    let mut zeros = Values::default();
+    let mut keys = HashMap::new();
     let mut key_of = |pose: Key<Pose>| keys.entry(pose.id()).or_insert_with(|| (pose, zeros.insert(zero))).1;
     let factors: Vec<_> =
         edges.iter().map(|edge| Linear(edge.keys.map(&mut key_of), relation(edge))).collect();
@@ -98,7 +100,8 @@ fn solve_linear<const D: usize, const N: usize>(
     let mut cholesky = Cholesky::new(&layout)?;
     cholesky.factorize(&layout, &NormalEquations::new(&problem, &zeros, &layout).hessian, LEAST_DAMPING)?;
 
-    let (mut sides, row) = (DMatrix::zeros(layout.dim, N), |key: Key<_>| layout.column(key.id()).offset);
+    let mut sides = DMatrix::zeros(layout.dim, N);
+    let row = |key: Key<_>| layout.column(key.id()).offset;
     let mut pull = |key, by: SMatrix<f64, D, N>| {
         let mut own = sides.fixed_view_mut::<D, N>(row(key), 0);
         own += by;

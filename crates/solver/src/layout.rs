@@ -57,7 +57,8 @@ impl Layout {
     fn with_order(problem: &Problem, values: &Values, leaving: &[Id], marginalising: bool) -> Self {
         let mut held = vec![false; values.capacity()];
         problem.priors.iter().flat_map(|prior| prior.ids()).for_each(|id| held[id.0] = true);
-        let (mut mentioned, mut seen) = (leaving.to_vec(), vec![false; values.capacity()]);
+        let mut mentioned = leaving.to_vec();
+        let mut seen = vec![false; values.capacity()];
         problem.factors.iter().for_each(|factor| factor.variables(&mut mentioned));
         mentioned.extend(problem.priors.iter().flat_map(|prior| prior.ids()));
         mentioned.retain(|id| !std::mem::replace(&mut seen[id.0], true));
@@ -69,17 +70,20 @@ impl Layout {
         };
         mentioned.sort_by_cached_key(rank);
 
-        let (mut columns, mut dims) = (vec![Column::default(); values.capacity()], [0; 4]);
+        let mut columns = vec![Column::default(); values.capacity()];
+        let mut dims = [0; 4];
         for id in &mentioned {
             columns[id.0] = Column { offset: dims.iter().sum(), dim: values.dim(*id), ..Column::default() };
             dims[rank(id)] += values.dim(*id);
         }
-        let (dim, landmarks) = (dims.iter().sum(), mentioned.partition_point(|id| rank(id) == 0));
+        let dim = dims.iter().sum();
+        let landmarks = mentioned.partition_point(|id| rank(id) == 0);
         let shape = Shape::Dense { landmarks, reach: dims[1] + dims[2] };
         let mut layout = Self { ids: mentioned, columns, shape, dim, eliminated: dims[0], stored: 0 };
         let is_tied = landmarks > 0 || problem.priors.iter().any(|prior| prior.is_marginal);
         if !marginalising && dim - dims[0] > if is_tied { DENSE_LIMIT.0 } else { DENSE_LIMIT.1 } {
-            (layout.shape, layout.eliminated) = (Shape::Sparse { blocks: layout.sparse_blocks(problem) }, 0);
+            layout.shape = Shape::Sparse { blocks: layout.sparse_blocks(problem) };
+            layout.eliminated = 0;
         }
         layout.allot_storage();
         layout

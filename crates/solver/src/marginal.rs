@@ -39,7 +39,8 @@ impl Problem<'_> {
     pub fn marginalize(&self, values: &mut Values, leaving: &[Id]) -> Option<(Prior, Conditional)> {
         let layout = Layout::with_leaving(self, values, leaving);
         let Shape::Dense { landmarks, .. } = layout.shape else { return None };
-        let (system, mut dense) = (NormalEquations::new(self, values, &layout), Dense::new(&layout));
+        let system = NormalEquations::new(self, values, &layout);
+        let mut dense = Dense::new(&layout);
         dense.eliminate_landmarks(&layout, &system.hessian, RIDGE)?;
         let mut gradient = Mat::from_fn(layout.dim, 1, |i, _| system.gradient[i]);
         dense.reduce(gradient.as_mut());
@@ -57,7 +58,8 @@ impl Problem<'_> {
         let hessian = Mat::from_fn(corner.nrows(), corner.nrows(), |i, j| corner[(i.max(j), i.min(j))]);
         let gradient = other_gradient.as_ref().col(0) - &coupling * own_gradient.as_ref().col(0);
 
-        let (mut gain, mut step) = (coupling.as_ref().transpose().to_owned(), -own_gradient.as_ref().col(0));
+        let mut gain = coupling.as_ref().transpose().to_owned();
+        let mut step = -own_gradient.as_ref().col(0);
         solve_upper_triangular_in_place(root.as_ref().transpose(), gain.as_mut(), Par::Seq);
         solve_upper_triangular_in_place(root.as_ref().transpose(), step.as_mat_mut(), Par::Seq);
 

@@ -15,7 +15,8 @@ impl NormalEquations {
     /// two would disagree on what cannot be observed, and invent information there.
     pub(crate) fn new(problem: &Problem, values: &Values, layout: &Layout) -> Self {
         let mut sum = Self { hessian: vec![0.0; layout.stored], gradient: vec![0.0; layout.dim], cost: 0.0 };
-        let (first_estimates, mut term) = (problem.first_estimates(values), Evaluation::default());
+        let first_estimates = problem.first_estimates(values);
+        let mut term = Evaluation::default();
         for factor in &problem.factors {
             term.compute(*factor, first_estimates.as_ref().unwrap_or(values), true);
             if first_estimates.is_some() {
@@ -32,7 +33,8 @@ impl NormalEquations {
             }
         }
         for prior in &problem.priors {
-            let ((cost, gradient), ids) = (prior.at(values), prior.ids().collect::<Vec<_>>());
+            let (cost, gradient) = prior.at(values);
+            let ids = prior.ids().collect::<Vec<_>>();
             sum.cost += cost;
             sum.add(layout, &ids, |i, j| prior.hessian[(i, j)], |i| gradient[i]);
         }
@@ -57,7 +59,8 @@ impl NormalEquations {
     ) {
         let mut own_column = 0;
         for &id in ids {
-            let (column, mut own_row) = (layout.column(id), 0);
+            let column = layout.column(id);
+            let mut own_row = 0;
             for row in ids.iter().map(|&id| layout.column(id)) {
                 if row.offset >= column.offset {
                     let start = layout.block(row, (id, column));

@@ -73,7 +73,8 @@ impl Factor for PlanarBetween<'_> {
 /// and each connected part needs one. A `planar` graph lies in z = 0, and has half the unknowns.
 pub fn solve(values: &mut Values, edges: &[Between], held: &[Key<Pose>], planar: bool) -> Solution {
     const OPTIONS: Options = Options { iterations: 100, tolerance: 1e-4 };
-    let (mut problem, mut chordal) = (Problem::default(), values.clone());
+    let mut problem = Problem::default();
+    let mut chordal = values.clone();
     initialize_chordally(&mut chordal, edges, held);
     let initial_cost = problem.add(edges).cost(values);
     if problem.cost(&chordal) < initial_cost {
@@ -83,7 +84,8 @@ pub fn solve(values: &mut Values, edges: &[Between], held: &[Key<Pose>], planar:
         let priors: Vec<Prior> = held.iter().map(|&key| Prior::new(key, values[key], &[1e-5; 6])).collect();
         return problem.add_priors(&priors).optimize(values, OPTIONS).since(initial_cost);
     }
-    let (mut flat, mut keys) = (Values::default(), HashMap::new());
+    let mut flat = Values::default();
+    let mut keys = HashMap::new();
     let mut key_of = |pose: Key<Pose>| {
         keys.entry(pose.id()).or_insert_with(|| (pose, flat.insert(Planar(values[pose])))).1
     };

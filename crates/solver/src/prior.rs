@@ -39,7 +39,8 @@ impl Prior {
 
     /// A variable is near `mean`, with these entries of the inverse covariance.
     pub fn with_information<T: Manifold>(key: Key<T>, mean: T, entry: impl Fn(usize, usize) -> f64) -> Self {
-        let (origins, hessian) = (vec![(key.id(), Box::new(mean) as _)], Mat::from_fn(T::DIM, T::DIM, entry));
+        let origins = vec![(key.id(), Box::new(mean) as _)];
+        let hessian = Mat::from_fn(T::DIM, T::DIM, entry);
         Self { origins, hessian, gradient: Col::zeros(T::DIM), constant: 0.0, is_marginal: false }
     }
 

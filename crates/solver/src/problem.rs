@@ -85,10 +85,13 @@ impl<'a> Problem<'a> {
     /// Moves the variables towards the least cost.
     pub fn optimize(&self, values: &mut Values, options: Options) -> Solution {
         let layout = Layout::new(self, values);
-        let (mut system, mut cholesky) =
-            (NormalEquations::new(self, values, &layout), Cholesky::new(&layout));
-        let (initial_cost, mut cost) = (system.cost, system.cost);
-        let (mut damping, mut iterations, mut factorized) = (LEAST_DAMPING, 0, false);
+        let mut system = NormalEquations::new(self, values, &layout);
+        let mut cholesky = Cholesky::new(&layout);
+        let initial_cost = system.cost;
+        let mut cost = system.cost;
+        let mut damping = LEAST_DAMPING;
+        let mut iterations = 0;
+        let mut factorized = false;
         while let Some(cholesky) = cholesky.as_mut().filter(|_| iterations < options.iterations) {
             if cost < system.cost {
                 system = NormalEquations::new(self, values, &layout);
@@ -165,7 +168,8 @@ impl<'a> Problem<'a> {
         share: f64,
         before: f64,
     ) -> Option<f64> {
-        let (step, mut originals) = (step.iter().map(|step| step * share).collect::<Vec<_>>(), Vec::new());
+        let step = step.iter().map(|step| step * share).collect::<Vec<_>>();
+        let mut originals = Vec::new();
         for &id in &layout.ids {
             let moved = values.variable(id).retracted(&step[layout.column(id).range()]);
             originals.push((id, values.replace(id, moved)));

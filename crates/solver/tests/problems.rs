@@ -32,7 +32,8 @@ impl Factor for Sighting {
     }
 
     fn evaluate(&self, values: &Values, out: &mut Evaluation) {
-        let (state, landmark) = (values[self.keys.0], values[self.keys.1]);
+        let state = values[self.keys.0];
+        let landmark = values[self.keys.1];
         out.set_residual(0, &(self.jacobian * state.push(landmark.x).push(landmark.y) - self.target));
         out.set_jacobian(0, 0, &self.jacobian);
     }
@@ -44,7 +45,8 @@ fn chain(length: usize) -> (Values, Vec<Sighting>, DVector<f64>, DMatrix<f64>) {
     let states: Vec<_> = (0..length).map(|_| values.insert(Vec3::zeros())).collect();
     let landmarks: Vec<_> = (0..length + 2).map(|_| values.insert_landmark(Vector2::zeros())).collect();
     let sighting = |n: usize| {
-        let (i, j) = (n / 3, n / 3 + n % 3);
+        let i = n / 3;
+        let j = n / 3 + n % 3;
         Sighting {
             keys: (states[i], landmarks[j]),
             places: [3 * i, 3 * length + 2 * j],
@@ -86,7 +88,8 @@ fn schur_and_sparse_solutions_and_covariances_are_exact() {
 #[test]
 fn a_sliding_window_and_its_way_back_give_the_batch_solution() {
     let (mut values, sightings, exact, _) = chain(12);
-    let (mut prior, mut conditionals) = (None, Vec::new());
+    let mut prior = None;
+    let mut conditionals = Vec::new();
     for (i, own) in sightings.chunks(3).enumerate().take(9) {
         Problem::default()
             .add(&sightings[3 * i..3 * i + 9])
@@ -107,7 +110,8 @@ fn a_sliding_window_and_its_way_back_give_the_batch_solution() {
 #[test]
 fn a_singular_matrix_has_a_square_root() {
     let rows = scattered::<4, 6>(1);
-    let (hessian, gradient) = (rows.tr_mul(&rows), rows.tr_mul(&scattered::<4, 1>(2)));
+    let hessian = rows.tr_mul(&rows);
+    let gradient = rows.tr_mul(&scattered::<4, 1>(2));
     let (root, residual) = square_root(hessian, gradient);
     assert!((root.tr_mul(&root) - hessian).norm() + (root.tr_mul(&residual) - gradient).norm() < 1e-9);
 }

@@ -54,7 +54,8 @@ impl ImuHistory {
 
     /// The usual time between samples, in s.
     pub fn period(&self) -> Option<f64> {
-        let (newest, count) = (self.samples.back()?, (self.samples.len() - 1).min(50));
+        let newest = self.samples.back()?;
+        let count = (self.samples.len() - 1).min(50);
         (count > 0)
             .then(|| newest.stamp.since(self.samples[self.samples.len() - 1 - count].stamp) / count as f64)
     }
@@ -109,14 +110,16 @@ impl ImuHistory {
     }
 
     fn stretches(&self, from: Stamp, to: Stamp) -> impl Iterator<Item = Stretch<'_>> {
-        let (mut start, mut next) = (from, self.samples.partition_point(|sample| sample.stamp <= from));
+        let mut start = from;
+        let mut next = self.samples.partition_point(|sample| sample.stamp <= from);
         std::iter::from_fn(move || {
             let before = self.samples.get(next.saturating_sub(1)).filter(|_| start < to)?;
             let (after, end) =
                 self.samples.get(next).map_or((before, to), |after| (after, after.stamp.min(to)));
             let silence = after.stamp.max(end).since(before.stamp.min(start));
             let stretch = Stretch { start, end, before, after, silence };
-            (start, next) = (end, next + 1);
+            start = end;
+            next = next + 1;
             Some(stretch)
         })
     }
@@ -157,7 +160,8 @@ mod tests {
 
     #[test]
     fn a_gap_is_not_covered_and_is_uncertain() {
-        let (history, at) = (ramp(&[0.0, 0.01, 0.02, 0.5, 0.51]), Stamp::from_seconds);
+        let history = ramp(&[0.0, 0.01, 0.02, 0.5, 0.51]);
+        let at = Stamp::from_seconds;
         assert!(history.covers(at(-0.01), at(0.02)));
         assert!(!history.covers(at(0.1), at(0.11)) && !history.covers(at(0.5), at(0.7)));
         let variance =

@@ -29,7 +29,8 @@ pub(crate) struct Camera {
 
 impl Camera {
     pub(crate) fn new(rig: &CameraRig, base_from_body: &Pose) -> Self {
-        let (mut lens, mut halvings) = (rig.lens, 0);
+        let mut lens = rig.lens;
+        let mut halvings = 0;
         while lens.size[0] > WIDEST && lens.size[1] >= 128 {
             lens = lens.scaled(lens.size.map(|side| side / 2), Pixel::repeat(0.5));
             halvings += 1;
@@ -122,11 +123,14 @@ mod tests {
 
     #[test]
     fn a_patch_has_its_true_direction_at_a_fisheyes_edge() {
-        let (focal, model) = (Pixel::repeat(100.0), Model::Equidistant([0.0; 4]));
+        let focal = Pixel::repeat(100.0);
+        let model = Model::Equidistant([0.0; 4]);
         let lens = Lens { focal, centre: Pixel::new(160.0, 120.0), size: [320, 240], model };
         let truth = Vec3::new(0.9, 0.3, 0.3).normalize();
         let [across, up] = tangents(&truth);
-        let (mut centre, mut moments, mut spread) = (Pixel::zeros(), Matrix2::zeros(), 0.0);
+        let mut centre = Pixel::zeros();
+        let mut moments = Matrix2::zeros();
+        let mut spread = 0.0;
         for offset in (0..144).map(|i| Pixel::new(f64::from(i % 12) - 5.5, f64::from(i / 12) - 5.5)) {
             let pixel = lens.project(&(truth + (across * offset.x + up * offset.y) / 100.0)).unwrap();
             centre += pixel / 144.0;

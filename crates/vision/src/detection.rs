@@ -80,8 +80,8 @@ type Tile = (std::ops::Range<usize>, std::ops::Range<usize>);
 
 /// The side of about `count` tiles that cover an image but for a border, and those tiles.
 pub(crate) fn tiles(plane: &Plane, count: f64, border: usize) -> (usize, impl Iterator<Item = Tile> + use<>) {
-    let (side, width) =
-        ((((plane.width * plane.height) as f64 / count).sqrt() as usize).max(16), plane.width);
+    let side = (((plane.width * plane.height) as f64 / count).sqrt() as usize).max(16);
+    let width = plane.width;
     let starts = move |length: usize| {
         (border..length.saturating_sub(border))
             .step_by(side)
@@ -106,7 +106,8 @@ pub(crate) fn corners(plane: &Plane, tile: &Tile) -> Vec<Vector2<f32>> {
 /// The pixels with nine in a row on their circle all brighter or all darker, each with its strength.
 #[simd]
 fn fast<S: Simd>(simd: S, plane: &Plane, (columns, rows): &Tile, threshold: u8) -> Vec<(Vector2<f32>, u8)> {
-    let (mut corners, zero) = (Vec::new(), u8x32::splat(simd, 0));
+    let mut corners = Vec::new();
+    let zero = u8x32::splat(simd, 0);
     for y in rows.clone() {
         for first in columns.clone().step_by(RUN) {
             // A run may reach into the next row, which the border leaves room for. Those pixels are not kept.
@@ -114,8 +115,12 @@ fn fast<S: Simd>(simd: S, plane: &Plane, (columns, rows): &Tile, threshold: u8) 
                 &plane.pixels[(y + dy - 3) * plane.width + first + dx - 3..][..RUN]
             };
             let centre = u8x32::from_slice(simd, run((3, 3)));
-            let (high, low) = (centre.saturating_add(threshold), centre.saturating_sub(threshold));
-            let (mut brighter, mut darker, mut longest, mut strength) = (zero, zero, zero, zero);
+            let high = centre.saturating_add(threshold);
+            let low = centre.saturating_sub(threshold);
+            let mut brighter = zero;
+            let mut darker = zero;
+            let mut longest = zero;
+            let mut strength = zero;
             // Once and a half around, so that an arc across the start is seen whole.
             for step in 0..24 {
                 let ring = u8x32::from_slice(simd, run(CIRCLE[step % 16]));
@@ -126,10 +131,8 @@ fn fast<S: Simd>(simd: S, plane: &Plane, (columns, rows): &Tile, threshold: u8) 
                     strength = strength.saturating_add((ring.max(centre) - ring.min(centre)) >> 3);
                 }
             }
-            let (mut hits, strength) = (
-                longest.simd_ge(9).to_bitmask() & ((1 << (columns.end - first).min(RUN)) - 1),
-                strength.to_array(),
-            );
+            let mut hits = longest.simd_ge(9).to_bitmask() & ((1 << (columns.end - first).min(RUN)) - 1);
+            let strength = strength.to_array();
             while hits != 0 {
                 let i = hits.trailing_zeros() as usize;
                 corners.push((Vector2::new((first + i) as f32, y as f32), strength[i]));

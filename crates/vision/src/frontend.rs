@@ -42,7 +42,9 @@ pub struct CameraFrontend {
 impl CameraFrontend {
     /// A stage that has seen nothing yet.
     pub fn new(rig: &Rig) -> Self {
-        let (cameras, imu, base_from_body) = (&rig.cameras, rig.imu.as_ref(), rig.base_from_body());
+        let cameras = &rig.cameras;
+        let imu = rig.imu.as_ref();
+        let base_from_body = rig.base_from_body();
         let own: Vec<Camera> = cameras.iter().map(|camera| Camera::new(camera, &base_from_body)).collect();
         Self {
             stereo: rig.mapping.dense_stereo.then(|| DenseStereo::new(&own, &base_from_body)).flatten(),
@@ -103,7 +105,8 @@ impl CameraFrontend {
     }
 
     fn track_ready(&mut self, at_end: bool) -> Vec<FrameTracks> {
-        let (mut outputs, no_imu) = (Vec::new(), ImuHistory::default());
+        let mut outputs = Vec::new();
+        let no_imu = ImuHistory::default();
         while self.waiting.front().is_some_and(|set| at_end || self.is_ready(set[0].stamp))
             && let Some(mut set) = self.waiting.pop_front()
         {

@@ -28,7 +28,8 @@ impl Overlap {
         let pairs =
             (0..cameras.len()).flat_map(|source| (0..cameras.len()).map(move |target| (source, target)));
         let overlap = |(source, target): (usize, usize)| {
-            let (from, to) = (&cameras[source], &cameras[target]);
+            let from = &cameras[source];
+            let to = &cameras[target];
             let target_from_source = to.body_from_camera.inv_mul(&from.body_from_camera);
             let probe = |i: usize| {
                 Vector2::new((i % 21 * from.lens.size[0]) as f32, (i / 21 * from.lens.size[1]) as f32) / 20.0
@@ -47,9 +48,10 @@ impl Overlap {
 
     /// The source's track in the target's frame, if exactly one place along its epipolar curve fits.
     pub(crate) fn hand_over(&self, cameras: &[Camera], track: &Track) -> Option<Track> {
-        let (source, target) = (&cameras[self.source], &cameras[self.target]);
-        let (far, shift) =
-            (self.target_from_source * track.bearing, self.target_from_source.translation.vector / NEAREST);
+        let source = &cameras[self.source];
+        let target = &cameras[self.target];
+        let far = self.target_from_source * track.bearing;
+        let shift = self.target_from_source.translation.vector / NEAREST;
         [0.0, 0.3].into_iter().find_map(|nearness| target.lens.sees(&(far + shift * nearness), MARGIN))?;
         let linear = source.local_map(&track.bearing, &target.lens, &self.target_from_source.rotation)?;
         let probe = Probe::cut(&source.pyramid[1], on_level(track.warp.centre, 1))?;
@@ -79,8 +81,8 @@ impl Overlap {
 
     /// Whether two bearings can be of one point in front of both cameras.
     pub(crate) fn agree(&self, target: &Camera, in_source: &Vec3, in_target: &Vec3) -> bool {
-        let (far, baseline) =
-            (self.target_from_source * in_source, self.target_from_source.translation.vector);
+        let far = self.target_from_source * in_source;
+        let baseline = self.target_from_source.translation.vector;
         let nearer = (baseline - far * far.dot(&baseline)).try_normalize(1e-6).unwrap_or_default();
         let offset = in_target - far * far.dot(in_target);
         (offset - nearer * offset.dot(&nearer).max(0.0)).norm() * target.lens.focal.x < OFF_CURVE

@@ -68,13 +68,19 @@ pub(crate) fn describe(camera: &Camera) -> Vec<Keypoint> {
 /// The smaller eigenvalue of the gradients' moments around a pixel (Shi and Tomasi).
 fn cornerness(plane: &Plane, at: Vector2<usize>) -> f32 {
     const WEIGHTS: [f32; 5] = [1.0, 3.0, 4.0, 3.0, 1.0];
-    let (mut xx, mut xy, mut yy) = (0.0, 0.0, 0.0);
+    let mut xx = 0.0;
+    let mut xy = 0.0;
+    let mut yy = 0.0;
     for (row, across) in (at.y - 2..).zip(WEIGHTS) {
         for (index, along) in (row * plane.width + at.x - 2..).zip(WEIGHTS) {
             let slope =
                 |step: usize| f32::from(plane.pixels[index + step]) - f32::from(plane.pixels[index - step]);
-            let (x, y, weight) = (slope(1), slope(plane.width), across * along);
-            (xx, xy, yy) = (xx + weight * x * x, xy + weight * x * y, yy + weight * y * y);
+            let x = slope(1);
+            let y = slope(plane.width);
+            let weight = across * along;
+            xx = xx + weight * x * x;
+            xy = xy + weight * x * y;
+            yy = yy + weight * y * y;
         }
     }
     xx + yy - ((xx - yy) * (xx - yy) + 4.0 * xy * xy).sqrt()
@@ -85,7 +91,8 @@ fn refined(plane: &Plane, at: Vector2<f32>) -> Vector2<f32> {
     let score = |offset: Vector2<f32>| cornerness(plane, (at + offset).map(|value| value as usize));
     let centre = score(Vector2::zeros());
     let shift = |axis: Vector2<f32>| {
-        let (before, after) = (score(-axis), score(axis));
+        let before = score(-axis);
+        let after = score(axis);
         (0.5 * (after - before) / (2.0 * centre - before - after).max(1e-3)).clamp(-1.0, 1.0)
     };
     at + Vector2::new(shift(Vector2::x()), shift(Vector2::y()))
@@ -115,7 +122,8 @@ fn descriptor(plane: &Plane, at: Vector2<f32>, stretch: Matrix2<f32>) -> Option<
         }
     }
     let side = moment.try_normalize(0.0).unwrap_or_else(Vector2::x);
-    let (turn, mut words) = (stretch * Matrix2::new(side.x, -side.y, side.y, side.x), [0; 4]);
+    let turn = stretch * Matrix2::new(side.x, -side.y, side.y, side.x);
+    let mut words = [0; 4];
     for (bit, [a, b]) in PATTERN.iter().enumerate() {
         words[bit / 64] |= u64::from(sum_around(turn * a)? < sum_around(turn * b)?) << (bit % 64);
     }

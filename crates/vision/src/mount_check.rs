@@ -52,7 +52,8 @@ impl MountCheck {
         let Some((now, last)) = turns.zip(std::mem::replace(&mut self.last, turns)) else { return };
         let [own, gyro] = [0, 1].map(|side| now[side] - last[side]);
         self.squares = [self.squares[0] + own.norm_squared(), self.squares[1] + gyro.norm_squared()];
-        (self.products, self.frames) = (self.products + gyro * own.transpose(), self.frames + 1);
+        self.products = self.products + gyro * own.transpose();
+        self.frames = self.frames + 1;
         if self.frames >= EVIDENCE.0 && self.squares[1] > EVIDENCE.1 {
             *self = Self {
                 last: self.last,

@@ -33,17 +33,20 @@ impl Motion {
 
     /// One Gauss-Newton step over the tracks within `tolerance`.
     fn refined(self, steps: &[Step], tolerance: f64, rotation_sigma: f64) -> Self {
-        let (across, stiffness) = (tangents(&self.heading), (0.3 * tolerance / rotation_sigma).powi(2));
+        let across = tangents(&self.heading);
+        let stiffness = (0.3 * tolerance / rotation_sigma).powi(2);
         let mut hessian = SMatrix::<f64, 5, 5>::from_diagonal(&Vec3::repeat(stiffness).push(1e-9).push(1e-9));
         let mut gradient: SVector<f64, 5> = (so3::log(&self.correction) * stiffness).push(0.0).push(0.0);
         for step in steps {
-            let ((error, length), before) = (self.error(step), self.correction * step.before);
+            let (error, length) = self.error(step);
+            let before = self.correction * step.before;
             if error.abs() < tolerance {
                 let by_heading = across.map(|tangent| tangent.dot(&before.cross(&step.after)));
                 let row =
                     before.cross(&step.after.cross(&self.heading)).push(by_heading[0]).push(by_heading[1])
                         / length;
-                (hessian, gradient) = (hessian + row * row.transpose(), gradient + row * error);
+                hessian = hessian + row * row.transpose();
+                gradient = gradient + row * error;
             }
         }
         let Some(step) = hessian.cholesky().map(|root| -root.solve(&gradient)) else { return self };
@@ -98,7 +101,8 @@ mod tests {
     fn a_passer_by_who_fills_most_of_the_view_is_outvoted() {
         let gyro_error = so3::exp(&Vec3::new(0.002, -0.003, 0.001));
         let step = |i: u32| {
-            let (n, is_person) = (f64::from(i), i >= 45);
+            let n = f64::from(i);
+            let is_person = i >= 45;
             let point = Vec3::new((7.0 * n).sin(), 0.6 * (3.0 * n).cos(), 1.0)
                 * if is_person { 1.5 } else { 2.0 + n % 5.0 };
             let moved = point - Vec3::z() * 0.04 + if is_person { Vec3::x() * 0.07 } else { Vec3::zeros() };

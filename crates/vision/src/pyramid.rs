@@ -20,7 +20,8 @@ pub(crate) fn halved(plane: &Plane) -> Plane {
 
 /// Two thirds of the size: each three pixels become two.
 pub(crate) fn shrunk(plane: &Plane) -> Plane {
-    let (width, height) = (plane.width / 3 * 2, plane.height / 3 * 2);
+    let width = plane.width / 3 * 2;
+    let height = plane.height / 3 * 2;
     let mut pixels = Vec::with_capacity(width * height);
     for y in 0..height {
         let row = |offset: usize| {
@@ -36,8 +37,10 @@ pub(crate) fn shrunk(plane: &Plane) -> Plane {
 
 #[simd]
 fn halve<S: Simd>(_: S, plane: &Plane) -> Plane {
-    let (width, height) = (plane.width / 2, plane.height / 2);
-    let (mut pixels, mut sums) = (vec![0; width * height], vec![0_u16; plane.width + 3]);
+    let width = plane.width / 2;
+    let height = plane.height / 2;
+    let mut pixels = vec![0; width * height];
+    let mut sums = vec![0_u16; plane.width + 3];
     for (y, out) in pixels.chunks_exact_mut(width).enumerate() {
         let row = |offset: usize| {
             &plane.pixels[(2 * y + offset).saturating_sub(1).min(plane.height - 1) * plane.width..]

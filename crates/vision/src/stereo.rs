@@ -44,15 +44,16 @@ impl DenseStereo {
         let pair = pairs
             .filter(is_side_by_side)
             .max_by(|a, b| between(*a).translation.x.total_cmp(&between(*b).translation.x))?;
-        let (left, offset) = (&cameras[pair[0]], between(pair).translation.vector);
+        let left = &cameras[pair[0]];
+        let offset = between(pair).translation.vector;
         let down = Vec3::z().cross(&offset).normalize();
         let turn = alignment::nearest_rotation(&Mat3::from_columns(&[
             offset.normalize(),
             down,
             offset.normalize().cross(&down),
         ]));
-        let (body_from_rectified, focal) =
-            (left.body_from_camera * pose(turn, Vec3::zeros()), left.lens.focal.x.min(FOCAL));
+        let body_from_rectified = left.body_from_camera * pose(turn, Vec3::zeros());
+        let focal = left.lens.focal.x.min(FOCAL);
         let eye = |camera: usize| {
             let turn = cameras[camera].body_from_camera.rotation.inverse() * body_from_rectified.rotation;
             let place = |at: usize| {
@@ -81,10 +82,11 @@ impl DenseStereo {
         self.last = Some(stamp).filter(|stamp| are_there && stamp.since(self.last) > PERIOD)?;
         let [left, right] =
             self.eyes.each_ref().map(|(camera, places)| census(&cameras[*camera].pyramid[0], places));
-        let (disparities, product) =
-            (dispatch!(Level::new(), simd => matched(simd, &left, &right)), self.focal * self.baseline);
+        let disparities = dispatch!(Level::new(), simd => matched(simd, &left, &right));
+        let product = self.focal * self.baseline;
         let point = |(x, y): (usize, usize)| {
-            let (at, own) = (y * SIZE[0] + x, disparities[y * SIZE[0] + x]);
+            let at = y * SIZE[0] + x;
+            let own = disparities[y * SIZE[0] + x];
             // A lone match is a false one, and one at an edge belongs to either side.
             let is_smooth = [3, 3 * SIZE[0]]
                 .iter()
@@ -115,15 +117,16 @@ fn ray(x: usize, y: usize, focal: f32) -> nalgebra::Vector3<f32> {
 /// The rectified image, each pixel as its comparisons with the 24 around it.
 fn census(plane: &Plane, places: &[Option<[f32; 2]>]) -> Vec<u32> {
     let sample = |[x, y]: [f32; 2]| {
-        let (at, across, down) =
-            (y as usize * plane.width + x as usize, x - (x as usize) as f32, y - (y as usize) as f32);
+        let at = y as usize * plane.width + x as usize;
+        let across = x - (x as usize) as f32;
+        let down = y - (y as usize) as f32;
         let row = |at: usize| {
             f32::from(plane.pixels[at]) * (1.0 - across) + f32::from(plane.pixels[at + 1]) * across
         };
         row(at) * (1.0 - down) + row(at + plane.width) * down
     };
-    let (grey, mut words) =
-        (places.iter().map(|place| place.map_or(0.0, sample)).collect::<Vec<f32>>(), vec![0; places.len()]);
+    let grey = places.iter().map(|place| place.map_or(0.0, sample)).collect::<Vec<f32>>();
+    let mut words = vec![0; places.len()];
     let margin = 2 * SIZE[0] + 2;
     for start in (0..25).map(|step| step / 5 * SIZE[0] + step % 5).filter(|start| *start != margin) {
         let inner = words[margin..places.len() - margin].iter_mut().zip(&grey[margin..]);
@@ -138,9 +141,10 @@ fn census(plane: &Plane, places: &[Option<[f32; 2]>]) -> Vec<u32> {
 #[simd]
 fn matched<S: Simd>(_: S, left: &[u32], right: &[u32]) -> Vec<f32> {
     let [width, height] = SIZE;
-    let (mut rows, mut columns) =
-        (vec![[0_u8; DISPARITIES]; width * WINDOW[1]], vec![[0_u16; DISPARITIES]; width]);
-    let (mut disparities, mut reversed) = (vec![f32::NAN; width * height], vec![0; width + DISPARITIES]);
+    let mut rows = vec![[0_u8; DISPARITIES]; width * WINDOW[1]];
+    let mut columns = vec![[0_u16; DISPARITIES]; width];
+    let mut disparities = vec![f32::NAN; width * height];
+    let mut reversed = vec![0; width + DISPARITIES];
     for y in 0..height {
         reversed
             .iter_mut()
@@ -149,7 +153,8 @@ fn matched<S: Simd>(_: S, left: &[u32], right: &[u32]) -> Vec<f32> {
         for (x, (row, column)) in rows[y % WINDOW[1] * width..].iter_mut().zip(&mut columns).enumerate() {
             for ((cost, sum), other) in row.iter_mut().zip(column).zip(&reversed[width - 1 - x..]) {
                 let bits = (left[y * width + x] ^ other).count_ones() as u8;
-                (*sum, *cost) = (*sum + u16::from(bits) - u16::from(*cost), bits);
+                *sum = *sum + u16::from(bits) - u16::from(*cost);
+                *cost = bits;
             }
         }
         let mut costs: Costs = [0; DISPARITIES];

@@ -37,7 +37,8 @@ impl Track {
     ) -> Option<Self> {
         let turned = camera.lens.project(&(new_from_old * self.bearing))?.cast::<f32>();
         let linear = camera.local_map(&self.bearing, &camera.lens, new_from_old)?;
-        let (expected, top) = (Warp { centre: turned + flow, linear }, before.len() - 1);
+        let expected = Warp { centre: turned + flow, linear };
+        let top = before.len() - 1;
         // A move that goes on as before needs no wide search, whose large patches an occluding edge can drag off.
         let coarsest = if self.age > 0 { &[top.min(2), top][..] } else { &[top, top.min(2)][..] };
         let (warp, correlation) = coarsest.iter().find_map(|&coarsest| {
@@ -54,8 +55,8 @@ impl Track {
         };
         // A new template keeps the track alive, at the price of a little drift.
         if is_stretched(&warp.linear, RENEW.0) || correlation < RENEW.1 {
-            (track.template, track.warp) =
-                (Arc::new(Template::cut(&camera.pyramid[0], warp.centre)?), Warp::upright(warp.centre));
+            track.template = Arc::new(Template::cut(&camera.pyramid[0], warp.centre)?);
+            track.warp = Warp::upright(warp.centre);
         }
         Some(track)
     }
@@ -93,7 +94,8 @@ fn search_coarse_to_fine(
 
 /// Whether some direction is lengthened or shortened by more than `factor`.
 fn is_stretched(linear: &Matrix2<f32>, factor: f32) -> bool {
-    let (sum, area) = (linear.norm_squared(), linear.determinant());
+    let sum = linear.norm_squared();
+    let area = linear.determinant();
     let [plus, minus] = [sum + 2.0 * area, sum - 2.0 * area].map(|squared| 0.5 * squared.max(0.0).sqrt());
     plus + minus > factor || plus - minus < factor.recip()
 }

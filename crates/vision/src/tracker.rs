@@ -56,7 +56,8 @@ impl Tracker {
 
     /// Tracks through images that were taken together, which come in the order of their cameras.
     pub(crate) fn track(&mut self, images: Vec<Image>, imu: &ImuHistory) -> FrameTracks {
-        let (stamp, present) = (images[0].stamp, images.iter().map(|image| image.camera).collect::<Vec<_>>());
+        let stamp = images[0].stamp;
+        let present = images.iter().map(|image| image.camera).collect::<Vec<_>>();
         for image in images {
             follow(&mut self.cameras[image.camera], &mut self.checks[image.camera], image, imu);
         }
@@ -94,7 +95,8 @@ impl Tracker {
     /// Across some overlaps, drops the shared tracks that have parted, and offers those that are `due`.
     fn share(&mut self, is_chosen: impl Fn(&Overlap) -> bool, is_due: impl Fn(&Track, bool) -> bool + Sync) {
         for overlap in self.overlaps.iter().filter(|overlap| is_chosen(overlap)) {
-            let (source, target) = (&self.cameras[overlap.source], &self.cameras[overlap.target]);
+            let source = &self.cameras[overlap.source];
+            let target = &self.cameras[overlap.target];
             let find = |camera: &Camera, id: u64| {
                 camera
                     .tracks
@@ -132,7 +134,8 @@ impl Tracker {
         {
             if let Some(bearing) = camera.bearing(centre) {
                 self.last_id += 1;
-                let (template, warp) = (Arc::new(template), Warp::upright(centre));
+                let template = Arc::new(template);
+                let warp = Warp::upright(centre);
                 camera.tracks.push(Track {
                     id: self.last_id,
                     template,
@@ -148,8 +151,10 @@ impl Tracker {
 
 /// Moves a camera's tracks into its next frame, and keeps those that fit one rigid scene.
 fn follow(camera: &mut Camera, check: &mut MountCheck, image: Image, imu: &ImuHistory) {
-    let (last, mount) = (camera.stamp, camera.body_from_camera.rotation);
-    let (before, old) = (camera.advance(image), std::mem::take(&mut camera.tracks));
+    let last = camera.stamp;
+    let mount = camera.body_from_camera.rotation;
+    let before = camera.advance(image);
+    let old = std::mem::take(&mut camera.tracks);
     if camera.stamp.since(last) > LONGEST_PAUSE {
         return;
     }

@@ -12,8 +12,9 @@ fn track(
     rig: &Rig,
     images: impl Iterator<Item = Image>,
 ) -> (Vec<FrameTracks>, CameraFrontend) {
-    let (mut stage, mut samples, mut sets) =
-        (CameraFrontend::new(rig), simulation.imu_samples().peekable(), Vec::new());
+    let mut stage = CameraFrontend::new(rig);
+    let mut samples = simulation.imu_samples().peekable();
+    let mut sets = Vec::new();
     for image in images {
         while let Some(sample) = samples.next_if(|sample| sample.stamp <= image.stamp) {
             sets.extend(stage.push_imu(sample));
@@ -69,8 +70,8 @@ fn features_cross_to_a_side_camera_only_if_allowed() {
 fn darkness_gives_no_features_and_light_brings_them_back() {
     let simulation = Simulation::new(Scenario { seconds: 1.5, darkness: [0.5, 1.0], ..Scenario::QUADRUPED });
     for set in track(&simulation, &simulation.rig(), simulation.images()).0 {
-        let (is_dark, count) =
-            ((0.5..1.0).contains(&set.stamp.since(Simulation::START)), set.views[0].features.len());
+        let is_dark = (0.5..1.0).contains(&set.stamp.since(Simulation::START));
+        let count = set.views[0].features.len();
         assert!(if is_dark { count == 0 } else { count > 50 }, "{count}");
     }
 }

@@ -98,7 +98,8 @@ mod tests {
 
     #[test]
     fn a_far_loop_needs_two_witnesses_that_agree() {
-        let ((graph, local), mut admission) = (drifting(310), Admission::default());
+        let (graph, local) = drifting(310);
+        let mut admission = Admission::default();
         let offers = [(0, 0.0), (1, 2.0), (2, 0.0), (3, -1.0), (4, 0.0)].map(|(metre, off)| {
             admission
                 .offer(closure(&local, [metre, 300 + metre], Vec3::y() * off), &graph, &mut Counts::default())

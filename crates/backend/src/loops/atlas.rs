@@ -65,7 +65,8 @@ pub(super) fn localise<G: Guide>(
     (graph, odometer): (&mut Graph, &mut Odometer),
     counts: &mut Counts,
 ) -> bool {
-    let (tied, pose) = (localiser.tied, graph.corrections().apply(&seen));
+    let tied = localiser.tied;
+    let pose = graph.corrections().apply(&seen);
     let way = tied.map(|tied| odometer.total.plus(graph.way_to(tied), -1.0));
     let may_have_drifted_to = |other: &Pose| {
         way.is_some_and(|way| Reach::new(way).covers_step(&other.inv_mul(&pose), &pose, graph.is_level))
@@ -107,7 +108,8 @@ impl Loops {
         }
         let extended = self.prior.as_ref().filter(|prior| prior.is_extended);
         let mut chart = extended.map(|prior| prior.chart.clone()).unwrap_or_default();
-        let (visit, graph) = (chart.visits.len() as u32, &self.graph);
+        let visit = chart.visits.len() as u32;
+        let graph = &self.graph;
         chart.links.extend(
             graph.loops.iter().map(|own| Link::new([(visit, own.known), (visit, own.own)], &own.found)),
         );

@@ -116,7 +116,8 @@ impl Chart {
             ties.extend(self.ties::<Gallery>(&other, storage)?);
         }
         let Some((first, _)) = ties.first().filter(|_| ties.len() >= SHARED.0) else { return Ok(false) };
-        let (offset, own_from_other) = (self.visits.len() as u32, first.map_from_local());
+        let offset = self.visits.len() as u32;
+        let own_from_other = first.map_from_local();
         other
             .visits
             .iter_mut()
@@ -167,8 +168,9 @@ impl Chart {
     /// Searches for the other's places until one is found, and follows on from there both ways. A tie's own pose
     /// is in the other's map.
     fn ties<G: Guide>(&self, other: &Self, storage: &dyn Storage) -> io::Result<Vec<(Tie, Origin)>> {
-        let (known, places, mut localiser) =
-            (self.known::<G>(storage)?, other.places::<G::Look>(storage)?, Localiser::default());
+        let known = self.known::<G>(storage)?;
+        let places = other.places::<G::Look>(storage)?;
+        let mut localiser = Localiser::default();
         let fix = places.iter().enumerate().find_map(|(at, (_, place))| {
             Some((at, *localiser.look(&known, place.seen, &place.look, None)?.ties.last()?))
         });
@@ -176,10 +178,8 @@ impl Chart {
         for way in [places[at..].iter().collect::<Vec<_>>(), places[..at].iter().rev().collect()] {
             let mut last = fix;
             for (origin, Place { seen, look }) in way {
-                let (guess, apart) = (
-                    last.map_from_local() * seen.pose,
-                    last.own.pose.inv_mul(&seen.pose).translation.vector.norm(),
-                );
+                let guess = last.map_from_local() * seen.pose;
+                let apart = last.own.pose.inv_mul(&seen.pose).translation.vector.norm();
                 if let Some(tie) = known
                     .follow(*seen, look, &guess)
                     .filter(|tie| is_small(&guess.inv_mul(&tie.map_from_own), 5.0 + apart))
@@ -194,19 +194,22 @@ impl Chart {
 
     /// As one graph, in which the visits follow each other in time with nothing known of the way between.
     fn solve(&mut self) {
-        let (mut graph, mut spans) = (Graph::default(), Vec::new());
+        let mut graph = Graph::default();
+        let mut spans = Vec::new();
         graph.is_level = self.visits.iter().all(|visit| visit.is_level);
         for visit in &self.visits {
             spans.push(graph.append(&visit.keyframes, &visit.corrections));
         }
         let retimed = |(visit, local): Origin| {
-            let (keyframes, shift) = (&self.visits[visit as usize].keyframes, spans[visit as usize]);
+            let keyframes = &self.visits[visit as usize].keyframes;
+            let shift = spans[visit as usize];
             let stamp =
                 local.stamp.min(keyframes[keyframes.len() - 1].local.stamp).max(keyframes[0].local.stamp);
             StampedPose { stamp: Stamp(stamp.0.saturating_add(shift)), ..local }
         };
         let closure = |link: &Link| {
-            let ([known, own], information) = (link.ends.map(retimed), Mat6::from(link.information));
+            let [known, own] = link.ends.map(retimed);
+            let information = Mat6::from(link.information);
             Loop { known, own, found: Match { known_from_own: link.known_from_own, information } }
         };
         graph.loops = self.links.iter().map(closure).collect();

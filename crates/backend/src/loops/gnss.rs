@@ -62,8 +62,8 @@ impl Gnss {
 
     /// Takes a fix, and says how it fits the graph so far.
     pub(super) fn push(&mut self, fix: &Fix, seen: StampedPose, corrections: &Corrections) -> Verdict {
-        let ([latitude, longitude], [north, east]) =
-            (radians(&fix.place), radians(self.datum.get_or_insert(fix.place)));
+        let [latitude, longitude] = radians(&fix.place);
+        let [north, east] = radians(self.datum.get_or_insert(fix.place));
         let (x, y, _) = map_3d::geodetic2enu(latitude, longitude, 0.0, north, east, 0.0, WGS84);
         // The map's level follows the Earth's curve, as the altitude does.
         let kept = Kept {
@@ -80,8 +80,8 @@ impl Gnss {
             self.fixes.push(kept);
         }
         if self.fixes.len() > MOST_FIXES {
-            (self.fixes, self.spacing) =
-                (std::mem::take(&mut self.fixes).into_iter().step_by(2).collect(), 2.0 * self.spacing);
+            self.fixes = std::mem::take(&mut self.fixes).into_iter().step_by(2).collect();
+            self.spacing = 2.0 * self.spacing;
         }
         if is_outlier { Verdict::Disagrees } else { Verdict::Agrees }
     }
@@ -140,8 +140,8 @@ impl Gnss {
     }
 
     pub(super) fn georeference(&self) -> Option<Georeference> {
-        let ((placing, [heading_sigma, origin_sigma]), [north, east]) =
-            (self.placing?, radians(self.datum.as_ref()?));
+        let (placing, [heading_sigma, origin_sigma]) = self.placing?;
+        let [north, east] = radians(self.datum.as_ref()?);
         let (latitude, longitude, _) =
             map_3d::enu2geodetic(placing.y, placing.z, 0.0, north, east, 0.0, WGS84);
         let origin = Geodetic {
@@ -204,7 +204,8 @@ impl Factor for FixFactor {
     }
 
     fn evaluate(&self, values: &Values, out: &mut Evaluation) {
-        let (enu_from_map, keyframe) = (enu_from_map(&values[self.placing]), &values[self.keyframe]);
+        let enu_from_map = enu_from_map(&values[self.placing]);
+        let keyframe = &values[self.keyframe];
         let turned = enu_from_map.rotation * moved(keyframe, &self.antenna);
         out.set_residual(0, &(self.root * (turned + enu_from_map.translation.vector - self.enu)));
         let by_shift = self.root * so3::matrix(&(enu_from_map.rotation * keyframe.rotation));
@@ -225,8 +226,8 @@ mod tests {
 
     #[test]
     fn jacobians_match_differences() {
-        let (mut values, vector) =
-            (Values::default(), |t: f64| Vec3::new(t.sin(), (2.0 * t).cos(), (3.0 * t).sin()));
+        let mut values = Values::default();
+        let vector = |t: f64| Vec3::new(t.sin(), (2.0 * t).cos(), (3.0 * t).sin());
         let factor = FixFactor {
             keyframe: values.insert(pose(so3::exp(&vector(1.0)), vector(2.0) * 9.0)),
             placing: values.insert(vector(3.0).push(4.0)),

@@ -83,7 +83,8 @@ impl Graph {
     pub(super) fn add(&mut self, closure: Loop) {
         self.loops.push(closure);
         let novelty = |index: &usize| {
-            let (before, own) = (&self.loops[index - 1], &self.loops[*index]);
+            let before = &self.loops[index - 1];
+            let own = &self.loops[*index];
             own.own.stamp.since(before.own.stamp).abs() + own.known.stamp.since(before.known.stamp).abs()
         };
         if self.loops.len() > MOST_LOOPS
@@ -108,7 +109,8 @@ impl Graph {
     pub(super) fn relocate(&mut self, tied: Option<Stamp>, tie: &Tie, odometer: &mut Odometer) {
         let first = tied.map_or(0, |tied| self.index_at(tied) + 1);
         if first > self.index_at(tie.own.stamp) {
-            let (way, pose) = (self.keyframes[first - 1].way, self.corrections.0[first - 1].pose);
+            let way = self.keyframes[first - 1].way;
+            let pose = self.corrections.0[first - 1].pose;
             self.keyframes.insert(first, Keyframe { local: tie.own, way });
             self.corrections.0.insert(first, StampedPose { stamp: tie.own.stamp, pose });
         }
@@ -252,7 +254,8 @@ impl Graph {
             .map(|gnss| gnss.factors(&self.corrections, hang, &mut values, &mut priors))
             .unwrap_or_default();
 
-        let (mut problem, options) = (Problem::default(), Options { iterations: 10, tolerance: 1e-4 });
+        let mut problem = Problem::default();
+        let options = Options { iterations: 10, tolerance: 1e-4 };
         problem.add(&edges).add(&fixes).add_priors(&priors);
         let solution = if news {
             problem.optimize_graduated(&mut values, options)
@@ -285,8 +288,8 @@ impl Graph {
     ) -> Option<Between> {
         let b = self.index_at(own.stamp);
         let own_from_b = own.pose.inv_mul(&self.keyframes[b].local.pose);
-        let (to_b, hanging) =
-            (se3::adjoint(&own_from_b.inverse()), hanging.plus(self.stretch_to(b + 1), 1.0));
+        let to_b = se3::adjoint(&own_from_b.inverse());
+        let hanging = hanging.plus(self.stretch_to(b + 1), 1.0);
         let covariance =
             to_b * found.information.try_inverse()? * to_b.transpose() + hanging.covariance() / 2.0;
         Some(edge([a, keys[b]], a_from_own * own_from_b, covariance, Loss::Dcs(SURPRISE)))
@@ -332,14 +335,16 @@ pub(super) mod tests {
 
     /// The true pose so many metres along laps of 300 m.
     pub(in crate::loops) fn truth(metres: f64) -> Pose {
-        let (radius, angle) = (300.0 / std::f64::consts::TAU, metres * std::f64::consts::TAU / 300.0);
+        let radius = 300.0 / std::f64::consts::TAU;
+        let angle = metres * std::f64::consts::TAU / 300.0;
         pose(so3::exp(&(Vec3::z() * angle)), Vec3::new(angle.sin(), 1.0 - angle.cos(), 0.0) * radius)
     }
 
     /// A graph of such laps at 1 m/s whose odometry veers and climbs, and its local pose at each metre.
     pub(in crate::loops) fn drifting(metres: usize) -> (Graph, Vec<StampedPose>) {
-        let (mut graph, mut local, mut pose) =
-            (Graph { is_level: true, ..Graph::default() }, Vec::new(), Pose::identity());
+        let mut graph = Graph { is_level: true, ..Graph::default() };
+        let mut local = Vec::new();
+        let mut pose = Pose::identity();
         for metre in (0..metres).map(|metre| metre as f64) {
             local.push(StampedPose { stamp: Stamp::from_seconds(metre), pose });
             graph.extend(

@@ -124,7 +124,9 @@ impl Localiser {
     }
 
     fn believe(&mut self, ties: Vec<Tie>, is_jump: bool) -> Verdict {
-        (self.tied, self.waiting, self.hint) = (ties.last().map(|tie| tie.own.stamp), Vec::new(), None);
+        self.tied = ties.last().map(|tie| tie.own.stamp);
+        self.waiting = Vec::new();
+        self.hint = None;
         Verdict { ties, is_jump }
     }
 

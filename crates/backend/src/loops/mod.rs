@@ -103,7 +103,8 @@ impl Loops {
         }
         self.graph.extend(StampedPose { stamp, pose }, self.odometer.total);
 
-        let (loops, mut has_moved) = (counts.loops, false);
+        let loops = counts.loops;
+        let mut has_moved = false;
         while let Some((stamp, sighting)) = self.waiting.pop_front_if(|(waiting, _)| *waiting <= stamp) {
             let Some(pose) = self.pose_at(stamp) else { continue };
             has_moved |= self.visit(StampedPose { stamp, pose }, sighting, monitor, counts);
@@ -117,7 +118,8 @@ impl Loops {
             self.graph.pin(StampedPose { stamp, pose }, self.odometer.total);
         }
         self.odometer.break_off();
-        (self.trail, self.earlier) = (BTreeMap::new(), None);
+        self.trail = BTreeMap::new();
+        self.earlier = None;
     }
 
     /// Puts final poses in place of the live ones that were known at their times.
@@ -154,7 +156,8 @@ impl Loops {
         monitor: &mut Monitor,
         counts: &mut Counts,
     ) -> bool {
-        let (walked, mut is_tied) = (self.odometer.total.path, false);
+        let walked = self.odometer.total.path;
+        let mut is_tied = false;
         let is_untied = self.prior.is_some()
             && (self.localiser.hint.is_some()
                 || self.localiser.tied.is_none_or(|tied| seen.stamp.since(tied) > STANDING_TIES));

@@ -49,10 +49,8 @@ pub(super) struct Odometer {
 
 impl Odometer {
     pub(super) fn advance(&mut self, snapshot: &Snapshot, monitor: &Monitor) {
-        let ([turn, shift], up) = (
-            [0, 3].map(|at| snapshot.covariance.fixed_view::<3, 3>(at, at)),
-            snapshot.body.rotation.inverse() * Vec3::z(),
-        );
+        let [turn, shift] = [0, 3].map(|at| snapshot.covariance.fixed_view::<3, 3>(at, at));
+        let up = snapshot.body.rotation.inverse() * Vec3::z();
         let variances = [up.dot(&(turn * up)), shift.trace()];
         let (position, before) = self.last.get_or_insert((snapshot.body.position, variances));
         // Shorter steps are the gait's sway, or noise.
@@ -68,10 +66,12 @@ impl Odometer {
             position: drift * drift * path + if is_lost { (variances[1] - before[1]).max(0.0) } else { 0.0 },
             rotation: VEER * VEER * path + (variances[0] - before[0]).max(0.0),
         };
-        (self.total, *before) = (self.total.plus(step, 1.0), [variances[0].max(before[0]), variances[1]]);
+        self.total = self.total.plus(step, 1.0);
+        *before = [variances[0].max(before[0]), variances[1]];
     }
 
     pub(super) fn break_off(&mut self) {
-        (self.total, self.last) = (self.total.plus(BREAK, 1.0), None);
+        self.total = self.total.plus(BREAK, 1.0);
+        self.last = None;
     }
 }

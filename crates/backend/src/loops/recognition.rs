@@ -44,14 +44,13 @@ impl<L: Look> Recogniser<L> {
         walked: f64,
         counts: &mut Counts,
     ) -> Option<Loop> {
-        let (way_from, here) = (graph.ways_to_newest(), graph.corrections().apply(&seen));
+        let way_from = graph.ways_to_newest();
+        let here = graph.corrections().apply(&seen);
         let candidate = |place: &'_ Place<L>| {
             let is_old = seen.stamp.since(place.seen.stamp) > ABSENCE.1
                 && walked - graph.way_to(place.seen.stamp).path > ABSENCE.0;
-            let (guess, reach) = (
-                graph.corrections().apply(&place.seen).inv_mul(&here),
-                Reach::new(way_from(place.seen.stamp)),
-            );
+            let guess = graph.corrections().apply(&place.seen).inv_mul(&here);
+            let reach = Reach::new(way_from(place.seen.stamp));
             (is_old && guess.translation.vector.norm() < OVERLAP + reach.distance).then_some((guess, reach))
         };
         let mut found: Vec<Loop> = Vec::new();
@@ -79,8 +78,8 @@ impl<L: Look> Recogniser<L> {
 
     /// Stores the looks that are new, and lists all.
     pub(super) fn shelve(&mut self, storage: &mut dyn Storage) -> std::io::Result<Vec<Shelf>> {
-        let (places, shelved) =
-            (self.memory.places(), self.shelves.last().and_then(|(_, stamps)| stamps.last().copied()));
+        let places = self.memory.places();
+        let shelved = self.shelves.last().and_then(|(_, stamps)| stamps.last().copied());
         let new = &places[places.partition_point(|place| Some(place.seen.stamp) <= shelved)..];
         if !new.is_empty() {
             let blob = storage.store(&new.iter().map(|place| &place.look).collect::<Vec<_>>())?;

@@ -108,7 +108,8 @@ impl Reckoner {
         imu: &ImuHistory,
         values: &Values,
     ) -> Reckoning {
-        let ([from, to], [of_legs, of_outside]) = (states.map(|state| state.stamp), drifts);
+        let [from, to] = states.map(|state| state.stamp);
+        let [of_legs, of_outside] = drifts;
         let [first, end] = [from, to].map(|stamp| self.paces.partition_point(|pace| pace.stamp <= stamp));
         let paces = self.paces.range(first..end);
         let is_at_rest = self
@@ -155,9 +156,11 @@ mod tests {
 
     #[test]
     fn jacobians_match_differences() {
-        let (vector, at) = (|t: f64| Vec3::new(t.sin(), (2.0 * t).cos(), 0.3 * t), Stamp::from_seconds);
-        let (mut imu, mut values, mut path) =
-            (ImuHistory::default(), Values::default(), OutsidePath::new(Pose::translation(0.1, 0.0, 0.2)));
+        let vector = |t: f64| Vec3::new(t.sin(), (2.0 * t).cos(), 0.3 * t);
+        let at = Stamp::from_seconds;
+        let mut imu = ImuHistory::default();
+        let mut values = Values::default();
+        let mut path = OutsidePath::new(Pose::translation(0.1, 0.0, 0.2));
         for t in (0..40).map(|i| 0.005 * f64::from(i)) {
             imu.push(ImuSample::new(at(t), Reading { gyro: vector(9.0 * t), accel: vector(7.0 * t) * 9.0 }));
             path.push(OutsidePose {

@@ -54,7 +54,8 @@ impl OutsidePath {
         let next = self.poses.partition_point(|pose| pose.stamp < stamp);
         let after = self.poses.get(next)?;
         let before = if after.stamp == stamp { after } else { self.poses.get(next.checked_sub(1)?)? };
-        let (past, rest) = (stamp.since(before.stamp), after.stamp.since(stamp));
+        let past = stamp.since(before.stamp);
+        let rest = after.stamp.since(stamp);
         Some((
             interpolate(&before.odom_from_base, &after.odom_from_base, past / (past + rest).max(1e-9)),
             past * rest,
@@ -69,7 +70,9 @@ impl OutsidePath {
         values: &Values,
     ) -> Option<OutsideFactor> {
         let [from, to] = states.map(|state| state.stamp);
-        let ((start, start_bend), (end, end_bend), dt) = (self.at(from)?, self.at(to)?, to.since(from));
+        let (start, start_bend) = self.at(from)?;
+        let (end, end_bend) = self.at(to)?;
+        let dt = to.since(from);
         let first = self.poses.partition_point(|pose| pose.stamp <= from).checked_sub(1)?;
         let mut stated = Vec6::zeros();
         for (before, after) in self
@@ -78,18 +81,19 @@ impl OutsidePath {
             .zip(self.poses.range(first + 1..))
             .take_while(|(before, _)| before.stamp < to)
         {
-            let (step, travel) =
-                (after.stamp.since(before.stamp), before.odom_from_base.inv_mul(&after.odom_from_base));
+            let step = after.stamp.since(before.stamp);
+            let travel = before.odom_from_base.inv_mul(&after.odom_from_base);
             if step > LONGEST_STEP || travel.translation.vector.norm() > 0.3 + 0.3 * RUNAWAY_SPEED * step {
                 return None;
             }
             stated += after.variances * step * step.min(dt);
         }
         let a_from_b = start.inv_mul(&end);
-        let (turn, travel) = (a_from_b.rotation.angle(), a_from_b.translation.vector);
+        let turn = a_from_b.rotation.angle();
+        let travel = a_from_b.translation.vector;
         let variance = |axis: usize| {
-            let (part, motion) =
-                (axis / 3, if axis < 3 { turn + 0.1 * travel.norm() } else { travel.norm() });
+            let part = axis / 3;
+            let motion = if axis < 3 { turn + 0.1 * travel.norm() } else { travel.norm() };
             let usual = ERROR_IN_TIME[part].powi(2) * dt + ERROR_IN_MOTION[part].powi(2) * motion + 1e-8;
             // Few drivers mean their covariance, so it is believed only so far.
             let own = if stated[axis] > 0.0 { stated[axis].clamp(0.1 * usual, dt.max(usual)) } else { usual };
@@ -133,8 +137,8 @@ impl OutsideFactor {
     /// The estimate's relative pose of the base, and by how much it differs.
     fn miss(&self, values: &Values) -> (Pose, Vec6) {
         let [a, b] = self.keys.map(|key| values[key] * self.body_from_base);
-        let (own, travel) =
-            (a.inv_mul(&b), self.a_from_b.translation.vector + self.by_drift * values[self.drift.key]);
+        let own = a.inv_mul(&b);
+        let travel = self.a_from_b.translation.vector + self.by_drift * values[self.drift.key];
         (
             own,
             stack(&so3::between(&self.a_from_b.rotation, &own.rotation), &(own.translation.vector - travel)),
@@ -152,7 +156,8 @@ impl Factor for OutsideFactor {
     }
 
     fn evaluate(&self, values: &Values, out: &mut Evaluation) {
-        let ((own, miss), root) = (self.miss(values), Mat6::from_diagonal(&self.weights));
+        let (own, miss) = self.miss(values);
+        let root = Mat6::from_diagonal(&self.weights);
         out.set_residual(0, &(root * miss));
         let mut by_b = se3::lower_blocks(&so3::matrix(&own.rotation), &Mat3::zeros());
         by_b.fixed_view_mut::<3, 3>(0, 0).copy_from(&so3::right_jacobian_inverse(&miss.xyz()));

@@ -36,11 +36,17 @@ impl PaceFactor {
         imu: &ImuHistory,
         values: &Values,
     ) -> Option<Self> {
-        let (bias, body) = (state.bias(values), state.body(values));
-        let (mut carried, mut until) = (Kinematics::default(), state.stamp);
-        let (mut weight, mut velocity, mut delay, mut by_gyro) = (0.0, Vec3::zeros(), 0.0, Mat3::zeros());
+        let bias = state.bias(values);
+        let body = state.body(values);
+        let mut carried = Kinematics::default();
+        let mut until = state.stamp;
+        let mut weight = 0.0;
+        let mut velocity = Vec3::zeros();
+        let mut delay = 0.0;
+        let mut by_gyro = Mat3::zeros();
         for pace in paces.take_while(|pace| imu.covers(state.stamp, pace.stamp)) {
-            (carried, until) = (imu.carry(carried, [until, pace.stamp], &bias, &Vec3::zeros()), pace.stamp);
+            carried = imu.carry(carried, [until, pace.stamp], &bias, &Vec3::zeros());
+            until = pace.stamp;
             let own = carried.rotation * (pace.velocity + (bias.gyro - pace.gyro_bias).cross(&pace.lever));
             let elapsed = pace.stamp.since(state.stamp);
             weight += pace.weight;
@@ -49,7 +55,8 @@ impl PaceFactor {
             by_gyro += ((own - carried.velocity / 2.0) * elapsed - pace.lever).cross_matrix() * pace.weight;
         }
         // The estimate's travel, since the measured one would tie the drift to its own noise.
-        let (back, travel) = (body.rotation.inverse(), (body.velocity + next.body(values).velocity) / 2.0);
+        let back = body.rotation.inverse();
+        let travel = (body.velocity + next.body(values).velocity) / 2.0;
         (weight > 0.0).then(|| Self {
             state,
             drift,
@@ -73,7 +80,8 @@ impl Factor for PaceFactor {
     }
 
     fn evaluate(&self, values: &Values, out: &mut Evaluation) {
-        let (body, change) = (self.state.body(values), self.state.bias(values) - self.bias);
+        let body = self.state.body(values);
+        let change = self.state.bias(values) - self.bias;
         let back = so3::matrix(&body.rotation).transpose();
         let predicted = back * (body.velocity + DOWN * self.delay);
         let measured = self.velocity + self.by_gyro * change.gyro + change.accel * self.delay;

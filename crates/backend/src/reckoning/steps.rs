@@ -36,7 +36,8 @@ impl Smoother {
 
     /// Without an IMU, outside odometry predicts the new state at `index`.
     pub(crate) fn follow_reckoning(&mut self, index: usize, context: &Context) {
-        let (before, state) = (&self.window.states[index - 1], &self.window.states[index]);
+        let before = &self.window.states[index - 1];
+        let state = &self.window.states[index];
         if let Some(outside) = state.reckoning.outside.as_ref().filter(|_| !state.is_measured()) {
             self.values[state.keys.pose] = outside.predict(&self.values);
         }
@@ -54,11 +55,13 @@ impl Smoother {
     pub(crate) fn expectation(&self, stamp: Stamp, imu: &ImuHistory) -> Option<Expectation> {
         let keys =
             self.window.states.iter().rev().map(|state| state.keys).find(|keys| keys.stamp <= stamp)?;
-        let (bias, elapsed) = (keys.bias(&self.values), stamp.since(keys.stamp));
+        let bias = keys.bias(&self.values);
+        let elapsed = stamp.since(keys.stamp);
         let body = imu
             .covers(keys.stamp, stamp)
             .then(|| imu.carry(keys.body(&self.values), [keys.stamp, stamp], &bias, &DOWN))?;
-        let (back, drift) = (body.rotation.inverse(), self.values[self.drifts[0]?.key]);
+        let back = body.rotation.inverse();
+        let drift = self.values[self.drifts[0]?.key];
         let variance = |at: usize| self.covariance.fixed_view::<3, 3>(at, at).trace() / 3.0;
         Some(Expectation {
             gravity: back * DOWN,

@@ -45,8 +45,8 @@ struct Outcome {
 
 impl Walk {
     fn new(scenario: Scenario, seconds: f64, cameras: usize, has_lidar: bool) -> Self {
-        let (simulation, mut rng) =
-            (Simulation::new(Scenario { seconds, ..scenario }), ChaCha8Rng::seed_from_u64(scenario.seed));
+        let simulation = Simulation::new(Scenario { seconds, ..scenario });
+        let mut rng = ChaCha8Rng::seed_from_u64(scenario.seed);
         let mut rig = simulation.rig();
         rig.cameras.truncate(cameras);
         rig.lidar = rig.lidar.filter(|_| has_lidar);
@@ -63,9 +63,11 @@ impl Walk {
             .imu_samples()
             .map(|sample| (sample.stamp.since(Simulation::START), Input::Own(Measurement::Imu(sample))))
             .collect();
-        let (mut noise, mut anchor) = (|| rng.sample::<f64, _>(StandardNormal), None);
+        let mut noise = || rng.sample::<f64, _>(StandardNormal);
+        let mut anchor = None;
         for step in 1..(simulation.duration() * 20.0) as u32 {
-            let (time, stamp) = (0.05 * f64::from(step), Simulation::START.plus(0.05 * f64::from(step)));
+            let time = 0.05 * f64::from(step);
+            let stamp = Simulation::START.plus(0.05 * f64::from(step));
             let mut view = |(camera, rig): (usize, &surefoot_types::CameraRig)| {
                 let camera_from_world = (simulation.world_from_base(stamp) * rig.base_from_camera).inverse();
                 let feature = |(id, point): (usize, &Vec3)| {
@@ -120,7 +122,8 @@ impl Walk {
 
     /// Adds those of legs, odometry and fixes that are listed.
     fn with(mut self, sources: &[Source]) -> Self {
-        let (simulation, mut added) = (&self.simulation, Vec::new());
+        let simulation = &self.simulation;
+        let mut added = Vec::new();
         if sources.contains(&Source::Legs) {
             self.rig.legs = simulation.legs.clone();
             for (joints, forces) in simulation.joint_samples() {
@@ -147,8 +150,9 @@ impl Walk {
 
     fn run(&mut self) -> Outcome {
         self.inputs.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let (mut backend, mut propagator, mut outcome) =
-            (Backend::new(&self.rig), Propagator::new(&self.rig), Outcome::default());
+        let mut backend = Backend::new(&self.rig);
+        let mut propagator = Propagator::new(&self.rig);
+        let mut outcome = Outcome::default();
         for input in self.inputs.iter().map(|(_, input)| Some(input)).chain([None]) {
             let outputs = match input {
                 Some(Input::Own(measurement)) => {
@@ -248,15 +252,16 @@ fn standing_does_not_drift() {
 /// The mean squared error over the covariance, per dimension, is 1 for an honest estimate.
 #[test]
 fn the_covariance_at_imu_rate_is_consistent() {
-    let (mut pose, mut twist) = (Vec::new(), Vec::new());
+    let mut pose = Vec::new();
+    let mut twist = Vec::new();
     for seed in 1..=6 {
         let mut walk = Walk::new(Scenario { seed, ..TROT }, 10.0, 2, false);
         let outcome = walk.run();
         assert!(outcome.propagated.len() > 3600);
         // Only the first body's position and heading are free; its tilt is part of the error.
         let body = |base: Pose| base * walk.rig.base_from_body();
-        let (own, truth) =
-            (body(outcome.settled[0].pose), body(walk.simulation.world_from_base(outcome.settled[0].stamp)));
+        let own = body(outcome.settled[0].pose);
+        let truth = body(walk.simulation.world_from_base(outcome.settled[0].stamp));
         let heading = surefoot_geometry::Rotation::from_euler_angles(
             0.0,
             0.0,
@@ -267,7 +272,8 @@ fn the_covariance_at_imu_rate_is_consistent() {
         for odometry in outcome.propagated.iter().step_by(37) {
             let at =
                 |offset: f64| odom_from_world * walk.simulation.world_from_base(odometry.stamp.plus(offset));
-            let (mut error, mut step) = (Vec6::zeros(), Vec6::zeros());
+            let mut error = Vec6::zeros();
+            let mut step = Vec6::zeros();
             at(0.0).step_from(&odometry.odom_from_base, error.as_mut_slice());
             at(1e-5).step_from(&at(0.0), step.as_mut_slice());
             let squared =

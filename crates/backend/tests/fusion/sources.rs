@@ -91,7 +91,8 @@ fn a_velocity_bias_that_the_lidar_has_shown_carries_on_without_it() {
 fn odometry_alone_keeps_its_frame_and_its_poses() {
     let mut walk = Walk::new(Scenario::THIGH, 8.0, 0, false).with(&[Source::Odometry]);
     walk.rig.imu = None;
-    let (outcome, given) = (walk.run(), walk.simulation.outside_poses().collect::<Vec<_>>());
+    let outcome = walk.run();
+    let given = walk.simulation.outside_poses().collect::<Vec<_>>();
     assert_eq!(outcome.settled.len(), given.len());
     for (own, given) in outcome.settled.iter().zip(given) {
         assert!((own.pose.to_matrix() - given.odom_from_base.to_matrix()).norm() < 1e-3);
@@ -138,7 +139,8 @@ fn with_all_blind_the_estimate_is_lost_and_comes_back_without_a_jump() {
 #[test]
 fn a_source_that_freezes_is_set_aside_and_taken_back() {
     for frozen in [Source::Lidar, Source::Cameras, Source::Legs, Source::Odometry] {
-        let (mut walk, mut last) = (Walk::new(Scenario::QUADRUPED, 10.0, 2, true).with(&ALL), None);
+        let mut walk = Walk::new(Scenario::QUADRUPED, 10.0, 2, true).with(&ALL);
+        let mut last = None;
         for (time, input) in
             walk.inputs.iter_mut().filter(|(time, input)| input.source() == frozen && *time < 7.0)
         {
@@ -234,7 +236,8 @@ fn fixes_place_the_map_on_earth_despite_outliers_and_an_outage() {
 impl Walk {
     /// Adds what the LiDAR sees twice a second, but not its odometry.
     fn with_outlines(mut self, seen_at: impl Fn(Stamp) -> Stamp) -> Self {
-        (self.rig.lidar, self.rig.closes_loops) = (Some(self.simulation.lidar.clone()), true);
+        self.rig.lidar = Some(self.simulation.lidar.clone());
+        self.rig.closes_loops = true;
         for stamp in (1..)
             .map(|count| Simulation::START.plus(0.7 * f64::from(count)))
             .take_while(|stamp| seconds(*stamp) < self.simulation.duration())
@@ -256,11 +259,9 @@ fn a_drifting_loop_of_300_m_is_closed_and_odom_does_not_jump() {
             walk.simulation.world_from_base(stamps[0]).inv_mul(&walk.simulation.world_from_base(stamps[1]));
         (from.inv_mul(to).translation.vector - truth.translation.vector).norm()
     };
-    let (first, last, live) = (
-        outcome.settled[500],
-        outcome.settled[outcome.settled.len() - 200],
-        &outcome.fused[outcome.fused.len() - 200].odometry,
-    );
+    let first = outcome.settled[500];
+    let last = outcome.settled[outcome.settled.len() - 200];
+    let live = &outcome.fused[outcome.fused.len() - 200].odometry;
     let drift = gap(&first.pose, &live.odom_from_base, [first.stamp, live.stamp]);
     let closed = [
         gap(&first.pose, &last.pose, [first.stamp, last.stamp]),

@@ -93,7 +93,8 @@ impl Estimation {
         estimate.lidar_counts = lidar.map(|lidar| lidar.counts()).unwrap_or_default();
         estimate.vision_counts = vision.map(|vision| vision.counts().clone()).unwrap_or_default();
         estimate.event_counts = events.map(|events| events.counts());
-        (estimate.backend_counts, estimate.camera_mounts) = (backend.counts(), backend.camera_mounts());
+        estimate.backend_counts = backend.counts();
+        estimate.camera_mounts = backend.camera_mounts();
         let has_graph = cpu.time("backend", || backend.save(&mut writer)).map_err(writer.unwritable());
         drop(backend);
 
@@ -162,7 +163,8 @@ impl Estimation {
         let revision = Output::revision(&outputs);
         for output in outputs {
             if let Output::Fused(fused) = &output {
-                let (snapshot, is_lost) = (fused.snapshot.clone(), fused.health.state == State::Lost);
+                let snapshot = fused.snapshot.clone();
+                let is_lost = fused.health.state == State::Lost;
                 self.run_mapper(false, move |mapping| mapping.correct(snapshot, is_lost));
             }
             self.estimate.note(output);

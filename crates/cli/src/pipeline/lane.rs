@@ -20,7 +20,8 @@ impl<S: Send + 'static> Lane<S> {
         if threads == 0 {
             return Ok(Self::Inline(Box::new(state)));
         }
-        let ((batches, queue), (result, done)) = (sync_channel::<Batch<S>>(BATCHES.0), sync_channel(1));
+        let (batches, queue) = sync_channel::<Batch<S>>(BATCHES.0);
+        let (result, done) = sync_channel(1);
         let pool = ThreadPoolBuilder::new().num_threads(threads).build()?;
         pool.spawn(move || {
             queue.into_iter().flatten().for_each(|job| job(&mut state));

@@ -29,7 +29,8 @@ impl Pipeline {
         threads: usize,
     ) -> Result<Self> {
         let has_ranges = rig.lidar.is_some() || !rig.mapping.depth.is_empty() || rig.mapping.dense_stereo;
-        let (maps, threads) = (with_map && has_ranges, if threads > 1 { threads } else { 0 });
+        let maps = with_map && has_ranges;
+        let threads = if threads > 1 { threads } else { 0 };
         let for_mapper = usize::from(maps).min(threads);
         let mapping = Lane::new(Mapping::new(rig, submaps), for_mapper).map_err(too_many_threads)?;
         let estimation = Estimation::new(rig, prior, graph, (mapping, maps));

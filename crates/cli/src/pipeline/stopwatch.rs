@@ -18,7 +18,8 @@ pub(super) struct Stopwatch {
 
 impl Stopwatch {
     pub(super) fn time<T>(&mut self, stage: &'static str, work: impl FnOnce() -> T) -> T {
-        let (started, result) = (ThreadTime::now(), work());
+        let started = ThreadTime::now();
+        let result = work();
         let mut seconds = started.elapsed().as_secs_f64();
         if seconds > BRIEF && rayon::current_num_threads() > 1 {
             let own = rayon::current_thread_index();

@@ -18,7 +18,8 @@ const MOST_POINTS: usize = 300_000;
 const LARGEST: usize = 1200;
 
 pub(super) fn all(map: &Map, classes: &[Class]) -> Value {
-    let (points, grounds) = (spread(&map.points, MOST_POINTS), spread(&map.terrain, MOST_POINTS / 2));
+    let points = spread(&map.points, MOST_POINTS);
+    let grounds = spread(&map.terrain, MOST_POINTS / 2);
     let paint = |colour: &dyn Fn(&MapPoint) -> [u8; 3]| {
         STANDARD.encode(points.clone().flat_map(colour).collect::<Vec<u8>>())
     };
@@ -85,7 +86,8 @@ pub(super) fn all(map: &Map, classes: &[Class]) -> Value {
 
 /// As a PNG in base 64, with y upwards.
 fn picture(grid: &Grid, colour: &dyn Fn(&Ground) -> [u8; 3]) -> Option<String> {
-    let (every, mut png) = (grid.size[0].max(grid.size[1]).div_ceil(LARGEST), Vec::new());
+    let every = grid.size[0].max(grid.size[1]).div_ceil(LARGEST);
+    let mut png = Vec::new();
     let pixels: Vec<u8> = grid.pixels(every).flat_map(|cell| cell.map_or([255; 3], colour)).collect();
     let [width, height] = grid.size.map(|cells| cells.div_ceil(every) as u32);
     image::codecs::png::PngEncoder::new(&mut png)

@@ -53,8 +53,10 @@ pub(crate) fn render(
 /// Each camera's sample frame as a JPEG, with its features.
 fn frames(plan: &Plan, estimate: &Estimate) -> Vec<serde_json::Value> {
     let frame = |(camera, topic): (usize, &str)| {
-        let ((image, features), mut jpeg) = (estimate.cameras.samples.get(&camera)?, Vec::new());
-        let (width, height) = (image.width as u32, (image.pixels.len() / image.width) as u32);
+        let (image, features) = estimate.cameras.samples.get(&camera)?;
+        let mut jpeg = Vec::new();
+        let width = image.width as u32;
+        let height = (image.pixels.len() / image.width) as u32;
         JpegEncoder::new_with_quality(&mut jpeg, 70)
             .encode(&image.pixels, width, height, image::ExtendedColorType::L8)
             .ok()?;

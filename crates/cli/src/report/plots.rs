@@ -25,7 +25,8 @@ type Series = (String, Vec<[f32; 2]>);
 
 pub(super) fn all(plan: &Plan, estimate: &Estimate, evaluation: Option<&Evaluation>) -> Vec<Plot> {
     let start = estimate.trajectory.first().map(|first| first.stamp).unwrap_or_default();
-    let (has_imu, has_cameras) = (plan.rig.imu.is_some(), !plan.rig.cameras.is_empty());
+    let has_imu = plan.rig.imu.is_some();
+    let has_cameras = !plan.rig.cameras.is_empty();
     let per_scan = |name: &str, value: &dyn Fn(&Tracked) -> Option<f64>| {
         series(
             name,

@@ -69,10 +69,8 @@ impl Folder {
 #[test]
 fn another_rig_finds_itself_goes_on_beyond_the_map_and_is_no_guest_elsewhere() {
     let folder = Folder::new();
-    let (first, later) = (
-        folder.record("a", FIRST, |_| true),
-        folder.record("b", Scenario { seconds: 18.0, ..LATER }, |time| time > 2.0),
-    );
+    let first = folder.record("a", FIRST, |_| true);
+    let later = folder.record("b", Scenario { seconds: 18.0, ..LATER }, |time| time > 2.0);
     folder.expect("run a/bag -o first --no-map", 0, &[]);
     folder.expect("run b/bag -o out --atlas first --no-map", 0, &["of its places recognised"]);
     let errors = folder.errors_in(&folder.world_from_map("first", &first), &later);
@@ -106,7 +104,8 @@ fn a_robot_that_is_carried_away_finds_itself_again() {
 fn a_merge_finds_what_was_moved_and_reroutes_the_plan() {
     let folder = Folder::new();
     // A chest stands in the first room, and then in the second.
-    let (before, after) = ([4.1, 3.8], [8.6, 6.6]);
+    let before = [4.1, 3.8];
+    let after = [8.6, 6.6];
     let first = folder.record("a", Scenario { chest: Some(before), ..FIRST }, |_| true);
     folder.record("b", Scenario { chest: Some(after), ..FIRST }, |time| time > 0.7);
     folder.expect("run a/bag -o first", 0, &[]);
@@ -164,8 +163,8 @@ fn what_a_killed_run_saved_opens_and_an_older_atlas_is_unharmed() {
 /// The fixture was made with `simulate thigh --seconds 2` and `run`. Every release has to open it.
 #[test]
 fn the_first_formats_atlas_opens_and_a_damaged_or_newer_one_is_refused() {
-    let (folder, fixture) =
-        (Folder::new(), Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/atlas-format-1"));
+    let folder = Folder::new();
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/atlas-format-1");
     assert!(
         std::process::Command::new("cp")
             .arg("-r")

@@ -63,7 +63,8 @@ fn a_frozen_imu_is_refused_from_the_start_and_survived_later() {
         Folder::with_bag(|simulation| {
             with_imu(simulation, |sample| {
                 if sample.stamp.since(Simulation::START) >= seconds {
-                    (sample.reading.gyro, sample.reading.accel) = (Vec3::zeros(), Vec3::z() * 9.8);
+                    sample.reading.gyro = Vec3::zeros();
+                    sample.reading.accel = Vec3::z() * 9.8;
                 }
             })
         })

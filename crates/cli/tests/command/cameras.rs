@@ -36,10 +36,8 @@ fn expect_error_below(folder: &Folder, arguments: &str, limit: f64, phrases: &[&
 
 #[test]
 fn a_side_camera_carries_a_thigh_through_darkness() {
-    let (folder, simulation) = (
-        Folder::new(),
-        Simulation::new(Scenario { seconds: 16.0, darkness: [6.0, 11.0], ..Scenario::THIGH }),
-    );
+    let folder = Folder::new();
+    let simulation = Simulation::new(Scenario { seconds: 16.0, darkness: [6.0, 11.0], ..Scenario::THIGH });
     simulation.write(&folder.path(""), simulation.messages()).unwrap();
     expect_error_below(
         &folder,
@@ -59,13 +57,17 @@ fn a_side_camera_carries_a_thigh_through_darkness() {
 
 #[test]
 fn every_tools_calibration_gives_the_same_rig() {
-    let (folder, simulation) = (Folder::new(), short_trot());
+    let folder = Folder::new();
+    let simulation = short_trot();
     simulation.write(&folder.path(""), simulation.messages()).unwrap();
     let on_imu = |camera: &CameraRig| simulation.imu.base_from_imu.inv_mul(&camera.base_from_camera);
-    let (mut inverse, mut chained, mut mounts, mut lenses) =
-        ("%YAML:1.0\n".to_owned(), String::new(), Vec::new(), Vec::new());
+    let mut inverse = "%YAML:1.0\n".to_owned();
+    let mut chained = String::new();
+    let mut mounts = Vec::new();
+    let mut lenses = Vec::new();
     for (i, camera) in simulation.cameras.iter().enumerate() {
-        let ((intrinsics, k), mount) = (radtan(camera), on_imu(camera));
+        let (intrinsics, k) = radtan(camera);
+        let mount = on_imu(camera);
         let lens = format!(
             "  intrinsics: {intrinsics:?}\n  distortion_model: radtan\n  distortion_coeffs: {k:?}\n  resolution: [320, 240]"
         );
@@ -76,7 +78,9 @@ fn every_tools_calibration_gives_the_same_rig() {
             ("T_cn_cnm1", on_imu(&simulation.cameras[0]))
         };
         writeln!(chained, "cam{i}:\n  {key}: {:?}\n{lens}", rows(&mount.inv_mul(&from))).unwrap();
-        let (p, q, [fx, fy, cx, cy]) = (mount.translation, mount.rotation, intrinsics);
+        let p = mount.translation;
+        let q = mount.rotation;
+        let [fx, fy, cx, cy] = intrinsics;
         mounts.push(
             serde_json::json!({"px": p.x, "py": p.y, "pz": p.z, "qx": q.i, "qy": q.j, "qz": q.k, "qw": q.w}),
         );
@@ -112,7 +116,8 @@ fn every_tools_calibration_gives_the_same_rig() {
 
 #[test]
 fn lenses_come_from_camera_info_and_mounts_from_tf() {
-    let (folder, simulation) = (Folder::new(), short_trot());
+    let folder = Folder::new();
+    let simulation = short_trot();
     let info = |(i, camera): (usize, &CameraRig)| {
         let ([fx, fy, cx, cy], k) = radtan(camera);
         // CDR's mark, a stamp, an empty frame, the size, the model's name, and four coefficients after padding.
@@ -146,7 +151,8 @@ fn lenses_come_from_camera_info_and_mounts_from_tf() {
 
 #[test]
 fn a_euroc_folder_brings_its_own_calibration() {
-    let (folder, simulation) = (Folder::new(), short_trot());
+    let folder = Folder::new();
+    let simulation = short_trot();
     simulation.write(&folder.path(""), []).unwrap();
     let mount = |pose: &Pose| format!("T_BS:\n  cols: 4\n  rows: 4\n  data: {:?}\n", rows(pose).concat());
     let mut lists = [(); 3].map(|()| "#timestamp [ns],and more\n".to_owned());
@@ -164,7 +170,8 @@ fn a_euroc_folder_brings_its_own_calibration() {
         writeln!(lists[frame.camera], "{0},{0}.png", frame.stamp.0).unwrap();
     }
     for sample in simulation.imu_samples() {
-        let (w, a) = (sample.reading.gyro, sample.reading.accel);
+        let w = sample.reading.gyro;
+        let a = sample.reading.accel;
         writeln!(lists[2], "{},{},{},{},{},{},{}", sample.stamp.0, w.x, w.y, w.z, a.x, a.y, a.z).unwrap();
     }
     std::fs::create_dir(folder.path("mav0/imu0")).unwrap();

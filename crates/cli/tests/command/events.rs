@@ -14,7 +14,8 @@ fn events_carry_the_backend_through_darkness_and_do_without_an_imu() {
         seconds: 5.0,
         ..Scenario::EVENTS
     };
-    let (folder, simulation) = (Folder::new(), Simulation::new(scenario));
+    let folder = Folder::new();
+    let simulation = Simulation::new(scenario);
     let packets: Vec<_> = simulation.events().collect();
     let mut messages: Vec<_> =
         Simulation::new(Scenario { has_events: false, ..scenario }).messages().collect();

@@ -74,7 +74,8 @@ fn nans_and_empty_scans_are_counted() {
 
 #[test]
 fn repeated_and_backward_stamps_are_counted() {
-    let (simulation, mut messages) = (walk(), Vec::new());
+    let simulation = walk();
+    let mut messages = Vec::new();
     for (index, message) in simulation.messages().enumerate() {
         let again = [(7, 0.0), (11, 0.3)].into_iter().filter(|(every, _)| index % every == 3);
         messages.extend(
@@ -107,7 +108,8 @@ fn a_clipped_or_frozen_imu_is_named() {
     expect(&recorded(&simulation, clipped), &RIGS, 0.15, &["end of the sensor's range"]);
     let frozen = with_imu(&simulation, |sample| {
         if since_start(sample) > 4.0 {
-            (sample.reading.gyro, sample.reading.accel) = (Vec3::x() * 0.1, Vec3::z() * 9.8);
+            sample.reading.gyro = Vec3::x() * 0.1;
+            sample.reading.accel = Vec3::z() * 9.8;
         }
     });
     expect(&recorded(&simulation, frozen), &RIGS, 0.1, &["as frozen"]);

@@ -13,13 +13,14 @@ fn vertices(folder: &Folder) -> Vec<Vec<f64>> {
 
 #[test]
 fn a_planar_square_without_vertices_closes() {
-    let (folder, edge) = (Folder::new(), |i: u8| {
+    let folder = Folder::new();
+    let edge = |i: u8| {
         format!(
             "EDGE_SE2 {i} {} {} 0 1.5707963267949 1 0 0 1 0 1e6\r\n",
             (i + 1) % 4,
             if i == 0 { 1.4 } else { 1.0 }
         )
-    });
+    };
     folder.write("in.g2o", (0..4).map(edge).collect::<String>());
     folder.expect("optimize in.g2o -o out.g2o", 0, &["became 0.0200"]);
     let expected = [[0.0, 0.0], [1.3, 0.0], [1.2, 1.0], [0.1, 1.0]];
@@ -35,9 +36,10 @@ fn a_planar_square_without_vertices_closes() {
 
 #[test]
 fn information_comes_translation_first_and_fixed_vertices_stay() {
-    let (folder, edge) = (Folder::new(), |x: f64, weight: f64| {
+    let folder = Folder::new();
+    let edge = |x: f64, weight: f64| {
         format!("EDGE_SE3:QUAT 5 9 {x} 0 0 0 0 0 1 {weight} 0 0 0 0 0 1 0 0 0 0 1 0 0 0 7 0 0 7 0 7\n")
-    });
+    };
     folder.write(
         "in.g2o",
         format!("VERTEX_SE3:QUAT 9 10 0 0 0 0 0 1\nFIX 9\n{}{}", edge(1.0, 3.0), edge(2.0, 1.0)),

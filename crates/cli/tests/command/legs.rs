@@ -9,8 +9,8 @@ use crate::Folder;
 
 /// Four seconds of the courtyard without the LiDAR, and with what `joints` makes of each joint state.
 fn bag(joints: impl Fn(JointState) -> Vec<JointState>, force_topics: &[&str]) -> Folder {
-    let (folder, simulation) =
-        (Folder::new(), Simulation::new(Scenario { seconds: 4.0, ..Scenario::COURTYARD }));
+    let folder = Folder::new();
+    let simulation = Simulation::new(Scenario { seconds: 4.0, ..Scenario::COURTYARD });
     let mut messages: Vec<_> = simulation
         .messages()
         .filter(|message| !["/lidar/points", "/joint_states"].contains(&&*message.topic.name))

@@ -32,16 +32,14 @@ impl Folder {
 
     /// With `bag`, which holds what `messages` makes of a short walk, and with its `truth`.
     fn with_bag(messages: impl FnOnce(&Simulation) -> Vec<Message>) -> Self {
-        let (folder, simulation) = (
-            Self::new(),
-            Simulation::new(Scenario {
-                seconds: 3.0,
-                standing: 0.0,
-                cameras: CameraSet::None,
-                has_legs: false,
-                ..Scenario::QUADRUPED
-            }),
-        );
+        let folder = Self::new();
+        let simulation = Simulation::new(Scenario {
+            seconds: 3.0,
+            standing: 0.0,
+            cameras: CameraSet::None,
+            has_legs: false,
+            ..Scenario::QUADRUPED
+        });
         let mut messages = messages(&simulation);
         messages.sort_by_key(|message| message.received);
         simulation.write(folder.0.path(), messages).unwrap();

@@ -14,8 +14,8 @@ const SHORT: Scenario = Scenario { seconds: 4.0, standing: 0.0, ..Scenario::QUAD
 impl Folder {
     /// A PLY file's header, and its points in the simulation's world.
     pub(crate) fn points(&self, name: &str, simulation: &Simulation) -> (String, Vec<Vec3>) {
-        let (ply, first) =
-            (self.read(&format!("out/{name}")), tum::read(&self.path("out/trajectory.tum")).unwrap()[0]);
+        let ply = self.read(&format!("out/{name}"));
+        let first = tum::read(&self.path("out/trajectory.tum")).unwrap()[0];
         let start = ply.windows(11).position(|line| line == b"end_header\n").unwrap() + 11;
         let header = String::from_utf8(ply[..start].to_vec()).unwrap();
         let size = [("y float", 4), ("y ushort", 2), ("y uchar", 1)]
@@ -40,7 +40,8 @@ impl Folder {
 
 #[test]
 fn stereo_alone_maps_the_floor() {
-    let (folder, simulation) = (Folder::new(), Simulation::new(SHORT));
+    let folder = Folder::new();
+    let simulation = Simulation::new(SHORT);
     simulation.write(&folder.path(""), simulation.messages()).unwrap();
     folder.expect("run bag -o out --calib camchain.yaml --use cameras,imu", 0, &["from the stereo pair"]);
     folder.expect_level_floor(&simulation, 0.04);
@@ -123,8 +124,8 @@ fn depth_comes_in_metres_compressed_or_as_clouds_and_needs_only_odometry() {
 fn nav2_finds_the_walked_floor_free_and_pcl_finds_every_point() {
     let folder = Folder::with_walk();
     folder.expect("run bag -o out", 0, &[]);
-    let (yaml, pgm) =
-        (String::from_utf8(folder.read("out/storey_0.yaml")).unwrap(), folder.read("out/storey_0.pgm"));
+    let yaml = String::from_utf8(folder.read("out/storey_0.yaml")).unwrap();
+    let pgm = folder.read("out/storey_0.pgm");
     let numbers = |text: &str| {
         text.split([' ', ',', '[', '\n']).filter_map(|word| word.parse().ok()).collect::<Vec<f64>>()
     };
@@ -141,8 +142,8 @@ fn nav2_finds_the_walked_floor_free_and_pcl_finds_every_point() {
     }
     assert!([0, 205, 254].iter().all(|shade| pixels.iter().filter(|pixel| *pixel == shade).count() > 1000));
 
-    let (pcd, count) =
-        (folder.read("out/map.pcd"), folder.summary()["map"]["points"].as_u64().unwrap() as usize);
+    let pcd = folder.read("out/map.pcd");
+    let count = folder.summary()["map"]["points"].as_u64().unwrap() as usize;
     assert!(pcd[..pcd.len() - 12 * count].ends_with(format!("POINTS {count}\nDATA binary\n").as_bytes()));
 }
 

@@ -3,8 +3,8 @@
 use crate::Folder;
 
 fn with_data() -> Folder {
-    let (folder, data) =
-        (Folder::new(), std::env::var("SUREFOOT_DATA").expect("SUREFOOT_DATA names the recordings"));
+    let folder = Folder::new();
+    let data = std::env::var("SUREFOOT_DATA").expect("SUREFOOT_DATA names the recordings");
     std::os::unix::fs::symlink(data, folder.path("data")).unwrap();
     folder
 }
@@ -26,7 +26,8 @@ fn real_scans_are_tracked() {
 #[test]
 #[ignore = "needs SUREFOOT_DATA"]
 fn real_flight_is_tracked_by_two_cameras_or_one() {
-    let (folder, own) = (with_data(), "data/euroc-mh01/mav0");
+    let folder = with_data();
+    let own = "data/euroc-mh01/mav0";
     for flags in [
         String::new(),
         format!("--calib {own}/cam0/sensor.yaml"),

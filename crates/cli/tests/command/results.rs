@@ -21,8 +21,8 @@ fn the_demo_is_accurate_and_upright_and_maps_the_house() {
     assert!(summary["stages"]["lidar"]["cpu_s"].as_f64().unwrap() > 0.0);
     assert_eq!(summary["warnings"], serde_json::json!([]));
 
-    let (simulation, path) =
-        (Simulation::new(Scenario::QUADRUPED), tum::read(&folder.path("out/trajectory.tum")).unwrap());
+    let simulation = Simulation::new(Scenario::QUADRUPED);
+    let path = tum::read(&folder.path("out/trajectory.tum")).unwrap();
     assert!(path.len() as f64 > 9.9 * simulation.duration());
     let world_from_map = simulation.world_from_base(path[0].stamp) * path[0].pose.inverse();
     assert!((world_from_map * Vec3::z()).angle(&Vec3::z()).to_degrees() < 0.1);

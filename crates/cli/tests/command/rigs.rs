@@ -15,7 +15,8 @@ fn mount(pose: &Pose) -> String {
 }
 
 fn joint(parent: &str, child: &str, pose: &Pose) -> String {
-    let (p, (roll, pitch, yaw)) = (pose.translation, pose.rotation.euler_angles());
+    let p = pose.translation;
+    let (roll, pitch, yaw) = pose.rotation.euler_angles();
     format!(
         r#"<link name="{child}"/><joint name="{child}" type="fixed"><parent link="{parent}"/><child link="{child}"/>
            <origin xyz="{} {} {}" rpy="{roll} {pitch} {yaw}"/></joint>"#,
@@ -25,11 +26,10 @@ fn joint(parent: &str, child: &str, pose: &Pose) -> String {
 
 #[test]
 fn mounts_come_from_a_urdf_or_the_rig_file() {
-    let (folder, rig) = (
-        Folder::with_bag(|simulation| simulation.messages().skip(2).collect()),
-        Simulation::new(Scenario::QUADRUPED),
-    );
-    let (lidar, imu) = (rig.lidar.base_from_lidar, rig.imu.base_from_imu);
+    let folder = Folder::with_bag(|simulation| simulation.messages().skip(2).collect());
+    let rig = Simulation::new(Scenario::QUADRUPED);
+    let lidar = rig.lidar.base_from_lidar;
+    let imu = rig.imu.base_from_imu;
     folder.expect("run bag -o out", 2, &["`lidar`", "`imu`", "lidar.imu_from_lidar"]);
 
     let joints = joint("trunk", "imu", &imu) + &joint("imu", "lidar", &imu.inv_mul(&lidar));
@@ -99,7 +99,8 @@ fn clocks_far_apart_need_an_offset() {
 
 #[test]
 fn the_example_rig_file_is_valid_as_any_editor_saves_it() {
-    let (folder, example) = (Folder::with_walk(), include_str!("../../../../config/rig.yaml"));
+    let folder = Folder::with_walk();
+    let example = include_str!("../../../../config/rig.yaml");
     let example = example.replace("# max_range_m: 150", "max_range_m: 1e1").replace('\n', "\r\n");
     folder.write("utf8.yaml", format!("\u{feff}{example}"));
     folder.write(

@@ -27,7 +27,8 @@ fn named<const N: usize>(node: &Value, keys: [&str; N]) -> Parsed<[f64; N]> {
 }
 
 fn camera(root: &Value, index: usize) -> Parsed<CameraCalibration> {
-    let (entry, mount) = (&root["intrinsics"][index], &root["T_imu_cam"][index]);
+    let entry = &root["intrinsics"][index];
+    let mount = &root["T_imu_cam"][index];
     let values = &entry["intrinsics"];
     let model = match word(entry, "camera_type").unwrap_or_default().as_str() {
         "pinhole" => Model::Unified(0.0, [0.0; 8]),

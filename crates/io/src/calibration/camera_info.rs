@@ -24,10 +24,14 @@ pub(crate) struct CameraInfo {
 impl CameraInfo {
     pub(crate) fn decode(message: &Message) -> Parsed<Self> {
         let mut reader = message.reader()?;
-        let (_header, height, width, distortion) =
-            (reader.header()?, reader.u32()?, reader.u32()?, reader.string()?);
+        let _header = reader.header()?;
+        let height = reader.u32()?;
+        let width = reader.u32()?;
+        let distortion = reader.string()?;
         let coefficients = reader.sequence(limits::SMALL, |reader| reader.f64s().map(|[value]| value))?;
-        let (raw, _rotation, rectified) = (reader.f64s()?, reader.f64s::<9>()?, reader.f64s()?);
+        let raw = reader.f64s()?;
+        let _rotation = reader.f64s::<9>()?;
+        let rectified = reader.f64s()?;
         Ok(Self { size: [width, height].map(f64::from), distortion, coefficients, raw, rectified })
     }
 

@@ -46,8 +46,8 @@ fn camera(node: &Value, name: &str, previous: Option<&CameraCalibration>) -> Par
     let coefficients =
         ["distortion_coeffs", "distortion_coefficients"].into_iter().find(|key| node.get(key).is_some());
     let coefficients = coefficients.map_or(Ok(Vec::new()), |key| numbers(node, key))?;
-    let (distortion, intrinsics) =
-        (word(node, "distortion_model").unwrap_or_default(), numbers(node, "intrinsics")?);
+    let distortion = word(node, "distortion_model").unwrap_or_default();
+    let intrinsics = numbers(node, "intrinsics")?;
     let (extra, pinhole) = intrinsics
         .split_last_chunk::<4>()
         .ok_or_else(|| Malformed::because("`intrinsics` has fewer than 4 numbers"))?;

@@ -97,7 +97,8 @@ impl Calibration {
     pub(crate) fn fall_back_on(&mut self, other: Self) {
         self.imu = self.imu.take().or(other.imu);
         if self.cameras.is_empty() && self.faults.is_empty() {
-            (self.cameras, self.faults) = (other.cameras, other.faults);
+            self.cameras = other.cameras;
+            self.faults = other.faults;
         }
     }
 
@@ -130,8 +131,8 @@ fn numbers(node: &Value, key: &str) -> Parsed<Vec<f64>> {
         }
         Some(())
     }
-    let (node, mut found) =
-        (node.get(key).ok_or_else(|| Malformed(format!("`{key}` is missing")))?, Vec::new());
+    let node = node.get(key).ok_or_else(|| Malformed(format!("`{key}` is missing")))?;
+    let mut found = Vec::new();
     collect(node, &mut found)
         .filter(|()| found.iter().all(|value| limits::is_tame(*value)))
         .map(|()| found)

@@ -55,7 +55,8 @@ impl Graph {
     /// Writes the vertices as they are now, and the edges as they were read.
     pub fn write(&self, out: &mut impl Write) -> io::Result<()> {
         for (id, pose) in &self.vertices {
-            let (p, q) = (pose.translation, pose.rotation);
+            let p = pose.translation;
+            let q = pose.rotation;
             match self.planar {
                 Some(true) => writeln!(out, "VERTEX_SE2 {id} {} {} {}", p.x, p.y, so3::log(&q).z)?,
                 _ => writeln!(
@@ -130,7 +131,8 @@ fn information(triangle: &[f64], planar: bool) -> Parsed<Mat6> {
     let places =
         axes.iter().enumerate().flat_map(|(i, &row)| axes[i..].iter().map(move |&column| (row, column)));
     for ((row, column), &value) in places.zip(triangle) {
-        (matrix[(row, column)], matrix[(column, row)]) = (value, value);
+        matrix[(row, column)] = value;
+        matrix[(column, row)] = value;
     }
     let nudged = matrix + Mat6::identity() * (1e-9 * matrix.amax() + 1e-300);
     nudged

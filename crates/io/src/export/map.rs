@@ -11,7 +11,8 @@ use crate::Result;
 
 /// Writes a map's files beside their places in a folder.
 pub fn stage(folder: &Path, map: &Map) -> Result<Vec<Staged>> {
-    let (surfaces, terrain) = (surfaces(map), terrain(map));
+    let surfaces = surfaces(map);
+    let terrain = terrain(map);
     let mut files = vec![
         Staged::write(&folder.join("map.ply"), |file| surfaces.write_ply(file))?,
         Staged::write(&folder.join("map.pcd"), |file| surfaces.write_pcd(file))?,

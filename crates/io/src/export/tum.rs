@@ -14,14 +14,16 @@ const CURE: &str = "Each line must be `t x y z qx qy qz qw`, in seconds and metr
 /// Writes poses, with no header line.
 pub fn write(out: &mut impl Write, poses: &[StampedPose]) -> io::Result<()> {
     poses.iter().try_for_each(|StampedPose { stamp, pose }| {
-        let (p, q) = (pose.translation, pose.rotation);
+        let p = pose.translation;
+        let q = pose.rotation;
         writeln!(out, "{stamp} {:.6} {:.6} {:.6} {:.9} {:.9} {:.9} {:.9}", p.x, p.y, p.z, q.i, q.j, q.k, q.w)
     })
 }
 
 /// Reads poses, and sorts them by time. Lines of words before the first pose are taken as its heading.
 pub fn read(path: &Path) -> Result<Vec<StampedPose>> {
-    let (text, mut poses) = (text::read_text(path, limits::TABLE)?, Vec::new());
+    let text = text::read_text(path, limits::TABLE)?;
+    let mut poses = Vec::new();
     for (line, cells) in text::body_rows(&text) {
         let refuse = |cause: String| Error::file(path, format!("line {line}: {cause}"), CURE);
         let values = text::numbers(&cells).map_err(|cause| refuse(cause.0))?;

@@ -117,8 +117,10 @@ pub struct Cloud<'a> {
 impl<'a> Cloud<'a> {
     /// One row of little-endian points, `point_step` bytes each.
     pub fn new(stamp: Stamp, frame: &str, fields: Vec<Field>, point_step: usize, data: &'a [u8]) -> Self {
-        let (point_step, row_step) = (point_step.max(1), data.len().max(1));
-        let (frame, width) = (frame.to_owned(), data.len().div_ceil(point_step));
+        let point_step = point_step.max(1);
+        let row_step = data.len().max(1);
+        let frame = frame.to_owned();
+        let width = data.len().div_ceil(point_step);
         Self { stamp, frame, fields, big_endian: false, point_step, width, row_step, data }
     }
 
@@ -132,18 +134,25 @@ impl<'a> Cloud<'a> {
     }
 
     fn point_cloud2(reader: &mut Reader<'a>) -> Parsed<Self> {
-        let (header, height, width) = (reader.header()?, reader.size()?, reader.size()?);
+        let header = reader.header()?;
+        let height = reader.size()?;
+        let width = reader.size()?;
         let fields = reader.sequence(limits::POINT_BYTES, |reader| {
-            let (name, offset, code, _count) =
-                (reader.string()?, reader.size()?, reader.u8()?, reader.u32()?);
+            let name = reader.string()?;
+            let offset = reader.size()?;
+            let code = reader.u8()?;
+            let _count = reader.u32()?;
             Ok(Scalar::ALL.into_iter().find(|&scalar| scalar as u8 == code).map(|scalar| Field {
                 name,
                 scalar,
                 offset,
             }))
         })?;
-        let (big_endian, point_step, row_step) = (reader.u8()? != 0, reader.size()?, reader.size()?);
-        let (data, packed) = (reader.bytes()?, width.saturating_mul(point_step));
+        let big_endian = reader.u8()? != 0;
+        let point_step = reader.size()?;
+        let row_step = reader.size()?;
+        let data = reader.bytes()?;
+        let packed = width.saturating_mul(point_step);
         // Some drivers leave the row step at zero, or at its value from before they removed points.
         let row_step = if row_step >= packed && row_step.saturating_mul(height) <= data.len() {
             row_step
@@ -162,9 +171,11 @@ impl<'a> Cloud<'a> {
     }
 
     fn livox(reader: &mut Reader<'a>) -> Parsed<Self> {
-        let (header, timebase) = (reader.header()?, Stamp(reader.u64()? as i64));
+        let header = reader.header()?;
+        let timebase = Stamp(reader.u64()? as i64);
         reader.take(8)?;
-        let (count, point_step) = (reader.size()?, if reader.ros1 { 19 } else { 20 });
+        let count = reader.size()?;
+        let point_step = if reader.ros1 { 19 } else { 20 };
         // CDR pads each point to 20 bytes, but for the last.
         let data = reader.take((count * point_step).saturating_sub(point_step - 19))?;
         let fields = [Field::xyz(4), vec![Field::new("offset_time", Scalar::U32, 0)]].concat();
@@ -218,10 +229,8 @@ impl<'a> Cloud<'a> {
                 true => axes.map(|axis| value(axis, Scalar::F32, point) as f32),
                 false => axes.map(|axis| value(axis, axis.scalar, point) as f32),
             };
-            let (size, extra) = (
-                position.map(f32::abs).iter().sum::<f32>(),
-                extra.map_or(0.0, |f| value(f, f.scalar, point)),
-            );
+            let size = position.map(f32::abs).iter().sum::<f32>();
+            let extra = extra.map_or(0.0, |f| value(f, f.scalar, point));
             if size > 0.0 && size.is_finite() && extra.is_finite() {
                 returns.push((position, extra));
             }

@@ -33,8 +33,11 @@ impl<'a> Picture<'a> {
                 data: reader.bytes()?,
             });
         }
-        let (height, width, encoding) = (reader.size()?, reader.size()?, reader.string()?);
-        let (big_endian, step) = (reader.u8()? != 0, reader.size()?);
+        let height = reader.size()?;
+        let width = reader.size()?;
+        let encoding = reader.string()?;
+        let big_endian = reader.u8()? != 0;
+        let step = reader.size()?;
         Ok(Self { header, encoding, layout: Some([width, height, step]), big_endian, data: reader.bytes()? })
     }
 
@@ -127,8 +130,8 @@ impl<'a> Picture<'a> {
 
     fn decompress(&self) -> Parsed<(usize, Vec<u8>)> {
         let decoded = self.decompressed()?;
-        let (width, is_deep) =
-            (decoded.width() as usize, decoded.color().bytes_per_pixel() > decoded.color().channel_count());
+        let width = decoded.width() as usize;
+        let is_deep = decoded.color().bytes_per_pixel() > decoded.color().channel_count();
         Ok((
             width.max(1),
             if is_deep { stretched(&decoded.into_luma16()) } else { decoded.into_luma8().into_raw() },
@@ -141,7 +144,8 @@ fn stretched(values: &[u16]) -> Vec<u8> {
     let mut sample: Vec<u16> = values.iter().step_by((values.len() / 2000) | 1).copied().collect();
     sample.sort_unstable();
     let at = |rank: usize| sample.get(rank).map_or(0.0, |&value| f32::from(value));
-    let (low, high) = (at(sample.len() / 200), at(sample.len().saturating_sub(1 + sample.len() / 200)));
+    let low = at(sample.len() / 200);
+    let high = at(sample.len().saturating_sub(1 + sample.len() / 200));
     values.iter().map(|&value| ((f32::from(value) - low) * 255.0 / (high - low).max(255.0)) as u8).collect()
 }
 

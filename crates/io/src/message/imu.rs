@@ -18,8 +18,10 @@ const FROZEN_AFTER: f64 = 0.1;
 pub(crate) fn decode(message: &Message) -> Parsed<(Header, Reading)> {
     let mut reader = message.reader()?;
     let header = reader.header()?;
-    let (_orientation, gyro) = (reader.f64s::<13>()?, reader.vector()?);
-    let (_covariance, accel) = (reader.f64s::<9>()?, reader.vector()?);
+    let _orientation = reader.f64s::<13>()?;
+    let gyro = reader.vector()?;
+    let _covariance = reader.f64s::<9>()?;
+    let accel = reader.vector()?;
     Ok((header, Reading { gyro, accel }))
 }
 
@@ -73,7 +75,8 @@ impl Rails {
                 *times = times.saturating_add(1);
                 hit |= *times > 2 && *extreme > smallest_range;
             } else if value.abs() > *extreme {
-                (*extreme, *times) = (value.abs(), 1);
+                *extreme = value.abs();
+                *times = 1;
             }
         }
         hit

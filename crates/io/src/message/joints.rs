@@ -24,9 +24,12 @@ pub struct JointState {
 impl JointState {
     pub(crate) fn decode(message: &Message) -> Parsed<Self> {
         let mut reader = message.reader()?;
-        let (stamp, names) = (reader.header()?.stamp, reader.sequence(limits::LINKS, Reader::string)?);
+        let stamp = reader.header()?.stamp;
+        let names = reader.sequence(limits::LINKS, Reader::string)?;
         let mut numbers = || reader.sequence(limits::LINKS, |reader| reader.f64s().map(|[value]| value));
-        let (positions, _velocities, efforts) = (numbers()?, numbers()?, numbers()?);
+        let positions = numbers()?;
+        let _velocities = numbers()?;
+        let efforts = numbers()?;
         if positions.len() != names.len() {
             return Err(Malformed(format!("it has {} names and {} positions", names.len(), positions.len())));
         }

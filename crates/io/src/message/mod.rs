@@ -87,7 +87,8 @@ pub struct Topic {
 impl Topic {
     /// A topic whose type is spelt in ROS 1's way or ROS 2's.
     pub fn new(name: &str, type_name: &str, encoding: Encoding) -> Arc<Self> {
-        let (name, type_name) = (absolute(name), type_name.replace("/msg/", "/"));
+        let name = absolute(name);
+        let type_name = type_name.replace("/msg/", "/");
         let (package, message) = type_name.split_once('/').unwrap_or_default();
         let kind = match (package, message) {
             _ if encoding == Encoding::Foreign => Kind::Other,

@@ -25,9 +25,11 @@ pub(crate) struct Odometry {
 impl Odometry {
     pub(crate) fn decode(message: &Message) -> Parsed<Self> {
         let mut reader = message.reader()?;
-        let (Header { stamp, frame: parent }, child, odom_from_child) =
-            (reader.header()?, reader.frame()?, reader.pose()?);
-        let (pose_covariance_and_twist, covariance) = (reader.f64s::<42>()?, reader.f64s::<36>()?);
+        let Header { stamp, frame: parent } = reader.header()?;
+        let child = reader.frame()?;
+        let odom_from_child = reader.pose()?;
+        let pose_covariance_and_twist = reader.f64s::<42>()?;
+        let covariance = reader.f64s::<36>()?;
         let variances = Vec6::from_fn(|i, _| covariance[7 * ((i + 3) % 6)].max(0.0));
         let height_variance = pose_covariance_and_twist[14].max(0.0).min(f64::from(f32::MAX));
         Ok(Self { stamp, parent, child, odom_from_child, height_variance, variances })
@@ -43,9 +45,12 @@ pub(crate) fn encode_odometry(stamp: Stamp, child: &str, odom_from_child: &Pose)
 /// A `sensor_msgs/NavSatFix`, with no fix if the receiver has none.
 pub(crate) fn decode_fix(message: &Message) -> Parsed<(Header, Option<Fix>)> {
     let mut reader = message.reader()?;
-    let (header, status, _service) = (reader.header()?, reader.u8()? as i8, reader.u16()?);
-    let ([latitude, longitude, altitude], covariance, kind) =
-        (reader.f64s()?, reader.f64s::<9>()?, reader.u8()?);
+    let header = reader.header()?;
+    let status = reader.u8()? as i8;
+    let _service = reader.u16()?;
+    let [latitude, longitude, altitude] = reader.f64s()?;
+    let covariance = reader.f64s::<9>()?;
+    let kind = reader.u8()?;
     let variance = |axis: usize| {
         Some(covariance[4 * axis])
             .filter(|stated| kind > 0 && *stated > 0.0)
@@ -62,7 +67,8 @@ pub(crate) fn decode_fix(message: &Message) -> Parsed<(Header, Option<Fix>)> {
 pub(crate) fn encode_fix(fix: &Fix, frame: &str) -> Vec<u8> {
     const GPS: u16 = 1;
     const DIAGONAL_KNOWN: u8 = 2;
-    let (mut writer, Geodetic { latitude, longitude, altitude }) = (Writer::new(), fix.place);
+    let mut writer = Writer::new();
+    let Geodetic { latitude, longitude, altitude } = fix.place;
     writer.header(fix.stamp, frame).u8(0).u16(GPS).f64s(&[latitude, longitude, altitude]);
     writer.f64s(surefoot_geometry::Mat3::from_diagonal(&fix.variances).as_slice()).u8(DIAGONAL_KNOWN);
     writer.0

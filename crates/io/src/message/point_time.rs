@@ -73,12 +73,14 @@ impl PointTime {
             times.sort_unstable_by(f64::total_cmp);
             // A few points with a stale or zero time must not decide the unit.
             let margin = times.len() / 50;
-            let (first, last) = (*times.get(margin)?, times[times.len() - 1 - margin]);
+            let first = *times.get(margin)?;
+            let last = times[times.len() - 1 - margin];
             let is_sweep = |unit: &Unit| {
                 (1e-3 * LONGEST_SWEEP..LONGEST_SWEEP).contains(&((last - first) * unit.seconds()))
             };
             let unit = [Unit::S, Unit::Ms, Unit::Us, Unit::Ns].into_iter().find(is_sweep)?;
-            let (first, header) = (first * unit.seconds(), cloud.stamp.seconds());
+            let first = first * unit.seconds();
+            let header = cloud.stamp.seconds();
             let origin = match ((first - header).abs(), first.abs()) {
                 (from_header, from_zero) if from_header < from_zero.min(LONGEST_SWEEP) => Origin::Absolute,
                 (_, from_zero) if from_zero < LONGEST_SWEEP => Origin::Header,

@@ -18,7 +18,8 @@ pub(crate) enum Content {
 impl Picture<'_> {
     /// By its encoding and the name of its topic.
     pub(crate) fn content(&self, topic: &str) -> Content {
-        let (topic, encoding) = (topic.to_lowercase(), self.encoding.to_lowercase());
+        let topic = topic.to_lowercase();
+        let encoding = self.encoding.to_lowercase();
         let is_deep = encoding.starts_with("16uc1") || encoding.starts_with("32fc1");
         let is_colour = ["rgb", "bgr", "uc3", "uc4"].iter().any(|word| encoding.contains(word))
             || (!self.is_raw()
@@ -44,8 +45,8 @@ impl Picture<'_> {
 
     /// The width, and the depths in m. Integers are millimetres.
     pub(crate) fn depths(&self) -> Parsed<(usize, Vec<f32>)> {
-        let (is_float, (width, mut values)) =
-            (self.encoding.to_lowercase().starts_with("32fc1"), self.numbers()?);
+        let is_float = self.encoding.to_lowercase().starts_with("32fc1");
+        let (width, mut values) = self.numbers()?;
         match (is_float, self.quantisation()) {
             (false, _) => values.iter_mut().for_each(|value| *value *= 1e-3),
             (true, Some([scale, offset])) => values
@@ -103,7 +104,8 @@ impl Picture<'_> {
     }
 
     fn pixels<const N: usize, T>(&self, read: impl Fn([u8; N]) -> T) -> Parsed<(usize, Vec<T>)> {
-        let ((width, rows), mut pixels) = (self.rows(N)?, Vec::new());
+        let (width, rows) = self.rows(N)?;
+        let mut pixels = Vec::new();
         rows.for_each(|row| pixels.extend(row.as_chunks().0.iter().map(|bytes| read(*bytes))));
         Ok((width, pixels))
     }

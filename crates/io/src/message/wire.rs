@@ -112,7 +112,8 @@ impl<'a> Reader<'a> {
     }
 
     pub(crate) fn time(&mut self) -> Parsed<Stamp> {
-        let (seconds, nanos) = (self.u32()?, self.u32()?);
+        let seconds = self.u32()?;
+        let nanos = self.u32()?;
         let seconds = if self.ros1 { i64::from(seconds) } else { i64::from(seconds as i32) };
         Ok(Stamp(seconds * 1_000_000_000 + i64::from(nanos)))
     }
@@ -130,7 +131,8 @@ impl<'a> Reader<'a> {
 
     /// A `Transform` or a `Pose`.
     pub(crate) fn pose(&mut self) -> Parsed<Pose> {
-        let (position, quaternion) = (self.vector()?, self.f64s()?);
+        let position = self.vector()?;
+        let quaternion = self.f64s()?;
         checked_pose(position, quaternion)
     }
 }

@@ -89,7 +89,9 @@ impl Plan {
         survey: &Survey,
         settings: &Settings,
     ) -> Result<()> {
-        let (topic, child, base) = (entry.topic.name.clone(), &entry.frame, &self.base_frame);
+        let topic = entry.topic.name.clone();
+        let child = &entry.frame;
+        let base = &self.base_frame;
         if !entry.is_sensor() {
             return Err(Error::input(
                 topic,
@@ -112,7 +114,8 @@ impl Plan {
         self.remarks
             .conclusions
             .push(("odometry", format!("{topic}, of frame `{child}`{}", entry.at_rate())));
-        (self.rig.has_odometry, self.odometry) = (true, Some(OdometryInput { topic, child_from_base }));
+        self.rig.has_odometry = true;
+        self.odometry = Some(OdometryInput { topic, child_from_base });
         Ok(())
     }
 
@@ -124,7 +127,8 @@ impl Plan {
         let Some(entry) = choose(&topics, settings.rig.gnss.topic.as_deref(), "gnss.topic")? else {
             return Ok(());
         };
-        let (topic, frame) = (entry.topic.name.clone(), &entry.frame);
+        let topic = entry.topic.name.clone();
+        let frame = &entry.frame;
         if self.imu.is_none() && self.odometry.is_none() {
             return Err(Error::input(topic, "fixes need a map whose z is up", "Use an IMU with them."));
         }
@@ -145,7 +149,8 @@ impl Plan {
             antenna.z
         );
         self.remarks.conclusions.push(("gnss", conclusion));
-        (self.rig.antenna, self.gnss) = (Some(antenna), Some(topic));
+        self.rig.antenna = Some(antenna);
+        self.gnss = Some(topic);
         Ok(())
     }
 }

@@ -41,7 +41,8 @@ pub(super) fn plan<'a>(
     if !settings.allows(Sensor::Cameras) || images.is_empty() {
         return Ok(Vec::new());
     }
-    let (calibrations, ordinary) = (settings.calibration.sound_cameras()?, ordinary_cameras(&images));
+    let calibrations = settings.calibration.sound_cameras()?;
+    let ordinary = ordinary_cameras(&images);
     let calibrations: Vec<_> = calibrations.iter().filter(|own| !own.is_for_events()).collect();
     let mut cameras: Vec<Camera> = Vec::new();
     for (index, calibration) in calibrations.iter().enumerate() {
@@ -132,7 +133,8 @@ fn topic_of<'a>(
 
 /// The lens from the `camera_info` beside an image, that topic's name, and a rectified image's baseline in m.
 pub(super) fn lens_beside<'a>(entry: &TopicSurvey, survey: &'a Survey) -> Result<(Lens, &'a str, f64)> {
-    let (name, cure) = (image_name(entry), "Give its calibration with --calib, or record its camera_info.");
+    let name = image_name(entry);
+    let cure = "Give its calibration with --calib, or record its camera_info.";
     let infos = || survey.topics().filter_map(|other| Some((other, other.camera_info.as_ref()?)));
     let beside = |name: &str| {
         infos().find(|(other, _)| [namespace(name), name].contains(&namespace(&other.topic.name)))

@@ -57,8 +57,8 @@ pub(super) fn plan<'a>(
 
 /// The rig file's figures, else the calibration's, else the defaults.
 pub(super) fn noise(settings: &Settings) -> ImuNoise {
-    let (section, calibrated) =
-        (&settings.rig.imu, settings.calibration.imu.as_ref().map(|imu| imu.noise).unwrap_or_default());
+    let section = &settings.rig.imu;
+    let calibrated = settings.calibration.imu.as_ref().map(|imu| imu.noise).unwrap_or_default();
     let or = |given: Option<Positive>, fallback: f64| given.map_or(fallback, |given| given.0);
     ImuNoise {
         gyro: or(section.gyroscope_noise_density, calibrated.gyro),
@@ -70,7 +70,8 @@ pub(super) fn noise(settings: &Settings) -> ImuNoise {
 }
 
 fn scales(entry: &TopicSurvey, settings: &Settings) -> Result<(f64, f64)> {
-    let (section, readings) = (&settings.rig.imu, &entry.readings);
+    let section = &settings.rig.imu;
+    let readings = &entry.readings;
     let refuse = |cause: String, cure: &str| {
         Err(Error::input(&entry.topic.name, cause, format!("{cure}, or leave imu out of --use.")))
     };

@@ -66,7 +66,8 @@ pub(super) fn plan(
     let Some(entry) = choose(&topics, settings.rig.legs.topic.as_deref(), "legs.topic")? else {
         return Ok(None);
     };
-    let (topic, rate) = (entry.topic.name.clone(), entry.rate().unwrap_or(SLOWEST));
+    let topic = entry.topic.name.clone();
+    let rate = entry.rate().unwrap_or(SLOWEST);
     if rate < SLOWEST {
         return Err(Error::input(
             topic,
@@ -82,7 +83,8 @@ pub(super) fn plan(
         (true, true) => "the joints' efforts".to_owned(),
         (true, false) => "the motion alone".to_owned(),
     };
-    let (feet, radius) = (feet.join(", "), 1e3 * legs[0].radius);
+    let feet = feet.join(", ");
+    let radius = 1e3 * legs[0].radius;
     remarks
         .conclusions
         .push(("legs", format!("{topic} at {rate:.0} Hz; feet {feet} of radius {radius:.0} mm")));
@@ -92,8 +94,8 @@ pub(super) fn plan(
 
 /// At least one leg.
 fn chains(urdf: &Urdf, settings: &Settings) -> Result<Vec<Leg>> {
-    let (named, cure) =
-        (&settings.rig.legs.feet, "Set `legs.feet` to the URDF's links that touch the ground.");
+    let named = &settings.rig.legs.feet;
+    let cure = "Set `legs.feet` to the URDF's links that touch the ground.";
     let by_name = |foot: &String| {
         let leg = urdf.leg(foot).filter(|leg| !leg.joints.is_empty());
         leg.ok_or_else(|| {
@@ -122,8 +124,8 @@ fn chains(urdf: &Urdf, settings: &Settings) -> Result<Vec<Leg>> {
 
 /// As the rig file has them, else by their frame, else by a word of their name that only one foot has.
 fn force_topics(survey: &Survey, settings: &Settings, legs: &[Leg]) -> Result<Vec<(String, usize)>> {
-    let (topics, named) =
-        (survey.topics().filter(|entry| entry.topic.kind == Kind::Wrench), &settings.rig.legs.force_topics);
+    let topics = survey.topics().filter(|entry| entry.topic.kind == Kind::Wrench);
+    let named = &settings.rig.legs.force_topics;
     let leg_of = |foot: &str| legs.iter().position(|leg| leg.foot == foot);
     let by_name = |(foot, topic): (&String, &String)| {
         let leg = leg_of(foot).ok_or_else(|| {

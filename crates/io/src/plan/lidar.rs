@@ -71,7 +71,8 @@ pub(super) fn plan<'a>(
 }
 
 pub(super) fn rig(settings: &Settings, base_from_lidar: Pose) -> Result<LidarRig> {
-    let (section, default) = (&settings.rig.lidar, LidarRig::default());
+    let section = &settings.rig.lidar;
+    let default = LidarRig::default();
     let min_range = section.min_range_m.map_or(default.min_range, |range| range.0);
     let max_range = section.max_range_m.map_or(default.max_range, |range| range.0);
     if !(0.0..max_range).contains(&min_range) || max_range > 2000.0 {

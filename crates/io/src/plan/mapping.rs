@@ -33,10 +33,8 @@ impl Plan {
                 "Start the backend, or set `alone` and name your odometry.",
             )
         })?;
-        let (mut plan, sensors) = (
-            Self::default(),
-            mounts::Sensors { lidar: None, imu: None, cameras: &[], odometry: Some(entry) },
-        );
+        let mut plan = Self::default();
+        let sensors = mounts::Sensors { lidar: None, imu: None, cameras: &[], odometry: Some(entry) };
         plan.base_frame = mounts::plan(survey, settings, &sensors, &mut plan.remarks)?.base_frame;
         plan.follow_odometry(entry, survey, settings)?;
         plan.add_mapping(survey, settings, settings.names(Sensor::Lidar))?;
@@ -64,8 +62,9 @@ impl Plan {
         with_lidars: bool,
     ) -> Result<()> {
         let own = &mut self.rig.mapping;
-        (own.body, own.stepping, own.classes) =
-            (settings.rig.body.iter().map(|part| part.0).collect(), stepping(settings)?, classes(settings)?);
+        own.body = settings.rig.body.iter().map(|part| part.0).collect();
+        own.stepping = stepping(settings)?;
+        own.classes = classes(settings)?;
         for entry in candidates(survey, settings, with_lidars)? {
             if self.lidar_topic() != Some(&entry.topic.name)
                 && let Err(error) = self.add_topic(entry, survey, settings)
@@ -83,7 +82,8 @@ impl Plan {
     }
 
     fn add_topic(&mut self, entry: &TopicSurvey, survey: &Survey, settings: &Settings) -> Result<()> {
-        let (name, base) = (&entry.topic.name, &self.base_frame);
+        let name = &entry.topic.name;
+        let base = &self.base_frame;
         let unreadable = |cause: String| Error::input(name, cause, "Check its driver.");
         // A tracked camera's calibration holds for its own images, and for labels that are made from them.
         let is_own = |topic: &str| {
@@ -137,12 +137,10 @@ impl Plan {
         let lens = tracked
             .as_ref()
             .map_or_else(|| lens_beside(entry, survey).map(|(lens, ..)| lens), |camera| Ok(camera.lens))?;
-        let (lens, mount) = (
-            resized(lens, size).ok_or_else(|| {
-                unreadable(format!("its images are {} x {}, unlike its lens", size[0], size[1]))
-            })?,
-            mount()?,
-        );
+        let lens = resized(lens, size).ok_or_else(|| {
+            unreadable(format!("its images are {} x {}, unlike its lens", size[0], size[1]))
+        })?;
+        let mount = mount()?;
         let (subject, input) = match content {
             Content::Depths => ("depth", MapperInput::Depth(rig.depth.len(), size)),
             Content::Labels => ("labels", MapperInput::Paint(rig.painters.len(), size, content)),
@@ -222,7 +220,8 @@ fn resized(lens: Lens, size: [usize; 2]) -> Option<Lens> {
 }
 
 fn stepping(settings: &Settings) -> Result<Stepping> {
-    let (section, default) = (&settings.rig.terrain, Stepping::default());
+    let section = &settings.rig.terrain;
+    let default = Stepping::default();
     let within = |name: &str, given: Option<crate::rig_file::Positive>, low: f64, high: f64| match given {
         Some(value) if !(low..=high).contains(&value.0) => Err(Error::input(
             format!("`terrain.{name}`"),

@@ -158,9 +158,11 @@ impl Plan {
     }
 
     fn add_camera(&mut self, camera: &cameras::Camera, mount: Option<surefoot_geometry::Pose>, offset: f64) {
-        let (topic, lens) = (camera.entry.topic.name.clone(), camera.lens);
+        let topic = camera.entry.topic.name.clone();
+        let lens = camera.lens;
         let Some(base_from_camera) = mount else {
-            let (frame, base) = (&camera.entry.frame, &self.base_frame);
+            let frame = &camera.entry.frame;
+            let base = &self.base_frame;
             let warning = format!(
                 "not used: {topic}: nothing links its frame `{frame}` to `{base}`. Give a camchain with T_cam_imu, or record /tf_static"
             );
@@ -180,7 +182,8 @@ impl Plan {
 }
 
 fn vision_settings(settings: &Settings) -> Result<VisionSettings> {
-    let (section, default) = (&settings.rig.cameras, VisionSettings::default());
+    let section = &settings.rig.cameras;
+    let default = VisionSettings::default();
     let feature_budget = section.feature_budget.unwrap_or(default.feature_budget);
     if !(20..=1000).contains(&feature_budget) {
         return Err(Error::input(

@@ -34,7 +34,8 @@ pub(super) fn plan(
     sensors: &Sensors,
     remarks: &mut Remarks,
 ) -> Result<Mounts> {
-    let (frames, rig) = (known_frames(survey, settings), &settings.rig);
+    let frames = known_frames(survey, settings);
+    let rig = &settings.rig;
     if rig.lidar.imu_from_lidar.is_some()
         && rig.lidar.base_from_lidar.is_some()
         && rig.imu.base_from_imu.is_some()
@@ -195,7 +196,8 @@ pub(super) fn known_frames(survey: &Survey, settings: &Settings) -> Frames {
 
 /// A mount in the rig file's terms.
 pub(super) fn describe(mount: &Pose) -> String {
-    let (p, (roll, pitch, yaw)) = (mount.translation, mount.rotation.euler_angles());
+    let p = mount.translation;
+    let (roll, pitch, yaw) = mount.rotation.euler_angles();
     let [roll, pitch, yaw] = [roll, pitch, yaw].map(|angle| angle.to_degrees() + 0.0);
     format!("xyz {:.3} {:.3} {:.3} m, rpy {roll:.1} {pitch:.1} {yaw:.1}°", p.x, p.y, p.z)
 }

@@ -43,12 +43,11 @@ pub(crate) fn sensor_folders(path: &Path) -> Vec<PathBuf> {
 
 impl AslFolder {
     pub(super) fn find(path: &Path) -> Result<Option<Self>> {
-        let (mut sensors, mut entries) = (Vec::new(), Vec::new());
+        let mut sensors = Vec::new();
+        let mut entries = Vec::new();
         for folder in sensor_folders(path) {
-            let (name, list) = (
-                folder.file_name().unwrap_or_default().to_string_lossy().into_owned(),
-                folder.join("data.csv"),
-            );
+            let name = folder.file_name().unwrap_or_default().to_string_lossy().into_owned();
+            let list = folder.join("data.csv");
             let is_imu = name.starts_with("imu");
             for (line, cells) in text::body_rows(&text::read_text(&list, limits::TABLE)?) {
                 let cure = "Each line needs a time in whole nanoseconds, then a file's name, or three rates and three accelerations.";

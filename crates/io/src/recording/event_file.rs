@@ -48,7 +48,8 @@ pub(super) fn is_one(path: &Path, head: &[u8]) -> bool {
 impl EventFile {
     pub(super) fn open(path: &Path) -> Parsed<Self> {
         let file = File::open(path)?;
-        let (length, mut file) = (file.metadata()?.len(), BufReader::new(file));
+        let length = file.metadata()?.len();
+        let mut file = BufReader::new(file);
         let stem = path.file_stem().filter(|stem| *stem != "events").or_else(|| path.parent()?.file_name());
         let name = stem.map_or("camera".into(), |stem| stem.to_string_lossy()).into_owned();
         let (format, size) = match file.fill_buf()? {
@@ -106,7 +107,8 @@ impl EventFile {
                 let is_heading = |cells: &[&str]| {
                     cells.len() == 2 || cells.iter().all(|cell| cell.parse::<f64>().is_err())
                 };
-                let (is_start, mut numbers) = (*rows == 0, Vec::new());
+                let is_start = *rows == 0;
+                let mut numbers = Vec::new();
                 for (_, cells) in text::rows(&whole).skip_while(|(_, cells)| is_start && is_heading(cells)) {
                     *rows += 1;
                     numbers

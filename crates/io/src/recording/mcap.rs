@@ -31,7 +31,8 @@ pub(super) fn open(path: &Path, compressed: bool) -> Parsed<Box<dyn Source>> {
     let mut file = File::open(path)?;
     let size = file.metadata()?.len();
     let summary = if compressed { None } else { read_summary(&mut file, size).ok().flatten() };
-    let (mut channels, mut promised) = (Channels::new(), Vec::new());
+    let mut channels = Channels::new();
+    let mut promised = Vec::new();
     if let Some(summary) = &summary {
         for (id, channel) in &summary.channels {
             let type_name = channel.schema.as_ref().map_or("", |schema| &schema.name);
@@ -94,7 +95,8 @@ fn check_summary(file: &mut File, size: u64) -> Parsed<()> {
     let summary = read_bounded(&mut *file, length)?;
     let mut reader = Reader::ros1(&summary);
     while !reader.rest().is_empty() {
-        let (opcode, length) = (reader.u8()?, reader.u64()?);
+        let opcode = reader.u8()?;
+        let length = reader.u64()?;
         check_lengths(opcode, reader.take(length as usize)?)?;
     }
     Ok(file.rewind()?)

@@ -19,7 +19,9 @@ pub(super) fn parse(bytes: &[u8]) -> Parsed<PointFile> {
         .or_else(|_| -> Parsed<usize> { Ok(count(word("WIDTH", 0)?)? * count(word("HEIGHT", 0)?)?) })?;
 
     limits::POINTS.check(points)?;
-    let (mut fields, mut names, mut point_step) = (Vec::new(), Vec::new(), 0);
+    let mut fields = Vec::new();
+    let mut names = Vec::new();
+    let mut point_step = 0;
     for (i, name) in entry("FIELDS").iter().enumerate() {
         let scalar = scalar(word("TYPE", i)?, word("SIZE", i)?)?;
         let length = word("COUNT", i).map_or(Ok(1), count)?.max(1);
@@ -58,7 +60,8 @@ fn scalar(kind: &str, size: &str) -> Parsed<Scalar> {
 /// Compressed data holds one field of all points after another; the result holds one point after another.
 fn decompress(body: &[u8], fields: &[Field], point_step: usize, points: usize) -> Parsed<Vec<u8>> {
     let mut reader = Reader::ros1(body);
-    let (stored, plain) = (reader.size()?, reader.size()?);
+    let stored = reader.size()?;
+    let plain = reader.size()?;
     let stored = reader.take(stored)?;
     limits::RECORD.check(plain)?;
     // LZF expands by less than a hundred times.

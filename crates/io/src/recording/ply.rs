@@ -6,7 +6,10 @@ use crate::message::cloud::{Field, Scalar};
 
 pub(super) fn parse(bytes: &[u8]) -> Parsed<PointFile> {
     let (lines, body) = header(bytes, "end_header")?;
-    let (mut format, mut points, mut fields, mut point_step) = ("", None, Vec::new(), 0);
+    let mut format = "";
+    let mut points = None;
+    let mut fields = Vec::new();
+    let mut point_step = 0;
     for words in &lines {
         match words[..] {
             ["format", name, ..] => format = name,

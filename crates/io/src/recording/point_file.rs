@@ -41,7 +41,8 @@ impl PointFile {
 
 /// The words of each line up to the one that starts with `last`, and the bytes after it.
 pub(super) fn header<'a>(bytes: &'a [u8], last: &str) -> Parsed<(Vec<Vec<&'a str>>, &'a [u8])> {
-    let (mut lines, mut length) = (Vec::new(), 0);
+    let mut lines = Vec::new();
+    let mut length = 0;
     for line in bytes.split_inclusive(|&byte| byte == b'\n').take(1000) {
         length += line.len();
         let text = std::str::from_utf8(line).unwrap_or_default().trim_start_matches('\u{feff}');

@@ -96,7 +96,8 @@ impl Bag {
         }
         for _ in 0..bag_header.get("conn_count")?.size()? + bag_header.get("chunk_count")?.size()? {
             let (header, length) = self.record_at(position)?;
-            let (header, data) = (Fields(&header), read_bounded(&mut self.file, length)?);
+            let header = Fields(&header);
+            let data = read_bounded(&mut self.file, length)?;
             match header.op()? {
                 CONNECTION => self.connect(&header, &data)?,
                 CHUNK_INFO => self
@@ -143,7 +144,8 @@ impl Bag {
         let outcome = plain.take(LARGEST_RECORD as u64).read_to_end(&mut bytes);
         let mut reader = Reader::ros1(&bytes);
         while !reader.rest().is_empty() {
-            let (header, data) = (Fields(reader.bytes()?), reader.bytes()?);
+            let header = Fields(reader.bytes()?);
+            let data = reader.bytes()?;
             match header.op()? {
                 CONNECTION => self.connect(&header, data)?,
                 MESSAGE => self.queue(&header, data)?,
@@ -154,12 +156,14 @@ impl Bag {
     }
 
     fn queue(&mut self, header: &Fields, data: &[u8]) -> Parsed<()> {
-        let (connection, received) = (header.get("conn")?.u32()?, header.get("time")?.time()?);
+        let connection = header.get("conn")?.u32()?;
+        let received = header.get("time")?.time()?;
         let topic =
             self.connections.get(&connection).ok_or_else(|| Malformed::because("a message has no topic"))?;
         self.ready
             .insert((received, self.read), Message { topic: topic.clone(), received, data: data.to_vec() });
-        (self.read, self.ready_bytes) = (self.read + 1, self.ready_bytes + data.len());
+        self.read = self.read + 1;
+        self.ready_bytes = self.ready_bytes + data.len();
         Ok(())
     }
 }

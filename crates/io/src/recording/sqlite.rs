@@ -60,8 +60,8 @@ impl Database {
         let number = |query: &str| connection.query_row(query, [], |row| row.get::<_, i64>(0));
         let indexed =
             number("SELECT count(*) FROM messages INDEXED BY timestamp_idx WHERE timestamp >= 0").is_ok();
-        let (query, rows) =
-            (if indexed { BY_TIME } else { AS_WRITTEN }, number("SELECT max(id) FROM messages"));
+        let query = if indexed { BY_TIME } else { AS_WRITTEN };
+        let rows = number("SELECT max(id) FROM messages");
         let rows = rows.unwrap_or(i64::MAX);
         let ends_in_page = std::fs::metadata(path)?.len() % number("PRAGMA page_size")?.max(1) as u64 != 0;
         Ok(Self {
@@ -86,7 +86,8 @@ impl Database {
         {
             return Err(Malformed::because("its rows are out of order"));
         }
-        (self.last, self.read) = (place, self.read + 1);
+        self.last = place;
+        self.read = self.read + 1;
         let topic =
             self.topics.get(&row.get(2)?).ok_or_else(|| Malformed::because("a message has no topic"))?;
         Ok(Some(Message { topic: topic.clone(), received: Stamp(self.last.0), data: row.get(3)? }))

@@ -88,7 +88,8 @@ fn ros1(messages: &[Message], compression: &str) -> Vec<u8> {
         ];
         [b"#ROSBAG V2.0\n".to_vec(), record(3, &fields, &[])].concat()
     };
-    let (mut chunks, mut index) = (Vec::new(), connections.clone());
+    let mut chunks = Vec::new();
+    let mut index = connections.clone();
     for batch in messages.chunks(10) {
         let one = |m: &Message| {
             record(2, &[("conn", &[u8::from(m.topic.name == "/b"), 0, 0, 0]), ("time", &time(m))], &m.data)
@@ -127,7 +128,8 @@ pub(crate) fn zstd(bytes: &[u8]) -> Vec<u8> {
 
 #[test]
 fn topics_written_one_after_the_other_come_in_time_order() {
-    let (folder, mut by_topic) = (tempdir().unwrap(), messages());
+    let folder = tempdir().unwrap();
+    let mut by_topic = messages();
     by_topic.sort_by_key(|message| message.topic.name.clone());
     for (name, bytes) in every_format(&by_topic) {
         assert_eq!(
@@ -200,7 +202,8 @@ fn scans(folder: &Path) -> Vec<Scan> {
 /// Two points in each, but the last is cut short.
 pub(crate) fn cloud_files() -> [(&'static str, Vec<u8>); 8] {
     let values = [1.0_f32, 2.0, 3.0, 0.5, 4.0, 5.0, 6.5, 0.5];
-    let (little, big) = (values.map(f32::to_le_bytes).concat(), values.map(f32::to_be_bytes).concat());
+    let little = values.map(f32::to_le_bytes).concat();
+    let big = values.map(f32::to_be_bytes).concat();
     let columns = [0, 4, 1, 5, 2, 6, 3, 7].map(|i| values[i].to_le_bytes()).concat();
     // One literal run of LZF.
     let compressed = [&33_u32.to_le_bytes()[..], &32_u32.to_le_bytes(), &[31], &columns].concat();

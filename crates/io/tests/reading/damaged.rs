@@ -21,7 +21,8 @@ fn limit_memory() {
 fn messages() -> Vec<Message> {
     let simulation =
         Simulation::new(Scenario { seconds: 0.26, has_events: true, navigates: true, ..Scenario::QUADRUPED });
-    let (mut all, start) = (Vec::<Message>::new(), Simulation::START);
+    let mut all = Vec::<Message>::new();
+    let start = Simulation::START;
     for message in simulation.messages() {
         all.extend((all.iter().filter(|other| other.topic == message.topic).count() < 2).then_some(message));
     }
@@ -89,7 +90,8 @@ fn decode(messages: &[Message], plan: &Plan) -> usize {
 #[test]
 fn messages_of_every_type() {
     limit_memory();
-    let (folder, sound) = (tempdir().unwrap(), messages());
+    let folder = tempdir().unwrap();
+    let sound = messages();
     Simulation::new(Scenario { seconds: 0.1, has_events: true, ..Scenario::QUADRUPED })
         .write(folder.path(), [])
         .unwrap();

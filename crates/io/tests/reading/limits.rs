@@ -28,7 +28,8 @@ fn of_text_files() {
 
 #[test]
 fn of_messages() {
-    let (bytes, fields) = (vec![1; 9_000_000], ["x", "y", "z"].map(|name| Field::new(name, Scalar::U8, 0)));
+    let bytes = vec![1; 9_000_000];
+    let fields = ["x", "y", "z"].map(|name| Field::new(name, Scalar::U8, 0));
     for (message, phrase) in [
         (
             Message::cloud("/points", Stamp(0), &Cloud::new(Stamp(0), "lidar", fields.into(), 1, &bytes)),

@@ -55,7 +55,8 @@ pub(crate) fn read(folder: &Path, name: &str, bytes: &[u8]) -> Result<String> {
 #[test]
 fn files_are_read_alike_however_they_were_saved() {
     for (name, text) in SAMPLES {
-        let (folder, marked) = (tempdir().unwrap(), format!("\u{feff}{text}"));
+        let folder = tempdir().unwrap();
+        let marked = format!("\u{feff}{text}");
         let sound = read(folder.path(), name, text.as_bytes()).unwrap();
         let forms: [(&str, Vec<u8>); 10] = [
             ("a byte-order mark", marked.clone().into()),

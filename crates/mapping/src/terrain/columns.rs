@@ -34,7 +34,8 @@ impl Columns {
                 tile.clamp((middle[axis] >> SHIFT) - MOST_TILES / 2, (middle[axis] >> SHIFT) + MOST_TILES / 2)
             })
         };
-        let (first, last) = (bound(i32::min, -reach), bound(i32::max, reach));
+        let first = bound(i32::min, -reach);
+        let last = bound(i32::max, reach);
         let size = [0, 1].map(|axis| (last[axis] - first[axis] + 1) as usize);
         Self { first, size, tiles: vec![0; size[0] * size[1]], starts: vec![0; TILE + 1], spans: Vec::new() }
     }
@@ -43,10 +44,12 @@ impl Columns {
     pub(super) fn add(&mut self, mut samples: Vec<(Cell, Sample)>, step: f32) {
         samples.retain(|(cell, _)| self.tile(*cell).is_some_and(|tile| self.tiles[tile] == 0));
         self.starts.pop();
-        let (first, mut count) = (self.starts.len(), 0);
+        let first = self.starts.len();
+        let mut count = 0;
         for (cell, _) in &samples {
             if let Some(tile) = self.tile(*cell).filter(|tile| self.tiles[*tile] == 0) {
-                (self.tiles[tile], count) = ((first + count) as u32, count + TILE);
+                self.tiles[tile] = (first + count) as u32;
+                count = count + TILE;
             }
         }
         // A counting sort by column.
@@ -56,9 +59,11 @@ impl Columns {
         let mut sorted = vec![Sample::default(); samples.len()];
         for (cell, sample) in samples {
             let end = &mut ends[self.column(cell) - first];
-            (sorted[*end as usize], *end) = (sample, *end + 1);
+            sorted[*end as usize] = sample;
+            *end = *end + 1;
         }
-        let (mut start, mut scratch) = (0, Vec::new());
+        let mut start = 0;
+        let mut scratch = Vec::new();
         for end in ends {
             let column = &mut sorted[std::mem::replace(&mut start, end as usize)..end as usize];
             self.starts.push(self.spans.len() as u32);

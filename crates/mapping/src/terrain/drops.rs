@@ -41,7 +41,8 @@ pub(super) struct Drops {
 
 impl Drops {
     pub(super) fn new(grounds: &[Ground], columns: &Columns, limits: Limits) -> Self {
-        let (mut edges, mut probes) = (Vec::new(), FxHashMap::<_, Vec<Probe>>::default());
+        let mut edges = Vec::new();
+        let mut probes = FxHashMap::<_, Vec<Probe>>::default();
         for (ground, direction) in
             grounds.iter().flat_map(|ground| DIRECTIONS.map(|direction| (ground, direction)))
         {
@@ -75,7 +76,8 @@ impl Drops {
 
     /// Asks a panorama, which comes with the pose of its frame.
     pub(super) fn probe(&mut self, frame: &Pose, panorama: &Panorama) {
-        let (eye, back) = (moved(frame, &panorama.origin), frame.inverse());
+        let eye = moved(frame, &panorama.origin);
+        let back = frame.inverse();
         let is_near = |cube: &[i32; 3]| (Vec3::from(cube.map(f64::from)).add_scalar(0.5) - eye).norm() < NEAR;
         for probe in self.probes.iter_mut().filter(|(cube, _)| is_near(cube)).flat_map(|(_, probes)| probes) {
             // Under a floor there may be another storey's free space, but there is none within it.

@@ -38,8 +38,9 @@ pub(super) fn find(columns: &Columns, path: &[Vec3], stepping: &Stepping) -> (Ve
     let limits =
         Limits { step: stepping.step_height as f32, headroom, disc: disc(stepping.stride).collect() };
 
-    let (mut grounds, mut is_reached, mut open) =
-        (Vec::new(), vec![false; columns.spans.len()], VecDeque::new());
+    let mut grounds = Vec::new();
+    let mut is_reached = vec![false; columns.spans.len()];
+    let mut open = VecDeque::new();
     open.extend(seeds.into_iter().filter(|(_, span)| !std::mem::replace(&mut is_reached[*span], true)));
     while let Some((cell, span)) = open.pop_front() {
         let ground = score(columns, cell, &columns.spans[span], &limits);
@@ -91,8 +92,11 @@ pub(super) fn next_seen(
 /// little headroom counts with its top.
 fn score(columns: &Columns, cell: Cell, span: &Span, limits: &Limits) -> Ground {
     let height = sharpened(columns, cell, span);
-    let (mut difference, mut obstacle, mut is_forbidden) = (0.0_f32, 0.0_f32, span.is_forbidden);
-    let (overhead, roof) = (height + HEADROOM.1.max(limits.headroom), height + limits.headroom);
+    let mut difference = 0.0_f32;
+    let mut obstacle = 0.0_f32;
+    let mut is_forbidden = span.is_forbidden;
+    let overhead = height + HEADROOM.1.max(limits.headroom);
+    let roof = height + limits.headroom;
     for offset in &limits.disc {
         let spans = columns.at([cell[0] + offset[0], cell[1] + offset[1]]);
         let Some(highest) = spans.iter().rposition(|span| span.bottom < overhead) else { continue };
@@ -121,7 +125,8 @@ fn sharpened(columns: &Columns, cell: Cell, span: &Span) -> f32 {
 /// The base's usual height over the ground, and spans that are ground for certain.
 fn seeds(columns: &Columns, path: &[Vec3]) -> Option<(f32, Vec<(Cell, usize)>)> {
     let floors = |base: &Vec3, radius: f64, every: i32, least: f32| {
-        let (centre, base) = (cell_of(base), base.z as f32);
+        let centre = cell_of(base);
+        let base = base.z as f32;
         let cells = disc(radius / f64::from(every))
             .map(move |offset| [centre[0] + offset[0] * every, centre[1] + offset[1] * every]);
         cells.filter_map(move |cell| {
@@ -156,7 +161,8 @@ fn seeds(columns: &Columns, path: &[Vec3]) -> Option<(f32, Vec<(Cell, usize)>)> 
 
 /// The offsets of the cells within so many metres.
 fn disc(radius: f64) -> impl Iterator<Item = Cell> {
-    let (reach, limit) = ((radius / CELL + 1e-6) as i32, (radius / CELL + 1e-6).powi(2));
+    let reach = (radius / CELL + 1e-6) as i32;
+    let limit = (radius / CELL + 1e-6).powi(2);
     (-reach..=reach)
         .flat_map(move |y| (-reach..=reach).map(move |x| [x, y]))
         .filter(move |[x, y]| f64::from(x * x + y * y) <= limit)

@@ -132,10 +132,12 @@ impl<'a> Survey<'a> {
 
 /// Gives each voxel to the cells of `map` whose centres lie in it, so that a turned submap leaves no holes.
 fn resample(submap: &Submap, number: usize, legend: &Legend, mut take: impl FnMut(Cell, Sample)) {
-    let (layer, turn) = (&submap.layers[0], submap.map_from_odom.rotation.cast::<f32>());
+    let layer = &submap.layers[0];
+    let turn = submap.map_from_odom.rotation.cast::<f32>();
     for block in &layer.blocks {
         let corner = moved(&submap.map_from_odom, &layer.corner(block));
-        let (frame, back) = (layer.frame(&corner), turn.inverse().to_rotation_matrix());
+        let frame = layer.frame(&corner);
+        let back = turn.inverse().to_rotation_matrix();
         for (place, voxel) in block.voxels.iter().enumerate().filter(|(_, voxel)| voxel.occupancy() > 0) {
             if block.coat(place).is_some_and(|coat| legend.moving.contains(&coat.label())) {
                 continue;

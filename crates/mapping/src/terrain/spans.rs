@@ -82,7 +82,8 @@ pub(super) fn cut(samples: &[Sample], step: f32, solid: &mut Vec<Sample>, spans:
             .map(|(_, sample)| *sample),
     );
     for (number, run) in solid.chunk_by(|below, above| above.height - below.height < GAP).enumerate() {
-        let (bottom, highest) = (run[0].height, run[run.len() - 1]);
+        let bottom = run[0].height;
+        let highest = run[run.len() - 1];
         // One stray point in the air is no obstacle.
         if number > 0 && run.len() == 1 && highest.occupancy == 1 {
             continue;

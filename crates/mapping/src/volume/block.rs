@@ -154,7 +154,8 @@ impl Block {
     }
 
     pub(super) fn unpack(packed: PackedBlock) -> Self {
-        let (corner, PackedBlock(_, voxels, coats)) = (packed.corner(), packed);
+        let corner = packed.corner();
+        let PackedBlock(_, voxels, coats) = packed;
         let voxel = |own: &PackedVoxel| {
             let place =
                 Voxel { slot: own.slot & 511, is_seen_from_above: own.slot >> 9 != 0, ..Voxel::default() };
@@ -176,7 +177,8 @@ impl Block {
 
     pub(super) fn new(corner: Index) -> Self {
         let numbers = vec![0; SIDE.pow(3) as usize];
-        let (voxels, spots) = (Vec::with_capacity(FIRST_ROOM), Vec::with_capacity(FIRST_ROOM));
+        let voxels = Vec::with_capacity(FIRST_ROOM);
+        let spots = Vec::with_capacity(FIRST_ROOM);
         Self { corner, voxels, spots, coats: Vec::new(), numbers }
     }
 
@@ -208,7 +210,8 @@ impl Block {
         let number = self.occupy(index);
         let voxel = &mut self.voxels[number];
         if voxel.hits & 1 == 0 || now - voxel.seen > HIT_PERIOD {
-            (voxel.weight, voxel.seen) = (voxel.weight_at(now), now);
+            voxel.weight = voxel.weight_at(now);
+            voxel.seen = now;
             (voxel.hits, voxel.misses) = (voxel.hits << 1 | 1, voxel.misses << 1);
         }
         voxel.is_seen_from_above |= hit.offset.z < 0.0;
@@ -219,7 +222,8 @@ impl Block {
     #[inline(always)]
     pub(super) fn paint(&mut self, index: Index, sighting: &Sighting, paint: &Paint) {
         let Some(number) = self.find(index) else { return };
-        let (normal, distance) = (self.voxels[number].normal.try_normalize(0.1), length(&sighting.ray));
+        let normal = self.voxels[number].normal.try_normalize(0.1);
+        let distance = length(&sighting.ray);
         let cosine = normal.map_or(0.5, |normal| -normal.dot(&sighting.ray) / distance).max(0.01);
         self.coat_mut(number).add(Dab { paint, pixel: sighting.pixel, distance, cosine });
     }
@@ -272,7 +276,9 @@ impl Block {
         gone: &mut Gone,
     ) -> bool {
         let turn = sensor_from_block.rotation.to_rotation_matrix().into_inner();
-        let (scaled, shift, mut has_missed) = (turn * size, sensor_from_block.translation.vector, false);
+        let scaled = turn * size;
+        let shift = sensor_from_block.translation.vector;
+        let mut has_missed = false;
         let place = |place: [f32; 3]| mapped(&scaled, place) + shift;
         // Backwards, since a removal moves the last voxel.
         for first in (0..self.voxels.len()).step_by(BATCH).rev() {

@@ -82,7 +82,9 @@ impl Layer {
 
     /// Adds hits whose offsets count from `origin`, at the mapper's time `now`.
     pub(crate) fn add(&mut self, origin: &Vec3, hits: impl Iterator<Item = Hit>, now: f32) {
-        let (frame, mut hits, mut batch) = (self.frame(origin), hits.peekable(), Vec::with_capacity(ADDED));
+        let frame = self.frame(origin);
+        let mut hits = hits.peekable();
+        let mut batch = Vec::with_capacity(ADDED);
         while hits.peek().is_some() {
             batch.extend(hits.by_ref().take(ADDED).map(|hit| {
                 let (index, within) = frame.locate(&hit.offset);
@@ -102,7 +104,9 @@ impl Layer {
         all: impl Iterator<Item = &'a Sighting>,
         paint: &Paint,
     ) {
-        let (frame, mut all, mut batch) = (self.frame(origin), all.peekable(), Vec::with_capacity(ADDED));
+        let frame = self.frame(origin);
+        let mut all = all.peekable();
+        let mut batch = Vec::with_capacity(ADDED);
         while all.peek().is_some() {
             batch.extend(all.by_ref().take(ADDED).filter_map(|sighting| {
                 let index = frame.locate(&sighting.offset).0;
@@ -204,7 +208,8 @@ impl Layer {
         mut budget: usize,
         gone: &mut Gone,
     ) {
-        let (mut suspects, count) = (std::mem::take(&mut self.suspects), self.blocks.len());
+        let mut suspects = std::mem::take(&mut self.suspects);
+        let count = self.blocks.len();
         suspects.sort_unstable();
         let sighted = |number: usize| Some((number, self.in_sight(number, panorama, odom_from_own)?));
         let (mut due, mut cursor): (Vec<_>, _) =
@@ -257,7 +262,8 @@ impl Layer {
     ) -> Option<Isometry3<f32>> {
         let corner =
             (moved(odom_from_own, &self.corner(&self.blocks[block])) - panorama.origin).cast::<f32>();
-        let (turn, half) = (odom_from_own.rotation.cast::<f32>(), self.size as f32 * (SIDE / 2) as f32);
+        let turn = odom_from_own.rotation.cast::<f32>();
+        let half = self.size as f32 * (SIDE / 2) as f32;
         panorama
             .may_be_free(&(corner + turn * Near::repeat(half)), 1.74 * half)
             .then(|| Isometry3::from_parts(corner.into(), turn))

@@ -49,8 +49,8 @@ impl Coat {
     }
 
     pub(super) fn unpack(packed: &PackedCoat) -> Self {
-        let (([red, green, blue], weight), (thermal, heat)) =
-            (packed.colour.unwrap_or_default(), packed.thermal.unwrap_or_default());
+        let ([red, green, blue], weight) = packed.colour.unwrap_or_default();
+        let (thermal, heat) = packed.thermal.unwrap_or_default();
         Self {
             colour: [red, green, blue, 1].map(|value| f32::from(value).powi(2) * weight),
             thermal: [thermal * heat, heat],
@@ -126,7 +126,8 @@ impl Coat {
         let weakest = (0..3).min_by(|&a, &b| self.odds[a].total_cmp(&self.odds[b])).unwrap_or(0);
         let place = self.labels.iter().position(|listed| *listed == label).unwrap_or_else(|| {
             let shared = odds.min(self.odds[weakest]);
-            (self.odds, odds) = (self.odds.map(|listed| listed - shared), odds - shared);
+            self.odds = self.odds.map(|listed| listed - shared);
+            odds = odds - shared;
             self.labels[weakest] = if self.odds[weakest] > 0.0 { self.labels[weakest] } else { label };
             weakest
         });

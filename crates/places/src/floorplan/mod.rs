@@ -117,7 +117,8 @@ impl Guide for Floorplan {
         let mut ranked: Vec<(f64, Pose)> = likely.map(|pose| (cost(&pose, 200).iter().sum(), pose)).collect();
         ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
 
-        let (mut tried, mut proven) = (Vec::<Pose>::new(), Vec::<(f64, Found)>::new());
+        let mut tried = Vec::<Pose>::new();
+        let mut proven = Vec::<(f64, Found)>::new();
         for (_, pose) in ranked {
             if tried.len() < REFINED && tried.iter().all(|other| are_apart(other, &pose)) {
                 tried.push(pose);

@@ -99,8 +99,10 @@ impl Ray {
 
     /// The nearness at which the other camera's spot lies on it, and its standard deviation.
     fn meet(&self, own: &Spot, other: &Spot) -> Option<[f32; 2]> {
-        let (bearing, tolerance) = (other.bearing(), tolerance(own, other));
-        let (miss, slope) = (bearing.cross(&self.far), bearing.cross(&self.origin));
+        let bearing = other.bearing();
+        let tolerance = tolerance(own, other);
+        let miss = bearing.cross(&self.far);
+        let slope = bearing.cross(&self.origin);
         let nearness = (-miss.dot(&slope) / slope.norm_squared().max(1e-12)).clamp(0.0, NEAREST);
         let direction = self.far + self.origin * nearness;
         let fits = (miss + slope * nearness).norm() < 3.0 * tolerance * direction.norm()

@@ -15,7 +15,8 @@ pub(super) fn consensus(known: &Scenery, own: &Scenery, pairs: &[Pair]) -> Optio
         |pair: &Pair| Some(moved(&known.sights[pair.known.0].base_from_camera, &pair.known.1.point()?));
     let usable: Vec<(usize, Vec3, Vec3)> =
         pairs.iter().filter_map(|pair| Some((pair.own.0, point(pair)?, pair.own.1.bearing()))).collect();
-    let (mut best, mut needed) = (None::<(Pose, usize)>, TRIALS.1 as f64);
+    let mut best = None::<(Pose, usize)>;
+    let mut needed = TRIALS.1 as f64;
     for trial in (1..=TRIALS.1).filter(|_| usable.len() >= 8) {
         // A fixed spread of triples, so that every run gives the same result. The pairs are in order of sight.
         let pick = |stride: f64, count: usize| ((trial as f64 * stride).fract() * count as f64) as usize;
@@ -28,7 +29,8 @@ pub(super) fn consensus(known: &Scenery, own: &Scenery, pairs: &[Pair]) -> Optio
             let pose = known_from_camera * own.sights[first.0].base_from_camera.inverse();
             let inliers = pairs.iter().filter(|pair| miss(known, own, pair, &pose) < 4.0).count();
             if best.is_none_or(|(_, most)| inliers > most) {
-                (best, needed) = (Some((pose, inliers)), 6.0 * (pairs.len() as f64 / inliers as f64).powi(3));
+                best = Some((pose, inliers));
+                needed = 6.0 * (pairs.len() as f64 / inliers as f64).powi(3);
             }
         }
         if trial >= TRIALS.0 && trial as f64 > needed {
@@ -40,14 +42,16 @@ pub(super) fn consensus(known: &Scenery, own: &Scenery, pairs: &[Pair]) -> Optio
 
 /// How far a pose puts a known spot from its partner, in standard deviations.
 pub(super) fn miss(known: &Scenery, own: &Scenery, pair: &Pair, known_from_own: &Pose) -> f64 {
-    let ((from, spot), (to, other)) = (&pair.known, &pair.own);
+    let (from, spot) = &pair.known;
+    let (to, other) = &pair.own;
     let ray = Ray::new(
         spot,
         &(known_from_own * own.sights[*to].base_from_camera).inv_mul(&known.sights[*from].base_from_camera),
     );
     let [nearness, sigma] = spot.nearness.unwrap_or_default().map(f64::from);
     let direction = ray.far + ray.origin * nearness;
-    let (miss, noise) = (direction.normalize() - other.bearing(), tolerance(spot, other));
+    let miss = direction.normalize() - other.bearing();
+    let noise = tolerance(spot, other);
     // The doubt in the nearness lets it slide along its epipolar line.
     let slide = (ray.origin - other.bearing() * ray.origin.dot(&other.bearing())) * sigma / direction.norm();
     (miss.norm_squared() - miss.dot(&slide).powi(2) / (noise * noise + slide.norm_squared())).sqrt() / noise
@@ -57,8 +61,10 @@ pub(super) fn miss(known: &Scenery, own: &Scenery, pair: &Pair, known_from_own: 
 fn solve(points: [Vec3; 3], bearings: [Vec3; 3]) -> Vec<Pose> {
     let [a, b, c] = [(1, 2), (0, 2), (0, 1)].map(|(i, j)| (points[i] - points[j]).norm_squared());
     let [p, q, r] = [(1, 2), (0, 2), (0, 1)].map(|(i, j)| bearings[i].dot(&bearings[j]));
-    let (a, c) = (a / b, c / b);
-    let (minus, plus) = (a - c, a + c);
+    let a = a / b;
+    let c = c / b;
+    let minus = a - c;
+    let plus = a + c;
     let quartic = [
         (1.0 + minus).powi(2) - 4.0 * a * r * r,
         4.0 * (-minus * (1.0 + minus) * q + 2.0 * a * r * r * q - (1.0 - plus) * p * r),
@@ -95,10 +101,8 @@ mod tests {
     fn one_solution_is_the_true_pose() {
         let vector = |t: f64| Vec3::new(t.sin(), (2.3 * t).cos(), (3.7 * t).sin());
         for t in (0..50).map(f64::from) {
-            let (truth, seen) = (
-                pose(so3::exp(&vector(t)), vector(t + 0.3)),
-                [0.5, 1.7, 4.1].map(|s| vector(t + s) + Vec3::z() * 3.0),
-            );
+            let truth = pose(so3::exp(&vector(t)), vector(t + 0.3));
+            let seen = [0.5, 1.7, 4.1].map(|s| vector(t + s) + Vec3::z() * 3.0);
             let found = solve(seen.map(|point| moved(&truth, &point)), seen.map(|point| point.normalize()));
             assert!(found.iter().any(|pose| (pose.to_matrix() - truth.to_matrix()).norm() < 1e-5), "{t}");
         }

@@ -42,7 +42,8 @@ pub(super) fn refine(
     let solution = Some(&sightings).filter(|all| all.len() >= 6).map(|all| {
         Problem::default().add(all).optimize(&mut values, Options { iterations: 8, tolerance: 1e-3 })
     })?;
-    let (known_from_own, covariance) = (values[pose], solution.covariance(&[pose.id()])?);
+    let known_from_own = values[pose];
+    let covariance = solution.covariance(&[pose.id()])?;
     let shared = [SHARED_ERROR.0, 0.005 + SHARED_ERROR.1 * known_from_own.translation.vector.norm()];
     let covariance = Mat6::from_column_slice(covariance.as_slice())
         + Mat6::from_diagonal(&Vec6::from_fn(|axis, _| shared[axis / 3].powi(2)));
@@ -74,12 +75,15 @@ impl Factor for Sighting {
     }
 
     fn evaluate(&self, values: &Values, out: &mut Evaluation) {
-        let (pose, nearness, mount) = (&values[self.pose], values[self.nearness].x, &self.base_from_camera);
+        let pose = &values[self.pose];
+        let nearness = values[self.nearness].x;
+        let mount = &self.base_from_camera;
         let origin = pose.rotation.inverse() * (self.ray.origin - pose.translation.vector);
         let in_base = pose.rotation.inverse() * self.ray.far + origin * nearness;
         let from_camera = in_base - mount.translation.vector * nearness;
         let across = across(&self.seen.bearing()) * so3::matrix(&mount.rotation).transpose() / self.noise;
-        let (length, direction) = (from_camera.norm(), from_camera.normalize());
+        let length = from_camera.norm();
+        let direction = from_camera.normalize();
         out.set_residual(0, &(across * direction).push((nearness - self.measured[0]) / self.measured[1]));
         let by_point = (across - across * direction * direction.transpose()) / length;
         out.set_jacobian(0, 0, &(by_point * in_base.cross_matrix()));
@@ -115,8 +119,8 @@ mod tests {
 
     #[test]
     fn jacobians_match_differences() {
-        let (mut values, vector) =
-            (Values::default(), |t: f64| Vec3::new(t.sin(), (2.0 * t).cos(), (3.0 * t).sin()) * 0.5);
+        let mut values = Values::default();
+        let vector = |t: f64| Vec3::new(t.sin(), (2.0 * t).cos(), (3.0 * t).sin()) * 0.5;
         let keypoint =
             Keypoint { bearing: [0.0, 0.6, 0.8], pixel_angle: 0.003, descriptor: Default::default() };
         let factor = Sighting {

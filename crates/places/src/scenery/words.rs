@@ -48,7 +48,8 @@ impl Words {
         descriptors: impl Iterator<Item = &'a Descriptor>,
         places: usize,
     ) -> Vec<f32> {
-        let (mut votes, mut voted) = (vec![0.0; places], Vec::new());
+        let mut votes = vec![0.0; places];
+        let mut voted = Vec::new();
         for descriptor in descriptors {
             // The lists are walked side by side, so that their waits for memory overlap.
             let mut numbers = words(descriptor).map(|word| self.newest[word]);

@@ -45,14 +45,19 @@ impl Stream {
 
     pub(crate) fn decode(&mut self, message: &Message) -> Parsed<Packet> {
         let mut reader = message.reader()?;
-        let (header, height, width) = (reader.header()?, reader.size()?, reader.size()?);
-        let (mut events, mut lost) = (Vec::new(), 0);
+        let header = reader.header()?;
+        let height = reader.size()?;
+        let width = reader.size()?;
+        let mut events = Vec::new();
+        let mut lost = 0;
         if ["event_camera_msgs/", "event_array_msgs/"]
             .iter()
             .any(|package| message.topic.type_name.starts_with(package))
         {
-            let (sequence, base, encoding, _is_big_endian) =
-                (reader.u64()?, reader.u64()?, reader.string()?, reader.u8()?);
+            let sequence = reader.u64()?;
+            let base = reader.u64()?;
+            let encoding = reader.string()?;
+            let _is_big_endian = reader.u8()?;
             lost = self
                 .sequence
                 .replace(sequence)
@@ -134,12 +139,14 @@ impl Stream {
         events
             .iter_mut()
             .for_each(|event| event.stamp = Stamp(event.stamp.0.saturating_add(least)).max(floor));
-        (self.clock, self.last) = (Some((stamp, least)), events[events.len() - 1].stamp);
+        self.clock = Some((stamp, least));
+        self.last = events[events.len() - 1].stamp;
     }
 }
 
 fn array_event(reader: &mut Reader) -> Parsed<Event> {
-    let (x, y) = (reader.u16()?, reader.u16()?);
+    let x = reader.u16()?;
+    let y = reader.u16()?;
     Ok(Event { x, y, stamp: reader.time()?, is_on: reader.u8()? != 0 })
 }
 

@@ -18,7 +18,8 @@ impl Words {
     pub(crate) fn evt3(&mut self, bytes: &[u8], events: &mut Vec<Event>) {
         for (kind, value) in nibbled(bytes) {
             let stamp = self.high.map(|high| Stamp(((high << 12) | self.low).saturating_mul(1000)));
-            let (address, y) = ((value & 0x7ff, value >> 11 != 0), self.y);
+            let address = (value & 0x7ff, value >> 11 != 0);
+            let y = self.y;
             let mut emit = |x, is_on| events.extend(stamp.map(|stamp| Event { stamp, x, y, is_on }));
             match kind {
                 0x0 => self.y = address.0,
@@ -66,10 +67,13 @@ impl Words {
 
 /// `libcaer_cmp`, which goes by columns, and whose time starts at `base` in each packet.
 pub(super) fn libcaer_compressed(bytes: &[u8], base: Stamp, events: &mut Vec<Event>) {
-    let (mut high, mut low, mut x, mut vector) = (0, 0, 0, (0, false));
+    let mut high = 0;
+    let mut low = 0;
+    let mut x = 0;
+    let mut vector = (0, false);
     for (kind, value) in nibbled(bytes) {
-        let (stamp, address) =
-            (Stamp(base.0.saturating_add(1000 * (high << 12 | low))), (value & 0x7ff, value >> 11 != 0));
+        let stamp = Stamp(base.0.saturating_add(1000 * (high << 12 | low)));
+        let address = (value & 0x7ff, value >> 11 != 0);
         let emit = move |events: &mut Vec<Event>, y, is_on| events.push(Event { stamp, x, y, is_on });
         match kind {
             0 => high = value.into(),
