@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use surefoot_backend::{Chart, Prior};
+use surefoot_graph::{Chart, Prior};
 use surefoot_io::{Error, Result};
 use surefoot_mapping::{Map, Sheets};
 use surefoot_types::{Blob, Corrections, Stepping};

@@ -3,9 +3,9 @@
 use surefoot_geometry::{Mat6, Pose, Vec6, se3};
 use surefoot_solver::pose_graph::Between;
 use surefoot_solver::{Id, Key, Loss, Values, square_root};
+use surefoot_types::SensorId;
 use surefoot_types::{AnchoredPose, Keyframe};
 
-use crate::health::Source;
 use crate::window::Window;
 
 /// Successive scans share the errors of their map, so each counts for this share of what it claims.
@@ -29,8 +29,8 @@ pub enum Anchoring {
 impl Anchoring {
     pub(crate) const ALL: [Self; 2] = [Self::Lidar, Self::Events];
 
-    pub(crate) fn source(self) -> Source {
-        [Source::Lidar, Source::Events][self as usize]
+    pub(crate) fn source(self) -> SensorId {
+        [SensorId::lidar(0), SensorId::EVENTS][self as usize]
     }
 }
 

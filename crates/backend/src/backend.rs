@@ -1,20 +1,19 @@
 //! The stage: it lets measurements wait for the IMU, keeps the estimate going, and starts it afresh if it breaks.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 
-use surefoot_geometry::{Pose, Vec3, moved};
+use surefoot_geometry::{Pose, Vec3};
+use surefoot_types::SensorId;
 use surefoot_types::{
-    AnchoredPose, FrameTracks, ImuSample, LONGEST_GAP, Measurement, PlacedScan, RUNAWAY_SPEED, Rig, Stamp,
-    StampedPose, Storage,
+    AnchoredPose, FrameTracks, ImuSample, LONGEST_GAP, Measurement, RUNAWAY_SPEED, Rig, Sensor, SensorKind,
+    SensorModel, Stamp, StampedPose,
 };
 
 use crate::anchors::Anchoring;
 use crate::counts::Counts;
-use crate::health::{Monitor, Source};
+use crate::health::{Monitor, Verdict};
 use crate::history::History;
-use crate::loops::{Loops, Prior, Sighting};
-use crate::output::{Fused, Output, Waiting};
+use crate::output::{Fused, Keypoints, Output, Waiting};
 use crate::propagation::Propagator;
 use crate::reckoning::Reckoner;
 use crate::sensors::Sensors;
@@ -36,7 +35,6 @@ pub struct Backend {
     ticks: Ticks,
     smoother: Option<Smoother>,
     history: History,
-    loops: Loops,
     monitor: Monitor,
     /// The newest stamps of the frames, the scans and the events.
     newest: [Stamp; 3],
@@ -56,40 +54,63 @@ impl Backend {
             ticks: Ticks::default(),
             smoother: None,
             history: History::default(),
-            loops: Loops::default(),
             monitor: Monitor::default(),
             newest: [Stamp(i64::MIN); 3],
             reason: None,
             counts: Counts::default(),
             outputs: Vec::new(),
         };
-        backend.mount_rig(rig);
+        rig.sensors().iter().for_each(|sensor| backend.add_sensor(sensor));
         backend
     }
 
-    /// Adds the sensors of a rig with the same IMU that it does not have yet.
-    pub fn mount_rig(&mut self, rig: &Rig) {
-        self.reckoner.mount(rig, &mut self.monitor);
-        self.loops.mount(rig, &mut self.monitor);
-        self.sensors.has_legs |= !rig.legs.is_empty();
-        self.sensors.has_odometry |= rig.has_odometry;
-        self.mount([rig.body_from_lidar(), rig.body_from_events()], &rig.body_from_cameras());
+    /// Takes on a sensor, unless it has it already. The IMU must be in the rig that it was made with.
+    pub fn add_sensor(&mut self, sensor: &Sensor) {
+        let body_from_base = self.sensors.base_from_body.inverse();
+        let body_from_sensor = self.sensors.base_from_body.inv_mul(&sensor.base_from_sensor);
+        self.reckoner.mount(sensor, body_from_base, self.sensors.has_imu);
+        let mut source = sensor.id;
+        match sensor.model {
+            SensorModel::Imu(_) | SensorModel::Gnss => {}
+            SensorModel::Legs(_) => self.sensors.has_legs = true,
+            SensorModel::Odometry => self.sensors.has_odometry = true,
+            SensorModel::Lidar(_) if source.index == 0 => {
+                drop(self.sensors.anchoring[0].get_or_insert(body_from_sensor))
+            }
+            SensorModel::EventCamera(_) if source.index == 0 => {
+                drop(self.sensors.anchoring[1].get_or_insert(body_from_sensor))
+            }
+            SensorModel::Camera(_) if source.index == self.sensors.cameras.len() => {
+                self.sensors.cameras.push(body_from_sensor);
+                source = SensorId::CAMERAS;
+            }
+            _ => return,
+        }
+        self.monitor.expect(source);
+        self.smoother.iter_mut().for_each(|smoother| smoother.mount(&self.sensors));
     }
 
-    /// Adds the sensors of a front end that the rig did not list, by their mounts on the body: the LiDAR's and
-    /// the first event camera's, and the frame cameras'. Sensors that it has already stay as they are.
-    pub fn mount(&mut self, anchoring: [Option<Pose>; 2], cameras: &[Pose]) {
-        self.sensors.anchoring = [0, 1].map(|own| self.sensors.anchoring[own].or(anchoring[own]));
-        self.sensors.cameras.extend(cameras.iter().skip(self.sensors.cameras.len()));
+    /// Takes on a front end's sensor that is known only by its name and its extrinsics on the body.
+    pub fn add_front_end(&mut self, id: SensorId, body_from_sensor: Pose) {
+        match id.kind {
+            SensorKind::Camera if id.index == self.sensors.cameras.len() => {
+                self.sensors.cameras.push(body_from_sensor)
+            }
+            SensorKind::Lidar if id.index == 0 => {
+                drop(self.sensors.anchoring[0].get_or_insert(body_from_sensor))
+            }
+            SensorKind::EventCamera if id.index == 0 => {
+                drop(self.sensors.anchoring[1].get_or_insert(body_from_sensor))
+            }
+            _ => return,
+        }
+        self.monitor.expect(SensorId::new(id.kind, 0));
         self.smoother.iter_mut().for_each(|smoother| smoother.mount(&self.sensors));
-        let Sensors { has_imu, anchoring: [lidar, events], cameras, .. } = &self.sensors;
-        let present = [
-            (*has_imu, Source::Imu),
-            (lidar.is_some(), Source::Lidar),
-            (events.is_some(), Source::Events),
-            (!cameras.is_empty(), Source::Cameras),
-        ];
-        present.iter().filter(|(is_there, _)| *is_there).for_each(|(_, source)| self.monitor.expect(*source));
+    }
+
+    /// Tells the health monitor how a measurement fared in a check elsewhere.
+    pub fn report(&mut self, sensor: SensorId, stamp: Stamp, verdict: Verdict) {
+        self.monitor.note(sensor, stamp, verdict);
     }
 
     /// Takes what it reads itself: all but scans, images and events, which are for the front ends.
@@ -104,7 +125,6 @@ impl Backend {
                 self.counts.odometry_dropped += u64::from(!self.reckoner.push_pose(*pose));
                 self.tick(pose.stamp);
             }
-            Measurement::Fix(fix) => self.offer(fix.stamp, Sighting::Fix(*fix)),
             _ => {}
         }
         std::mem::take(&mut self.outputs)
@@ -117,43 +137,18 @@ impl Backend {
     }
 
     /// Takes the LiDAR's pose, or the first event camera's.
-    pub fn push_anchored(&mut self, front_end: Anchoring, anchored: AnchoredPose) -> Vec<Output> {
+    pub fn push_anchored(&mut self, sensor: SensorId, anchored: AnchoredPose) -> Vec<Output> {
+        let Some(front_end) = Anchoring::ALL.into_iter().find(|own| own.source() == sensor) else {
+            return Vec::new();
+        };
         self.queue(1 + front_end as usize, Cause::Anchored(front_end, Box::new(anchored)))
-    }
-
-    /// Takes some points of a de-skewed scan, to recognise its place by.
-    pub fn push_outline(&mut self, scan: PlacedScan) {
-        if let Some(mount) = self.sensors.anchoring[Anchoring::Lidar as usize] {
-            self.offer(scan.stamp, Sighting::Scan(scan, self.sensors.base_from_body * mount));
-        }
     }
 
     /// Fuses and settles all that is left, at the end of the input.
     pub fn finish(&mut self) -> Vec<Output> {
         self.fuse_ready(true);
         self.stop();
-        self.outputs.push(Output::Corrected(Box::new(self.loops.finish())));
         std::mem::take(&mut self.outputs)
-    }
-
-    /// Has it find its place in an atlas, whose frame then becomes `map`. Call this before any measurement.
-    pub fn localise_in(&mut self, prior: Arc<Prior>) {
-        self.loops.prior = Some(prior);
-    }
-
-    /// Whether it has; none without an atlas.
-    pub fn is_localised(&self) -> Option<bool> {
-        self.loops.is_localised()
-    }
-
-    /// Takes a rough pose of the base in the atlas. For a while, only places near it are believed.
-    pub fn hint(&mut self, map_from_base: Pose) {
-        self.loops.hint(map_from_base);
-    }
-
-    /// Commits its part of an atlas. Returns false if it has no pose yet, or none in the atlas that it was given.
-    pub fn save(&mut self, storage: &mut dyn Storage) -> std::io::Result<bool> {
-        self.loops.save(storage)
     }
 
     /// Totals since the start.
@@ -161,14 +156,14 @@ impl Backend {
         self.counts
     }
 
-    /// The landmarks in sight, in `map`.
+    /// The landmarks in sight, in the smoother's frame.
     pub fn landmarks(&self) -> Vec<Vec3> {
         let points = self.smoother.iter().flat_map(|smoother| smoother.landmarks.points(&smoother.values));
-        points.map(|point| moved(&self.loops.map_from_local(), &point)).collect()
+        points.collect()
     }
 
     /// Each camera's mount on the base, as it is estimated or was given.
-    pub fn camera_mounts(&self) -> Vec<Pose> {
+    pub fn camera_extrinsics(&self) -> Vec<Pose> {
         let mounts = self.smoother.iter().flat_map(|smoother| {
             smoother.landmarks.cameras.iter().map(|camera| smoother.values[camera.body_from_camera])
         });
@@ -193,10 +188,6 @@ impl Backend {
         self.tick(sample.stamp);
     }
 
-    fn offer(&mut self, stamp: Stamp, sighting: Sighting) {
-        self.counts.unplaced += u64::from(!self.loops.offer(stamp, sighting));
-    }
-
     fn queue(&mut self, sensor: usize, cause: Cause) -> Vec<Output> {
         self.counts.reordered += u64::from(cause.stamp() < self.newest[sensor]);
         self.newest[sensor] = self.newest[sensor].max(cause.stamp());
@@ -219,7 +210,11 @@ impl Backend {
             if let Cause::Frames(frames) = &mut cause
                 && frames.has_keypoints()
             {
-                self.offer(stamp, Sighting::Views(frames.take_keypoints(), self.camera_mounts()));
+                self.outputs.push(Output::Keypoints(Keypoints {
+                    stamp,
+                    views: frames.take_keypoints(),
+                    base_from_cameras: self.camera_extrinsics(),
+                }));
             }
             self.fuse(stamp, cause);
         }
@@ -298,22 +293,20 @@ impl Backend {
     /// Gives out the live and the final poses. None means that the estimate has broken down.
     fn publish(&mut self) -> Option<()> {
         let smoother = self.smoother.as_mut()?;
-        let snapshot = smoother.snapshot(self.loops.map_from_local());
-        let mut snapshot = Some(snapshot).filter(|snapshot| snapshot.body.velocity.norm() < RUNAWAY_SPEED)?;
+        let snapshot = smoother.snapshot();
+        let snapshot = Some(snapshot).filter(|snapshot| snapshot.body.velocity.norm() < RUNAWAY_SPEED)?;
         let body_from_base = self.sensors.base_from_body.inverse();
         let window = smoother.window.states.iter().map(|state| StampedPose {
             stamp: state.keys.stamp,
             pose: smoother.values[state.keys.pose] * body_from_base,
         });
-        if let Some(corrected) = self.loops.follow(window, &snapshot, &mut self.monitor, &mut self.counts) {
-            snapshot.map_from_local = corrected.corrections.newest();
-            self.outputs.push(Output::Corrected(Box::new(corrected)));
-        }
         self.reason = None;
         if let Some(odometry) = self.propagator.correct(snapshot.clone()) {
             self.outputs.push(Output::Fused(Box::new(Fused {
                 odometry,
                 health: self.monitor.health(snapshot.stamp),
+                window: window.collect(),
+                sees_surroundings: self.monitor.sees_surroundings(snapshot.stamp),
                 snapshot,
                 landmarks: smoother.landmarks.live(),
                 feature_noise: smoother.landmarks.noise,
@@ -335,7 +328,6 @@ impl Backend {
         self.smoother = None;
         self.history = History::default();
         self.propagator.reset();
-        self.loops.break_off();
         self.outputs.push(Output::Restarted(stamp));
     }
 
@@ -358,8 +350,7 @@ impl Backend {
         let sound = of_body.into_iter().filter(|own| own.pose.to_matrix().sum().is_finite());
         let settled: Vec<_> =
             sound.map(|own| StampedPose { pose: own.pose * body_from_base, ..own }).collect();
-        self.loops.settle(&settled);
-        self.outputs.extend(settled.into_iter().map(Output::Settled));
+        self.outputs.extend((!settled.is_empty()).then_some(Output::Smoothed(settled)));
     }
 
     fn wait_for(&mut self, reason: Waiting) {

@@ -2,9 +2,9 @@
 
 use surefoot_geometry::median;
 use surefoot_solver::{Problem, Values};
+use surefoot_types::SensorId;
 use surefoot_types::Stamp;
 
-use crate::health::Source;
 use crate::smoother::Smoother;
 
 /// A measurement is refused if it raises the least cost by this much, plus this many times the usual rise.
@@ -32,7 +32,7 @@ impl Smoother {
     /// Optimises once with the measurement of the state at `index`. Half its innovation's chi-square is what
     /// the least cost rises by, so if that is too much, and a witness vouches for the rest, it is undone.
     /// Returns how much the cost fell, if the measurement stays.
-    pub(crate) fn try_out(&mut self, source: Source, index: usize, has_witness: bool) -> Option<f64> {
+    pub(crate) fn try_out(&mut self, source: SensorId, index: usize, has_witness: bool) -> Option<f64> {
         let state = &self.window.states[index];
         let mut own = Problem::default();
         own.add(&state.relative).add(self.landmarks.sightings_from(state.keys.pose));
@@ -62,7 +62,7 @@ impl Smoother {
         None
     }
 
-    fn undo(&mut self, source: Source, index: usize, values: Values, has_slipped: bool) {
+    fn undo(&mut self, source: SensorId, index: usize, values: Values, has_slipped: bool) {
         let state = &mut self.window.states[index];
         self.values = values;
         if let Some(anchors) = self.anchors.iter_mut().find(|anchors| anchors.front_end.source() == source) {

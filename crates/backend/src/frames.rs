@@ -1,9 +1,9 @@
 //! The cameras' frames in the window: which stay as keyframes, and which give way to the next.
 
 use surefoot_geometry::so3;
+use surefoot_types::SensorId;
 use surefoot_types::{FrameTracks, ImuHistory, Stamp};
 
-use crate::health::Source;
 use crate::motion::StateKeys;
 use crate::reprojection::Exposure;
 use crate::smoother::{Context, Smoother};
@@ -50,7 +50,7 @@ impl Smoother {
         self.window.states[index].frame = Some(frame.clone());
         self.window.states[index].is_keyframe = is_keyframe;
         self.landmarks.observe(&frame, &self.window);
-        let has_witness = context.monitor.has_witness(Source::Cameras, keys.stamp);
+        let has_witness = context.monitor.has_witness(SensorId::CAMERAS, keys.stamp);
         context.counts.landmarks += self.landmarks.admit(&frame, &self.window, &mut self.values, has_witness);
     }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use surefoot_types::Stamp;
+use surefoot_types::{SensorId, SensorKind, Stamp};
 
 /// A source is silent after this many seconds; a satellite receiver is slower.
 const SILENCE: (f64, f64) = (1.2, 3.0);
@@ -15,28 +15,6 @@ const PROBATION: f64 = 0.5;
 const FRESH: f64 = 0.15;
 /// The estimate is lost when nothing has held it in all directions for this many seconds.
 const UNAIDED: f64 = 2.0;
-/// What tells the motion beside the IMU. The first three see the surroundings.
-const AIDS: [Source; 5] = [Source::Lidar, Source::Cameras, Source::Events, Source::Legs, Source::Odometry];
-
-/// Something that the backend fuses.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Source {
-    /// The IMU.
-    Imu,
-    /// The LiDAR's odometry.
-    Lidar,
-    /// All cameras together.
-    Cameras,
-    /// The event cameras' odometry.
-    Events,
-    /// The legs.
-    Legs,
-    /// The robot's own odometry.
-    Odometry,
-    /// Satellite fixes.
-    Gnss,
-}
-
 /// How a source is doing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Status {
@@ -45,9 +23,9 @@ pub enum Status {
     /// Nothing comes from it.
     Silent,
     /// It cannot tell the motion in some direction, or in any.
-    Blind,
+    Degenerate,
     /// It disagrees with the rest, and does not count.
-    SetAside,
+    Rejected,
 }
 
 /// How far the estimate can be trusted.
@@ -70,18 +48,17 @@ pub struct Health {
     /// Of the estimate.
     pub state: State,
     /// Of each source.
-    pub sources: Vec<(Source, Status)>,
-}
-
-impl fmt::Display for Source {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&format!("{self:?}").to_lowercase())
-    }
+    pub sources: Vec<(SensorId, Status)>,
 }
 
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&format!("{self:?}").to_lowercase().replace("setaside", "set aside"))
+        f.write_str(
+            &format!("{self:?}")
+                .to_lowercase()
+                .replace("rejected", "set aside")
+                .replace("degenerate", "blind"),
+        )
     }
 }
 
@@ -101,10 +78,13 @@ impl Health {
 
 /// What became of one measurement.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Verdict {
-    Agrees,
-    Blind,
-    Disagrees,
+pub enum Verdict {
+    /// It fits the rest.
+    Consistent,
+    /// It cannot tell the motion in some direction, or in any.
+    Degenerate,
+    /// It does not fit the rest.
+    Inconsistent,
 }
 
 /// When a source last did what.
@@ -119,17 +99,17 @@ struct Record {
 
 #[derive(Default)]
 pub(crate) struct Monitor {
-    records: BTreeMap<Source, Option<Record>>,
+    records: BTreeMap<SensorId, Option<Record>>,
     /// When the first verdict came.
     began: Option<Stamp>,
 }
 
 impl Monitor {
-    pub(crate) fn expect(&mut self, source: Source) {
+    pub(crate) fn expect(&mut self, source: SensorId) {
         self.records.entry(source).or_default();
     }
 
-    pub(crate) fn note(&mut self, source: Source, stamp: Stamp, verdict: Verdict) {
+    pub(crate) fn note(&mut self, source: SensorId, stamp: Stamp, verdict: Verdict) {
         let never = Stamp(i64::MIN);
         let _ = self.began.get_or_insert(stamp);
         let record = self.records.entry(source).or_default().get_or_insert(Record {
@@ -140,9 +120,9 @@ impl Monitor {
         });
         record.heard = record.heard.max(stamp);
         match verdict {
-            Verdict::Agrees => record.agreed = record.agreed.max(stamp),
-            Verdict::Blind => {}
-            Verdict::Disagrees => {
+            Verdict::Consistent => record.agreed = record.agreed.max(stamp),
+            Verdict::Degenerate => {}
+            Verdict::Inconsistent => {
                 let [first, last] = record.disagreed;
                 let goes_on = last > record.agreed && stamp.since(last) < SILENCE.0;
                 record.disagreed = [if goes_on { first } else { stamp }, stamp];
@@ -154,39 +134,39 @@ impl Monitor {
     }
 
     /// Whether one of these sources has agreed within so many seconds.
-    fn has_agreed(&self, sources: &[Source], now: Stamp, within: f64) -> bool {
-        sources
+    fn has_agreed(&self, counts: impl Fn(SensorId) -> bool, now: Stamp, within: f64) -> bool {
+        self.records
             .iter()
-            .filter_map(|source| *self.records.get(source)?)
+            .filter(|(id, _)| counts(**id) && ![SensorKind::Imu, SensorKind::Gnss].contains(&id.kind))
+            .filter_map(|(_, record)| *record)
             .any(|record| now.since(record.agreed) < within)
     }
 
     /// Whether a source other than this one and the IMU vouches for the prediction.
-    pub(crate) fn has_witness(&self, against: Source, now: Stamp) -> bool {
-        let others = AIDS.into_iter();
-        self.has_agreed(&others.filter(|source| *source != against).collect::<Vec<_>>(), now, FRESH)
+    pub(crate) fn has_witness(&self, against: SensorId, now: Stamp) -> bool {
+        self.has_agreed(|id| id != against, now, FRESH)
     }
 
     /// Whether the surroundings hold the estimate, so that it drifts far less than by dead reckoning.
     pub(crate) fn sees_surroundings(&self, now: Stamp) -> bool {
-        self.has_agreed(&AIDS[..3], now, 2.0 * PATIENCE)
+        self.has_agreed(|id| id.kind.is_exteroceptive(), now, 2.0 * PATIENCE)
     }
 
     pub(crate) fn health(&self, now: Stamp) -> Health {
-        let status = |source: Source, record: Option<Record>| {
-            let silence = if source == Source::Gnss { SILENCE.1 } else { SILENCE.0 };
+        let status = |source: SensorId, record: Option<Record>| {
+            let silence = if source == SensorId::GNSS { SILENCE.1 } else { SILENCE.0 };
             match record {
                 None if self.began.is_some_and(|began| now.since(began) <= silence) => Status::Good,
                 None => Status::Silent,
                 Some(record) if now.since(record.heard) > silence => Status::Silent,
-                Some(record) if record.heard.since(record.set_aside) < PROBATION => Status::SetAside,
-                Some(record) if record.heard.since(record.agreed) > PATIENCE => Status::Blind,
+                Some(record) if record.heard.since(record.set_aside) < PROBATION => Status::Rejected,
+                Some(record) if record.heard.since(record.agreed) > PATIENCE => Status::Degenerate,
                 Some(_) => Status::Good,
             }
         };
         let sources: Vec<_> =
             self.records.iter().map(|(&source, &record)| (source, status(source, record))).collect();
-        let is_held = self.has_agreed(&AIDS, now, UNAIDED);
+        let is_held = self.has_agreed(|_| true, now, UNAIDED);
         let is_whole = sources.iter().all(|(_, status)| *status == Status::Good);
         Health {
             state: if !is_held {

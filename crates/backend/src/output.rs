@@ -5,7 +5,7 @@ use std::fmt;
 use nalgebra::SMatrix;
 use surefoot_geometry::inertial::{Kinematics, Reading};
 use surefoot_geometry::{Mat6, Pose, Vec3, Vec6};
-use surefoot_types::{Corrections, Geodetic, Stamp, StampedPose};
+use surefoot_types::{Stamp, StampedPose, View};
 
 use crate::Health;
 
@@ -14,40 +14,25 @@ use crate::Health;
 pub enum Output {
     /// The live estimate, as soon as a measurement later than all before it has been fused.
     Fused(Box<Fused>),
-    /// The base's final pose in the smoother's frame at a state's time. These come in order, some seconds late.
-    Settled(StampedPose),
-    /// The pose graph has changed, which takes all settled poses to `map`. One always comes at the end.
-    Corrected(Box<Corrected>),
+    /// The base's final poses in the smoother's frame. These come in order, some seconds late.
+    Smoothed(Vec<StampedPose>),
+    /// A set of frames that has keypoints is being fused.
+    Keypoints(Keypoints),
     /// There is no estimate yet; sent when the reason changes.
     Waiting(Waiting),
     /// The estimate broke off at this time, and starts again from the last pose.
     Restarted(Stamp),
 }
 
-/// The pose graph's result.
-#[derive(Clone, Debug, Default)]
-pub struct Corrected {
-    /// From the smoother's frame to `map`.
-    pub corrections: Corrections,
-    /// `map` is that of the atlas that was given.
-    pub is_localised: bool,
-    /// The two positions in `map` that each loop joins.
-    pub loops: Vec<[Vec3; 2]>,
-    /// Once there are satellite fixes.
-    pub georeference: Option<Georeference>,
-}
-
-/// Where `map` lies on Earth.
-#[derive(Clone, Copy, Debug)]
-pub struct Georeference {
-    /// Its origin.
-    pub origin: Geodetic,
-    /// The standard deviation of that along the ground, in m.
-    pub origin_sigma: f64,
-    /// From east to its x axis, anticlockwise, in rad.
-    pub heading: f64,
-    /// Its standard deviation, which is large until the robot has gone some way.
-    pub heading_sigma: f64,
+/// The keypoints of one set of frames, for place recognition.
+#[derive(Clone, Debug)]
+pub struct Keypoints {
+    /// When the frames were taken, on the IMU's clock.
+    pub stamp: Stamp,
+    /// Each camera's keypoints, without its features.
+    pub views: Vec<View>,
+    /// Every camera's extrinsics, as they are estimated now.
+    pub base_from_cameras: Vec<Pose>,
 }
 
 /// The live estimate, with what went into it.
@@ -59,6 +44,10 @@ pub struct Fused {
     pub health: Health,
     /// The state that a [`Propagator`](crate::Propagator) goes on from.
     pub snapshot: Snapshot,
+    /// The base's poses at the window's states, oldest first, in the smoother's frame.
+    pub window: Vec<StampedPose>,
+    /// The surroundings hold the estimate, so it drifts far less than by dead reckoning.
+    pub sees_surroundings: bool,
     /// The landmarks in use that the cameras see.
     pub landmarks: usize,
     /// The estimated standard deviation of a feature, in pixels.
@@ -76,8 +65,6 @@ pub struct Snapshot {
     pub stamp: Stamp,
     /// In the smoother's frame, whose z is up.
     pub body: Kinematics,
-    /// What loops and satellite fixes say of that frame's drift.
-    pub map_from_local: Pose,
     /// The IMU's bias.
     pub bias: Reading,
     /// Over a step of the pose, the velocity, the gyro's bias and the accelerometer's.
@@ -91,8 +78,8 @@ pub struct Odometry {
     pub stamp: Stamp,
     /// Its pose.
     pub odom_from_base: Pose,
-    /// The smoother's correction that has not entered `odom` yet, and the pose graph's, which never does.
-    pub map_from_odom: Pose,
+    /// The smoother's correction that has not entered `odom` yet.
+    pub local_from_odom: Pose,
     /// Of a step of that pose, along the base's axes.
     pub pose_covariance: Mat6,
     /// Its angular and linear velocity, along its own axes.
@@ -135,23 +122,5 @@ impl fmt::Display for Waiting {
                 "waiting to stand still or to change speed, since one camera alone cannot tell the scale"
             }
         })
-    }
-}
-
-impl Output {
-    /// What some outputs tell the mapper of the poses that it has had.
-    pub fn revision(outputs: &[Self]) -> surefoot_types::Revision {
-        let mut revision = surefoot_types::Revision::default();
-        for output in outputs {
-            match output {
-                Self::Settled(pose) => revision.settled.push(*pose),
-                Self::Corrected(corrected) => {
-                    (revision.corrections, revision.is_localised) =
-                        (Some(corrected.corrections.clone()), corrected.is_localised)
-                }
-                _ => {}
-            }
-        }
-        revision
     }
 }

@@ -27,7 +27,7 @@ pub struct Propagator {
 impl Propagator {
     /// A propagator that has no state yet.
     pub fn new(rig: &Rig) -> Self {
-        let imu = ImuHistory::new(rig.imu.as_ref().map(|imu| imu.noise).unwrap_or_default());
+        let imu = ImuHistory::new(rig.imu().map(|imu| imu.noise).unwrap_or_default());
         Self {
             imu,
             body_from_base: rig.base_from_body().inverse(),
@@ -118,7 +118,7 @@ impl Propagator {
         Some(Odometry {
             stamp,
             odom_from_base: body.pose() * self.body_from_base,
-            map_from_odom: snapshot.map_from_local * local_from_body * body.pose().inverse(),
+            local_from_odom: local_from_body * body.pose().inverse(),
             pose_covariance: to_base
                 * (covariance.fixed_view::<6, 6>(0, 0) + lag * lag.transpose())
                 * to_base.transpose(),

@@ -19,7 +19,7 @@ impl Sensors {
     /// With only the IMU mounted.
     pub(crate) fn new(rig: &Rig) -> Self {
         Self {
-            has_imu: rig.imu.is_some(),
+            has_imu: rig.imu().is_some(),
             has_legs: false,
             has_odometry: false,
             base_from_body: rig.base_from_body(),

@@ -3,15 +3,16 @@
 use std::collections::BTreeMap;
 
 use nalgebra::{SMatrix, Vector1};
+use surefoot_geometry::Mat6;
 use surefoot_geometry::inertial::Kinematics;
-use surefoot_geometry::{Mat6, Pose};
 use surefoot_solver::{Conditional, Id, Key, Options, Prior, Problem, Solution, Values};
+use surefoot_types::SensorId;
 use surefoot_types::{AnchoredPose, FrameTracks, ImuHistory, Stamp};
 
 use crate::anchors::{Anchoring, Anchors};
 use crate::counts::Counts;
 use crate::dispute::Standing;
-use crate::health::{Monitor, Source, Verdict};
+use crate::health::{Monitor, Verdict};
 use crate::landmarks::{ENOUGH, Landmarks};
 use crate::motion::StateKeys;
 use crate::output::Snapshot;
@@ -56,7 +57,7 @@ pub(crate) struct Smoother {
     pub(crate) drifts: [Option<Drift>; 2],
     /// The metres walked without sight of the surroundings.
     pub(crate) reckoned: f64,
-    pub(crate) standings: BTreeMap<Source, Standing>,
+    pub(crate) standings: BTreeMap<SensorId, Standing>,
     /// What is known from before the oldest state.
     pub(crate) priors: Vec<Prior>,
     pub(crate) clock_offset: Key<Vector1<f64>>,
@@ -98,7 +99,7 @@ impl Smoother {
         }
         for &mount in &sensors.cameras[self.landmarks.cameras.len()..] {
             let body_from_camera = self.values.insert(mount);
-            let estimates_mount = sensors.vision.estimates_mounts;
+            let estimates_mount = sensors.vision.estimates_extrinsics;
             self.priors.extend(estimates_mount.then(|| Prior::new(body_from_camera, mount, &MOUNT_SIGMAS)));
             self.landmarks.cameras.push(CameraKeys {
                 body_from_camera,
@@ -112,7 +113,7 @@ impl Smoother {
     pub(crate) fn fuse(&mut self, stamp: Stamp, cause: Cause, context: &mut Context) -> Option<Stamp> {
         let source = cause.source();
         let skipped =
-            (source == Some(Source::Cameras)).then(|| self.drop_passing_frame(context.imu)).flatten();
+            (source == Some(SensorId::CAMERAS)).then(|| self.drop_passing_frame(context.imu)).flatten();
         let index = self.window.insert(&mut self.values, context.imu, stamp);
         self.reckon(context);
         self.follow_reckoning(index, context);
@@ -121,7 +122,7 @@ impl Smoother {
         if self.window.has_started || !self.is_monocular {
             let has_witness = source.is_some_and(|source| context.monitor.has_witness(source, stamp));
             if !self.solve(index, source, has_witness) {
-                verdict = Verdict::Disagrees;
+                verdict = Verdict::Inconsistent;
                 context.counts.refused = context.counts.refused + 1;
             }
         }
@@ -134,7 +135,7 @@ impl Smoother {
     }
 
     /// Optimises after the state at `index` has come. Returns false if its measurement was refused.
-    fn solve(&mut self, index: usize, source: Option<Source>, has_witness: bool) -> bool {
+    fn solve(&mut self, index: usize, source: Option<SensorId>, has_witness: bool) -> bool {
         let state = &self.window.states[index];
         let is_predicted = state.is_measured() || state.reckoning.outside.is_some();
         let is_held = self.landmarks.live() >= ENOUGH || self.is_anchored() || self.window.is_reckoned();
@@ -152,19 +153,19 @@ impl Smoother {
 
     /// Says how the IMU and outside odometry fit, up to the state at `index`.
     fn judge_links(&self, index: usize, monitor: &mut Monitor) {
-        let verdict = |fits: bool| if fits { Verdict::Agrees } else { Verdict::Disagrees };
+        let verdict = |fits: bool| if fits { Verdict::Consistent } else { Verdict::Inconsistent };
         // The newest state is still too free to show a misfit.
         let states = || self.window.states.range(..=index).rev().take(3);
         if self.window.states[index].is_measured() {
             let fits =
                 states().all(|state| Problem::default().add(&state.arrival).cost(&self.values) < IMU_GLITCH);
-            monitor.note(Source::Imu, self.window.states[index].keys.stamp, verdict(fits));
+            monitor.note(SensorId::IMU, self.window.states[index].keys.stamp, verdict(fits));
         }
         if let Some(state) = states().find(|state| state.reckoning.outside.is_some()) {
             let fits = states()
                 .flat_map(|state| &state.reckoning.outside)
                 .all(|outside| outside.agrees(&self.values));
-            monitor.note(Source::Odometry, state.keys.stamp, verdict(fits));
+            monitor.note(SensorId::ODOMETRY, state.keys.stamp, verdict(fits));
         }
     }
 
@@ -185,14 +186,13 @@ impl Smoother {
         self.values[self.clock_offset].x
     }
 
-    pub(crate) fn snapshot(&self, map_from_local: Pose) -> Snapshot {
+    pub(crate) fn snapshot(&self) -> Snapshot {
         let keys = self.window.newest().keys;
         let mut covariance = self.covariance;
         (3..6).for_each(|axis| covariance[(axis, axis)] += (RECKONING_ERROR * self.reckoned).powi(2));
         Snapshot {
             stamp: keys.stamp,
             body: keys.body(&self.values),
-            map_from_local,
             bias: keys.bias(&self.values),
             covariance,
         }
@@ -219,7 +219,7 @@ impl Smoother {
             }
             Cause::Tick(_) => false,
         };
-        if sees { Verdict::Agrees } else { Verdict::Blind }
+        if sees { Verdict::Consistent } else { Verdict::Degenerate }
     }
 
     pub(crate) fn optimize(&mut self, iterations: usize) -> Solution {
@@ -276,9 +276,9 @@ impl Smoother {
 }
 
 impl Cause {
-    fn source(&self) -> Option<Source> {
+    fn source(&self) -> Option<SensorId> {
         match self {
-            Self::Frames(_) => Some(Source::Cameras),
+            Self::Frames(_) => Some(SensorId::CAMERAS),
             Self::Anchored(front_end, _) => Some(front_end.source()),
             Self::Tick(_) => None,
         }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use surefoot_atlas::Atlas;
-use surefoot_backend::Corrected;
+use surefoot_graph::Corrected;
 use surefoot_io::{Error, Plan, Result};
 
 use crate::arguments::Route;
@@ -29,7 +29,7 @@ pub(crate) fn merge(visits: &[PathBuf], out: &Path) -> Result<()> {
         cpu: STAGES.map(|stage| (stage, 0.0)).into(),
         ..Estimate::default()
     };
-    estimate.backend_counts.loops = estimate.corrected.loops.len() as u64;
+    estimate.graph_counts.loops = estimate.corrected.loops.len() as u64;
     let summary = Summary::new(&plan, None, Default::default(), &estimate, None, started.elapsed());
     let name = visits.iter().map(|visit| visit.display().to_string()).collect::<Vec<_>>().join(", ");
     results::write(

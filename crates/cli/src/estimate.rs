@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use surefoot_backend::{Corrected, Health, Output, Waiting};
+use surefoot_backend::{Health, Output, Waiting};
 use surefoot_geometry::Pose;
 use surefoot_geometry::inertial::Reading;
+use surefoot_graph::Corrected;
 use surefoot_io::Plan;
 use surefoot_lidar::Tracked;
 use surefoot_types::{FrameTracks, Image, Stamp, StampedPose};
@@ -33,6 +34,7 @@ pub(crate) struct Estimate {
     pub(crate) lidar_counts: surefoot_lidar::Counts,
     pub(crate) vision_counts: surefoot_vision::Counts,
     pub(crate) backend_counts: surefoot_backend::Counts,
+    pub(crate) graph_counts: surefoot_graph::Counts,
     /// CPU seconds by stage.
     pub(crate) cpu: BTreeMap<&'static str, f64>,
 }
@@ -98,8 +100,8 @@ impl Estimate {
                     self.healths.push((stamp, fused.health));
                 }
             }
-            Output::Settled(pose) => self.trajectory.push(pose),
-            Output::Corrected(corrected) => self.corrected = *corrected,
+            Output::Smoothed(poses) => self.trajectory.extend(poses),
+            Output::Keypoints(_) => {}
             Output::Waiting(reason) => self.waiting = Some(reason),
             Output::Restarted(at) => {
                 self.notices.push(format!(

@@ -3,9 +3,10 @@
 use std::time::Instant;
 
 use surefoot_atlas::{Atlas, Part, Writer};
-use surefoot_backend::Prior;
+use surefoot_graph::Prior;
 use surefoot_io::export::tum;
 use surefoot_io::{Decoder, Error, Plan, Recording, Result, Survey};
+use surefoot_types::SensorKind;
 
 use crate::arguments::Run;
 use crate::estimate::Estimate;
@@ -82,7 +83,7 @@ fn prepare(arguments: &Run) -> Result<(Plan, Option<Prior>)> {
     let mut plan = Plan::new(&survey, &settings).inspect_err(|_| warn(head.warnings()))?;
     plan.rig.closes_loops = !arguments.no_loops || atlas.is_some();
     let prior = atlas
-        .map(|atlas| atlas.prior([!plan.rig.cameras.is_empty(), plan.rig.lidar.is_some()], false))
+        .map(|atlas| atlas.prior([plan.rig.has(SensorKind::Camera), plan.rig.has(SensorKind::Lidar)], false))
         .transpose()?;
     results::check_folder(&arguments.out).map(|()| (plan, prior))
 }

@@ -192,7 +192,7 @@ impl Summary {
                 })
                 .map(|pair| pair[0].pose.inv_mul(&pair[1].pose).translation.vector.norm())
                 .sum(),
-            loops: backend.loops,
+            loops: estimate.graph_counts.loops,
             stages: estimate.cpu.iter().map(|(&stage, &cpu_s)| (stage, Stage { cpu_s })).collect(),
             messages,
             keyframes: Keyframes {
@@ -204,14 +204,14 @@ impl Summary {
             camera_time_offset_s: estimate
                 .states
                 .last()
-                .filter(|_| !plan.rig.cameras.is_empty())
+                .filter(|_| plan.rig.has(surefoot_types::SensorKind::Camera))
                 .map(|last| last.camera_clock_offset),
             camera_mounts: plan
                 .camera_topics()
                 .map(str::to_owned)
                 .zip(estimate.camera_mounts.iter().map(numbers))
                 .collect(),
-            backend: backend.named().into(),
+            backend: backend.named().into_iter().chain(estimate.graph_counts.named()).collect(),
             health: estimate.spells(),
             leg_noise_m_s: estimate.states.last().and_then(|last| last.leg_noise),
             georeference: estimate.corrected.georeference.map(|found| Georeference {

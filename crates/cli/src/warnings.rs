@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use surefoot_backend::{Health, Source, State, Status};
+use surefoot_backend::{Health, State, Status};
 use surefoot_io::{Plan, Tally};
+use surefoot_types::SensorId;
 use surefoot_types::Stamp;
 
 use crate::estimate::Estimate;
@@ -43,7 +44,7 @@ pub(crate) fn about_messages(tallies: &BTreeMap<String, Tally>) -> Vec<String> {
 
 pub(crate) fn about_tracking(plan: &Plan, estimate: &Estimate) -> Vec<String> {
     let mut warnings: Vec<String> = estimate.notices.iter().take(20).cloned().collect();
-    let faults = plan.camera_topics().zip(&estimate.vision_counts.mount_faults);
+    let faults = plan.camera_topics().zip(&estimate.vision_counts.extrinsics_faults);
     warnings.extend(faults.filter_map(|(topic, fault)| Some(format!("{topic}: {}", (*fault)?))));
     let start = estimate.trajectory.first().map(|first| first.stamp).unwrap_or_default();
     let mut note = |stamps: Vec<Stamp>, what: &str| {
@@ -60,7 +61,7 @@ pub(crate) fn about_tracking(plan: &Plan, estimate: &Estimate) -> Vec<String> {
         estimate.scans.iter().filter(is_affected).map(|scan| scan.anchored.stamp).collect()
     };
     note(
-        scans(|scan| scan.blind_directions > 0),
+        scans(|scan| scan.degenerate_directions > 0),
         "scans could not see motion in some direction, as in a bare corridor",
     );
     note(
@@ -102,10 +103,10 @@ pub(crate) fn about_tracking(plan: &Plan, estimate: &Estimate) -> Vec<String> {
             ));
         }
     }
-    if counts.relocations > 0 {
+    if estimate.graph_counts.relocations > 0 {
         warnings.push(format!(
             "the atlas showed {} times that the robot was elsewhere, so the path jumps",
-            counts.relocations
+            estimate.graph_counts.relocations
         ));
     }
     if counts.late > 0 {
@@ -135,11 +136,11 @@ fn about_health(estimate: &Estimate) -> Vec<String> {
     for &(source, _) in estimate.healths.last().iter().flat_map(|(_, health)| &health.sources) {
         let has = |status: Status| move |health: &Health| health.sources.contains(&(source, status));
         warnings.extend(note(
-            &has(Status::SetAside),
+            &has(Status::Rejected),
             format!("`{source}` disagreed with the rest and was set aside. If that lasts, check the mounts and its clock"),
         ));
         warnings.extend(
-            note(&has(Status::Silent), format!("`{source}` was silent")).filter(|_| source != Source::Imu),
+            note(&has(Status::Silent), format!("`{source}` was silent")).filter(|_| source != SensorId::IMU),
         );
     }
     warnings

@@ -89,7 +89,7 @@ impl EventOdometry {
     pub fn new(pair: &[CameraRig; 2], imu: Option<&ImuRig>) -> Self {
         let left = pair[0].base_from_camera;
         Self {
-            clusters: Clusters::new(pair.each_ref().map(|camera| camera.lens.size)),
+            clusters: Clusters::new(pair.each_ref().map(|camera| camera.intrinsics.size)),
             tracker: Tracker::new(pair),
             left_from_right: left.inv_mul(&pair[1].base_from_camera),
             imu: imu.map(|imu| (ImuHistory::new(imu.noise), left.inv_mul(&imu.base_from_imu).rotation)),

@@ -2,7 +2,7 @@
 //! measurement is of one event's time, and no step is longer than a pixel or two.
 
 use nalgebra::{Matrix2, Vector2};
-use surefoot_geometry::lens::{Lens, Pixel};
+use surefoot_geometry::intrinsics::{Intrinsics, Pixel};
 use surefoot_geometry::patch::{Patch, Plane, Warp};
 use surefoot_geometry::{Pose, Rotation, Vec3, moved};
 use surefoot_types::{CameraRig, Event, Stamp};
@@ -77,7 +77,7 @@ struct Feature {
 }
 
 struct Camera {
-    lens: Lens,
+    intrinsics: Intrinsics,
     left_from_own: Pose,
     filter: Filter,
     picture: Picture,
@@ -103,16 +103,16 @@ pub(crate) type Gyro<'a> = &'a dyn Fn(Stamp, Stamp) -> Rotation;
 impl Tracker {
     pub(crate) fn new(pair: &[CameraRig; 2]) -> Self {
         let camera = |own: &CameraRig| {
-            let picture = Picture::new(own.lens.size);
+            let picture = Picture::new(own.intrinsics.size);
             let left_from_own = pair[0].base_from_camera.inv_mul(&own.base_from_camera);
-            let lens = own.lens.scaled(
+            let intrinsics = own.intrinsics.scaled(
                 [picture.plane.width, picture.plane.height],
                 [(picture.bin as f64).recip(); 2].into(),
             );
             Camera {
-                lens,
+                intrinsics,
                 left_from_own,
-                filter: Filter::new(own.lens.size),
+                filter: Filter::new(own.intrinsics.size),
                 owners: vec![NOBODY; picture.plane.pixels.len()],
                 picture,
             }
@@ -139,7 +139,7 @@ impl Tracker {
 
     /// The angle of a pixel, in rad.
     pub(crate) fn pixel_angle(&self) -> f64 {
-        self.cameras[0].lens.focal.x.recip()
+        self.cameras[0].intrinsics.focal.x.recip()
     }
 
     /// Follows the features through a cluster, checks them around the quad, and adds new ones.
@@ -165,7 +165,10 @@ impl Tracker {
         let tracklet = |feature: &mut Feature| {
             let sighting = |camera: usize| {
                 let Side { stamp, warp, .. } = feature.sides[camera];
-                Some(Sighting { stamp, bearing: self.cameras[camera].lens.unproject(&warp.centre.cast())? })
+                Some(Sighting {
+                    stamp,
+                    bearing: self.cameras[camera].intrinsics.unproject(&warp.centre.cast())?,
+                })
             };
             let now = [sighting(0)?, sighting(1)?];
             Some(Tracklet {
@@ -241,7 +244,8 @@ impl Tracker {
             {
                 taken.push(at);
                 let Some(template) = Template::cut(&left.picture.plane, at) else { continue };
-                let Some((partner, nearness)) = right.search(&template, left.lens.unproject(&at.cast()))
+                let Some((partner, nearness)) =
+                    right.search(&template, left.intrinsics.unproject(&at.cast()))
                 else {
                     continue;
                 };
@@ -308,9 +312,9 @@ impl Side {
         let mount = camera.left_from_own.rotation;
         let back = mount.inverse() * gyro(self.stamp, stamp).inverse() * mount;
         let turned = camera
-            .lens
+            .intrinsics
             .unproject(&self.warp.centre.cast())
-            .and_then(|bearing| camera.lens.project(&(back * bearing)));
+            .and_then(|bearing| camera.intrinsics.project(&(back * bearing)));
         let centre = turned.map_or(self.warp.centre, Pixel::cast)
             + self.flow * stamp.since(self.stamp).min(0.03) as f32;
         Warp { centre, ..self.warp }
@@ -335,9 +339,13 @@ impl Camera {
         let own_from_left = self.left_from_own.inverse();
         let bearing = bearing?;
         let plane = &self.picture.plane;
-        let step = 1.5 / (self.lens.focal.x * own_from_left.translation.vector.norm());
+        let step = 1.5 / (self.intrinsics.focal.x * own_from_left.translation.vector.norm());
         let pixel = |nearness: f64| {
-            Some(self.lens.project(&moved(&own_from_left, &(bearing / nearness.max(1e-6))))?.cast::<f32>())
+            Some(
+                self.intrinsics
+                    .project(&moved(&own_from_left, &(bearing / nearness.max(1e-6))))?
+                    .cast::<f32>(),
+            )
         };
         let score = |nearness: f64| {
             let at = pixel(nearness).filter(|at| self.picture.contains(at, REACH))?;

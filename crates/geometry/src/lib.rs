@@ -8,7 +8,7 @@ pub mod alignment;
 pub mod cells;
 pub mod gaussian_process;
 pub mod inertial;
-pub mod lens;
+pub mod intrinsics;
 mod manifold;
 pub mod patch;
 pub mod preintegration;

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use surefoot_geometry::inertial::{Kinematics, Reading};
-use surefoot_geometry::lens::{Lens, Model, Pixel};
+use surefoot_geometry::intrinsics::{Intrinsics, Model, Pixel};
 use surefoot_geometry::preintegration::{ImuStep, Mat9, Preintegration};
 use surefoot_geometry::spline::{Basis, Piece, SplinePoint};
 use surefoot_geometry::{Manifold, Mat6, Vec3, Vec6, alignment, numerical_jacobian, pose, se3, so3, stack};
@@ -112,7 +112,7 @@ fn every_lens_finds_its_way_back() {
         (Model::DoubleSphere(-0.2, 0.57), 105),
         (Model::Enhanced(0.63, 1.04), 105),
     ] {
-        let lens = Lens {
+        let intrinsics = Intrinsics {
             focal: Pixel::new(190.0, 192.0),
             centre: Pixel::new(500.0, 490.0),
             size: [1000, 1000],
@@ -121,10 +121,13 @@ fn every_lens_finds_its_way_back() {
         for degrees in (0..=widest).step_by(5).map(f64::from) {
             let direction = so3::exp(&(Vec3::new(0.6, 0.8, 0.0) * degrees.to_radians())) * Vec3::z();
             let pixel =
-                lens.sees(&(direction * 3.0), 0.0).unwrap_or_else(|| panic!("{model:?} at {degrees}"));
-            assert!((lens.unproject(&pixel).unwrap() - direction).norm() < 1e-7, "{model:?} at {degrees}");
+                intrinsics.sees(&(direction * 3.0), 0.0).unwrap_or_else(|| panic!("{model:?} at {degrees}"));
+            assert!(
+                (intrinsics.unproject(&pixel).unwrap() - direction).norm() < 1e-7,
+                "{model:?} at {degrees}"
+            );
         }
-        assert_eq!(lens.sees(&Vec3::new(0.01, 0.0, -1.0), 0.0), None, "{model:?}");
+        assert_eq!(intrinsics.sees(&Vec3::new(0.01, 0.0, -1.0), 0.0), None, "{model:?}");
     }
 }
 

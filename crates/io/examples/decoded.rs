@@ -27,8 +27,8 @@ fn write() -> Result<(), Box<dyn std::error::Error>> {
     let plan = Plan::new(&survey, &settings)?;
     let mut out = BufWriter::new(std::io::stdout().lock());
     let mounts = [
-        plan.rig.lidar.as_ref().map(|own| own.base_from_lidar),
-        plan.rig.imu.as_ref().map(|own| own.base_from_imu),
+        plan.rig.lidars().first().map(|own| own.base_from_lidar),
+        plan.rig.imu().map(|own| own.base_from_imu),
     ];
     for mount in mounts.map(|mount| mount.unwrap_or_default().to_matrix()) {
         mount.iter().try_for_each(|value| out.write_all(&value.to_le_bytes()))?;
@@ -41,7 +41,7 @@ fn write() -> Result<(), Box<dyn std::error::Error>> {
                 let mut values = sample.reading.gyro.iter().chain(&sample.reading.accel);
                 values.try_for_each(|value| out.write_all(&value.to_le_bytes()))?;
             }
-            Measurement::Scan(scan) => {
+            Measurement::Scan(_, scan) => {
                 out.write_all([scan.start.0, scan.points.len() as i64].map(i64::to_le_bytes).as_flattened())?;
                 let mut values =
                     scan.points.iter().flat_map(|point| point.position.into_iter().chain([point.time]));

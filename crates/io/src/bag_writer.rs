@@ -6,7 +6,7 @@ use std::io::BufWriter;
 use std::path::Path;
 
 use surefoot_geometry::inertial::Reading;
-use surefoot_geometry::lens::Lens;
+use surefoot_geometry::intrinsics::Intrinsics;
 use surefoot_geometry::{Mat3, Pose, Vec3};
 use surefoot_types::{Event, Fix, Stamp};
 
@@ -130,14 +130,14 @@ impl Message {
     }
 
     /// A `sensor_msgs/CameraInfo` with a lens's size, focal lengths and centre, and no distortion.
-    pub fn pinhole(topic: &str, stamp: Stamp, frame: &str, lens: &Lens) -> Self {
+    pub fn pinhole(topic: &str, stamp: Stamp, frame: &str, intrinsics: &Intrinsics) -> Self {
         let mut writer = Writer::new();
-        let [fx, fy] = lens.focal.into();
-        let [cx, cy] = lens.centre.into();
+        let [fx, fy] = intrinsics.focal.into();
+        let [cx, cy] = intrinsics.centre.into();
         writer
             .header(stamp, frame)
-            .size(lens.size[1])
-            .size(lens.size[0])
+            .size(intrinsics.size[1])
+            .size(intrinsics.size[0])
             .string("plumb_bob")
             .size(5)
             .f64s(&[0.0; 5]);

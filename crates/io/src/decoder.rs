@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 
 use surefoot_geometry::inertial::Reading;
-use surefoot_types::{DepthImage, Events, FootForce, Image, Measurement, OutsidePose, Painting, Scan, Stamp};
+use surefoot_types::{
+    DepthImage, Events, ExternalPose, FootForce, Image, Measurement, Painting, Scan, Stamp,
+};
 
 use crate::error::Parsed;
 use crate::message::cloud::Cloud;
@@ -85,7 +87,7 @@ impl Decoder {
             (&input.topic, Input::Events(input.clone(), index, events::Stream::default()))
         });
         let joints =
-            plan.legs.iter().map(|input| (&input.topic, Input::Joints(Gatherer::new(&plan.rig.legs))));
+            plan.legs.iter().map(|input| (&input.topic, Input::Joints(Gatherer::new(plan.rig.legs()))));
         let forces =
             plan.legs.iter().flat_map(|input| &input.forces).map(|(topic, leg)| (topic, Input::Force(*leg)));
         let odometry = plan.odometry.iter().map(|input| (&input.topic, Input::Odometry(input.clone())));
@@ -200,7 +202,7 @@ fn decode_image(message: &Message, input: &CameraInput, camera: usize) -> Parsed
 
 fn decode_scan(message: &Message, input: &LidarInput) -> Parsed<Screened> {
     let scan = point_time::scan(&Cloud::decode(message)?, input.point_time.as_ref())?;
-    Ok(Ok(Some(Measurement::Scan(Scan { start: scan.start.plus(input.time_offset), ..scan }))))
+    Ok(Ok(Some(Measurement::Scan(0, Scan { start: scan.start.plus(input.time_offset), ..scan }))))
 }
 
 fn decode_imu(message: &Message, input: &ImuInput, screen: &mut imu::Screen) -> Parsed<Screened> {
@@ -217,7 +219,7 @@ fn decode_force(message: &Message, leg: usize) -> Parsed<Screened> {
 
 fn decode_odometry(message: &Message, input: &OdometryInput) -> Parsed<Screened> {
     let Odometry { stamp, odom_from_child, height_variance, variances, .. } = Odometry::decode(message)?;
-    let pose = OutsidePose {
+    let pose = ExternalPose {
         stamp,
         odom_from_base: odom_from_child * input.child_from_base,
         height_variance,

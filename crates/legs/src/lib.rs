@@ -8,4 +8,4 @@ mod odometry;
 mod rest;
 mod slice;
 
-pub use odometry::{Expectation, LegOdometry, Pace};
+pub use odometry::{Expectation, LegOdometry, LegVelocity};

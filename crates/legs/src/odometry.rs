@@ -40,7 +40,7 @@ pub struct Expectation {
 
 /// The body's velocity as the feet on the ground measured it.
 #[derive(Clone, Copy, Debug)]
-pub struct Pace {
+pub struct LegVelocity {
     /// When.
     pub stamp: Stamp,
     /// Along the body's axes, in m/s.
@@ -112,7 +112,11 @@ impl LegOdometry {
     }
 
     /// The next slice's pace, once the IMU has reached its end.
-    pub fn next_pace(&mut self, imu: &ImuHistory, expect: impl Fn(Stamp) -> Expectation) -> Option<Pace> {
+    pub fn next_velocity(
+        &mut self,
+        imu: &ImuHistory,
+        expect: impl Fn(Stamp) -> Expectation,
+    ) -> Option<LegVelocity> {
         loop {
             let first = self.waiting.front()?.stamp;
             let is_last = |&at: &usize| self.waiting[at].stamp.since(first) >= SLICE.0;
@@ -141,14 +145,14 @@ impl LegOdometry {
         self.noise
     }
 
-    fn pace(&mut self, slice: &Slice, expected: &Expectation) -> Pace {
+    fn pace(&mut self, slice: &Slice, expected: &Expectation) -> LegVelocity {
         let claims: Vec<Claim> =
             self.legs.iter().enumerate().map(|(foot, leg)| slice.claim(foot, leg.radius)).collect();
         let is_still = self.rest.observe(slice);
         let is_loaded = self.loads.judge(slice);
         let limit = self.unsteadiness_limit(slice, &claims);
         let velocity = slice.carried(&expected.velocity);
-        let mut pace = Pace {
+        let mut pace = LegVelocity {
             stamp: slice.middle(),
             velocity: Vec3::zeros(),
             weight: 0.0,
@@ -172,7 +176,7 @@ impl LegOdometry {
                 self.learn_noise(miss / variance.sqrt());
             }
         }
-        Pace { weight: pace.weight * INDEPENDENCE, ..pace }
+        LegVelocity { weight: pace.weight * INDEPENDENCE, ..pace }
     }
 
     /// In any gait a quarter of the claims are of feet that stand, and those are the steadiest.

@@ -161,7 +161,7 @@ pub(crate) struct Sight {
     seen: Mat6,
     /// Shrinks the faint ones.
     pub(crate) trusted: Mat6,
-    pub(crate) blind_directions: usize,
+    pub(crate) degenerate_directions: usize,
 }
 
 impl Sight {
@@ -169,9 +169,9 @@ impl Sight {
         let scale = stack(&Vec3::repeat(range.recip()), &Vec3::repeat(1.0));
         let scaled = information.component_mul(&(scale * scale.transpose()));
         let Some(eigen) = scaled.try_symmetric_eigen(1e-12, 200) else {
-            return Self { blind_directions: 6, ..Self::default() };
+            return Self { degenerate_directions: 6, ..Self::default() };
         };
-        let mut sight = Self { seen: Mat6::identity(), trusted: Mat6::identity(), blind_directions: 0 };
+        let mut sight = Self { seen: Mat6::identity(), trusted: Mat6::identity(), degenerate_directions: 0 };
         for direction in eigen.eigenvectors.column_iter() {
             let motion = direction.component_mul(&scale);
             let count = witnesses(&motion, matches);
@@ -179,7 +179,7 @@ impl Sight {
             sight.trusted -= onto * f64::from(1.0 - (count / CROWD).powi(2));
             if count < WITNESSES {
                 sight.seen -= onto;
-                sight.blind_directions += 1;
+                sight.degenerate_directions += 1;
             }
         }
         sight
@@ -222,7 +222,7 @@ mod tests {
         for (ahead, blind, tracked, vouched) in [(4, 1, 0.0, 0.0), (10, 0, 10.0, 0.04), (50, 0, 50.0, 50.0)] {
             let evidence = corridor(ahead);
             let trusted = evidence.rigid().substituted(&evidence.sight.trusted).information;
-            assert_eq!(evidence.sight.blind_directions, blind);
+            assert_eq!(evidence.sight.degenerate_directions, blind);
             assert!((evidence.rigid().information[(3, 3)] - tracked).abs() < 0.01, "{ahead}");
             assert!((trusted[(3, 3)] - vouched).abs() < 0.01, "{ahead}: {trusted}");
             assert!((trusted[(4, 4)] - 400.0).abs() < 0.01, "{ahead}: {trusted}");

@@ -177,7 +177,7 @@ impl LidarOdometry {
                 }
                 Output::Deskewed(scan) if scan.stamp.since(self.outlined) > PLACE_PERIOD => {
                     self.outlined = scan.stamp;
-                    outlines.push(Output::Outline(outline(scan)));
+                    outlines.push(Output::DescriptorScan(outline(scan)));
                 }
                 _ => {}
             }

@@ -14,7 +14,7 @@ pub enum Output {
     /// A scan has left the window, so it is de-skewed for good. Points out of range or on the robot are gone.
     Deskewed(PlacedScan),
     /// About twice a second, some of such a scan's points, to recognise its place by.
-    Outline(PlacedScan),
+    DescriptorScan(PlacedScan),
     /// Something happened that the user should know.
     Notice(Notice),
 }
@@ -31,7 +31,7 @@ pub struct Tracked {
     /// The share of the scan's surfels that found a partner in the map.
     pub matched: f64,
     /// How many of the six directions of motion the scan could not see.
-    pub blind_directions: usize,
+    pub degenerate_directions: usize,
 }
 
 /// What has been learnt about the IMU.

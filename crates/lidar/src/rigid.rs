@@ -25,7 +25,7 @@ pub struct Alignment {
     /// The share of its surfels that found a partner.
     pub matched: f64,
     /// How many of the six directions of motion the scans leave open.
-    pub blind_directions: usize,
+    pub degenerate_directions: usize,
 }
 
 /// Aligns points with `fixed` ones, each set in its sensor's frame, from a guess that is `doubt` metres off.
@@ -47,8 +47,12 @@ pub fn align(fixed: &[[f32; 3]], moved: &[[f32; 3]], guess: &Pose, mut doubt: f6
     let mut pose = *guess;
     let settled = 0.5 * noise.sqrt();
     doubt = doubt.clamp(settled, grid::cell_size(grid::LEVELS - 2));
-    let mut alignment =
-        Alignment { fixed_from_moved: pose, information: Mat6::zeros(), matched: 0.0, blind_directions: 6 };
+    let mut alignment = Alignment {
+        fixed_from_moved: pose,
+        information: Mat6::zeros(),
+        matched: 0.0,
+        degenerate_directions: 6,
+    };
     for _ in 0..ROUNDS {
         let tolerance = Tolerance {
             noise: noise as f32,
@@ -64,12 +68,12 @@ pub fn align(fixed: &[[f32; 3]], moved: &[[f32; 3]], guess: &Pose, mut doubt: f6
         let movement = range * step.xyz().norm() + step.fixed_rows::<3>(3).norm();
         if doubt <= settled && movement < 0.2 * settled {
             let matched = evidence.matched / surfels.len().max(1) as f64;
-            let blind_directions = evidence.sight.blind_directions;
+            let degenerate_directions = evidence.sight.degenerate_directions;
             alignment = Alignment {
                 fixed_from_moved: pose,
                 information: cost.information,
                 matched,
-                blind_directions,
+                degenerate_directions,
             };
             break;
         }

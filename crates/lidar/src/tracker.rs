@@ -232,7 +232,7 @@ impl Tracker {
             map_from_lidar,
             inertial: Some(self.window.inertial()),
             matched: registration.matched(),
-            blind_directions: registration.evidence.sight.blind_directions,
+            degenerate_directions: registration.evidence.sight.degenerate_directions,
         })))
     }
 

@@ -57,7 +57,7 @@ impl Walk {
             match output {
                 Output::Tracked(tracked) => outcome.tracked.push(*tracked),
                 Output::Notice(notice) => outcome.notices.push(notice),
-                Output::Deskewed(_) | Output::Outline(_) => {}
+                Output::Deskewed(_) | Output::DescriptorScan(_) => {}
             }
         }
         let pair = |scan: &Tracked| {
@@ -129,7 +129,7 @@ fn a_bare_corridor_gives_no_information_along_it() {
         own.dot(&(scan.anchored.information.fixed_view::<3, 3>(3, 3) * own))
     };
     for scan in &outcome.tracked[200..] {
-        assert!(scan.blind_directions >= 1);
+        assert!(scan.degenerate_directions >= 1);
         let ratio = information(scan, Vec3::x()) / information(scan, Vec3::y());
         assert!(ratio < 1e-3, "{ratio}");
     }

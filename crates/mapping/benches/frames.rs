@@ -2,29 +2,29 @@
 
 use std::time::Instant;
 
-use surefoot_geometry::lens::{Lens, Pixel};
+use surefoot_geometry::intrinsics::{Intrinsics, Pixel};
 use surefoot_geometry::quantile;
 use surefoot_mapping::Mapper;
 use surefoot_sim::{LidarModel, Scenario, Simulation};
-use surefoot_types::{DepthRig, Ranges, Rig, StampedPose};
+use surefoot_types::{Ranges, Rig, SensorModel, StampedPose};
 
 fn main() {
     let simulation = Simulation::new(Scenario { lidar: LidarModel::Dense, ..Scenario::QUADRUPED });
     let Some(camera) = &simulation.depth else { return };
-    let lens = Lens {
+    let intrinsics = Intrinsics {
         size: [416, 240],
         focal: Pixel::repeat(215.0),
         centre: Pixel::new(207.5, 119.5),
-        ..camera.lens
+        ..camera.intrinsics
     };
     let mut rig = Rig::default();
-    rig.mapping.depth.push(DepthRig { base_from_sensor: camera.base_from_camera, lens: Some(lens) });
+    rig.add(camera.base_from_camera, SensorModel::Depth(Some(intrinsics)));
     let mut mapper = Mapper::new(&rig);
     let mut times = [const { Vec::new() }; 3];
     for stamp in (0..300).map(|step| Simulation::START.plus(0.1 * f64::from(step))) {
         let pose = simulation.world_from_base(stamp);
         let [depth, ..] =
-            simulation.depth_frame(stamp, &(pose * camera.base_from_camera), &lens).measurements();
+            simulation.depth_frame(stamp, &(pose * camera.base_from_camera), &intrinsics).measurements();
         let scan = Ranges::of_scan(simulation.instant_scan(stamp, 1), simulation.lidar.base_from_lidar);
         mapper.push_pose(StampedPose { stamp, pose }, 0.0);
         times[0].push(milliseconds(|| mapper.push(depth)));

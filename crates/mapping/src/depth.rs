@@ -1,6 +1,6 @@
 //! Turns a depth image into some ten thousand points with less noise, and none between two surfaces.
 
-use surefoot_geometry::lens::{Lens, Pixel};
+use surefoot_geometry::intrinsics::{Intrinsics, Pixel};
 use surefoot_geometry::{Pose, median};
 use surefoot_types::{DepthImage, Ranges};
 
@@ -23,18 +23,19 @@ pub(crate) struct DepthCamera {
 }
 
 impl DepthCamera {
-    pub(crate) fn new(base_from_camera: Pose, lens: &Lens) -> Self {
-        let stride = ((lens.focal.x * SPACING).round() as usize).max(1);
+    pub(crate) fn new(base_from_camera: Pose, intrinsics: &Intrinsics) -> Self {
+        let stride = ((intrinsics.focal.x * SPACING).round() as usize).max(1);
         let reach = (stride / 3).max(1);
-        let [width, height] = lens.size;
+        let [width, height] = intrinsics.size;
         let steps = |length: usize| (reach..length.saturating_sub(reach)).step_by(stride);
         let ray = |(x, y): (usize, usize)| {
-            let direction =
-                lens.unproject(&Pixel::new(x as f64, y as f64)).filter(|direction| direction.z > 0.1)?;
+            let direction = intrinsics
+                .unproject(&Pixel::new(x as f64, y as f64))
+                .filter(|direction| direction.z > 0.1)?;
             Some((y * width + x, (direction / direction.z).cast()))
         };
         let rays = steps(height).flat_map(|y| steps(width).map(move |x| (x, y))).filter_map(ray).collect();
-        Self { base_from_camera, size: lens.size, reach, rays }
+        Self { base_from_camera, size: intrinsics.size, reach, rays }
     }
 
     /// None for an image of another size.

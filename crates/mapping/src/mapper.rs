@@ -5,8 +5,8 @@ use std::io;
 
 use surefoot_geometry::{Pose, moved};
 use surefoot_types::{
-    MappingRig, Measurement, Painting, RUNAWAY_SPEED, Ranges, Revision, Rig, Scan, Stamp, StampedPose,
-    Stepping, Storage,
+    CameraRig, DepthRig, MappingSettings, Measurement, Painting, RUNAWAY_SPEED, Ranges, Revision, Rig, Scan,
+    SensorKind, Stamp, StampedPose, Stepping, Storage,
 };
 
 use crate::depth::DepthCamera;
@@ -50,7 +50,9 @@ impl Pending {
 /// Builds the terrain and the surfaces from any range sensors and any odometry.
 #[derive(Default)]
 pub struct Mapper {
-    rig: MappingRig,
+    rig: MappingSettings,
+    depth: Vec<DepthRig>,
+    painters: Vec<CameraRig>,
     cameras: Vec<Option<DepthCamera>>,
     mask: Mask,
     trail: Trail,
@@ -83,14 +85,16 @@ impl Mapper {
     /// Goes on with other sensors, whose drivers have started since.
     pub fn mount(&mut self, rig: &Rig) {
         let own = &rig.mapping;
-        self.cameras = own
+        self.depth = rig.depth_sensors();
+        self.painters = rig.cameras(SensorKind::Painter);
+        self.cameras = self
             .depth
             .iter()
-            .map(|sensor| Some(DepthCamera::new(sensor.base_from_sensor, sensor.lens.as_ref()?)))
+            .map(|sensor| Some(DepthCamera::new(sensor.base_from_sensor, sensor.intrinsics.as_ref()?)))
             .collect();
-        self.mask = Mask::new(&own.body, &rig.legs);
+        self.mask = Mask::new(&rig.body, rig.legs());
         self.rig = own.clone();
-        self.taken = vec![Stamp(i64::MIN); own.depth.len() + own.painters.len()];
+        self.taken = vec![Stamp(i64::MIN); self.depth.len() + self.painters.len()];
         self.paintings = VecDeque::new();
     }
 
@@ -106,7 +110,7 @@ impl Mapper {
             Measurement::Cloud(sensor, scan)
                 if sensor < self.cameras.len() && self.is_due(sensor, scan.start) =>
             {
-                self.queue(Pending::Sweep(scan, self.rig.depth[sensor].base_from_sensor));
+                self.queue(Pending::Sweep(scan, self.depth[sensor].base_from_sensor));
             }
             Measurement::Painting(image)
                 if self.fits(&image) && self.is_due(self.cameras.len() + image.camera, image.stamp) =>
@@ -148,7 +152,7 @@ impl Mapper {
 
     /// Moves the submaps with the backend's final poses and its graph.
     pub fn revise(&mut self, revision: Revision) {
-        for settled in &revision.settled {
+        for settled in &revision.smoothed {
             self.trail.at(settled.stamp).iter().for_each(|live| self.submaps.settle(settled, live));
         }
         self.is_localised |= revision.is_localised;
@@ -262,10 +266,9 @@ impl Mapper {
     }
 
     fn fits(&self, image: &Painting) -> bool {
-        self.rig
-            .painters
-            .get(image.camera)
-            .is_some_and(|camera| camera.lens.size[0] * camera.lens.size[1] == image.pixels.count())
+        self.painters.get(image.camera).is_some_and(|camera| {
+            camera.intrinsics.size[0] * camera.intrinsics.size[1] == image.pixels.count()
+        })
     }
 
     fn is_due(&mut self, sensor: usize, stamp: Stamp) -> bool {
@@ -308,7 +311,7 @@ impl Mapper {
         self.submaps.insert(&view, now);
         self.submaps.clear(&view);
         self.counts.views += 1;
-        if !self.rig.painters.is_empty() {
+        if !self.painters.is_empty() {
             self.views.truncate(2 + 2 * self.cameras.len());
             self.views.push_front(view);
         }
@@ -331,7 +334,7 @@ impl Mapper {
             let gap = |view: &View| view.stamp.since(image.stamp).abs();
             let nearest = self.views.iter().map(gap).fold(PAINTING.0, f64::min);
             for view in self.views.iter().filter(|view| gap(view) <= nearest + 0.4 * PERIOD) {
-                self.submaps.paint(view, &image, &self.rig.painters[image.camera], &base);
+                self.submaps.paint(view, &image, &self.painters[image.camera], &base);
             }
         }
     }

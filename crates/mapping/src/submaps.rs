@@ -215,7 +215,7 @@ impl Submaps {
     /// Paints the voxels of a view's points from an image of about the same time.
     pub(crate) fn paint(&mut self, view: &View, image: &Painting, camera: &CameraRig, odom_from_base: &Pose) {
         let Some(newest) = self.all.back_mut() else { return };
-        let all = painter::sightings(view, &camera.lens, &(odom_from_base * camera.base_from_camera));
+        let all = painter::sightings(view, &camera.intrinsics, &(odom_from_base * camera.base_from_camera));
         for (level, layer) in newest.layers.iter_mut().enumerate() {
             let own = all.iter().filter(|sighting| level_of(&sighting.offset) == level);
             layer.paint(&view.panorama.origin, own, &image.pixels);

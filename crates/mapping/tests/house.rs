@@ -7,7 +7,7 @@ use surefoot_geometry::{Pose, Vec3};
 use surefoot_mapping::{Ground, Map, MapPoint, Mapper};
 use surefoot_sim::{Scenario, Simulation};
 use surefoot_types::{
-    Blob, Class, Corrections, DepthRig, Measurement, Ranges, Revision, Rig, Stamp, StampedPose, Storage,
+    Blob, Class, Corrections, Measurement, Ranges, Revision, Rig, SensorModel, Stamp, StampedPose, Storage,
 };
 
 const UPPER: f32 = 2.72;
@@ -38,8 +38,10 @@ impl Storage for Shelf {
 fn rig() -> Rig {
     let mut rig = Rig::default();
     let camera = HOUSE.depth.clone().unwrap();
-    rig.mapping.depth.push(DepthRig { base_from_sensor: camera.base_from_camera, lens: Some(camera.lens) });
-    rig.mapping.painters = vec![camera; 2];
+    rig.add(camera.base_from_camera, SensorModel::Depth(Some(camera.intrinsics)));
+    for _ in 0..2 {
+        rig.add(camera.base_from_camera, SensorModel::Painter(camera.intrinsics));
+    }
     rig.mapping.classes = Simulation::classes();
     rig
 }
@@ -52,7 +54,7 @@ fn at(time: f64) -> Stamp {
 fn look(mapper: &mut Mapper, stamp: Stamp, truth: &Pose, told: Pose) {
     let camera = HOUSE.depth.as_ref().unwrap();
     mapper.push_pose(StampedPose { stamp, pose: told }, 0.0);
-    let frame = HOUSE.depth_frame(stamp, &(truth * camera.base_from_camera), &camera.lens);
+    let frame = HOUSE.depth_frame(stamp, &(truth * camera.base_from_camera), &camera.intrinsics);
     frame.measurements().into_iter().for_each(|measurement| mapper.push(measurement));
 }
 
@@ -212,7 +214,7 @@ fn a_loop_closure_moves_the_map_but_not_the_rolling_one() {
     assert!(share_on_surfaces(&mapper.map(&Shelf::default()).unwrap()) < 0.3);
     mapper.revise(Revision {
         is_localised: false,
-        settled: Vec::new(),
+        smoothed: Vec::new(),
         corrections: Some(Corrections(vec![StampedPose { stamp: at(5.0), pose: drift.inverse() }])),
     });
     let map = mapper.map(&Shelf::default()).unwrap();
@@ -239,7 +241,9 @@ fn a_leg_in_view_is_masked_where_the_joints_put_it() {
     let pose = Pose::identity();
     let foot: [f32; 3] =
         HOUSE.legs[0].base_from_foot(&sample.legs[0].positions).translation.vector.cast().into();
-    let mut mapper = Mapper::new(&Rig { legs: HOUSE.legs.clone(), ..Rig::default() });
+    let mut rig = Rig::default();
+    rig.add(Pose::identity(), SensorModel::Legs(HOUSE.legs.clone()));
+    let mut mapper = Mapper::new(&rig);
     mapper.push_pose(StampedPose { stamp: sample.stamp, pose }, 0.0);
     let ranges = Ranges {
         stamp: sample.stamp,

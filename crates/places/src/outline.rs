@@ -113,7 +113,7 @@ impl Outline {
         let moved = self.points();
         let found = surefoot_lidar::align(pooled, &moved, guess, doubt);
         let pose = &found.fixed_from_moved;
-        let is_same = found.blind_directions == 0
+        let is_same = found.degenerate_directions == 0
             && found.matched > LEAST_MATCHED
             && conflict(&fixed, &moved, pose).max(conflict(&moved, &fixed, &pose.inverse())) < MOST_CONFLICT;
         is_same.then_some(found)

@@ -7,7 +7,7 @@ use surefoot_geometry::{Pose, Vec3};
 use surefoot_io::export::tum;
 use surefoot_io::{Plan, Recording, Settings, Survey};
 use surefoot_places::{Look, Memory, Place, Scenery};
-use surefoot_types::{Image, Rig, Stamp, StampedPose};
+use surefoot_types::{Image, SensorKind, Stamp, StampedPose};
 use surefoot_vision::CameraFrontend;
 
 /// A frame is a true revisit if one at least 10 s older was taken within 1 m and looked within 30° the same way.
@@ -23,8 +23,11 @@ fn revisits_of_a_real_room_are_found_and_no_loop_is_false() {
     let survey = Survey::of_start(String::new(), &mut Recording::open(&flight).unwrap(), |_| true);
     let plan = Plan::new(&survey, &settings).unwrap();
     let truth = tum::read(&folder.join("truth/trajectory.tum")).unwrap();
-    let rig = Rig { imu: None, closes_loops: true, ..plan.rig };
-    let mounts: Vec<Pose> = rig.cameras.iter().map(|camera| camera.base_from_camera).collect();
+    let mut rig = plan.rig;
+    rig.remove(SensorKind::Imu);
+    rig.closes_loops = true;
+    let mounts: Vec<Pose> =
+        rig.cameras(SensorKind::Camera).iter().map(|camera| camera.base_from_camera).collect();
 
     let mut frontend = CameraFrontend::new(&rig);
     let mut memory = Memory::<Scenery>::default();

@@ -8,10 +8,13 @@ use r2r::surefoot_msgs::msg as own;
 use r2r::surefoot_msgs::srv::SaveTrajectory;
 use r2r::{QosProfile, WrappedTypesupport};
 use surefoot_atlas::Part;
-use surefoot_backend::{Anchoring, Backend, Output, Prior};
+use surefoot_backend::{Backend, Output};
 use surefoot_geometry::Pose;
+use surefoot_graph::{Corrected, PoseGraph, Prior};
 use surefoot_io::{Message, Plan, Sensor, Survey, Topic};
-use surefoot_types::{AnchoredPose, FrameTracks, Measurement, PlacedScan, Stamp};
+use surefoot_types::{
+    AnchoredPose, FrameTracks, Measurement, PlacedScan, Revision, SensorId, SensorKind, Stamp,
+};
 
 use crate::atlas::{self, Keeper, Outcome};
 use crate::convert::{self, ANCHORED_POSE, OUTLINE, TRACKS};
@@ -72,7 +75,9 @@ pub fn backend(node: &mut Node) -> Result<()> {
         prior,
         stage: None,
         lacks_base: false,
-        mounted: [0; 3],
+        graph: PoseGraph::default(),
+        base_from_body: Pose::identity(),
+        body_from_lidar: None,
         event_topic: node.subscriptions.resolve(EVENT_POSES),
         events: events.clone(),
         paths: paths.clone(),
@@ -129,8 +134,9 @@ struct BackendHost {
     prior: Option<Arc<Prior>>,
     /// It reads no sensor that would name the base, so a front end has to.
     lacks_base: bool,
-    /// How many LiDARs, pairs of event cameras and frame cameras the stage has been told of.
-    mounted: [usize; 3],
+    graph: PoseGraph,
+    base_from_body: Pose,
+    body_from_lidar: Option<Pose>,
     event_topic: String,
     events: Inbox<Event>,
     paths: Arc<Mutex<Paths>>,
@@ -142,39 +148,61 @@ impl BackendHost {
     fn end_session(&mut self) {
         let outputs = self.stage.as_mut().map(Backend::finish).unwrap_or_default();
         self.route(outputs);
+        let corrected = self.graph.finish();
+        self.correct(corrected);
         let outcome = self.save();
         self.keeper.tell(outcome);
     }
 
     fn save(&mut self) -> Outcome {
-        self.keeper.finish(|storage| self.stage.as_mut().map_or(Ok(false), |stage| stage.save(storage)))
+        self.keeper.finish(|storage| self.graph.save(storage))
+    }
+
+    fn correct(&mut self, corrected: Corrected) {
+        self.display.revise(&corrected.revision());
+        self.display.show_georeference(&corrected);
+        self.events.push(Event::Correction(corrected.corrections.newest()));
+        locked(&self.paths).correct(corrected);
     }
 
     fn route(&mut self, outputs: Vec<Output>) {
-        let Some(stage) = &mut self.stage else { return };
-        self.display.revise(&Output::revision(&outputs));
         for output in outputs {
+            for own in self.graph.push(&output) {
+                match own {
+                    surefoot_graph::Output::Corrected(corrected) => self.correct(*corrected),
+                    surefoot_graph::Output::FixChecked(stamp, verdict) => {
+                        self.stage.iter_mut().for_each(|stage| stage.report(SensorId::GNSS, stamp, verdict))
+                    }
+                }
+            }
+            let Some(stage) = &mut self.stage else { return };
             match output {
                 Output::Fused(fused) => {
                     locked(&self.paths).add_live(&fused);
-                    if stage.is_localised() != Some(false) {
-                        self.display.show(&fused, &self.paths, || stage.landmarks());
+                    if self.graph.is_localised() != Some(false) {
+                        self.display
+                            .show(&fused, self.graph.map_from_local(), &self.paths, || stage.landmarks());
                     }
-                    stage.counts().named().iter().for_each(|(name, count)| self.board.set_value(name, count));
+                    stage
+                        .counts()
+                        .named()
+                        .iter()
+                        .chain(&self.graph.counts().named())
+                        .for_each(|(name, count)| self.board.set_value(name, count));
                     self.board.set_value("landmarks in sight", fused.landmarks);
-                    let is_adrift = stage.is_localised() == Some(false);
+                    let is_adrift = self.graph.is_localised() == Some(false);
                     self.board.set_warning(
                         "place",
                         is_adrift.then(|| "no place of the atlas has been recognised yet".to_owned()),
                     );
-                    self.keeper.checkpoint(fused.snapshot.stamp, |storage| stage.save(storage));
+                    self.keeper.checkpoint(fused.snapshot.stamp, |storage| self.graph.save(storage));
                     self.events.push(Event::Snapshot(Box::new(fused.snapshot), fused.health, is_adrift));
                 }
-                Output::Settled(pose) => locked(&self.paths).add_final(pose),
-                Output::Corrected(corrected) => {
-                    self.display.show_georeference(&corrected);
-                    locked(&self.paths).correct(*corrected);
+                Output::Smoothed(poses) => {
+                    poses.iter().for_each(|pose| locked(&self.paths).add_final(*pose));
+                    self.display.revise(&Revision { smoothed: poses, ..Revision::default() });
                 }
+                Output::Keypoints(_) => {}
                 Output::Waiting(reason) => self.events.push(Event::Waiting(reason)),
                 Output::Restarted(at) => self
                     .board
@@ -190,19 +218,27 @@ impl Host for BackendHost {
     fn begin(&mut self, plan: &Plan, _: &Survey) {
         self.end_session();
         locked(&self.paths).begin_session();
-        let stage = self.stage.insert(Backend::new(&plan.rig));
-        self.prior.iter().for_each(|prior| stage.localise_in(prior.clone()));
+        self.stage = Some(Backend::new(&plan.rig));
+        self.graph = PoseGraph::new(&plan.rig);
+        self.base_from_body = plan.rig.base_from_body();
+        self.prior.iter().for_each(|prior| self.graph.localise_in(prior.clone()));
         self.keeper.begin();
         self.lacks_base = plan.base_frame.is_empty();
-        self.mounted = [0; 3];
+        self.body_from_lidar = None;
         self.events.push(Event::Begin(Box::new(plan.clone())));
     }
 
     fn extend(&mut self, plan: &Plan) {
-        self.stage.iter_mut().for_each(|stage| stage.mount_rig(&plan.rig));
+        for sensor in plan.rig.sensors() {
+            self.stage.iter_mut().for_each(|stage| stage.add_sensor(sensor));
+            self.graph.add_sensor(sensor);
+        }
     }
 
     fn measure(&mut self, measurement: Measurement) {
+        if let Measurement::Fix(fix) = measurement {
+            return self.graph.push_fix(fix);
+        }
         let outputs = self.stage.as_mut().map(|stage| stage.push(&measurement)).unwrap_or_default();
         self.route(outputs);
     }
@@ -237,22 +273,25 @@ impl Host for BackendHost {
     fn receive(&mut self, incoming: Incoming) {
         let Some(stage) = &mut self.stage else { return };
         let (body, outputs) = match incoming {
-            Incoming::Hint(map_from_base) => return stage.hint(map_from_base),
-            Incoming::Outline(scan) => return stage.push_outline(scan),
-            Incoming::Anchored(topic, body, anchored, mount) => {
-                let front_end =
-                    if topic.name == self.event_topic { Anchoring::Events } else { Anchoring::Lidar };
-                if std::mem::replace(&mut self.mounted[front_end as usize], 1) == 0 {
-                    stage.mount(
-                        [Anchoring::Lidar, Anchoring::Events].map(|own| (own == front_end).then_some(mount)),
-                        &[],
-                    );
+            Incoming::Hint(map_from_base) => return self.graph.hint(map_from_base),
+            Incoming::Outline(scan) => {
+                if let Some(body_from_lidar) = self.body_from_lidar {
+                    self.graph.push_scan(SensorId::lidar(0), self.base_from_body * body_from_lidar, scan);
                 }
-                (body, stage.push_anchored(front_end, *anchored))
+                return;
+            }
+            Incoming::Anchored(topic, body, anchored, mount) => {
+                let sensor =
+                    if topic.name == self.event_topic { SensorId::EVENTS } else { SensorId::lidar(0) };
+                if sensor != SensorId::EVENTS {
+                    self.body_from_lidar.get_or_insert(mount);
+                }
+                stage.add_front_end(sensor, mount);
+                (body, stage.push_anchored(sensor, *anchored))
             }
             Incoming::Frames(body, tracks, mounts) => {
-                if std::mem::replace(&mut self.mounted[2], mounts.len()) < mounts.len() {
-                    stage.mount([None; 2], &mounts);
+                for (index, mount) in mounts.into_iter().enumerate() {
+                    stage.add_front_end(SensorId::new(SensorKind::Camera, index), mount);
                 }
                 (body, stage.push_frames(tracks))
             }

@@ -47,8 +47,12 @@ impl Host for CameraHost {
         let mut rig = plan.rig.clone();
         rig.mapping.dense_stereo = self.ranges.is_some();
         self.base_frame = plan.base_frame.clone();
-        self.session =
-            Some((CameraFrontend::new(&rig), body_frame(plan, survey), topics, plan.rig.body_from_cameras()));
+        self.session = Some((
+            CameraFrontend::new(&rig),
+            body_frame(plan, survey),
+            topics,
+            plan.rig.body_from(surefoot_types::SensorKind::Camera),
+        ));
     }
 
     fn measure(&mut self, measurement: Measurement) {
@@ -68,7 +72,7 @@ impl Host for CameraHost {
                 self.board
                     .set_value(&format!("late {}", topics[view.camera]), stage.counts().late[view.camera]);
                 let topic = &topics[view.camera];
-                let fault = stage.counts().mount_faults[view.camera];
+                let fault = stage.counts().extrinsics_faults[view.camera];
                 self.board
                     .set_warning(&format!("mount {topic}"), fault.map(|fault| format!("{topic}: {fault}")));
             }

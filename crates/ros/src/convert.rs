@@ -6,9 +6,10 @@ use r2r::geometry_msgs::msg as geometry;
 use r2r::std_msgs::msg::Header;
 use r2r::surefoot_msgs::msg as own;
 use r2r::{Publisher, WrappedTypesupport};
-use surefoot_backend::{Georeference, Odometry};
+use surefoot_backend::Odometry;
 use surefoot_geometry::patch::Plane;
 use surefoot_geometry::{Mat3, Mat6, Pose, Rotation, Vec3, se3, so3};
+use surefoot_graph::Georeference;
 use surefoot_types::{
     AnchoredPose, Corrections, Descriptor, Feature, FrameTracks, Keyframe, Keypoint, PlacedScan, Ranges,
     Revision, Stamp, StampedPose, View,
@@ -244,7 +245,7 @@ pub(crate) fn revision(own: &Revision, header: Header) -> own::Revision {
     let corrections = own.corrections.as_ref().map(|all| stamped_poses(&all.0, "")).unwrap_or_default();
     own::Revision {
         header,
-        settled: stamped_poses(&own.settled, ""),
+        settled: stamped_poses(&own.smoothed, ""),
         corrections,
         is_localised: own.is_localised,
     }
@@ -257,7 +258,7 @@ pub(crate) fn from_revision(message: &own::Revision) -> Option<Revision> {
             .collect()
     };
     let corrections = Some(poses(&message.corrections)?).filter(|all| !all.is_empty()).map(Corrections);
-    Some(Revision { settled: poses(&message.settled)?, corrections, is_localised: message.is_localised })
+    Some(Revision { smoothed: poses(&message.settled)?, corrections, is_localised: message.is_localised })
 }
 
 pub(crate) fn image(header: Header, plane: &Plane) -> r2r::sensor_msgs::msg::Image {
@@ -301,7 +302,7 @@ mod tests {
         let own = Odometry {
             stamp: Stamp(0),
             odom_from_base: facing_y,
-            map_from_odom: Pose::identity(),
+            local_from_odom: Pose::identity(),
             pose_covariance: covariance,
             twist: Vec6::zeros(),
             twist_covariance: covariance,

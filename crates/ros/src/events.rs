@@ -45,9 +45,10 @@ impl Host for EventHost {
     type Incoming = ();
 
     fn begin(&mut self, plan: &Plan, survey: &Survey) {
-        let stage = plan.rig.event_pair.as_ref().map(|pair| EventOdometry::new(pair, plan.rig.imu.as_ref()));
+        let stage =
+            plan.rig.event_pair().as_ref().map(|pair| EventOdometry::new(pair, plan.rig.imu().as_ref()));
         self.session = stage
-            .zip(plan.rig.body_from_events())
+            .zip(plan.rig.body_from(surefoot_types::SensorKind::EventCamera).first().copied())
             .map(|(stage, mount)| (stage, body_frame(plan, survey), mount));
     }
 

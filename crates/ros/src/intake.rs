@@ -152,7 +152,7 @@ impl Intake {
         let plan = self.role.plan(&self.survey, &self.settings);
         // A mount or a camera may be a moment late.
         let is_doubtful = |plan: &Plan| {
-            plan.remarks.is_incomplete || (plan.rig.imu.is_some() && plan.base_frame != "base_link")
+            plan.remarks.is_incomplete || (plan.rig.imu().is_some() && plan.base_frame != "base_link")
         };
         match plan {
             Ok(mut plan) if !(is_patient && is_doubtful(&plan)) => {

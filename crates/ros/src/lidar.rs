@@ -61,15 +61,15 @@ impl Host for LidarHost {
 
     fn begin(&mut self, plan: &Plan, survey: &Survey) {
         self.session =
-            plan.rig.lidar.clone().zip(plan.rig.body_from_lidar()).map(|(lidar, body_from_lidar)| {
-                LidarSession {
+            plan.rig.lidars().pop().zip(plan.rig.body_from(surefoot_types::SensorKind::Lidar).pop()).map(
+                |(lidar, body_from_lidar)| LidarSession {
                     base: (plan.base_frame.clone(), lidar.base_from_lidar),
-                    stage: LidarOdometry::new(lidar, plan.rig.imu.as_ref()),
+                    stage: LidarOdometry::new(lidar, plan.rig.imu().as_ref()),
                     body_frame: body_frame(plan, survey),
                     lidar_frame: frame_of(survey, plan.lidar_topic()).unwrap_or_default(),
                     body_from_lidar,
-                }
-            });
+                },
+            );
     }
 
     fn measure(&mut self, measurement: Measurement) {
@@ -78,7 +78,7 @@ impl Host for LidarHost {
             return;
         };
         let outputs = match measurement {
-            Measurement::Scan(scan) => stage.push_scan(scan),
+            Measurement::Scan(_, scan) => stage.push_scan(scan),
             Measurement::Imu(sample) => stage.push_imu(sample),
             _ => return,
         };
@@ -101,7 +101,7 @@ impl Host for LidarHost {
                         self.board.set_warning("tracking", None);
                     }
                     self.board.set_value("surfels matched", format!("{:.2}", tracked.matched));
-                    self.board.set_value("blind directions", tracked.blind_directions);
+                    self.board.set_value("blind directions", tracked.degenerate_directions);
                 }
                 Output::Deskewed(scan) => {
                     if self.scans.get_inter_process_subscription_count().is_ok_and(|count| count > 0) {
@@ -114,7 +114,7 @@ impl Host for LidarHost {
                         send(&self.ranges, &convert::ranges(&Ranges::of_scan(scan, base.1), &base.0));
                     }
                 }
-                Output::Outline(scan) => send(&self.outlines, &convert::outline(&scan, lidar_frame)),
+                Output::DescriptorScan(scan) => send(&self.outlines, &convert::outline(&scan, lidar_frame)),
                 Output::Notice(notice @ (Notice::LongGap(at, _) | Notice::Diverged(at))) => {
                     self.broke_off = Some(at);
                     self.board.set_warning("tracking", Some(notice.to_string()));

@@ -29,6 +29,8 @@ pub(crate) enum Event {
     /// With whether the place in an atlas is still to be found.
     Snapshot(Box<Snapshot>, Health, bool),
     Waiting(Waiting),
+    /// The pose graph's newest `map_from_local`.
+    Correction(surefoot_geometry::Pose),
     /// The frame that a front end has its mounts in. Without an IMU, that is the base.
     Body(String),
 }
@@ -62,6 +64,7 @@ pub(crate) struct OdometryPublisher {
     mode: TfMode,
     /// Nothing may be claimed in `map` yet.
     is_adrift: bool,
+    map_from_local: surefoot_geometry::Pose,
     map_frame: String,
     odom_frame: String,
     base_frame: String,
@@ -97,6 +100,7 @@ impl OdometryPublisher {
             board: node.board.clone(),
             mode,
             is_adrift: false,
+            map_from_local: Default::default(),
         })
     }
 
@@ -105,12 +109,14 @@ impl OdometryPublisher {
             Event::Begin(plan) => {
                 self.session = Some((Decoder::new(&plan), Propagator::new(&plan.rig), Stamp(i64::MIN)));
                 self.base_frame = plan.base_frame;
+                self.map_from_local = Default::default();
                 self.handle(Event::Waiting(Waiting::Measurements));
                 if self.mode == TfMode::Correction {
                     self.recent.clear();
                 }
                 std::mem::take(&mut self.early).iter().for_each(|message| self.watch_tf(message));
             }
+            Event::Correction(map_from_local) => self.map_from_local = map_from_local,
             Event::Body(frame) => self.base_frame = frame,
             Event::Waiting(reason) => {
                 self.health.update(Stamp(0), &Health::default(), Some(reason.to_string()))
@@ -147,15 +153,15 @@ impl OdometryPublisher {
         let map = &self.map_frame;
         let odom = &self.odom_frame;
         let base = &self.base_frame;
-        let map_from_base = own.map_from_odom * own.odom_from_base;
+        let map_from_odom = self.map_from_local * own.local_from_odom;
+        let map_from_base = map_from_odom * own.odom_from_base;
         let (frame, pose) =
             if self.mode == TfMode::Correction { (map, map_from_base) } else { (odom, own.odom_from_base) };
         send(&self.odometry, &convert::odometry(own, &pose, frame, base));
         if self.mode == TfMode::Full {
             let mut transforms = vec![convert::transform(own.stamp, odom, base, &pose)];
-            transforms.extend(
-                (!self.is_adrift).then(|| convert::transform(own.stamp, map, odom, &own.map_from_odom)),
-            );
+            transforms
+                .extend((!self.is_adrift).then(|| convert::transform(own.stamp, map, odom, &map_from_odom)));
             send(&self.tf, &TFMessage { transforms });
         }
         if self.recent.len() == REMEMBERED {

@@ -7,8 +7,9 @@ use r2r::std_msgs::msg::ColorRGBA;
 use r2r::surefoot_msgs::msg as own;
 use r2r::visualization_msgs::msg::{Marker, MarkerArray};
 use r2r::{Publisher, QosProfile, nav_msgs};
-use surefoot_backend::{Corrected, Fused, State};
+use surefoot_backend::{Fused, State};
 use surefoot_geometry::{Pose, Vec3};
+use surefoot_graph::Corrected;
 use surefoot_io::export::{tum, write_whole};
 use surefoot_types::{Revision, Stamp, StampedPose};
 
@@ -56,11 +57,9 @@ impl Paths {
         self.0.truncate(MOST_SESSIONS);
     }
 
-    pub(crate) fn add_live(&mut self, Fused { odometry, snapshot, .. }: &Fused) {
-        let pose = StampedPose {
-            stamp: odometry.stamp,
-            pose: snapshot.map_from_local.inv_mul(&odometry.map_from_odom) * odometry.odom_from_base,
-        };
+    pub(crate) fn add_live(&mut self, Fused { odometry, .. }: &Fused) {
+        let pose =
+            StampedPose { stamp: odometry.stamp, pose: odometry.local_from_odom * odometry.odom_from_base };
         self.0.front_mut().into_iter().for_each(|session| session.live.push_back(pose));
     }
 
@@ -124,7 +123,7 @@ impl PathPublisher {
 
     /// Tells the mapper.
     pub(crate) fn revise(&self, revision: &Revision) {
-        let newest = revision.settled.last().or(revision.corrections.as_ref().and_then(|all| all.0.last()));
+        let newest = revision.smoothed.last().or(revision.corrections.as_ref().and_then(|all| all.0.last()));
         if let Some(newest) = newest.filter(|_| is_heard(&self.revisions)) {
             send(&self.revisions, &convert::revision(revision, convert::header(newest.stamp, &self.frame)));
         }
@@ -143,6 +142,7 @@ impl PathPublisher {
     pub(crate) fn show(
         &mut self,
         fused: &Fused,
+        map_from_local: Pose,
         paths: &Mutex<Paths>,
         landmarks: impl FnOnce() -> Vec<Vec3>,
     ) {
@@ -175,14 +175,22 @@ impl PathPublisher {
         let ends =
             locked(paths).0.front().map(|session| session.corrected.loops.concat()).unwrap_or_default();
         let loops = marker("loops", 0, Marker::LINE_LIST as i32, 0.04, [1.0, 0.85, 0.3], ends);
-        let landmarks =
-            marker("landmarks", 0, Marker::SPHERE_LIST as i32, 0.06, [0.2, 1.0, 0.5], landmarks());
+        let landmarks = marker(
+            "landmarks",
+            0,
+            Marker::SPHERE_LIST as i32,
+            0.06,
+            [0.2, 1.0, 0.5],
+            landmarks().iter().map(|point| surefoot_geometry::moved(&map_from_local, point)).collect(),
+        );
         let colour = match fused.health.state {
             State::Good => [0.2, 1.0, 0.5],
             State::Lost => [1.0, 0.2, 0.2],
             _ => [1.0, 0.7, 0.1],
         };
-        let above = (fused.odometry.map_from_odom * fused.odometry.odom_from_base).translation.vector
+        let above = (map_from_local * fused.odometry.local_from_odom * fused.odometry.odom_from_base)
+            .translation
+            .vector
             + Vec3::z() * 0.8;
         let health = Marker {
             text: format!("{}\n{}", fused.health.state, fused.health.reason()),

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use rand::Rng;
-use surefoot_geometry::lens::{Lens, Model, Pixel};
+use surefoot_geometry::intrinsics::{Intrinsics, Model, Pixel};
 use surefoot_geometry::{Mat3, Pose, Vec3};
 use surefoot_types::CameraRig;
 
@@ -25,8 +25,8 @@ pub enum CameraSet {
 
 impl CameraSet {
     /// The lenses of the URDF's `cam0`, `cam1` and so on.
-    pub(crate) fn lenses(self) -> Vec<Lens> {
-        let lens = |focal, model| Lens {
+    pub(crate) fn lenses(self) -> Vec<Intrinsics> {
+        let intrinsics = |focal, model| Intrinsics {
             focal: Pixel::new(focal, focal + 0.5),
             centre: Pixel::new(161.0, 118.5),
             size: [320, 240],
@@ -35,17 +35,22 @@ impl CameraSet {
         match self {
             Self::None => Vec::new(),
             Self::Stereo => {
-                vec![lens(200.0, Model::Unified(0.0, [-0.15, 0.03, 3e-4, -2e-4, 0.0, 0.0, 0.0, 0.0])); 2]
+                vec![
+                    intrinsics(200.0, Model::Unified(0.0, [-0.15, 0.03, 3e-4, -2e-4, 0.0, 0.0, 0.0, 0.0]));
+                    2
+                ]
             }
-            Self::Fisheyes => vec![lens(140.0, Model::Equidistant([-0.02, 0.002, 0.0, 0.0])); 3],
+            Self::Fisheyes => vec![intrinsics(140.0, Model::Equidistant([-0.02, 0.002, 0.0, 0.0])); 3],
         }
     }
 }
 
 /// The direction at each pixel, row after row.
-pub(crate) fn rays(lens: &Lens) -> Vec<Option<Vec3>> {
-    let [width, height] = lens.size;
-    (0..width * height).map(|i| lens.unproject(&Pixel::new((i % width) as f64, (i / width) as f64))).collect()
+pub(crate) fn rays(intrinsics: &Intrinsics) -> Vec<Option<Vec3>> {
+    let [width, height] = intrinsics.size;
+    (0..width * height)
+        .map(|i| intrinsics.unproject(&Pixel::new((i % width) as f64, (i / width) as f64)))
+        .collect()
 }
 
 /// One exposure.
@@ -58,7 +63,12 @@ pub(crate) struct Shot<'a> {
 }
 
 impl Shot<'_> {
-    pub(crate) fn render(&self, rays: &[Option<Vec3>], lens: &Lens, rng: &mut impl Rng) -> Vec<u8> {
+    pub(crate) fn render(
+        &self,
+        rays: &[Option<Vec3>],
+        intrinsics: &Intrinsics,
+        rng: &mut impl Rng,
+    ) -> Vec<u8> {
         let light = |own: &Vec3| {
             let origin = self.world_from_camera.translation.vector;
             let direction = self.world_from_camera * own;
@@ -70,7 +80,7 @@ impl Shot<'_> {
             let on_surface = person
                 .filter(|(_, own_range)| *own_range == range)
                 .map_or(point, |(person, _)| person.local(&point));
-            self.exposure * (0.6 + 0.4 * own.z.max(0.0)) * texture(&on_surface, range / lens.focal.x)
+            self.exposure * (0.6 + 0.4 * own.z.max(0.0)) * texture(&on_surface, range / intrinsics.focal.x)
         };
         // The sum of two even draws is close enough to a normal noise of two grey levels.
         let mut noise = || 5.0 * f64::from(rng.random::<f32>() - rng.random::<f32>());
@@ -106,9 +116,9 @@ pub(crate) fn write_camchain(
     cameras: &[(String, &CameraRig)],
     base_from_imu: &Pose,
 ) -> io::Result<()> {
-    for (index, (topic, CameraRig { base_from_camera, lens })) in cameras.iter().enumerate() {
+    for (index, (topic, CameraRig { base_from_camera, intrinsics })) in cameras.iter().enumerate() {
         let rows = base_from_camera.inv_mul(base_from_imu).to_matrix().transpose().data.0;
-        let (name, coefficients) = match &lens.model {
+        let (name, coefficients) = match &intrinsics.model {
             Model::Equidistant(coefficients) => ("equidistant", &coefficients[..]),
             Model::Unified(_, coefficients) => ("radtan", &coefficients[..4]),
             _ => return Err(io::Error::other("no simulated camera has such a lens")),
@@ -117,8 +127,8 @@ pub(crate) fn write_camchain(
         writeln!(
             out,
             "  intrinsics: {:?}\n  resolution: {:?}",
-            [lens.focal.x, lens.focal.y, lens.centre.x, lens.centre.y],
-            lens.size
+            [intrinsics.focal.x, intrinsics.focal.y, intrinsics.centre.x, intrinsics.centre.y],
+            intrinsics.size
         )?;
         writeln!(out, "  distortion_model: {name}\n  distortion_coeffs: {coefficients:?}")?;
     }

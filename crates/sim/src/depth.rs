@@ -1,7 +1,7 @@
 //! A depth camera with a colour image, and a segmenter that errs.
 
 use rand::Rng;
-use surefoot_geometry::lens::{Lens, Model, Pixel};
+use surefoot_geometry::intrinsics::{Intrinsics, Model, Pixel};
 use surefoot_geometry::{Pose, Vec3};
 use surefoot_io::Message;
 use surefoot_types::{Class, DepthImage, Measurement, Paint, Painting, Stamp};
@@ -28,8 +28,8 @@ pub(crate) const CLASSES: &str = "classes:
   - {label: 6, name: person, colour: [220, 70, 60], moves: true}
 ";
 
-pub(crate) fn lens() -> Lens {
-    Lens {
+pub(crate) fn intrinsics() -> Intrinsics {
+    Intrinsics {
         focal: Pixel::repeat(90.0),
         centre: Pixel::new(79.5, 59.5),
         size: [160, 120],
@@ -71,7 +71,7 @@ impl DepthFrame {
         let millimetres: Vec<u8> =
             self.depths.iter().flat_map(|depth| ((1e3 * depth).round() as u16).to_le_bytes()).collect();
         [
-            Message::pinhole("/depth/camera_info", self.stamp, "depth", &lens()),
+            Message::pinhole("/depth/camera_info", self.stamp, "depth", &intrinsics()),
             image("colour", "rgb8", 3, self.colours.as_flattened()),
             image("image_raw", "16UC1", 2, &millimetres),
             image("labels", "mono8", 1, &self.labels),
@@ -97,14 +97,14 @@ impl Simulation {
         crate::in_parallel(count, |index| {
             let stamp = Self::START.plus(0.043 + index as f64 * PERIOD);
             let mount = self.depth.as_ref().map(|camera| camera.base_from_camera).unwrap_or_default();
-            self.depth_frame(stamp, &(self.world_from_base(stamp) * mount), &lens())
+            self.depth_frame(stamp, &(self.world_from_base(stamp) * mount), &intrinsics())
         })
     }
 
     /// What any pinhole would take from anywhere.
-    pub fn depth_frame(&self, stamp: Stamp, world_from_camera: &Pose, lens: &Lens) -> DepthFrame {
+    pub fn depth_frame(&self, stamp: Stamp, world_from_camera: &Pose, intrinsics: &Intrinsics) -> DepthFrame {
         let time = stamp.since(Self::START);
-        let [width, height] = lens.size;
+        let [width, height] = intrinsics.size;
         let mut rng = crate::random(self.scenario.seed, "depth", (1e3 * time) as usize);
         let person = self.scenario.place.passer_by(time);
         let mut wrong =
@@ -113,8 +113,8 @@ impl Simulation {
         let mut frame =
             DepthFrame { stamp, width, depths: Vec::new(), labels: Vec::new(), colours: Vec::new() };
         for (x, y) in (0..height).flat_map(|y| (0..width).map(move |x| (x, y))) {
-            let own = (Pixel::new(x as f64, y as f64) - lens.centre)
-                .component_div(&lens.focal)
+            let own = (Pixel::new(x as f64, y as f64) - intrinsics.centre)
+                .component_div(&intrinsics.focal)
                 .push(1.0)
                 .normalize();
             let origin = world_from_camera.translation.vector;
@@ -126,7 +126,7 @@ impl Simulation {
                 .map_or((200.0, Stuff::Wall), |range| (range, Stuff::Person));
             let (range, stuff) = self.world.first(&ray, nearest);
             let depth = ((range * own.z).recip() + gaussian(&mut rng, NOISE)).recip();
-            let grey = camera::texture(&(origin + direction * range), 2.0 * range / lens.focal.x);
+            let grey = camera::texture(&(origin + direction * range), 2.0 * range / intrinsics.focal.x);
             frame.depths.push(if range < FARTHEST { depth as f32 } else { 0.0 });
             frame.labels.push(tiles[y / WRONG_TILES.1 * width + x / WRONG_TILES.1].unwrap_or(stuff) as u8);
             frame.colours.push((tint(stuff) * grey).map(|value| value as u8).into());

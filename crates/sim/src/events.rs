@@ -2,7 +2,7 @@
 
 use rand::Rng;
 use surefoot_geometry::Vec3;
-use surefoot_geometry::lens::{Lens, Model, Pixel};
+use surefoot_geometry::intrinsics::{Intrinsics, Model, Pixel};
 use surefoot_types::{CameraRig, Event, Events};
 
 use crate::world::Ray;
@@ -17,9 +17,9 @@ const BACKGROUND: f64 = 0.3;
 /// The hot pixels, and the events of each in a packet.
 const HOT: (usize, usize) = (5, 3);
 
-pub(crate) fn lens() -> Lens {
+pub(crate) fn intrinsics() -> Intrinsics {
     let model = Model::Unified(0.0, [-0.1, 0.02, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]);
-    Lens { focal: Pixel::repeat(160.0), centre: Pixel::new(121.0, 88.5), size: [240, 180], model }
+    Intrinsics { focal: Pixel::repeat(160.0), centre: Pixel::new(121.0, 88.5), size: [240, 180], model }
 }
 
 impl Simulation {
@@ -31,9 +31,9 @@ impl Simulation {
     }
 
     fn events_of<'a>(&'a self, side: usize, own: &'a CameraRig) -> impl Iterator<Item = Events> + 'a {
-        let rays = camera::rays(&own.lens);
+        let rays = camera::rays(&own.intrinsics);
         let mut rng = crate::random(self.scenario.seed, "events", side);
-        let width = own.lens.size[0];
+        let width = own.intrinsics.size[0];
         let mut before = self.light(own, &rays, 0.0);
         let mut pixel = |light: &f32| {
             let threshold = (THRESHOLD.0 + gaussian(&mut rng, THRESHOLD.1)) as f32;
@@ -79,7 +79,8 @@ impl Simulation {
             let origin = pose.translation.vector;
             let direction = pose * ray;
             let range = self.world.cast(&Ray::new(origin, direction), 200.0);
-            (camera::texture(&(origin + direction * range), range / own.lens.focal.x).max(10.0) as f32).ln()
+            (camera::texture(&(origin + direction * range), range / own.intrinsics.focal.x).max(10.0) as f32)
+                .ln()
         };
         rays.iter().map(|ray| ray.as_ref().map_or(0.0, light)).collect()
     }

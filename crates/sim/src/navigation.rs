@@ -2,7 +2,7 @@
 
 use map_3d::Ellipsoid::WGS84;
 use surefoot_geometry::{Manifold, Vec3, Vec6, moved, so3};
-use surefoot_types::{Fix, Geodetic, OutsidePose, Stamp};
+use surefoot_types::{ExternalPose, Fix, Geodetic, Stamp};
 
 use crate::{Simulation, gaussian_vector};
 
@@ -22,7 +22,7 @@ impl Simulation {
     pub const ANTENNA: Vec3 = Vec3::new(-0.2, 0.0, 0.35);
 
     /// The robot's own odometry. It starts at the true pose.
-    pub fn outside_poses(&self) -> impl Iterator<Item = OutsidePose> {
+    pub fn external_poses(&self) -> impl Iterator<Item = ExternalPose> {
         let mut rng = crate::random(self.scenario.seed, "odometry", 0);
         let start = self.world_from_base(Self::START);
         self.stamps(RATES.0).scan((start, start), move |(before, own), stamp| {
@@ -35,7 +35,7 @@ impl Simulation {
             *before = truth;
             *own = (*own * step)
                 .retract((up * travel.norm() * DRIFT[2]).push(0.0).push(0.0).push(0.0).as_slice());
-            Some(OutsidePose { stamp, odom_from_base: *own, height_variance: 0.0, variances: Vec6::zeros() })
+            Some(ExternalPose { stamp, odom_from_base: *own, height_variance: 0.0, variances: Vec6::zeros() })
         })
     }
 

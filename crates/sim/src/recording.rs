@@ -38,7 +38,7 @@ impl Simulation {
         if self.scenario.navigates {
             mounts.push(("antenna", Pose::from(Self::ANTENNA)));
             streams.push(Box::new(
-                self.outside_poses()
+                self.external_poses()
                     .map(|pose| Message::odometry("/odom", pose.stamp, "base_link", &pose.odom_from_base)),
             ));
             streams.push(Box::new(self.fixes().map(|fix| Message::fix("/fix", "antenna", &fix))));
@@ -76,7 +76,13 @@ impl Simulation {
     /// Events as their camera's driver publishes them.
     pub fn events_message(&self, own: &Events) -> Message {
         let name = format!("event{}", own.camera);
-        Message::events(&format!("/{name}/events"), own.until, &name, crate::events::lens().size, &own.events)
+        Message::events(
+            &format!("/{name}/events"),
+            own.until,
+            &name,
+            crate::events::intrinsics().size,
+            &own.events,
+        )
     }
 
     /// A scan as the LiDAR's driver publishes it.

@@ -3,8 +3,8 @@
 use surefoot_geometry::{Manifold, Pose, Vec3, stack};
 use surefoot_io::Urdf;
 use surefoot_types::{
-    CameraRig, FootForce, Image, ImuRig, ImuSample, JointSample, Leg, LidarRig, PlacedScan, Point, Rig, Scan,
-    Stamp, StampedPose,
+    CameraRig, FootForce, Image, ImuRig, ImuSample, JointSample, Leg, LidarRig, PlacedScan, Point,
+    RangeLimits, Rig, Scan, SensorModel, Stamp, StampedPose,
 };
 
 use crate::gait::Walk;
@@ -48,16 +48,20 @@ impl Simulation {
         };
         let lidar = LidarRig { base_from_lidar: mount("lidar"), ..LidarRig::default() };
         let imu = ImuRig { base_from_imu: mount("imu"), noise: imu::NOISE };
-        let camera = |(index, lens)| CameraRig { base_from_camera: mount(&format!("cam{index}")), lens };
+        let camera =
+            |(index, intrinsics)| CameraRig { base_from_camera: mount(&format!("cam{index}")), intrinsics };
         let cameras: Vec<CameraRig> = scenario.cameras.lenses().into_iter().enumerate().map(camera).collect();
         let has_depth = scenario.has_depth && !cameras.is_empty();
         Self {
-            depth: has_depth.then(|| CameraRig { base_from_camera: mount("depth"), lens: depth::lens() }),
+            depth: has_depth
+                .then(|| CameraRig { base_from_camera: mount("depth"), intrinsics: depth::intrinsics() }),
             event_pair: scenario.has_events.then(|| {
-                ["cam0", "cam1"]
-                    .map(|link| CameraRig { base_from_camera: mount(link), lens: crate::events::lens() })
+                ["cam0", "cam1"].map(|link| CameraRig {
+                    base_from_camera: mount(link),
+                    intrinsics: crate::events::intrinsics(),
+                })
             }),
-            rays: cameras.iter().map(|camera| camera::rays(&camera.lens)).collect(),
+            rays: cameras.iter().map(|camera| camera::rays(&camera.intrinsics)).collect(),
             lidar,
             imu,
             cameras,
@@ -75,12 +79,13 @@ impl Simulation {
 
     /// Its LiDAR, IMU and cameras.
     pub fn rig(&self) -> Rig {
-        Rig {
-            lidar: Some(self.lidar.clone()),
-            imu: Some(self.imu.clone()),
-            cameras: self.cameras.clone(),
-            ..Rig::default()
+        let mut rig = Rig::default();
+        rig.add(self.lidar.base_from_lidar, SensorModel::Lidar(RangeLimits::default()));
+        rig.add(self.imu.base_from_imu, SensorModel::Imu(self.imu.noise));
+        for camera in &self.cameras {
+            rig.add(camera.base_from_camera, SensorModel::Camera(camera.intrinsics));
         }
+        rig
     }
 
     /// The true pose.
@@ -149,7 +154,7 @@ impl Simulation {
     fn image(&self, index: usize) -> Image {
         let (camera, time) =
             (index % self.cameras.len(), 0.012 + (index / self.cameras.len()) as f64 * camera::PERIOD);
-        let CameraRig { base_from_camera, lens } = &self.cameras[camera];
+        let CameraRig { base_from_camera, intrinsics } = &self.cameras[camera];
         let [dusk, dawn] = self.scenario.darkness;
         let is_dark = (dusk..dawn).contains(&time) && (base_from_camera * Vec3::z()).x > 0.7;
         let shot = camera::Shot {
@@ -158,9 +163,12 @@ impl Simulation {
             world_from_camera: self.walk.world_from_base(time) * base_from_camera,
             exposure: if is_dark { 0.01 } else { 1.0 + 0.3 * (1.3 * time + camera as f64).sin() },
         };
-        let pixels =
-            shot.render(&self.rays[camera], lens, &mut crate::random(self.scenario.seed, "camera", index));
-        Image { stamp: Self::START.plus(time), camera, width: lens.size[0], pixels }
+        let pixels = shot.render(
+            &self.rays[camera],
+            intrinsics,
+            &mut crate::random(self.scenario.seed, "camera", index),
+        );
+        Image { stamp: Self::START.plus(time), camera, width: intrinsics.size[0], pixels }
     }
 
     fn scan(&self, index: usize) -> Scan {

@@ -8,6 +8,7 @@ mod leg;
 mod measurements;
 mod messages;
 mod rig;
+mod sensor;
 mod stamp;
 mod storage;
 mod surroundings;
@@ -16,18 +17,17 @@ pub use corrections::Corrections;
 pub use imu_history::ImuHistory;
 pub use leg::{Joint, Leg};
 pub use measurements::{
-    Event, Events, Fix, FootForce, Geodetic, Image, ImuSample, JointSample, LegState, Measurement,
-    OutsidePose, Point, Scan,
+    Event, Events, ExternalPose, Fix, FootForce, Geodetic, Image, ImuSample, JointSample, LegState,
+    Measurement, Point, Scan,
 };
 pub use messages::{
     AnchoredPose, Descriptor, Feature, FrameTracks, Keyframe, Keypoint, PlacedScan, StampedPose, View,
 };
-pub use rig::{BodyBox, CameraRig, ImuNoise, ImuRig, LidarRig, Rig, VisionSettings, has_stereo, is_stereo};
+pub use rig::{BodyBox, CameraRig, DepthRig, ImuRig, LidarRig, Rig, VisionSettings, has_stereo, is_stereo};
+pub use sensor::{ImuNoise, RangeLimits, Sensor, SensorId, SensorKind, SensorModel};
 pub use stamp::Stamp;
 pub use storage::{Blob, Storage, stored_pose};
-pub use surroundings::{
-    Class, DepthImage, DepthRig, MappingRig, Paint, Painting, Ranges, Revision, Stepping,
-};
+pub use surroundings::{Class, DepthImage, MappingSettings, Paint, Painting, Ranges, Revision, Stepping};
 
 /// No prediction bridges a longer gap between measurements, in s.
 pub const LONGEST_GAP: f64 = 5.0;

@@ -3,13 +3,13 @@
 use surefoot_geometry::inertial::Reading;
 use surefoot_geometry::{Pose, Vec3, Vec6};
 
-use crate::{DepthImage, Painting, Stamp};
+use crate::{DepthImage, Painting, SensorId, SensorKind, Stamp};
 
 /// One sensor's measurement.
 #[derive(Clone, Debug)]
 pub enum Measurement {
-    /// A LiDAR's.
-    Scan(Scan),
+    /// A LiDAR's, with its place among the LiDARs.
+    Scan(usize, Scan),
     /// An IMU's.
     Imu(ImuSample),
     /// A camera's.
@@ -21,23 +21,39 @@ pub enum Measurement {
     /// A foot's force sensor's.
     Force(FootForce),
     /// The robot's own odometry's.
-    Odometry(OutsidePose),
+    Odometry(ExternalPose),
     /// A satellite receiver's.
     Fix(Fix),
     /// A depth camera's.
     Depth(DepthImage),
-    /// That of a source of clouds for the mapper, with its place in the rig's list.
+    /// That of a source of clouds for the mapper, with its place among the sensors of depth.
     Cloud(usize, Scan),
     /// A camera's that paints the map.
     Painting(Painting),
 }
 
 impl Measurement {
+    /// The sensor that made it.
+    pub fn sensor(&self) -> SensorId {
+        match self {
+            Self::Scan(lidar, _) => SensorId::lidar(*lidar),
+            Self::Imu(_) => SensorId::IMU,
+            Self::Image(image) => SensorId::new(SensorKind::Camera, image.camera),
+            Self::Events(events) => SensorId::new(SensorKind::EventCamera, events.camera),
+            Self::Joints(_) | Self::Force(_) => SensorId::LEGS,
+            Self::Odometry(_) => SensorId::ODOMETRY,
+            Self::Fix(_) => SensorId::GNSS,
+            Self::Depth(image) => SensorId::new(SensorKind::Depth, image.sensor),
+            Self::Cloud(sensor, _) => SensorId::new(SensorKind::Depth, *sensor),
+            Self::Painting(image) => SensorId::new(SensorKind::Painter, image.camera),
+        }
+    }
+
     /// Whether it is points, pixels or events.
     pub fn is_bulky(&self) -> bool {
         matches!(
             self,
-            Self::Scan(_)
+            Self::Scan(..)
                 | Self::Image(_)
                 | Self::Events(_)
                 | Self::Depth(_)
@@ -49,7 +65,7 @@ impl Measurement {
     /// When it began; for events, when they ended.
     pub fn stamp(&self) -> Stamp {
         match self {
-            Self::Scan(scan) | Self::Cloud(_, scan) => scan.start,
+            Self::Scan(_, scan) | Self::Cloud(_, scan) => scan.start,
             Self::Depth(image) => image.stamp,
             Self::Painting(image) => image.stamp,
             Self::Events(events) => events.until,
@@ -147,7 +163,7 @@ pub struct FootForce {
 
 /// A pose from the robot's own odometry.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct OutsidePose {
+pub struct ExternalPose {
     /// When.
     pub stamp: Stamp,
     /// In that odometry's own frame.

@@ -1,60 +1,135 @@
-//! What is known of the sensors before any of them has measured.
+//! The table of sensors, and the views of it that the stages are built from.
 
-use surefoot_geometry::lens::Lens;
+use surefoot_geometry::intrinsics::Intrinsics;
 use surefoot_geometry::{Pose, Vec3};
 
-use crate::{Leg, MappingRig};
+use crate::{ImuNoise, Leg, MappingSettings, RangeLimits, Sensor, SensorId, SensorKind, SensorModel};
 
-/// The sensors that are in use.
+/// The sensors that are in use, and the settings that stages share.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Rig {
-    /// The LiDAR.
-    pub lidar: Option<LidarRig>,
-    /// The IMU.
-    pub imu: Option<ImuRig>,
-    /// The frame cameras.
-    pub cameras: Vec<CameraRig>,
-    /// The stereo pair of event cameras.
-    pub event_pair: Option<[CameraRig; 2]>,
+    /// In order of their names.
+    sensors: Vec<Sensor>,
+    /// Points inside these boxes are the robot or its wearer, and are ignored.
+    pub body: Vec<BodyBox>,
     /// How the cameras are used.
     pub vision: VisionSettings,
-    /// The legs.
-    pub legs: Vec<Leg>,
-    /// Whether the robot's own odometry is used.
-    pub has_odometry: bool,
-    /// The satellite antenna's position on the base.
-    pub antenna: Option<Vec3>,
     /// Whether places are recognised, to close loops.
     pub closes_loops: bool,
-    /// What only the mapper needs.
-    pub mapping: MappingRig,
+    /// How the map is made.
+    pub mapping: MappingSettings,
 }
 
 impl Rig {
+    /// Adds a sensor after the others of its kind, and returns its name.
+    pub fn add(&mut self, base_from_sensor: Pose, model: SensorModel) -> SensorId {
+        let kind = model.kind();
+        let id = SensorId::new(kind, self.of_kind(kind).count());
+        let place = self.sensors.partition_point(|sensor| sensor.id < id);
+        self.sensors.insert(place, Sensor { id, base_from_sensor, model });
+        id
+    }
+
+    /// Takes out all sensors of a kind.
+    pub fn remove(&mut self, kind: SensorKind) {
+        self.sensors.retain(|sensor| sensor.id.kind != kind);
+    }
+
+    /// All sensors, in order of their names.
+    pub fn sensors(&self) -> &[Sensor] {
+        &self.sensors
+    }
+
+    /// The sensors of one kind.
+    pub fn of_kind(&self, kind: SensorKind) -> impl Iterator<Item = &Sensor> {
+        self.sensors.iter().filter(move |sensor| sensor.id.kind == kind)
+    }
+
+    /// The sensors of one kind, to correct their extrinsics or models.
+    pub fn of_kind_mut(&mut self, kind: SensorKind) -> impl Iterator<Item = &mut Sensor> {
+        self.sensors.iter_mut().filter(move |sensor| sensor.id.kind == kind)
+    }
+
+    /// Whether there is a sensor of this kind.
+    pub fn has(&self, kind: SensorKind) -> bool {
+        self.of_kind(kind).next().is_some()
+    }
+
     /// The frame whose motion is estimated: the IMU's, or without one, the base itself.
     pub fn base_from_body(&self) -> Pose {
-        self.imu.as_ref().map(|imu| imu.base_from_imu).unwrap_or_default()
+        self.imu().map(|imu| imu.base_from_imu).unwrap_or_default()
     }
 
-    /// The LiDAR's mount on the body.
-    pub fn body_from_lidar(&self) -> Option<Pose> {
-        self.lidar.as_ref().map(|lidar| self.base_from_body().inv_mul(&lidar.base_from_lidar))
+    /// The extrinsics on the body of each sensor of one kind.
+    pub fn body_from(&self, kind: SensorKind) -> Vec<Pose> {
+        let base_from_body = self.base_from_body();
+        self.of_kind(kind).map(|sensor| base_from_body.inv_mul(&sensor.base_from_sensor)).collect()
     }
 
-    /// The first event camera's mount on the body.
-    pub fn body_from_events(&self) -> Option<Pose> {
-        self.event_pair.as_ref().map(|[first, _]| self.base_from_body().inv_mul(&first.base_from_camera))
+    /// The IMU.
+    pub fn imu(&self) -> Option<ImuRig> {
+        self.sensors.iter().find_map(|sensor| match sensor.model {
+            SensorModel::Imu(noise) => Some(ImuRig { base_from_imu: sensor.base_from_sensor, noise }),
+            _ => None,
+        })
     }
 
-    /// The cameras' mounts on the body.
-    pub fn body_from_cameras(&self) -> Vec<Pose> {
-        self.cameras.iter().map(|camera| self.base_from_body().inv_mul(&camera.base_from_camera)).collect()
+    /// Each LiDAR, as its odometry needs it.
+    pub fn lidars(&self) -> Vec<LidarRig> {
+        let lidar = |sensor: &Sensor| match sensor.model {
+            SensorModel::Lidar(limits) => Some(LidarRig {
+                base_from_lidar: sensor.base_from_sensor,
+                min_range: limits.min,
+                max_range: limits.max,
+                body: self.body.clone(),
+            }),
+            _ => None,
+        };
+        self.sensors.iter().filter_map(lidar).collect()
+    }
+
+    /// Each camera of one kind: tracked, event or painting cameras.
+    pub fn cameras(&self, kind: SensorKind) -> Vec<CameraRig> {
+        let camera = |sensor: &Sensor| match sensor.model {
+            SensorModel::Camera(intrinsics)
+            | SensorModel::EventCamera(intrinsics)
+            | SensorModel::Painter(intrinsics) => {
+                Some(CameraRig { base_from_camera: sensor.base_from_sensor, intrinsics })
+            }
+            _ => None,
+        };
+        self.of_kind(kind).filter_map(camera).collect()
+    }
+
+    /// The event cameras, if they are a stereo pair.
+    pub fn event_pair(&self) -> Option<[CameraRig; 2]> {
+        self.cameras(SensorKind::EventCamera).try_into().ok()
+    }
+
+    /// Each sensor of depth.
+    pub fn depth_sensors(&self) -> Vec<DepthRig> {
+        let depth = |sensor: &Sensor| match sensor.model {
+            SensorModel::Depth(intrinsics) => {
+                Some(DepthRig { base_from_sensor: sensor.base_from_sensor, intrinsics })
+            }
+            _ => None,
+        };
+        self.sensors.iter().filter_map(depth).collect()
+    }
+
+    /// The legs, of which there may be none.
+    pub fn legs(&self) -> &[Leg] {
+        let legs = self.sensors.iter().find_map(|sensor| match &sensor.model {
+            SensorModel::Legs(legs) => Some(&legs[..]),
+            _ => None,
+        });
+        legs.unwrap_or_default()
     }
 }
 
-/// Whether two of the cameras with these mounts are a stereo pair, and so measure distance.
-pub fn has_stereo(mounts: &[Pose]) -> bool {
-    mounts.iter().any(|first| mounts.iter().any(|second| is_stereo(&first.inv_mul(second))))
+/// Whether two of the cameras with these extrinsics are a stereo pair, and so measure distance.
+pub fn has_stereo(extrinsics: &[Pose]) -> bool {
+    extrinsics.iter().any(|first| extrinsics.iter().any(|second| is_stereo(&first.inv_mul(second))))
 }
 
 /// Whether two cameras with this pose between them stand apart and look much the same way.
@@ -69,20 +144,20 @@ pub struct VisionSettings {
     pub feature_budget: usize,
     /// Whether features pass between all cameras that overlap, or only within stereo pairs.
     pub cross_tracking: bool,
-    /// Whether the mounts are refined.
-    pub estimates_mounts: bool,
+    /// Whether their extrinsics are refined.
+    pub estimates_extrinsics: bool,
 }
 
 impl Default for VisionSettings {
     fn default() -> Self {
-        Self { feature_budget: 70, cross_tracking: true, estimates_mounts: false }
+        Self { feature_budget: 70, cross_tracking: true, estimates_extrinsics: false }
     }
 }
 
 /// A LiDAR and its place on the robot.
 #[derive(Clone, Debug, PartialEq)]
 pub struct LidarRig {
-    /// Its mount.
+    /// Its extrinsics.
     pub base_from_lidar: Pose,
     /// Nearer returns are ignored, in m.
     pub min_range: f64,
@@ -94,7 +169,13 @@ pub struct LidarRig {
 
 impl Default for LidarRig {
     fn default() -> Self {
-        Self { base_from_lidar: Pose::identity(), min_range: 0.3, max_range: 150.0, body: Vec::new() }
+        let limits = RangeLimits::default();
+        Self {
+            base_from_lidar: Pose::identity(),
+            min_range: limits.min,
+            max_range: limits.max,
+            body: Vec::new(),
+        }
     }
 }
 
@@ -117,39 +198,26 @@ impl BodyBox {
 /// A camera and its place on the robot.
 #[derive(Clone, Debug, PartialEq)]
 pub struct CameraRig {
-    /// The mount of its optical frame.
+    /// The extrinsics of its optical frame.
     pub base_from_camera: Pose,
-    /// Its calibration.
-    pub lens: Lens,
+    /// Its intrinsics.
+    pub intrinsics: Intrinsics,
 }
 
 /// An IMU and its place on the robot.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ImuRig {
-    /// Its mount.
+    /// Its extrinsics.
     pub base_from_imu: Pose,
     /// Its noise.
     pub noise: ImuNoise,
 }
 
-/// An IMU's noise densities, as Kalibr defines them.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct ImuNoise {
-    /// White noise in rad/s/√Hz.
-    pub gyro: f64,
-    /// White noise in m/s²/√Hz.
-    pub accel: f64,
-    /// The bias's random walk in rad/s²/√Hz.
-    pub gyro_walk: f64,
-    /// The bias's random walk in m/s³/√Hz.
-    pub accel_walk: f64,
-    /// The share of the change in force from one sample to the next that is noise too.
-    pub aliasing: f64,
-}
-
-/// A consumer MEMS part on a vibrating mount.
-impl Default for ImuNoise {
-    fn default() -> Self {
-        Self { gyro: 1e-3, accel: 1e-2, gyro_walk: 1e-4, accel_walk: 1e-3, aliasing: 0.0 }
-    }
+/// A sensor of depth, and its place on the robot.
+#[derive(Clone, Debug, PartialEq)]
+pub struct DepthRig {
+    /// Its extrinsics; of a camera, those of its optical frame.
+    pub base_from_sensor: Pose,
+    /// None if it gives clouds.
+    pub intrinsics: Option<Intrinsics>,
 }

@@ -1,35 +1,19 @@
-//! What the mapper is given: its sensors and settings, their measurements, and the backend's revisions.
+//! What the mapper is given: its settings, its sensors' measurements, and the backend's revisions.
 
 use serde::{Deserialize, Serialize};
 use surefoot_geometry::Pose;
-use surefoot_geometry::lens::Lens;
 
-use crate::{BodyBox, CameraRig, Corrections, PlacedScan, Stamp, StampedPose};
+use crate::{Corrections, PlacedScan, Stamp, StampedPose};
 
-/// The sensors that only the mapper reads, and its settings.
+/// How the map is made.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct MappingRig {
-    /// Depth cameras, and other sources of clouds.
-    pub depth: Vec<DepthRig>,
-    /// Cameras of colours, labels or temperatures.
-    pub painters: Vec<CameraRig>,
+pub struct MappingSettings {
     /// The camera front end is to measure depth, since nothing else does.
     pub dense_stereo: bool,
-    /// Points inside these boxes are the robot or its wearer.
-    pub body: Vec<BodyBox>,
     /// What the robot can step on.
     pub stepping: Stepping,
     /// What is known of the labels.
     pub classes: Vec<Class>,
-}
-
-/// A sensor of depth, and its place on the robot.
-#[derive(Clone, Debug, PartialEq)]
-pub struct DepthRig {
-    /// Its mount; of a camera, that of its optical frame.
-    pub base_from_sensor: Pose,
-    /// None if it gives clouds.
-    pub lens: Option<Lens>,
 }
 
 /// The robot's limits, in m.
@@ -137,7 +121,7 @@ impl Ranges {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Revision {
     /// The base's poses that have just become final, in the smoother's frame.
-    pub settled: Vec<StampedPose>,
+    pub smoothed: Vec<StampedPose>,
     /// From there to `map`, if that has changed.
     pub corrections: Option<Corrections>,
     /// With them: the backend has found its place in the atlas that it was given.

@@ -2,10 +2,10 @@
 
 use std::collections::VecDeque;
 
-use surefoot_types::{FrameTracks, Image, ImuHistory, ImuSample, Ranges, Rig, Stamp};
+use surefoot_types::{FrameTracks, Image, ImuHistory, ImuSample, Ranges, Rig, SensorKind, Stamp};
 
 use crate::camera::Camera;
-use crate::mount_check::MountFault;
+use crate::mount_check::ExtrinsicsFault;
 use crate::stereo::DenseStereo;
 use crate::tracker::Tracker;
 
@@ -20,7 +20,7 @@ pub struct Counts {
     /// Each camera's images that came after a later one had been tracked, or twice.
     pub late: Vec<u64>,
     /// What each camera's turns have shown of its mount.
-    pub mount_faults: Vec<Option<MountFault>>,
+    pub extrinsics_faults: Vec<Option<ExtrinsicsFault>>,
 }
 
 /// Feature tracking for any number of cameras, with a gyro if the rig has one.
@@ -42,20 +42,20 @@ pub struct CameraFrontend {
 impl CameraFrontend {
     /// A stage that has seen nothing yet.
     pub fn new(rig: &Rig) -> Self {
-        let cameras = &rig.cameras;
-        let imu = rig.imu.as_ref();
+        let cameras = rig.cameras(SensorKind::Camera);
+        let imu = rig.imu();
         let base_from_body = rig.base_from_body();
         let own: Vec<Camera> = cameras.iter().map(|camera| Camera::new(camera, &base_from_body)).collect();
         Self {
             stereo: rig.mapping.dense_stereo.then(|| DenseStereo::new(&own, &base_from_body)).flatten(),
             depth: None,
-            sizes: cameras.iter().map(|camera| camera.lens.size).collect(),
+            sizes: cameras.iter().map(|camera| camera.intrinsics.size).collect(),
             tracker: Tracker::new(own, rig.vision.cross_tracking, rig.closes_loops),
             imu: imu.map(|imu| ImuHistory::new(imu.noise)),
             waiting: VecDeque::new(),
             newest: vec![Stamp(i64::MIN); cameras.len()],
             tracked_until: Stamp(i64::MIN),
-            counts: Counts { late: vec![0; cameras.len()], mount_faults: vec![None; cameras.len()] },
+            counts: Counts { late: vec![0; cameras.len()], extrinsics_faults: vec![None; cameras.len()] },
         }
     }
 
@@ -113,7 +113,7 @@ impl CameraFrontend {
             self.tracked_until = set[0].stamp;
             set.sort_by_key(|image| image.camera);
             outputs.push(self.tracker.track(set, self.imu.as_ref().unwrap_or(&no_imu)));
-            self.counts.mount_faults = self.tracker.checks.iter().map(|check| check.fault).collect();
+            self.counts.extrinsics_faults = self.tracker.checks.iter().map(|check| check.fault).collect();
             let depth = self
                 .stereo
                 .as_mut()

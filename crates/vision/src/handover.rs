@@ -32,11 +32,15 @@ impl Overlap {
             let to = &cameras[target];
             let target_from_source = to.body_from_camera.inv_mul(&from.body_from_camera);
             let probe = |i: usize| {
-                Vector2::new((i % 21 * from.lens.size[0]) as f32, (i / 21 * from.lens.size[1]) as f32) / 20.0
+                Vector2::new(
+                    (i % 21 * from.intrinsics.size[0]) as f32,
+                    (i / 21 * from.intrinsics.size[1]) as f32,
+                ) / 20.0
             };
             let mut bearings = (0..21 * 21).filter_map(|i| from.bearing(probe(i)));
             let shared = source != target
-                && bearings.any(|bearing| to.lens.sees(&(target_from_source * bearing), MARGIN).is_some());
+                && bearings
+                    .any(|bearing| to.intrinsics.sees(&(target_from_source * bearing), MARGIN).is_some());
             shared.then_some(Self { source, target, target_from_source })
         };
         pairs.filter_map(overlap).collect()
@@ -52,16 +56,19 @@ impl Overlap {
         let target = &cameras[self.target];
         let far = self.target_from_source * track.bearing;
         let shift = self.target_from_source.translation.vector / NEAREST;
-        [0.0, 0.3].into_iter().find_map(|nearness| target.lens.sees(&(far + shift * nearness), MARGIN))?;
-        let linear = source.local_map(&track.bearing, &target.lens, &self.target_from_source.rotation)?;
+        [0.0, 0.3]
+            .into_iter()
+            .find_map(|nearness| target.intrinsics.sees(&(far + shift * nearness), MARGIN))?;
+        let linear =
+            source.local_map(&track.bearing, &target.intrinsics, &self.target_from_source.rotation)?;
         let probe = Probe::cut(&source.pyramid[1], on_level(track.warp.centre, 1))?;
 
         let steps =
             (far.angle(&(far + shift)) * target.pixels_per_radian(&far) / STRIDE).ceil().clamp(1.0, 200.0);
         let places = (0..=steps as u32)
-            .filter_map(|step| target.lens.project(&(far + shift * (f64::from(step) / steps))));
+            .filter_map(|step| target.intrinsics.project(&(far + shift * (f64::from(step) / steps))));
         let warps = places
-            .filter(|pixel| target.lens.contains(pixel, MARGIN))
+            .filter(|pixel| target.intrinsics.contains(pixel, MARGIN))
             .map(|pixel| Warp { centre: on_level(pixel.cast(), 1), linear });
         let scored: Vec<(Warp, f32)> =
             warps.map(|warp| (warp, probe.correlation(&target.pyramid[1], &warp))).collect();
@@ -85,6 +92,6 @@ impl Overlap {
         let baseline = self.target_from_source.translation.vector;
         let nearer = (baseline - far * far.dot(&baseline)).try_normalize(1e-6).unwrap_or_default();
         let offset = in_target - far * far.dot(in_target);
-        (offset - nearer * offset.dot(&nearer).max(0.0)).norm() * target.lens.focal.x < OFF_CURVE
+        (offset - nearer * offset.dot(&nearer).max(0.0)).norm() * target.intrinsics.focal.x < OFF_CURVE
     }
 }

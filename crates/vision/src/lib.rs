@@ -16,4 +16,4 @@ mod track;
 mod tracker;
 
 pub use frontend::{CameraFrontend, Counts};
-pub use mount_check::MountFault;
+pub use mount_check::ExtrinsicsFault;

@@ -12,14 +12,14 @@ const MISFIT: (f64, f64) = (0.5, 0.2);
 
 /// What is wrong with a camera's mount.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum MountFault {
+pub enum ExtrinsicsFault {
     /// Its inverse fits.
     Backwards,
     /// Some other rotation does.
     Turned,
 }
 
-impl fmt::Display for MountFault {
+impl fmt::Display for ExtrinsicsFault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Backwards => {
@@ -42,7 +42,7 @@ pub(crate) struct MountCheck {
     /// The sums of their squares, and of the gyro's times the images'.
     squares: [f64; 2],
     products: Mat3,
-    pub(crate) fault: Option<MountFault>,
+    pub(crate) fault: Option<ExtrinsicsFault>,
 }
 
 impl MountCheck {
@@ -63,13 +63,13 @@ impl MountCheck {
         }
     }
 
-    fn verdict(&self, given: &Rotation) -> Option<MountFault> {
+    fn verdict(&self, given: &Rotation) -> Option<ExtrinsicsFault> {
         let misfit = |mount: &Rotation| {
             self.squares[0] + self.squares[1] - 2.0 * so3::matrix(mount).dot(&self.products)
         };
         let others = [
-            (given.inverse(), MountFault::Backwards),
-            (alignment::nearest_rotation(&self.products), MountFault::Turned),
+            (given.inverse(), ExtrinsicsFault::Backwards),
+            (alignment::nearest_rotation(&self.products), ExtrinsicsFault::Turned),
         ];
         let better = others.into_iter().find(|(mount, _)| misfit(mount) < MISFIT.1 * misfit(given));
         better.filter(|_| misfit(given) > MISFIT.0 * self.squares[1]).map(|(_, fault)| fault)

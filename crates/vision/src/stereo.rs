@@ -53,13 +53,13 @@ impl DenseStereo {
             offset.normalize().cross(&down),
         ]));
         let body_from_rectified = left.body_from_camera * pose(turn, Vec3::zeros());
-        let focal = left.lens.focal.x.min(FOCAL);
+        let focal = left.intrinsics.focal.x.min(FOCAL);
         let eye = |camera: usize| {
             let turn = cameras[camera].body_from_camera.rotation.inverse() * body_from_rectified.rotation;
             let place = |at: usize| {
                 Some(
                     cameras[camera]
-                        .lens
+                        .intrinsics
                         .sees(&(turn * ray(at % SIZE[0], at / SIZE[0], focal as f32).cast()), 1.0)?
                         .cast()
                         .into(),

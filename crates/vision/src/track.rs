@@ -35,8 +35,8 @@ impl Track {
         new_from_old: &Rotation,
         flow: Vector2<f32>,
     ) -> Option<Self> {
-        let turned = camera.lens.project(&(new_from_old * self.bearing))?.cast::<f32>();
-        let linear = camera.local_map(&self.bearing, &camera.lens, new_from_old)?;
+        let turned = camera.intrinsics.project(&(new_from_old * self.bearing))?.cast::<f32>();
+        let linear = camera.local_map(&self.bearing, &camera.intrinsics, new_from_old)?;
         let expected = Warp { centre: turned + flow, linear };
         let top = before.len() - 1;
         // A move that goes on as before needs no wide search, whose large patches an occluding edge can drag off.

@@ -186,7 +186,8 @@ fn follow(camera: &mut Camera, check: &mut MountCheck, image: Image, imu: &ImuHi
         after: track.bearing,
         weight: f64::from(track.age.min(10)),
     };
-    let verdicts = outliers::inliers(&pairs.iter().map(step).collect::<Vec<_>>(), camera.lens.focal.x, sigma);
+    let verdicts =
+        outliers::inliers(&pairs.iter().map(step).collect::<Vec<_>>(), camera.intrinsics.focal.x, sigma);
     camera.tracks =
         pairs.into_iter().zip(verdicts).filter(|(_, fits)| *fits).map(|((_, track), _)| track).collect();
 }

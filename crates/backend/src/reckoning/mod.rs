@@ -7,15 +7,16 @@ mod steps;
 
 use std::collections::VecDeque;
 
-use surefoot_legs::{Expectation, LegOdometry, Pace};
+use surefoot_legs::{Expectation, LegOdometry, LegVelocity};
 use surefoot_solver::pose_graph::Between;
 use surefoot_solver::{Problem, Values};
-use surefoot_types::{FootForce, ImuHistory, JointSample, OutsidePose, Rig, Stamp};
+use surefoot_types::SensorId;
+use surefoot_types::{ExternalPose, FootForce, ImuHistory, JointSample, Stamp};
 
 pub(crate) use self::drift::Drift;
 use self::outside::{OutsideFactor, OutsidePath};
 use self::paces::PaceFactor;
-use crate::health::{Monitor, Source, Verdict};
+use crate::health::{Monitor, Verdict};
 use crate::motion::StateKeys;
 use crate::standstill;
 
@@ -26,7 +27,7 @@ const MOST_PACES: usize = 300;
 #[derive(Default)]
 pub(crate) struct Reckoner {
     legs: Option<LegOdometry>,
-    paces: VecDeque<Pace>,
+    paces: VecDeque<LegVelocity>,
     pub(crate) outside: Option<OutsidePath>,
 }
 
@@ -40,15 +41,20 @@ pub(crate) struct Reckoning {
 
 impl Reckoner {
     /// Takes on those of a rig that it does not have yet.
-    pub(crate) fn mount(&mut self, rig: &Rig, monitor: &mut Monitor) {
-        let body_from_base = rig.base_from_body().inverse();
-        if !rig.legs.is_empty() && rig.imu.is_some() {
-            self.legs.get_or_insert_with(|| LegOdometry::new(&rig.legs, body_from_base));
-            monitor.expect(Source::Legs);
-        }
-        if rig.has_odometry {
-            self.outside.get_or_insert_with(|| OutsidePath::new(body_from_base));
-            monitor.expect(Source::Odometry);
+    pub(crate) fn mount(
+        &mut self,
+        sensor: &surefoot_types::Sensor,
+        body_from_base: surefoot_geometry::Pose,
+        has_imu: bool,
+    ) {
+        match &sensor.model {
+            surefoot_types::SensorModel::Legs(legs) if has_imu => {
+                drop(self.legs.get_or_insert_with(|| LegOdometry::new(legs, body_from_base)))
+            }
+            surefoot_types::SensorModel::Odometry => {
+                drop(self.outside.get_or_insert_with(|| OutsidePath::new(body_from_base)))
+            }
+            _ => {}
         }
     }
 
@@ -62,7 +68,7 @@ impl Reckoner {
     }
 
     /// Returns false if the pose was dropped.
-    pub(crate) fn push_pose(&mut self, pose: OutsidePose) -> bool {
+    pub(crate) fn push_pose(&mut self, pose: ExternalPose) -> bool {
         self.outside.as_mut().is_none_or(|path| path.push(pose))
     }
 
@@ -74,13 +80,13 @@ impl Reckoner {
         monitor: &mut Monitor,
     ) -> u64 {
         let mut slips = 0;
-        while let Some(pace) = self.legs.as_mut().and_then(|legs| legs.next_pace(imu, &expect)) {
+        while let Some(pace) = self.legs.as_mut().and_then(|legs| legs.next_velocity(imu, &expect)) {
             let verdict = match (pace.planted, pace.slipping) {
-                (0, 0) => Verdict::Blind,
-                (0, _) => Verdict::Disagrees,
-                _ => Verdict::Agrees,
+                (0, 0) => Verdict::Degenerate,
+                (0, _) => Verdict::Inconsistent,
+                _ => Verdict::Consistent,
             };
-            monitor.note(Source::Legs, pace.stamp, verdict);
+            monitor.note(SensorId::LEGS, pace.stamp, verdict);
             slips += pace.slipping as u64;
             self.paces.extend((pace.weight > 0.0).then_some(pace));
             self.paces.drain(..self.paces.len().saturating_sub(MOST_PACES));
@@ -163,7 +169,7 @@ mod tests {
         let mut path = OutsidePath::new(Pose::translation(0.1, 0.0, 0.2));
         for t in (0..40).map(|i| 0.005 * f64::from(i)) {
             imu.push(ImuSample::new(at(t), Reading { gyro: vector(9.0 * t), accel: vector(7.0 * t) * 9.0 }));
-            path.push(OutsidePose {
+            path.push(ExternalPose {
                 height_variance: 0.0,
                 stamp: at(t),
                 odom_from_base: pose(so3::exp(&vector(t)), vector(t + 1.0)),
@@ -178,7 +184,7 @@ mod tests {
             };
             StateKeys::insert(&mut values, at(t), &body, &Reading::default())
         });
-        let pace = |t: f64| Pace {
+        let pace = |t: f64| LegVelocity {
             stamp: at(t),
             velocity: vector(t),
             weight: 1e4 * t,

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use surefoot_geometry::{Mat3, Mat6, Pose, Vec3, Vec6, interpolate, se3, so3, stack};
 use surefoot_solver::{Evaluation, Factor, Id, Key, Loss, Values};
-use surefoot_types::{OutsidePose, RUNAWAY_SPEED, Stamp};
+use surefoot_types::{ExternalPose, RUNAWAY_SPEED, Stamp};
 
 use super::Drift;
 use crate::motion::StateKeys;
@@ -24,7 +24,7 @@ const GATE: f64 = 4.0;
 /// The recent poses.
 pub(crate) struct OutsidePath {
     body_from_base: Pose,
-    poses: VecDeque<OutsidePose>,
+    poses: VecDeque<ExternalPose>,
 }
 
 impl OutsidePath {
@@ -33,7 +33,7 @@ impl OutsidePath {
     }
 
     /// Returns false for a pose that is not the newest, which is dropped.
-    pub(super) fn push(&mut self, pose: OutsidePose) -> bool {
+    pub(super) fn push(&mut self, pose: ExternalPose) -> bool {
         let is_newest = self.newest().is_none_or(|newest| newest < pose.stamp);
         self.poses.extend(is_newest.then_some(pose));
         self.poses.drain(..self.poses.len().saturating_sub(MOST_POSES));
@@ -45,7 +45,7 @@ impl OutsidePath {
     }
 
     /// The first pose at or after a time.
-    pub(crate) fn next_from(&self, stamp: Stamp) -> Option<&OutsidePose> {
+    pub(crate) fn next_from(&self, stamp: Stamp) -> Option<&ExternalPose> {
         self.poses.get(self.poses.partition_point(|pose| pose.stamp < stamp))
     }
 

@@ -5,7 +5,7 @@
 
 use surefoot_geometry::inertial::{Kinematics, Reading};
 use surefoot_geometry::{Mat3, Vec3, so3};
-use surefoot_legs::Pace;
+use surefoot_legs::LegVelocity;
 use surefoot_solver::{Evaluation, Factor, Id, Loss, Values};
 use surefoot_types::ImuHistory;
 
@@ -30,7 +30,7 @@ pub(crate) struct PaceFactor {
 impl PaceFactor {
     /// None without a pace.
     pub(super) fn new<'a>(
-        paces: impl Iterator<Item = &'a Pace>,
+        paces: impl Iterator<Item = &'a LegVelocity>,
         [state, next]: [StateKeys; 2],
         drift: Drift,
         imu: &ImuHistory,

@@ -6,12 +6,15 @@ mod sources;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
-use surefoot_backend::{Backend, Corrected, Counts, Fused, Odometry, Output, Propagator, Source, Waiting};
-use surefoot_geometry::lens::Pixel;
+use surefoot_backend::{Backend, Counts, Fused, Odometry, Output, Propagator, Waiting};
+use surefoot_geometry::intrinsics::Pixel;
 use surefoot_geometry::{Manifold, Mat6, Pose, Vec3, Vec6, alignment};
+use surefoot_graph::{Corrected, PoseGraph};
 use surefoot_sim::{Scenario, Simulation};
+use surefoot_types::SensorId;
 use surefoot_types::{
-    AnchoredPose, Feature, FrameTracks, Keyframe, Measurement, PlacedScan, Rig, Stamp, StampedPose, View,
+    AnchoredPose, Feature, FrameTracks, Keyframe, Measurement, PlacedScan, Rig, SensorKind, SensorModel,
+    Stamp, StampedPose, View,
 };
 
 const TROT: Scenario = Scenario { standing: 0.0, ..Scenario::QUADRUPED };
@@ -40,6 +43,9 @@ struct Outcome {
     propagated: Vec<Odometry>,
     waiting: Vec<Waiting>,
     counts: Counts,
+    graph_counts: surefoot_graph::Counts,
+    /// One for each of `fused`.
+    map_from_local: Vec<Pose>,
     mounts: Vec<Pose>,
 }
 
@@ -48,8 +54,13 @@ impl Walk {
         let simulation = Simulation::new(Scenario { seconds, ..scenario });
         let mut rng = ChaCha8Rng::seed_from_u64(scenario.seed);
         let mut rig = simulation.rig();
-        rig.cameras.truncate(cameras);
-        rig.lidar = rig.lidar.filter(|_| has_lidar);
+        rig.remove(SensorKind::Camera);
+        for camera in &simulation.cameras[..cameras] {
+            rig.add(camera.base_from_camera, SensorModel::Camera(camera.intrinsics));
+        }
+        if !has_lidar {
+            rig.remove(SensorKind::Lidar);
+        }
         let points: Vec<Vec3> = (0..900)
             .map(|_| {
                 Vec3::new(
@@ -73,12 +84,12 @@ impl Walk {
                 let feature = |(id, point): (usize, &Vec3)| {
                     let own = Some(camera_from_world * point + camera_from_world.translation.vector)
                         .filter(|own| (0.5..7.0).contains(&own.norm()))?;
-                    let pixel = rig.lens.sees(&own, 5.0)? + Pixel::new(noise(), noise()) * 0.2;
+                    let pixel = rig.intrinsics.sees(&own, 5.0)? + Pixel::new(noise(), noise()) * 0.2;
                     Some(Feature {
                         id: id as u64,
                         pixel: pixel.cast().into(),
-                        bearing: rig.lens.unproject(&pixel)?,
-                        pixels_per_radian: rig.lens.focal.x,
+                        bearing: rig.intrinsics.unproject(&pixel)?,
+                        pixels_per_radian: rig.intrinsics.focal.x,
                     })
                 };
                 View {
@@ -92,11 +103,11 @@ impl Walk {
                     time + 0.02,
                     Input::Frames(FrameTracks {
                         stamp,
-                        views: rig.cameras.iter().enumerate().map(&mut view).collect(),
+                        views: simulation.cameras[..cameras].iter().enumerate().map(&mut view).collect(),
                     }),
                 )
             }));
-            if let Some(lidar) = rig.lidar.as_ref().filter(|_| step % 2 == 1) {
+            if let Some(lidar) = Some(&simulation.lidar).filter(|_| has_lidar && step % 2 == 1) {
                 let stamp = stamp.plus(0.013);
                 let pose = simulation.world_from_base(stamp) * lidar.base_from_lidar;
                 let kept = anchor.filter(|_| step % 20 != 1).unwrap_or(Keyframe {
@@ -121,21 +132,21 @@ impl Walk {
     }
 
     /// Adds those of legs, odometry and fixes that are listed.
-    fn with(mut self, sources: &[Source]) -> Self {
+    fn with(mut self, sources: &[SensorId]) -> Self {
         let simulation = &self.simulation;
         let mut added = Vec::new();
-        if sources.contains(&Source::Legs) {
-            self.rig.legs = simulation.legs.clone();
+        if sources.contains(&SensorId::LEGS) {
+            self.rig.add(Pose::identity(), SensorModel::Legs(simulation.legs.clone()));
             for (joints, forces) in simulation.joint_samples() {
                 added.extend(forces.into_iter().map(Measurement::Force).chain([Measurement::Joints(joints)]));
             }
         }
-        if sources.contains(&Source::Odometry) {
-            self.rig.has_odometry = true;
-            added.extend(simulation.outside_poses().map(Measurement::Odometry));
+        if sources.contains(&SensorId::ODOMETRY) {
+            self.rig.add(Pose::identity(), SensorModel::Odometry);
+            added.extend(simulation.external_poses().map(Measurement::Odometry));
         }
-        if sources.contains(&Source::Gnss) {
-            self.rig.antenna = Some(Simulation::ANTENNA);
+        if sources.contains(&SensorId::GNSS) {
+            self.rig.add(Simulation::ANTENNA.into(), SensorModel::Gnss);
             added.extend(simulation.fixes().map(Measurement::Fix));
         }
         self.inputs.extend(added.into_iter().map(|own| (seconds(own.stamp()), Input::Own(own))));
@@ -151,6 +162,7 @@ impl Walk {
     fn run(&mut self) -> Outcome {
         self.inputs.sort_by(|a, b| a.0.total_cmp(&b.0));
         let mut backend = Backend::new(&self.rig);
+        let mut graph = PoseGraph::new(&self.rig);
         let mut propagator = Propagator::new(&self.rig);
         let mut outcome = Outcome::default();
         for input in self.inputs.iter().map(|(_, input)| Some(input)).chain([None]) {
@@ -159,26 +171,33 @@ impl Walk {
                     if let Measurement::Imu(sample) = measurement {
                         outcome.propagated.extend(propagator.push_imu(*sample));
                     }
+                    if let Measurement::Fix(fix) = measurement {
+                        graph.push_fix(*fix);
+                    }
                     backend.push(measurement)
                 }
                 Some(Input::Outline(scan)) => {
-                    backend.push_outline(scan.clone());
+                    graph.push_scan(SensorId::lidar(0), self.simulation.lidar.base_from_lidar, scan.clone());
                     Vec::new()
                 }
                 Some(Input::Frames(frames)) => backend.push_frames(frames.clone()),
-                Some(Input::Lidar(anchored)) => {
-                    backend.push_anchored(surefoot_backend::Anchoring::Lidar, *anchored.clone())
-                }
+                Some(Input::Lidar(anchored)) => backend.push_anchored(SensorId::lidar(0), *anchored.clone()),
                 None => backend.finish(),
             };
             for output in outputs {
+                for own in graph.push(&output) {
+                    if let surefoot_graph::Output::FixChecked(stamp, verdict) = own {
+                        backend.report(SensorId::GNSS, stamp, verdict);
+                    }
+                }
                 match output {
                     Output::Fused(fused) => {
                         propagator.correct(fused.snapshot.clone());
                         outcome.fused.push(*fused);
+                        outcome.map_from_local.push(graph.map_from_local());
                     }
-                    Output::Settled(pose) => outcome.settled.push(pose),
-                    Output::Corrected(corrected) => outcome.corrected = *corrected,
+                    Output::Smoothed(poses) => outcome.settled.extend(poses),
+                    Output::Keypoints(_) => {}
                     Output::Waiting(reason) => outcome.waiting.push(reason),
                     Output::Restarted(at) => panic!("restarted at {at}"),
                 }
@@ -188,8 +207,14 @@ impl Walk {
             outcome.settled.is_sorted_by_key(|pose| pose.stamp)
                 && outcome.propagated.is_sorted_by_key(|pose| pose.stamp)
         );
+        outcome.corrected = graph.finish();
         outcome.settled.iter_mut().for_each(|own| own.pose = outcome.corrected.corrections.apply(own));
-        Outcome { counts: backend.counts(), mounts: backend.camera_mounts(), ..outcome }
+        Outcome {
+            counts: backend.counts(),
+            graph_counts: graph.counts(),
+            mounts: backend.camera_extrinsics(),
+            ..outcome
+        }
     }
 
     fn error(&self, poses: impl Iterator<Item = (Stamp, Pose)>) -> f64 {
@@ -234,7 +259,7 @@ fn every_rig_starts_within_about_a_second_at_rest_or_in_motion() {
 fn stereo_or_a_lidar_needs_no_imu() {
     for (cameras, has_lidar) in [(2, false), (0, true)] {
         let mut walk = Walk::new(TROT, 5.0, cameras, has_lidar);
-        walk.rig.imu = None;
+        walk.rig.remove(SensorKind::Imu);
         walk.assert_error_below(0.03);
     }
 }
@@ -297,9 +322,9 @@ fn the_cameras_clock_offset_is_estimated() {
 #[test]
 fn mounts_are_refined_on_request() {
     let mut walk = Walk::new(Scenario::THIGH, 12.0, 2, false);
-    walk.rig.vision.estimates_mounts = true;
-    walk.rig.cameras.iter_mut().for_each(|camera| {
-        camera.base_from_camera = camera.base_from_camera.retract(&[0.01, -0.015, 0.01, 0.0, 0.0, 0.0])
+    walk.rig.vision.estimates_extrinsics = true;
+    walk.rig.of_kind_mut(SensorKind::Camera).for_each(|camera| {
+        camera.base_from_sensor = camera.base_from_sensor.retract(&[0.01, -0.015, 0.01, 0.0, 0.0, 0.0])
     });
     let mounts = walk.assert_error_below(0.03).mounts;
     assert!(

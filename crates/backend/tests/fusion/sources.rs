@@ -1,24 +1,31 @@
 //! Legs, outside odometry and satellite fixes, and what becomes of a source that fails.
 
-use surefoot_backend::{Source, State, Status};
+use surefoot_backend::{State, Status};
 use surefoot_geometry::{Pose, Vec3, moved};
 use surefoot_sim::{Place, Scenario, Simulation};
-use surefoot_types::{Measurement, Stamp};
+use surefoot_types::SensorId;
+use surefoot_types::{Measurement, SensorKind, SensorModel, Stamp};
 
 use crate::{Input, Outcome, TROT, Walk, seconds};
 
-const ALL: [Source; 6] =
-    [Source::Imu, Source::Lidar, Source::Cameras, Source::Legs, Source::Odometry, Source::Gnss];
+const ALL: [SensorId; 6] = [
+    SensorId::IMU,
+    SensorId::lidar(0),
+    SensorId::CAMERAS,
+    SensorId::LEGS,
+    SensorId::ODOMETRY,
+    SensorId::GNSS,
+];
 
 impl Input {
-    fn source(&self) -> Source {
+    fn source(&self) -> SensorId {
         match self {
-            Self::Frames(_) => Source::Cameras,
-            Self::Lidar(_) | Self::Outline(_) => Source::Lidar,
-            Self::Own(Measurement::Imu(_)) => Source::Imu,
-            Self::Own(Measurement::Odometry(_)) => Source::Odometry,
-            Self::Own(Measurement::Fix(_)) => Source::Gnss,
-            Self::Own(_) => Source::Legs,
+            Self::Frames(_) => SensorId::CAMERAS,
+            Self::Lidar(_) | Self::Outline(_) => SensorId::lidar(0),
+            Self::Own(Measurement::Imu(_)) => SensorId::IMU,
+            Self::Own(Measurement::Odometry(_)) => SensorId::ODOMETRY,
+            Self::Own(Measurement::Fix(_)) => SensorId::GNSS,
+            Self::Own(_) => SensorId::LEGS,
         }
     }
 }
@@ -46,7 +53,7 @@ impl Outcome {
 #[test]
 fn legs_find_their_contact_by_efforts_by_forces_or_by_motion_alone() {
     for (has_efforts, has_forces) in [(true, false), (false, true), (false, false)] {
-        let mut walk = Walk::new(Scenario::QUADRUPED, 20.0, 0, false).with(&[Source::Legs]);
+        let mut walk = Walk::new(Scenario::QUADRUPED, 20.0, 0, false).with(&[SensorId::LEGS]);
         walk.inputs.retain(|(_, input)| has_forces || !matches!(input, Input::Own(Measurement::Force(_))));
         for (_, input) in walk.inputs.iter_mut().filter(|_| !has_efforts) {
             if let Input::Own(Measurement::Joints(sample)) = input {
@@ -64,16 +71,17 @@ fn legs_find_their_contact_by_efforts_by_forces_or_by_motion_alone() {
 #[test]
 fn a_round_foot_taken_for_a_point_comes_out_short() {
     let mut walk = Walk::new(Scenario { place: Place::Corridor, ..Scenario::QUADRUPED }, 15.0, 0, false)
-        .with(&[Source::Legs]);
+        .with(&[SensorId::LEGS]);
     walk.assert_error_below(0.02);
-    walk.rig.legs.iter_mut().for_each(|leg| leg.radius = 0.0);
+    walk.take_feet_for_points();
     let outcome = walk.run();
     assert!(walk.error(outcome.settled.iter().map(|pose| (pose.stamp, pose.pose))) > 0.1);
 }
 
 #[test]
 fn standing_legs_hold_the_heading_too() {
-    let outcome = Walk::new(Scenario { standing: 99.0, ..TROT }, 30.0, 0, false).with(&[Source::Legs]).run();
+    let outcome =
+        Walk::new(Scenario { standing: 99.0, ..TROT }, 30.0, 0, false).with(&[SensorId::LEGS]).run();
     let moved = outcome.settled[0].pose.inv_mul(&outcome.settled.last().unwrap().pose);
     assert!(moved.translation.vector.norm() < 0.003 && moved.rotation.angle() < 0.003, "{moved}");
 }
@@ -81,18 +89,18 @@ fn standing_legs_hold_the_heading_too() {
 #[test]
 fn a_velocity_bias_that_the_lidar_has_shown_carries_on_without_it() {
     let mut walk = Walk::new(Scenario { place: Place::Corridor, ..Scenario::QUADRUPED }, 25.0, 0, true)
-        .with(&[Source::Legs]);
-    walk.rig.legs.iter_mut().for_each(|leg| leg.radius = 0.0);
-    walk.inputs.retain(|(time, input)| input.source() != Source::Lidar || *time < 12.0);
+        .with(&[SensorId::LEGS]);
+    walk.take_feet_for_points();
+    walk.inputs.retain(|(time, input)| input.source() != SensorId::lidar(0) || *time < 12.0);
     walk.assert_error_below(0.04);
 }
 
 #[test]
 fn odometry_alone_keeps_its_frame_and_its_poses() {
-    let mut walk = Walk::new(Scenario::THIGH, 8.0, 0, false).with(&[Source::Odometry]);
-    walk.rig.imu = None;
+    let mut walk = Walk::new(Scenario::THIGH, 8.0, 0, false).with(&[SensorId::ODOMETRY]);
+    walk.rig.remove(SensorKind::Imu);
     let outcome = walk.run();
-    let given = walk.simulation.outside_poses().collect::<Vec<_>>();
+    let given = walk.simulation.external_poses().collect::<Vec<_>>();
     assert_eq!(outcome.settled.len(), given.len());
     for (own, given) in outcome.settled.iter().zip(given) {
         assert!((own.pose.to_matrix() - given.odom_from_base.to_matrix()).norm() < 1e-3);
@@ -117,8 +125,8 @@ fn each_source_in_turn_is_cut_for_ten_seconds_without_a_jump() {
 
 #[test]
 fn with_all_blind_the_estimate_is_lost_and_comes_back_without_a_jump() {
-    let mut walk = Walk::new(Scenario::QUADRUPED, 18.0, 0, true).with(&[Source::Legs]);
-    walk.inputs.retain(|(time, input)| input.source() == Source::Imu || !(5.0..15.0).contains(time));
+    let mut walk = Walk::new(Scenario::QUADRUPED, 18.0, 0, true).with(&[SensorId::LEGS]);
+    walk.inputs.retain(|(time, input)| input.source() == SensorId::IMU || !(5.0..15.0).contains(time));
     let outcome = walk.run();
     let sigma = |time: f64| {
         outcome.propagated.iter().find(|pose| seconds(pose.stamp) > time).unwrap().pose_covariance[(3, 3)]
@@ -138,7 +146,7 @@ fn with_all_blind_the_estimate_is_lost_and_comes_back_without_a_jump() {
 /// From 4 s to 7 s, each source says that the robot has stopped.
 #[test]
 fn a_source_that_freezes_is_set_aside_and_taken_back() {
-    for frozen in [Source::Lidar, Source::Cameras, Source::Legs, Source::Odometry] {
+    for frozen in [SensorId::lidar(0), SensorId::CAMERAS, SensorId::LEGS, SensorId::ODOMETRY] {
         let mut walk = Walk::new(Scenario::QUADRUPED, 10.0, 2, true).with(&ALL);
         let mut last = None;
         for (time, input) in
@@ -169,21 +177,21 @@ fn a_source_that_freezes_is_set_aside_and_taken_back() {
                 .filter(|(_, status)| *status != Status::Good)
                 .collect::<Vec<_>>()
         };
-        assert_eq!((ailing(4.7), ailing(9.0)), (vec![(frozen, Status::SetAside)], vec![]));
+        assert_eq!((ailing(4.7), ailing(9.0)), (vec![(frozen, Status::Rejected)], vec![]));
         assert!(matches!(ailing(6.5)[..], [(source, _)] if source == frozen), "{:?}", ailing(6.5));
     }
 }
 
 #[test]
 fn no_added_source_makes_the_lidar_worse() {
-    let error = |cameras: usize, added: &[Source]| {
+    let error = |cameras: usize, added: &[SensorId]| {
         let mut walk = Walk::new(Scenario::QUADRUPED, 15.0, cameras, true).with(added);
         let outcome = walk.run();
         walk.error(outcome.settled.iter().map(|pose| (pose.stamp, pose.pose)))
     };
     let alone = error(0, &[]);
     for (cameras, added) in
-        [(2, &[][..]), (0, &[Source::Legs]), (0, &[Source::Odometry]), (0, &[Source::Gnss]), (2, &ALL)]
+        [(2, &[][..]), (0, &[SensorId::LEGS]), (0, &[SensorId::ODOMETRY]), (0, &[SensorId::GNSS]), (2, &ALL)]
     {
         assert!(
             error(cameras, added) < 1.1 * alone + 2e-4,
@@ -193,17 +201,17 @@ fn no_added_source_makes_the_lidar_worse() {
     }
 }
 
-fn courtyard(sources: &[Source]) -> Walk {
+fn courtyard(sources: &[SensorId]) -> Walk {
     let mut walk = Walk::new(Scenario::COURTYARD, f64::INFINITY, 0, false).with(sources);
-    walk.rig.imu = None;
-    walk.inputs.retain(|(_, input)| input.source() != Source::Imu);
+    walk.rig.remove(SensorKind::Imu);
+    walk.inputs.retain(|(_, input)| input.source() != SensorId::IMU);
     walk
 }
 
 #[test]
 fn fixes_place_the_map_on_earth_despite_outliers_and_an_outage() {
-    let mut walk = courtyard(&[Source::Odometry, Source::Gnss]);
-    walk.inputs.retain(|(time, input)| input.source() != Source::Gnss || !(100.0..140.0).contains(time));
+    let mut walk = courtyard(&[SensorId::ODOMETRY, SensorId::GNSS]);
+    walk.inputs.retain(|(time, input)| input.source() != SensorId::GNSS || !(100.0..140.0).contains(time));
     for (time, input) in &mut walk.inputs {
         if let Input::Own(Measurement::Fix(fix)) = input {
             // The very first fix, one in eleven, and a long reflection are 30 m off.
@@ -230,13 +238,20 @@ fn fixes_place_the_map_on_earth_despite_outliers_and_an_outage() {
     let last = walk.error(outcome.settled.iter().map(|pose| (pose.stamp, pose.pose)));
     assert!(last < 0.7 * live, "{last} and {live}");
     let status = |time: f64| outcome.health_at(time).sources[1].1;
-    assert_eq!([120.0, 210.0, 228.0].map(status), [Status::Silent, Status::SetAside, Status::Good]);
+    assert_eq!([120.0, 210.0, 228.0].map(status), [Status::Silent, Status::Rejected, Status::Good]);
 }
 
 impl Walk {
+    fn take_feet_for_points(&mut self) {
+        let legs =
+            self.rig.legs().iter().map(|leg| surefoot_types::Leg { radius: 0.0, ..leg.clone() }).collect();
+        self.rig.remove(SensorKind::Legs);
+        self.rig.add(Pose::identity(), SensorModel::Legs(legs));
+    }
+
     /// Adds what the LiDAR sees twice a second, but not its odometry.
     fn with_outlines(mut self, seen_at: impl Fn(Stamp) -> Stamp) -> Self {
-        self.rig.lidar = Some(self.simulation.lidar.clone());
+        self.rig.add(self.simulation.lidar.base_from_lidar, SensorModel::Lidar(Default::default()));
         self.rig.closes_loops = true;
         for stamp in (1..)
             .map(|count| Simulation::START.plus(0.7 * f64::from(count)))
@@ -252,7 +267,7 @@ impl Walk {
 
 #[test]
 fn a_drifting_loop_of_300_m_is_closed_and_odom_does_not_jump() {
-    let mut walk = courtyard(&[Source::Odometry]).with_outlines(|stamp| stamp);
+    let mut walk = courtyard(&[SensorId::ODOMETRY]).with_outlines(|stamp| stamp);
     let outcome = walk.run();
     let gap = |from: &Pose, to: &Pose, stamps: [Stamp; 2]| {
         let truth =
@@ -265,10 +280,14 @@ fn a_drifting_loop_of_300_m_is_closed_and_odom_does_not_jump() {
     let drift = gap(&first.pose, &live.odom_from_base, [first.stamp, live.stamp]);
     let closed = [
         gap(&first.pose, &last.pose, [first.stamp, last.stamp]),
-        gap(&first.pose, &(live.map_from_odom * live.odom_from_base), [first.stamp, live.stamp]),
+        gap(
+            &first.pose,
+            &(outcome.map_from_local[outcome.fused.len() - 200] * live.local_from_odom * live.odom_from_base),
+            [first.stamp, live.stamp],
+        ),
     ];
     assert!(
-        outcome.counts.loops >= 3 && drift > 1.5 && closed.iter().all(|gap| *gap < 0.2),
+        outcome.graph_counts.loops >= 3 && drift > 1.5 && closed.iter().all(|gap| *gap < 0.2),
         "{drift} became {closed:?}"
     );
     assert!(outcome.largest_jump(&walk) < 0.005);
@@ -280,7 +299,7 @@ fn twin_corridors_and_storeys_do_not_join_but_a_return_does() {
     for (apart, joins) in
         [(Vec3::new(0.3, 0.2, 0.1), true), (Vec3::z() * 2.7, false), (Vec3::y() * 3.0, false)]
     {
-        let mut walk = Walk::new(TROT, 34.0, 0, false).with(&[Source::Odometry]);
+        let mut walk = Walk::new(TROT, 34.0, 0, false).with(&[SensorId::ODOMETRY]);
         // Out for 12 s, back in 10 s while moving over, and out again.
         let again = |time: f64| {
             Simulation::START.plus(if time < 22.0 {
@@ -289,7 +308,7 @@ fn twin_corridors_and_storeys_do_not_join_but_a_return_does() {
                 time - 22.0
             })
         };
-        walk.inputs.retain(|(_, input)| input.source() != Source::Imu);
+        walk.inputs.retain(|(_, input)| input.source() != SensorId::IMU);
         for (time, input) in &mut walk.inputs {
             if let Input::Own(Measurement::Odometry(own)) = input {
                 own.odom_from_base = walk.simulation.world_from_base(again(*time));
@@ -297,10 +316,11 @@ fn twin_corridors_and_storeys_do_not_join_but_a_return_does() {
                     + apart * ((*time - 12.0) / 2.0).clamp(0.0, 1.0);
             }
         }
-        walk.rig.imu = None;
+        walk.rig.remove(SensorKind::Imu);
         let mut walk = walk.with_outlines(|stamp| again(seconds(stamp)));
-        walk.inputs.retain(|(time, input)| input.source() != Source::Lidar || !(12.0..22.0).contains(time));
-        let counts = walk.run().counts;
+        walk.inputs
+            .retain(|(time, input)| input.source() != SensorId::lidar(0) || !(12.0..22.0).contains(time));
+        let counts = walk.run().graph_counts;
         assert!(
             if joins { counts.loops > 5 } else { counts.loops == 0 && counts.loops_refused > 5 },
             "{apart}: {counts:?}"

@@ -1,11 +1,14 @@
 //! The front ends and the backend, which pass on what the mapper needs.
 
 use surefoot_atlas::Writer;
-use surefoot_backend::{Anchoring, Backend, Prior, State};
+use surefoot_backend::{Backend, State};
 use surefoot_events::EventOdometry;
+use surefoot_graph::{Corrected, PoseGraph, Prior};
 use surefoot_io::Result;
 use surefoot_lidar::LidarOdometry;
-use surefoot_types::{FrameTracks, Measurement, Ranges, Revision, Rig, SAVE_PERIOD, Stamp};
+use surefoot_types::{
+    FrameTracks, Measurement, Ranges, Revision, Rig, SAVE_PERIOD, SensorId, SensorKind, Stamp,
+};
 use surefoot_vision::CameraFrontend;
 
 use super::lane::Lane;
@@ -18,6 +21,7 @@ pub(super) struct Estimation {
     vision: Option<CameraFrontend>,
     events: Option<EventOdometry>,
     backend: Backend,
+    graph: PoseGraph,
     writer: Writer,
     mapping: Lane<Mapping>,
     /// If not, the mapper is sent nothing.
@@ -36,13 +40,14 @@ impl Estimation {
         writer: Writer,
         (mapping, maps): (Lane<Mapping>, bool),
     ) -> Self {
-        let mut backend = Backend::new(rig);
-        prior.into_iter().for_each(|prior| backend.localise_in(prior.into()));
+        let mut graph = PoseGraph::new(rig);
+        prior.into_iter().for_each(|prior| graph.localise_in(prior.into()));
         Self {
-            lidar: rig.lidar.clone().map(|lidar| LidarOdometry::new(lidar, rig.imu.as_ref())),
-            vision: (!rig.cameras.is_empty()).then(|| CameraFrontend::new(rig)),
-            events: rig.event_pair.as_ref().map(|pair| EventOdometry::new(pair, rig.imu.as_ref())),
-            backend,
+            lidar: rig.lidars().pop().map(|lidar| LidarOdometry::new(lidar, rig.imu().as_ref())),
+            vision: rig.has(SensorKind::Camera).then(|| CameraFrontend::new(rig)),
+            events: rig.event_pair().as_ref().map(|pair| EventOdometry::new(pair, rig.imu().as_ref())),
+            backend: Backend::new(rig),
+            graph,
             writer,
             mapping,
             maps,
@@ -55,12 +60,13 @@ impl Estimation {
 
     pub(super) fn push(&mut self, measurement: Measurement) {
         match measurement {
-            Measurement::Scan(scan) => self.run_lidar(|lidar| lidar.push_scan(scan)),
+            Measurement::Scan(_, scan) => self.run_lidar(|lidar| lidar.push_scan(scan)),
             Measurement::Image(image) => {
                 self.estimate.cameras.offer(&image);
                 self.run_vision(|vision| vision.push_image(image));
             }
             Measurement::Events(events) => self.run_events(|stage| stage.push_events(events)),
+            Measurement::Fix(fix) => self.graph.push_fix(fix),
             Measurement::Imu(sample) => {
                 self.run_backend(|backend| backend.push(&measurement));
                 self.run_lidar(|lidar| lidar.push_imu(sample));
@@ -81,12 +87,24 @@ impl Estimation {
         self.run_lidar(LidarOdometry::finish);
         self.run_vision(CameraFrontend::finish);
         self.run_backend(Backend::finish);
+        let corrected = self.cpu.time("backend", || self.graph.finish());
+        self.correct(corrected);
     }
 
     /// Saves the graph, and then has the map made.
     pub(super) fn finish(self) -> (Result<Estimate>, [Writer; 2]) {
         let Self {
-            lidar, vision, events, mut backend, mut writer, mapping, maps, mut cpu, mut estimate, ..
+            lidar,
+            vision,
+            events,
+            backend,
+            mut graph,
+            mut writer,
+            mapping,
+            maps,
+            mut cpu,
+            mut estimate,
+            ..
         } = self;
         let corrections = &estimate.corrected.corrections;
         estimate.trajectory.iter_mut().for_each(|own| own.pose = corrections.apply(own));
@@ -94,9 +112,10 @@ impl Estimation {
         estimate.vision_counts = vision.map(|vision| vision.counts().clone()).unwrap_or_default();
         estimate.event_counts = events.map(|events| events.counts());
         estimate.backend_counts = backend.counts();
-        estimate.camera_mounts = backend.camera_mounts();
-        let has_graph = cpu.time("backend", || backend.save(&mut writer)).map_err(writer.unwritable());
-        drop(backend);
+        estimate.camera_mounts = backend.camera_extrinsics();
+        estimate.graph_counts = graph.counts();
+        let has_graph = cpu.time("backend", || graph.save(&mut writer)).map_err(writer.unwritable());
+        drop(graph);
 
         let mut mapping = mapping.finish();
         let outcome = has_graph.and_then(|has_graph| {
@@ -115,25 +134,27 @@ impl Estimation {
         let Some(now) = self.estimate.odometry.last().map(|last| last.stamp) else { return };
         if now.since(*self.saved.get_or_insert(now)) >= SAVE_PERIOD {
             self.saved = Some(now);
-            let has_graph = self.cpu.time("backend", || self.backend.save(&mut self.writer)).unwrap_or(false);
+            let has_graph = self.cpu.time("backend", || self.graph.save(&mut self.writer)).unwrap_or(false);
             self.run_mapper(false, move |mapping| mapping.checkpoint(has_graph));
         }
     }
 
     fn run_lidar(&mut self, step: impl FnOnce(&mut LidarOdometry) -> Vec<surefoot_lidar::Output>) {
         use surefoot_lidar::Output;
-        let (Some(lidar), Some(rig)) = (&mut self.lidar, &self.rig.lidar) else { return };
+        let (Some(lidar), Some(rig)) = (&mut self.lidar, self.rig.lidars().pop()) else { return };
         let base_from_sensor = rig.base_from_lidar;
         for output in self.cpu.time("lidar", || step(lidar)) {
             match output {
                 Output::Tracked(tracked) => {
                     self.run_backend(|backend| {
-                        backend.push_anchored(Anchoring::Lidar, tracked.anchored.clone())
+                        backend.push_anchored(SensorId::lidar(0), tracked.anchored.clone())
                     });
                     self.estimate.scans.push(*tracked);
                 }
                 Output::Deskewed(scan) => self.map_ranges(Ranges::of_scan(scan, base_from_sensor)),
-                Output::Outline(scan) => self.cpu.time("backend", || self.backend.push_outline(scan)),
+                Output::DescriptorScan(scan) => self
+                    .cpu
+                    .time("backend", || self.graph.push_scan(SensorId::lidar(0), base_from_sensor, scan)),
                 Output::Notice(notice) => self.estimate.notices.push(notice.to_string()),
             }
         }
@@ -153,25 +174,42 @@ impl Estimation {
         let Some(events) = &mut self.events else { return };
         for tracked in self.cpu.time("events", || step(events)) {
             self.estimate.event_features.push((tracked.anchored.stamp, tracked.features));
-            self.run_backend(|backend| backend.push_anchored(Anchoring::Events, tracked.anchored));
+            self.run_backend(|backend| backend.push_anchored(SensorId::EVENTS, tracked.anchored));
         }
     }
 
     fn run_backend(&mut self, step: impl FnOnce(&mut Backend) -> Vec<surefoot_backend::Output>) {
         use surefoot_backend::Output;
         let outputs = self.cpu.time("backend", || step(&mut self.backend));
-        let revision = Output::revision(&outputs);
         for output in outputs {
-            if let Output::Fused(fused) = &output {
-                let snapshot = fused.snapshot.clone();
-                let is_lost = fused.health.state == State::Lost;
-                self.run_mapper(false, move |mapping| mapping.correct(snapshot, is_lost));
+            for own in self.cpu.time("backend", || self.graph.push(&output)) {
+                match own {
+                    surefoot_graph::Output::Corrected(corrected) => self.correct(*corrected),
+                    surefoot_graph::Output::FixChecked(stamp, verdict) => {
+                        self.backend.report(SensorId::GNSS, stamp, verdict)
+                    }
+                }
+            }
+            match &output {
+                Output::Fused(fused) => {
+                    let snapshot = fused.snapshot.clone();
+                    let is_lost = fused.health.state == State::Lost;
+                    self.run_mapper(false, move |mapping| mapping.correct(snapshot, is_lost));
+                }
+                Output::Smoothed(poses) => {
+                    let revision = Revision { smoothed: poses.clone(), ..Revision::default() };
+                    self.run_mapper(false, |mapping| mapping.mapper.revise(revision));
+                }
+                _ => {}
             }
             self.estimate.note(output);
         }
-        if revision != Revision::default() {
-            self.run_mapper(false, |mapping| mapping.mapper.revise(revision));
-        }
+    }
+
+    fn correct(&mut self, corrected: Corrected) {
+        let revision = corrected.revision();
+        self.run_mapper(false, |mapping| mapping.mapper.revise(revision));
+        self.estimate.corrected = corrected;
     }
 
     fn map_ranges(&mut self, ranges: Ranges) {

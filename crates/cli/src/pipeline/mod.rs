@@ -7,9 +7,9 @@ mod mapping;
 mod stopwatch;
 
 use surefoot_atlas::Writer;
-use surefoot_backend::Prior;
+use surefoot_graph::Prior;
 use surefoot_io::{Error, Result};
-use surefoot_types::{Measurement, Rig};
+use surefoot_types::{Measurement, Rig, SensorKind};
 
 use self::estimation::Estimation;
 use self::lane::Lane;
@@ -28,7 +28,7 @@ impl Pipeline {
         [graph, submaps]: [Writer; 2],
         threads: usize,
     ) -> Result<Self> {
-        let has_ranges = rig.lidar.is_some() || !rig.mapping.depth.is_empty() || rig.mapping.dense_stereo;
+        let has_ranges = rig.has(SensorKind::Lidar) || rig.has(SensorKind::Depth) || rig.mapping.dense_stereo;
         let maps = with_map && has_ranges;
         let threads = if threads > 1 { threads } else { 0 };
         let for_mapper = usize::from(maps).min(threads);

@@ -25,8 +25,8 @@ type Series = (String, Vec<[f32; 2]>);
 
 pub(super) fn all(plan: &Plan, estimate: &Estimate, evaluation: Option<&Evaluation>) -> Vec<Plot> {
     let start = estimate.trajectory.first().map(|first| first.stamp).unwrap_or_default();
-    let has_imu = plan.rig.imu.is_some();
-    let has_cameras = !plan.rig.cameras.is_empty();
+    let has_imu = plan.rig.imu().is_some();
+    let has_cameras = plan.rig.has(surefoot_types::SensorKind::Camera);
     let per_scan = |name: &str, value: &dyn Fn(&Tracked) -> Option<f64>| {
         series(
             name,
@@ -89,7 +89,7 @@ pub(super) fn all(plan: &Plan, estimate: &Estimate, evaluation: Option<&Evaluati
         plot(
             "Legs' noise, mm/s",
             "The error of a standing foot's velocity.",
-            vec![per_state("noise", !plan.rig.legs.is_empty(), &|state| {
+            vec![per_state("noise", !plan.rig.legs().is_empty(), &|state| {
                 1e3 * state.leg_noise.unwrap_or_default()
             })],
         ),

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use surefoot_geometry::Pose;
-use surefoot_geometry::lens::Model;
+use surefoot_geometry::intrinsics::Model;
 use surefoot_io::message::Encoding;
 use surefoot_io::{Message, Topic};
 use surefoot_sim::{Scenario, Simulation};
@@ -20,9 +20,14 @@ fn rows(pose: &Pose) -> [[f64; 4]; 4] {
 }
 
 fn radtan(camera: &CameraRig) -> ([f64; 4], Vec<f64>) {
-    let Model::Unified(_, distortion) = camera.lens.model else { panic!("not a pinhole") };
+    let Model::Unified(_, distortion) = camera.intrinsics.model else { panic!("not a pinhole") };
     (
-        [camera.lens.focal.x, camera.lens.focal.y, camera.lens.centre.x, camera.lens.centre.y],
+        [
+            camera.intrinsics.focal.x,
+            camera.intrinsics.focal.y,
+            camera.intrinsics.centre.x,
+            camera.intrinsics.centre.y,
+        ],
         distortion[..4].to_vec(),
     )
 }
@@ -68,16 +73,16 @@ fn every_tools_calibration_gives_the_same_rig() {
     for (i, camera) in simulation.cameras.iter().enumerate() {
         let (intrinsics, k) = radtan(camera);
         let mount = on_imu(camera);
-        let lens = format!(
+        let model = format!(
             "  intrinsics: {intrinsics:?}\n  distortion_model: radtan\n  distortion_coeffs: {k:?}\n  resolution: [320, 240]"
         );
-        writeln!(inverse, "cam{i}:\n  T_imu_cam: {:?}\n{lens}", rows(&mount).concat()).unwrap();
+        writeln!(inverse, "cam{i}:\n  T_imu_cam: {:?}\n{model}", rows(&mount).concat()).unwrap();
         let (key, from) = if i == 0 {
             ("T_cam_imu", Pose::identity())
         } else {
             ("T_cn_cnm1", on_imu(&simulation.cameras[0]))
         };
-        writeln!(chained, "cam{i}:\n  {key}: {:?}\n{lens}", rows(&mount.inv_mul(&from))).unwrap();
+        writeln!(chained, "cam{i}:\n  {key}: {:?}\n{model}", rows(&mount.inv_mul(&from))).unwrap();
         let p = mount.translation;
         let q = mount.rotation;
         let [fx, fy, cx, cy] = intrinsics;
@@ -159,10 +164,10 @@ fn a_euroc_folder_brings_its_own_calibration() {
     for (i, camera) in simulation.cameras.iter().enumerate() {
         let (intrinsics, k) = radtan(camera);
         std::fs::create_dir_all(folder.path(&format!("mav0/cam{i}/data"))).unwrap();
-        let lens = format!(
+        let intrinsics = format!(
             "intrinsics: {intrinsics:?}\nresolution: [320, 240]\ndistortion_model: radial-tangential\ndistortion_coefficients: {k:?}"
         );
-        folder.write(&format!("mav0/cam{i}/sensor.yaml"), mount(&camera.base_from_camera) + &lens);
+        folder.write(&format!("mav0/cam{i}/sensor.yaml"), mount(&camera.base_from_camera) + &intrinsics);
     }
     for frame in simulation.images() {
         let path = folder.path(&format!("mav0/cam{}/data/{}.png", frame.camera, frame.stamp.0));

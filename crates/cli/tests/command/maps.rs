@@ -59,7 +59,7 @@ fn depth_comes_in_metres_compressed_or_as_clouds_and_needs_only_odometry() {
                 "base_link",
                 &[("optical", camera.base_from_camera)],
             ),
-            Message::pinhole("/d/camera_info", Simulation::START, "optical", &camera.lens),
+            Message::pinhole("/d/camera_info", Simulation::START, "optical", &camera.intrinsics),
         ];
         messages.extend(
             simulation

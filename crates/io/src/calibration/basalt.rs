@@ -2,9 +2,11 @@
 
 use serde_json::Value;
 use surefoot_geometry::Pose;
-use surefoot_geometry::lens::Model;
+use surefoot_geometry::intrinsics::Model;
 
-use super::{CameraCalibration, Contents, ImuCalibration, Reference, exactly, lens, noise, word};
+use super::{
+    CameraCalibration, Contents, ImuCalibration, Reference, checked_intrinsics, exactly, noise, word,
+};
 use crate::error::{Malformed, Parsed};
 use crate::message::wire::checked_pose;
 
@@ -46,7 +48,11 @@ fn camera(root: &Value, index: usize) -> Parsed<CameraCalibration> {
         file: String::new(),
         name: format!("cam{index}"),
         topic: None,
-        lens: lens(named(values, ["fx", "fy", "cx", "cy"])?, exactly(&size, "resolution")?, model)?,
+        intrinsics: checked_intrinsics(
+            named(values, ["fx", "fy", "cx", "cy"])?,
+            exactly(&size, "resolution")?,
+            model,
+        )?,
         mount: Some((
             Reference::Imu,
             checked_pose(named(mount, ["px", "py", "pz"])?.into(), named(mount, ["qx", "qy", "qz", "qw"])?)?,

@@ -3,9 +3,9 @@
 use std::path::Path;
 
 use serde_json::Value;
-use surefoot_geometry::lens::Lens;
+use surefoot_geometry::intrinsics::Intrinsics;
 
-use super::{CameraCalibration, Contents, distorted, exactly, lens, numbers, word};
+use super::{CameraCalibration, Contents, checked_intrinsics, distorted, exactly, numbers, word};
 use crate::error::Parsed;
 use crate::limits;
 use crate::message::Message;
@@ -36,10 +36,14 @@ impl CameraInfo {
     }
 
     /// The lens of the raw image or of the rectified one.
-    pub(crate) fn lens(&self, is_rectified: bool) -> Parsed<Lens> {
+    pub(crate) fn intrinsics(&self, is_rectified: bool) -> Parsed<Intrinsics> {
         match is_rectified && self.rectified[0] > 0.0 {
-            true => lens([0, 5, 2, 6].map(|i| self.rectified[i]), self.size, distorted(0.0, "none", &[])?),
-            false => lens(
+            true => checked_intrinsics(
+                [0, 5, 2, 6].map(|i| self.rectified[i]),
+                self.size,
+                distorted(0.0, "none", &[])?,
+            ),
+            false => checked_intrinsics(
                 [0, 4, 2, 5].map(|i| self.raw[i]),
                 self.size,
                 distorted(0.0, &self.distortion, &self.coefficients)?,
@@ -69,7 +73,7 @@ pub(super) fn read(root: &Value, path: &Path) -> Contents {
             file: String::new(),
             name,
             topic,
-            lens: info.lens(false)?,
+            intrinsics: info.intrinsics(false)?,
             mount: None,
             time_offset: 0.0,
         }])

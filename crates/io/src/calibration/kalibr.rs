@@ -4,11 +4,11 @@ use std::path::Path;
 
 use serde_json::Value;
 use surefoot_geometry::Pose;
-use surefoot_geometry::lens::Model;
+use surefoot_geometry::intrinsics::Model;
 
 use super::{
-    CameraCalibration, Contents, ImuCalibration, Reference, distorted, exactly, lens, noise, numbers,
-    transform, word,
+    CameraCalibration, Contents, ImuCalibration, Reference, checked_intrinsics, distorted, exactly, noise,
+    numbers, transform, word,
 };
 use crate::error::{Malformed, Parsed};
 
@@ -77,7 +77,7 @@ fn camera(node: &Value, name: &str, previous: Option<&CameraCalibration>) -> Par
         file: String::new(),
         name: name.to_owned(),
         topic: word(node, "rostopic"),
-        lens: lens(*pinhole, exactly(node, "resolution")?, model)?,
+        intrinsics: checked_intrinsics(*pinhole, exactly(node, "resolution")?, model)?,
         mount: on_imu.map(|mount| (Reference::Imu, mount)).or(on_body).or(chained),
         time_offset: node
             .get("timeshift_cam_imu")

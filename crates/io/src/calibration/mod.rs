@@ -7,7 +7,7 @@ mod kalibr;
 use std::path::Path;
 
 use serde_json::Value;
-use surefoot_geometry::lens::{Lens, Model, Pixel};
+use surefoot_geometry::intrinsics::{Intrinsics, Model, Pixel};
 use surefoot_geometry::{Mat3, Pose, Vec3, alignment, pose};
 use surefoot_types::ImuNoise;
 
@@ -48,7 +48,7 @@ pub(crate) struct CameraCalibration {
     pub(crate) file: String,
     pub(crate) name: String,
     pub(crate) topic: Option<String>,
-    pub(crate) lens: Lens,
+    pub(crate) intrinsics: Intrinsics,
     /// `reference_from_camera`.
     pub(crate) mount: Option<(Reference, Pose)>,
     /// Seconds to add to its stamps to get the IMU's.
@@ -205,22 +205,26 @@ fn distorted(xi: f64, name: &str, coefficients: &[f64]) -> Parsed<Model> {
     }
 }
 
-fn lens([fx, fy, cx, cy]: [f64; 4], [width, height]: [f64; 2], model: Model) -> Parsed<Lens> {
+fn checked_intrinsics(
+    [fx, fy, cx, cy]: [f64; 4],
+    [width, height]: [f64; 2],
+    model: Model,
+) -> Parsed<Intrinsics> {
     if !([width, height].iter().all(|side| (48.0..=limits::SIDE.most as f64).contains(side))) {
         return Err(Malformed(format!(
             "a resolution of {width} x {height} is not between 48 and {}",
             limits::SIDE.most
         )));
     }
-    let lens = Lens {
+    let intrinsics = Intrinsics {
         focal: Pixel::new(fx, fy),
         centre: Pixel::new(cx, cy),
         size: [width as usize, height as usize],
         model,
     };
-    let is_usable = fx > 1.0 && fy > 1.0 && lens.sees(&Vec3::new(0.01, 0.0, 1.0), -width).is_some();
+    let is_usable = fx > 1.0 && fy > 1.0 && intrinsics.sees(&Vec3::new(0.01, 0.0, 1.0), -width).is_some();
     is_usable
-        .then_some(lens)
+        .then_some(intrinsics)
         .ok_or_else(|| Malformed(format!("the lens with a focal length of {fx} is not calibrated")))
 }
 
@@ -243,10 +247,11 @@ mod tests {
                 assert!(outcome.unwrap_err().to_string().contains("neither a camera nor an IMU"));
                 continue;
             }
-            for CameraCalibration { lens, .. } in outcome.unwrap() {
-                let pixel = lens.centre + Pixel::new(lens.size[1] as f64 / 4.0, 10.0);
+            for CameraCalibration { intrinsics, .. } in outcome.unwrap() {
+                let pixel = intrinsics.centre + Pixel::new(intrinsics.size[1] as f64 / 4.0, 10.0);
                 assert!(
-                    (lens.project(&lens.unproject(&pixel).unwrap()).unwrap() - pixel).norm() < 1e-5,
+                    (intrinsics.project(&intrinsics.unproject(&pixel).unwrap()).unwrap() - pixel).norm()
+                        < 1e-5,
                     "{file:?}"
                 );
             }

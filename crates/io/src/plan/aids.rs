@@ -1,6 +1,7 @@
 //! What the backend reads itself, beside the IMU: legs, the robot's own odometry, and satellite fixes.
 
 use surefoot_geometry::{Pose, Vec3};
+use surefoot_types::{SensorKind, SensorModel};
 
 use super::{Plan, choose, legs, mounts};
 use crate::message::Kind;
@@ -56,8 +57,12 @@ impl Plan {
         self.find_legs(survey, settings)?;
         let is_guess =
             settings.calibration.imu.is_none() && settings.rig.imu.accelerometer_noise_density.is_none();
-        if let Some(imu) = self.rig.imu.as_mut().filter(|_| is_guess && self.legs.is_some()) {
-            imu.noise.aliasing = FOOTFALL_ALIASING;
+        if is_guess
+            && self.legs.is_some()
+            && let Some(SensorModel::Imu(noise)) =
+                self.rig.of_kind_mut(SensorKind::Imu).next().map(|imu| &mut imu.model)
+        {
+            noise.aliasing = FOOTFALL_ALIASING;
         }
         Ok(())
     }
@@ -66,7 +71,10 @@ impl Plan {
         let frames = mounts::known_frames(survey, settings);
         let found =
             legs::plan(survey, settings, |frame| frames.lookup(&self.base_frame, frame), &mut self.remarks)?;
-        (self.rig.legs, self.legs) = found.map(|(legs, input)| (legs, Some(input))).unwrap_or_default();
+        if let Some((legs, input)) = found {
+            self.rig.add(Pose::identity(), SensorModel::Legs(legs));
+            self.legs = Some(input);
+        }
         Ok(())
     }
 
@@ -114,7 +122,7 @@ impl Plan {
         self.remarks
             .conclusions
             .push(("odometry", format!("{topic}, of frame `{child}`{}", entry.at_rate())));
-        self.rig.has_odometry = true;
+        self.rig.add(Pose::identity(), SensorModel::Odometry);
         self.odometry = Some(OdometryInput { topic, child_from_base });
         Ok(())
     }
@@ -149,7 +157,7 @@ impl Plan {
             antenna.z
         );
         self.remarks.conclusions.push(("gnss", conclusion));
-        self.rig.antenna = Some(antenna);
+        self.rig.add(antenna.into(), SensorModel::Gnss);
         self.gnss = Some(topic);
         Ok(())
     }

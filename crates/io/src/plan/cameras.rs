@@ -1,7 +1,7 @@
 //! Which image topics are tracked, and with which lenses.
 
 use surefoot_geometry::Pose;
-use surefoot_geometry::lens::Lens;
+use surefoot_geometry::intrinsics::Intrinsics;
 
 use super::Remarks;
 use crate::calibration::{CameraCalibration, Reference};
@@ -21,7 +21,7 @@ pub(crate) struct CameraInput {
 /// A camera that only lacks its place on the base.
 pub(super) struct Camera<'a> {
     pub(super) entry: &'a TopicSurvey,
-    pub(super) lens: Lens,
+    pub(super) intrinsics: Intrinsics,
     /// `reference_from_camera` from a calibration file.
     pub(super) calibrated: Option<(Reference, Pose)>,
     /// Its place along the x of its frame, for the right camera of a rectified pair that shares one, in m.
@@ -53,13 +53,13 @@ pub(super) fn plan<'a>(
             Some(entry) => {
                 check_images(
                     entry,
-                    &calibration.lens,
+                    &calibration.intrinsics,
                     &format!("{} in {}", calibration.name, calibration.file),
                 )?;
                 cameras.retain(|earlier| earlier.entry.topic != entry.topic);
                 cameras.push(Camera {
                     entry,
-                    lens: calibration.lens,
+                    intrinsics: calibration.intrinsics,
                     calibrated: calibration.mount,
                     baseline: 0.0,
                     time_offset: calibration.time_offset,
@@ -132,7 +132,10 @@ fn topic_of<'a>(
 }
 
 /// The lens from the `camera_info` beside an image, that topic's name, and a rectified image's baseline in m.
-pub(super) fn lens_beside<'a>(entry: &TopicSurvey, survey: &'a Survey) -> Result<(Lens, &'a str, f64)> {
+pub(super) fn intrinsics_beside<'a>(
+    entry: &TopicSurvey,
+    survey: &'a Survey,
+) -> Result<(Intrinsics, &'a str, f64)> {
     let name = image_name(entry);
     let cure = "Give its calibration with --calib, or record its camera_info.";
     let infos = || survey.topics().filter_map(|other| Some((other, other.camera_info.as_ref()?)));
@@ -150,33 +153,34 @@ pub(super) fn lens_beside<'a>(entry: &TopicSurvey, survey: &'a Survey) -> Result
         .or_else(by_frame)
         .ok_or_else(|| Error::input(&entry.topic.name, "its lens is not known", cure))?;
     let is_rectified = name.rsplit('/').next().is_some_and(|last| last.contains("rect"));
-    let lens = info.lens(is_rectified).map_err(|cause| Error::input(&source.topic.name, cause, cure))?;
-    Ok((lens, &source.topic.name, if is_rectified { info.baseline() } else { 0.0 }))
+    let intrinsics =
+        info.intrinsics(is_rectified).map_err(|cause| Error::input(&source.topic.name, cause, cure))?;
+    Ok((intrinsics, &source.topic.name, if is_rectified { info.baseline() } else { 0.0 }))
 }
 
 /// A camera with its lens from the `camera_info` beside it.
 fn described<'a>(entry: &'a TopicSurvey, survey: &Survey, shares_frame: bool) -> Result<Camera<'a>> {
-    let (lens, source, baseline) = lens_beside(entry, survey)?;
-    check_images(entry, &lens, source)?;
+    let (intrinsics, source, baseline) = intrinsics_beside(entry, survey)?;
+    check_images(entry, &intrinsics, source)?;
     Ok(Camera {
         entry,
-        lens,
+        intrinsics,
         calibrated: None,
         baseline: if shares_frame { baseline } else { 0.0 },
         time_offset: 0.0,
     })
 }
 
-fn check_images(entry: &TopicSurvey, lens: &Lens, source: &str) -> Result<()> {
+fn check_images(entry: &TopicSurvey, intrinsics: &Intrinsics, source: &str) -> Result<()> {
     let decoded = entry.example.as_ref().map(|message| Picture::read(message)?.grey());
     let cause = match decoded {
-        Some(Ok((width, pixels))) if [width, pixels.len() / width] == lens.size => return Ok(()),
+        Some(Ok((width, pixels))) if [width, pixels.len() / width] == intrinsics.size => return Ok(()),
         Some(Ok((width, pixels))) => {
             let cause = format!(
                 "its images are {width} x {}, but {source} is for {} x {}",
                 pixels.len() / width,
-                lens.size[0],
-                lens.size[1]
+                intrinsics.size[0],
+                intrinsics.size[1]
             );
             return Err(Error::input(
                 &entry.topic.name,

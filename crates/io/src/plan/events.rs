@@ -1,9 +1,9 @@
 //! Which event cameras are the stereo pair, and with which lenses.
 
 use surefoot_geometry::Pose;
-use surefoot_types::{CameraRig, is_stereo};
+use surefoot_types::{SensorModel, is_stereo};
 
-use super::cameras::{Camera, CameraInput, lens_beside, namespace};
+use super::cameras::{Camera, CameraInput, intrinsics_beside, namespace};
 use super::{Plan, Remarks, mounts};
 use crate::calibration::CameraCalibration;
 use crate::message::{Kind, absolute};
@@ -55,18 +55,22 @@ fn camera<'a>(
             "Check its driver.",
         ));
     }
-    let lens =
-        calibration.map_or_else(|| lens_beside(entry, survey).map(|(lens, ..)| lens), |own| Ok(own.lens))?;
+    let intrinsics = calibration.map_or_else(
+        || intrinsics_beside(entry, survey).map(|(intrinsics, ..)| intrinsics),
+        |own| Ok(own.intrinsics),
+    )?;
     limits::EVENT_SIDE
-        .check(lens.size[0].max(lens.size[1]))
+        .check(intrinsics.size[0].max(intrinsics.size[1]))
         .map_err(|cause| Error::input(&entry.topic.name, cause, "Check its calibration."))?;
-    if ![lens.size, [0; 2]].contains(&entry.sensor_size) {
-        let cause =
-            format!("its sensor is {:?}, but its calibration is for {:?}", entry.sensor_size, lens.size);
+    if ![intrinsics.size, [0; 2]].contains(&entry.sensor_size) {
+        let cause = format!(
+            "its sensor is {:?}, but its calibration is for {:?}",
+            entry.sensor_size, intrinsics.size
+        );
         return Err(Error::input(&entry.topic.name, cause, "Calibrate at the resolution that is recorded."));
     }
     let (calibrated, time_offset) = calibration.map(|own| (own.mount, own.time_offset)).unwrap_or_default();
-    Ok(Camera { entry, lens, calibrated, baseline: 0.0, time_offset })
+    Ok(Camera { entry, intrinsics, calibrated, baseline: 0.0, time_offset })
 }
 
 impl Plan {
@@ -86,15 +90,19 @@ impl Plan {
             }
             return;
         };
-        for (Camera { entry, lens, time_offset, .. }, mount) in pair {
+        for (Camera { entry, intrinsics, time_offset, .. }, mount) in pair {
             let topic = entry.topic.name.clone();
             self.remarks.conclusions.push((
                 "events",
-                format!("{topic}, {} x {}; {}", lens.size[0], lens.size[1], mounts::describe(&mount)),
+                format!(
+                    "{topic}, {} x {}; {}",
+                    intrinsics.size[0],
+                    intrinsics.size[1],
+                    mounts::describe(&mount)
+                ),
             ));
-            self.events.push(CameraInput { topic, size: lens.size, time_offset: time_offset + offset });
+            self.rig.add(mount, SensorModel::EventCamera(*intrinsics));
+            self.events.push(CameraInput { topic, size: intrinsics.size, time_offset: time_offset + offset });
         }
-        self.rig.event_pair =
-            Some(pair.map(|(camera, base_from_camera)| CameraRig { base_from_camera, lens: camera.lens }));
     }
 }

@@ -1,7 +1,6 @@
 //! Which topic is the LiDAR, and when its points were measured.
 
-use surefoot_geometry::Pose;
-use surefoot_types::LidarRig;
+use surefoot_types::RangeLimits;
 
 use super::{Remarks, choose};
 use crate::message::cloud::Cloud;
@@ -70,11 +69,11 @@ pub(super) fn plan<'a>(
     Ok(Some((entry, LidarInput { topic: name.clone(), point_time, time_offset: section.time_offset_s.0 })))
 }
 
-pub(super) fn rig(settings: &Settings, base_from_lidar: Pose) -> Result<LidarRig> {
+pub(super) fn range_limits(settings: &Settings) -> Result<RangeLimits> {
     let section = &settings.rig.lidar;
-    let default = LidarRig::default();
-    let min_range = section.min_range_m.map_or(default.min_range, |range| range.0);
-    let max_range = section.max_range_m.map_or(default.max_range, |range| range.0);
+    let default = RangeLimits::default();
+    let min_range = section.min_range_m.map_or(default.min, |range| range.0);
+    let max_range = section.max_range_m.map_or(default.max, |range| range.0);
     if !(0.0..max_range).contains(&min_range) || max_range > 2000.0 {
         let cause = format!("{min_range} m to {max_range} m is not a usable range");
         return Err(Error::input(
@@ -83,12 +82,7 @@ pub(super) fn rig(settings: &Settings, base_from_lidar: Pose) -> Result<LidarRig
             "Keep 0 <= min < max <= 2000.",
         ));
     }
-    Ok(LidarRig {
-        base_from_lidar,
-        min_range,
-        max_range,
-        body: settings.rig.body.iter().map(|part| part.0).collect(),
-    })
+    Ok(RangeLimits { min: min_range, max: max_range })
 }
 
 pub(super) fn is_from_depth_camera(entry: &TopicSurvey) -> bool {

@@ -1,10 +1,10 @@
 //! What only the mapper reads: depth images and clouds, and the images that paint the map.
 
 use surefoot_geometry::Pose;
-use surefoot_geometry::lens::Lens;
-use surefoot_types::{CameraRig, Class, DepthRig, Stepping};
+use surefoot_geometry::intrinsics::Intrinsics;
+use surefoot_types::{Class, SensorKind, SensorModel, Stepping};
 
-use super::cameras::{image_name, lens_beside, namespace};
+use super::cameras::{image_name, intrinsics_beside, namespace};
 use super::{Plan, lidar, mounts};
 use crate::message::image::Picture;
 use crate::message::point_time::PointTime;
@@ -62,7 +62,7 @@ impl Plan {
         with_lidars: bool,
     ) -> Result<()> {
         let own = &mut self.rig.mapping;
-        own.body = settings.rig.body.iter().map(|part| part.0).collect();
+        self.rig.body = settings.rig.body.iter().map(|part| part.0).collect();
         own.stepping = stepping(settings)?;
         own.classes = classes(settings)?;
         for entry in candidates(survey, settings, with_lidars)? {
@@ -73,8 +73,8 @@ impl Plan {
             }
         }
         self.rig.mapping.dense_stereo = self.lidar.is_none()
-            && self.rig.mapping.depth.is_empty()
-            && surefoot_types::has_stereo(&self.rig.body_from_cameras());
+            && !self.rig.has(SensorKind::Depth)
+            && surefoot_types::has_stereo(&self.rig.body_from(SensorKind::Camera));
         self.remarks
             .conclusions
             .extend(self.rig.mapping.dense_stereo.then(|| ("depth", "from the stereo pair".to_owned())));
@@ -94,7 +94,10 @@ impl Plan {
                             && namespace(image_name(other)) == namespace(image_name(entry))
                     }))
         };
-        let tracked = self.camera_topics().position(is_own).map(|camera| self.rig.cameras[camera].clone());
+        let tracked = self
+            .camera_topics()
+            .position(is_own)
+            .map(|camera| self.rig.cameras(SensorKind::Camera)[camera].clone());
         let mount = || -> Result<Pose> {
             let found = tracked
                 .as_ref()
@@ -110,17 +113,13 @@ impl Plan {
                 })
                 .and_then(|mount| mounts::check(&mount, entry).map(|()| mount))
         };
-        let (rig, Some(content)) = (&mut self.rig.mapping, entry.content) else {
-            let sensor = DepthRig { base_from_sensor: mount()?, lens: None };
-            self.remarks.conclusions.push((
-                "depth",
-                format!("{name}, clouds{}; {}", entry.at_rate(), mounts::describe(&sensor.base_from_sensor)),
-            ));
-            self.mapping.push((
-                name.clone(),
-                MapperInput::Cloud(self.rig.mapping.depth.len(), entry.point_time.clone()),
-            ));
-            self.rig.mapping.depth.push(sensor);
+        let Some(content) = entry.content else {
+            let mount = mount()?;
+            self.remarks
+                .conclusions
+                .push(("depth", format!("{name}, clouds{}; {}", entry.at_rate(), mounts::describe(&mount))));
+            let id = self.rig.add(mount, SensorModel::Depth(None));
+            self.mapping.push((name.clone(), MapperInput::Cloud(id.index, entry.point_time.clone())));
             return Ok(());
         };
         let picture = entry
@@ -134,23 +133,25 @@ impl Plan {
             _ => picture.paint(content).map(|(width, paint)| [width, paint.count() / width]),
         };
         let size = size.map_err(|cause| unreadable(cause.0))?;
-        let lens = tracked
-            .as_ref()
-            .map_or_else(|| lens_beside(entry, survey).map(|(lens, ..)| lens), |camera| Ok(camera.lens))?;
-        let lens = resized(lens, size).ok_or_else(|| {
+        let intrinsics = tracked.as_ref().map_or_else(
+            || intrinsics_beside(entry, survey).map(|(intrinsics, ..)| intrinsics),
+            |camera| Ok(camera.intrinsics),
+        )?;
+        let intrinsics = resized(intrinsics, size).ok_or_else(|| {
             unreadable(format!("its images are {} x {}, unlike its lens", size[0], size[1]))
         })?;
         let mount = mount()?;
-        let (subject, input) = match content {
-            Content::Depths => ("depth", MapperInput::Depth(rig.depth.len(), size)),
-            Content::Labels => ("labels", MapperInput::Paint(rig.painters.len(), size, content)),
-            Content::Temperatures => ("thermal", MapperInput::Paint(rig.painters.len(), size, content)),
-            _ => ("colour", MapperInput::Paint(rig.painters.len(), size, content)),
+        let model = match content {
+            Content::Depths => SensorModel::Depth(Some(intrinsics)),
+            _ => SensorModel::Painter(intrinsics),
         };
-        match content {
-            Content::Depths => rig.depth.push(DepthRig { base_from_sensor: mount, lens: Some(lens) }),
-            _ => rig.painters.push(CameraRig { base_from_camera: mount, lens }),
-        }
+        let index = self.rig.add(mount, model).index;
+        let (subject, input) = match content {
+            Content::Depths => ("depth", MapperInput::Depth(index, size)),
+            Content::Labels => ("labels", MapperInput::Paint(index, size, content)),
+            Content::Temperatures => ("thermal", MapperInput::Paint(index, size, content)),
+            _ => ("colour", MapperInput::Paint(index, size, content)),
+        };
         self.remarks.conclusions.push((
             subject,
             format!("{name}, {} x {}{}; {}", size[0], size[1], entry.at_rate(), mounts::describe(&mount)),
@@ -213,10 +214,11 @@ fn candidates<'a>(
 }
 
 /// The lens of an image that was scaled as a whole, as a segmenter's often is.
-fn resized(lens: Lens, size: [usize; 2]) -> Option<Lens> {
-    let scale =
-        surefoot_geometry::lens::Pixel::from([0, 1].map(|axis| size[axis] as f64 / lens.size[axis] as f64));
-    ((scale.x / scale.y - 1.0).abs() < 0.02).then(|| lens.scaled(size, scale))
+fn resized(intrinsics: Intrinsics, size: [usize; 2]) -> Option<Intrinsics> {
+    let scale = surefoot_geometry::intrinsics::Pixel::from(
+        [0, 1].map(|axis| size[axis] as f64 / intrinsics.size[axis] as f64),
+    );
+    ((scale.x / scale.y - 1.0).abs() < 0.02).then(|| intrinsics.scaled(size, scale))
 }
 
 fn stepping(settings: &Settings) -> Result<Stepping> {

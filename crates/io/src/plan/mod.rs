@@ -10,7 +10,7 @@ mod mapping;
 mod mounts;
 mod refusals;
 
-use surefoot_types::{CameraRig, ImuRig, Rig, VisionSettings};
+use surefoot_types::{Rig, SensorModel, VisionSettings};
 
 pub(crate) use self::aids::OdometryInput;
 pub(crate) use self::cameras::CameraInput;
@@ -95,12 +95,10 @@ impl Plan {
             imu_topic.map_or(Ok(()), |imu| compare_clocks(entry, imu, section, [total, configured]))?;
         }
         let mounts = mounts::plan(survey, settings, &sensors, &mut remarks)?;
-        let rig = Rig {
-            lidar: mounts.lidar.map(|mount| lidar::rig(settings, mount)).transpose()?,
-            imu: mounts.imu.map(|base_from_imu| ImuRig { base_from_imu, noise: imu::noise(settings) }),
-            vision: vision_settings(settings)?,
-            ..Rig::default()
-        };
+        let mut rig = bare_rig(settings, mounts.imu)?;
+        if let Some(base_from_lidar) = mounts.lidar {
+            rig.add(base_from_lidar, SensorModel::Lidar(lidar::range_limits(settings)?));
+        }
         let mut plan = Self { base_frame: mounts.base_frame, rig, remarks, lidar, imu, ..Self::default() };
         for (camera, mount) in cameras[..framed].iter().zip(&mounts.cameras) {
             plan.add_camera(camera, *mount, offset);
@@ -124,8 +122,7 @@ impl Plan {
             .map(|_| mounts::plan(survey, settings, &sensors, &mut remarks))
             .transpose()?;
         let (base_frame, mount) = mounts.map(|mounts| (mounts.base_frame, mounts.imu)).unwrap_or_default();
-        let imu_rig = mount.map(|base_from_imu| ImuRig { base_from_imu, noise: imu::noise(settings) });
-        let rig = Rig { imu: imu_rig, vision: vision_settings(settings)?, ..Rig::default() };
+        let rig = bare_rig(settings, mount)?;
         let mut plan = Self { base_frame, rig, remarks, imu, ..Self::default() };
         plan.add_aids(survey, settings)?;
         plan.remarks.is_incomplete |= plan.lacking(settings).is_some();
@@ -159,7 +156,7 @@ impl Plan {
 
     fn add_camera(&mut self, camera: &cameras::Camera, mount: Option<surefoot_geometry::Pose>, offset: f64) {
         let topic = camera.entry.topic.name.clone();
-        let lens = camera.lens;
+        let intrinsics = camera.intrinsics;
         let Some(base_from_camera) = mount else {
             let frame = &camera.entry.frame;
             let base = &self.base_frame;
@@ -171,14 +168,29 @@ impl Plan {
         let rate = camera.entry.at_rate();
         let conclusion = format!(
             "{topic}, {} x {}{rate}; {}",
-            lens.size[0],
-            lens.size[1],
+            intrinsics.size[0],
+            intrinsics.size[1],
             mounts::describe(&base_from_camera)
         );
         self.remarks.conclusions.push(("camera", conclusion));
-        self.rig.cameras.push(CameraRig { base_from_camera, lens });
-        self.cameras.push(CameraInput { topic, size: lens.size, time_offset: camera.time_offset + offset });
+        self.rig.add(base_from_camera, SensorModel::Camera(intrinsics));
+        self.cameras.push(CameraInput {
+            topic,
+            size: intrinsics.size,
+            time_offset: camera.time_offset + offset,
+        });
     }
+}
+
+/// A rig with its settings and its IMU alone.
+fn bare_rig(settings: &Settings, base_from_imu: Option<surefoot_geometry::Pose>) -> Result<Rig> {
+    let mut rig = Rig::default();
+    rig.body = settings.rig.body.iter().map(|part| part.0).collect();
+    rig.vision = vision_settings(settings)?;
+    if let Some(base_from_imu) = base_from_imu {
+        rig.add(base_from_imu, SensorModel::Imu(imu::noise(settings)));
+    }
+    Ok(rig)
 }
 
 fn vision_settings(settings: &Settings) -> Result<VisionSettings> {
@@ -195,7 +207,7 @@ fn vision_settings(settings: &Settings) -> Result<VisionSettings> {
     Ok(VisionSettings {
         feature_budget,
         cross_tracking: section.cross_tracking.unwrap_or(default.cross_tracking),
-        estimates_mounts: section.estimate_mounts,
+        estimates_extrinsics: section.estimate_mounts,
     })
 }
 

@@ -55,7 +55,7 @@ impl Plan {
         }
         if !measures_distance
             && self.imu.is_none()
-            && !surefoot_types::has_stereo(&self.rig.body_from_cameras())
+            && !surefoot_types::has_stereo(&self.rig.body_from(surefoot_types::SensorKind::Camera))
         {
             let cause = "without an IMU or a stereo pair, cameras cannot tell the scale";
             return Err(Error::input(

@@ -193,9 +193,9 @@ fn scans(folder: &Path) -> Vec<Scan> {
         Plan::new(&Survey::of_start(String::new(), &mut open(), |_| true), &Settings::default()).unwrap();
     let mut decoder = Decoder::new(&plan);
     open()
-        .filter_map(
-            |message| if let Measurement::Scan(scan) = decoder.decode(&message)? { Some(scan) } else { None },
-        )
+        .filter_map(|message| {
+            if let Measurement::Scan(_, scan) = decoder.decode(&message)? { Some(scan) } else { None }
+        })
         .collect()
 }
 

@@ -39,7 +39,7 @@ fn decode(message: &Message) -> (Option<Scan>, Vec<String>) {
     survey.observe(message);
     let Ok(plan) = Plan::new(&survey, &Settings::default()) else { return (None, Vec::new()) };
     match Decoder::new(&plan).decode(message) {
-        Some(Measurement::Scan(scan)) => (Some(scan), plan.remarks.warnings),
+        Some(Measurement::Scan(_, scan)) => (Some(scan), plan.remarks.warnings),
         _ => (None, plan.remarks.warnings),
     }
 }

@@ -12,7 +12,7 @@ use std::io;
 
 use rustc_hash::FxHashMap;
 use surefoot_geometry::{Pose, Vec3, moved};
-use surefoot_types::{MappingRig, Storage};
+use surefoot_types::{MappingSettings, Storage};
 
 use self::columns::Columns;
 use self::spans::Sample;
@@ -37,7 +37,12 @@ const REACH: i32 = 500;
 type Cell = [i32; 2];
 
 /// In `odom`. `now` is the mapper's time, with the variance of the base's height.
-pub(crate) fn rolling(submaps: &Submaps, base: &Pose, now: (f32, f64), rig: &MappingRig) -> Grid<'static> {
+pub(crate) fn rolling(
+    submaps: &Submaps,
+    base: &Pose,
+    now: (f32, f64),
+    rig: &MappingSettings,
+) -> Grid<'static> {
     let here = base.translation.vector;
     let corner = cell_of(&here).map(|centre| centre - ROLLING as i32 / 2);
     let is_inside = |block: &&Block| {

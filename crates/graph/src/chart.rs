@@ -7,9 +7,9 @@ use surefoot_geometry::{Mat6, Pose, Vec3};
 use surefoot_places::{Floorplan, Gallery, Guide, Look, Match, Place};
 use surefoot_types::{Blob, Corrections, Stamp, StampedPose, Storage, stored_pose};
 
-use super::admission::is_small;
-use super::graph::{Graph, Keyframe, Loop};
-use super::localiser::{Known, Localiser, Origin, Tie};
+use crate::admission::is_small;
+use crate::graph::{Graph, Keyframe, Loop};
+use crate::localiser::{Known, Localiser, Origin, Tie};
 
 /// Two visits overlap if they share this many places. With that many scans, no images are compared.
 const SHARED: (usize, usize) = (3, 10);
@@ -17,30 +17,30 @@ const SHARED: (usize, usize) = (3, 10);
 /// Visits in one map frame, oldest first.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Chart {
-    pub(super) visits: Vec<Visit>,
-    pub(super) links: Vec<Link>,
+    pub(crate) visits: Vec<Visit>,
+    pub(crate) links: Vec<Link>,
 }
 
 /// Its poses are in its own smoother's frame.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Visit {
-    pub(super) is_level: bool,
-    pub(super) keyframes: Vec<Keyframe>,
+pub(crate) struct Visit {
+    pub(crate) is_level: bool,
+    pub(crate) keyframes: Vec<Keyframe>,
     /// One for each keyframe.
-    pub(super) corrections: Corrections,
+    pub(crate) corrections: Corrections,
     /// Each holds a run of final poses.
-    pub(super) poses: Vec<Blob>,
+    pub(crate) poses: Vec<Blob>,
     /// Of the cameras, and of the LiDAR.
-    pub(super) shelves: [Vec<Shelf>; 2],
+    pub(crate) shelves: [Vec<Shelf>; 2],
 }
 
 /// A blob of looks, with the pose of each that has not been forgotten.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Shelf(pub(super) Blob, pub(super) Vec<Option<StampedPose>>);
+pub(crate) struct Shelf(pub(crate) Blob, pub(crate) Vec<Option<StampedPose>>);
 
 /// A loop within a visit, or a tie between two: the known place, then the one that recognised it.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Link {
+pub(crate) struct Link {
     ends: [Origin; 2],
     #[serde(with = "stored_pose")]
     known_from_own: Pose,
@@ -48,7 +48,7 @@ pub(super) struct Link {
 }
 
 impl Link {
-    pub(super) fn new(ends: [Origin; 2], found: &Match) -> Self {
+    pub(crate) fn new(ends: [Origin; 2], found: &Match) -> Self {
         Self { ends, known_from_own: found.known_from_own, information: found.information.data.0 }
     }
 }
@@ -134,7 +134,7 @@ impl Chart {
     }
 
     /// Its places of one kind.
-    pub(super) fn known<G: Guide>(&self, storage: &dyn Storage) -> io::Result<Known<G>> {
+    pub(crate) fn known<G: Guide>(&self, storage: &dyn Storage) -> io::Result<Known<G>> {
         let (origins, places) = self.places(storage)?.into_iter().unzip();
         Ok(Known(G::new(places), origins))
     }

@@ -8,8 +8,8 @@ use surefoot_geometry::{Mat3, Pose, Vec3, median, moved, pose, so3};
 use surefoot_solver::{Evaluation, Factor, Id, Key, Loss, Prior, Solution, Values};
 use surefoot_types::{Corrections, Fix, Geodetic, Stamp, StampedPose};
 
-use crate::health::Verdict;
 use crate::output::Georeference;
+use surefoot_backend::Verdict;
 
 /// Beyond that, every other fix goes.
 const MOST_FIXES: usize = 512;
@@ -36,7 +36,7 @@ struct Kept {
     weights: Vec3,
 }
 
-pub(super) struct Gnss {
+pub(crate) struct Gnss {
     antenna: Vec3,
     /// The first fix, at which east, north and up are taken.
     datum: Option<Geodetic>,
@@ -49,7 +49,7 @@ pub(super) struct Gnss {
 }
 
 impl Gnss {
-    pub(super) fn new(antenna: Vec3) -> Self {
+    pub(crate) fn new(antenna: Vec3) -> Self {
         Self {
             antenna,
             datum: None,
@@ -61,7 +61,7 @@ impl Gnss {
     }
 
     /// Takes a fix, and says how it fits the graph so far.
-    pub(super) fn push(&mut self, fix: &Fix, seen: StampedPose, corrections: &Corrections) -> Verdict {
+    pub(crate) fn push(&mut self, fix: &Fix, seen: StampedPose, corrections: &Corrections) -> Verdict {
         let [latitude, longitude] = radians(&fix.place);
         let [north, east] = radians(self.datum.get_or_insert(fix.place));
         let (x, y, _) = map_3d::geodetic2enu(latitude, longitude, 0.0, north, east, 0.0, WGS84);
@@ -83,22 +83,22 @@ impl Gnss {
             self.fixes = std::mem::take(&mut self.fixes).into_iter().step_by(2).collect();
             self.spacing = 2.0 * self.spacing;
         }
-        if is_outlier { Verdict::Disagrees } else { Verdict::Agrees }
+        if is_outlier { Verdict::Inconsistent } else { Verdict::Consistent }
     }
 
     /// Whether it is time to solve, which is then taken as done.
-    pub(super) fn is_due(&mut self, now: Stamp) -> bool {
+    pub(crate) fn is_due(&mut self, now: Stamp) -> bool {
         let is_due = now.since(self.solved) > PERIOD;
         self.solved = if is_due { now } else { self.solved };
         is_due
     }
 
-    pub(super) fn poses_mut(&mut self) -> impl Iterator<Item = &mut StampedPose> {
+    pub(crate) fn poses_mut(&mut self) -> impl Iterator<Item = &mut StampedPose> {
         self.fixes.iter_mut().map(|fix| &mut fix.seen)
     }
 
     /// `hang` gives the keyframe that a pose hangs on, and its place there.
-    pub(super) fn factors(
+    pub(crate) fn factors(
         &self,
         corrections: &Corrections,
         hang: impl Fn(&StampedPose) -> (Key<Pose>, Pose),
@@ -129,7 +129,7 @@ impl Gnss {
     }
 
     /// Takes the placing from a solved graph with these factors.
-    pub(super) fn adopt(&mut self, factors: &[FixFactor], values: &Values, solution: &Solution) {
+    pub(crate) fn adopt(&mut self, factors: &[FixFactor], values: &Values, solution: &Solution) {
         let Some(key) = factors.first().map(|factor| factor.placing) else { return };
         if let Some(covariance) = solution.covariance(&[key.id()]) {
             self.placing = Some((
@@ -139,7 +139,7 @@ impl Gnss {
         }
     }
 
-    pub(super) fn georeference(&self) -> Option<Georeference> {
+    pub(crate) fn georeference(&self) -> Option<Georeference> {
         let (placing, [heading_sigma, origin_sigma]) = self.placing?;
         let [north, east] = radians(self.datum.as_ref()?);
         let (latitude, longitude, _) =
@@ -184,7 +184,7 @@ fn radians(place: &Geodetic) -> [f64; 2] {
     [place.latitude, place.longitude].map(f64::to_radians)
 }
 
-pub(super) struct FixFactor {
+pub(crate) struct FixFactor {
     keyframe: Key<Pose>,
     placing: Key<Placing>,
     /// In the keyframe's frame.

@@ -4,9 +4,9 @@
 use surefoot_geometry::Pose;
 use surefoot_types::StampedPose;
 
-use super::graph::{Graph, Loop};
-use super::odometer::Stretch;
 use crate::counts::Counts;
+use crate::graph::{Graph, Loop};
+use crate::odometer::Stretch;
 
 /// Two witnesses agree within this many metres and radians, plus this share of the way between them.
 const AGREEMENT: (f64, f64, f64) = (0.15, 0.03, 0.02);
@@ -18,15 +18,15 @@ const DRIFT: (f64, f64) = (0.02, 0.004);
 const HALF_STOREY: f64 = 1.3;
 
 /// How far off the graph may be after a way.
-pub(super) struct Reach {
+pub(crate) struct Reach {
     /// In m.
-    pub(super) distance: f64,
+    pub(crate) distance: f64,
     height: f64,
     angle: f64,
 }
 
 impl Reach {
-    pub(super) fn new(way: Stretch) -> Self {
+    pub(crate) fn new(way: Stretch) -> Self {
         Self {
             distance: 0.3
                 + DRIFT.0 * way.path
@@ -36,12 +36,12 @@ impl Reach {
         }
     }
 
-    pub(super) fn covers(&self, closure: &Loop, graph: &Graph) -> bool {
+    pub(crate) fn covers(&self, closure: &Loop, graph: &Graph) -> bool {
         self.covers_step(&graph.error(closure), &graph.corrections().apply(&closure.own), graph.is_level)
     }
 
     /// Whether the graph may be off by this error, at this pose of its own.
-    pub(super) fn covers_step(&self, error: &Pose, pose: &Pose, is_level: bool) -> bool {
+    pub(crate) fn covers_step(&self, error: &Pose, pose: &Pose, is_level: bool) -> bool {
         let shift = pose.rotation * error.translation.vector;
         shift.norm() < self.distance
             && error.rotation.angle() < self.angle
@@ -51,11 +51,11 @@ impl Reach {
 
 /// The loops that wait for a witness.
 #[derive(Default)]
-pub(super) struct Admission(Vec<Loop>);
+pub(crate) struct Admission(Vec<Loop>);
 
 impl Admission {
     /// Returns the loops that are now believed.
-    pub(super) fn offer(&mut self, closure: Loop, graph: &Graph, counts: &mut Counts) -> Vec<Loop> {
+    pub(crate) fn offer(&mut self, closure: Loop, graph: &Graph, counts: &mut Counts) -> Vec<Loop> {
         self.0.retain(|waiting| closure.own.stamp.since(waiting.own.stamp) < PATIENCE);
         let error = graph.error(&closure);
         // The more a loop would change, the more it has to prove.
@@ -71,20 +71,20 @@ impl Admission {
         believed
     }
 
-    pub(super) fn poses_mut(&mut self) -> impl Iterator<Item = &mut StampedPose> {
+    pub(crate) fn poses_mut(&mut self) -> impl Iterator<Item = &mut StampedPose> {
         self.0.iter_mut().flat_map(|closure| [&mut closure.known, &mut closure.own])
     }
 }
 
 /// Whether the cycle over both loops, and along the path between their ends, closes.
-pub(super) fn agree(a: &Loop, b: &Loop) -> bool {
+pub(crate) fn agree(a: &Loop, b: &Loop) -> bool {
     let [known, own] = [(a.known, b.known), (a.own, b.own)].map(|(from, to)| from.pose.inv_mul(&to.pose));
     let cycle = (a.found.known_from_own * own).inv_mul(&(known * b.found.known_from_own));
     is_small(&cycle, known.translation.vector.norm() + own.translation.vector.norm())
 }
 
 /// Whether two witnesses that lie `way` metres apart agree.
-pub(super) fn is_small(error: &Pose, way: f64) -> bool {
+pub(crate) fn is_small(error: &Pose, way: f64) -> bool {
     error.translation.vector.norm() < AGREEMENT.0 + AGREEMENT.2 * way
         && error.rotation.angle() < AGREEMENT.1 + 0.1 * AGREEMENT.2 * way
 }
@@ -93,8 +93,8 @@ pub(super) fn is_small(error: &Pose, way: f64) -> bool {
 mod tests {
     use surefoot_geometry::Vec3;
 
-    use super::super::graph::tests::{closure, drifting};
     use super::*;
+    use crate::graph::tests::{closure, drifting};
 
     #[test]
     fn a_far_loop_needs_two_witnesses_that_agree() {

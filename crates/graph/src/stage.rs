@@ -1,33 +1,23 @@
 //! What lies above the smoother: places, the pose graph that their loops bend, satellite fixes, and the atlas.
 
-mod admission;
-mod atlas;
-mod chart;
-mod gnss;
-mod graph;
-mod localiser;
-mod odometer;
-mod recognition;
-
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
+use surefoot_backend::Fused;
 use surefoot_geometry::{Pose, Vec3};
 use surefoot_places::{Outline, Scenery};
-use surefoot_types::{Fix, PlacedScan, Rig, Stamp, StampedPose, View};
+use surefoot_types::SensorId;
+use surefoot_types::{Fix, PlacedScan, Rig, Sensor, SensorKind, Stamp, StampedPose, View};
 
-use self::admission::Admission;
-use self::atlas::Finals;
-pub use self::atlas::Prior;
-pub use self::chart::Chart;
-use self::gnss::Gnss;
-use self::graph::Graph;
-use self::localiser::Localiser;
-use self::odometer::Odometer;
-use self::recognition::Recogniser;
+use crate::admission::Admission;
+use crate::atlas::{self, Finals, Prior};
 use crate::counts::Counts;
-use crate::health::{Monitor, Source};
-use crate::output::{Corrected, Snapshot};
+use crate::gnss::Gnss;
+use crate::graph::Graph;
+use crate::localiser::Localiser;
+use crate::odometer::Odometer;
+use crate::output::{Corrected, Output};
+use crate::recognition::Recogniser;
 
 /// The seconds of poses that are kept for what comes late.
 const TRAIL: f64 = 5.0;
@@ -45,58 +35,105 @@ pub(crate) enum Sighting {
     Fix(Fix),
 }
 
+/// The stage.
 #[derive(Default)]
-pub(crate) struct Loops {
+pub struct PoseGraph {
+    counts: Counts,
+    outputs: Vec<Output>,
     closes_loops: bool,
     /// The base's recent poses in the smoother's frame.
     trail: BTreeMap<Stamp, Pose>,
     waiting: VecDeque<(Stamp, Sighting)>,
     odometer: Odometer,
-    sceneries: Recogniser<Scenery>,
-    outlines: Recogniser<Outline>,
+    pub(crate) sceneries: Recogniser<Scenery>,
+    pub(crate) outlines: Recogniser<Outline>,
     /// The last scenery, to which a single camera's next one is a stereo partner.
     earlier: Option<(Scenery, Pose)>,
     admission: Admission,
-    graph: Graph,
+    pub(crate) graph: Graph,
     gnss: Option<Gnss>,
     pub(crate) prior: Option<Arc<Prior>>,
-    localiser: Localiser,
-    finals: Finals,
+    pub(crate) localiser: Localiser,
+    pub(crate) finals: Finals,
 }
 
-impl Loops {
-    /// Takes on what it does not have yet.
-    pub(crate) fn mount(&mut self, rig: &Rig, monitor: &mut Monitor) {
-        self.closes_loops |= rig.closes_loops;
-        self.graph.is_level |= rig.imu.is_some() || rig.has_odometry;
-        if let Some(antenna) = rig.antenna {
-            self.gnss.get_or_insert_with(|| Gnss::new(antenna));
-            monitor.expect(Source::Gnss);
+impl PoseGraph {
+    /// A stage that has seen nothing yet.
+    pub fn new(rig: &Rig) -> Self {
+        let mut stage = Self { closes_loops: rig.closes_loops, ..Self::default() };
+        rig.sensors().iter().for_each(|sensor| stage.add_sensor(sensor));
+        stage
+    }
+
+    /// Takes on a sensor, unless it has it already.
+    pub fn add_sensor(&mut self, sensor: &Sensor) {
+        match sensor.id.kind {
+            SensorKind::Imu | SensorKind::Odometry => self.graph.is_level = true,
+            SensorKind::Gnss if self.gnss.is_none() => {
+                self.gnss = Some(Gnss::new(sensor.base_from_sensor.translation.vector))
+            }
+            _ => {}
         }
     }
 
-    /// Returns false if an older one had to be dropped for it.
-    pub(crate) fn offer(&mut self, stamp: Stamp, sighting: Sighting) -> bool {
+    /// Has it find its place in an atlas, whose frame then becomes `map`. Call this before any input.
+    pub fn localise_in(&mut self, prior: Arc<Prior>) {
+        self.prior = Some(prior);
+    }
+
+    /// Takes the smoother's next output.
+    pub fn push(&mut self, output: &surefoot_backend::Output) -> Vec<Output> {
+        use surefoot_backend::Output as Smoother;
+        match output {
+            Smoother::Fused(fused) => {
+                let mut counts = self.counts;
+                let corrected = self.follow(fused, &mut counts);
+                self.counts = counts;
+                self.outputs.extend(corrected.map(Box::new).map(Output::Corrected));
+            }
+            Smoother::Smoothed(poses) => self.settle(poses),
+            Smoother::Keypoints(own) => {
+                self.offer(own.stamp, Sighting::Views(own.views.clone(), own.base_from_cameras.clone()))
+            }
+            Smoother::Restarted(_) => self.break_off(),
+            Smoother::Waiting(_) => {}
+        }
+        std::mem::take(&mut self.outputs)
+    }
+
+    /// Takes some points of a LiDAR's de-skewed scan, to recognise its place by.
+    pub fn push_scan(&mut self, _lidar: SensorId, base_from_lidar: Pose, scan: PlacedScan) {
+        self.offer(scan.stamp, Sighting::Scan(scan, base_from_lidar));
+    }
+
+    /// Takes a satellite fix.
+    pub fn push_fix(&mut self, fix: Fix) {
+        self.offer(fix.stamp, Sighting::Fix(fix));
+    }
+
+    /// Totals since the start.
+    pub fn counts(&self) -> Counts {
+        self.counts
+    }
+
+    fn offer(&mut self, stamp: Stamp, sighting: Sighting) {
         if self.closes_loops || self.prior.is_some() || matches!(sighting, Sighting::Fix(_)) {
             self.waiting
                 .insert(self.waiting.partition_point(|(other, _)| *other <= stamp), (stamp, sighting));
         }
-        self.waiting.len() <= MOST_WAITING || self.waiting.pop_front().is_none()
+        self.counts.unplaced +=
+            u64::from(self.waiting.len() > MOST_WAITING && self.waiting.pop_front().is_some());
     }
 
-    /// Follows the smoother's `window` of base poses. Returns the graph if it has changed.
-    pub(crate) fn follow(
-        &mut self,
-        window: impl Iterator<Item = StampedPose>,
-        snapshot: &Snapshot,
-        monitor: &mut Monitor,
-        counts: &mut Counts,
-    ) -> Option<Corrected> {
+    /// Returns the graph if it has changed.
+    fn follow(&mut self, fused: &Fused, counts: &mut Counts) -> Option<Corrected> {
+        let snapshot = &fused.snapshot;
+        let window = fused.window.iter();
         let is_fresh = self.trail.is_empty();
         self.trail.extend(window.map(|own| (own.stamp, own.pose)));
         self.trail = self.trail.split_off(&snapshot.stamp.plus(-TRAIL));
         let (&stamp, &pose) = self.trail.last_key_value()?;
-        self.odometer.advance(snapshot, monitor);
+        self.odometer.advance(fused);
         // With a keyframe on each side of a break, no pose hangs between them.
         if let Some((&stamp, &pose)) = self.trail.first_key_value().filter(|_| is_fresh) {
             self.graph.pin(StampedPose { stamp, pose }, self.odometer.total);
@@ -107,7 +144,7 @@ impl Loops {
         let mut has_moved = false;
         while let Some((stamp, sighting)) = self.waiting.pop_front_if(|(waiting, _)| *waiting <= stamp) {
             let Some(pose) = self.pose_at(stamp) else { continue };
-            has_moved |= self.visit(StampedPose { stamp, pose }, sighting, monitor, counts);
+            has_moved |= self.visit(StampedPose { stamp, pose }, sighting, counts);
         }
         (has_moved || counts.loops > loops).then(|| self.corrected())
     }
@@ -137,32 +174,27 @@ impl Loops {
     }
 
     /// Solves once more, with all poses final.
-    pub(crate) fn finish(&mut self) -> Corrected {
+    pub fn finish(&mut self) -> Corrected {
         if self.gnss.is_some() || self.graph.is_bent() {
             self.graph.solve(self.gnss.as_mut(), false);
         }
         self.corrected()
     }
 
-    pub(crate) fn map_from_local(&self) -> Pose {
+    /// What applies to the smoother's newest poses.
+    pub fn map_from_local(&self) -> Pose {
         self.graph.corrections().newest()
     }
 
     /// Returns whether the graph was solved.
-    fn visit(
-        &mut self,
-        seen: StampedPose,
-        sighting: Sighting,
-        monitor: &mut Monitor,
-        counts: &mut Counts,
-    ) -> bool {
+    fn visit(&mut self, seen: StampedPose, sighting: Sighting, counts: &mut Counts) -> bool {
         let walked = self.odometer.total.path;
         let mut is_tied = false;
         let is_untied = self.prior.is_some()
             && (self.localiser.hint.is_some()
                 || self.localiser.tied.is_none_or(|tied| seen.stamp.since(tied) > STANDING_TIES));
         let found = match sighting {
-            Sighting::Fix(fix) => return self.fix(&fix, seen, monitor, counts),
+            Sighting::Fix(fix) => return self.fix(&fix, seen, counts),
             Sighting::Views(views, mounts) if is_untied || self.sceneries.is_due(&seen) => {
                 let earlier = self.earlier.as_ref().map(|(scenery, pose)| (scenery, seen.pose.inv_mul(pose)));
                 let look = Scenery::new(&views, &mounts, earlier);
@@ -208,11 +240,11 @@ impl Loops {
         is_news || is_tied
     }
 
-    fn fix(&mut self, fix: &Fix, seen: StampedPose, monitor: &mut Monitor, counts: &mut Counts) -> bool {
+    fn fix(&mut self, fix: &Fix, seen: StampedPose, counts: &mut Counts) -> bool {
         let Some(gnss) = &mut self.gnss else { return false };
         let verdict = gnss.push(fix, seen, self.graph.corrections());
-        monitor.note(Source::Gnss, fix.stamp, verdict);
-        counts.fixes_refused += u64::from(verdict == crate::health::Verdict::Disagrees);
+        self.outputs.push(Output::FixChecked(fix.stamp, verdict));
+        counts.fixes_refused += u64::from(verdict == surefoot_backend::Verdict::Inconsistent);
         let is_due = gnss.is_due(fix.stamp);
         if is_due {
             self.graph.solve(Some(gnss), false);

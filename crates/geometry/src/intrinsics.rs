@@ -25,7 +25,7 @@ pub enum Model {
 
 /// A calibrated camera.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Lens {
+pub struct Intrinsics {
     /// In pixels.
     pub focal: Pixel,
     /// The principal point.
@@ -36,7 +36,7 @@ pub struct Lens {
     pub model: Model,
 }
 
-impl Lens {
+impl Intrinsics {
     /// That of the same image when it is scaled along x and y, to this size.
     pub fn scaled(&self, size: [usize; 2], scale: Pixel) -> Self {
         let centre = self.centre.add_scalar(0.5).component_mul(&scale).add_scalar(-0.5);

@@ -9,9 +9,9 @@ use surefoot_solver::pose_graph::Between;
 use surefoot_solver::{Key, Loss, Options, Prior, Problem, Values, square_root};
 use surefoot_types::{Corrections, Stamp, StampedPose};
 
-use super::gnss::Gnss;
-use super::localiser::Tie;
-use super::odometer::{BREAK, Odometer, Stretch};
+use crate::gnss::Gnss;
+use crate::localiser::Tie;
+use crate::odometer::{BREAK, Odometer, Stretch};
 
 const MOST_KEYFRAMES: usize = 256;
 const MOST_LOOPS: usize = 400;
@@ -26,35 +26,35 @@ const TILT: f64 = 0.003;
 
 /// A proven match between two places, with their poses in the smoother's frame.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Loop {
-    pub(super) known: StampedPose,
-    pub(super) own: StampedPose,
-    pub(super) found: Match,
+pub(crate) struct Loop {
+    pub(crate) known: StampedPose,
+    pub(crate) own: StampedPose,
+    pub(crate) found: Match,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Keyframe {
-    pub(super) local: StampedPose,
+pub(crate) struct Keyframe {
+    pub(crate) local: StampedPose,
     /// The way here from the start.
     way: Stretch,
 }
 
 #[derive(Default)]
-pub(super) struct Graph {
+pub(crate) struct Graph {
     /// The smoother's z is up.
-    pub(super) is_level: bool,
-    pub(super) keyframes: Vec<Keyframe>,
+    pub(crate) is_level: bool,
+    pub(crate) keyframes: Vec<Keyframe>,
     /// One for each keyframe.
     corrections: Corrections,
     /// In order of their own stamps, roughly.
-    pub(super) loops: Vec<Loop>,
+    pub(crate) loops: Vec<Loop>,
     /// With any, `map` is the atlas's.
-    pub(super) ties: Vec<Tie>,
+    pub(crate) ties: Vec<Tie>,
 }
 
 impl Graph {
     /// Takes note of the newest pose, at the end of this way.
-    pub(super) fn extend(&mut self, local: StampedPose, way: Stretch) {
+    pub(crate) fn extend(&mut self, local: StampedPose, way: Stretch) {
         let is_due = |last: &Keyframe| {
             way.path - last.way.path > SPACING.0 || way.position - last.way.position > SPACING.1
         };
@@ -64,7 +64,7 @@ impl Graph {
     }
 
     /// Makes a keyframe of a pose that is later than the last.
-    pub(super) fn pin(&mut self, local: StampedPose, way: Stretch) {
+    pub(crate) fn pin(&mut self, local: StampedPose, way: Stretch) {
         if self.keyframes.last().is_none_or(|last| last.local.stamp < local.stamp) {
             self.corrections.0.push(StampedPose { stamp: local.stamp, pose: self.corrections.newest() });
             self.keyframes.push(Keyframe { local, way });
@@ -80,7 +80,7 @@ impl Graph {
     }
 
     /// If there are too many, the loop goes that says least beyond the one before it.
-    pub(super) fn add(&mut self, closure: Loop) {
+    pub(crate) fn add(&mut self, closure: Loop) {
         self.loops.push(closure);
         let novelty = |index: &usize| {
             let before = &self.loops[index - 1];
@@ -95,7 +95,7 @@ impl Graph {
     }
 
     /// If there are too many, the tie goes that follows the one before it most closely.
-    pub(super) fn tie(&mut self, tie: Tie) {
+    pub(crate) fn tie(&mut self, tie: Tie) {
         self.ties.push(tie);
         let gap = |index: &usize| self.ties[*index].own.stamp.0.abs_diff(self.ties[index - 1].own.stamp.0);
         if let Some(dullest) =
@@ -106,7 +106,7 @@ impl Graph {
     }
 
     /// Moves the path to where a tie says: all of it, or what follows its weakest stretch since it was last `tied`.
-    pub(super) fn relocate(&mut self, tied: Option<Stamp>, tie: &Tie, odometer: &mut Odometer) {
+    pub(crate) fn relocate(&mut self, tied: Option<Stamp>, tie: &Tie, odometer: &mut Odometer) {
         let first = tied.map_or(0, |tied| self.index_at(tied) + 1);
         if first > self.index_at(tie.own.stamp) {
             let way = self.keyframes[first - 1].way;
@@ -131,7 +131,7 @@ impl Graph {
     }
 
     /// Adds another visit's keyframes after its own. Returns the nanoseconds that it added to their stamps.
-    pub(super) fn append(&mut self, keyframes: &[Keyframe], corrections: &Corrections) -> i64 {
+    pub(crate) fn append(&mut self, keyframes: &[Keyframe], corrections: &Corrections) -> i64 {
         let (start, way) = self
             .keyframes
             .last()
@@ -147,15 +147,15 @@ impl Graph {
         shift
     }
 
-    pub(super) fn corrections(&self) -> &Corrections {
+    pub(crate) fn corrections(&self) -> &Corrections {
         &self.corrections
     }
 
-    pub(super) fn is_bent(&self) -> bool {
+    pub(crate) fn is_bent(&self) -> bool {
         self.corrections.0.iter().any(|keyframe| keyframe.pose != Pose::identity())
     }
 
-    pub(super) fn poses_mut(&mut self) -> impl Iterator<Item = &mut StampedPose> {
+    pub(crate) fn poses_mut(&mut self) -> impl Iterator<Item = &mut StampedPose> {
         let ends = self.loops.iter_mut().flat_map(|closure| [&mut closure.known, &mut closure.own]);
         self.keyframes
             .iter_mut()
@@ -165,7 +165,7 @@ impl Graph {
     }
 
     /// In `map`, of the loops that hold.
-    pub(super) fn loop_ends(&self) -> Vec<[Vec3; 2]> {
+    pub(crate) fn loop_ends(&self) -> Vec<[Vec3; 2]> {
         let holding = self.loops.iter().filter(|closure| self.error(closure).translation.vector.norm() < 0.5);
         holding
             .map(|closure| {
@@ -175,24 +175,24 @@ impl Graph {
     }
 
     /// The loop's own pose as the graph has it, in the frame that the loop claims for it.
-    pub(super) fn error(&self, closure: &Loop) -> Pose {
+    pub(crate) fn error(&self, closure: &Loop) -> Pose {
         (self.corrections.apply(&closure.known) * closure.found.known_from_own)
             .inv_mul(&self.corrections.apply(&closure.own))
     }
 
     /// A loop that only confirms the graph is less precise than it, and would add nothing but its noise.
-    pub(super) fn is_surprised_by(&self, closure: &Loop) -> bool {
+    pub(crate) fn is_surprised_by(&self, closure: &Loop) -> bool {
         let error = se3::log(&self.error(closure));
         error.dot(&(closure.found.information * error)) > SURPRISE * SURPRISE
     }
 
     /// The way from the start to a time, as far as the keyframes tell.
-    pub(super) fn way_to(&self, stamp: Stamp) -> Stretch {
+    pub(crate) fn way_to(&self, stamp: Stamp) -> Stretch {
         self.keyframes.get(self.index_at(stamp)).map(|keyframe| keyframe.way).unwrap_or_default()
     }
 
     /// For any time, the surest way from it to the newest keyframe, along the path and across loops.
-    pub(super) fn ways_to_newest(&self) -> impl Fn(Stamp) -> Stretch {
+    pub(crate) fn ways_to_newest(&self) -> impl Fn(Stamp) -> Stretch {
         let count = self.keyframes.len();
         let mut links: Vec<Vec<(usize, Stretch)>> = vec![Vec::new(); count];
         let along = (1..count).map(|index| ([index - 1, index], self.stretch_to(index)));
@@ -217,7 +217,7 @@ impl Graph {
     }
 
     /// Bends the path to fit the loops and the fixes. After `news`, the losses are narrowed step by step.
-    pub(super) fn solve(&mut self, mut gnss: Option<&mut Gnss>, news: bool) {
+    pub(crate) fn solve(&mut self, mut gnss: Option<&mut Gnss>, news: bool) {
         let mut values = Values::default();
         let keys: Vec<Key<Pose>> = self
             .keyframes
@@ -328,20 +328,20 @@ fn upright(key: Key<Pose>, local: &Pose, corrected: &Pose) -> Prior {
 }
 
 #[cfg(test)]
-pub(super) mod tests {
+pub(crate) mod tests {
     use surefoot_geometry::{Manifold, alignment, pose, so3};
 
     use super::*;
 
     /// The true pose so many metres along laps of 300 m.
-    pub(in crate::loops) fn truth(metres: f64) -> Pose {
+    pub(crate) fn truth(metres: f64) -> Pose {
         let radius = 300.0 / std::f64::consts::TAU;
         let angle = metres * std::f64::consts::TAU / 300.0;
         pose(so3::exp(&(Vec3::z() * angle)), Vec3::new(angle.sin(), 1.0 - angle.cos(), 0.0) * radius)
     }
 
     /// A graph of such laps at 1 m/s whose odometry veers and climbs, and its local pose at each metre.
-    pub(in crate::loops) fn drifting(metres: usize) -> (Graph, Vec<StampedPose>) {
+    pub(crate) fn drifting(metres: usize) -> (Graph, Vec<StampedPose>) {
         let mut graph = Graph { is_level: true, ..Graph::default() };
         let mut local = Vec::new();
         let mut pose = Pose::identity();
@@ -357,7 +357,7 @@ pub(super) mod tests {
     }
 
     /// A loop that claims the metre `own` to lie `off` its true place, as seen from the metre `known`.
-    pub(in crate::loops) fn closure(local: &[StampedPose], [known, own]: [usize; 2], off: Vec3) -> Loop {
+    pub(crate) fn closure(local: &[StampedPose], [known, own]: [usize; 2], off: Vec3) -> Loop {
         let known_from_own = truth(known as f64).inv_mul(&truth(own as f64)) * pose(Default::default(), off);
         Loop {
             known: local[known],

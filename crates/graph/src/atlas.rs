@@ -6,13 +6,13 @@ use surefoot_geometry::Pose;
 use surefoot_places::{Floorplan, Gallery, Guide};
 use surefoot_types::{Blob, StampedPose, Storage};
 
-use super::Loops;
-use super::admission::Reach;
-use super::chart::{Chart, Link, Visit};
-use super::graph::Graph;
-use super::localiser::{Belief, Known, Localiser};
-use super::odometer::Odometer;
+use crate::PoseGraph;
+use crate::admission::Reach;
+use crate::chart::{Chart, Link, Visit};
 use crate::counts::Counts;
+use crate::graph::Graph;
+use crate::localiser::{Belief, Known, Localiser};
+use crate::odometer::Odometer;
 
 /// The final poses that may wait to be saved. Beyond that, every other one goes.
 const MOST_UNSAVED: usize = 100_000;
@@ -22,8 +22,8 @@ const LOST: f64 = 0.25;
 /// An atlas to localise in.
 pub struct Prior {
     chart: Chart,
-    pub(super) gallery: Known<Gallery>,
-    pub(super) floorplan: Known<Floorplan>,
+    pub(crate) gallery: Known<Gallery>,
+    pub(crate) floorplan: Known<Floorplan>,
     /// Whether what is saved holds its visits too.
     is_extended: bool,
 }
@@ -44,13 +44,13 @@ impl Prior {
 
 /// The final poses, on their way into storage.
 #[derive(Default)]
-pub(super) struct Finals {
+pub(crate) struct Finals {
     saved: Vec<Blob>,
     unsaved: Vec<StampedPose>,
 }
 
 impl Finals {
-    pub(super) fn extend(&mut self, settled: &[StampedPose]) {
+    pub(crate) fn extend(&mut self, settled: &[StampedPose]) {
         if self.unsaved.len() >= MOST_UNSAVED {
             self.unsaved = self.unsaved.iter().step_by(2).copied().collect();
         }
@@ -59,7 +59,7 @@ impl Finals {
 }
 
 /// Holds a look against the atlas, and ties the graph to what is proven. Returns whether the graph was solved.
-pub(super) fn localise<G: Guide>(
+pub(crate) fn localise<G: Guide>(
     (localiser, known): (&mut Localiser, &Known<G>),
     (seen, look): (StampedPose, &G::Look),
     (graph, odometer): (&mut Graph, &mut Odometer),
@@ -87,18 +87,19 @@ pub(super) fn localise<G: Guide>(
     true
 }
 
-impl Loops {
+impl PoseGraph {
     /// None without an atlas.
-    pub(crate) fn is_localised(&self) -> Option<bool> {
+    pub fn is_localised(&self) -> Option<bool> {
         self.prior.as_ref().map(|_| self.localiser.tied.is_some())
     }
 
-    pub(crate) fn hint(&mut self, map_from_base: Pose) {
+    /// Takes a rough pose of the base in the atlas. For a while, only places near it are believed.
+    pub fn hint(&mut self, map_from_base: Pose) {
         self.localiser.hint = Some((map_from_base, None));
     }
 
-    /// Returns false if there is nothing to save yet.
-    pub(crate) fn save(&mut self, storage: &mut dyn Storage) -> io::Result<bool> {
+    /// Commits its part of an atlas. Returns false if it has no pose yet, or none in the atlas that it was given.
+    pub fn save(&mut self, storage: &mut dyn Storage) -> io::Result<bool> {
         if self.graph.keyframes.is_empty() || self.is_localised() == Some(false) {
             return Ok(false);
         }

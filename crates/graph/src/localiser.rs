@@ -4,7 +4,7 @@ use surefoot_geometry::Pose;
 use surefoot_places::{Guide, Match};
 use surefoot_types::{Stamp, StampedPose};
 
-use super::admission::is_small;
+use crate::admission::is_small;
 
 /// Once no tie has been made for this many seconds, the whole atlas is searched, and as often as that.
 const SEARCH_PERIOD: f64 = 2.0;
@@ -16,19 +16,19 @@ const HINT: (f64, f64) = (3.0, 1.0);
 const MAPPED: f64 = 1.5;
 
 /// A place's visit, and its pose in that visit's own frame.
-pub(super) type Origin = (u32, StampedPose);
+pub(crate) type Origin = (u32, StampedPose);
 
 /// A proven match with a place of an earlier visit.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Tie {
-    pub(super) known: Origin,
-    pub(super) own: StampedPose,
-    pub(super) found: Match,
-    pub(super) map_from_own: Pose,
+pub(crate) struct Tie {
+    pub(crate) known: Origin,
+    pub(crate) own: StampedPose,
+    pub(crate) found: Match,
+    pub(crate) map_from_own: Pose,
 }
 
 impl Tie {
-    pub(super) fn map_from_local(&self) -> Pose {
+    pub(crate) fn map_from_local(&self) -> Pose {
         self.map_from_own * self.own.pose.inverse()
     }
 
@@ -40,10 +40,10 @@ impl Tie {
 }
 
 /// A guide, with the origin of each of its places.
-pub(super) struct Known<G>(pub(super) G, pub(super) Vec<Origin>);
+pub(crate) struct Known<G>(pub(crate) G, pub(crate) Vec<Origin>);
 
 impl<G: Guide> Known<G> {
-    pub(super) fn follow(&self, own: StampedPose, look: &G::Look, guess: &Pose) -> Option<Tie> {
+    pub(crate) fn follow(&self, own: StampedPose, look: &G::Look, guess: &Pose) -> Option<Tie> {
         self.0.follow(look, guess).map(|found| self.tie(own, found))
     }
 
@@ -57,36 +57,36 @@ impl<G: Guide> Known<G> {
 }
 
 /// Where the graph has a look, once it lies in the atlas.
-pub(super) struct Belief<'a> {
-    pub(super) pose: Pose,
+pub(crate) struct Belief<'a> {
+    pub(crate) pose: Pose,
     /// Whether drift since the last tie can explain another pose.
-    pub(super) may_have_drifted_to: &'a dyn Fn(&Pose) -> bool,
+    pub(crate) may_have_drifted_to: &'a dyn Fn(&Pose) -> bool,
     /// The estimate has been lost since then.
-    pub(super) was_lost: bool,
+    pub(crate) was_lost: bool,
 }
 
 /// What has been proven.
-pub(super) struct Verdict {
+pub(crate) struct Verdict {
     /// Never empty.
-    pub(super) ties: Vec<Tie>,
+    pub(crate) ties: Vec<Tie>,
     /// No drift explains them: they are the first, or the robot was carried.
-    pub(super) is_jump: bool,
+    pub(crate) is_jump: bool,
 }
 
 #[derive(Default)]
-pub(super) struct Localiser {
+pub(crate) struct Localiser {
     waiting: Vec<Tie>,
     /// When a tie was last made, and the atlas last searched.
-    pub(super) tied: Option<Stamp>,
+    pub(crate) tied: Option<Stamp>,
     searched: Option<Stamp>,
     /// With the time of the first look after it.
-    pub(super) hint: Option<(Pose, Option<Stamp>)>,
+    pub(crate) hint: Option<(Pose, Option<Stamp>)>,
 }
 
 impl Localiser {
     /// A tie that confirms the graph counts at once. Any other needs a witness, and two if it says that the
     /// robot was carried.
-    pub(super) fn look<G: Guide>(
+    pub(crate) fn look<G: Guide>(
         &mut self,
         known: &Known<G>,
         seen: StampedPose,

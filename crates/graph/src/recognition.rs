@@ -3,10 +3,10 @@
 use surefoot_places::{Look, Memory, Place};
 use surefoot_types::{Blob, Stamp, StampedPose, Storage};
 
-use super::admission::{Reach, agree};
-use super::chart::Shelf;
-use super::graph::{Graph, Loop};
+use crate::admission::{Reach, agree};
+use crate::chart::Shelf;
 use crate::counts::Counts;
+use crate::graph::{Graph, Loop};
 
 /// A place is another one after this many metres or radians.
 const NEW_PLACE: (f64, f64) = (0.35, 0.5);
@@ -17,7 +17,7 @@ const OVERLAP: f64 = 4.0;
 /// The most alike places whose geometry is checked.
 const CHECKS: usize = 2;
 
-pub(super) struct Recogniser<L: Look> {
+pub(crate) struct Recogniser<L: Look> {
     memory: Memory<L>,
     last: Option<StampedPose>,
     /// The blobs that hold the looks, each with their stamps.
@@ -31,12 +31,12 @@ impl<L: Look> Default for Recogniser<L> {
 }
 
 impl<L: Look> Recogniser<L> {
-    pub(super) fn is_due(&self, seen: &StampedPose) -> bool {
+    pub(crate) fn is_due(&self, seen: &StampedPose) -> bool {
         self.last.is_none_or(|last| last.stamp < seen.stamp && is_new(&last.pose.inv_mul(&seen.pose), 1.0))
     }
 
     /// Returns a loop to a known place, and remembers this one unless that is as good. `walked` is in m.
-    pub(super) fn visit(
+    pub(crate) fn visit(
         &mut self,
         seen: StampedPose,
         look: L,
@@ -77,7 +77,7 @@ impl<L: Look> Recogniser<L> {
     }
 
     /// Stores the looks that are new, and lists all.
-    pub(super) fn shelve(&mut self, storage: &mut dyn Storage) -> std::io::Result<Vec<Shelf>> {
+    pub(crate) fn shelve(&mut self, storage: &mut dyn Storage) -> std::io::Result<Vec<Shelf>> {
         let places = self.memory.places();
         let shelved = self.shelves.last().and_then(|(_, stamps)| stamps.last().copied());
         let new = &places[places.partition_point(|place| Some(place.seen.stamp) <= shelved)..];
@@ -96,7 +96,7 @@ impl<L: Look> Recogniser<L> {
     }
 
     /// Those of the places that may not be final yet.
-    pub(super) fn poses_mut(&mut self) -> impl Iterator<Item = &mut StampedPose> {
+    pub(crate) fn poses_mut(&mut self) -> impl Iterator<Item = &mut StampedPose> {
         self.memory.poses_mut().rev().take(100)
     }
 }

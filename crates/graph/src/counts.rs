@@ -1,0 +1,35 @@
+//! What the stage counts.
+
+/// Totals since the start.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Counts {
+    /// Satellite fixes that disagreed with the path.
+    pub fixes_refused: u64,
+    /// Fixes and looks at places that no pose came for.
+    pub unplaced: u64,
+    /// Loops that were closed.
+    pub loops: u64,
+    /// Places that looked the same but could not be, or that two others looked like.
+    pub loops_refused: u64,
+    /// Places of the atlas that were recognised.
+    pub ties: u64,
+    /// Times that those showed the robot to have been carried.
+    pub relocations: u64,
+    /// Places that were forgotten to stay within the memory budget.
+    pub places_forgotten: u64,
+}
+
+impl Counts {
+    /// Each by its released name.
+    pub fn named(&self) -> [(&'static str, u64); 7] {
+        [
+            ("fixes_refused", self.fixes_refused),
+            ("unplaced", self.unplaced),
+            ("loops", self.loops),
+            ("loops_refused", self.loops_refused),
+            ("ties", self.ties),
+            ("relocations", self.relocations),
+            ("places_forgotten", self.places_forgotten),
+        ]
+    }
+}

@@ -1,0 +1,51 @@
+//! What the stage hands to its host.
+
+use surefoot_backend::Verdict;
+use surefoot_geometry::Vec3;
+use surefoot_types::{Corrections, Geodetic, Revision, Stamp};
+
+/// One result of the stage.
+#[derive(Clone, Debug)]
+pub enum Output {
+    /// The graph has changed, which takes all smoothed poses to `map`. One always comes at the end.
+    Corrected(Box<Corrected>),
+    /// How the satellite fix of this time fits the graph, for the backend's health monitor.
+    FixChecked(Stamp, Verdict),
+}
+
+/// The pose graph's result.
+#[derive(Clone, Debug, Default)]
+pub struct Corrected {
+    /// From the smoother's frame to `map`.
+    pub corrections: Corrections,
+    /// `map` is that of the atlas that was given.
+    pub is_localised: bool,
+    /// The two positions in `map` that each loop joins.
+    pub loops: Vec<[Vec3; 2]>,
+    /// Once there are satellite fixes.
+    pub georeference: Option<Georeference>,
+}
+
+/// Where `map` lies on Earth.
+#[derive(Clone, Copy, Debug)]
+pub struct Georeference {
+    /// Its origin.
+    pub origin: Geodetic,
+    /// The standard deviation of that along the ground, in m.
+    pub origin_sigma: f64,
+    /// From east to its x axis, anticlockwise, in rad.
+    pub heading: f64,
+    /// Its standard deviation, which is large until the robot has gone some way.
+    pub heading_sigma: f64,
+}
+
+impl Corrected {
+    /// What it tells the mapper of the poses that it has had.
+    pub fn revision(&self) -> Revision {
+        Revision {
+            smoothed: Vec::new(),
+            corrections: Some(self.corrections.clone()),
+            is_localised: self.is_localised,
+        }
+    }
+}
