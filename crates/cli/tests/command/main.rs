@@ -9,6 +9,7 @@ mod faults;
 mod graphs;
 mod legs;
 mod maps;
+mod promises;
 mod real_data;
 mod results;
 mod rigs;
