@@ -1,21 +1,19 @@
 //! An atlas that has been opened: checked in full, with only its graph in memory.
 
-use std::io;
 use std::path::{Path, PathBuf};
 
-use surefoot_graph::{Chart, Prior};
+use surefoot_graph::{MultiSessionGraph, PriorMap, format1};
 use surefoot_io::{Error, Result};
 use surefoot_mapping::{Map, Sheets};
-use surefoot_types::{Blob, Corrections, Stepping};
+use surefoot_types::{Blob, Corrections, SensorKind, Stepping};
 
-use crate::Part;
-use crate::manifest::{CURE, FINISHED, Manifest, path_of, read_checked};
-use crate::store::Sources;
+use crate::manifest::{FINISHED, Manifest, damaged, path_of, read_checked};
+use crate::store::{Part, Sources, atlas_folder};
 
 /// A saved map.
 pub struct Atlas {
     pub(crate) folder: PathBuf,
-    pub(crate) chart: Chart,
+    pub(crate) graph: MultiSessionGraph,
     /// The index of the mapper's part, if there is one.
     submaps: Option<Blob>,
 }
@@ -23,7 +21,7 @@ pub struct Atlas {
 impl Atlas {
     /// Opens the atlas in a folder of results, or that atlas's own folder.
     pub fn open(results: &Path) -> Result<Self> {
-        let folder = [results.join("atlas"), results.to_owned()]
+        let folder = [atlas_folder(results), results.to_owned()]
             .into_iter()
             .find(|folder| Part::Graph.folder(folder).is_dir());
         let folder = folder.ok_or_else(|| {
@@ -33,58 +31,48 @@ impl Atlas {
                 "Give the folder that `surefoot run` or `surefoot merge` wrote.",
             )
         })?;
-        let index = |part: Part| {
-            let own = part.folder(&folder);
-            let manifest = Manifest::read(&part.folder(&folder).join(FINISHED))?;
-            for blob in manifest.blobs {
-                read_checked(&own, blob).map_err(damaged(&path_of(&own, blob)))?;
-            }
-            Ok(manifest.index)
-        };
-        let graph = index(Part::Graph)?;
-        let has_submaps = Part::Submaps.folder(&folder).join(FINISHED).exists();
-        let submaps = has_submaps.then(|| index(Part::Submaps)).transpose()?;
-        let chart =
-            Chart::load(&Sources(vec![Part::Graph.folder(&folder)]), graph).map_err(damaged(&folder))?;
-        Ok(Self { folder, chart, submaps })
+        let graph_index = check_part(&Part::Graph.folder(&folder))?;
+        let submaps_folder = Part::Submaps.folder(&folder);
+        let submaps =
+            submaps_folder.join(FINISHED).exists().then(|| check_part(&submaps_folder)).transpose()?;
+        let graph = format1::load_graph(&Sources::new(Part::Graph, [&folder]), graph_index)
+            .map_err(damaged(&folder))?;
+        Ok(Self { folder, graph, submaps })
     }
 
     /// Whether it is the one that results in this folder would replace.
     pub fn lies_in(&self, results: &Path) -> bool {
-        results
-            .join("atlas")
+        atlas_folder(results)
             .canonicalize()
-            .is_ok_and(|other| self.folder.canonicalize().is_ok_and(|own| own == other))
+            .is_ok_and(|other| self.folder.canonicalize().is_ok_and(|folder| folder == other))
     }
 
-    /// The number of its visits.
+    /// The number of its sessions.
     pub fn visits(&self) -> u32 {
-        self.chart.corrections().len() as u32
+        self.graph.sessions.len() as u32
     }
 
-    /// Its places, for a backend with these `sensors`: cameras, and a LiDAR.
-    pub fn prior(&self, sensors: [bool; 2], is_extended: bool) -> Result<Prior> {
-        let has = self.chart.has_places();
-        if !(0..2).any(|kind| has[kind] && sensors[kind]) {
-            let cause = match has {
-                [false, false] => "the atlas holds no places to recognise",
-                [true, false] => "the atlas holds only places that cameras have seen",
-                [false, true] => "the atlas holds only places that a LiDAR has seen",
-                [true, true] => "only cameras or a LiDAR can recognise the atlas's places",
-            };
-            return Err(Error::file(
-                &self.folder,
-                cause,
-                "Use the kind of sensor that made it, and make it without --no-loops.",
-            ));
+    /// Its places, for a pose graph that has these kinds of `sensors`. If it `is_extended`, that graph saves this
+    /// atlas's sessions with its own.
+    pub fn prior_map(&self, sensors: &[SensorKind], is_extended: bool) -> Result<PriorMap> {
+        if !sensors.iter().any(|&sensor| self.graph.has_places(sensor)) {
+            let cause =
+                match (self.graph.has_places(SensorKind::Camera), self.graph.has_places(SensorKind::Lidar)) {
+                    (false, false) => "the atlas holds no places to recognise",
+                    (true, false) => "the atlas holds only places that cameras have seen",
+                    (false, true) => "the atlas holds only places that a LiDAR has seen",
+                    (true, true) => "only cameras or a LiDAR can recognise the atlas's places",
+                };
+            let advice = "Use the kind of sensor that made it, and make it without --no-loops.";
+            return Err(Error::file(&self.folder, cause, advice));
         }
-        Prior::load(self.chart.clone(), &self.sources(Part::Graph), sensors, is_extended)
+        PriorMap::load(&self.graph, &self.sources(Part::Graph), sensors, is_extended)
             .map_err(damaged(&self.folder))
     }
 
     /// Its submaps, of which it may have none.
     pub fn sheets(&self) -> Result<Sheets> {
-        self.sheets_on(&self.chart.corrections(), 0)
+        self.sheets_on(&self.graph.corrections(), 0)
     }
 
     /// Its terrain and rooms, with the limits of the robot that they are for.
@@ -111,6 +99,18 @@ impl Atlas {
     }
 }
 
-pub(crate) fn damaged(path: &Path) -> impl Fn(io::Error) -> Error {
-    move |cause| Error::file(path, format!("the atlas is damaged: {cause}"), CURE)
+/// Its folder.
+impl AsRef<Path> for Atlas {
+    fn as_ref(&self) -> &Path {
+        &self.folder
+    }
+}
+
+/// Verifies the checksums of a part's blobs, and returns its index.
+fn check_part(folder: &Path) -> Result<Blob> {
+    let manifest = Manifest::read(&folder.join(FINISHED))?;
+    for blob in manifest.blobs {
+        read_checked(folder, blob).map_err(damaged(&path_of(folder, blob)))?;
+    }
+    Ok(manifest.index)
 }

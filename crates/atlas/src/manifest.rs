@@ -1,5 +1,6 @@
 //! The file that names a part's content, and the blobs beside it.
 
+use std::fmt::Display;
 use std::io;
 use std::path::{Path, PathBuf};
 
@@ -9,20 +10,23 @@ use surefoot_types::Blob;
 
 const FORMAT: &str = "surefoot-atlas";
 const VERSION: u64 = 1;
-/// A part's manifest, and that of a run which is to replace it.
+/// A part's manifest.
 pub(crate) const FINISHED: &str = "manifest.json";
+/// The manifest of a run that is to replace the part.
 pub(crate) const UNFINISHED: &str = "unfinished.json";
-pub(crate) const CURE: &str = "Restore the atlas from a copy, or make it again from its recording.";
+/// What the user can do about a damaged atlas.
+const DAMAGE_ADVICE: &str = "Restore the atlas from a copy, or make it again from its recording.";
 
 #[derive(Clone)]
 pub(crate) struct Manifest {
     pub(crate) index: Blob,
-    /// With the index.
+    /// All of them, the index too.
     pub(crate) blobs: Vec<Blob>,
 }
 
+/// A manifest as its file has it. Frozen, as part of format 1.
 #[derive(Serialize, Deserialize)]
-struct Text {
+struct ManifestFile {
     format: String,
     version: u64,
     index: String,
@@ -31,8 +35,7 @@ struct Text {
 
 impl Manifest {
     pub(crate) fn read(path: &Path) -> Result<Self> {
-        let damaged =
-            |cause: &dyn std::fmt::Display| Error::file(path, format!("the atlas is damaged: {cause}"), CURE);
+        let damaged = |cause: &dyn Display| damaged(path)(cause.to_string());
         let bytes = std::fs::read(path).map_err(|cause| damaged(&cause))?;
         let value: serde_json::Value = serde_json::from_slice(&bytes).map_err(|cause| damaged(&cause))?;
         if let Some(version) = value["version"].as_u64().filter(|version| *version > VERSION) {
@@ -40,7 +43,7 @@ impl Manifest {
                 format!("the atlas has the format {version}, which is newer than this release's {VERSION}");
             return Err(Error::file(path, cause, "Update Surefoot."));
         }
-        let text = Text::deserialize(value).map_err(|cause| damaged(&cause))?;
+        let text = ManifestFile::deserialize(value).map_err(|cause| damaged(&cause))?;
         let blob = |name: &String| {
             blob_named(name)
                 .filter(|_| text.format == FORMAT && text.version == VERSION)
@@ -54,13 +57,18 @@ impl Manifest {
     pub(crate) fn text(&self) -> io::Result<String> {
         let blobs =
             self.blobs.iter().filter(|blob| **blob != self.index).map(|blob| name_of(*blob)).collect();
-        Ok(serde_json::to_string_pretty(&Text {
+        Ok(serde_json::to_string_pretty(&ManifestFile {
             format: FORMAT.to_owned(),
             version: VERSION,
             index: name_of(self.index),
             blobs,
         })? + "\n")
     }
+}
+
+/// Turns the cause of a failure to read this path into an error for the user.
+pub(crate) fn damaged<E: Display>(path: &Path) -> impl Fn(E) -> Error {
+    move |cause| Error::file(path, format!("the atlas is damaged: {cause}"), DAMAGE_ADVICE)
 }
 
 fn name_of(blob: Blob) -> String {

@@ -1,22 +1,27 @@
-//! One map from several visits.
+//! One map from several sessions.
 
+use std::io;
 use std::path::Path;
 
 use surefoot_geometry::Vec3;
+use surefoot_graph::{MultiSessionGraph, SessionPose, format1};
 use surefoot_io::{Error, Result};
 use surefoot_mapping::{Change, Map, Sheets};
-use surefoot_types::{Class, StampedPose};
+use surefoot_types::{Class, StampedPose, Storage};
 
-use crate::atlas::damaged;
-use crate::{Atlas, Part, Writer};
+use crate::atlas::Atlas;
+use crate::join::join;
+use crate::manifest::damaged;
+use crate::store::Part;
+use crate::writer::Writer;
 
 /// The result, in the first atlas's frame.
 pub struct Merged {
-    /// Of all visits, in order of time.
+    /// Of all sessions, in order of time.
     pub trajectory: Vec<StampedPose>,
-    /// The two positions that each loop or tie joins.
+    /// The two positions that each loop or inter-session constraint joins.
     pub links: Vec<[Vec3; 2]>,
-    /// The latest state; none if no visit was mapped.
+    /// The latest state; none if no session was mapped.
     pub map: Option<Map>,
     /// What the labels mean.
     pub classes: Vec<Class>,
@@ -26,17 +31,22 @@ pub struct Merged {
 
 /// Joins atlases, oldest first, and writes the new one among the results in `out`.
 pub fn merge(atlases: &[Atlas], out: &Path) -> Result<Merged> {
-    let [mut graph, mut submaps] = [Part::Graph, Part::Submaps].map(|part| Writer::new(out, part, atlases));
-    let mut chart = atlases.first().map(|first| first.chart.clone()).unwrap_or_default();
+    let mut graph_writer = Writer::new(out, Part::Graph, atlases);
+    let mut submaps = Writer::new(out, Part::Submaps, atlases);
+    let mut graph = atlases.first().map(|first| first.graph.clone()).unwrap_or_default();
     for atlas in atlases.iter().skip(1) {
-        if !chart.join(atlas.chart.clone(), &graph).map_err(damaged(&atlas.folder))? {
-            let cure =
+        if !join(&mut graph, &atlas.graph, &graph_writer).map_err(damaged(&atlas.folder))? {
+            let advice =
                 "Leave it out, or put a visit before it that overlaps both and has the same kind of sensor.";
-            return Err(Error::file(&atlas.folder, "this visit shares no place with those before it", cure));
+            return Err(Error::file(
+                &atlas.folder,
+                "this visit shares no place with those before it",
+                advice,
+            ));
         }
     }
 
-    let corrections = chart.corrections();
+    let corrections = graph.corrections();
     let mut sheets = Sheets::default();
     let mut change = Change::default();
     let mut first = 0;
@@ -49,16 +59,36 @@ pub fn merge(atlases: &[Atlas], out: &Path) -> Result<Merged> {
     }
     let map = Some(Map { change: Some(change), ..sheets.map(&submaps).map_err(damaged(out))? })
         .filter(|map| !map.points.is_empty());
-    let trajectory = chart.trajectory(&graph).map_err(damaged(out))?;
-    chart.save(&mut graph).map_err(|cause| graph.unwritable()(cause))?;
+    let trajectory = trajectory(&graph, &graph_writer).map_err(damaged(out))?;
+    format1::commit_graph(&graph, &mut graph_writer).map_err(|cause| graph_writer.unwritable()(cause))?;
     map.as_ref()
         .map_or(Ok(()), |map| sheets.save(&mut submaps, map))
         .map_err(|cause| submaps.unwritable()(cause))?;
     Ok(Merged {
         trajectory,
-        links: chart.link_ends(),
+        links: link_ends(&graph),
         map,
         classes: sheets.rig().1.to_vec(),
-        writers: [graph, submaps],
+        writers: [graph_writer, submaps],
     })
+}
+
+/// The poses of all sessions in the map, in order of time.
+fn trajectory(graph: &MultiSessionGraph, storage: &dyn Storage) -> io::Result<Vec<StampedPose>> {
+    let mut poses = Vec::new();
+    for session in &graph.sessions {
+        let corrections = session.keyframes.corrections();
+        for &blob in &session.poses {
+            for local in format1::load_poses(storage, blob)? {
+                poses.push(StampedPose { stamp: local.stamp, pose: corrections.apply(&local) });
+            }
+        }
+    }
+    poses.sort_by_key(|pose| pose.stamp);
+    Ok(poses)
+}
+
+fn link_ends(graph: &MultiSessionGraph) -> Vec<[Vec3; 2]> {
+    let position = |end: &SessionPose| graph.in_map(end).translation.vector;
+    graph.links.iter().map(|link| [position(&link.known), position(&link.query)]).collect()
 }

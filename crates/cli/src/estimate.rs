@@ -100,8 +100,7 @@ impl Estimate {
                     self.healths.push((stamp, fused.health));
                 }
             }
-            Output::Smoothed(poses) => self.trajectory.extend(poses),
-            Output::Keypoints(_) => {}
+            Output::Smoothed(_) | Output::Keypoints(_) => {}
             Output::Waiting(reason) => self.waiting = Some(reason),
             Output::Restarted(at) => {
                 self.notices.push(format!(

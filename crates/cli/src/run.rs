@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use surefoot_atlas::{Atlas, Part, Writer};
-use surefoot_graph::Prior;
+use surefoot_graph::PriorMap;
 use surefoot_io::export::tum;
 use surefoot_io::{Decoder, Error, Plan, Recording, Result, Survey};
 use surefoot_types::SensorKind;
@@ -66,7 +66,7 @@ fn process(arguments: &Run) -> Result<()> {
 }
 
 /// The plan and the atlas's places. Whatever can be refused is refused here, before the work.
-fn prepare(arguments: &Run) -> Result<(Plan, Option<Prior>)> {
+fn prepare(arguments: &Run) -> Result<(Plan, Option<PriorMap>)> {
     let input = &arguments.input;
     let mut settings = arguments.input.settings()?;
     settings.maps = !arguments.no_map;
@@ -82,9 +82,8 @@ fn prepare(arguments: &Run) -> Result<(Plan, Option<Prior>)> {
     let survey = Survey::of_start(input.name(), &mut head, |survey| Plan::new(survey, &settings).is_ok());
     let mut plan = Plan::new(&survey, &settings).inspect_err(|_| warn(head.warnings()))?;
     plan.rig.closes_loops = !arguments.no_loops || atlas.is_some();
-    let prior = atlas
-        .map(|atlas| atlas.prior([plan.rig.has(SensorKind::Camera), plan.rig.has(SensorKind::Lidar)], false))
-        .transpose()?;
+    let sensors: Vec<SensorKind> = plan.rig.sensors().iter().map(|sensor| sensor.id.kind).collect();
+    let prior = atlas.map(|atlas| atlas.prior_map(&sensors, false)).transpose()?;
     results::check_folder(&arguments.out).map(|()| (plan, prior))
 }
 

@@ -5,15 +5,15 @@
 pub struct Counts {
     /// Satellite fixes that disagreed with the path.
     pub fixes_refused: u64,
-    /// Fixes and looks at places that no pose came for.
+    /// Fixes, scans and keypoints that were dropped while they waited for a pose.
     pub unplaced: u64,
     /// Loops that were closed.
     pub loops: u64,
-    /// Places that looked the same but could not be, or that two others looked like.
+    /// Verified loops that failed the drift gate, or were ambiguous.
     pub loops_refused: u64,
-    /// Places of the atlas that were recognised.
+    /// Inter-session constraints: places of the atlas that were recognised.
     pub ties: u64,
-    /// Times that those showed the robot to have been carried.
+    /// How often those showed that the robot had been carried.
     pub relocations: u64,
     /// Places that were forgotten to stay within the memory budget.
     pub places_forgotten: u64,

@@ -1,51 +1,75 @@
 //! Satellite fixes as factors of the pose graph, with the map's heading and origin on Earth as one more variable.
+//! ENU is the frame of east, north and up at the first fix.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{PI, TAU};
 
 use map_3d::Ellipsoid::WGS84;
 use nalgebra::Vector4;
+use surefoot_backend::Verdict;
 use surefoot_geometry::{Mat3, Pose, Vec3, median, moved, pose, so3};
-use surefoot_solver::{Evaluation, Factor, Id, Key, Loss, Prior, Solution, Values};
+use surefoot_solver::{Evaluation, Factor, Id, Key, Loss, Prior, Problem, Solution, Values};
 use surefoot_types::{Corrections, Fix, Geodetic, Stamp, StampedPose};
 
+use crate::factors::Variables;
 use crate::output::Georeference;
-use surefoot_backend::Verdict;
 
-/// Beyond that, every other fix goes.
-const MOST_FIXES: usize = 512;
+/// Beyond this, every other fix goes and the spacing doubles.
+const MAX_FIXES: usize = 512;
+/// The least seconds between the fixes that are kept, at first. It lets 2 Hz through despite jitter.
+const INITIAL_SPACING: f64 = 0.45;
 /// Fixes within this many seconds share their errors, and count as one together.
-const CORRELATION: f64 = 10.0;
-/// The graph is solved every this many seconds.
-const PERIOD: f64 = 3.0;
-/// A fix this many standard deviations off counts half, and at twice that it is an outlier.
-const WIDTH: f64 = 2.5;
+const CORRELATION_TIME: f64 = 10.0;
+/// While fixes come, the graph is solved every this many seconds.
+const SOLVE_PERIOD: f64 = 3.0;
+/// The Cauchy loss halves the weight of a fix that is this many standard deviations off.
+const LOSS_WIDTH: f64 = 2.5;
+/// A fix that is more standard deviations off is reported as an outlier.
+const OUTLIER_GATE: f64 = 2.0 * LOSS_WIDTH;
 /// With the heading known this well, in rad, no other is tried.
-const SURE_HEADING: f64 = 0.1;
+const CONVERGED_HEADING_SIGMA: f64 = 0.1;
+/// Until then, each solve starts from the best of this many headings.
+const HEADING_TRIALS: u8 = 24;
+/// A weak prior on the heading, in rad, for a robot that has not moved yet.
+const PRIOR_HEADING_SIGMA: f64 = PI;
+/// The same on the origin, in m.
+const PRIOR_ORIGIN_SIGMA: f64 = 1e4;
 
-/// The turn about z, and then the shift, that take `map` to east, north and up.
-type Placing = Vector4<f64>;
+/// The turn about z, and then the shift, that take the map to ENU.
+type Alignment = Vector4<f64>;
 
-fn enu_from_map(placing: &Placing) -> Pose {
-    pose(so3::exp(&(Vec3::z() * placing.x)), placing.fixed_rows::<3>(1).into())
+fn enu_from_map(alignment: &Alignment) -> Pose {
+    pose(so3::exp(&(Vec3::z() * alignment.x)), alignment.fixed_rows::<3>(1).into())
 }
 
-struct Kept {
-    /// The base in the smoother's frame.
-    seen: StampedPose,
-    enu: Vec3,
+#[derive(Clone, Copy)]
+struct Estimate {
+    alignment: Alignment,
+    /// In rad.
+    heading_sigma: f64,
+    /// Along the ground, in m.
+    origin_sigma: f64,
+}
+
+struct EnuFix {
+    /// The base's pose at its time, in the smoother's frame.
+    base: StampedPose,
+    /// The antenna's measured position.
+    position: Vec3,
+    /// The reciprocals of its standard deviations.
     weights: Vec3,
 }
 
+/// A receiver's fixes, and where they put the map on Earth.
 pub(crate) struct Gnss {
+    /// In the base's frame.
     antenna: Vec3,
-    /// The first fix, at which east, north and up are taken.
+    /// The first fix.
     datum: Option<Geodetic>,
-    fixes: Vec<Kept>,
-    /// The least seconds between those that are kept.
+    fixes: Vec<EnuFix>,
+    /// The least seconds between the fixes that are kept.
     spacing: f64,
-    solved: Stamp,
-    /// With the standard deviations of the heading and of the origin.
-    placing: Option<(Placing, [f64; 2])>,
+    last_solve: Option<Stamp>,
+    estimate: Option<Estimate>,
 }
 
 impl Gnss {
@@ -54,149 +78,177 @@ impl Gnss {
             antenna,
             datum: None,
             fixes: Vec::new(),
-            spacing: 0.45,
-            solved: Stamp(i64::MIN),
-            placing: None,
+            spacing: INITIAL_SPACING,
+            last_solve: None,
+            estimate: None,
         }
     }
 
-    /// Takes a fix, and says how it fits the graph so far.
-    pub(crate) fn push(&mut self, fix: &Fix, seen: StampedPose, corrections: &Corrections) -> Verdict {
-        let [latitude, longitude] = radians(&fix.place);
-        let [north, east] = radians(self.datum.get_or_insert(fix.place));
-        let (x, y, _) = map_3d::geodetic2enu(latitude, longitude, 0.0, north, east, 0.0, WGS84);
-        // The map's level follows the Earth's curve, as the altitude does.
-        let kept = Kept {
-            seen,
-            enu: Vec3::new(x, y, fix.place.altitude),
-            weights: fix.variances.map(|variance| variance.sqrt().recip()),
-        };
-        let is_outlier =
-            self.placing.filter(|(_, [heading, _])| *heading < SURE_HEADING).is_some_and(|(placing, _)| {
-                let antenna = moved(&(enu_from_map(&placing) * corrections.apply(&seen)), &self.antenna);
-                (antenna - kept.enu).component_mul(&kept.weights).norm() > 2.0 * WIDTH
-            });
-        if self.fixes.last().is_none_or(|last| fix.stamp.since(last.seen.stamp) >= self.spacing) {
-            self.fixes.push(kept);
+    /// Takes a fix with the base's pose at its time, and says how it fits the graph so far.
+    pub(crate) fn push(&mut self, fix: &Fix, base: StampedPose, corrections: &Corrections) -> Verdict {
+        let position = to_enu(&fix.place, self.datum.get_or_insert(fix.place));
+        let weights = fix.variances.map(|variance| variance.sqrt().recip());
+        let sigmas_off = self.converged_alignment().map(|alignment| {
+            let predicted = moved(&(enu_from_map(&alignment) * corrections.apply(&base)), &self.antenna);
+            (predicted - position).component_mul(&weights).norm()
+        });
+        if self.fixes.last().is_none_or(|last| fix.stamp.since(last.base.stamp) >= self.spacing) {
+            self.fixes.push(EnuFix { base, position, weights });
         }
-        if self.fixes.len() > MOST_FIXES {
+        if self.fixes.len() > MAX_FIXES {
             self.fixes = std::mem::take(&mut self.fixes).into_iter().step_by(2).collect();
-            self.spacing = 2.0 * self.spacing;
+            self.spacing *= 2.0;
         }
+        let is_outlier = sigmas_off.is_some_and(|sigmas| sigmas > OUTLIER_GATE);
+        tracing::debug!(sigmas_off, is_outlier, "satellite fix checked");
         if is_outlier { Verdict::Inconsistent } else { Verdict::Consistent }
     }
 
-    /// Whether it is time to solve, which is then taken as done.
-    pub(crate) fn is_due(&mut self, now: Stamp) -> bool {
-        let is_due = now.since(self.solved) > PERIOD;
-        self.solved = if is_due { now } else { self.solved };
+    /// Whether it is time to solve. If so, the next period starts.
+    pub(crate) fn take_solve_if_due(&mut self, now: Stamp) -> bool {
+        let is_due = self.last_solve.is_none_or(|last| now.since(last) > SOLVE_PERIOD);
+        if is_due {
+            self.last_solve = Some(now);
+        }
         is_due
     }
 
     pub(crate) fn poses_mut(&mut self) -> impl Iterator<Item = &mut StampedPose> {
-        self.fixes.iter_mut().map(|fix| &mut fix.seen)
+        self.fixes.iter_mut().map(|fix| &mut fix.base)
     }
 
-    /// `hang` gives the keyframe that a pose hangs on, and its place there.
+    /// Adds the alignment to the variables of a solve, and returns the factors. None without a fix.
     pub(crate) fn factors(
         &self,
         corrections: &Corrections,
-        hang: impl Fn(&StampedPose) -> (Key<Pose>, Pose),
+        variables: &Variables,
         values: &mut Values,
-        priors: &mut Vec<Prior>,
-    ) -> Vec<FixFactor> {
-        let sure = self.placing.filter(|(_, [heading, _])| *heading < SURE_HEADING);
-        let Some(first_guess) = sure.map(|(placing, _)| placing).or_else(|| self.search(corrections)) else {
-            return Vec::new();
-        };
-        let placing = values.insert(first_guess);
-        priors.push(Prior::new(placing, first_guess, &[TAU / 2.0, 1e4, 1e4, 1e4]));
-        let spacing = median(self.fixes.windows(2).map(|pair| pair[1].seen.stamp.since(pair[0].seen.stamp)));
-        let share = (spacing.unwrap_or(CORRELATION) / CORRELATION).min(1.0).sqrt();
-        let factor = |fix: &Kept| {
-            let (keyframe, keyframe_from_base) = hang(&fix.seen);
-            let antenna = moved(&keyframe_from_base, &self.antenna);
+    ) -> Option<GnssFactors> {
+        let guess = self.converged_alignment().or_else(|| self.search_alignment(corrections))?;
+        let alignment = values.insert(guess);
+        let spacing = median(self.fixes.windows(2).map(|pair| pair[1].base.stamp.since(pair[0].base.stamp)));
+        let scale = (spacing.unwrap_or(CORRELATION_TIME) / CORRELATION_TIME).min(1.0).sqrt();
+        let factor = |fix: &EnuFix| {
+            let (keyframe, keyframe_from_base) = variables.attach(&fix.base);
             FixFactor {
                 keyframe,
-                placing,
-                antenna,
-                enu: fix.enu,
-                root: Mat3::from_diagonal(&fix.weights) * share,
-                width: WIDTH * share,
+                alignment,
+                antenna: moved(&keyframe_from_base, &self.antenna),
+                measured: fix.position,
+                sqrt_information: Mat3::from_diagonal(&fix.weights) * scale,
+                loss_width: LOSS_WIDTH * scale,
             }
         };
-        self.fixes.iter().map(factor).collect()
+        let sigmas = [PRIOR_HEADING_SIGMA, PRIOR_ORIGIN_SIGMA, PRIOR_ORIGIN_SIGMA, PRIOR_ORIGIN_SIGMA];
+        Some(GnssFactors {
+            alignment,
+            prior: Prior::new(alignment, guess, &sigmas),
+            fixes: self.fixes.iter().map(factor).collect(),
+        })
     }
 
-    /// Takes the placing from a solved graph with these factors.
-    pub(crate) fn adopt(&mut self, factors: &[FixFactor], values: &Values, solution: &Solution) {
-        let Some(key) = factors.first().map(|factor| factor.placing) else { return };
-        if let Some(covariance) = solution.covariance(&[key.id()]) {
-            self.placing = Some((
-                values[key],
-                [covariance[(0, 0)], covariance[(1, 1)] + covariance[(2, 2)]].map(f64::sqrt),
-            ));
-        }
+    /// Takes the alignment from a solve that had these factors.
+    pub(crate) fn adopt(&mut self, factors: &GnssFactors, values: &Values, solution: &Solution) {
+        let Some(covariance) = solution.covariance(&[factors.alignment.id()]) else { return };
+        let alignment = values[factors.alignment];
+        let heading_sigma = covariance[(0, 0)].sqrt();
+        let origin_sigma = (covariance[(1, 1)] + covariance[(2, 2)]).sqrt();
+        tracing::debug!(
+            fixes = self.fixes.len(),
+            heading = alignment.x,
+            heading_sigma,
+            origin_sigma,
+            "map georeferenced"
+        );
+        self.estimate = Some(Estimate { alignment, heading_sigma, origin_sigma });
     }
 
     pub(crate) fn georeference(&self) -> Option<Georeference> {
-        let (placing, [heading_sigma, origin_sigma]) = self.placing?;
-        let [north, east] = radians(self.datum.as_ref()?);
-        let (latitude, longitude, _) =
-            map_3d::enu2geodetic(placing.y, placing.z, 0.0, north, east, 0.0, WGS84);
-        let origin = Geodetic {
-            latitude: latitude.to_degrees(),
-            longitude: longitude.to_degrees(),
-            altitude: placing.w,
-        };
+        let Estimate { alignment, heading_sigma, origin_sigma } = self.estimate?;
         Some(Georeference {
-            origin,
+            origin: from_enu(&alignment.fixed_rows::<3>(1).into(), self.datum.as_ref()?),
             origin_sigma,
-            heading: placing.x.sin().atan2(placing.x.cos()),
+            heading: alignment.x.sin().atan2(alignment.x.cos()),
             heading_sigma,
         })
     }
 
-    /// The best of some headings, each with the median shift, which outliers do not move.
-    fn search(&self, corrections: &Corrections) -> Option<Placing> {
-        let antennas: Vec<Vec3> =
-            self.fixes.iter().map(|fix| moved(&corrections.apply(&fix.seen), &self.antenna)).collect();
-        let trial = |step: u8| {
-            let heading = TAU * f64::from(step) / 24.0;
-            let shifts = || {
-                self.fixes
-                    .iter()
-                    .zip(&antennas)
-                    .map(|(fix, antenna)| fix.enu - so3::exp(&(Vec3::z() * heading)) * antenna)
-            };
-            let [x, y, z] = [0, 1, 2].map(|axis| median(shifts().map(|shift| shift[axis])));
-            let shift = Vec3::new(x?, y?, z?);
-            Some((
-                Placing::new(heading, shift.x, shift.y, shift.z),
-                median(shifts().map(|own| (own - shift).xy().norm()))?,
-            ))
-        };
-        (0..24).filter_map(trial).min_by(|a, b| a.1.total_cmp(&b.1)).map(|(placing, _)| placing)
+    fn converged_alignment(&self) -> Option<Alignment> {
+        let converged = self.estimate.filter(|estimate| estimate.heading_sigma < CONVERGED_HEADING_SIGMA);
+        converged.map(|estimate| estimate.alignment)
     }
+
+    /// The best of some headings, each with the median shift, which outliers do not move.
+    fn search_alignment(&self, corrections: &Corrections) -> Option<Alignment> {
+        let antennas: Vec<Vec3> =
+            self.fixes.iter().map(|fix| moved(&corrections.apply(&fix.base), &self.antenna)).collect();
+        let trial = |step: u8| {
+            let heading = TAU * f64::from(step) / f64::from(HEADING_TRIALS);
+            let turn = so3::exp(&(Vec3::z() * heading));
+            let shifts: Vec<Vec3> = self
+                .fixes
+                .iter()
+                .zip(&antennas)
+                .map(|(fix, antenna)| fix.position - turn * antenna)
+                .collect();
+            let [x, y, z] = [0, 1, 2].map(|axis| median(shifts.iter().map(|shift| shift[axis])));
+            let typical = Vec3::new(x?, y?, z?);
+            let scatter = median(shifts.iter().map(|shift| (shift - typical).xy().norm()))?;
+            Some((scatter, Alignment::new(heading, typical.x, typical.y, typical.z)))
+        };
+        let best = (0..HEADING_TRIALS).filter_map(trial).min_by(|(a, _), (b, _)| a.total_cmp(b));
+        best.map(|(_, alignment)| alignment)
+    }
+}
+
+/// Up is the altitude itself, since the map's level follows the Earth's curve as the altitude does.
+fn to_enu(place: &Geodetic, datum: &Geodetic) -> Vec3 {
+    let [latitude, longitude] = radians(place);
+    let [datum_latitude, datum_longitude] = radians(datum);
+    let (east, north, _) =
+        map_3d::geodetic2enu(latitude, longitude, 0.0, datum_latitude, datum_longitude, 0.0, WGS84);
+    Vec3::new(east, north, place.altitude)
+}
+
+fn from_enu(position: &Vec3, datum: &Geodetic) -> Geodetic {
+    let [datum_latitude, datum_longitude] = radians(datum);
+    let (latitude, longitude, _) =
+        map_3d::enu2geodetic(position.x, position.y, 0.0, datum_latitude, datum_longitude, 0.0, WGS84);
+    Geodetic { latitude: latitude.to_degrees(), longitude: longitude.to_degrees(), altitude: position.z }
 }
 
 fn radians(place: &Geodetic) -> [f64; 2] {
     [place.latitude, place.longitude].map(f64::to_radians)
 }
 
-pub(crate) struct FixFactor {
+/// What the fixes add to one solve.
+pub(crate) struct GnssFactors {
+    alignment: Key<Alignment>,
+    prior: Prior,
+    fixes: Vec<FixFactor>,
+}
+
+impl GnssFactors {
+    pub(crate) fn add_to<'a>(&'a self, problem: &mut Problem<'a>) {
+        problem.add(&self.fixes).add_priors([&self.prior]);
+    }
+}
+
+/// Its residual is `enu_from_map * map_from_keyframe * antenna - measured`.
+struct FixFactor {
     keyframe: Key<Pose>,
-    placing: Key<Placing>,
+    alignment: Key<Alignment>,
     /// In the keyframe's frame.
     antenna: Vec3,
-    enu: Vec3,
-    root: Mat3,
-    width: f64,
+    /// In ENU.
+    measured: Vec3,
+    sqrt_information: Mat3,
+    loss_width: f64,
 }
 
 impl Factor for FixFactor {
     fn variables(&self, ids: &mut Vec<Id>) {
-        ids.extend([self.keyframe.id(), self.placing.id()]);
+        ids.extend([self.keyframe.id(), self.alignment.id()]);
     }
 
     fn rows(&self) -> usize {
@@ -204,19 +256,22 @@ impl Factor for FixFactor {
     }
 
     fn evaluate(&self, values: &Values, out: &mut Evaluation) {
-        let enu_from_map = enu_from_map(&values[self.placing]);
+        let enu_from_map = enu_from_map(&values[self.alignment]);
         let keyframe = &values[self.keyframe];
         let turned = enu_from_map.rotation * moved(keyframe, &self.antenna);
-        out.set_residual(0, &(self.root * (turned + enu_from_map.translation.vector - self.enu)));
-        let by_shift = self.root * so3::matrix(&(enu_from_map.rotation * keyframe.rotation));
-        out.set_jacobian(0, 0, &(-by_shift * self.antenna.cross_matrix()));
-        out.set_jacobian(0, 3, &by_shift);
-        out.set_jacobian(0, 6, &(self.root * Vec3::z().cross(&turned)));
-        out.set_jacobian(0, 7, &self.root);
+        out.set_residual(
+            0,
+            &(self.sqrt_information * (turned + enu_from_map.translation.vector - self.measured)),
+        );
+        let by_position = self.sqrt_information * so3::matrix(&(enu_from_map.rotation * keyframe.rotation));
+        out.set_jacobian(0, 0, &(-by_position * self.antenna.cross_matrix()));
+        out.set_jacobian(0, 3, &by_position);
+        out.set_jacobian(0, 6, &(self.sqrt_information * Vec3::z().cross(&turned)));
+        out.set_jacobian(0, 7, &self.sqrt_information);
     }
 
     fn loss(&self) -> Loss {
-        Loss::Cauchy(self.width)
+        Loss::Cauchy(self.loss_width)
     }
 }
 
@@ -230,11 +285,11 @@ mod tests {
         let vector = |t: f64| Vec3::new(t.sin(), (2.0 * t).cos(), (3.0 * t).sin());
         let factor = FixFactor {
             keyframe: values.insert(pose(so3::exp(&vector(1.0)), vector(2.0) * 9.0)),
-            placing: values.insert(vector(3.0).push(4.0)),
+            alignment: values.insert(vector(3.0).push(4.0)),
             antenna: vector(4.0),
-            enu: vector(5.0),
-            root: Mat3::from_diagonal(&vector(6.0)),
-            width: 1.0,
+            measured: vector(5.0),
+            sqrt_information: Mat3::from_diagonal(&vector(6.0)),
+            loss_width: 1.0,
         };
         assert!(surefoot_solver::jacobian_error(&factor, &mut values) < 1e-6);
     }

@@ -7,7 +7,7 @@ use surefoot_types::{Corrections, Geodetic, Revision, Stamp};
 /// One result of the stage.
 #[derive(Clone, Debug)]
 pub enum Output {
-    /// The graph has changed, which takes all smoothed poses to `map`. One always comes at the end.
+    /// The graph has changed. This replaces all earlier results.
     Corrected(Box<Corrected>),
     /// How the satellite fix of this time fits the graph, for the backend's health monitor.
     FixChecked(Stamp, Verdict),
@@ -40,7 +40,7 @@ pub struct Georeference {
 }
 
 impl Corrected {
-    /// What it tells the mapper of the poses that it has had.
+    /// The corrections as the mapper takes them.
     pub fn revision(&self) -> Revision {
         Revision {
             smoothed: Vec::new(),

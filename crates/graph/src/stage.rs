@@ -1,66 +1,58 @@
-//! What lies above the smoother: places, the pose graph that their loops bend, satellite fixes, and the atlas.
+//! The stage: it follows the smoother, and hands each observation to the part that can use it.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::io;
 use std::sync::Arc;
 
-use surefoot_backend::Fused;
+use surefoot_backend::{self as smoother, Fused, Keypoints, Verdict};
 use surefoot_geometry::{Pose, Vec3};
-use surefoot_places::{Outline, Scenery};
-use surefoot_types::SensorId;
-use surefoot_types::{Fix, PlacedScan, Rig, Sensor, SensorKind, Stamp, StampedPose, View};
+use surefoot_places::{Place, Relocaliser, ScanDescriptor, VisualKeyframe};
+use surefoot_types::{Fix, PlacedScan, Rig, Sensor, SensorId, SensorKind, StampedPose, Storage};
 
-use crate::admission::Admission;
-use crate::atlas::{self, Finals, Prior};
+use crate::consistency::ConsistencyCheck;
+use crate::constraints::LoopClosure;
 use crate::counts::Counts;
+use crate::drift::{Drift, Odometer};
 use crate::gnss::Gnss;
-use crate::graph::Graph;
-use crate::localiser::Localiser;
-use crate::odometer::Odometer;
+use crate::keyframe_graph::{KeyframeGraph, Start};
+use crate::loop_detection::LoopDetector;
+use crate::observations::{Observation, PendingObservations};
 use crate::output::{Corrected, Output};
-use crate::recognition::Recogniser;
+use crate::prior_map::{KnownPlaces, PriorMap};
+use crate::recent_poses::RecentPoses;
+use crate::recorder::SessionRecorder;
+use crate::relocalisation::{Prediction, Relocalisation};
+use crate::scan_merger::{LidarScan, ScanMerger};
 
-/// The seconds of poses that are kept for what comes late.
-const TRAIL: f64 = 5.0;
-/// A robot that stands in an atlas is tied to it every this many seconds.
-const STANDING_TIES: f64 = 5.0;
-/// The most that may wait for a pose at its time.
-const MOST_WAITING: usize = 64;
+/// No smoothed pose is interpolated across a longer gap, in s.
+const MAX_SMOOTHED_GAP: f64 = 1.0;
 
-/// What needs the base's pose at its time.
-pub(crate) enum Sighting {
-    /// With the cameras' mounts on the base.
-    Views(Vec<View>, Vec<Pose>),
-    /// With the LiDAR's mount on the base.
-    Scan(PlacedScan, Pose),
-    Fix(Fix),
-}
-
-/// The stage.
+/// Corrects the smoother's drift by loops, satellite fixes and the places of an atlas.
 #[derive(Default)]
 pub struct PoseGraph {
-    counts: Counts,
-    outputs: Vec<Output>,
-    closes_loops: bool,
-    /// The base's recent poses in the smoother's frame.
-    trail: BTreeMap<Stamp, Pose>,
-    waiting: VecDeque<(Stamp, Sighting)>,
+    recognises_places: bool,
+    recent_poses: RecentPoses,
     odometer: Odometer,
-    pub(crate) sceneries: Recogniser<Scenery>,
-    pub(crate) outlines: Recogniser<Outline>,
-    /// The last scenery, to which a single camera's next one is a stereo partner.
-    earlier: Option<(Scenery, Pose)>,
-    admission: Admission,
-    pub(crate) graph: Graph,
+    pending: PendingObservations,
+    scan_merger: ScanMerger,
+    /// A camera without a stereo partner triangulates against it.
+    last_visual_place: Option<Place<VisualKeyframe>>,
+    visual_loops: LoopDetector<VisualKeyframe>,
+    scan_loops: LoopDetector<ScanDescriptor>,
+    consistency: ConsistencyCheck,
+    graph: KeyframeGraph,
     gnss: Option<Gnss>,
-    pub(crate) prior: Option<Arc<Prior>>,
-    pub(crate) localiser: Localiser,
-    pub(crate) finals: Finals,
+    prior_map: Option<Arc<PriorMap>>,
+    relocalisation: Relocalisation,
+    recorder: SessionRecorder,
+    counts: Counts,
+    /// The graph has a new constraint or has been solved since the host was last told.
+    has_changed: bool,
 }
 
 impl PoseGraph {
     /// A stage that has seen nothing yet.
     pub fn new(rig: &Rig) -> Self {
-        let mut stage = Self { closes_loops: rig.closes_loops, ..Self::default() };
+        let mut stage = Self { recognises_places: rig.closes_loops, ..Self::default() };
         rig.sensors().iter().for_each(|sensor| stage.add_sensor(sensor));
         stage
     }
@@ -68,47 +60,81 @@ impl PoseGraph {
     /// Takes on a sensor, unless it has it already.
     pub fn add_sensor(&mut self, sensor: &Sensor) {
         match sensor.id.kind {
-            SensorKind::Imu | SensorKind::Odometry => self.graph.is_level = true,
+            SensorKind::Imu | SensorKind::Odometry => self.graph.set_level(),
+            SensorKind::Lidar => self.scan_merger.expect(sensor.id),
             SensorKind::Gnss if self.gnss.is_none() => {
-                self.gnss = Some(Gnss::new(sensor.base_from_sensor.translation.vector))
+                self.gnss = Some(Gnss::new(sensor.base_from_sensor.translation.vector));
             }
             _ => {}
         }
     }
 
     /// Has it find its place in an atlas, whose frame then becomes `map`. Call this before any input.
-    pub fn localise_in(&mut self, prior: Arc<Prior>) {
-        self.prior = Some(prior);
+    pub fn localise_in(&mut self, prior_map: Arc<PriorMap>) {
+        self.prior_map = Some(prior_map);
+        self.recognises_places = true;
+    }
+
+    /// Takes a rough pose of the base in the atlas. For a while, only places near it are accepted.
+    pub fn hint(&mut self, map_from_base: Pose) {
+        self.relocalisation.hint(map_from_base);
     }
 
     /// Takes the smoother's next output.
-    pub fn push(&mut self, output: &surefoot_backend::Output) -> Vec<Output> {
-        use surefoot_backend::Output as Smoother;
+    pub fn push(&mut self, output: &smoother::Output) -> Vec<Output> {
         match output {
-            Smoother::Fused(fused) => {
-                let mut counts = self.counts;
-                let corrected = self.follow(fused, &mut counts);
-                self.counts = counts;
-                self.outputs.extend(corrected.map(Box::new).map(Output::Corrected));
-            }
-            Smoother::Smoothed(poses) => self.settle(poses),
-            Smoother::Keypoints(own) => {
-                self.offer(own.stamp, Sighting::Views(own.views.clone(), own.base_from_cameras.clone()))
-            }
-            Smoother::Restarted(_) => self.break_off(),
-            Smoother::Waiting(_) => {}
+            smoother::Output::Fused(fused) => return self.step(fused),
+            smoother::Output::Smoothed(poses) => self.adopt_smoothed(poses),
+            smoother::Output::Keypoints(keypoints) => self.enqueue(Observation::Keypoints(keypoints.clone())),
+            smoother::Output::Restarted(_) => self.restart(),
+            smoother::Output::Waiting(_) => {}
         }
-        std::mem::take(&mut self.outputs)
+        Vec::new()
     }
 
     /// Takes some points of a LiDAR's de-skewed scan, to recognise its place by.
-    pub fn push_scan(&mut self, _lidar: SensorId, base_from_lidar: Pose, scan: PlacedScan) {
-        self.offer(scan.stamp, Sighting::Scan(scan, base_from_lidar));
+    pub fn push_scan(&mut self, lidar: SensorId, base_from_lidar: Pose, scan: PlacedScan) {
+        self.enqueue(Observation::Scan(LidarScan {
+            lidar,
+            base_from_lidar,
+            stamp: scan.stamp,
+            points: scan.points,
+        }));
     }
 
     /// Takes a satellite fix.
     pub fn push_fix(&mut self, fix: Fix) {
-        self.offer(fix.stamp, Sighting::Fix(fix));
+        self.enqueue(Observation::Fix(fix));
+    }
+
+    /// Solves once more, now that all poses are smoothed.
+    pub fn finish(&mut self) -> Corrected {
+        if self.gnss.is_some() || self.graph.has_corrections() {
+            self.graph.solve(self.gnss.as_mut(), Start::Near);
+        }
+        self.corrected()
+    }
+
+    /// Commits its part of an atlas. Returns false if it has no pose yet, or none in the atlas that it was given.
+    pub fn save(&mut self, storage: &mut dyn Storage) -> io::Result<bool> {
+        if self.graph.keyframes().all().is_empty() || self.is_localised() == Some(false) {
+            return Ok(false);
+        }
+        self.recorder.store_places(self.visual_loops.places(), storage)?;
+        self.recorder.store_places(self.scan_loops.places(), storage)?;
+        let earlier = self.prior_map.as_deref().and_then(PriorMap::extended);
+        self.recorder.commit(&self.graph, earlier, storage)?;
+        Ok(true)
+    }
+
+    /// What applies to the smoother's newest poses.
+    pub fn map_from_local(&self) -> Pose {
+        self.graph.keyframes().corrections().newest()
+    }
+
+    /// Whether it has found its place in the atlas; none without one.
+    pub fn is_localised(&self) -> Option<bool> {
+        self.prior_map.as_ref().map(|_| self.relocalisation.last_accepted().is_some())
     }
 
     /// Totals since the start.
@@ -116,150 +142,179 @@ impl PoseGraph {
         self.counts
     }
 
-    fn offer(&mut self, stamp: Stamp, sighting: Sighting) {
-        if self.closes_loops || self.prior.is_some() || matches!(sighting, Sighting::Fix(_)) {
-            self.waiting
-                .insert(self.waiting.partition_point(|(other, _)| *other <= stamp), (stamp, sighting));
-        }
-        self.counts.unplaced +=
-            u64::from(self.waiting.len() > MOST_WAITING && self.waiting.pop_front().is_some());
-    }
-
-    /// Returns the graph if it has changed.
-    fn follow(&mut self, fused: &Fused, counts: &mut Counts) -> Option<Corrected> {
-        let snapshot = &fused.snapshot;
-        let window = fused.window.iter();
-        let is_fresh = self.trail.is_empty();
-        self.trail.extend(window.map(|own| (own.stamp, own.pose)));
-        self.trail = self.trail.split_off(&snapshot.stamp.plus(-TRAIL));
-        let (&stamp, &pose) = self.trail.last_key_value()?;
+    /// The method: one step for each of the smoother's estimates.
+    fn step(&mut self, fused: &Fused) -> Vec<Output> {
+        // Follow the smoother, and add up how far it may have drifted.
+        let is_start = self.recent_poses.newest().is_none();
+        self.recent_poses.update(fused);
+        let Some(newest) = self.recent_poses.newest() else { return Vec::new() };
         self.odometer.advance(fused);
-        // With a keyframe on each side of a break, no pose hangs between them.
-        if let Some((&stamp, &pose)) = self.trail.first_key_value().filter(|_| is_fresh) {
-            self.graph.pin(StampedPose { stamp, pose }, self.odometer.total);
-        }
-        self.graph.extend(StampedPose { stamp, pose }, self.odometer.total);
 
-        let loops = counts.loops;
-        let mut has_moved = false;
-        while let Some((stamp, sighting)) = self.waiting.pop_front_if(|(waiting, _)| *waiting <= stamp) {
-            let Some(pose) = self.pose_at(stamp) else { continue };
-            has_moved |= self.visit(StampedPose { stamp, pose }, sighting, counts);
+        // Extend the chain of keyframes. It has one on each side of a restart, so no pose is interpolated across that.
+        if is_start && let Some(first) = self.recent_poses.oldest() {
+            self.graph.keyframes_mut().push(first, self.odometer.total());
         }
-        (has_moved || counts.loops > loops).then(|| self.corrected())
+        self.graph.extend(newest, self.odometer.total());
+
+        // Turn the observations that now have a pose into constraints, and solve where they call for it.
+        let mut outputs = Vec::new();
+        while let Some(observation) = self.pending.pop_until(newest.stamp) {
+            let Some(base) = self.recent_poses.at(observation.stamp()) else { continue };
+            match observation {
+                Observation::Keypoints(keypoints) => self.observe_keypoints(base, &keypoints),
+                Observation::Scan(scan) => self.observe_scan(base, scan),
+                Observation::Fix(fix) => outputs.extend(self.observe_fix(base, &fix)),
+            }
+        }
+
+        if std::mem::take(&mut self.has_changed) {
+            outputs.push(Output::Corrected(Box::new(self.corrected())));
+        }
+        outputs
     }
 
-    /// The smoother has broken off, so nothing is known of the way to its next pose.
-    pub(crate) fn break_off(&mut self) {
-        if let Some((&stamp, &pose)) = self.trail.last_key_value() {
-            self.graph.pin(StampedPose { stamp, pose }, self.odometer.total);
+    fn observe_keypoints(&mut self, base: StampedPose, keypoints: &Keypoints) {
+        let is_new_place = self.visual_loops.is_due(&base);
+        if !is_new_place && !self.is_relocalisation_due(&base) {
+            return;
         }
-        self.odometer.break_off();
-        self.trail = BTreeMap::new();
-        self.earlier = None;
+        let _span = tracing::debug_span!("visual_place", stamp = %base.stamp).entered();
+        let mut descriptor = VisualKeyframe::new(&keypoints.views, &keypoints.base_from_cameras);
+        if let Some(last) = &self.last_visual_place {
+            descriptor.triangulate_by_motion(&last.descriptor, &base.pose.inv_mul(&last.base.pose));
+        }
+        let query = Place { base, descriptor };
+        if let Some(prior_map) = self.prior_map.clone() {
+            self.relocalise(prior_map.visual(), &query);
+        }
+        if is_new_place {
+            self.last_visual_place = Some(Place { base, descriptor: query.descriptor.clone() });
+            let path_length = self.odometer.total().path_length;
+            if let Some(closure) = self.visual_loops.detect(query, &self.graph, path_length, &mut self.counts)
+            {
+                self.close_loop(closure);
+            }
+        }
     }
 
-    /// Puts final poses in place of the live ones that were known at their times.
-    pub(crate) fn settle(&mut self, settled: &[StampedPose]) {
-        self.finals.extend(settled);
-        let places = self.sceneries.poses_mut().chain(self.outlines.poses_mut());
-        let others = self
-            .graph
-            .poses_mut()
-            .chain(self.admission.poses_mut())
+    fn observe_scan(&mut self, base: StampedPose, scan: LidarScan) {
+        let Some(scan) = self.scan_merger.push(scan, |stamp| self.recent_poses.at(stamp)) else { return };
+        let is_new_place = self.scan_loops.is_due(&base);
+        if !is_new_place && !self.is_relocalisation_due(&base) {
+            return;
+        }
+        let _span = tracing::debug_span!("scan_place", stamp = %base.stamp).entered();
+        let up = if self.graph.is_level() { base.pose.rotation.inverse() * Vec3::z() } else { Vec3::z() };
+        let query = Place { base, descriptor: ScanDescriptor::new(&scan.points, &scan.base_from_lidar, &up) };
+        if let Some(prior_map) = self.prior_map.clone() {
+            self.relocalise(prior_map.scans(), &query);
+        }
+        if is_new_place {
+            let path_length = self.odometer.total().path_length;
+            if let Some(closure) = self.scan_loops.detect(query, &self.graph, path_length, &mut self.counts) {
+                self.close_loop(closure);
+            }
+        }
+    }
+
+    fn observe_fix(&mut self, base: StampedPose, fix: &Fix) -> Option<Output> {
+        let gnss = self.gnss.as_mut()?;
+        let _span = tracing::debug_span!("fix", stamp = %fix.stamp).entered();
+        let verdict = gnss.push(fix, base, self.graph.keyframes().corrections());
+        if verdict == Verdict::Inconsistent {
+            self.counts.fixes_refused += 1;
+        }
+        if gnss.take_solve_if_due(fix.stamp) {
+            self.graph.solve(Some(gnss), Start::Near);
+            self.has_changed = true;
+        }
+        Some(Output::FixChecked(fix.stamp, verdict))
+    }
+
+    /// Adds a loop to the graph once it is confirmed, and solves if the graph does not agree with it already.
+    fn close_loop(&mut self, closure: LoopClosure) {
+        let accepted = self.consistency.push(closure, &self.graph.error(&closure));
+        let needs_solve = accepted.iter().any(|closure| self.graph.disagrees_with(closure));
+        for closure in accepted {
+            self.graph.add_loop(closure);
+            self.counts.loops += 1;
+            self.has_changed = true;
+        }
+        if needs_solve {
+            self.graph.solve(self.gnss.as_mut(), Start::Far);
+        }
+    }
+
+    fn is_relocalisation_due(&self, base: &StampedPose) -> bool {
+        self.prior_map.is_some() && self.relocalisation.is_due(base.stamp)
+    }
+
+    /// Matches a query with the atlas, and constrains the graph by what is accepted.
+    fn relocalise<R: Relocaliser>(&mut self, known: &KnownPlaces<R>, query: &Place<R::Descriptor>) {
+        let last_accepted = self.relocalisation.last_accepted();
+        let prediction = last_accepted.map(|stamp| Prediction {
+            map_from_query: self.graph.in_map(&query.base),
+            drift: self.odometer.total() - self.graph.keyframes().drift_at(stamp),
+            is_level: self.graph.is_level(),
+        });
+        let Some(accepted) = self.relocalisation.push(known, query, prediction) else { return };
+
+        if accepted.is_jump
+            && let Some(first) = accepted.constraints.first()
+        {
+            match last_accepted {
+                None => self.graph.keyframes_mut().move_onto(first),
+                Some(since) => {
+                    tracing::debug!(%since, "the robot was carried");
+                    self.graph.keyframes_mut().cut_and_move_onto(since, first);
+                    self.odometer.add(Drift::UNKNOWN);
+                    self.counts.relocations += 1;
+                }
+            }
+        }
+        for constraint in accepted.constraints {
+            self.graph.add_inter_session(constraint);
+            self.counts.ties += 1;
+        }
+        self.graph.solve(None, if accepted.is_jump { Start::Far } else { Start::Near });
+        self.has_changed = true;
+    }
+
+    fn enqueue(&mut self, observation: Observation) {
+        let is_wanted = self.recognises_places || matches!(observation, Observation::Fix(_));
+        if is_wanted && self.pending.push(observation).is_some() {
+            self.counts.unplaced += 1;
+        }
+    }
+
+    /// Puts smoothed poses in place of the live ones that the parts were given.
+    fn adopt_smoothed(&mut self, smoothed: &[StampedPose]) {
+        self.recorder.add_poses(smoothed);
+        let held = (self.graph.poses_mut())
+            .chain(self.visual_loops.poses_mut())
+            .chain(self.scan_loops.poses_mut())
+            .chain(self.consistency.poses_mut())
             .chain(self.gnss.iter_mut().flat_map(Gnss::poses_mut));
-        for own in places.chain(others).take_while(|_| !settled.is_empty()) {
-            own.pose = StampedPose::at(settled, own.stamp, 1.0).unwrap_or(own.pose);
-        }
-    }
-
-    /// Solves once more, with all poses final.
-    pub fn finish(&mut self) -> Corrected {
-        if self.gnss.is_some() || self.graph.is_bent() {
-            self.graph.solve(self.gnss.as_mut(), false);
-        }
-        self.corrected()
-    }
-
-    /// What applies to the smoother's newest poses.
-    pub fn map_from_local(&self) -> Pose {
-        self.graph.corrections().newest()
-    }
-
-    /// Returns whether the graph was solved.
-    fn visit(&mut self, seen: StampedPose, sighting: Sighting, counts: &mut Counts) -> bool {
-        let walked = self.odometer.total.path;
-        let mut is_tied = false;
-        let is_untied = self.prior.is_some()
-            && (self.localiser.hint.is_some()
-                || self.localiser.tied.is_none_or(|tied| seen.stamp.since(tied) > STANDING_TIES));
-        let found = match sighting {
-            Sighting::Fix(fix) => return self.fix(&fix, seen, counts),
-            Sighting::Views(views, mounts) if is_untied || self.sceneries.is_due(&seen) => {
-                let earlier = self.earlier.as_ref().map(|(scenery, pose)| (scenery, seen.pose.inv_mul(pose)));
-                let look = Scenery::new(&views, &mounts, earlier);
-                if let Some(prior) = &self.prior {
-                    is_tied = atlas::localise(
-                        (&mut self.localiser, &prior.gallery),
-                        (seen, &look),
-                        (&mut self.graph, &mut self.odometer),
-                        counts,
-                    );
-                }
-                self.sceneries.is_due(&seen).then(|| {
-                    self.earlier = Some((look.clone(), seen.pose));
-                    self.sceneries.visit(seen, look, &self.graph, walked, counts)
-                })
+        for live in held {
+            if let Some(pose) = StampedPose::at(smoothed, live.stamp, MAX_SMOOTHED_GAP) {
+                live.pose = pose;
             }
-            Sighting::Scan(scan, mount) if is_untied || self.outlines.is_due(&seen) => {
-                let up =
-                    if self.graph.is_level { seen.pose.rotation.inverse() * Vec3::z() } else { Vec3::z() };
-                let look = Outline::new(&scan.points, &mount, &up);
-                if let Some(prior) = &self.prior {
-                    is_tied = atlas::localise(
-                        (&mut self.localiser, &prior.floorplan),
-                        (seen, &look),
-                        (&mut self.graph, &mut self.odometer),
-                        counts,
-                    );
-                }
-                self.outlines
-                    .is_due(&seen)
-                    .then(|| self.outlines.visit(seen, look, &self.graph, walked, counts))
-            }
-            _ => None,
         }
-        .flatten();
-        let admitted =
-            found.map(|found| self.admission.offer(found, &self.graph, counts)).unwrap_or_default();
-        let is_news = admitted.iter().any(|closure| self.graph.is_surprised_by(closure));
-        admitted.into_iter().for_each(|closure| self.graph.add(closure));
-        if is_news {
-            self.graph.solve(self.gnss.as_mut(), true);
-        }
-        is_news || is_tied
     }
 
-    fn fix(&mut self, fix: &Fix, seen: StampedPose, counts: &mut Counts) -> bool {
-        let Some(gnss) = &mut self.gnss else { return false };
-        let verdict = gnss.push(fix, seen, self.graph.corrections());
-        self.outputs.push(Output::FixChecked(fix.stamp, verdict));
-        counts.fixes_refused += u64::from(verdict == surefoot_backend::Verdict::Inconsistent);
-        let is_due = gnss.is_due(fix.stamp);
-        if is_due {
-            self.graph.solve(Some(gnss), false);
+    /// The smoother has broken off, so little is known of the motion up to its next pose.
+    fn restart(&mut self) {
+        if let Some(last) = self.recent_poses.newest() {
+            self.graph.keyframes_mut().push(last, self.odometer.total());
         }
-        is_due
-    }
-
-    fn pose_at(&self, stamp: Stamp) -> Option<Pose> {
-        let around = [self.trail.range(..=stamp).next_back()?, self.trail.range(stamp..).next()?];
-        StampedPose::at(&around.map(|(&stamp, &pose)| StampedPose { stamp, pose }), stamp, 2.0)
+        self.odometer.restart();
+        self.recent_poses = RecentPoses::default();
+        self.last_visual_place = None;
     }
 
     fn corrected(&self) -> Corrected {
         Corrected {
-            corrections: self.graph.corrections().clone(),
+            corrections: self.graph.keyframes().corrections().clone(),
             is_localised: self.is_localised() == Some(true),
             loops: self.graph.loop_ends(),
             georeference: self.gnss.as_ref().and_then(Gnss::georeference),

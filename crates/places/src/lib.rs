@@ -1,17 +1,17 @@
-//! Place recognition and its geometric checks. Internal: this interface may change in any release.
+//! Place recognition and its geometric verification. Internal: this interface may change in any release.
 //!
-//! A place is known by its [`Scenery`] to cameras, and by its [`Outline`] to a LiDAR. Each is a [`Look`], and
-//! a [`Memory`] holds many of one kind. docs/loops.md explains them. A [`Guide`] finds a look among an
-//! atlas's places.
+//! Cameras describe a place by a [`VisualKeyframe`], and LiDARs by a [`ScanDescriptor`]. Each is a
+//! [`PlaceDescriptor`]. A [`PlaceDatabase`] holds those of the running session, to close loops, and a
+//! [`Relocaliser`] those of an atlas. docs/loops.md explains them.
 
-mod floorplan;
-mod guide;
-mod memory;
-mod outline;
-mod scenery;
+mod database;
+mod place;
+mod relocaliser;
+mod scan;
+mod visual;
 
-pub use floorplan::Floorplan;
-pub use guide::{Found, Gallery, Guide};
-pub use memory::{Look, Match, Memory, Place};
-pub use outline::Outline;
-pub use scenery::Scenery;
+pub use database::PlaceDatabase;
+pub use place::{Match, OVERLAP_DISTANCE, Place, PlaceDescriptor};
+pub use relocaliser::{MapMatch, Relocaliser};
+pub use scan::{ScanDescriptor, ScanRelocaliser};
+pub use visual::{CameraView, Corner, InverseDepth, KeyframeDatabase, VisualKeyframe};

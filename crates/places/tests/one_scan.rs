@@ -3,14 +3,15 @@
 use std::sync::LazyLock;
 
 use surefoot_geometry::{Pose, Vec3};
-use surefoot_places::{Floorplan, Guide, Outline, Place};
+use surefoot_places::{Place, Relocaliser, ScanDescriptor, ScanRelocaliser};
 use surefoot_sim::{Gait, LidarModel, Scenario, Simulation};
 use surefoot_types::StampedPose;
 
-static PLAN: LazyLock<Floorplan> = LazyLock::new(|| Floorplan::new(places(Scenario::QUADRUPED, 0.0, 0.5)));
+static RELOCALISER: LazyLock<ScanRelocaliser> =
+    LazyLock::new(|| ScanRelocaliser::new(places(Scenario::QUADRUPED, 0.0, 0.5)));
 
-/// From a first second on, every so many.
-fn places(scenario: Scenario, first: f64, period: f64) -> Vec<Place<Outline>> {
+/// One place every `period` seconds, from the second `first` on.
+fn places(scenario: Scenario, first: f64, period: f64) -> Vec<Place<ScanDescriptor>> {
     let simulation = Simulation::new(scenario);
     let place = |step: u32| {
         let stamp = Simulation::START.plus(first + period * f64::from(step));
@@ -18,8 +19,8 @@ fn places(scenario: Scenario, first: f64, period: f64) -> Vec<Place<Outline>> {
         let every = if scenario.lidar == LidarModel::Rosette { 2 } else { 3 };
         let up = pose.rotation.inverse() * Vec3::z();
         Place {
-            seen: StampedPose { stamp, pose },
-            look: Outline::new(
+            base: StampedPose { stamp, pose },
+            descriptor: ScanDescriptor::new(
                 &simulation.instant_scan(stamp, every).points,
                 &simulation.lidar.base_from_lidar,
                 &up,
@@ -33,7 +34,9 @@ fn places(scenario: Scenario, first: f64, period: f64) -> Vec<Place<Outline>> {
 fn fixes(scenario: Scenario) -> Vec<Option<Pose>> {
     places(scenario, 0.23, 1.3)
         .iter()
-        .map(|own| Some(own.seen.pose.inv_mul(&PLAN.search(&own.look, &|_| true)?.map_from_own)))
+        .map(|query| {
+            Some(query.base.pose.inv_mul(&RELOCALISER.search(&query.descriptor, &|_| true)?.map_from_query))
+        })
         .collect()
 }
 

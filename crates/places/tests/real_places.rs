@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use surefoot_geometry::{Pose, Vec3};
 use surefoot_io::export::tum;
 use surefoot_io::{Plan, Recording, Settings, Survey};
-use surefoot_places::{Look, Memory, Place, Scenery};
+use surefoot_places::{Place, PlaceDatabase, PlaceDescriptor, VisualKeyframe};
 use surefoot_types::{Image, SensorKind, Stamp, StampedPose};
 use surefoot_vision::CameraFrontend;
 
@@ -26,11 +26,11 @@ fn revisits_of_a_real_room_are_found_and_no_loop_is_false() {
     let mut rig = plan.rig;
     rig.remove(SensorKind::Imu);
     rig.closes_loops = true;
-    let mounts: Vec<Pose> =
+    let extrinsics: Vec<Pose> =
         rig.cameras(SensorKind::Camera).iter().map(|camera| camera.base_from_camera).collect();
 
     let mut frontend = CameraFrontend::new(&rig);
-    let mut memory = Memory::<Scenery>::default();
+    let mut database = PlaceDatabase::<VisualKeyframe>::default();
     let mut revisits = 0;
     let mut found = 0;
     let mut errors = Vec::new();
@@ -51,39 +51,40 @@ fn revisits_of_a_real_room_are_found_and_no_loop_is_false() {
         };
         for frames in [0, 1].into_iter().flat_map(|camera| frontend.push_image(image(camera))) {
             let stamp = Stamp(name.trim_end_matches(".jpg").parse().unwrap());
-            let seen = *truth.iter().find(|pose| pose.stamp.since(stamp).abs() < 0.01).unwrap();
-            let look = Scenery::new(&frames.views, &mounts, None);
-            let is_old = |place: &&Place<Scenery>| seen.stamp.since(place.seen.stamp) > 10.0;
-            let axis = |at: &StampedPose| at.pose * mounts[0] * Vec3::z();
-            let is_revisit = memory.places().iter().filter(is_old).any(|place| {
-                place.seen.pose.inv_mul(&seen.pose).translation.vector.norm() < 1.0
-                    && axis(&place.seen).angle(&axis(&seen)) < 30_f64.to_radians()
+            let base = *truth.iter().find(|pose| pose.stamp.since(stamp).abs() < 0.01).unwrap();
+            let descriptor = VisualKeyframe::new(&frames.views, &extrinsics);
+            let is_old = |place: &&Place<VisualKeyframe>| base.stamp.since(place.base.stamp) > 10.0;
+            let axis = |at: &StampedPose| at.pose * extrinsics[0] * Vec3::z();
+            let is_revisit = database.places().iter().filter(is_old).any(|place| {
+                place.base.pose.inv_mul(&base.pose).translation.vector.norm() < 1.0
+                    && axis(&place.base).angle(&axis(&base)) < 30_f64.to_radians()
             });
-            let error = |place: &Place<Scenery>| {
+            let error = |place: &Place<VisualKeyframe>| {
                 Some(
                     place
-                        .seen
+                        .base
                         .pose
-                        .inv_mul(&seen.pose)
-                        .inv_mul(&look.locate(&place.look, None)?.known_from_own),
+                        .inv_mul(&base.pose)
+                        .inv_mul(&descriptor.locate(&place.descriptor, None)?.known_from_query),
                 )
             };
-            let loops: Vec<Pose> = memory.alike(&look).filter(is_old).take(3).filter_map(error).collect();
-            revisits = revisits + u32::from(is_revisit);
-            found = found + u32::from(is_revisit && !loops.is_empty());
+            let loops: Vec<Pose> =
+                database.similar_to(&descriptor).filter(is_old).take(3).filter_map(error).collect();
+            revisits += u32::from(is_revisit);
+            found += u32::from(is_revisit && !loops.is_empty());
             errors.extend(
                 loops
                     .iter()
                     .map(|error| (error.translation.vector.norm(), error.rotation.angle().to_degrees())),
             );
-            memory.add(Place { seen, look });
+            database.add(Place { base, descriptor });
         }
     }
     let median = surefoot_geometry::median(errors.iter().map(|error| error.0));
     let worst = errors.iter().fold((0.0_f64, 0.0_f64), |a, b| (a.0.max(b.0), a.1.max(b.1)));
     println!(
         "{} places; {found} of {revisits} revisits; {} loops, off by {median:.3?} m, at worst {worst:.3?}",
-        memory.places().len(),
+        database.places().len(),
         errors.len()
     );
     assert!(worst.0 < 0.3 && worst.1 < 5.0 && revisits > 20 && f64::from(found) > 0.6 * f64::from(revisits));

@@ -10,7 +10,7 @@ use r2r::{QosProfile, WrappedTypesupport};
 use surefoot_atlas::Part;
 use surefoot_backend::{Backend, Output};
 use surefoot_geometry::Pose;
-use surefoot_graph::{Corrected, PoseGraph, Prior};
+use surefoot_graph::{Corrected, PoseGraph, PriorMap};
 use surefoot_io::{Message, Plan, Sensor, Survey, Topic};
 use surefoot_types::{
     AnchoredPose, FrameTracks, Measurement, PlacedScan, Revision, SensorId, SensorKind, Stamp,
@@ -56,9 +56,17 @@ pub fn backend(node: &mut Node) -> Result<()> {
         ));
     }
     let keeper = Keeper::new(node, Part::Graph)?;
-    let sensors = [Sensor::Cameras, Sensor::Lidar].map(|sensor| settings.allows(sensor));
-    let prior =
-        keeper.prior.as_ref().map(|atlas| atlas.prior(sensors, keeper.extends)).transpose()?.map(Arc::new);
+    let sensors: Vec<SensorKind> =
+        [(Sensor::Cameras, SensorKind::Camera), (Sensor::Lidar, SensorKind::Lidar)]
+            .into_iter()
+            .filter_map(|(sensor, kind)| settings.allows(sensor).then_some(kind))
+            .collect();
+    let prior = keeper
+        .prior
+        .as_ref()
+        .map(|atlas| atlas.prior_map(&sensors, keeper.extends))
+        .transpose()?
+        .map(Arc::new);
     if prior.is_some() {
         node.subscriptions.add(Input::optional("hints", node.subscriptions.resolve("initialpose"), HINT));
     }
@@ -131,7 +139,7 @@ enum Incoming {
 struct BackendHost {
     stage: Option<Backend>,
     keeper: Keeper,
-    prior: Option<Arc<Prior>>,
+    prior: Option<Arc<PriorMap>>,
     /// It reads no sensor that would name the base, so a front end has to.
     lacks_base: bool,
     graph: PoseGraph,

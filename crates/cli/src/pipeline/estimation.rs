@@ -3,7 +3,7 @@
 use surefoot_atlas::Writer;
 use surefoot_backend::{Backend, State};
 use surefoot_events::EventOdometry;
-use surefoot_graph::{Corrected, PoseGraph, Prior};
+use surefoot_graph::{Corrected, PoseGraph, PriorMap, Trajectory};
 use surefoot_io::Result;
 use surefoot_lidar::LidarOdometry;
 use surefoot_types::{
@@ -22,6 +22,7 @@ pub(super) struct Estimation {
     events: Option<EventOdometry>,
     backend: Backend,
     graph: PoseGraph,
+    trajectory: Trajectory,
     writer: Writer,
     mapping: Lane<Mapping>,
     /// If not, the mapper is sent nothing.
@@ -36,7 +37,7 @@ pub(super) struct Estimation {
 impl Estimation {
     pub(super) fn new(
         rig: &Rig,
-        prior: Option<Prior>,
+        prior: Option<PriorMap>,
         writer: Writer,
         (mapping, maps): (Lane<Mapping>, bool),
     ) -> Self {
@@ -48,6 +49,7 @@ impl Estimation {
             events: rig.event_pair().as_ref().map(|pair| EventOdometry::new(pair, rig.imu().as_ref())),
             backend: Backend::new(rig),
             graph,
+            trajectory: Trajectory::default(),
             writer,
             mapping,
             maps,
@@ -99,6 +101,7 @@ impl Estimation {
             events,
             backend,
             mut graph,
+            trajectory,
             mut writer,
             mapping,
             maps,
@@ -106,8 +109,7 @@ impl Estimation {
             mut estimate,
             ..
         } = self;
-        let corrections = &estimate.corrected.corrections;
-        estimate.trajectory.iter_mut().for_each(|own| own.pose = corrections.apply(own));
+        estimate.trajectory = trajectory.in_map(&estimate.corrected.corrections);
         estimate.lidar_counts = lidar.map(|lidar| lidar.counts()).unwrap_or_default();
         estimate.vision_counts = vision.map(|vision| vision.counts().clone()).unwrap_or_default();
         estimate.event_counts = events.map(|events| events.counts());
@@ -202,6 +204,7 @@ impl Estimation {
                 }
                 _ => {}
             }
+            self.trajectory.push(&output);
             self.estimate.note(output);
         }
     }

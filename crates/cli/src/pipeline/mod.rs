@@ -7,7 +7,7 @@ mod mapping;
 mod stopwatch;
 
 use surefoot_atlas::Writer;
-use surefoot_graph::Prior;
+use surefoot_graph::PriorMap;
 use surefoot_io::{Error, Result};
 use surefoot_types::{Measurement, Rig, SensorKind};
 
@@ -24,7 +24,7 @@ impl Pipeline {
     pub(crate) fn new(
         rig: &Rig,
         with_map: bool,
-        prior: Option<Prior>,
+        prior: Option<PriorMap>,
         [graph, submaps]: [Writer; 2],
         threads: usize,
     ) -> Result<Self> {

@@ -1,4 +1,4 @@
-//! Finds alike sceneries without a vocabulary. A word is sixteen bits of a descriptor, and two descriptors of
+//! Retrieves similar visual keyframes without a vocabulary. A word is sixteen bits of a descriptor, and two descriptors of
 //! one point most likely share at least one of their words (multi-index hashing).
 
 use surefoot_types::Descriptor;
@@ -6,14 +6,14 @@ use surefoot_types::Descriptor;
 /// The words of a descriptor that are indexed.
 const WORDS: usize = 12;
 /// Of a word's entries only the newest so many are compared, which bounds the time.
-const MOST_ENTRIES: usize = 48;
+const MAX_ENTRIES: usize = 48;
 /// Descriptors that differ in more bits are of different points.
-const FARTHEST: u32 = 56;
-/// Chance gives a place fewer votes.
-const LEAST_VOTES: f32 = 3.0;
+const MAX_HAMMING_DISTANCE: u32 = 56;
+/// A place with fewer votes may have got them by chance, and counts as having none.
+const MIN_VOTES: f32 = 3.0;
 
 /// Each word's entries, as a linked list from the newest. Entry zero ends a list.
-pub struct Words {
+pub struct WordIndex {
     newest: Vec<u32>,
     entries: Vec<Entry>,
 }
@@ -22,27 +22,29 @@ pub struct Words {
 struct Entry {
     descriptor: Descriptor,
     place: u32,
+    /// For each of its words, the next entry in that word's list.
     older: [u32; WORDS],
 }
 
-impl Default for Words {
+impl Default for WordIndex {
     fn default() -> Self {
         Self { newest: vec![0; WORDS << 16], entries: vec![Entry::default()] }
     }
 }
 
+/// Each word as an index into the table of lists: its position in the descriptor, then its sixteen bits.
 fn words(descriptor: &Descriptor) -> [usize; WORDS] {
     std::array::from_fn(|word| word << 16 | (descriptor.0[word / 4] >> (16 * (word % 4)) & 0xffff) as usize)
 }
 
-impl Words {
-    pub(super) fn enter(&mut self, place: usize, descriptor: Descriptor) {
+impl WordIndex {
+    pub(super) fn add(&mut self, place: usize, descriptor: Descriptor) {
         let older = words(&descriptor)
             .map(|word| std::mem::replace(&mut self.newest[word], self.entries.len() as u32));
         self.entries.push(Entry { descriptor, place: place as u32, older });
     }
 
-    /// Each descriptor votes for the places that have one like it, and for less the more of them do.
+    /// Each descriptor votes for the places that have a similar one. The more places do, the less its vote weighs.
     pub(super) fn votes<'a>(
         &self,
         descriptors: impl Iterator<Item = &'a Descriptor>,
@@ -53,12 +55,13 @@ impl Words {
         for descriptor in descriptors {
             // The lists are walked side by side, so that their waits for memory overlap.
             let mut numbers = words(descriptor).map(|word| self.newest[word]);
-            for _ in 0..MOST_ENTRIES {
+            for _ in 0..MAX_ENTRIES {
                 let entries = numbers.map(|number| &self.entries[number as usize]);
                 let older = std::array::from_fn(|slot| entries[slot].older[slot]);
                 let listed = entries.into_iter().zip(numbers).filter(|(_, number)| *number > 0);
-                let alike = listed.filter(|(entry, _)| entry.descriptor.distance(descriptor) <= FARTHEST);
-                voted.extend(alike.map(|(entry, _)| entry.place as usize));
+                let similar =
+                    listed.filter(|(entry, _)| entry.descriptor.distance(descriptor) <= MAX_HAMMING_DISTANCE);
+                voted.extend(similar.map(|(entry, _)| entry.place as usize));
                 numbers = older;
                 if numbers == [0; WORDS] {
                     break;
@@ -69,6 +72,6 @@ impl Words {
             let weight = (voted.len() as f32).sqrt().recip();
             voted.drain(..).for_each(|place| votes[place] += weight);
         }
-        votes.into_iter().map(|votes| if votes < LEAST_VOTES { 0.0 } else { votes }).collect()
+        votes.into_iter().map(|votes| if votes < MIN_VOTES { 0.0 } else { votes }).collect()
     }
 }
