@@ -1,125 +1,142 @@
-//! The `backend` node. A worker runs the smoother, and the main thread publishes poses at the IMU's rate.
+//! The `backend` node, on three threads. The main one publishes a pose for each IMU sample. The second runs the
+//! smoother, and queues all that is slow for the third: the [`GraphWorker`].
 
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
 use futures::{FutureExt, StreamExt};
 use r2r::geometry_msgs::msg::PoseWithCovarianceStamped;
-use r2r::surefoot_msgs::msg as own;
-use r2r::surefoot_msgs::srv::SaveTrajectory;
+use r2r::surefoot_msgs::msg as msgs;
+use r2r::surefoot_msgs::srv::{SaveAtlas, SaveTrajectory};
 use r2r::{QosProfile, WrappedTypesupport};
-use surefoot_atlas::Part;
 use surefoot_backend::{Backend, Output};
 use surefoot_geometry::Pose;
-use surefoot_graph::{Corrected, PoseGraph, PriorMap};
-use surefoot_io::{Message, Plan, Sensor, Survey, Topic};
+use surefoot_io::{Message, Plan, Sensor, Settings, Survey, Topic};
 use surefoot_types::{
     AnchoredPose, FrameTracks, Measurement, PlacedScan, Revision, SensorId, SensorKind, Stamp,
 };
 
-use crate::atlas::{self, Keeper, Outcome};
 use crate::convert::{self, ANCHORED_POSE, OUTLINE, TRACKS};
 use crate::diagnostics::Board;
 use crate::error::Result;
+use crate::graph_worker::{FixCheck, GraphWorker, Listeners, SessionListeners};
 use crate::inbox::{Inbox, locked};
-use crate::intake::{Host, Intake};
+use crate::intake::{Host, Intake, Progress};
+use crate::job_queue::{JobQueue, Priority, job_queue};
 use crate::node::Node;
 use crate::odometry::{Event, OdometryPublisher};
-use crate::paths::{PathPublisher, Paths};
+use crate::paths::RevisionPublisher;
 use crate::role::Role;
 use crate::subscriptions::Input;
 
 const HINT: &str = "geometry_msgs/PoseWithCovarianceStamped";
-const EVENT_POSES: &str = "surefoot/event_pose";
+const SENSOR_POSE: &str = "surefoot_msgs/SensorPose";
+const SENSOR_OUTLINE: &str = "surefoot_msgs/SensorOutline";
+const EVENT_POSE_TOPIC: &str = "surefoot/event_pose";
 
 /// Runs the `backend` node.
 pub fn backend(node: &mut Node) -> Result<()> {
     let settings = node.settings()?;
-    let inbox = Inbox::new();
-    let events = Inbox::new();
-    let paths = Arc::new(Mutex::new(Paths::default()));
-    for (sensor, role, topic, type_name) in [
-        (Sensor::Lidar, "front end `lidar_odometry`", "surefoot/lidar_pose", ANCHORED_POSE),
-        (Sensor::Cameras, "front end `camera_frontend`", "surefoot/tracks", TRACKS),
-        (Sensor::Events, "front end `event_odometry`", EVENT_POSES, ANCHORED_POSE),
-    ] {
-        let input =
-            Input { is_needed: true, ..Input::optional(role, node.subscriptions.resolve(topic), type_name) };
-        if settings.names(sensor) || (settings.allows(sensor) && sensor != Sensor::Events) {
-            node.subscriptions.add(input);
-        }
-    }
-    if settings.allows(Sensor::Lidar) {
-        node.subscriptions.add(Input::optional(
-            "outlines",
-            node.subscriptions.resolve("surefoot/outline"),
-            OUTLINE,
-        ));
-    }
-    let keeper = Keeper::new(node, Part::Graph)?;
-    let sensors: Vec<SensorKind> =
+    let place_sensors: Vec<SensorKind> =
         [(Sensor::Cameras, SensorKind::Camera), (Sensor::Lidar, SensorKind::Lidar)]
             .into_iter()
             .filter_map(|(sensor, kind)| settings.allows(sensor).then_some(kind))
             .collect();
-    let prior = keeper
-        .prior
-        .as_ref()
-        .map(|atlas| atlas.prior_map(&sensors, keeper.extends))
-        .transpose()?
-        .map(Arc::new);
-    if prior.is_some() {
-        node.subscriptions.add(Input::optional("hints", node.subscriptions.resolve("initialpose"), HINT));
-    }
+    let mut graph_worker = GraphWorker::new(node, &place_sensors)?;
+    subscribe(node, &settings, graph_worker.has_atlas());
     let mut intake = Intake::new(node, settings, Role::Backend)?;
     let mut odometry = OdometryPublisher::new(node)?;
-    let last_file = node.path("trajectory_file");
-    let mut requests = node.ros.create_service::<SaveTrajectory::Service>(
-        "surefoot/save_trajectory",
-        QosProfile::services_default(),
-    )?;
-    let display = PathPublisher::new(node)?;
-    let host = Arc::new(Mutex::new(BackendHost {
-        keeper,
-        prior,
-        stage: None,
-        lacks_base: false,
-        graph: PoseGraph::default(),
-        base_from_body: Pose::identity(),
-        body_from_lidar: None,
-        event_topic: node.subscriptions.resolve(EVENT_POSES),
+
+    let inbox = Inbox::new();
+    let events = Inbox::new();
+    let (graph, graph_jobs) = job_queue();
+    let mut serve_saves = save_services(node, graph.clone())?;
+    let mut host = SmootherHost {
+        session: None,
+        has_atlas: graph_worker.has_atlas(),
+        event_pose_topic: node.subscriptions.resolve(EVENT_POSE_TOPIC),
+        graph,
         events: events.clone(),
-        paths: paths.clone(),
-        display,
+        mapper: RevisionPublisher::new(node)?,
+        dropped: BTreeMap::new(),
         board: node.board.clone(),
-    }));
-    let mut serve_saves = atlas::serve(node, "surefoot/save_graph", host.clone(), BackendHost::save)?;
+    };
 
     let messages = inbox.clone();
+    node.worker(move || {
+        while let Some(message) = messages.next() {
+            intake.accept(message, &mut host);
+        }
+        host.end_session();
+    });
+    let trajectory_file = node.path("trajectory_file");
     let board = node.board.clone();
     node.worker(move || {
-        std::iter::from_fn(|| messages.next())
-            .for_each(|message| intake.accept(message, &mut *locked(&host)));
-        let mut host = locked(&host);
-        host.end_session();
-        last_file
-            .iter()
-            .for_each(|file| board.info(&Paths::save(&host.paths, 0, file).unwrap_or_else(|cause| cause)));
+        graph_jobs.run(&mut graph_worker);
+        if let Some(file) = trajectory_file {
+            board.info(&graph_worker.save_trajectory(0, &file).unwrap_or_else(|cause| cause));
+        }
     });
     node.spin(&inbox, |messages| {
         events.take_all().for_each(|event| odometry.handle(event));
         messages.iter().for_each(|message| odometry.observe(message));
-        odometry.health.publish();
+        odometry.publish_health();
         serve_saves();
-        if let Some(Some(request)) = requests.next().now_or_never() {
-            let paths = paths.clone();
-            std::thread::spawn(move || {
-                let outcome = Paths::save(
-                    &paths,
-                    request.message.sessions_back as usize,
-                    request.message.path.as_ref(),
-                );
+    })
+}
+
+/// Subscribes to the front ends, and to hints if there is an atlas to give them in.
+fn subscribe(node: &mut Node, settings: &Settings, has_atlas: bool) {
+    let mut add = |role, topic, type_name, is_needed| {
+        let name = node.subscriptions.resolve(topic);
+        node.subscriptions.add(Input { is_needed, ..Input::optional(role, name, type_name) });
+    };
+    if settings.allows(Sensor::Lidar) {
+        add("front end `lidar_odometry`", "surefoot/lidar_pose", ANCHORED_POSE, true);
+        add("outlines", "surefoot/outline", OUTLINE, false);
+        add("further sensors' outlines", "surefoot/sensor_outlines", SENSOR_OUTLINE, false);
+    }
+    if settings.allows(Sensor::Cameras) {
+        add("front end `camera_frontend`", "surefoot/tracks", TRACKS, true);
+    }
+    if settings.names(Sensor::Events) {
+        add("front end `event_odometry`", EVENT_POSE_TOPIC, ANCHORED_POSE, true);
+    }
+    if settings.allows(Sensor::Lidar) || settings.names(Sensor::Events) {
+        add("further sensors' poses", "surefoot/sensor_poses", SENSOR_POSE, false);
+    }
+    if has_atlas {
+        add("hints", "initialpose", HINT, false);
+    }
+}
+
+/// Offers the two services that save. The result must be called now and then, to pass requests on to the graph's
+/// thread. That answers once it has handled all that came before them.
+fn save_services(node: &mut Node, graph: JobQueue<GraphWorker>) -> Result<impl FnMut() + use<>> {
+    let qos = QosProfile::services_default;
+    let mut graph_requests = node.ros.create_service::<SaveAtlas::Service>("surefoot/save_graph", qos())?;
+    let mut path_requests =
+        node.ros.create_service::<SaveTrajectory::Service>("surefoot/save_trajectory", qos())?;
+    Ok(move || {
+        // A request must not hold up this thread, so it stays with the middleware while the queue is long.
+        if !graph.has_room_for(Priority::Normal) {
+            return;
+        }
+        if let Some(Some(request)) = graph_requests.next().now_or_never() {
+            graph.send(Priority::Essential, move |worker| {
+                let outcome = worker.save_graph();
+                let success = outcome.is_ok();
+                let _ = request
+                    .respond(SaveAtlas::Response { success, message: outcome.unwrap_or_else(|cause| cause) });
+            });
+        }
+        if let Some(Some(request)) = path_requests.next().now_or_never() {
+            graph.send(Priority::Essential, move |worker| {
+                let outcome = worker
+                    .save_trajectory(request.message.sessions_back as usize, request.message.path.as_ref());
+                let success = outcome.is_ok();
                 let _ = request.respond(SaveTrajectory::Response {
-                    success: outcome.is_ok(),
+                    success,
                     message: outcome.unwrap_or_else(|cause| cause),
                 });
             });
@@ -127,186 +144,298 @@ pub fn backend(node: &mut Node) -> Result<()> {
     })
 }
 
-/// A front end's message, with its body's frame and its mounts.
+/// A message from a front end or from the user.
 enum Incoming {
-    /// With its topic first.
-    Anchored(Arc<Topic>, String, Box<AnchoredPose>, Pose),
-    Frames(String, FrameTracks, Vec<Pose>),
-    Outline(PlacedScan),
+    Pose(Box<FrontEndPose>),
+    Frames {
+        body_frame: String,
+        body_from_cameras: Vec<Pose>,
+        tracks: FrameTracks,
+    },
+    /// The points for a scan descriptor.
+    Scan {
+        lidar: SensorId,
+        scan: PlacedScan,
+    },
+    /// A rough `map_from_base`.
     Hint(Pose),
+    /// It names no sensor that could have sent it.
+    UnknownSensor(Arc<Topic>),
 }
 
-struct BackendHost {
-    stage: Option<Backend>,
-    keeper: Keeper,
-    prior: Option<Arc<PriorMap>>,
-    /// It reads no sensor that would name the base, so a front end has to.
-    lacks_base: bool,
-    graph: PoseGraph,
-    base_from_body: Pose,
-    body_from_lidar: Option<Pose>,
-    event_topic: String,
-    events: Inbox<Event>,
-    paths: Arc<Mutex<Paths>>,
-    display: PathPublisher,
-    board: Board,
+struct FrontEndPose {
+    /// None on the topics whose messages have no name. There the topic tells the sensor.
+    sensor: Option<SensorId>,
+    topic: Arc<Topic>,
+    body_frame: String,
+    body_from_sensor: Pose,
+    anchored: AnchoredPose,
 }
 
-impl BackendHost {
-    fn end_session(&mut self) {
-        let outputs = self.stage.as_mut().map(Backend::finish).unwrap_or_default();
-        self.route(outputs);
-        let corrected = self.graph.finish();
-        self.correct(corrected);
-        let outcome = self.save();
-        self.keeper.tell(outcome);
-    }
-
-    fn save(&mut self) -> Outcome {
-        self.keeper.finish(|storage| self.graph.save(storage))
-    }
-
-    fn correct(&mut self, corrected: Corrected) {
-        self.display.revise(&corrected.revision());
-        self.display.show_georeference(&corrected);
-        self.events.push(Event::Correction(corrected.corrections.newest()));
-        locked(&self.paths).correct(corrected);
-    }
-
-    fn route(&mut self, outputs: Vec<Output>) {
-        for output in outputs {
-            for own in self.graph.push(&output) {
-                match own {
-                    surefoot_graph::Output::Corrected(corrected) => self.correct(*corrected),
-                    surefoot_graph::Output::FixChecked(stamp, verdict) => {
-                        self.stage.iter_mut().for_each(|stage| stage.report(SensorId::GNSS, stamp, verdict))
-                    }
+impl Incoming {
+    fn decode(message: &Message) -> Option<Self> {
+        let topic = &message.topic;
+        let data = &message.data;
+        let pose = |sensor: Option<SensorId>, pose: msgs::AnchoredPose| {
+            let (anchored, body_from_sensor) = convert::from_anchored_pose(&pose)?;
+            let body_frame = pose.header.frame_id;
+            Some(Self::Pose(Box::new(FrontEndPose {
+                sensor,
+                topic: topic.clone(),
+                body_frame,
+                body_from_sensor,
+                anchored,
+            })))
+        };
+        let sensor_named = |name: &str, kinds: &[SensorKind]| {
+            name.parse::<SensorId>().ok().filter(|sensor| kinds.contains(&sensor.kind))
+        };
+        match topic.type_name.as_str() {
+            ANCHORED_POSE => pose(None, msgs::AnchoredPose::from_serialized_bytes(data).ok()?),
+            SENSOR_POSE => {
+                let named = msgs::SensorPose::from_serialized_bytes(data).ok()?;
+                match sensor_named(&named.sensor, &[SensorKind::Lidar, SensorKind::EventCamera]) {
+                    Some(sensor) => pose(Some(sensor), named.pose),
+                    None => Some(Self::UnknownSensor(topic.clone())),
                 }
-            }
-            let Some(stage) = &mut self.stage else { return };
-            match output {
-                Output::Fused(fused) => {
-                    locked(&self.paths).add_live(&fused);
-                    if self.graph.is_localised() != Some(false) {
-                        self.display
-                            .show(&fused, self.graph.map_from_local(), &self.paths, || stage.landmarks());
-                    }
-                    stage
-                        .counts()
-                        .named()
-                        .iter()
-                        .chain(&self.graph.counts().named())
-                        .for_each(|(name, count)| self.board.set_value(name, count));
-                    self.board.set_value("landmarks in sight", fused.landmarks);
-                    let is_adrift = self.graph.is_localised() == Some(false);
-                    self.board.set_warning(
-                        "place",
-                        is_adrift.then(|| "no place of the atlas has been recognised yet".to_owned()),
-                    );
-                    self.keeper.checkpoint(fused.snapshot.stamp, |storage| self.graph.save(storage));
-                    self.events.push(Event::Snapshot(Box::new(fused.snapshot), fused.health, is_adrift));
-                }
-                Output::Smoothed(poses) => {
-                    poses.iter().for_each(|pose| locked(&self.paths).add_final(*pose));
-                    self.display.revise(&Revision { smoothed: poses, ..Revision::default() });
-                }
-                Output::Keypoints(_) => {}
-                Output::Waiting(reason) => self.events.push(Event::Waiting(reason)),
-                Output::Restarted(at) => self
-                    .board
-                    .warn(&format!("the estimate broke off at {at} s and begins again from the last pose")),
-            }
-        }
-    }
-}
-
-impl Host for BackendHost {
-    type Incoming = Incoming;
-
-    fn begin(&mut self, plan: &Plan, _: &Survey) {
-        self.end_session();
-        locked(&self.paths).begin_session();
-        self.stage = Some(Backend::new(&plan.rig));
-        self.graph = PoseGraph::new(&plan.rig);
-        self.base_from_body = plan.rig.base_from_body();
-        self.prior.iter().for_each(|prior| self.graph.localise_in(prior.clone()));
-        self.keeper.begin();
-        self.lacks_base = plan.base_frame.is_empty();
-        self.body_from_lidar = None;
-        self.events.push(Event::Begin(Box::new(plan.clone())));
-    }
-
-    fn extend(&mut self, plan: &Plan) {
-        for sensor in plan.rig.sensors() {
-            self.stage.iter_mut().for_each(|stage| stage.add_sensor(sensor));
-            self.graph.add_sensor(sensor);
-        }
-    }
-
-    fn measure(&mut self, measurement: Measurement) {
-        if let Measurement::Fix(fix) = measurement {
-            return self.graph.push_fix(fix);
-        }
-        let outputs = self.stage.as_mut().map(|stage| stage.push(&measurement)).unwrap_or_default();
-        self.route(outputs);
-    }
-
-    fn decode(message: &Message) -> Option<(Option<Stamp>, Incoming)> {
-        match message.topic.type_name.as_str() {
-            ANCHORED_POSE => {
-                let own = own::AnchoredPose::from_serialized_bytes(&message.data).ok()?;
-                let (anchored, mount) = convert::from_anchored_pose(&own)?;
-                Some((
-                    Some(anchored.stamp),
-                    Incoming::Anchored(message.topic.clone(), own.header.frame_id, Box::new(anchored), mount),
-                ))
-            }
-            TRACKS => {
-                let own = own::FrameTracks::from_serialized_bytes(&message.data).ok()?;
-                let (tracks, mounts) = convert::from_frame_tracks(&own)?;
-                Some((Some(tracks.stamp), Incoming::Frames(own.header.frame_id, tracks, mounts)))
-            }
-            HINT => {
-                let hint = PoseWithCovarianceStamped::from_serialized_bytes(&message.data).ok()?;
-                Some((None, Incoming::Hint(convert::from_pose(&hint.pose.pose)?)))
             }
             OUTLINE => {
-                let scan = convert::from_outline(&own::Outline::from_serialized_bytes(&message.data).ok()?);
-                Some((Some(scan.stamp), Incoming::Outline(scan)))
+                let outline = msgs::Outline::from_serialized_bytes(data).ok()?;
+                Some(Self::Scan { lidar: SensorId::lidar(0), scan: convert::from_outline(&outline) })
+            }
+            SENSOR_OUTLINE => {
+                let named = msgs::SensorOutline::from_serialized_bytes(data).ok()?;
+                match sensor_named(&named.sensor, &[SensorKind::Lidar]) {
+                    Some(lidar) => Some(Self::Scan { lidar, scan: convert::from_outline(&named.outline) }),
+                    None => Some(Self::UnknownSensor(topic.clone())),
+                }
+            }
+            TRACKS => {
+                let frames = msgs::FrameTracks::from_serialized_bytes(data).ok()?;
+                let (tracks, body_from_cameras) = convert::from_frame_tracks(&frames)?;
+                Some(Self::Frames { body_frame: frames.header.frame_id, body_from_cameras, tracks })
+            }
+            HINT => {
+                let hint = PoseWithCovarianceStamped::from_serialized_bytes(data).ok()?;
+                convert::from_pose(&hint.pose.pose).map(Self::Hint)
             }
             _ => None,
         }
     }
 
-    fn receive(&mut self, incoming: Incoming) {
-        let Some(stage) = &mut self.stage else { return };
-        let (body, outputs) = match incoming {
-            Incoming::Hint(map_from_base) => return self.graph.hint(map_from_base),
-            Incoming::Outline(scan) => {
-                if let Some(body_from_lidar) = self.body_from_lidar {
-                    self.graph.push_scan(SensorId::lidar(0), self.base_from_body * body_from_lidar, scan);
-                }
-                return;
-            }
-            Incoming::Anchored(topic, body, anchored, mount) => {
-                let sensor =
-                    if topic.name == self.event_topic { SensorId::EVENTS } else { SensorId::lidar(0) };
-                if sensor != SensorId::EVENTS {
-                    self.body_from_lidar.get_or_insert(mount);
-                }
-                stage.add_front_end(sensor, mount);
-                (body, stage.push_anchored(sensor, *anchored))
-            }
-            Incoming::Frames(body, tracks, mounts) => {
-                for (index, mount) in mounts.into_iter().enumerate() {
-                    stage.add_front_end(SensorId::new(SensorKind::Camera, index), mount);
-                }
-                (body, stage.push_frames(tracks))
-            }
-        };
-        if std::mem::take(&mut self.lacks_base) {
-            self.events.push(Event::Body(body));
+    /// Its sensor time, if it has one.
+    fn stamp(&self) -> Option<Stamp> {
+        match self {
+            Self::Pose(pose) => Some(pose.anchored.stamp),
+            Self::Frames { tracks, .. } => Some(tracks.stamp),
+            Self::Scan { scan, .. } => Some(scan.stamp),
+            Self::Hint(_) | Self::UnknownSensor(_) => None,
         }
-        self.route(outputs);
+    }
+}
+
+/// What lasts until sensor time starts over.
+struct Session {
+    smoother: Backend,
+    base_from_body: Pose,
+    /// Each LiDAR's extrinsics, from its first pose.
+    base_from_lidars: BTreeMap<SensorId, Pose>,
+    /// The node reads no sensor that would name the base, so a front end has to.
+    lacks_base_frame: bool,
+    fix_checks: Inbox<FixCheck>,
+    listeners: SessionListeners,
+}
+
+/// The smoother's thread.
+struct SmootherHost {
+    session: Option<Session>,
+    has_atlas: bool,
+    event_pose_topic: String,
+    graph: JobQueue<GraphWorker>,
+    events: Inbox<Event>,
+    mapper: RevisionPublisher,
+    /// By their keys in the diagnostics.
+    dropped: BTreeMap<String, u64>,
+    board: Board,
+}
+
+impl SmootherHost {
+    /// Runs one step of the smoother, and passes on what comes of it.
+    fn step(&mut self, step: impl FnOnce(&mut Backend) -> Vec<Output>) {
+        let Some(session) = &mut self.session else { return };
+        for check in session.fix_checks.take_all() {
+            session.smoother.report(SensorId::GNSS, check.stamp, check.verdict);
+        }
+        for output in step(&mut session.smoother) {
+            self.route(output);
+        }
+    }
+
+    fn route(&mut self, output: Output) {
+        let Some(Session { smoother, .. }) = &self.session else { return };
+        let mut landmarks = Vec::new();
+        let priority = match &output {
+            Output::Fused(fused) => {
+                self.events.push(Event::Estimate(Box::new(fused.snapshot.clone()), fused.health.clone()));
+                for (name, count) in smoother.counts().named() {
+                    self.board.set_value(name, count);
+                }
+                self.board.set_value("landmarks in sight", fused.landmarks);
+                landmarks = smoother.landmarks();
+                Priority::Normal
+            }
+            Output::Smoothed(poses) => {
+                self.mapper.send(&Revision { smoothed: poses.clone(), ..Revision::default() });
+                Priority::Essential
+            }
+            Output::Keypoints(_) => Priority::Low,
+            Output::Restarted(at) => {
+                self.board
+                    .warn(&format!("the estimate broke off at {at} s and begins again from the last pose"));
+                Priority::Essential
+            }
+            Output::Waiting(reason) => return self.events.push(Event::Waiting(*reason)),
+        };
+        self.send_to_graph(priority, move |worker| worker.push(&output, &landmarks));
+    }
+
+    /// The input of place recognition has low priority, and live poses and fixes have normal priority.
+    fn send_to_graph(&mut self, priority: Priority, job: impl FnOnce(&mut GraphWorker) + Send + 'static) {
+        if !self.graph.send(priority, job) {
+            self.count_dropped(match priority {
+                Priority::Low => "shed places",
+                Priority::Normal | Priority::Essential => "shed graph input",
+            });
+        }
+    }
+
+    fn count_dropped(&mut self, key: &str) {
+        let count = self.dropped.entry(key.to_owned()).or_default();
+        *count += 1;
+        self.board.set_value(key, *count);
+    }
+
+    /// Takes the frame that a front end gives its extrinsics in for the base, if nothing else has named that.
+    fn adopt_base_frame(&mut self, body_frame: String) {
+        if let Some(session) = &mut self.session
+            && std::mem::take(&mut session.lacks_base_frame)
+        {
+            self.events.push(Event::BaseFrame(body_frame));
+        }
+    }
+
+    fn receive_pose(&mut self, pose: FrontEndPose) {
+        let FrontEndPose { sensor, topic, body_frame, body_from_sensor, anchored } = pose;
+        let of_topic =
+            if topic.name == self.event_pose_topic { SensorId::EVENTS } else { SensorId::lidar(0) };
+        let sensor = sensor.unwrap_or(of_topic);
+        if let Some(session) = self.session.as_mut().filter(|_| sensor.kind == SensorKind::Lidar) {
+            session.base_from_lidars.entry(sensor).or_insert(session.base_from_body * body_from_sensor);
+        }
+        self.adopt_base_frame(body_frame);
+        self.step(|smoother| {
+            smoother.add_front_end(sensor, body_from_sensor);
+            smoother.push_anchored(sensor, anchored)
+        });
+    }
+
+    fn receive_frames(&mut self, body_frame: String, body_from_cameras: Vec<Pose>, tracks: FrameTracks) {
+        self.adopt_base_frame(body_frame);
+        self.step(|smoother| {
+            for (index, body_from_camera) in body_from_cameras.into_iter().enumerate() {
+                smoother.add_front_end(SensorId::new(SensorKind::Camera, index), body_from_camera);
+            }
+            smoother.push_frames(tracks)
+        });
+    }
+
+    fn receive_scan(&mut self, lidar: SensorId, scan: PlacedScan) {
+        match self.session.as_ref().and_then(|session| session.base_from_lidars.get(&lidar).copied()) {
+            Some(base_from_lidar) => {
+                self.send_to_graph(Priority::Low, move |worker| {
+                    worker.graph.push_scan(lidar, base_from_lidar, scan)
+                });
+            }
+            None => self.count_dropped("outlines before their LiDAR's first pose"),
+        }
+    }
+
+    /// Smooths what is left, and has the graph solve and save once it has caught up.
+    fn end_session(&mut self) {
+        self.step(Backend::finish);
+        if self.session.is_some() {
+            self.send_to_graph(Priority::Essential, GraphWorker::end_session);
+        }
+    }
+}
+
+impl Host for SmootherHost {
+    type Incoming = Incoming;
+
+    fn begin(&mut self, plan: &Plan, _: &Survey) {
+        self.end_session();
+        if let Some(ended) = &self.session {
+            *locked(&ended.listeners) = None;
+        }
+        let fix_checks = Inbox::new();
+        let listeners = Arc::new(Mutex::new(Some(Listeners {
+            events: self.events.clone(),
+            fix_checks: fix_checks.clone(),
+            mapper: self.mapper.clone(),
+        })));
+        self.session = Some(Session {
+            smoother: Backend::new(&plan.rig),
+            base_from_body: plan.rig.base_from_body(),
+            base_from_lidars: BTreeMap::new(),
+            lacks_base_frame: plan.base_frame.is_empty(),
+            fix_checks,
+            listeners: listeners.clone(),
+        });
+        self.events.push(Event::Begin { plan: Box::new(plan.clone()), awaits_localisation: self.has_atlas });
+        let rig = plan.rig.clone();
+        self.send_to_graph(Priority::Essential, move |worker| worker.begin_session(&rig, listeners));
+    }
+
+    fn extend(&mut self, plan: &Plan) {
+        let Some(session) = &mut self.session else { return };
+        let sensors = plan.rig.sensors().to_vec();
+        sensors.iter().for_each(|sensor| session.smoother.add_sensor(sensor));
+        self.send_to_graph(Priority::Essential, move |worker| {
+            sensors.iter().for_each(|sensor| worker.graph.add_sensor(sensor));
+        });
+    }
+
+    fn measure(&mut self, measurement: Measurement) {
+        match measurement {
+            Measurement::Fix(fix) => {
+                self.send_to_graph(Priority::Normal, move |worker| worker.graph.push_fix(fix))
+            }
+            _ => self.step(|smoother| smoother.push(&measurement)),
+        }
+    }
+
+    fn decode(message: &Message) -> Option<(Option<Stamp>, Incoming)> {
+        Incoming::decode(message).map(|incoming| (incoming.stamp(), incoming))
+    }
+
+    fn receive(&mut self, incoming: Incoming) {
+        match incoming {
+            Incoming::Pose(pose) => self.receive_pose(*pose),
+            Incoming::Frames { body_frame, body_from_cameras, tracks } => {
+                self.receive_frames(body_frame, body_from_cameras, tracks);
+            }
+            Incoming::Scan { lidar, scan } => self.receive_scan(lidar, scan),
+            Incoming::Hint(map_from_base) => {
+                self.send_to_graph(Priority::Normal, move |worker| worker.graph.hint(map_from_base));
+            }
+            Incoming::UnknownSensor(topic) => {
+                self.count_dropped(&format!("dropped as unknown sensor {}", topic.name))
+            }
+        }
+    }
+
+    /// A time counts as handled once the graph is through with it too, so a program that waits on it overloads neither.
+    fn report(&mut self, progress: Progress) {
+        self.send_to_graph(Priority::Essential, move |_| progress.publish());
     }
 }

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use r2r::Publisher;
-use r2r::surefoot_msgs::msg as own;
+use r2r::surefoot_msgs::msg as msgs;
 use surefoot_backend::{Health, State};
 use surefoot_types::Stamp;
 
@@ -12,21 +12,24 @@ use crate::diagnostics::Board;
 use crate::error::Result;
 use crate::node::Node;
 
-const PERIOD: Duration = Duration::from_millis(500);
+/// An unchanged health is published again after this long.
+const REPEAT_PERIOD: Duration = Duration::from_millis(500);
 /// An estimate that has not moved on for this long is lost.
-const STALE: Duration = Duration::from_secs(2);
+const STALE_AFTER: Duration = Duration::from_secs(2);
 
 pub(crate) struct HealthPublisher {
-    publisher: Publisher<own::Health>,
+    publisher: Publisher<msgs::Health>,
     board: Board,
-    message: own::Health,
+    message: msgs::Health,
+    /// When the smoother last gave an estimate.
     updated: Instant,
+    /// None if the message has changed since.
     published: Option<Instant>,
 }
 
 impl HealthPublisher {
     pub(crate) fn new(node: &mut Node) -> Result<Self> {
-        let message = own::Health { reason: "waiting for the sensors".to_owned(), ..Default::default() };
+        let message = msgs::Health { reason: "waiting for the sensors".to_owned(), ..Default::default() };
         Ok(Self {
             publisher: node.publisher("surefoot/health", 10)?,
             board: node.board.clone(),
@@ -38,28 +41,26 @@ impl HealthPublisher {
 
     /// `waiting` says why there is no estimate yet.
     pub(crate) fn update(&mut self, stamp: Stamp, health: &Health, waiting: Option<String>) {
-        let (sources, statuses) =
-            health.sources.iter().map(|(source, status)| (source.to_string(), status.to_string())).unzip();
         self.message.header = convert::header(stamp, "");
-        self.message.sources = sources;
-        self.message.statuses = statuses;
+        self.message.sources = health.sources.iter().map(|(source, _)| source.to_string()).collect();
+        self.message.statuses = health.sources.iter().map(|(_, status)| status.to_string()).collect();
         self.updated = Instant::now();
         self.set(health.state, waiting.unwrap_or_else(|| health.reason()));
     }
 
-    /// Publishes what has changed, and the rest now and then.
+    /// Publishes the health if it has changed, or is due to be repeated.
     pub(crate) fn publish(&mut self) {
-        if self.updated.elapsed() > STALE && self.message.state != code(State::Initialising) {
+        if self.updated.elapsed() > STALE_AFTER && self.message.state != code(State::Initialising) {
             self.set(State::Lost, "no sensor is heard".to_owned());
         }
-        if self.published.is_none_or(|published| published.elapsed() > PERIOD) {
+        if self.published.is_none_or(|published| published.elapsed() > REPEAT_PERIOD) {
             send(&self.publisher, &self.message);
             self.published = Some(Instant::now());
         }
     }
 
     fn set(&mut self, state: State, reason: String) {
-        if (code(state), &reason) != (self.message.state, &self.message.reason) {
+        if code(state) != self.message.state || reason != self.message.reason {
             let text = format!("{state}: {reason}");
             match state {
                 State::Lost => self.board.set_fault("health", Some(text)),
@@ -74,9 +75,9 @@ impl HealthPublisher {
 
 fn code(state: State) -> u8 {
     match state {
-        State::Initialising => own::Health::INITIALISING as u8,
-        State::Good => own::Health::GOOD as u8,
-        State::Degraded => own::Health::DEGRADED as u8,
-        State::Lost => own::Health::LOST as u8,
+        State::Initialising => msgs::Health::INITIALISING as u8,
+        State::Good => msgs::Health::GOOD as u8,
+        State::Degraded => msgs::Health::DEGRADED as u8,
+        State::Lost => msgs::Health::LOST as u8,
     }
 }

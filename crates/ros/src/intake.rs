@@ -42,6 +42,25 @@ pub(crate) trait Host {
     }
 
     fn receive(&mut self, _: Self::Incoming) {}
+
+    /// Publishes the progress, once all that it was given before has been handled.
+    fn report(&mut self, progress: Progress) {
+        progress.publish();
+    }
+}
+
+/// A sensor time up to which messages have been given to the host.
+pub(crate) struct Progress {
+    now: Stamp,
+    publisher: Publisher<Time>,
+    board: Board,
+}
+
+impl Progress {
+    pub(crate) fn publish(self) {
+        self.board.set_time(self.now);
+        convert::send(&self.publisher, &convert::time(self.now));
+    }
 }
 
 pub(crate) struct Intake {
@@ -102,7 +121,7 @@ impl Intake {
         if let Some((first, last)) =
             sensors.map(|entry| entry.extent).max_by_key(|(first, last)| last.0.saturating_sub(first.0))
         {
-            self.tell_progress(last);
+            self.tell_progress(last, host);
             self.try_to_plan(last.since(first), host);
         } else if self.needs_no_sensor {
             self.try_to_plan(f64::INFINITY, host);
@@ -198,14 +217,13 @@ impl Intake {
         }
         measurement.into_iter().for_each(|measurement| host.measure(measurement));
         incoming.into_iter().for_each(|incoming| host.receive(incoming));
-        self.tell_progress(self.rewinds.now().unwrap_or(stamp));
+        self.tell_progress(self.rewinds.now().unwrap_or(stamp), host);
     }
 
-    fn tell_progress(&mut self, now: Stamp) {
+    fn tell_progress(&mut self, now: Stamp, host: &mut impl Host) {
         if now.since(self.progress.1).abs() >= PROGRESS_PERIOD {
             self.progress.1 = now;
-            self.board.set_time(now);
-            convert::send(&self.progress.0, &convert::time(now));
+            host.report(Progress { now, publisher: self.progress.0.clone(), board: self.board.clone() });
             for (topic, tally) in self.planned.iter().flat_map(|(_, decoder)| decoder.tallies()) {
                 if tally.lost > 0 {
                     self.board.set_value(&format!("lost {topic}"), tally.lost);
