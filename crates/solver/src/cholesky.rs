@@ -14,7 +14,7 @@ use faer::{Accum, Conj, Mat, MatMut, MatRef, Par, Side};
 use nalgebra::{DMatrix, DMatrixView, DVector};
 use surefoot_geometry::{Mat6, Vec6};
 
-use crate::layout::{Layout, Shape};
+use crate::layout::{Layout, Shape, SparseBlocks};
 
 pub(crate) enum Cholesky {
     Dense(Dense),
@@ -87,11 +87,11 @@ pub(crate) struct Dense {
 
 impl Dense {
     pub(crate) fn new(layout: &Layout) -> Self {
-        let reach = if let Shape::Dense { reach, .. } = layout.shape { reach } else { 0 };
+        let coupled = if let Shape::Dense { coupled, .. } = layout.shape { coupled } else { 0 };
         let kept = layout.dim - layout.eliminated;
         Self {
             inverse_roots: Vec::new(),
-            coupling: Mat::zeros(reach, layout.eliminated),
+            coupling: Mat::zeros(coupled, layout.eliminated),
             reduced: Mat::zeros(kept, kept),
         }
     }
@@ -102,7 +102,7 @@ impl Dense {
         hessian: &[f64],
         damping: f64,
     ) -> Option<()> {
-        let (Shape::Dense { landmarks, reach }, kept) = (&layout.shape, self.reduced.nrows()) else {
+        let (Shape::Dense { landmarks, coupled }, kept) = (&layout.shape, self.reduced.nrows()) else {
             return None;
         };
         self.inverse_roots.clear();
@@ -127,7 +127,7 @@ impl Dense {
             kept,
             kept,
         ));
-        subtract_square(self.reduced.get_mut(..*reach, ..*reach), self.coupling.as_ref());
+        subtract_square(self.reduced.get_mut(..*coupled, ..*coupled), self.coupling.as_ref());
         Some(())
     }
 
@@ -135,18 +135,18 @@ impl Dense {
     pub(crate) fn reduce(&self, sides: MatMut<f64>) {
         let (mut landmarks, kept) = sides.split_at_row_mut(self.coupling.ncols());
         self.apply_inverse_roots(landmarks.as_mut(), false);
-        let reached = kept.get_mut(..self.coupling.nrows(), ..);
-        faer::linalg::matmul::matmul(reached, Accum::Add, &self.coupling, &landmarks, -1.0, Par::Seq);
+        let rows = kept.get_mut(..self.coupling.nrows(), ..);
+        faer::linalg::matmul::matmul(rows, Accum::Add, &self.coupling, &landmarks, -1.0, Par::Seq);
     }
 
     fn substitute_landmarks(&self, sides: MatMut<f64>) {
         let (mut landmarks, kept) = sides.split_at_row_mut(self.coupling.ncols());
-        let reached = kept.get_mut(..self.coupling.nrows(), ..);
+        let rows = kept.get_mut(..self.coupling.nrows(), ..);
         faer::linalg::matmul::matmul(
             landmarks.as_mut(),
             Accum::Add,
             self.coupling.transpose(),
-            &reached,
+            &rows,
             -1.0,
             Par::Seq,
         );
@@ -175,13 +175,13 @@ pub(crate) struct Sparse {
 }
 
 impl Sparse {
-    fn new(layout: &Layout, blocks: &[Vec<(usize, usize)>]) -> Option<Self> {
+    fn new(layout: &Layout, blocks: &SparseBlocks) -> Option<Self> {
         let mut starts = vec![0];
         let mut rows = Vec::with_capacity(layout.stored);
         for id in &layout.ids {
             for _ in 0..layout.column(*id).dim {
                 rows.extend(
-                    blocks[id.0].windows(2).flat_map(|pair| pair[0].0..pair[0].0 + pair[1].1 - pair[0].1),
+                    blocks[*id].windows(2).flat_map(|pair| pair[0].0..pair[0].0 + pair[1].1 - pair[0].1),
                 );
                 starts.push(rows.len());
             }
@@ -228,14 +228,14 @@ impl Sparse {
 }
 
 /// Approximate minimum degree over whole variables, which is far cheaper than over their unknowns.
-fn fill_reducing_order(layout: &Layout, blocks: &[Vec<(usize, usize)>]) -> Option<Perm<usize>> {
+fn fill_reducing_order(layout: &Layout, blocks: &SparseBlocks) -> Option<Perm<usize>> {
     let count = layout.ids.len();
     let mut starts = vec![0];
     let mut rows = Vec::new();
     let variable_at: Vec<usize> =
         (0..count).flat_map(|i| std::iter::repeat_n(i, layout.column(layout.ids[i]).dim)).collect();
     for id in &layout.ids {
-        rows.extend(blocks[id.0].iter().filter_map(|(offset, _)| variable_at.get(*offset)));
+        rows.extend(blocks[*id].iter().filter_map(|(offset, _)| variable_at.get(*offset)));
         starts.push(rows.len());
     }
     let mut order = vec![0; count];

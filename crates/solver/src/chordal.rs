@@ -8,9 +8,9 @@ use surefoot_geometry::{Mat3, Pose, Rotation, alignment, so3};
 
 use crate::cholesky::Cholesky;
 use crate::layout::Layout;
+use crate::levenberg_marquardt::LEAST_DAMPING;
 use crate::normal_equations::NormalEquations;
 use crate::pose_graph::Between;
-use crate::problem::LEAST_DAMPING;
 use crate::{Evaluation, Factor, Id, Key, Prior, Problem, Values};
 
 /// Sets the poses, whatever they were: rotations by a linear relaxation, then positions. The `held` poses

@@ -2,11 +2,14 @@
 
 use std::ops::Range;
 
+use slotmap::SecondaryMap;
+
 use crate::{Id, Problem, Values};
 
-/// Up to this many unknowns beside the landmarks, dense Cholesky is the faster: where landmarks or a marginal
-/// prior tie them all together, and in a chain.
-const DENSE_LIMIT: (usize, usize) = (900, 200);
+/// Up to this many unknowns beside the landmarks, dense Cholesky is the faster if landmarks couple them all.
+const MAX_DENSE_COUPLED: usize = 900;
+/// The same for a chain of poses.
+const MAX_DENSE_CHAIN: usize = 200;
 
 /// One variable's columns of the Hessian, which are stored one after the other.
 #[derive(Clone, Copy, Default)]
@@ -25,17 +28,19 @@ impl Column {
     }
 }
 
+/// For each variable, its blocks as their first unknown and their first stored row.
+pub(crate) type SparseBlocks = SecondaryMap<Id, Vec<(usize, usize)>>;
+
 pub(crate) enum Shape {
-    /// Landmarks come first, each with its own block and then `reach` rows of the others. Those are dense.
-    Dense { landmarks: usize, reach: usize },
-    /// Each variable's blocks, by their first unknown and their first stored row.
-    Sparse { blocks: Vec<Vec<(usize, usize)>> },
+    /// Landmarks come first, each with its own block and then `coupled` rows of the others. Those are dense.
+    Dense { landmarks: usize, coupled: usize },
+    /// Only the blocks that some term fills.
+    Sparse { blocks: SparseBlocks },
 }
 
 pub(crate) struct Layout {
     pub(crate) ids: Vec<Id>,
-    /// By slot; a variable that is not in the problem has no unknowns.
-    columns: Vec<Column>,
+    columns: SecondaryMap<Id, Column>,
     pub(crate) shape: Shape,
     pub(crate) dim: usize,
     /// The unknowns of the landmarks that are eliminated.
@@ -55,33 +60,36 @@ impl Layout {
     }
 
     fn with_order(problem: &Problem, values: &Values, leaving: &[Id], marginalising: bool) -> Self {
-        let mut held = vec![false; values.capacity()];
-        problem.priors.iter().flat_map(|prior| prior.ids()).for_each(|id| held[id.0] = true);
+        let mut held = SecondaryMap::with_capacity(values.count());
+        held.extend(problem.priors.iter().flat_map(|prior| prior.ids()).map(|id| (id, ())));
         let mut mentioned = leaving.to_vec();
-        let mut seen = vec![false; values.capacity()];
         problem.factors.iter().for_each(|factor| factor.variables(&mut mentioned));
         mentioned.extend(problem.priors.iter().flat_map(|prior| prior.ids()));
-        mentioned.retain(|id| !std::mem::replace(&mut seen[id.0], true));
+        let mut columns = SecondaryMap::with_capacity(values.count());
+        // Reading the dimension of every mention finds a stale key, even where its slot is in use again.
+        mentioned
+            .retain(|&id| columns.insert(id, Column { dim: values.dim(id), ..Column::default() }).is_none());
+        // Eliminated landmarks come first, then what is marginalised, the other states, and the other landmarks.
         let rank = |id: &Id| match (values.is_landmark(*id), leaving.contains(id)) {
-            (true, leaves) if !held[id.0] && leaves == marginalising => 0,
+            (true, leaves) if !held.contains_key(*id) && leaves == marginalising => 0,
             (_, true) => 1,
             (false, false) => 2,
             (true, false) => 3,
         };
         mentioned.sort_by_cached_key(rank);
 
-        let mut columns = vec![Column::default(); values.capacity()];
         let mut dims = [0; 4];
         for id in &mentioned {
-            columns[id.0] = Column { offset: dims.iter().sum(), dim: values.dim(*id), ..Column::default() };
+            columns[*id].offset = dims.iter().sum();
             dims[rank(id)] += values.dim(*id);
         }
         let dim = dims.iter().sum();
         let landmarks = mentioned.partition_point(|id| rank(id) == 0);
-        let shape = Shape::Dense { landmarks, reach: dims[1] + dims[2] };
+        let shape = Shape::Dense { landmarks, coupled: dims[1] + dims[2] };
         let mut layout = Self { ids: mentioned, columns, shape, dim, eliminated: dims[0], stored: 0 };
-        let is_tied = landmarks > 0 || problem.priors.iter().any(|prior| prior.is_marginal);
-        if !marginalising && dim - dims[0] > if is_tied { DENSE_LIMIT.0 } else { DENSE_LIMIT.1 } {
+        let is_coupled = landmarks > 0 || dims[3] > 0;
+        let max_dense = if is_coupled { MAX_DENSE_COUPLED } else { MAX_DENSE_CHAIN };
+        if !marginalising && dim - dims[0] > max_dense {
             layout.shape = Shape::Sparse { blocks: layout.sparse_blocks(problem) };
             layout.eliminated = 0;
         }
@@ -89,15 +97,15 @@ impl Layout {
         layout
     }
 
-    fn sparse_blocks(&self, problem: &Problem) -> Vec<Vec<(usize, usize)>> {
-        let mut blocks = vec![Vec::new(); self.columns.len()];
+    fn sparse_blocks(&self, problem: &Problem) -> SparseBlocks {
+        let mut blocks: SparseBlocks = self.ids.iter().map(|&id| (id, Vec::new())).collect();
         let mut link = |ids: &[Id]| {
             for column in ids {
                 let below = ids
                     .iter()
                     .map(|row| self.column(*row))
                     .filter(|row| row.offset >= self.column(*column).offset);
-                blocks[column.0].extend(below.map(|row| (row.offset, row.dim)));
+                blocks[*column].extend(below.map(|row| (row.offset, row.dim)));
             }
         };
         let mut ids = Vec::new();
@@ -107,7 +115,7 @@ impl Layout {
             link(&ids);
         }
         problem.priors.iter().for_each(|prior| link(&prior.ids().collect::<Vec<_>>()));
-        for rows in &mut blocks {
+        for rows in blocks.values_mut() {
             rows.sort_unstable();
             rows.dedup();
             let mut height = 0;
@@ -122,11 +130,11 @@ impl Layout {
 
     fn allot_storage(&mut self) {
         for id in &self.ids {
-            let column = &mut self.columns[id.0];
+            let column = &mut self.columns[*id];
             column.height = match &self.shape {
-                Shape::Dense { reach, .. } if column.offset < self.eliminated => column.dim + reach,
+                Shape::Dense { coupled, .. } if column.offset < self.eliminated => column.dim + coupled,
                 Shape::Dense { .. } => self.dim - self.eliminated,
-                Shape::Sparse { blocks } => blocks[id.0].last().map_or(0, |(_, height)| *height),
+                Shape::Sparse { blocks } => blocks[*id].last().map_or(0, |(_, height)| *height),
             };
             column.start = self.stored;
             self.stored += column.dim * column.height;
@@ -134,7 +142,7 @@ impl Layout {
     }
 
     pub(crate) fn column(&self, id: Id) -> &Column {
-        &self.columns[id.0]
+        &self.columns[id]
     }
 
     /// Where the block of `row` in the columns of `column` is stored. It lies on or below the diagonal.
@@ -146,7 +154,7 @@ impl Layout {
                 Shape::Dense { .. } if row.offset == column.offset => 0,
                 Shape::Dense { .. } => column.dim + row.offset - self.eliminated,
                 Shape::Sparse { blocks } => {
-                    let rows = &blocks[id.0];
+                    let rows = &blocks[id];
                     rows[rows.partition_point(|(offset, _)| *offset < row.offset)].1
                 }
             }

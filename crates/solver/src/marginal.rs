@@ -1,13 +1,18 @@
 //! Marginalisation, and the way back from it.
 
+use std::collections::HashMap;
+use std::ops::Index;
+
 use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
 use faer::{Col, Mat, Par};
+use surefoot_geometry::Manifold;
 
 use crate::cholesky::{Dense, factorize_in_place, subtract_square};
 use crate::layout::{Layout, Shape};
 use crate::normal_equations::NormalEquations;
 use crate::prior::{Origins, steps_from};
-use crate::{Id, Prior, Problem, Values};
+use crate::values::{Variable, typed};
+use crate::{Id, Key, Prior, Problem, Values};
 
 /// Gives a variable that nothing determines some finite variance.
 const RIDGE: f64 = 1e-6;
@@ -20,16 +25,40 @@ pub struct Conditional {
     gain: Mat<f64>,
 }
 
-impl Conditional {
-    /// Puts the marginalised variables back, as what has been learnt since corrects them. Applied to a copy
-    /// of the values from the newest conditional to the oldest, this smooths the past. Landmarks that were
-    /// eliminated do not return.
-    pub fn restore(&self, values: &mut Values) {
-        let step = &self.step - &self.gain * steps_from(&self.staying, values);
+/// Back-substitution through conditionals, from the newest to the oldest, which smooths the past.
+pub struct BackSubstitution<'a> {
+    current: &'a Values,
+    restored: HashMap<Id, Box<dyn Variable>>,
+}
+
+impl<'a> BackSubstitution<'a> {
+    /// Starts from the variables that have not been marginalised.
+    pub fn new(current: &'a Values) -> Self {
+        Self { current, restored: HashMap::new() }
+    }
+
+    /// Recovers a conditional's variables, as what has been learnt since corrects them. Landmarks that the Schur
+    /// complement eliminated do not return.
+    pub fn restore(&mut self, conditional: &Conditional) {
+        let moved = steps_from(&conditional.staying, |id| self.variable(id));
+        let step = &conditional.step - &conditional.gain * moved;
         let mut step = step.iter().copied();
-        for (id, origin) in &self.leaving {
-            values.restore(*id, origin.retracted(&step.by_ref().take(origin.dim()).collect::<Vec<_>>()));
+        for (id, origin) in &conditional.leaving {
+            let own: Vec<f64> = step.by_ref().take(origin.dim()).collect();
+            self.restored.insert(*id, origin.retracted(&own));
         }
+    }
+
+    fn variable(&self, id: Id) -> &dyn Variable {
+        self.restored.get(&id).map_or_else(|| self.current.variable(id), |restored| &**restored)
+    }
+}
+
+impl<T: Manifold> Index<Key<T>> for BackSubstitution<'_> {
+    type Output = T;
+
+    fn index(&self, key: Key<T>) -> &T {
+        typed(self.variable(key.id()))
     }
 }
 
@@ -68,7 +97,7 @@ impl Problem<'_> {
             ids.iter().map(|&id| (id, from.variable(id).boxed())).collect::<Origins>()
         };
         let origins = copy(self.first_estimates(values).as_ref().unwrap_or(values), staying);
-        let gradient = gradient - &hessian * steps_from(&origins, values);
+        let gradient = gradient - &hessian * steps_from(&origins, |id| values.variable(id));
         let conditional = Conditional {
             leaving: copy(values, &layout.ids[landmarks..leaving.len()]),
             staying: copy(values, staying),

@@ -9,12 +9,13 @@ use crate::{Id, Key, Values};
 /// Fixed values of some variables, from which steps are measured.
 pub(crate) type Origins = Vec<(Id, Box<dyn Variable>)>;
 
-pub(crate) fn steps_from(origins: &Origins, values: &Values) -> Col<f64> {
+/// The stacked steps from the origins to the `current` values.
+pub(crate) fn steps_from<'a>(origins: &Origins, current: impl Fn(Id) -> &'a dyn Variable) -> Col<f64> {
     let mut steps = Vec::new();
     for (id, origin) in origins {
         let offset = steps.len();
         steps.resize(offset + origin.dim(), 0.0);
-        values.variable(*id).write_step_from(&**origin, &mut steps[offset..]);
+        current(*id).write_step_from(&**origin, &mut steps[offset..]);
     }
     Col::from_fn(steps.len(), |i| steps[i])
 }
@@ -56,7 +57,7 @@ impl Prior {
 
     /// Its cost and its gradient.
     pub(crate) fn at(&self, values: &Values) -> (f64, Col<f64>) {
-        let steps = steps_from(&self.origins, values);
+        let steps = steps_from(&self.origins, |id| values.variable(id));
         let gradient = &self.gradient + &self.hessian * &steps;
         (self.constant + 0.5 * (steps.transpose() * (&gradient + &self.gradient)), gradient)
     }

@@ -4,11 +4,13 @@ use std::any::Any;
 use std::marker::PhantomData;
 use std::ops::{Index, IndexMut};
 
+use slotmap::SlotMap;
 use surefoot_geometry::Manifold;
 
-/// Names a variable of any type.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Id(pub(crate) usize);
+slotmap::new_key_type! {
+    /// Names a variable of any type. It carries its slot's generation, so it never names a later variable.
+    pub struct Id;
+}
 
 /// Names a variable of type `T`.
 #[derive(Debug)]
@@ -53,7 +55,7 @@ impl<T: Manifold> Variable for T {
     }
 
     fn write_step_from(&self, origin: &dyn Variable, step: &mut [f64]) {
-        self.step_from((origin as &dyn Any).downcast_ref().expect(STALE), step);
+        self.step_from(typed(origin), step);
     }
 
     fn boxed(&self) -> Box<dyn Variable> {
@@ -62,6 +64,7 @@ impl<T: Manifold> Variable for T {
 }
 
 const STALE: &str = "a key is not used after its variable is removed";
+const FOREIGN: &str = "a key is used only with the values that made it";
 
 #[derive(Clone)]
 struct Slot {
@@ -76,47 +79,38 @@ impl Clone for Box<dyn Variable> {
     }
 }
 
-/// The current value of every variable. The slots of removed variables are used again.
+/// The current value of every variable. Reading a removed variable is a bug, and panics.
 #[derive(Clone, Default)]
 pub struct Values {
-    slots: Vec<Option<Slot>>,
-    free: Vec<usize>,
+    slots: SlotMap<Id, Slot>,
 }
 
 impl Values {
     /// Adds a variable.
     pub fn insert<T: Manifold>(&mut self, value: T) -> Key<T> {
-        self.insert_slot(Slot { value: Box::new(value), dim: T::DIM, is_landmark: false })
+        let slot = Slot { value: Box::new(value), dim: T::DIM, is_landmark: false };
+        Key(self.slots.insert(slot), PhantomData)
     }
 
     /// Adds one of many small variables that no factor links to each other. While no prior holds it
     /// either, it is eliminated by the Schur complement.
     pub fn insert_landmark<T: Manifold>(&mut self, value: T) -> Key<T> {
-        self.insert_slot(Slot { value: Box::new(value), dim: T::DIM, is_landmark: true })
+        let slot = Slot { value: Box::new(value), dim: T::DIM, is_landmark: true };
+        Key(self.slots.insert(slot), PhantomData)
     }
 
-    fn insert_slot<T>(&mut self, slot: Slot) -> Key<T> {
-        let index = self.free.pop().unwrap_or_else(|| {
-            self.slots.push(None);
-            self.slots.len() - 1
-        });
-        self.slots[index] = Some(slot);
-        Key(Id(index), PhantomData)
-    }
-
-    /// Removes a variable.
+    /// Removes a variable, unless it is gone already.
     pub fn remove(&mut self, id: Id) {
-        if self.slots[id.0].take().is_some() {
-            self.free.push(id.0);
-        }
+        self.slots.remove(id);
     }
 
-    pub(crate) fn capacity(&self) -> usize {
+    /// The number of variables.
+    pub(crate) fn count(&self) -> usize {
         self.slots.len()
     }
 
     fn slot(&self, id: Id) -> &Slot {
-        self.slots[id.0].as_ref().expect(STALE)
+        self.slots.get(id).expect(STALE)
     }
 
     pub(crate) fn variable(&self, id: Id) -> &dyn Variable {
@@ -133,27 +127,26 @@ impl Values {
 
     /// Sets a variable and returns what it was.
     pub(crate) fn replace(&mut self, id: Id, value: Box<dyn Variable>) -> Box<dyn Variable> {
-        std::mem::replace(&mut self.slots[id.0].as_mut().expect(STALE).value, value)
+        std::mem::replace(&mut self.slots.get_mut(id).expect(STALE).value, value)
     }
+}
 
-    /// Puts a removed variable back into its slot, over whatever has taken it since.
-    pub(crate) fn restore(&mut self, id: Id, value: Box<dyn Variable>) {
-        self.free.retain(|&index| index != id.0);
-        self.slots[id.0] = Some(Slot { dim: value.dim(), value, is_landmark: false });
-    }
+/// A variable as the type that its key has.
+pub(crate) fn typed<T: Manifold>(variable: &dyn Variable) -> &T {
+    (variable as &dyn Any).downcast_ref().expect(FOREIGN)
 }
 
 impl<T: Manifold> Index<Key<T>> for Values {
     type Output = T;
 
     fn index(&self, key: Key<T>) -> &T {
-        (self.variable(key.0) as &dyn Any).downcast_ref().expect(STALE)
+        typed(self.variable(key.0))
     }
 }
 
 impl<T: Manifold> IndexMut<Key<T>> for Values {
     fn index_mut(&mut self, key: Key<T>) -> &mut T {
-        let variable = &mut *self.slots[key.0.0].as_mut().expect(STALE).value;
-        (variable as &mut dyn Any).downcast_mut().expect(STALE)
+        let variable = &mut *self.slots.get_mut(key.0).expect(STALE).value;
+        (variable as &mut dyn Any).downcast_mut().expect(FOREIGN)
     }
 }

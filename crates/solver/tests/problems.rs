@@ -4,7 +4,8 @@ use nalgebra::{DMatrix, DVector, SMatrix, Vector2};
 use surefoot_geometry::{Manifold, Mat6, Pose, Vec3, Vec6, pose, so3};
 use surefoot_solver::pose_graph::{Between, initialize_chordally};
 use surefoot_solver::{
-    Evaluation, Factor, Id, Key, Loss, Options, Prior, Problem, Values, jacobian_error, square_root,
+    BackSubstitution, Evaluation, Factor, Id, Key, Loss, Options, Prior, Problem, Values, jacobian_error,
+    square_root,
 };
 
 const THOROUGH: Options = Options { iterations: 50, tolerance: 1e-12 };
@@ -15,14 +16,14 @@ fn scattered<const R: usize, const C: usize>(seed: usize) -> SMatrix<f64, R, C> 
 }
 
 /// A linear term between a state and a landmark, with their places in the stacked unknowns.
-struct Sighting {
+struct Observation {
     keys: (Key<Vec3>, Key<Vector2<f64>>),
     places: [usize; 2],
     jacobian: SMatrix<f64, 4, 5>,
     target: SMatrix<f64, 4, 1>,
 }
 
-impl Factor for Sighting {
+impl Factor for Observation {
     fn variables(&self, ids: &mut Vec<Id>) {
         ids.extend([self.keys.0.id(), self.keys.1.id()]);
     }
@@ -40,40 +41,40 @@ impl Factor for Sighting {
 }
 
 /// A chain in which state `i` sees landmarks `i` to `i + 2`, with its exact solution and covariance.
-fn chain(length: usize) -> (Values, Vec<Sighting>, DVector<f64>, DMatrix<f64>) {
+fn chain(length: usize) -> (Values, Vec<Observation>, DVector<f64>, DMatrix<f64>) {
     let mut values = Values::default();
     let states: Vec<_> = (0..length).map(|_| values.insert(Vec3::zeros())).collect();
     let landmarks: Vec<_> = (0..length + 2).map(|_| values.insert_landmark(Vector2::zeros())).collect();
-    let sighting = |n: usize| {
+    let observation = |n: usize| {
         let i = n / 3;
         let j = n / 3 + n % 3;
-        Sighting {
+        Observation {
             keys: (states[i], landmarks[j]),
             places: [3 * i, 3 * length + 2 * j],
             jacobian: scattered(n),
             target: scattered(n + 9999),
         }
     };
-    let sightings: Vec<_> = (0..3 * length).map(sighting).collect();
-    let mut jacobian = DMatrix::zeros(4 * sightings.len(), 5 * length + 4);
-    for (n, term) in sightings.iter().enumerate() {
+    let observations: Vec<_> = (0..3 * length).map(observation).collect();
+    let mut jacobian = DMatrix::zeros(4 * observations.len(), 5 * length + 4);
+    for (n, term) in observations.iter().enumerate() {
         jacobian.view_mut((4 * n, term.places[0]), (4, 3)).copy_from(&term.jacobian.columns(0, 3));
         jacobian.view_mut((4 * n, term.places[1]), (4, 2)).copy_from(&term.jacobian.columns(3, 2));
     }
     let targets =
-        DVector::from_iterator(jacobian.nrows(), sightings.iter().flat_map(|term| term.target.data.0[0]));
+        DVector::from_iterator(jacobian.nrows(), observations.iter().flat_map(|term| term.target.data.0[0]));
     let covariance = (jacobian.transpose() * &jacobian).try_inverse().expect("the chain is determined");
     let exact = &covariance * jacobian.tr_mul(&targets);
-    (values, sightings, exact, covariance)
+    (values, observations, exact, covariance)
 }
 
 #[test]
 fn schur_and_sparse_solutions_and_covariances_are_exact() {
     // The longer chain is past the size at which the solver turns sparse.
     for length in [8, 310] {
-        let (mut values, sightings, exact, covariance) = chain(length);
-        let solution = Problem::default().add(&sightings).optimize(&mut values, THOROUGH);
-        for Sighting { keys: (state, landmark), places: [i, j], .. } in sightings.iter().step_by(7) {
+        let (mut values, observations, exact, covariance) = chain(length);
+        let solution = Problem::default().add(&observations).optimize(&mut values, THOROUGH);
+        for Observation { keys: (state, landmark), places: [i, j], .. } in observations.iter().step_by(7) {
             assert!(
                 (values[*state] - exact.rows(*i, 3)).norm() + (values[*landmark] - exact.rows(*j, 2)).norm()
                     < 1e-6
@@ -87,12 +88,12 @@ fn schur_and_sparse_solutions_and_covariances_are_exact() {
 
 #[test]
 fn a_sliding_window_and_its_way_back_give_the_batch_solution() {
-    let (mut values, sightings, exact, _) = chain(12);
+    let (mut values, observations, exact, _) = chain(12);
     let mut prior = None;
     let mut conditionals = Vec::new();
-    for (i, own) in sightings.chunks(3).enumerate().take(9) {
+    for (i, own) in observations.chunks(3).enumerate().take(9) {
         Problem::default()
-            .add(&sightings[3 * i..3 * i + 9])
+            .add(&observations[3 * i..3 * i + 9])
             .add_priors(&prior)
             .optimize(&mut values, THOROUGH);
         let leaving = [own[0].keys.0.id(), own[0].keys.1.id()];
@@ -102,9 +103,23 @@ fn a_sliding_window_and_its_way_back_give_the_batch_solution() {
         conditionals.push(conditional);
         values.insert(Pose::identity());
     }
-    Problem::default().add(&sightings[27..]).add_priors(&prior).optimize(&mut values, THOROUGH);
-    conditionals.iter().rev().for_each(|conditional| conditional.restore(&mut values));
-    assert!(sightings.iter().all(|term| (values[term.keys.0] - exact.rows(term.places[0], 3)).norm() < 1e-4));
+    Problem::default().add(&observations[27..]).add_priors(&prior).optimize(&mut values, THOROUGH);
+    let mut smoothed = BackSubstitution::new(&values);
+    conditionals.iter().rev().for_each(|conditional| smoothed.restore(conditional));
+    assert!(
+        observations.iter().all(|term| (smoothed[term.keys.0] - exact.rows(term.places[0], 3)).norm() < 1e-4)
+    );
+}
+
+#[test]
+#[should_panic = "after its variable is removed"]
+fn a_stale_key_does_not_name_the_variable_that_took_its_slot() {
+    let mut values = Values::default();
+    let stale = values.insert(Pose::identity());
+    values.remove(stale.id());
+    let fresh = values.insert(Pose::identity());
+    let priors = [fresh, stale].map(|key| Prior::new(key, Pose::identity(), &[1.0; 6]));
+    Problem::default().add_priors(&priors).optimize(&mut values, THOROUGH);
 }
 
 #[test]
