@@ -1,44 +1,44 @@
-//! The stage: it lets measurements wait for the IMU, keeps the estimate going, and starts it afresh if it breaks.
-
-use std::collections::VecDeque;
+//! The stage: it lets observations wait for the IMU, keeps the estimate going, and starts it afresh if it breaks.
 
 use surefoot_geometry::{Pose, Vec3};
-use surefoot_types::SensorId;
 use surefoot_types::{
-    AnchoredPose, FrameTracks, ImuSample, LONGEST_GAP, Measurement, RUNAWAY_SPEED, Rig, Sensor, SensorKind,
-    SensorModel, Stamp, StampedPose,
+    AnchoredPose, FrameTracks, ImuSample, LONGEST_GAP, Measurement, RUNAWAY_SPEED, Rig, Sensor, SensorId,
+    Stamp, StampedPose,
 };
+use tracing::debug;
 
-use crate::anchors::Anchoring;
 use crate::counts::Counts;
 use crate::health::{Monitor, Verdict};
-use crate::history::History;
+use crate::initialisation;
 use crate::output::{Fused, Keypoints, Output, Waiting};
 use crate::propagation::Propagator;
-use crate::reckoning::Reckoner;
-use crate::sensors::Sensors;
-use crate::smoother::{Cause, Context, Smoother};
-use crate::startup::{expectation_before_start, upright};
+use crate::queue::Queue;
+use crate::smoother::{Report, Smoother};
+use crate::source::{Context, Observation};
+use crate::sources::{Cameras, ExternalOdometry, Legs, Registry};
 use crate::ticks::Ticks;
 
-/// A measurement waits this many seconds for the IMU, or behind this many others.
-const PATIENCE: (f64, usize) = (0.3, 40);
+/// The first tilt comes from the IMU's samples of up to this many seconds before the first state.
+const LEVELLING_SPAN: f64 = 0.1;
+/// It needs at least this many seconds of them.
+const MIN_LEVELLING_SPAN: f64 = 0.01;
+/// Before initialisation, a tick needs a source that has measured within this many seconds.
+const MAX_BUFFER_AGE: f64 = 0.3;
 
-/// Fuses feature tracks, anchored poses, legs, outside odometry, satellite fixes and an IMU, and closes loops.
-/// Any of them may be absent, late, blind or wrong.
+/// Fuses feature tracks, anchored poses, legs, external odometry and an IMU. Any of them may be absent, late,
+/// degenerate or wrong.
 pub struct Backend {
-    sensors: Sensors,
+    registry: Registry,
+    base_from_body: Pose,
+    has_imu: bool,
     /// It also holds the IMU's samples.
     propagator: Propagator,
-    reckoner: Reckoner,
-    waiting: VecDeque<Cause>,
+    queue: Queue,
     ticks: Ticks,
-    smoother: Option<Smoother>,
-    history: History,
+    smoother: Smoother,
     monitor: Monitor,
-    /// The newest stamps of the frames, the scans and the events.
-    newest: [Stamp; 3],
-    reason: Option<Waiting>,
+    /// What the host was last told that initialisation waits for.
+    waiting: Option<Waiting>,
     counts: Counts,
     outputs: Vec<Output>,
 }
@@ -47,16 +47,15 @@ impl Backend {
     /// A stage that has seen nothing yet.
     pub fn new(rig: &Rig) -> Self {
         let mut backend = Self {
-            sensors: Sensors::new(rig),
+            registry: Registry::new(rig),
+            base_from_body: rig.base_from_body(),
+            has_imu: rig.imu().is_some(),
             propagator: Propagator::new(rig),
-            reckoner: Reckoner::default(),
-            waiting: VecDeque::new(),
+            queue: Queue::default(),
             ticks: Ticks::default(),
-            smoother: None,
-            history: History::default(),
+            smoother: Smoother::default(),
             monitor: Monitor::default(),
-            newest: [Stamp(i64::MIN); 3],
-            reason: None,
+            waiting: None,
             counts: Counts::default(),
             outputs: Vec::new(),
         };
@@ -64,90 +63,60 @@ impl Backend {
         backend
     }
 
-    /// Takes on a sensor, unless it has it already. The IMU must be in the rig that it was made with.
+    /// Takes on a sensor, unless it has it already. An IMU must be in the rig that the stage was made with.
     pub fn add_sensor(&mut self, sensor: &Sensor) {
-        let body_from_base = self.sensors.base_from_body.inverse();
-        let body_from_sensor = self.sensors.base_from_body.inv_mul(&sensor.base_from_sensor);
-        self.reckoner.mount(sensor, body_from_base, self.sensors.has_imu);
-        let mut source = sensor.id;
-        match sensor.model {
-            SensorModel::Imu(_) | SensorModel::Gnss => {}
-            SensorModel::Legs(_) => self.sensors.has_legs = true,
-            SensorModel::Odometry => self.sensors.has_odometry = true,
-            SensorModel::Lidar(_) if source.index == 0 => {
-                drop(self.sensors.anchoring[0].get_or_insert(body_from_sensor))
-            }
-            SensorModel::EventCamera(_) if source.index == 0 => {
-                drop(self.sensors.anchoring[1].get_or_insert(body_from_sensor))
-            }
-            SensorModel::Camera(_) if source.index == self.sensors.cameras.len() => {
-                self.sensors.cameras.push(body_from_sensor);
-                source = SensorId::CAMERAS;
-            }
-            _ => return,
+        if let Some(source) = self.registry.add_sensor(sensor, &mut self.smoother) {
+            self.monitor.expect(source);
         }
-        self.monitor.expect(source);
-        self.smoother.iter_mut().for_each(|smoother| smoother.mount(&self.sensors));
     }
 
     /// Takes on a front end's sensor that is known only by its name and its extrinsics on the body.
-    pub fn add_front_end(&mut self, id: SensorId, body_from_sensor: Pose) {
-        match id.kind {
-            SensorKind::Camera if id.index == self.sensors.cameras.len() => {
-                self.sensors.cameras.push(body_from_sensor)
-            }
-            SensorKind::Lidar if id.index == 0 => {
-                drop(self.sensors.anchoring[0].get_or_insert(body_from_sensor))
-            }
-            SensorKind::EventCamera if id.index == 0 => {
-                drop(self.sensors.anchoring[1].get_or_insert(body_from_sensor))
-            }
-            _ => return,
+    pub fn add_front_end(&mut self, sensor: SensorId, body_from_sensor: Pose) {
+        if let Some(source) = self.registry.add_front_end(sensor, body_from_sensor, &mut self.smoother) {
+            self.monitor.expect(source);
         }
-        self.monitor.expect(SensorId::new(id.kind, 0));
-        self.smoother.iter_mut().for_each(|smoother| smoother.mount(&self.sensors));
     }
 
     /// Tells the health monitor how a measurement fared in a check elsewhere.
     pub fn report(&mut self, sensor: SensorId, stamp: Stamp, verdict: Verdict) {
-        self.monitor.note(sensor, stamp, verdict);
+        self.monitor.report(sensor, stamp, verdict);
     }
 
-    /// Takes what it reads itself: all but scans, images and events, which are for the front ends.
+    /// Takes a measurement that needs no front end. Others are ignored.
     pub fn push(&mut self, measurement: &Measurement) -> Vec<Output> {
         match measurement {
-            Measurement::Imu(sample) if self.sensors.has_imu => self.push_imu(*sample),
-            Measurement::Joints(sample) => {
-                self.counts.joints_dropped += u64::from(!self.reckoner.push_joints(sample))
+            Measurement::Imu(sample) if self.has_imu => {
+                self.keep_imu(*sample);
+                self.show_sources(measurement);
+                self.fuse_observations(self.imu_until());
+                self.fuse_ticks(sample.stamp);
             }
-            Measurement::Force(force) => self.reckoner.push_force(*force),
+            Measurement::Imu(_) => {}
             Measurement::Odometry(pose) => {
-                self.counts.odometry_dropped += u64::from(!self.reckoner.push_pose(*pose));
-                self.tick(pose.stamp);
+                self.show_sources(measurement);
+                self.fuse_ticks(pose.stamp);
             }
-            _ => {}
+            _ => self.show_sources(measurement),
         }
         std::mem::take(&mut self.outputs)
     }
 
-    /// Takes what the cameras saw. Views of cameras that the rig does not have are ignored.
-    pub fn push_frames(&mut self, mut frames: FrameTracks) -> Vec<Output> {
-        frames.views.retain(|view| view.camera < self.sensors.cameras.len());
-        self.queue(0, Cause::Frames(frames))
+    /// Takes what the cameras saw, in any order. Views of cameras that the rig does not have are ignored.
+    pub fn push_frames(&mut self, mut tracks: FrameTracks) -> Vec<Output> {
+        tracks.normalise(self.cameras().map_or(0, Cameras::count));
+        self.push_observation(SensorId::CAMERAS, Observation::Tracks(tracks))
     }
 
-    /// Takes the LiDAR's pose, or the first event camera's.
+    /// Takes a LiDAR's pose, or the first event camera's. That of a sensor that the rig does not have is ignored.
     pub fn push_anchored(&mut self, sensor: SensorId, anchored: AnchoredPose) -> Vec<Output> {
-        let Some(front_end) = Anchoring::ALL.into_iter().find(|own| own.source() == sensor) else {
-            return Vec::new();
-        };
-        self.queue(1 + front_end as usize, Cause::Anchored(front_end, Box::new(anchored)))
+        self.push_observation(sensor, Observation::Pose(Box::new(anchored)))
     }
 
-    /// Fuses and settles all that is left, at the end of the input.
+    /// Fuses and smooths all that is left, at the end of the input.
     pub fn finish(&mut self) -> Vec<Output> {
-        self.fuse_ready(true);
-        self.stop();
+        self.fuse_observations(Stamp::MAX);
+        let remaining = self.smoother.remaining_poses(self.propagator.imu());
+        self.output_smoothed(remaining);
         std::mem::take(&mut self.outputs)
     }
 
@@ -158,203 +127,195 @@ impl Backend {
 
     /// The landmarks in sight, in the smoother's frame.
     pub fn landmarks(&self) -> Vec<Vec3> {
-        let points = self.smoother.iter().flat_map(|smoother| smoother.landmarks.points(&smoother.values));
-        points.collect()
+        self.cameras().map(|cameras| cameras.points(self.smoother.window().values())).unwrap_or_default()
     }
 
-    /// Each camera's mount on the base, as it is estimated or was given.
+    /// Each camera's extrinsics on the base, as they are estimated or were given.
     pub fn camera_extrinsics(&self) -> Vec<Pose> {
-        let mounts = self.smoother.iter().flat_map(|smoother| {
-            smoother.landmarks.cameras.iter().map(|camera| smoother.values[camera.body_from_camera])
-        });
-        mounts.map(|mount| self.sensors.base_from_body * mount).collect()
+        let values = self.smoother.window().values();
+        let on_body = self.cameras().into_iter().flat_map(|cameras| cameras.extrinsics(values));
+        on_body.map(|body_from_camera| self.base_from_body * body_from_camera).collect()
     }
 
-    fn push_imu(&mut self, sample: ImuSample) {
+    fn cameras(&self) -> Option<&Cameras> {
+        self.smoother.sources().typed(SensorId::CAMERAS)
+    }
+
+    fn keep_imu(&mut self, sample: ImuSample) {
         let imu = self.propagator.imu_mut();
         let newest = imu.extent().map_or(sample.stamp, |(_, newest)| newest);
         self.counts.imu_repeated += u64::from(!imu.push(sample));
         self.counts.imu_reordered += u64::from(sample.stamp < newest);
         self.counts.imu_gaps += u64::from(!imu.covers(newest, sample.stamp));
-        let imu = &*imu;
-        let started = self.smoother.as_ref().filter(|smoother| smoother.window.has_started);
-        let expect = |stamp| {
-            started
-                .and_then(|smoother| smoother.expectation(stamp, imu))
-                .unwrap_or_else(|| expectation_before_start(imu, stamp))
-        };
-        self.counts.slips += self.reckoner.follow_legs(imu, expect, &mut self.monitor);
-        self.fuse_ready(false);
-        self.tick(sample.stamp);
     }
 
-    fn queue(&mut self, sensor: usize, cause: Cause) -> Vec<Output> {
-        self.counts.reordered += u64::from(cause.stamp() < self.newest[sensor]);
-        self.newest[sensor] = self.newest[sensor].max(cause.stamp());
-        self.waiting.insert(self.waiting.partition_point(|other| other.stamp() <= cause.stamp()), cause);
-        self.ticks.hear_front_end();
-        self.fuse_ready(false);
+    /// The time up to which observations need not wait for the IMU.
+    fn imu_until(&self) -> Stamp {
+        match self.propagator.imu().extent() {
+            _ if !self.has_imu => Stamp::MAX,
+            Some((_, newest)) => newest,
+            None => Stamp::MIN,
+        }
+    }
+
+    fn show_sources(&mut self, measurement: &Measurement) {
+        let mut context =
+            Context { imu: self.propagator.imu(), monitor: &mut self.monitor, counts: &mut self.counts };
+        self.smoother.receive(measurement, &mut context);
+    }
+
+    fn push_observation(&mut self, sensor: SensorId, observation: Observation) -> Vec<Output> {
+        if self.smoother.sources().get(sensor).is_some() {
+            self.counts.reordered += u64::from(!self.queue.push(sensor, observation));
+            self.ticks.hear_front_end();
+            self.fuse_observations(self.imu_until());
+        }
         std::mem::take(&mut self.outputs)
     }
 
-    fn fuse_ready(&mut self, at_end: bool) {
-        while let Some(cause) = self.waiting.front() {
-            let stamp = self.smoother.as_ref().map_or(cause.stamp(), |smoother| smoother.stamp_of(cause));
-            let imu_is_there = !self.sensors.has_imu
-                || self.propagator.imu().extent().is_some_and(|(_, newest)| newest >= stamp);
-            let waited = self.newest.iter().any(|newest| newest.since(stamp) > PATIENCE.0)
-                || self.waiting.len() > PATIENCE.1;
-            let Some(mut cause) = self.waiting.pop_front_if(|_| imu_is_there || waited || at_end) else {
-                return;
-            };
-            if let Cause::Frames(frames) = &mut cause
-                && frames.has_keypoints()
+    fn fuse_observations(&mut self, imu_until: Stamp) {
+        while let Some((stamp, mut report)) =
+            self.queue.pop(imu_until, |sensor| self.smoother.time_offset(sensor))
+        {
+            if let (_, Observation::Tracks(tracks)) = &mut report
+                && tracks.has_keypoints()
             {
-                self.outputs.push(Output::Keypoints(Keypoints {
-                    stamp,
-                    views: frames.take_keypoints(),
-                    base_from_cameras: self.camera_extrinsics(),
-                }));
+                let views = tracks.take_keypoints();
+                let base_from_cameras = self.camera_extrinsics();
+                self.outputs.push(Output::Keypoints(Keypoints { stamp, views, base_from_cameras }));
             }
-            self.fuse(stamp, cause);
+            self.step(stamp, Some(report));
         }
     }
 
     /// Keeps the estimate going while the front ends are silent, or where there are none.
-    fn tick(&mut self, now: Stamp) {
+    fn fuse_ticks(&mut self, now: Stamp) {
         self.ticks.advance(now);
-        loop {
-            let newest = self.smoother.as_ref().map(|smoother| smoother.window.newest().keys.stamp);
-            let Some(stamp) = self.ticks.next(newest, self.propagator.imu(), &self.reckoner) else { return };
-            let has_started = self.smoother.as_ref().is_some_and(|smoother| smoother.window.has_started);
-            if has_started || self.reckoner.has_spoken_since(stamp.plus(-0.3)) {
-                self.fuse(stamp, Cause::Tick(stamp));
+        while let Some(stamp) = self.next_tick() {
+            let window = self.smoother.window();
+            let recent = Some(stamp.plus(-MAX_BUFFER_AGE));
+            if window.is_initialised()
+                || self.smoother.sources().any(window, |support| support.buffered_until >= recent)
+            {
+                self.step(stamp, None);
             }
         }
     }
 
-    fn fuse(&mut self, stamp: Stamp, cause: Cause) {
-        if self
-            .smoother
-            .as_ref()
-            .is_some_and(|smoother| stamp.since(smoother.window.newest().keys.stamp) > LONGEST_GAP)
-        {
-            self.restart(stamp);
+    fn next_tick(&mut self) -> Option<Stamp> {
+        let newest = self.smoother.window().states().next_back().map(|state| state.stamp);
+        let odometry = self.smoother.sources().typed::<ExternalOdometry>(SensorId::ODOMETRY);
+        self.ticks.next(newest, self.propagator.imu(), |stamp| odometry?.next_stamp(stamp))
+    }
+
+    /// Makes a state for an observation, or for a tick without one.
+    fn step(&mut self, stamp: Stamp, report: Option<Report>) {
+        let window = self.smoother.window();
+        if !window.is_empty() && stamp.since(window.newest().stamp) > LONGEST_GAP {
+            self.restart(stamp, "no sensor was heard for too long");
         }
-        let imu = self.propagator.imu();
-        let reckoner = &self.reckoner;
-        let Some(smoother) = &mut self.smoother else { return self.begin(stamp, cause) };
-        if stamp < smoother.window.oldest().keys.stamp {
-            self.counts.late += u64::from(smoother.window.has_started);
+        let window = self.smoother.window();
+        let is_initialised = window.is_initialised();
+        if window.is_empty() {
+            return self.begin(stamp, report);
+        }
+        if stamp < window.oldest().stamp {
+            debug!(%stamp, "an observation comes after its time has left the window");
+            self.counts.late += u64::from(is_initialised);
             return;
         }
-        if !smoother.window.has_started {
-            smoother.hold_first_state(self.sensors.has_imu);
+
+        let mut context =
+            Context { imu: self.propagator.imu(), monitor: &mut self.monitor, counts: &mut self.counts };
+        if !is_initialised {
+            self.smoother.fix_gauge(self.has_imu);
         }
-        let mut context = Context { imu, reckoner, monitor: &mut self.monitor, counts: &mut self.counts };
-        smoother.fuse(stamp, cause, &mut context).into_iter().for_each(|skipped| self.history.skip(skipped));
-        if !smoother.window.has_started
-            && let Err(reason) = smoother.try_to_start(&context)
-        {
-            if smoother.is_hopeless(reason) {
-                self.smoother = None;
-                self.history = History::default();
+        self.smoother.fuse(stamp, report, &mut context);
+        if !is_initialised && let Err(reason) = self.smoother.try_to_initialise(&mut context) {
+            if initialisation::is_hopeless(self.smoother.window(), reason) {
+                self.smoother.reset();
             }
             return self.wait_for(reason);
         }
-        if self.publish().is_none() {
-            self.restart(stamp);
+
+        if !self.output_live() {
+            return self.restart(stamp, "the velocity has run away");
+        }
+        match self.smoother.slide(self.propagator.imu()) {
+            Some(smoothed) => self.output_smoothed(smoothed),
+            None => self.restart(stamp, "marginalisation has broken down"),
         }
     }
 
-    fn begin(&mut self, stamp: Stamp, cause: Cause) {
+    /// Makes the first state where the last estimate ended, else in external odometry's frame, else at the origin.
+    fn begin(&mut self, stamp: Stamp, report: Option<Report>) {
         let imu = self.propagator.imu();
-        let reckoner = &self.reckoner;
-        if self.sensors.has_imu && !imu.covers(stamp.plus(-0.01), stamp) {
+        let latest_start = stamp.plus(-MIN_LEVELLING_SPAN);
+        if self.has_imu && !imu.covers(latest_start, stamp) {
             return self.wait_for(Waiting::Imu);
         }
-        let outside = reckoner.outside.as_ref().filter(|_| !self.sensors.has_imu).and_then(|path| {
-            path.at(stamp)
-                .map(|(pose, _)| pose)
-                .or_else(|| Some(path.next_from(stamp.plus(-0.2))?.odom_from_base))
-        });
-        let near = self.propagator.last_pose().or(outside).unwrap_or(self.sensors.base_from_body);
-        let from =
-            imu.extent().map_or(stamp, |(oldest, _)| oldest.max(stamp.plus(-0.1))).min(stamp.plus(-0.01));
-        let smoother =
-            self.smoother.insert(Smoother::new(&self.sensors, stamp, &upright(&near, imu, from, stamp)));
-        smoother.attach(
-            0,
-            cause,
-            &mut Context { imu, reckoner, monitor: &mut self.monitor, counts: &mut self.counts },
-        );
+        let odometry = self.smoother.sources().typed::<ExternalOdometry>(SensorId::ODOMETRY);
+        let in_odometry = odometry.filter(|_| !self.has_imu).and_then(|odometry| odometry.pose_near(stamp));
+        let near = self.propagator.last_pose().or(in_odometry).unwrap_or(self.base_from_body);
+        let start = imu.extent().map_or(stamp, |(oldest, _)| oldest.max(stamp.plus(-LEVELLING_SPAN)));
+        let body = initialisation::upright(&near, imu, start.min(latest_start), stamp);
+        let mut context = Context { imu, monitor: &mut self.monitor, counts: &mut self.counts };
+        self.smoother.begin(stamp, &body, report, &mut context);
     }
 
-    /// Gives out the live and the final poses. None means that the estimate has broken down.
-    fn publish(&mut self) -> Option<()> {
-        let smoother = self.smoother.as_mut()?;
-        let snapshot = smoother.snapshot();
-        let snapshot = Some(snapshot).filter(|snapshot| snapshot.body.velocity.norm() < RUNAWAY_SPEED)?;
-        let body_from_base = self.sensors.base_from_body.inverse();
-        let window = smoother.window.states.iter().map(|state| StampedPose {
-            stamp: state.keys.stamp,
-            pose: smoother.values[state.keys.pose] * body_from_base,
-        });
-        self.reason = None;
-        if let Some(odometry) = self.propagator.correct(snapshot.clone()) {
-            self.outputs.push(Output::Fused(Box::new(Fused {
-                odometry,
-                health: self.monitor.health(snapshot.stamp),
-                window: window.collect(),
-                sees_surroundings: self.monitor.sees_surroundings(snapshot.stamp),
-                snapshot,
-                landmarks: smoother.landmarks.live(),
-                feature_noise: smoother.landmarks.noise,
-                camera_clock_offset: smoother.clock_offset(),
-                leg_noise: self.reckoner.leg_noise(),
-            })));
+    /// Gives out the newest state. Returns false if it is impossible.
+    fn output_live(&mut self) -> bool {
+        let snapshot = self.smoother.snapshot();
+        let is_possible = snapshot.body.velocity.norm() < RUNAWAY_SPEED;
+        if !is_possible {
+            return false;
         }
-        while smoother.is_full() {
-            let (keys, conditional) = smoother.marginalize_oldest(&self.reckoner)?;
-            self.history.push(keys, conditional);
-        }
-        let settled = self.history.settle(&smoother.values, self.propagator.imu());
-        self.give_out(settled);
-        Some(())
+        self.waiting = None;
+        let Some(odometry) = self.propagator.correct(snapshot.clone()) else { return true };
+        let window = self.smoother.window();
+        let poses = window
+            .states()
+            .map(|state| StampedPose { stamp: state.stamp, pose: window.values()[state.pose] });
+        let fused = Fused {
+            odometry,
+            health: self.monitor.health(snapshot.stamp),
+            window: self.of_base(poses),
+            sees_surroundings: self.monitor.sees_surroundings(snapshot.stamp),
+            snapshot,
+            landmarks: self.cameras().map_or(0, Cameras::tracked_landmarks),
+            feature_noise: self.cameras().map_or(0.0, Cameras::feature_noise),
+            camera_clock_offset: self.smoother.time_offset(SensorId::CAMERAS),
+            leg_noise: self.smoother.sources().typed(SensorId::LEGS).map(Legs::noise),
+        };
+        self.outputs.push(Output::Fused(Box::new(fused)));
+        true
     }
 
-    fn restart(&mut self, stamp: Stamp) {
-        self.stop();
-        self.smoother = None;
-        self.history = History::default();
+    fn output_smoothed(&mut self, of_body: Vec<StampedPose>) {
+        let finite = of_body.into_iter().filter(|own| own.pose.to_matrix().sum().is_finite());
+        let smoothed = self.of_base(finite);
+        if !smoothed.is_empty() {
+            self.outputs.push(Output::Smoothed(smoothed));
+        }
+    }
+
+    fn of_base(&self, of_body: impl Iterator<Item = StampedPose>) -> Vec<StampedPose> {
+        let body_from_base = self.base_from_body.inverse();
+        of_body.map(|own| StampedPose { pose: own.pose * body_from_base, ..own }).collect()
+    }
+
+    fn restart(&mut self, stamp: Stamp, cause: &str) {
+        debug!(%stamp, cause, "the estimate starts again from its last pose");
+        let remaining = self.smoother.remaining_poses(self.propagator.imu());
+        self.output_smoothed(remaining);
+        self.smoother.reset();
         self.propagator.reset();
         self.outputs.push(Output::Restarted(stamp));
     }
 
-    /// Settles every pose. A LiDAR's few first scans are worth having even without a proper start.
-    fn stop(&mut self) {
-        if let Some(smoother) =
-            self.smoother.as_ref().filter(|smoother| smoother.window.has_started || smoother.is_anchored())
-        {
-            let settled = std::mem::take(&mut self.history).finish(
-                &smoother.window,
-                &smoother.values,
-                self.propagator.imu(),
-            );
-            self.give_out(settled);
-        }
-    }
-
-    fn give_out(&mut self, of_body: Vec<StampedPose>) {
-        let body_from_base = self.sensors.base_from_body.inverse();
-        let sound = of_body.into_iter().filter(|own| own.pose.to_matrix().sum().is_finite());
-        let settled: Vec<_> =
-            sound.map(|own| StampedPose { pose: own.pose * body_from_base, ..own }).collect();
-        self.outputs.extend((!settled.is_empty()).then_some(Output::Smoothed(settled)));
-    }
-
     fn wait_for(&mut self, reason: Waiting) {
-        if self.reason.replace(reason) != Some(reason) {
+        if self.waiting.replace(reason) != Some(reason) {
+            debug!("{reason}");
             self.outputs.push(Output::Waiting(reason));
         }
     }

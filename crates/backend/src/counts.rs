@@ -17,13 +17,13 @@ pub struct Counts {
     pub landmarks: u64,
     /// Those that were given up because they did not hold still.
     pub landmarks_rejected: u64,
-    /// Frame sets and scans that disagreed with the rest.
+    /// Frame sets and scans that the innovation gate rejected.
     pub refused: u64,
-    /// Times that a standing foot did, counted every few hundredths of a second.
+    /// Standing feet that slipped, counted once for each slice of some 40 ms.
     pub slips: u64,
     /// Joint samples that were out of order, or that the IMU never reached.
     pub joints_dropped: u64,
-    /// Poses of outside odometry that were out of order.
+    /// Poses of external odometry that were out of order.
     pub odometry_dropped: u64,
 }
 

@@ -1,42 +1,51 @@
-//! The marginalised states, which are corrected once more before they are final.
+//! The marginalised states, which are smoothed once more before they are final.
 
 use std::collections::VecDeque;
 
 use surefoot_geometry::inertial::{Kinematics, Reading};
 use surefoot_geometry::{Pose, interpolate};
-use surefoot_solver::{Conditional, Values};
+use surefoot_solver::{BackSubstitution, Conditional, Values};
 use surefoot_types::{ImuHistory, Stamp, StampedPose};
 
-use crate::motion::{StateKeys, Transition};
+use crate::imu_factor::Transition;
+use crate::state::StateKeys;
 use crate::window::Window;
 
-/// A state is final when it is between this and twice this many seconds old.
-const HINDSIGHT: f64 = 8.0;
-const MOST_STATES: usize = 400;
+/// When the states span this many seconds, the older half becomes final.
+const MAX_DURATION: f64 = 16.0;
+/// The same when there are this many, which bounds the memory.
+const MAX_STATES: usize = 400;
 
 #[derive(Clone, Copy)]
-struct Final {
+struct SmoothedState {
     stamp: Stamp,
     body: Kinematics,
     bias: Reading,
 }
 
-impl Final {
-    fn read(keys: &StateKeys, values: &Values) -> Self {
+impl SmoothedState {
+    fn read(keys: StateKeys, values: &BackSubstitution) -> Self {
         Self { stamp: keys.stamp, body: keys.body(values), bias: keys.bias(values) }
     }
 
-    fn carried_to(&self, stamp: Stamp, imu: &ImuHistory) -> Pose {
+    fn propagated_to(&self, stamp: Stamp, imu: &ImuHistory) -> Pose {
         Transition::new(imu, self.stamp, stamp, self.bias).predict(&self.body, &self.bias).pose()
+    }
+
+    /// The pose at a time before the next state: by the IMU, with its error spread evenly over the way.
+    fn pose_before(&self, next: &Self, stamp: Stamp, imu: &ImuHistory) -> Pose {
+        let error = self.propagated_to(next.stamp, imu).inv_mul(&next.body.pose());
+        let share = stamp.since(self.stamp) / next.stamp.since(self.stamp);
+        self.propagated_to(stamp, imu) * interpolate(&Pose::identity(), &error, share)
     }
 }
 
 #[derive(Default)]
 pub(crate) struct History {
     marginalised: VecDeque<(StateKeys, Conditional)>,
-    /// The stamps of the states that gave way, in order.
+    /// The stamps of the provisional states that gave way, in order. Each still gets a final pose.
     skipped: VecDeque<Stamp>,
-    last: Option<Final>,
+    last: Option<SmoothedState>,
 }
 
 impl History {
@@ -49,52 +58,50 @@ impl History {
     }
 
     /// The body's poses that have become final.
-    pub(crate) fn settle(&mut self, values: &Values, imu: &ImuHistory) -> Vec<StampedPose> {
+    pub(crate) fn smooth_oldest(&mut self, values: &Values, imu: &ImuHistory) -> Vec<StampedPose> {
         let ends = self.marginalised.front().zip(self.marginalised.back());
-        if ends.is_none_or(|(first, last)| last.0.stamp.since(first.0.stamp) < 2.0 * HINDSIGHT)
-            && self.marginalised.len() < MOST_STATES
-        {
+        let duration = ends.map_or(0.0, |((first, _), (last, _))| last.stamp.since(first.stamp));
+        if duration < MAX_DURATION && self.marginalised.len() < MAX_STATES {
             return Vec::new();
         }
-        let mut states = self.smoothed(values);
+        let mut states = self.backward_pass(values);
         states.truncate(states.len().div_ceil(2));
         self.marginalised.drain(..states.len());
-        self.filled(states, imu)
+        self.poses(states, imu)
     }
 
     /// All poses that are not final yet, the window's too.
-    pub(crate) fn finish(&mut self, window: &Window, values: &Values, imu: &ImuHistory) -> Vec<StampedPose> {
-        let mut states = self.smoothed(values);
-        states.extend(window.states.iter().map(|state| Final::read(&state.keys, values)));
-        self.filled(states, imu)
+    pub(crate) fn smooth_all(mut self, window: &Window, imu: &ImuHistory) -> Vec<StampedPose> {
+        let mut states = self.backward_pass(window.values());
+        let current = BackSubstitution::new(window.values());
+        states.extend(window.states().map(|keys| SmoothedState::read(keys, &current)));
+        self.poses(states, imu)
     }
 
-    /// The backward pass of a Rauch-Tung-Striebel smoother.
-    fn smoothed(&self, values: &Values) -> Vec<Final> {
-        let mut values = values.clone();
-        let restore = |(keys, conditional): &(StateKeys, Conditional)| {
-            conditional.restore(&mut values);
-            Final::read(keys, &values)
-        };
-        let mut states: Vec<Final> = self.marginalised.iter().rev().map(restore).collect();
+    /// That of a Rauch-Tung-Striebel smoother. The result is in order of time.
+    fn backward_pass(&self, values: &Values) -> Vec<SmoothedState> {
+        let mut smoothed = BackSubstitution::new(values);
+        let mut states = Vec::new();
+        for (keys, conditional) in self.marginalised.iter().rev() {
+            smoothed.restore(conditional);
+            states.push(SmoothedState::read(*keys, &smoothed));
+        }
         states.reverse();
         states
     }
 
-    /// The states' poses, and between them the skipped ones by the IMU, bent to meet the next state.
-    fn filled(&mut self, states: Vec<Final>, imu: &ImuHistory) -> Vec<StampedPose> {
+    /// The states' poses with the skipped ones between them. Sensors that report the same instant get one pose.
+    fn poses(&mut self, states: Vec<SmoothedState>, imu: &ImuHistory) -> Vec<StampedPose> {
         let mut poses = Vec::new();
         for next in states {
-            let due = self.skipped.partition_point(|stamp| *stamp < next.stamp);
-            for (stamp, last) in self.skipped.drain(..due).filter_map(|stamp| Some((stamp, self.last?))) {
-                let miss = last.carried_to(next.stamp, imu).inv_mul(&next.body.pose());
-                let share = stamp.since(last.stamp) / next.stamp.since(last.stamp);
-                poses.push(StampedPose {
-                    stamp,
-                    pose: last.carried_to(stamp, imu) * interpolate(&Pose::identity(), &miss, share),
-                });
+            while let Some(stamp) = self.skipped.pop_front_if(|stamp| *stamp < next.stamp) {
+                if let Some(last) = self.last.filter(|last| last.stamp < stamp) {
+                    poses.push(StampedPose { stamp, pose: last.pose_before(&next, stamp, imu) });
+                }
             }
-            poses.push(StampedPose { stamp: next.stamp, pose: next.body.pose() });
+            if self.last.is_none_or(|last| last.stamp < next.stamp) {
+                poses.push(StampedPose { stamp: next.stamp, pose: next.body.pose() });
+            }
             self.last = Some(next);
         }
         poses

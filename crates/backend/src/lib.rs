@@ -2,28 +2,23 @@
 //! change in any release.
 //!
 //! [`Backend`] is the stage, and [`Propagator`] carries its estimate on at the IMU's rate. The method reads
-//! from `Smoother::fuse`; docs/backend.md explains it.
+//! from `Smoother::fuse`. Each kind of sensor is a `Source` in `sources/`, and docs/backend.md gives their factors.
 
-mod anchors;
 mod backend;
 mod counts;
-mod dispute;
-mod frames;
+mod gate;
 mod health;
 mod history;
-mod landmarks;
-mod motion;
+mod imu_factor;
+mod initialisation;
 mod output;
 mod propagation;
-mod reckoning;
-mod reprojection;
-mod selection;
-mod sensors;
+mod queue;
 mod smoother;
-mod standstill;
-mod startup;
+mod source;
+mod sources;
+mod state;
 mod ticks;
-mod triangulation;
 mod window;
 
 pub use backend::Backend;

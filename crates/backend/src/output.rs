@@ -96,7 +96,7 @@ impl Odometry {
     }
 }
 
-/// What the start is waiting for.
+/// What initialisation is waiting for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Waiting {
     /// The rig has an IMU that has not reached the measurements.

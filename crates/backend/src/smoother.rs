@@ -1,295 +1,271 @@
-//! The method: add a state, tie its measurements to it, optimise, and let the oldest state go.
+//! The method: add a state, let the sources tie it, solve, judge, and marginalise what is older than the lag.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 
-use nalgebra::{SMatrix, Vector1};
-use surefoot_geometry::Mat6;
 use surefoot_geometry::inertial::Kinematics;
-use surefoot_solver::{Conditional, Id, Key, Options, Prior, Problem, Solution, Values};
-use surefoot_types::SensorId;
-use surefoot_types::{AnchoredPose, FrameTracks, ImuHistory, Stamp};
+use surefoot_solver::Problem;
+use surefoot_types::{ImuHistory, Measurement, SensorId, Stamp, StampedPose};
 
-use crate::anchors::{Anchoring, Anchors};
-use crate::counts::Counts;
-use crate::dispute::Standing;
+use crate::gate::{InnovationGate, Outcome};
 use crate::health::{Monitor, Verdict};
-use crate::landmarks::{ENOUGH, Landmarks};
-use crate::motion::StateKeys;
-use crate::output::Snapshot;
-use crate::reckoning::{Drift, Reckoner};
-use crate::reprojection::CameraKeys;
-use crate::sensors::Sensors;
+use crate::history::History;
+use crate::initialisation;
+use crate::output::{Snapshot, Waiting};
+use crate::source::{Context, Observation, Retired, Source, Sources, Withdrawal};
+use crate::state::StateKeys;
 use crate::window::Window;
 
-/// The keyframes in the window: with a sensor that measures distance, and with single cameras alone.
-const KEYFRAMES: (usize, usize) = (6, 12);
+/// How much the window holds. It spans the duration, and a slow sensor's keyframes stretch it.
+struct Lag {
+    /// In s.
+    duration: f64,
+    min_keyframes: usize,
+}
+
+/// With a sensor that measures distance.
+const LAG: Lag = Lag { duration: 0.65, min_keyframes: 6 };
+/// Single cameras need longer to see the scale.
+const MONOCULAR_LAG: Lag = Lag { duration: 1.55, min_keyframes: 12 };
+/// Their first marginalisation fixes where the scale is linearised, so it is put off.
+const FIRST_MONOCULAR_LAG: Lag = Lag { duration: 3.35, min_keyframes: 24 };
+/// Bounds a solve's time if sensors report very fast. Each sensor that makes states adds as many.
+const MAX_KEYFRAMES_PER_SENSOR: usize = 12;
+/// Bounds it for any number of sensors.
+const MAX_KEYFRAMES: usize = 60;
+
+/// The iterations for a state whose first guess is poor.
+const UNPREDICTED_ITERATIONS: usize = 8;
+/// The iterations for a state that no front end observed.
+const TICK_ITERATIONS: usize = 2;
+/// A step that lowers the cost by more than this has left the linear range, so more iterations follow it.
+const LARGE_STEP: f64 = 200.0;
+const ITERATIONS_AFTER_LARGE_STEP: usize = 5;
+/// An IMU factor that costs more has given way to the other sources.
+const IMU_GLITCH_COST: f64 = 200.0;
 /// Dead reckoning errs by this share of the way, beyond its noise.
-const RECKONING_ERROR: f64 = 0.01;
-/// An IMU factor that costs more has given way.
-const IMU_GLITCH: f64 = 200.0;
-/// What is known of a mount that is estimated, in rad and m.
-const MOUNT_SIGMAS: [f64; 6] = [0.02, 0.02, 0.02, 0.01, 0.01, 0.01];
+const DEAD_RECKONING_ERROR: f64 = 0.01;
 
-/// What brings a state about.
-pub(crate) enum Cause {
-    Frames(FrameTracks),
-    Anchored(Anchoring, Box<AnchoredPose>),
-    /// No front end does.
-    Tick(Stamp),
-}
+/// An observation, with the sensor that made it.
+pub(crate) type Report = (SensorId, Observation);
 
-/// What the stage lends to the smoother.
-pub(crate) struct Context<'a> {
-    pub(crate) imu: &'a ImuHistory,
-    pub(crate) reckoner: &'a Reckoner,
-    pub(crate) monitor: &'a mut Monitor,
-    pub(crate) counts: &'a mut Counts,
-}
-
-/// One unbroken run of estimation.
-#[derive(Clone)]
+/// A fixed-lag smoother over a table of sources.
+#[derive(Default)]
 pub(crate) struct Smoother {
-    pub(crate) values: Values,
-    pub(crate) window: Window,
-    pub(crate) landmarks: Landmarks,
-    pub(crate) anchors: [Anchors; 2],
-    /// Of the legs and of the robot's own odometry.
-    pub(crate) drifts: [Option<Drift>; 2],
-    /// The metres walked without sight of the surroundings.
-    pub(crate) reckoned: f64,
-    pub(crate) standings: BTreeMap<SensorId, Standing>,
-    /// What is known from before the oldest state.
-    pub(crate) priors: Vec<Prior>,
-    pub(crate) clock_offset: Key<Vector1<f64>>,
-    /// The rig has single cameras only, which measure no distance.
-    pub(crate) is_monocular: bool,
-    /// Of the newest state.
-    pub(crate) covariance: SMatrix<f64, 15, 15>,
+    window: Window,
+    sources: Sources,
+    gate: InnovationGate,
+    history: History,
+    /// The metres travelled without sight of the surroundings.
+    dead_reckoned: f64,
 }
 
 impl Smoother {
-    /// A first state with no measurement yet. The start-up gives it its priors.
-    pub(crate) fn new(sensors: &Sensors, stamp: Stamp, body: &Kinematics) -> Self {
-        let mut values = Values::default();
-        let mut smoother = Self {
-            window: Window::new(&mut values, stamp, body),
-            landmarks: Landmarks::new(sensors.vision.feature_budget),
-            anchors: Anchoring::ALL.map(Anchors::new),
-            drifts: [None; 2],
-            reckoned: 0.0,
-            standings: BTreeMap::new(),
-            priors: Vec::new(),
-            clock_offset: values.insert(Vector1::zeros()),
-            is_monocular: true,
-            covariance: SMatrix::identity(),
-            values,
-        };
-        smoother.mount(sensors);
-        smoother
+    pub(crate) fn window(&self) -> &Window {
+        &self.window
     }
 
-    /// Takes on the sensors that it does not have yet.
-    pub(crate) fn mount(&mut self, sensors: &Sensors) {
-        self.is_monocular = sensors.is_monocular();
-        for (anchors, mount) in self.anchors.iter_mut().zip(sensors.anchoring) {
-            anchors.body_from_sensor = mount.unwrap_or_default();
-        }
-        for (drift, is_there) in self.drifts.iter_mut().zip([sensors.has_legs, sensors.has_odometry]) {
-            *drift = drift.or_else(|| is_there.then(|| Drift::new(&mut self.values, &mut self.priors)));
-        }
-        for &mount in &sensors.cameras[self.landmarks.cameras.len()..] {
-            let body_from_camera = self.values.insert(mount);
-            let estimates_mount = sensors.vision.estimates_extrinsics;
-            self.priors.extend(estimates_mount.then(|| Prior::new(body_from_camera, mount, &MOUNT_SIGMAS)));
-            self.landmarks.cameras.push(CameraKeys {
-                body_from_camera,
-                estimates_mount,
-                clock_offset: self.clock_offset,
-            });
-        }
+    pub(crate) fn sources(&self) -> &Sources {
+        &self.sources
     }
 
-    /// Fuses a measurement whose stamp is not before the oldest state's. Returns the stamp of a state that gave way.
-    pub(crate) fn fuse(&mut self, stamp: Stamp, cause: Cause, context: &mut Context) -> Option<Stamp> {
-        let source = cause.source();
-        let skipped =
-            (source == Some(SensorId::CAMERAS)).then(|| self.drop_passing_frame(context.imu)).flatten();
-        let index = self.window.insert(&mut self.values, context.imu, stamp);
-        self.reckon(context);
-        self.follow_reckoning(index, context);
-        let mut verdict = self.attach(index, cause, context);
-        // One camera's first frames fit any scale. The start-up solves them all at once.
-        if self.window.has_started || !self.is_monocular {
-            let has_witness = source.is_some_and(|source| context.monitor.has_witness(source, stamp));
-            if !self.solve(index, source, has_witness) {
-                verdict = Verdict::Inconsistent;
-                context.counts.refused = context.counts.refused + 1;
+    /// A sensor's source, which is made if there is none yet, with the window that its variables are in.
+    pub(crate) fn source_or_insert<S: Source>(
+        &mut self,
+        sensor: SensorId,
+        make: impl FnOnce(&mut Window) -> S,
+    ) -> Option<(&mut S, &mut Window)> {
+        if self.sources.get(sensor).is_none() {
+            self.sources.insert(sensor, Box::new(make(&mut self.window)));
+        }
+        Some((self.sources.typed_mut(sensor)?, &mut self.window))
+    }
+
+    /// The seconds to add to a sensor's stamps to get the IMU's.
+    pub(crate) fn time_offset(&self, sensor: SensorId) -> f64 {
+        self.sources.get(sensor).map_or(0.0, |source| source.time_offset(self.window.values()))
+    }
+
+    /// Shows a measurement to the sources that buffer.
+    pub(crate) fn receive(&mut self, measurement: &Measurement, context: &mut Context) {
+        self.sources.iter_mut().for_each(|source| source.receive(measurement, &self.window, context));
+    }
+
+    /// Makes the first state, for an observation or for a tick.
+    pub(crate) fn begin(
+        &mut self,
+        stamp: Stamp,
+        body: &Kinematics,
+        report: Option<Report>,
+        context: &mut Context,
+    ) {
+        let sensor = report.as_ref().map(|(sensor, _)| *sensor);
+        let state = self.window.begin(stamp, sensor, body);
+        self.observe(report, state, context);
+    }
+
+    /// Fuses an observation, or a tick without one, whose stamp is not before the oldest state's.
+    pub(crate) fn fuse(&mut self, stamp: Stamp, report: Option<Report>, context: &mut Context) {
+        let sensor = report.as_ref().map(|(sensor, _)| *sensor);
+        if let Some(sensor) = sensor {
+            self.drop_provisional_state(sensor, context.imu);
+        }
+        let state = self.window.insert(stamp, sensor, context.imu);
+        for source in self.sources.iter_mut() {
+            source.link(Some(state), &mut self.window, context);
+        }
+        self.count_dead_reckoning(state, context.monitor);
+        let mut verdict = self.observe(report, state, context);
+
+        if self.solve(state, sensor, context.monitor) == Outcome::Rejected {
+            context.counts.refused += 1;
+            verdict = Verdict::Inconsistent;
+        }
+
+        if let Some(sensor) = sensor {
+            context.monitor.report(sensor, stamp, verdict);
+        }
+        for source in self.sources.iter_mut() {
+            source.judge(state, &mut self.window, context);
+        }
+        self.judge_imu(state, context.monitor);
+    }
+
+    /// Solves for velocity and gravity if it can, and else says what it waits for.
+    pub(crate) fn try_to_initialise(&mut self, context: &mut Context) -> Result<(), Waiting> {
+        initialisation::try_to_finish(&mut self.window, &mut self.sources, context)
+    }
+
+    /// Sets the priors that a window needs until it is initialised.
+    pub(crate) fn fix_gauge(&mut self, has_imu: bool) {
+        initialisation::fix_gauge(&mut self.window, has_imu);
+    }
+
+    /// Marginalises the states that are older than the lag, and returns the body's poses that have become final.
+    /// None means that the numbers have broken down.
+    pub(crate) fn slide(&mut self, imu: &ImuHistory) -> Option<Vec<StampedPose>> {
+        while self.is_oldest_expired() {
+            let oldest = self.window.oldest();
+            let mut retired = Retired::default();
+            for source in self.sources.iter_mut() {
+                source.retire(&mut self.window, &mut retired);
             }
+            let mut factors = Problem::default();
+            factors.add_boxed(&retired.factors);
+            let conditional = self.window.marginalize_oldest(factors, &retired.variables)?;
+            self.history.push(oldest, conditional);
         }
-        if self.window.has_started {
-            self.landmarks.screen(self.window.newest().keys.stamp, &mut self.values, context.counts);
-        }
-        source.into_iter().for_each(|source| context.monitor.note(source, stamp, verdict));
-        self.judge_links(index, context.monitor);
-        skipped
+        Some(self.history.smooth_oldest(self.window.values(), imu))
     }
 
-    /// Optimises after the state at `index` has come. Returns false if its measurement was refused.
-    fn solve(&mut self, index: usize, source: Option<SensorId>, has_witness: bool) -> bool {
-        let state = &self.window.states[index];
-        let is_predicted = state.is_measured() || state.reckoning.outside.is_some();
-        let is_held = self.landmarks.live() >= ENOUGH || self.is_anchored() || self.window.is_reckoned();
-        match source {
-            _ if !(self.window.has_started && is_predicted && is_held) => drop(self.optimize(8)),
-            None => drop(self.optimize(2)),
-            // Every frame iterates on the whole window again, so one step is enough unless it was a large one.
-            Some(source) => match self.try_out(source, index, has_witness) {
-                Some(fall) if fall > 200.0 => drop(self.optimize(5)),
-                outcome => return outcome.is_some(),
-            },
-        }
-        true
+    /// The body's poses that are not final yet. A LiDAR's first few are worth having even before initialisation.
+    pub(crate) fn remaining_poses(&mut self, imu: &ImuHistory) -> Vec<StampedPose> {
+        let is_useful = self.window.is_initialised()
+            || self
+                .sources
+                .any(&self.window, |support| support.holds_poses && support.starts_when_degenerate);
+        let history = std::mem::take(&mut self.history);
+        if is_useful { history.smooth_all(&self.window, imu) } else { Vec::new() }
     }
 
-    /// Says how the IMU and outside odometry fit, up to the state at `index`.
-    fn judge_links(&self, index: usize, monitor: &mut Monitor) {
-        let verdict = |fits: bool| if fits { Verdict::Consistent } else { Verdict::Inconsistent };
-        // The newest state is still too free to show a misfit.
-        let states = || self.window.states.range(..=index).rev().take(3);
-        if self.window.states[index].is_measured() {
-            let fits =
-                states().all(|state| Problem::default().add(&state.arrival).cost(&self.values) < IMU_GLITCH);
-            monitor.note(SensorId::IMU, self.window.states[index].keys.stamp, verdict(fits));
-        }
-        if let Some(state) = states().find(|state| state.reckoning.outside.is_some()) {
-            let fits = states()
-                .flat_map(|state| &state.reckoning.outside)
-                .all(|outside| outside.agrees(&self.values));
-            monitor.note(SensorId::ODOMETRY, state.keys.stamp, verdict(fits));
-        }
+    /// Forgets the estimate. The sources keep what they have buffered.
+    pub(crate) fn reset(&mut self) {
+        *self = Self { sources: std::mem::take(&mut self.sources), ..Self::default() };
+        self.sources.iter_mut().for_each(|source| source.reset(&mut self.window));
     }
 
-    /// The time on the IMU's clock that a measurement is of.
-    pub(crate) fn stamp_of(&self, cause: &Cause) -> Stamp {
-        match cause {
-            Cause::Frames(frames) => frames.stamp.plus(self.clock_offset()),
-            other => other.stamp(),
-        }
-    }
-
-    /// Whether any anchored pose has come.
-    pub(crate) fn is_anchored(&self) -> bool {
-        self.anchors.iter().any(|anchors| !anchors.is_empty())
-    }
-
-    pub(crate) fn clock_offset(&self) -> f64 {
-        self.values[self.clock_offset].x
-    }
-
+    /// The newest state.
     pub(crate) fn snapshot(&self) -> Snapshot {
-        let keys = self.window.newest().keys;
-        let mut covariance = self.covariance;
-        (3..6).for_each(|axis| covariance[(axis, axis)] += (RECKONING_ERROR * self.reckoned).powi(2));
+        let newest = self.window.newest();
+        let mut covariance = self.window.covariance();
+        for axis in 3..6 {
+            covariance[(axis, axis)] += (DEAD_RECKONING_ERROR * self.dead_reckoned).powi(2);
+        }
         Snapshot {
-            stamp: keys.stamp,
-            body: keys.body(&self.values),
-            bias: keys.bias(&self.values),
+            stamp: newest.stamp,
+            body: newest.body(self.window.values()),
+            bias: newest.bias(self.window.values()),
             covariance,
         }
     }
 
-    /// Ties a measurement to the state at `index`, and says whether it sees the motion.
-    pub(crate) fn attach(&mut self, index: usize, cause: Cause, context: &mut Context) -> Verdict {
-        let sees = match cause {
-            Cause::Frames(frames) => {
-                self.attach_frames(index, frames, context);
-                self.landmarks.live() >= ENOUGH
-            }
-            Cause::Anchored(front_end, anchored) => {
-                let state = &mut self.window.states[index];
-                let anchors = &mut self.anchors[front_end as usize];
-                let is_fresh = anchors.is_cut;
-                state.relative = anchors.factors(&anchored, state.keys.pose, &mut self.values);
-                // Without an IMU, the measurement is a far better first guess than inertia.
-                let is_guess = index > 0 && !state.is_measured() && state.reckoning.outside.is_none();
-                if let Some(measured) = state.relative.last().filter(|_| is_guess) {
-                    self.values[state.keys.pose] = self.values[measured.keys[0]] * measured.a_from_b;
-                }
-                !is_fresh && (anchored.information - Mat6::identity()).cholesky().is_some()
-            }
-            Cause::Tick(_) => false,
+    fn drop_provisional_state(&mut self, sensor: SensorId, imu: &ImuHistory) {
+        if let Some((state, source)) = self.window.provisional(sensor).zip(self.sources.get_mut(sensor)) {
+            source.withdraw(state, Withdrawal::Superseded, &mut self.window);
+            self.window.remove(state, imu);
+            self.history.skip(state.stamp);
+        }
+    }
+
+    fn observe(&mut self, report: Option<Report>, state: StateKeys, context: &mut Context) -> Verdict {
+        let Some((sensor, observation)) = report else { return Verdict::Degenerate };
+        let Some(source) = self.sources.get_mut(sensor) else { return Verdict::Degenerate };
+        source.observe(observation, state, &mut self.window, context)
+    }
+
+    /// Optimises after a new state. Its observation must pass the innovation gate if the prediction is sound.
+    fn solve(&mut self, state: StateKeys, sensor: Option<SensorId>, monitor: &Monitor) -> Outcome {
+        let is_initialised = self.window.is_initialised();
+        if !is_initialised && !self.sources.any(&self.window, |support| support.measures_scale) {
+            // One camera's first frames fit any scale, so initialisation solves them all at once.
+            return Outcome::Accepted { cost_drop: 0.0 };
+        }
+        let is_held = self.sources.any(&self.window, |support| support.holds_poses);
+        let is_sound = is_initialised && is_held && self.window.is_predicted(state);
+        let Some(sensor) = sensor.filter(|_| is_sound) else {
+            let iterations = if is_sound { TICK_ITERATIONS } else { UNPREDICTED_ITERATIONS };
+            let solution = self.window.optimize(self.sources.factors(), iterations);
+            return Outcome::Accepted { cost_drop: solution.initial_cost - solution.cost };
         };
-        if sees { Verdict::Consistent } else { Verdict::Degenerate }
+        // Every state iterates on the whole window again, so the gate's one step is enough unless it was large.
+        let is_confirmed = monitor.is_confirmed_without(sensor, state.stamp);
+        let outcome = self.gate.test(sensor, state, is_confirmed, &mut self.window, &mut self.sources);
+        if matches!(outcome, Outcome::Accepted { cost_drop } if cost_drop > LARGE_STEP) {
+            self.window.optimize(self.sources.factors(), ITERATIONS_AFTER_LARGE_STEP);
+        }
+        outcome
     }
 
-    pub(crate) fn optimize(&mut self, iterations: usize) -> Solution {
-        let mut problem = Problem::default();
-        for state in &self.window.states {
-            state.reckoning.add_to(problem.add(&state.arrival).add(&state.relative));
+    fn judge_imu(&self, state: StateKeys, monitor: &mut Monitor) {
+        if !self.window.imu_factor(state).is_some_and(|factor| factor.transition().is_measured()) {
+            return;
         }
-        self.landmarks.add_to(&mut problem);
-        let solution = problem.add_priors(&self.priors).optimize(
-            &mut self.values,
-            Options { iterations, tolerance: if self.window.has_started { 0.02 } else { 2e-4 } },
-        );
-        if let Some(covariance) = solution.covariance(&self.window.newest().keys.ids()) {
-            self.covariance.copy_from(&covariance);
-        }
-        solution
+        let cost = |keys| Problem::default().add(self.window.imu_factor(keys)).cost(self.window.values());
+        let fits = self.window.judged_with(state).map(cost).all(|cost| cost < IMU_GLITCH_COST);
+        monitor.report(SensorId::IMU, state.stamp, Verdict::of_fit(fits));
     }
 
-    /// Whether the oldest state is one too many.
-    pub(crate) fn is_full(&self) -> bool {
-        let most = match (self.is_monocular, self.priors.iter().any(Prior::is_marginal)) {
-            (true, true) => KEYFRAMES.1,
-            // The first marginalisation fixes where the scale is linearised, so that is put off.
-            (true, false) => 2 * KEYFRAMES.1,
-            (false, _) => KEYFRAMES.0,
+    fn count_dead_reckoning(&mut self, state: StateKeys, monitor: &Monitor) {
+        let is_dead_reckoned = !monitor.sees_surroundings(state.stamp)
+            && self
+                .sources
+                .supports(&self.window)
+                .any(|(sensor, support)| support.holds_poses && !sensor.kind.is_exteroceptive());
+        if let Some([before, newest]) = self.window.intervals().last()
+            && newest == state
+            && is_dead_reckoned
+        {
+            let values = self.window.values();
+            self.dead_reckoned += values[before.pose].inv_mul(&values[newest.pose]).translation.vector.norm();
+        }
+    }
+
+    /// Whether the window would still span the lag without its oldest state.
+    fn is_oldest_expired(&self) -> bool {
+        let is_monocular = !self.sources.any(&self.window, |support| support.measures_scale);
+        let lag = match (is_monocular, self.window.has_marginalised()) {
+            (false, _) => LAG,
+            (true, true) => MONOCULAR_LAG,
+            (true, false) => FIRST_MONOCULAR_LAG,
         };
-        self.window.has_started
-            && self.window.states[1.min(self.window.states.len() - 1)].is_keyframe
-            && self.window.states.iter().filter(|state| state.is_keyframe).count() > most
-    }
-
-    /// Marginalises the oldest state. None means that the numbers have broken down.
-    pub(crate) fn marginalize_oldest(&mut self, reckoner: &Reckoner) -> Option<(StateKeys, Conditional)> {
-        let retiring = self.landmarks.retire(&self.window, &mut self.values);
-        let oldest = self.window.oldest().keys;
-        let walks = self.age_drifts(reckoner);
-        let leaving = oldest
-            .ids()
-            .into_iter()
-            .chain(retiring.ids)
-            .chain(self.anchors.iter_mut().flat_map(|anchors| anchors.retire(&self.window)));
-        let leaving: Vec<Id> = leaving.chain(walks.iter().map(|walk| walk.keys[0].id())).collect();
-        let state = self.window.states.pop_front()?;
-        let next = self.window.states.front_mut()?;
-        let departure = next.arrival.take();
-        let reckoning = std::mem::take(&mut next.reckoning);
-        let mut problem = Problem::default();
-        reckoning.add_to(problem.add(&departure).add(&state.relative).add(&walks));
-        problem.add(&retiring.sightings).add(&retiring.guesses).add_priors(&self.priors);
-        let (prior, conditional) = problem.marginalize(&mut self.values, &leaving)?;
-        self.priors = vec![prior];
-        Some((oldest, conditional))
-    }
-}
-
-impl Cause {
-    fn source(&self) -> Option<SensorId> {
-        match self {
-            Self::Frames(_) => Some(SensorId::CAMERAS),
-            Self::Anchored(front_end, _) => Some(front_end.source()),
-            Self::Tick(_) => None,
+        let keyframes: Vec<_> = self.window.keyframes().collect();
+        let [_, (second, _), .., (newest, _)] = keyframes[..] else { return false };
+        // A provisional state will be removed, so the marginal prior must not come to hold it.
+        if self.window.states().nth(1) != Some(second) {
+            return false;
         }
-    }
-
-    /// On its sensor's own clock.
-    pub(crate) fn stamp(&self) -> Stamp {
-        match self {
-            Self::Frames(frames) => frames.stamp,
-            Self::Anchored(_, anchored) => anchored.stamp,
-            Self::Tick(stamp) => *stamp,
-        }
+        let sensors: BTreeSet<_> = keyframes.iter().map(|(_, sensor)| sensor).collect();
+        let max_keyframes = (MAX_KEYFRAMES_PER_SENSOR * sensors.len()).min(MAX_KEYFRAMES);
+        let spans_lag = newest.stamp.since(second.stamp) >= lag.duration;
+        keyframes.len() > lag.min_keyframes && (spans_lag || keyframes.len() > max_keyframes)
     }
 }

@@ -1,125 +1,263 @@
-//! The recent states in order of time, each tied to the one before.
+//! The sliding window: the variables, the states in order of time with the IMU between them, and the priors.
 
 use std::collections::VecDeque;
 
+use nalgebra::SMatrix;
+use surefoot_geometry::Manifold;
 use surefoot_geometry::inertial::{Kinematics, Reading};
-use surefoot_solver::Values;
-use surefoot_solver::pose_graph::Between;
-use surefoot_types::{Feature, ImuHistory, Stamp, View};
+use surefoot_solver::{Conditional, Id, Key, Options, Prior, Problem, Solution, Values};
+use surefoot_types::{ImuHistory, SensorId, Stamp};
 
-use crate::motion::{MotionFactor, StateKeys, Transition};
-use crate::reckoning::Reckoning;
-use crate::reprojection::Exposure;
+use crate::imu_factor::{ImuFactor, Transition};
+use crate::state::StateKeys;
 
-/// What the cameras saw at a state.
-#[derive(Clone)]
-pub(crate) struct Frame {
-    pub(crate) exposure: Exposure,
-    pub(crate) views: Vec<View>,
-}
+/// A solve stops when a step lowers the cost by less than this share. The next state's solve goes on from there.
+const TOLERANCE: f64 = 0.02;
+/// The same during initialisation, which starts from far off.
+const INITIAL_TOLERANCE: f64 = 2e-4;
+/// The standard deviation that holds a calibration variable in place, in its own unit.
+const HELD_SIGMA: f64 = 1e-6;
+/// A new state is too free to show a misfit, so this many states are judged with it.
+const JUDGED_STATES: usize = 3;
 
-impl Frame {
-    /// Each camera that sees a feature, and how.
-    pub(crate) fn sightings(&self, id: u64) -> impl Iterator<Item = (usize, &Feature)> {
-        self.views.iter().filter_map(move |view| Some((view.camera, view.feature(id)?)))
-    }
-}
-
-#[derive(Clone)]
-pub(crate) struct State {
-    pub(crate) keys: StateKeys,
+struct State {
+    keys: StateKeys,
     /// From the state before; the oldest has none.
-    pub(crate) arrival: Option<MotionFactor>,
-    pub(crate) reckoning: Reckoning,
-    pub(crate) frame: Option<Frame>,
-    /// Relative poses that are marginalised with this state.
-    pub(crate) relative: Vec<Between>,
-    /// Other states give way to the next frame, and their measurements with them.
-    pub(crate) is_keyframe: bool,
+    imu_factor: Option<ImuFactor>,
+    /// The sensor that it was made for; none for a tick.
+    sensor: Option<SensorId>,
+    /// Otherwise it is provisional, and gives way to its sensor's next observation.
+    is_keyframe: bool,
 }
 
-impl State {
-    fn new(keys: StateKeys) -> Self {
-        Self {
-            keys,
-            arrival: None,
-            reckoning: Reckoning::default(),
-            frame: None,
-            relative: Vec::new(),
-            is_keyframe: true,
-        }
-    }
-
-    /// Whether the IMU measured the way here from the state before.
-    pub(crate) fn is_measured(&self) -> bool {
-        self.arrival.as_ref().is_some_and(|arrival| arrival.transition.is_measured)
-    }
+/// The two priors of a calibration variable, of which initialisation uses one at a time.
+struct Calibration {
+    held: Prior,
+    free: Prior,
 }
 
-/// Never empty.
-#[derive(Clone)]
+/// It has no state until the first observation or tick.
+#[derive(Default)]
 pub(crate) struct Window {
-    pub(crate) states: VecDeque<State>,
-    /// Velocity and gravity have been found.
-    pub(crate) has_started: bool,
+    values: Values,
+    states: VecDeque<State>,
+    /// What is known from before the oldest state.
+    priors: Vec<Prior>,
+    /// Empty once it is initialised.
+    calibrations: Vec<Calibration>,
+    holds_calibration: bool,
+    is_initialised: bool,
+    covariance: Option<SMatrix<f64, 15, 15>>,
 }
 
 impl Window {
-    pub(crate) fn new(values: &mut Values, stamp: Stamp, body: &Kinematics) -> Self {
-        let keys = StateKeys::insert(values, stamp, body, &Reading::default());
-        Self { states: [State::new(keys)].into(), has_started: false }
+    pub(crate) fn values(&self) -> &Values {
+        &self.values
     }
 
-    pub(crate) fn oldest(&self) -> &State {
-        &self.states[0]
+    pub(crate) fn values_mut(&mut self) -> &mut Values {
+        &mut self.values
     }
 
-    pub(crate) fn newest(&self) -> &State {
-        &self.states[self.states.len() - 1]
+    /// Oldest first.
+    pub(crate) fn states(&self) -> impl DoubleEndedIterator<Item = StateKeys> + ExactSizeIterator {
+        self.states.iter().map(|state| state.keys)
     }
 
-    /// In s.
-    pub(crate) fn length(&self) -> f64 {
-        self.newest().keys.stamp.since(self.oldest().keys.stamp)
+    /// Each two successive states.
+    pub(crate) fn intervals(&self) -> impl Iterator<Item = [StateKeys; 2]> {
+        self.states().zip(self.states().skip(1)).map(|(start, end)| [start, end])
     }
 
-    /// Whether legs or outside odometry tie most of the states.
-    pub(crate) fn is_reckoned(&self) -> bool {
-        3 * self.states.iter().filter(|state| !state.reckoning.is_empty()).count() >= self.states.len()
+    /// The keyframes, oldest first, each with the sensor that it was made for.
+    pub(crate) fn keyframes(&self) -> impl Iterator<Item = (StateKeys, Option<SensorId>)> {
+        self.states.iter().filter(|state| state.is_keyframe).map(|state| (state.keys, state.sensor))
     }
 
-    /// The states at which frames were taken, oldest first.
-    pub(crate) fn frames(&self) -> impl DoubleEndedIterator<Item = (&State, &Frame)> {
-        self.states.iter().filter_map(|state| Some((state, state.frame.as_ref()?)))
+    /// A new state and the few before it, newest first, whose factors are judged after its solve.
+    pub(crate) fn judged_with(&self, new: StateKeys) -> impl Iterator<Item = StateKeys> {
+        self.states().rev().skip_while(move |state| *state != new).take(JUDGED_STATES)
     }
 
-    /// Predicts a state no older than the oldest, puts it in its place, and returns that.
-    pub(crate) fn insert(&mut self, values: &mut Values, imu: &ImuHistory, stamp: Stamp) -> usize {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.states.is_empty()
+    }
+
+    /// Of a window that is not empty.
+    pub(crate) fn oldest(&self) -> StateKeys {
+        self.states[0].keys
+    }
+
+    /// Of a window that is not empty.
+    pub(crate) fn newest(&self) -> StateKeys {
+        self.states[self.states.len() - 1].keys
+    }
+
+    /// The seconds from the oldest state to the newest.
+    pub(crate) fn duration(&self) -> f64 {
+        self.newest().stamp.since(self.oldest().stamp)
+    }
+
+    pub(crate) fn is_keyframe(&self, keys: StateKeys) -> bool {
+        self.states.iter().any(|state| state.keys == keys && state.is_keyframe)
+    }
+
+    /// The provisional state of a sensor.
+    pub(crate) fn provisional(&self, sensor: SensorId) -> Option<StateKeys> {
+        let is_own = |state: &&State| !state.is_keyframe && state.sensor == Some(sensor);
+        self.states.iter().find(is_own).map(|state| state.keys)
+    }
+
+    /// Makes a state other than the oldest give way to its sensor's next observation.
+    pub(crate) fn make_provisional(&mut self, keys: StateKeys) {
+        if let Some(index) = self.index_of(keys).filter(|index| *index > 0) {
+            self.states[index].is_keyframe = false;
+        }
+    }
+
+    /// The factor that leads to a state from the one before.
+    pub(crate) fn imu_factor(&self, keys: StateKeys) -> Option<&ImuFactor> {
+        self.states[self.index_of(keys)?].imu_factor.as_ref()
+    }
+
+    /// Whether the IMU or some odometry measured the way to a state from the one before.
+    pub(crate) fn is_predicted(&self, keys: StateKeys) -> bool {
+        self.imu_factor(keys).is_some_and(ImuFactor::is_predictive)
+    }
+
+    /// Odometry has measured the way to a state, which a guess of constant velocity must not smooth.
+    pub(crate) fn defer_to_odometry(&mut self, keys: StateKeys) {
+        if let Some(factor) = self.index_of(keys).and_then(|index| self.states[index].imu_factor.as_mut()) {
+            factor.defer_to_odometry();
+        }
+    }
+
+    /// Of the newest state at the last solve: pose, velocity, the gyro's bias and the accelerometer's.
+    pub(crate) fn covariance(&self) -> SMatrix<f64, 15, 15> {
+        self.covariance.unwrap_or_else(SMatrix::identity)
+    }
+
+    /// Whether velocity and gravity have been found.
+    pub(crate) fn is_initialised(&self) -> bool {
+        self.is_initialised
+    }
+
+    /// Whether any state has been marginalised.
+    pub(crate) fn has_marginalised(&self) -> bool {
+        self.priors.iter().any(Prior::is_marginal)
+    }
+
+    /// Adds a variable of a sensor's calibration, with a standard deviation for each direction of its step.
+    pub(crate) fn add_calibration<T: Manifold>(&mut self, mean: T, sigmas: &[f64]) -> Key<T> {
+        let key = self.values.insert(mean.clone());
+        let free = Prior::new(key, mean.clone(), sigmas);
+        if self.is_initialised {
+            self.priors.push(free);
+        } else {
+            let held = Prior::new(key, mean, &vec![HELD_SIGMA; T::DIM]);
+            self.calibrations.push(Calibration { held, free });
+        }
+        key
+    }
+
+    /// During initialisation, holds the calibration while the motion is too uncertain to tell it by.
+    pub(crate) fn hold_calibration(&mut self, holds: bool) {
+        self.holds_calibration = holds;
+    }
+
+    /// During initialisation, sets the priors on the first state.
+    pub(crate) fn set_first_priors(&mut self, priors: Vec<Prior>) {
+        self.priors = priors;
+    }
+
+    pub(crate) fn finish_initialisation(&mut self) {
+        self.priors.extend(self.calibrations.drain(..).map(|calibration| calibration.free));
+        self.is_initialised = true;
+    }
+
+    /// Adds the first state.
+    pub(crate) fn begin(&mut self, stamp: Stamp, sensor: Option<SensorId>, body: &Kinematics) -> StateKeys {
+        let keys = StateKeys::insert(&mut self.values, stamp, body, &Reading::default());
+        self.states.push_back(State { keys, imu_factor: None, sensor, is_keyframe: true });
+        keys
+    }
+
+    /// Adds a state that is no older than the oldest, where the IMU predicts it.
+    pub(crate) fn insert(&mut self, stamp: Stamp, sensor: Option<SensorId>, imu: &ImuHistory) -> StateKeys {
         let index = self.states.partition_point(|state| state.keys.stamp <= stamp).max(1);
         let before = self.states[index - 1].keys;
-        let bias = before.bias(values);
-        let body = Transition::new(imu, before.stamp, stamp, bias).predict(&before.body(values), &bias);
-        let keys = StateKeys::insert(values, stamp, &body, &bias);
-        self.states.insert(index, State::new(keys));
-        (index..index + 2).for_each(|index| self.link(values, imu, index));
-        index
+        let bias = before.bias(&self.values);
+        let body = Transition::new(imu, before.stamp, stamp, bias).predict(&before.body(&self.values), &bias);
+        let keys = StateKeys::insert(&mut self.values, stamp, &body, &bias);
+        self.states.insert(index, State { keys, imu_factor: None, sensor, is_keyframe: true });
+        self.preintegrate(index, imu);
+        self.preintegrate(index + 1, imu);
+        keys
     }
 
-    /// Takes out a state that is not the oldest, and joins its neighbours.
-    pub(crate) fn remove(&mut self, values: &mut Values, imu: &ImuHistory, index: usize) {
-        self.states.remove(index).iter().flat_map(|state| state.keys.ids()).for_each(|id| values.remove(id));
-        self.link(values, imu, index);
+    /// Takes out a provisional state, and joins its neighbours.
+    pub(crate) fn remove(&mut self, keys: StateKeys, imu: &ImuHistory) {
+        if let Some(index) = self.index_of(keys) {
+            self.states.remove(index);
+            keys.ids().into_iter().for_each(|id| self.values.remove(id));
+            self.preintegrate(index, imu);
+        }
     }
 
-    /// Integrates the IMU from the state before, with the biases as they are now.
-    pub(crate) fn link(&mut self, values: &Values, imu: &ImuHistory, index: usize) {
+    /// Integrates the IMU between all states again, with the biases as they are now.
+    pub(crate) fn preintegrate_all(&mut self, imu: &ImuHistory) {
+        (1..self.states.len()).for_each(|index| self.preintegrate(index, imu));
+    }
+
+    /// Sets the first state, and the others as the IMU carries it on without bias.
+    pub(crate) fn propagate_from(&mut self, mut body: Kinematics) {
+        let bias = Reading::default();
+        for state in &self.states {
+            if let Some(factor) = &state.imu_factor {
+                body = factor.transition().predict(&body, &bias);
+            }
+            state.keys.set(&mut self.values, &body, &bias);
+        }
+    }
+
+    /// Solves its own factors and priors together with the sources' `factors`.
+    pub(crate) fn optimize(&mut self, factors: Problem, iterations: usize) -> Solution {
+        let mut problem = factors;
+        problem.add(self.states.iter().flat_map(|state| &state.imu_factor));
+        problem.add_priors(&self.priors);
+        for Calibration { held, free } in &self.calibrations {
+            problem.add_priors([if self.holds_calibration { held } else { free }]);
+        }
+        let tolerance = if self.is_initialised { TOLERANCE } else { INITIAL_TOLERANCE };
+        let solution = problem.optimize(&mut self.values, Options { iterations, tolerance });
+        if let Some(covariance) = solution.covariance(&self.newest().ids()) {
+            self.covariance = Some(SMatrix::from_column_slice(covariance.as_slice()));
+        }
+        solution
+    }
+
+    /// Marginalises the oldest state, with the sources' `factors` on it and their `variables` that leave too.
+    /// None means that the numbers have broken down.
+    pub(crate) fn marginalize_oldest(&mut self, factors: Problem, variables: &[Id]) -> Option<Conditional> {
+        let oldest = self.states.pop_front()?;
+        let imu_factor = self.states.front_mut()?.imu_factor.take();
+        let leaving = [&oldest.keys.ids(), variables].concat();
+        let mut problem = factors;
+        problem.add(&imu_factor).add_priors(&self.priors);
+        let (prior, conditional) = problem.marginalize(&mut self.values, &leaving)?;
+        self.priors = vec![prior];
+        Some(conditional)
+    }
+
+    fn index_of(&self, keys: StateKeys) -> Option<usize> {
+        self.states.iter().rposition(|state| state.keys == keys)
+    }
+
+    fn preintegrate(&mut self, index: usize, imu: &ImuHistory) {
         if (1..self.states.len()).contains(&index) {
-            self.states[index].arrival = Some(MotionFactor::new(
-                imu,
-                [self.states[index - 1].keys, self.states[index].keys],
-                values,
-                self.has_started,
-            ));
+            let ends = [self.states[index - 1].keys, self.states[index].keys];
+            self.states[index].imu_factor =
+                Some(ImuFactor::new(imu, ends, &self.values, self.is_initialised));
         }
     }
 }

@@ -12,10 +12,14 @@ use crate::{ImuNoise, ImuSample, Stamp};
 const CAPACITY: usize = 32_000;
 /// A longer silence, in s, is a gap that interpolation cannot bridge.
 const LONGEST_STEP: f64 = 0.12;
-/// How sharply readings bend between samples on a walking rig, in rad/s³ and m/s⁴.
-const BEND: (f64, f64) = (1e3, 2e4);
-/// What a clipped reading may be short by, in rad/s and m/s².
-const CLIPPED: (f64, f64) = (2.0, 30.0);
+/// The second derivative of a walking rig's angular rate, in rad/s³. Interpolation between samples misses it.
+const GYRO_CURVATURE: f64 = 1e3;
+/// That of its specific force, in m/s⁴.
+const ACCEL_CURVATURE: f64 = 2e4;
+/// What a clipped gyro reading may be short by, in rad/s.
+const GYRO_CLIPPING_ERROR: f64 = 2.0;
+/// What a clipped accelerometer reading may be short by, in m/s².
+const ACCEL_CLIPPING_ERROR: f64 = 30.0;
 
 /// A bounded run of samples in time order.
 #[derive(Clone, Debug, Default)]
@@ -73,19 +77,21 @@ impl ImuHistory {
                 let share = at.since(before.stamp) / after.stamp.since(before.stamp).max(1e-9);
                 before.reading.lerp(&after.reading, share.clamp(0.0, 1.0))
             };
-            let variance = |density: f64, bend: f64, error: f64| {
-                let unseen = bend * silence.min(LONGEST_STEP).powi(2) / 12.0 + error;
+            let variance = |density: f64, curvature: f64, error: f64| {
+                let unseen = curvature * silence.min(LONGEST_STEP).powi(2) / 12.0 + error;
                 (density.powi(2) + unseen.powi(2) * silence) * dt
             };
             let aliased = self.noise.aliasing * (after.reading.accel - before.reading.accel).norm();
-            let gyro_clipped = if before.gyro_clipped || after.gyro_clipped { CLIPPED.0 } else { 0.0 };
-            let accel_clipped = if before.accel_clipped || after.accel_clipped { CLIPPED.1 } else { 0.0 };
+            let gyro_clipped =
+                if before.gyro_clipped || after.gyro_clipped { GYRO_CLIPPING_ERROR } else { 0.0 };
+            let accel_clipped =
+                if before.accel_clipped || after.accel_clipped { ACCEL_CLIPPING_ERROR } else { 0.0 };
             ImuStep {
                 start: reading(start),
                 end: reading(end),
                 dt,
-                angle_variance: variance(self.noise.gyro, BEND.0, gyro_clipped),
-                velocity_variance: variance(self.noise.accel, BEND.1, accel_clipped + aliased),
+                angle_variance: variance(self.noise.gyro, GYRO_CURVATURE, gyro_clipped),
+                velocity_variance: variance(self.noise.accel, ACCEL_CURVATURE, accel_clipped + aliased),
             }
         })
     }

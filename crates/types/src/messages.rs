@@ -94,7 +94,7 @@ pub struct Keypoint {
     pub bearing: [f32; 3],
     /// The size of a pixel on the scale that it was found on, in rad.
     pub pixel_angle: f32,
-    /// Its looks.
+    /// What the image looks like around it.
     pub descriptor: Descriptor,
 }
 
@@ -103,7 +103,7 @@ pub struct Keypoint {
 pub struct View {
     /// The camera's place in the rig's list.
     pub camera: usize,
-    /// In order of their ids; none if the camera is blind.
+    /// In order of their ids; none if the camera sees nothing.
     pub features: Vec<Feature>,
     /// About twice a second if loops are closed; else none.
     pub keypoints: Vec<Keypoint>,
@@ -126,6 +126,18 @@ pub struct FrameTracks {
 }
 
 impl FrameTracks {
+    /// Brings tracks from any sender into the order that lookups need: one view for each of the first `cameras`
+    /// cameras at most, and in it each feature once, in order of the ids.
+    pub fn normalise(&mut self, cameras: usize) {
+        self.views.retain(|view| view.camera < cameras);
+        self.views.sort_by_key(|view| view.camera);
+        self.views.dedup_by_key(|view| view.camera);
+        for view in &mut self.views {
+            view.features.sort_by_key(|feature| feature.id);
+            view.features.dedup_by_key(|feature| feature.id);
+        }
+    }
+
     /// Whether a place can be made of it.
     pub fn has_keypoints(&self) -> bool {
         self.views.iter().any(|view| !view.keypoints.is_empty())

@@ -9,6 +9,11 @@ use serde::{Deserialize, Serialize};
 pub struct Stamp(pub i64);
 
 impl Stamp {
+    /// Before every other instant.
+    pub const MIN: Self = Self(i64::MIN);
+    /// After every other instant.
+    pub const MAX: Self = Self(i64::MAX);
+
     /// The instant this many seconds after the clock's zero.
     pub fn from_seconds(seconds: f64) -> Self {
         let whole = seconds.trunc();

@@ -1,6 +1,8 @@
 //! The backend on simulated walks, with features and LiDAR poses of known noise.
 #![allow(clippy::unwrap_used)]
 
+mod anchored;
+mod consistency;
 mod sources;
 
 use rand::{Rng, SeedableRng};
@@ -13,7 +15,7 @@ use surefoot_graph::{Corrected, PoseGraph};
 use surefoot_sim::{Scenario, Simulation};
 use surefoot_types::SensorId;
 use surefoot_types::{
-    AnchoredPose, Feature, FrameTracks, Keyframe, Measurement, PlacedScan, Rig, SensorKind, SensorModel,
+    AnchoredPose, Feature, FrameTracks, Keyframe, Leg, Measurement, PlacedScan, Rig, SensorKind, SensorModel,
     Stamp, StampedPose, View,
 };
 
@@ -21,10 +23,10 @@ const TROT: Scenario = Scenario { standing: 0.0, ..Scenario::QUADRUPED };
 
 #[derive(Clone)]
 enum Input {
-    Own(Measurement),
-    Outline(PlacedScan),
+    Raw(Measurement),
+    DescriptorScan(PlacedScan),
     Frames(FrameTracks),
-    Lidar(Box<AnchoredPose>),
+    Anchored(SensorId, Box<AnchoredPose>),
 }
 
 /// A walk's inputs by their time of arrival in s, for a test to spoil.
@@ -38,7 +40,7 @@ struct Walk {
 struct Outcome {
     fused: Vec<Fused>,
     /// In `map`.
-    settled: Vec<StampedPose>,
+    smoothed: Vec<StampedPose>,
     corrected: Corrected,
     propagated: Vec<Odometry>,
     waiting: Vec<Waiting>,
@@ -46,7 +48,7 @@ struct Outcome {
     graph_counts: surefoot_graph::Counts,
     /// One for each of `fused`.
     map_from_local: Vec<Pose>,
-    mounts: Vec<Pose>,
+    extrinsics: Vec<Pose>,
 }
 
 impl Walk {
@@ -72,7 +74,7 @@ impl Walk {
             .collect();
         let mut inputs: Vec<_> = simulation
             .imu_samples()
-            .map(|sample| (sample.stamp.since(Simulation::START), Input::Own(Measurement::Imu(sample))))
+            .map(|sample| (sample.stamp.since(Simulation::START), Input::Raw(Measurement::Imu(sample))))
             .collect();
         let mut noise = || rng.sample::<f64, _>(StandardNormal);
         let mut anchor = None;
@@ -125,7 +127,7 @@ impl Walk {
                     keyframe_from_sensor,
                     information: Mat6::identity() * 1e6,
                 };
-                inputs.push((time + 0.12, Input::Lidar(Box::new(measured))));
+                inputs.push((time + 0.12, Input::Anchored(SensorId::lidar(0), Box::new(measured))));
             }
         }
         Self { simulation, rig, inputs }
@@ -149,8 +151,16 @@ impl Walk {
             self.rig.add(Simulation::ANTENNA.into(), SensorModel::Gnss);
             added.extend(simulation.fixes().map(Measurement::Fix));
         }
-        self.inputs.extend(added.into_iter().map(|own| (seconds(own.stamp()), Input::Own(own))));
+        self.inputs.extend(added.into_iter().map(|own| (seconds(own.stamp()), Input::Raw(own))));
         self
+    }
+
+    /// Changes the legs as the backend is told of them.
+    fn change_legs(&mut self, change: impl Fn(&mut Leg)) {
+        let mut legs = self.rig.legs().to_vec();
+        legs.iter_mut().for_each(change);
+        self.rig.remove(SensorKind::Legs);
+        self.rig.add(Pose::identity(), SensorModel::Legs(legs));
     }
 
     fn frames(&mut self) -> impl Iterator<Item = (&mut f64, &mut FrameTracks)> {
@@ -167,7 +177,7 @@ impl Walk {
         let mut outcome = Outcome::default();
         for input in self.inputs.iter().map(|(_, input)| Some(input)).chain([None]) {
             let outputs = match input {
-                Some(Input::Own(measurement)) => {
+                Some(Input::Raw(measurement)) => {
                     if let Measurement::Imu(sample) = measurement {
                         outcome.propagated.extend(propagator.push_imu(*sample));
                     }
@@ -176,12 +186,12 @@ impl Walk {
                     }
                     backend.push(measurement)
                 }
-                Some(Input::Outline(scan)) => {
+                Some(Input::DescriptorScan(scan)) => {
                     graph.push_scan(SensorId::lidar(0), self.simulation.lidar.base_from_lidar, scan.clone());
                     Vec::new()
                 }
                 Some(Input::Frames(frames)) => backend.push_frames(frames.clone()),
-                Some(Input::Lidar(anchored)) => backend.push_anchored(SensorId::lidar(0), *anchored.clone()),
+                Some(Input::Anchored(sensor, anchored)) => backend.push_anchored(*sensor, *anchored.clone()),
                 None => backend.finish(),
             };
             for output in outputs {
@@ -196,7 +206,7 @@ impl Walk {
                         outcome.fused.push(*fused);
                         outcome.map_from_local.push(graph.map_from_local());
                     }
-                    Output::Smoothed(poses) => outcome.settled.extend(poses),
+                    Output::Smoothed(poses) => outcome.smoothed.extend(poses),
                     Output::Keypoints(_) => {}
                     Output::Waiting(reason) => outcome.waiting.push(reason),
                     Output::Restarted(at) => panic!("restarted at {at}"),
@@ -204,15 +214,15 @@ impl Walk {
             }
         }
         assert!(
-            outcome.settled.is_sorted_by_key(|pose| pose.stamp)
+            outcome.smoothed.is_sorted_by_key(|pose| pose.stamp)
                 && outcome.propagated.is_sorted_by_key(|pose| pose.stamp)
         );
         outcome.corrected = graph.finish();
-        outcome.settled.iter_mut().for_each(|own| own.pose = outcome.corrected.corrections.apply(own));
+        outcome.smoothed.iter_mut().for_each(|own| own.pose = outcome.corrected.corrections.apply(own));
         Outcome {
             counts: backend.counts(),
             graph_counts: graph.counts(),
-            mounts: backend.camera_extrinsics(),
+            extrinsics: backend.camera_extrinsics(),
             ..outcome
         }
     }
@@ -231,7 +241,7 @@ impl Walk {
         let outcome = self.run();
         let live = self
             .error(outcome.fused.iter().map(|fused| (fused.odometry.stamp, fused.odometry.odom_from_base)));
-        let last = self.error(outcome.settled.iter().map(|pose| (pose.stamp, pose.pose)));
+        let last = self.error(outcome.smoothed.iter().map(|pose| (pose.stamp, pose.pose)));
         assert!(live < limit && last < limit, "errors of {live} and {last} m");
         outcome
     }
@@ -249,7 +259,7 @@ fn every_rig_starts_within_about_a_second_at_rest_or_in_motion() {
         {
             let outcome = Walk::new(scenario, 6.0, cameras, has_lidar).assert_error_below(limit);
             assert!(
-                seconds(outcome.fused[0].odometry.stamp) < 1.3 && seconds(outcome.settled[0].stamp) < 0.1
+                seconds(outcome.fused[0].odometry.stamp) < 1.3 && seconds(outcome.smoothed[0].stamp) < 0.1
             );
         }
     }
@@ -274,43 +284,6 @@ fn standing_does_not_drift() {
     }
 }
 
-/// The mean squared error over the covariance, per dimension, is 1 for an honest estimate.
-#[test]
-fn the_covariance_at_imu_rate_is_consistent() {
-    let mut pose = Vec::new();
-    let mut twist = Vec::new();
-    for seed in 1..=6 {
-        let mut walk = Walk::new(Scenario { seed, ..TROT }, 10.0, 2, false);
-        let outcome = walk.run();
-        assert!(outcome.propagated.len() > 3600);
-        // Only the first body's position and heading are free; its tilt is part of the error.
-        let body = |base: Pose| base * walk.rig.base_from_body();
-        let own = body(outcome.settled[0].pose);
-        let truth = body(walk.simulation.world_from_base(outcome.settled[0].stamp));
-        let heading = surefoot_geometry::Rotation::from_euler_angles(
-            0.0,
-            0.0,
-            (own.rotation * truth.rotation.inverse()).euler_angles().2,
-        );
-        let odom_from_world =
-            surefoot_geometry::pose(heading, own.translation.vector - heading * truth.translation.vector);
-        for odometry in outcome.propagated.iter().step_by(37) {
-            let at =
-                |offset: f64| odom_from_world * walk.simulation.world_from_base(odometry.stamp.plus(offset));
-            let mut error = Vec6::zeros();
-            let mut step = Vec6::zeros();
-            at(0.0).step_from(&odometry.odom_from_base, error.as_mut_slice());
-            at(1e-5).step_from(&at(0.0), step.as_mut_slice());
-            let squared =
-                |error: Vec6, covariance: Mat6| error.dot(&(covariance.try_inverse().unwrap() * error)) / 6.0;
-            pose.push(squared(error, odometry.pose_covariance));
-            twist.push(squared(step / 1e-5 - odometry.twist, odometry.twist_covariance));
-        }
-    }
-    let nees = [pose, twist].map(|values| values.iter().sum::<f64>() / values.len() as f64);
-    assert!(nees.iter().all(|nees| (0.3..1.5).contains(nees)), "{nees:?}");
-}
-
 #[test]
 fn the_cameras_clock_offset_is_estimated() {
     let mut walk = Walk::new(Scenario::THIGH, 5.0, 2, false);
@@ -320,16 +293,16 @@ fn the_cameras_clock_offset_is_estimated() {
 }
 
 #[test]
-fn mounts_are_refined_on_request() {
+fn extrinsics_are_refined_on_request() {
     let mut walk = Walk::new(Scenario::THIGH, 12.0, 2, false);
     walk.rig.vision.estimates_extrinsics = true;
     walk.rig.of_kind_mut(SensorKind::Camera).for_each(|camera| {
         camera.base_from_sensor = camera.base_from_sensor.retract(&[0.01, -0.015, 0.01, 0.0, 0.0, 0.0])
     });
-    let mounts = walk.assert_error_below(0.03).mounts;
+    let extrinsics = walk.assert_error_below(0.03).extrinsics;
     assert!(
-        mounts.len() == 2
-            && mounts
+        extrinsics.len() == 2
+            && extrinsics
                 .iter()
                 .zip(&walk.simulation.cameras)
                 .all(|(own, truth)| own.rotation.angle_to(&truth.base_from_camera.rotation) < 0.004)
@@ -343,7 +316,7 @@ fn late_and_reordered_input_and_gaps_are_counted() {
     *walk.frames().nth(60).unwrap().0 += 3.0;
     walk.inputs[1500].0 += 0.006;
     walk.inputs.retain(|(time, input)| {
-        !(matches!(input, Input::Own(Measurement::Imu(_))) && (5.0..5.6).contains(time))
+        !(matches!(input, Input::Raw(Measurement::Imu(_))) && (5.0..5.6).contains(time))
     });
     let counts = walk.assert_error_below(0.02).counts;
     assert_eq!((counts.reordered, counts.late, counts.imu_reordered, counts.imu_gaps), (2, 1, 1, 1));
@@ -353,10 +326,10 @@ fn late_and_reordered_input_and_gaps_are_counted() {
 fn without_frames_poses_go_on_and_grow_uncertain_and_never_jump() {
     let mut walk = Walk::new(TROT, 10.0, 2, false);
     walk.inputs.retain(|(time, input)| {
-        matches!(input, Input::Own(Measurement::Imu(_))) || !(4.0..7.0).contains(time)
+        matches!(input, Input::Raw(Measurement::Imu(_))) || !(4.0..7.0).contains(time)
     });
     let outcome = walk.assert_error_below(0.05);
-    assert!(outcome.settled.windows(2).all(|pair| pair[1].stamp.since(pair[0].stamp) < 1.0));
+    assert!(outcome.smoothed.windows(2).all(|pair| pair[1].stamp.since(pair[0].stamp) < 1.0));
     let sigma = |time: f64| {
         outcome.propagated.iter().find(|pose| seconds(pose.stamp) > time).unwrap().twist_covariance[(3, 3)]
             .sqrt()
@@ -381,9 +354,26 @@ fn features_on_something_that_moves_are_rejected() {
 }
 
 #[test]
+fn features_and_views_in_any_order_or_repeated_give_the_same_estimate() {
+    let mut walk = Walk::new(TROT, 3.0, 2, false);
+    let orderly = walk.run().smoothed;
+    for (_, tracks) in walk.frames() {
+        for view in &mut tracks.views {
+            view.features.reverse();
+            view.features.extend_from_within(..3);
+        }
+        tracks.views.reverse();
+        tracks.views.push(tracks.views[0].clone());
+        tracks.views.push(View { camera: 7, ..tracks.views[0].clone() });
+    }
+    assert!(orderly.len() > 50);
+    assert_eq!(walk.run().smoothed, orderly);
+}
+
+#[test]
 fn it_says_what_it_waits_for() {
     let mut walk = Walk::new(TROT, 4.0, 2, false);
-    walk.inputs.retain(|(time, input)| !matches!(input, Input::Own(Measurement::Imu(_))) || *time > 1.0);
+    walk.inputs.retain(|(time, input)| !matches!(input, Input::Raw(Measurement::Imu(_))) || *time > 1.0);
     walk.frames()
         .filter(|(time, _)| **time < 2.0)
         .for_each(|(_, frames)| frames.views.iter_mut().for_each(|view| view.features.clear()));

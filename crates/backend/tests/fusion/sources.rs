@@ -1,4 +1,4 @@
-//! Legs, outside odometry and satellite fixes, and what becomes of a source that fails.
+//! Legs, external odometry and satellite fixes, and what becomes of a source that fails.
 
 use surefoot_backend::{State, Status};
 use surefoot_geometry::{Pose, Vec3, moved};
@@ -21,11 +21,12 @@ impl Input {
     fn source(&self) -> SensorId {
         match self {
             Self::Frames(_) => SensorId::CAMERAS,
-            Self::Lidar(_) | Self::Outline(_) => SensorId::lidar(0),
-            Self::Own(Measurement::Imu(_)) => SensorId::IMU,
-            Self::Own(Measurement::Odometry(_)) => SensorId::ODOMETRY,
-            Self::Own(Measurement::Fix(_)) => SensorId::GNSS,
-            Self::Own(_) => SensorId::LEGS,
+            Self::Anchored(sensor, _) => *sensor,
+            Self::DescriptorScan(_) => SensorId::lidar(0),
+            Self::Raw(Measurement::Imu(_)) => SensorId::IMU,
+            Self::Raw(Measurement::Odometry(_)) => SensorId::ODOMETRY,
+            Self::Raw(Measurement::Fix(_)) => SensorId::GNSS,
+            Self::Raw(_) => SensorId::LEGS,
         }
     }
 }
@@ -54,9 +55,9 @@ impl Outcome {
 fn legs_find_their_contact_by_efforts_by_forces_or_by_motion_alone() {
     for (has_efforts, has_forces) in [(true, false), (false, true), (false, false)] {
         let mut walk = Walk::new(Scenario::QUADRUPED, 20.0, 0, false).with(&[SensorId::LEGS]);
-        walk.inputs.retain(|(_, input)| has_forces || !matches!(input, Input::Own(Measurement::Force(_))));
+        walk.inputs.retain(|(_, input)| has_forces || !matches!(input, Input::Raw(Measurement::Force(_))));
         for (_, input) in walk.inputs.iter_mut().filter(|_| !has_efforts) {
-            if let Input::Own(Measurement::Joints(sample)) = input {
+            if let Input::Raw(Measurement::Joints(sample)) = input {
                 sample.legs.iter_mut().for_each(|leg| leg.efforts = None);
             }
         }
@@ -73,16 +74,16 @@ fn a_round_foot_taken_for_a_point_comes_out_short() {
     let mut walk = Walk::new(Scenario { place: Place::Corridor, ..Scenario::QUADRUPED }, 15.0, 0, false)
         .with(&[SensorId::LEGS]);
     walk.assert_error_below(0.02);
-    walk.take_feet_for_points();
+    walk.change_legs(|leg| leg.radius = 0.0);
     let outcome = walk.run();
-    assert!(walk.error(outcome.settled.iter().map(|pose| (pose.stamp, pose.pose))) > 0.1);
+    assert!(walk.error(outcome.smoothed.iter().map(|pose| (pose.stamp, pose.pose))) > 0.1);
 }
 
 #[test]
 fn standing_legs_hold_the_heading_too() {
     let outcome =
         Walk::new(Scenario { standing: 99.0, ..TROT }, 30.0, 0, false).with(&[SensorId::LEGS]).run();
-    let moved = outcome.settled[0].pose.inv_mul(&outcome.settled.last().unwrap().pose);
+    let moved = outcome.smoothed[0].pose.inv_mul(&outcome.smoothed.last().unwrap().pose);
     assert!(moved.translation.vector.norm() < 0.003 && moved.rotation.angle() < 0.003, "{moved}");
 }
 
@@ -90,7 +91,7 @@ fn standing_legs_hold_the_heading_too() {
 fn a_velocity_bias_that_the_lidar_has_shown_carries_on_without_it() {
     let mut walk = Walk::new(Scenario { place: Place::Corridor, ..Scenario::QUADRUPED }, 25.0, 0, true)
         .with(&[SensorId::LEGS]);
-    walk.take_feet_for_points();
+    walk.change_legs(|leg| leg.radius = 0.0);
     walk.inputs.retain(|(time, input)| input.source() != SensorId::lidar(0) || *time < 12.0);
     walk.assert_error_below(0.04);
 }
@@ -101,8 +102,8 @@ fn odometry_alone_keeps_its_frame_and_its_poses() {
     walk.rig.remove(SensorKind::Imu);
     let outcome = walk.run();
     let given = walk.simulation.external_poses().collect::<Vec<_>>();
-    assert_eq!(outcome.settled.len(), given.len());
-    for (own, given) in outcome.settled.iter().zip(given) {
+    assert_eq!(outcome.smoothed.len(), given.len());
+    for (own, given) in outcome.smoothed.iter().zip(given) {
         assert!((own.pose.to_matrix() - given.odom_from_base.to_matrix()).norm() < 1e-3);
     }
 }
@@ -124,7 +125,7 @@ fn each_source_in_turn_is_cut_for_ten_seconds_without_a_jump() {
 }
 
 #[test]
-fn with_all_blind_the_estimate_is_lost_and_comes_back_without_a_jump() {
+fn with_all_silent_the_estimate_is_lost_and_comes_back_without_a_jump() {
     let mut walk = Walk::new(Scenario::QUADRUPED, 18.0, 0, true).with(&[SensorId::LEGS]);
     walk.inputs.retain(|(time, input)| input.source() == SensorId::IMU || !(5.0..15.0).contains(time));
     let outcome = walk.run();
@@ -145,7 +146,7 @@ fn with_all_blind_the_estimate_is_lost_and_comes_back_without_a_jump() {
 
 /// From 4 s to 7 s, each source says that the robot has stopped.
 #[test]
-fn a_source_that_freezes_is_set_aside_and_taken_back() {
+fn a_source_that_freezes_is_rejected_and_taken_back() {
     for frozen in [SensorId::lidar(0), SensorId::CAMERAS, SensorId::LEGS, SensorId::ODOMETRY] {
         let mut walk = Walk::new(Scenario::QUADRUPED, 10.0, 2, true).with(&ALL);
         let mut last = None;
@@ -153,17 +154,17 @@ fn a_source_that_freezes_is_set_aside_and_taken_back() {
             walk.inputs.iter_mut().filter(|(time, input)| input.source() == frozen && *time < 7.0)
         {
             match (input, last.as_ref().filter(|_| *time > 4.0)) {
-                (Input::Lidar(own), Some(Input::Lidar(last))) => {
+                (Input::Anchored(_, own), Some(Input::Anchored(_, last))) => {
                     (own.anchor, own.keyframe_from_sensor) = (last.anchor, last.keyframe_from_sensor)
                 }
                 (Input::Frames(own), Some(Input::Frames(last))) => own.views.clone_from(&last.views),
-                (Input::Own(Measurement::Joints(own)), Some(Input::Own(Measurement::Joints(last)))) => {
+                (Input::Raw(Measurement::Joints(own)), Some(Input::Raw(Measurement::Joints(last)))) => {
                     own.legs.clone_from(&last.legs)
                 }
-                (Input::Own(Measurement::Odometry(own)), Some(Input::Own(Measurement::Odometry(last)))) => {
+                (Input::Raw(Measurement::Odometry(own)), Some(Input::Raw(Measurement::Odometry(last)))) => {
                     own.odom_from_base = last.odom_from_base
                 }
-                (Input::Own(Measurement::Force(_)), _) => {}
+                (Input::Raw(Measurement::Force(_)), _) => {}
                 (input, _) => last = Some(input.clone()),
             }
         }
@@ -187,7 +188,7 @@ fn no_added_source_makes_the_lidar_worse() {
     let error = |cameras: usize, added: &[SensorId]| {
         let mut walk = Walk::new(Scenario::QUADRUPED, 15.0, cameras, true).with(added);
         let outcome = walk.run();
-        walk.error(outcome.settled.iter().map(|pose| (pose.stamp, pose.pose)))
+        walk.error(outcome.smoothed.iter().map(|pose| (pose.stamp, pose.pose)))
     };
     let alone = error(0, &[]);
     for (cameras, added) in
@@ -213,7 +214,7 @@ fn fixes_place_the_map_on_earth_despite_outliers_and_an_outage() {
     let mut walk = courtyard(&[SensorId::ODOMETRY, SensorId::GNSS]);
     walk.inputs.retain(|(time, input)| input.source() != SensorId::GNSS || !(100.0..140.0).contains(time));
     for (time, input) in &mut walk.inputs {
-        if let Input::Own(Measurement::Fix(fix)) = input {
+        if let Input::Raw(Measurement::Fix(fix)) = input {
             // The very first fix, one in eleven, and a long reflection are 30 m off.
             let is_wild = ((2.0 * *time) as u32).is_multiple_of(11) || (200.0..215.0).contains(time);
             fix.place.latitude += if is_wild { 2.7e-4 } else { 0.0 };
@@ -235,22 +236,15 @@ fn fixes_place_the_map_on_earth_despite_outliers_and_an_outage() {
     );
     let live =
         walk.error(outcome.fused.iter().map(|fused| (fused.odometry.stamp, fused.odometry.odom_from_base)));
-    let last = walk.error(outcome.settled.iter().map(|pose| (pose.stamp, pose.pose)));
+    let last = walk.error(outcome.smoothed.iter().map(|pose| (pose.stamp, pose.pose)));
     assert!(last < 0.7 * live, "{last} and {live}");
     let status = |time: f64| outcome.health_at(time).sources[1].1;
     assert_eq!([120.0, 210.0, 228.0].map(status), [Status::Silent, Status::Rejected, Status::Good]);
 }
 
 impl Walk {
-    fn take_feet_for_points(&mut self) {
-        let legs =
-            self.rig.legs().iter().map(|leg| surefoot_types::Leg { radius: 0.0, ..leg.clone() }).collect();
-        self.rig.remove(SensorKind::Legs);
-        self.rig.add(Pose::identity(), SensorModel::Legs(legs));
-    }
-
     /// Adds what the LiDAR sees twice a second, but not its odometry.
-    fn with_outlines(mut self, seen_at: impl Fn(Stamp) -> Stamp) -> Self {
+    fn with_descriptor_scans(mut self, seen_at: impl Fn(Stamp) -> Stamp) -> Self {
         self.rig.add(self.simulation.lidar.base_from_lidar, SensorModel::Lidar(Default::default()));
         self.rig.closes_loops = true;
         for stamp in (1..)
@@ -258,8 +252,10 @@ impl Walk {
             .take_while(|stamp| seconds(*stamp) < self.simulation.duration())
         {
             let scan = self.simulation.instant_scan(seen_at(stamp), 3);
-            self.inputs
-                .push((seconds(stamp) + 0.3, Input::Outline(surefoot_types::PlacedScan { stamp, ..scan })));
+            self.inputs.push((
+                seconds(stamp) + 0.3,
+                Input::DescriptorScan(surefoot_types::PlacedScan { stamp, ..scan }),
+            ));
         }
         self
     }
@@ -267,15 +263,15 @@ impl Walk {
 
 #[test]
 fn a_drifting_loop_of_300_m_is_closed_and_odom_does_not_jump() {
-    let mut walk = courtyard(&[SensorId::ODOMETRY]).with_outlines(|stamp| stamp);
+    let mut walk = courtyard(&[SensorId::ODOMETRY]).with_descriptor_scans(|stamp| stamp);
     let outcome = walk.run();
     let gap = |from: &Pose, to: &Pose, stamps: [Stamp; 2]| {
         let truth =
             walk.simulation.world_from_base(stamps[0]).inv_mul(&walk.simulation.world_from_base(stamps[1]));
         (from.inv_mul(to).translation.vector - truth.translation.vector).norm()
     };
-    let first = outcome.settled[500];
-    let last = outcome.settled[outcome.settled.len() - 200];
+    let first = outcome.smoothed[500];
+    let last = outcome.smoothed[outcome.smoothed.len() - 200];
     let live = &outcome.fused[outcome.fused.len() - 200].odometry;
     let drift = gap(&first.pose, &live.odom_from_base, [first.stamp, live.stamp]);
     let closed = [
@@ -310,14 +306,14 @@ fn twin_corridors_and_storeys_do_not_join_but_a_return_does() {
         };
         walk.inputs.retain(|(_, input)| input.source() != SensorId::IMU);
         for (time, input) in &mut walk.inputs {
-            if let Input::Own(Measurement::Odometry(own)) = input {
+            if let Input::Raw(Measurement::Odometry(own)) = input {
                 own.odom_from_base = walk.simulation.world_from_base(again(*time));
                 own.odom_from_base.translation.vector = moved(&own.odom_from_base, &Vec3::zeros())
                     + apart * ((*time - 12.0) / 2.0).clamp(0.0, 1.0);
             }
         }
         walk.rig.remove(SensorKind::Imu);
-        let mut walk = walk.with_outlines(|stamp| again(seconds(stamp)));
+        let mut walk = walk.with_descriptor_scans(|stamp| again(seconds(stamp)));
         walk.inputs
             .retain(|(time, input)| input.source() != SensorId::lidar(0) || !(12.0..22.0).contains(time));
         let counts = walk.run().graph_counts;
