@@ -1,16 +1,26 @@
-//! Cameras: their lenses and mounts, and the images that they take of a textured world.
-
-use std::io::{self, Write};
+//! Cameras: their intrinsics, and the images that they take of a textured world.
 
 use rand::Rng;
 use surefoot_geometry::intrinsics::{Intrinsics, Model, Pixel};
 use surefoot_geometry::{Mat3, Pose, Vec3};
-use surefoot_types::CameraRig;
 
 use crate::world::{Block, Ray, World};
 
 /// Seconds between frames.
 pub(crate) const PERIOD: f64 = 1.0 / 15.0;
+/// A ray that hits nothing ends at this range, in m. No place is as large.
+pub(crate) const SKY_RANGE: f64 = 200.0;
+/// Pixel noise is this many grey levels times the difference of two uniform draws. That is nearly Gaussian, with a
+/// standard deviation of two grey levels, and much cheaper.
+const NOISE_SCALE: f64 = 5.0;
+/// The texture's mean grey level.
+const MEAN_GREY: f64 = 120.0;
+/// The texture's scales, so that there are corners to track at every range.
+const OCTAVES: [Octave; 3] = [
+    Octave { size: 0.6, contrast: 110.0 },
+    Octave { size: 0.17, contrast: 80.0 },
+    Octave { size: 0.05, contrast: 40.0 },
+];
 
 /// Which cameras a rig has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,80 +34,119 @@ pub enum CameraSet {
 }
 
 impl CameraSet {
-    /// The lenses of the URDF's `cam0`, `cam1` and so on.
-    pub(crate) fn lenses(self) -> Vec<Intrinsics> {
+    /// The intrinsics of the URDF's `cam0`, `cam1` and so on.
+    pub(crate) fn intrinsics(self) -> Vec<Intrinsics> {
         let intrinsics = |focal, model| Intrinsics {
             focal: Pixel::new(focal, focal + 0.5),
             centre: Pixel::new(161.0, 118.5),
             size: [320, 240],
             model,
         };
+        let pinhole = intrinsics(200.0, Model::Unified(0.0, [-0.15, 0.03, 3e-4, -2e-4, 0.0, 0.0, 0.0, 0.0]));
+        let fisheye = intrinsics(140.0, Model::Equidistant([-0.02, 0.002, 0.0, 0.0]));
         match self {
             Self::None => Vec::new(),
-            Self::Stereo => {
-                vec![
-                    intrinsics(200.0, Model::Unified(0.0, [-0.15, 0.03, 3e-4, -2e-4, 0.0, 0.0, 0.0, 0.0]));
-                    2
-                ]
-            }
-            Self::Fisheyes => vec![intrinsics(140.0, Model::Equidistant([-0.02, 0.002, 0.0, 0.0])); 3],
+            Self::Stereo => vec![pinhole; 2],
+            Self::Fisheyes => vec![fisheye; 3],
         }
     }
 }
 
-/// The direction at each pixel, row after row.
-pub(crate) fn rays(intrinsics: &Intrinsics) -> Vec<Option<Vec3>> {
+/// The depth camera is an ideal pinhole.
+pub(crate) fn depth_intrinsics() -> Intrinsics {
+    Intrinsics {
+        focal: Pixel::repeat(90.0),
+        centre: Pixel::new(79.5, 59.5),
+        size: [160, 120],
+        model: Model::Unified(0.0, [0.0; 8]),
+    }
+}
+
+/// Both event cameras are pinholes with radial distortion.
+pub(crate) fn event_intrinsics() -> Intrinsics {
+    let model = Model::Unified(0.0, [-0.1, 0.02, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]);
+    Intrinsics { focal: Pixel::repeat(160.0), centre: Pixel::new(121.0, 88.5), size: [240, 180], model }
+}
+
+/// Each pixel's bearing in the camera's frame, row after row. None where the model has no inverse.
+pub(crate) fn bearings(intrinsics: &Intrinsics) -> Vec<Option<Vec3>> {
     let [width, height] = intrinsics.size;
     (0..width * height)
         .map(|i| intrinsics.unproject(&Pixel::new((i % width) as f64, (i / width) as f64)))
         .collect()
 }
 
-/// One exposure.
-pub(crate) struct Shot<'a> {
+/// The world as one camera sees it at one instant.
+pub(crate) struct View<'a> {
     pub(crate) world: &'a World,
     pub(crate) passer_by: Option<Block>,
     pub(crate) world_from_camera: Pose,
-    /// 1 is normal.
+    /// A factor on every pixel's brightness; 1 is normal.
     pub(crate) exposure: f64,
 }
 
-impl Shot<'_> {
+impl View<'_> {
+    /// The grey image, row after row.
     pub(crate) fn render(
         &self,
-        rays: &[Option<Vec3>],
+        bearings: &[Option<Vec3>],
         intrinsics: &Intrinsics,
         rng: &mut impl Rng,
     ) -> Vec<u8> {
-        let light = |own: &Vec3| {
-            let origin = self.world_from_camera.translation.vector;
-            let direction = self.world_from_camera * own;
-            let ray = Ray::new(origin, direction);
-            let person = self.passer_by.as_ref().and_then(|person| Some((person, person.hit(&ray)?)));
-            let range = self.world.cast(&ray, person.map_or(200.0, |(_, range)| range));
-            let point = origin + direction * range;
-            // A person's clothes move with them.
-            let on_surface = person
-                .filter(|(_, own_range)| *own_range == range)
-                .map_or(point, |(person, _)| person.local(&point));
-            self.exposure * (0.6 + 0.4 * own.z.max(0.0)) * texture(&on_surface, range / intrinsics.focal.x)
+        let pixel = |bearing: &Option<Vec3>| {
+            let brightness = bearing.map_or(0.0, |bearing| self.brightness(&bearing, intrinsics.focal.x));
+            let noise = NOISE_SCALE * f64::from(rng.random::<f32>() - rng.random::<f32>());
+            (brightness + noise).round() as u8
         };
-        // The sum of two even draws is close enough to a normal noise of two grey levels.
-        let mut noise = || 5.0 * f64::from(rng.random::<f32>() - rng.random::<f32>());
-        rays.iter().map(|ray| (ray.as_ref().map_or(0.0, light) + noise()).round() as u8).collect()
+        bearings.iter().map(pixel).collect()
+    }
+
+    /// The grey level along a bearing, before noise.
+    fn brightness(&self, bearing: &Vec3, focal: f64) -> f64 {
+        let origin = self.world_from_camera.translation.vector;
+        let direction = self.world_from_camera * bearing;
+        let ray = Ray::new(origin, direction);
+        let person_range = self.passer_by.as_ref().and_then(|person| person.range(&ray));
+        let range = self.world.range(&ray, person_range.unwrap_or(SKY_RANGE));
+        let point = origin + direction * range;
+        // A person's texture is fixed in their own frame, so that it moves with them.
+        let in_texture = match &self.passer_by {
+            Some(person) if person_range == Some(range) => person.local(&point),
+            _ => point,
+        };
+        let vignetting = 0.6 + 0.4 * bearing.z.max(0.0);
+        self.exposure * vignetting * texture(&in_texture, range / focal)
     }
 }
 
-/// Grey cubes of three sizes fill all space at an angle to the walls. Their edges are as soft as the pixel's
-/// `footprint` in m, and sizes too fine for it fade out.
+/// The grey level at a point, seen by a pixel that covers `footprint` metres there.
+///
+/// Cubes of random greys fill all space, at an angle to the walls, so every surface shows corners.
 pub(crate) fn texture(point: &Vec3, footprint: f64) -> f64 {
     let slanted = Mat3::new(0.36, 0.48, -0.8, -0.8, 0.6, 0.0, 0.48, 0.64, 0.6) * point;
-    let layer = |(size, contrast): (f64, f64)| {
-        let cells = slanted.add_scalar(1000.0) / size;
-        let softness = 2.0 * footprint / size;
+    // The cubes are indexed without a sign.
+    let positive = slanted.add_scalar(1000.0);
+    MEAN_GREY + OCTAVES.iter().map(|octave| octave.grey(&positive, footprint)).sum::<f64>()
+}
+
+/// One scale of the texture.
+struct Octave {
+    /// A cube's side, in m.
+    size: f64,
+    /// From the darkest cube to the brightest, in grey levels.
+    contrast: f64,
+}
+
+impl Octave {
+    /// What it adds to the grey level. Against aliasing, edges are blurred over two pixels, and cubes that are too
+    /// small for that fade out.
+    fn grey(&self, point: &Vec3, footprint: f64) -> f64 {
+        let cells = point / self.size;
+        let blur = 2.0 * footprint / self.size;
         let first = cells.map(|x| x as u32);
-        let blend = cells.map(|x| ((x - f64::from(x as u32) - 0.5) / softness + 0.5).clamp(0.0, 1.0));
-        let corner = |i: u32| {
+        let blend = cells.map(|x| ((x - f64::from(x as u32) - 0.5) / blur + 0.5).clamp(0.0, 1.0));
+        // The weighted grey of one of the eight nearest cubes, from a hash of its index.
+        let neighbour = |i: u32| {
             let step = |axis: usize| i >> axis & 1;
             let weight: f64 =
                 (0..3).map(|axis| if step(axis) == 1 { blend[axis] } else { 1.0 - blend[axis] }).product();
@@ -106,31 +155,6 @@ pub(crate) fn texture(point: &Vec3, footprint: f64) -> f64 {
             });
             weight * (f64::from(hash.wrapping_mul(0x85eb_ca6b) >> 24) / 255.0 - 0.5)
         };
-        if softness < 1.0 { contrast * (1.0 - softness) * (0..8).map(corner).sum::<f64>() } else { 0.0 }
-    };
-    120.0 + [(0.6, 110.0), (0.17, 80.0), (0.05, 40.0)].map(layer).iter().sum::<f64>()
-}
-
-pub(crate) fn write_camchain(
-    out: &mut impl Write,
-    cameras: &[(String, &CameraRig)],
-    base_from_imu: &Pose,
-) -> io::Result<()> {
-    for (index, (topic, CameraRig { base_from_camera, intrinsics })) in cameras.iter().enumerate() {
-        let rows = base_from_camera.inv_mul(base_from_imu).to_matrix().transpose().data.0;
-        let (name, coefficients) = match &intrinsics.model {
-            Model::Equidistant(coefficients) => ("equidistant", &coefficients[..]),
-            Model::Unified(_, coefficients) => ("radtan", &coefficients[..4]),
-            _ => return Err(io::Error::other("no simulated camera has such a lens")),
-        };
-        writeln!(out, "cam{index}:\n  T_cam_imu: {rows:?}\n  camera_model: pinhole\n  rostopic: {topic}")?;
-        writeln!(
-            out,
-            "  intrinsics: {:?}\n  resolution: {:?}",
-            [intrinsics.focal.x, intrinsics.focal.y, intrinsics.centre.x, intrinsics.centre.y],
-            intrinsics.size
-        )?;
-        writeln!(out, "  distortion_model: {name}\n  distortion_coeffs: {coefficients:?}")?;
+        if blur < 1.0 { self.contrast * (1.0 - blur) * (0..8).map(neighbour).sum::<f64>() } else { 0.0 }
     }
-    Ok(())
 }

@@ -5,39 +5,50 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use rand::Rng;
 use rand::seq::IndexedRandom;
 
+use crate::random;
+
+// Values at the edges of what readers expect, to be written over the real ones.
 const INTEGERS: [u64; 9] = [0, 1, 3, 0x4000, 0xffff, 0x7fff_ffff, 0xffff_ffff, 1 << 62, u64::MAX];
 const FLOATS: [f64; 10] = [f64::NAN, f64::INFINITY, 0.0, -1.0, 1e-320, 1e-9, 300.0, -1e9, 1e30, 1e308];
 const WORDS: [&str; 12] =
     ["", "-", "0x10", ".nan", "99999999999999999999", "4294967295", "é", "[", "{", "\"", "<", "*a"];
 
-/// Runs a trial for each of so many seeds, or that many times `SUREFOOT_FUZZ`. Panics with the seeds that failed.
+/// Headers and indexes lie within this many bytes of a file's start or end.
+const HEADER_BYTES: usize = 400;
+/// Fuzzing stops after this many failures.
+const MAX_FAILURES: usize = 20;
+
+/// Runs `trial` with each seed below `seeds`, a number that the variable `SUREFOOT_FUZZ` multiplies. Panics with the
+/// seeds that failed.
 pub fn fuzz(seeds: usize, mut trial: impl FnMut(usize)) {
     let times = std::env::var("SUREFOOT_FUZZ").ok().and_then(|times| times.parse().ok()).unwrap_or(1);
     let failed: Vec<usize> = (0..seeds * times)
         .filter(|seed| catch_unwind(AssertUnwindSafe(|| trial(*seed))).is_err())
-        .take(20)
+        .take(MAX_FAILURES)
         .collect();
     assert!(failed.is_empty(), "these seeds failed: {failed:?}");
 }
 
-/// Does one to three things to some bytes: mostly to the numbers and lines of a text, and else to headers and indexes.
+/// Damages bytes in one to three places. It aims at the numbers and lines of a text, and at the header and index of
+/// binary data.
 pub fn damage(bytes: &mut Vec<u8>, seed: usize) {
-    let mut rng = crate::random(0, "damage", seed);
-    for _ in 0..*[1, 1, 1, 2, 3].choose(&mut rng).unwrap_or(&1) {
+    let mut rng = random::generator(0, "damage", seed);
+    let places = *[1, 1, 1, 2, 3].choose(&mut rng).unwrap_or(&1);
+    for _ in 0..places {
         let Some(last) = bytes.len().checked_sub(1) else { return };
-        let near = rng.random_range(0..=last.min(400));
+        let in_header = rng.random_range(0..=last.min(HEADER_BYTES));
         let anywhere = rng.random_range(0..=last);
-        match bytes.iter().take(30).all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace())
-            && rng.random_bool(0.8)
-        {
-            true => damage_text(bytes, anywhere, &mut rng),
-            false => {
-                damage_bytes(bytes, [near, near / 4, last - near, anywhere][rng.random_range(0..4)], &mut rng)
-            }
+        let is_text = bytes.iter().take(30).all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace());
+        if is_text && rng.random_bool(0.8) {
+            damage_text(bytes, anywhere, &mut rng);
+        } else {
+            let at = [in_header, in_header / 4, last - in_header, anywhere][rng.random_range(0..4)];
+            damage_bytes(bytes, at, &mut rng);
         }
     }
 }
 
+/// Overwrites a number, flips a bit, cuts off the end, or drops or repeats a few bytes.
 fn damage_bytes(bytes: &mut Vec<u8>, at: usize, rng: &mut impl Rng) {
     let integer = INTEGERS[rng.random_range(0..INTEGERS.len())];
     let float = FLOATS[rng.random_range(0..FLOATS.len())];
@@ -58,9 +69,11 @@ fn damage_bytes(bytes: &mut Vec<u8>, at: usize, rng: &mut impl Rng) {
 
 /// Replaces the next number, or drops or repeats a line.
 fn damage_text(bytes: &mut Vec<u8>, at: usize, rng: &mut impl Rng) {
-    let run = |at: usize, holds: fn(&u8) -> bool| {
-        at - bytes[..at].iter().rev().take_while(|byte| holds(byte)).count()
-            ..at + bytes[at..].iter().take_while(|byte| holds(byte)).count()
+    // The run of bytes around `at` that pass a test.
+    let run = |at: usize, belongs: fn(&u8) -> bool| {
+        let before = bytes[..at].iter().rev().take_while(|byte| belongs(byte)).count();
+        let after = bytes[at..].iter().take_while(|byte| belongs(byte)).count();
+        at - before..at + after
     };
     let digit = at + bytes[at..].iter().position(u8::is_ascii_digit).unwrap_or(0);
     let number = run(digit, |byte| byte.is_ascii_digit() || b".-".contains(byte));

@@ -1,24 +1,30 @@
-//! A depth camera with a colour image, and a segmenter that errs.
+//! A depth camera with a colour image, and a segmenter that makes mistakes.
 
 use rand::Rng;
-use surefoot_geometry::intrinsics::{Intrinsics, Model, Pixel};
+use surefoot_geometry::intrinsics::{Intrinsics, Pixel};
 use surefoot_geometry::{Pose, Vec3};
 use surefoot_io::Message;
 use surefoot_types::{Class, DepthImage, Measurement, Paint, Painting, Stamp};
 
-use crate::world::{Ray, Stuff};
-use crate::{Simulation, camera, gaussian};
+use crate::parallel::in_parallel;
+use crate::random::{self, gaussian};
+use crate::world::{Hit, Ray, Surface};
+use crate::{Simulation, camera};
 
 /// Seconds between frames.
 const PERIOD: f64 = 0.1;
-/// In m.
-const FARTHEST: f64 = 6.0;
-/// Of an inverse depth, in 1/m.
-const NOISE: f64 = 0.002;
-/// The share of the label image's tiles that are of a random class, and a tile's side in pixels.
-const WRONG_TILES: (f64, usize) = (0.2, 8);
+/// The time of the first frame, in s. The sensors are not synchronised.
+const FIRST_FRAME: f64 = 0.043;
+/// Pixels beyond this range have no depth, in m.
+const MAX_RANGE: f64 = 6.0;
+/// In 1/m. As in a stereo camera, the error of a depth grows with its square.
+const INVERSE_DEPTH_SIGMA: f64 = 0.002;
+/// A segmenter's mistakes come in patches. They are square tiles with this side, in pixels.
+const TILE_SIDE: usize = 8;
+/// The chance that a tile has a random label.
+const MISLABEL_PROBABILITY: f64 = 0.2;
 
-/// The rig file's part that tells of the labels.
+/// The rig file that says what each label means.
 pub(crate) const CLASSES: &str = "classes:
   - {label: 1, name: floor, colour: [170, 165, 150]}
   - {label: 2, name: wall, colour: [120, 140, 165]}
@@ -27,15 +33,6 @@ pub(crate) const CLASSES: &str = "classes:
   - {label: 5, name: table, colour: [60, 180, 170], room: office}
   - {label: 6, name: person, colour: [220, 70, 60], moves: true}
 ";
-
-pub(crate) fn intrinsics() -> Intrinsics {
-    Intrinsics {
-        focal: Pixel::repeat(90.0),
-        centre: Pixel::new(79.5, 59.5),
-        size: [160, 120],
-        model: Model::Unified(0.0, [0.0; 8]),
-    }
-}
 
 /// What a depth camera takes at one time.
 pub struct DepthFrame {
@@ -47,7 +44,7 @@ pub struct DepthFrame {
 }
 
 impl DepthFrame {
-    /// For a rig whose first painter has the labels, and whose second has the colours.
+    /// The depths, the labels as painter 0, and the colours as painter 1.
     pub fn measurements(self) -> [Measurement; 3] {
         let painting = |camera, pixels| Measurement::Painting(Painting { stamp: self.stamp, camera, pixels });
         [
@@ -58,20 +55,20 @@ impl DepthFrame {
     }
 
     pub(crate) fn messages(self) -> [Message; 4] {
-        let image = |name: &str, encoding, size: usize, data: &[u8]| {
+        let image = |name: &str, encoding, pixel_bytes: usize, data: &[u8]| {
             Message::image(
                 &format!("/depth/{name}"),
                 self.stamp,
                 "depth",
                 encoding,
-                [self.width, size * self.width],
+                [self.width, pixel_bytes * self.width],
                 data,
             )
         };
         let millimetres: Vec<u8> =
             self.depths.iter().flat_map(|depth| ((1e3 * depth).round() as u16).to_le_bytes()).collect();
         [
-            Message::pinhole("/depth/camera_info", self.stamp, "depth", &intrinsics()),
+            Message::pinhole("/depth/camera_info", self.stamp, "depth", &camera::depth_intrinsics()),
             image("colour", "rgb8", 3, self.colours.as_flattened()),
             image("image_raw", "16UC1", 2, &millimetres),
             image("labels", "mono8", 1, &self.labels),
@@ -80,66 +77,71 @@ impl DepthFrame {
 }
 
 impl Simulation {
-    /// The labels' meanings, for a rig whose rooms are named after their tables.
+    /// The classes of all labels but the person's. A room with a table is an office.
     pub fn classes() -> Vec<Class> {
-        let class = |stuff: Stuff| Class {
-            label: stuff as u16,
-            name: format!("{stuff:?}").to_lowercase(),
-            room: (stuff == Stuff::Table).then(|| "office".to_owned()),
+        let class = |surface: Surface| Class {
+            label: surface as u16,
+            name: format!("{surface:?}").to_lowercase(),
+            room: (surface == Surface::Table).then(|| "office".to_owned()),
             ..Class::default()
         };
-        Stuff::ALL.into_iter().filter(|stuff| *stuff != Stuff::Person).map(class).collect()
+        Surface::ALL.into_iter().filter(|surface| *surface != Surface::Person).map(class).collect()
     }
 
     /// The depth camera's frames.
     pub fn depth_frames(&self) -> impl Iterator<Item = DepthFrame> {
         let count = if self.depth.is_some() { ((self.duration() - 0.05) / PERIOD) as usize } else { 0 };
-        crate::in_parallel(count, |index| {
-            let stamp = Self::START.plus(0.043 + index as f64 * PERIOD);
-            let mount = self.depth.as_ref().map(|camera| camera.base_from_camera).unwrap_or_default();
-            self.depth_frame(stamp, &(self.world_from_base(stamp) * mount), &intrinsics())
+        let base_from_camera = self.depth.as_ref().map(|camera| camera.base_from_camera).unwrap_or_default();
+        in_parallel(count, move |index| {
+            let stamp = Self::START.plus(FIRST_FRAME + index as f64 * PERIOD);
+            let world_from_camera = self.world_from_base(stamp) * base_from_camera;
+            self.depth_frame(stamp, &world_from_camera, &camera::depth_intrinsics())
         })
     }
 
-    /// What any pinhole would take from anywhere.
+    /// The frame of a depth camera at any pose. Distortion is ignored.
     pub fn depth_frame(&self, stamp: Stamp, world_from_camera: &Pose, intrinsics: &Intrinsics) -> DepthFrame {
         let time = stamp.since(Self::START);
         let [width, height] = intrinsics.size;
-        let mut rng = crate::random(self.scenario.seed, "depth", (1e3 * time) as usize);
-        let person = self.scenario.place.passer_by(time);
-        let mut wrong =
-            || rng.random_bool(WRONG_TILES.0).then(|| Stuff::ALL[rng.random_range(0..Stuff::ALL.len())]);
-        let tiles: Vec<Option<Stuff>> = (0..width * height / WRONG_TILES.1).map(|_| wrong()).collect();
+        let origin = world_from_camera.translation.vector;
+        let passer_by = self.scenario.place.passer_by(time);
+        let mut rng = random::generator(self.scenario.seed, "depth", (1e3 * time) as usize);
+        // Each row of tiles has `width` entries, of which only the first are read.
+        let wrong_labels: Vec<_> = (0..width * height / TILE_SIDE).map(|_| wrong_label(&mut rng)).collect();
         let mut frame =
             DepthFrame { stamp, width, depths: Vec::new(), labels: Vec::new(), colours: Vec::new() };
         for (x, y) in (0..height).flat_map(|y| (0..width).map(move |x| (x, y))) {
-            let own = (Pixel::new(x as f64, y as f64) - intrinsics.centre)
-                .component_div(&intrinsics.focal)
-                .push(1.0)
-                .normalize();
-            let origin = world_from_camera.translation.vector;
-            let direction = world_from_camera * own;
+            let pixel = Pixel::new(x as f64, y as f64);
+            let bearing = (pixel - intrinsics.centre).component_div(&intrinsics.focal).push(1.0).normalize();
+            let direction = world_from_camera * bearing;
             let ray = Ray::new(origin, direction);
-            let nearest = person
-                .as_ref()
-                .and_then(|person| person.hit(&ray))
-                .map_or((200.0, Stuff::Wall), |range| (range, Stuff::Person));
-            let (range, stuff) = self.world.first(&ray, nearest);
-            let depth = ((range * own.z).recip() + gaussian(&mut rng, NOISE)).recip();
+            let nearest = match passer_by.as_ref().and_then(|person| person.range(&ray)) {
+                Some(range) => Hit { range, surface: Surface::Person },
+                None => Hit { range: camera::SKY_RANGE, surface: Surface::Wall },
+            };
+            let Hit { range, surface } = self.world.first_hit(&ray, nearest);
+            let depth = ((range * bearing.z).recip() + gaussian(&mut rng, INVERSE_DEPTH_SIGMA)).recip();
+            let label = wrong_labels[y / TILE_SIDE * width + x / TILE_SIDE].unwrap_or(surface);
             let grey = camera::texture(&(origin + direction * range), 2.0 * range / intrinsics.focal.x);
-            frame.depths.push(if range < FARTHEST { depth as f32 } else { 0.0 });
-            frame.labels.push(tiles[y / WRONG_TILES.1 * width + x / WRONG_TILES.1].unwrap_or(stuff) as u8);
-            frame.colours.push((tint(stuff) * grey).map(|value| value as u8).into());
+            frame.depths.push(if range < MAX_RANGE { depth as f32 } else { 0.0 });
+            frame.labels.push(label as u8);
+            frame.colours.push((tint(surface) * grey).map(|value| value as u8).into());
         }
         frame
     }
 }
 
-fn tint(stuff: Stuff) -> Vec3 {
-    match stuff {
-        Stuff::Floor | Stuff::Stairs => Vec3::new(1.3, 1.0, 0.7),
-        Stuff::Wall => Vec3::new(1.4, 1.4, 1.35),
-        Stuff::Cupboard | Stuff::Table => Vec3::new(0.6, 0.9, 1.2),
-        Stuff::Person => Vec3::new(1.4, 0.4, 0.4),
+/// A random label for one tile, or none if the segmenter gets that tile right.
+fn wrong_label(rng: &mut impl Rng) -> Option<Surface> {
+    rng.random_bool(MISLABEL_PROBABILITY).then(|| Surface::ALL[rng.random_range(0..Surface::ALL.len())])
+}
+
+/// The factors that turn a grey level into red, green and blue.
+fn tint(surface: Surface) -> Vec3 {
+    match surface {
+        Surface::Floor | Surface::Stairs => Vec3::new(1.3, 1.0, 0.7),
+        Surface::Wall => Vec3::new(1.4, 1.4, 1.35),
+        Surface::Cupboard | Surface::Table => Vec3::new(0.6, 0.9, 1.2),
+        Surface::Person => Vec3::new(1.4, 0.4, 0.4),
     }
 }

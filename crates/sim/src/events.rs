@@ -1,25 +1,51 @@
-//! Event cameras: each pixel fires when the logarithm of its light has changed by its own threshold.
+//! Event cameras: each pixel fires when its log intensity has changed by its own contrast threshold.
 
 use rand::Rng;
 use surefoot_geometry::Vec3;
-use surefoot_geometry::intrinsics::{Intrinsics, Model, Pixel};
 use surefoot_types::{CameraRig, Event, Events};
 
+use crate::parallel::in_parallel;
+use crate::random::{self, gaussian};
 use crate::world::Ray;
-use crate::{Simulation, camera, gaussian};
+use crate::{Simulation, camera};
 
-/// Seconds between two renderings, and so between packets. The light changes evenly in between.
+/// Seconds between two renderings, and so between packets. Log intensity is interpolated linearly in between.
 const PERIOD: f64 = 0.008;
-/// The thresholds' mean and standard deviation.
-const THRESHOLD: (f64, f64) = (0.16, 0.02);
-/// Background events for each pixel and second.
-const BACKGROUND: f64 = 0.3;
-/// The hot pixels, and the events of each in a packet.
-const HOT: (usize, usize) = (5, 3);
+/// The mean contrast threshold, in log intensity.
+const THRESHOLD_MEAN: f64 = 0.16;
+/// The standard deviation of the threshold from pixel to pixel.
+const THRESHOLD_SIGMA: f64 = 0.02;
+/// The rate of background noise, in events per pixel and second.
+const BACKGROUND_RATE: f64 = 0.3;
+/// The pixels of each camera that fire whatever they see.
+const HOT_PIXELS: usize = 5;
+/// The events of one hot pixel in each packet.
+const EVENTS_PER_HOT_PIXEL: usize = 3;
+/// The darkest grey level. It keeps the logarithm finite.
+const MIN_INTENSITY: f64 = 10.0;
 
-pub(crate) fn intrinsics() -> Intrinsics {
-    let model = Model::Unified(0.0, [-0.1, 0.02, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]);
-    Intrinsics { focal: Pixel::repeat(160.0), centre: Pixel::new(121.0, 88.5), size: [240, 180], model }
+/// One pixel's change detector.
+struct Detector {
+    /// The log intensity at its last event.
+    reference: f32,
+    threshold: f32,
+}
+
+impl Detector {
+    /// Each starts at a random share of its threshold, so that the first events do not all come at once.
+    fn new(log_intensity: f32, rng: &mut impl Rng) -> Self {
+        let threshold = (THRESHOLD_MEAN + gaussian(rng, THRESHOLD_SIGMA)) as f32;
+        Self { reference: log_intensity + threshold * rng.random_range(-0.9..0.9), threshold }
+    }
+
+    /// As the log intensity goes from `before` to `after`: the share of the way at which it next fires, if it does.
+    fn next_crossing(&mut self, before: f32, after: f32) -> Option<f32> {
+        let change = after - self.reference;
+        (change.abs() >= self.threshold).then(|| {
+            self.reference += self.threshold.copysign(change);
+            ((self.reference - before) / (after - before)).clamp(0.0, 1.0)
+        })
+    }
 }
 
 impl Simulation {
@@ -30,58 +56,48 @@ impl Simulation {
         left.zip(right).flat_map(<[Events; 2]>::from)
     }
 
-    fn events_of<'a>(&'a self, side: usize, own: &'a CameraRig) -> impl Iterator<Item = Events> + 'a {
-        let rays = camera::rays(&own.intrinsics);
-        let mut rng = crate::random(self.scenario.seed, "events", side);
-        let width = own.intrinsics.size[0];
-        let mut before = self.light(own, &rays, 0.0);
-        let mut pixel = |light: &f32| {
-            let threshold = (THRESHOLD.0 + gaussian(&mut rng, THRESHOLD.1)) as f32;
-            (light + threshold * rng.random_range(-0.9..0.9), threshold)
-        };
-        let mut pixels: Vec<(f32, f32)> = before.iter().map(&mut pixel).collect();
-        let hot: Vec<usize> = (0..HOT.0).map(|_| rng.random_range(0..pixels.len())).collect();
-        let renderings = crate::in_parallel((self.duration() / PERIOD) as usize, move |step| {
-            self.light(own, &rays, (step + 1) as f64 * PERIOD)
+    fn events_of<'a>(&'a self, side: usize, camera: &'a CameraRig) -> impl Iterator<Item = Events> + 'a {
+        let bearings = camera::bearings(&camera.intrinsics);
+        let width = camera.intrinsics.size[0];
+        let pixels = bearings.len();
+        let mut rng = random::generator(self.scenario.seed, "events", side);
+        let mut before = self.log_intensities(camera, &bearings, 0.0);
+        let mut detectors: Vec<_> = before.iter().map(|&level| Detector::new(level, &mut rng)).collect();
+        let hot: Vec<usize> = (0..HOT_PIXELS).map(|_| rng.random_range(0..pixels)).collect();
+        let background_count = (BACKGROUND_RATE * PERIOD * pixels as f64) as usize;
+        let renderings = in_parallel((self.duration() / PERIOD) as usize, move |step| {
+            self.log_intensities(camera, &bearings, (step + 1) as f64 * PERIOD)
         });
         renderings.enumerate().map(move |(step, after)| {
-            let event = |at: usize, share: f32, is_on| {
+            let event = |pixel: usize, share: f32, is_on| {
                 let stamp = Self::START.plus((step as f64 + f64::from(share)) * PERIOD);
-                Event { stamp, x: (at % width) as u16, y: (at / width) as u16, is_on }
+                Event { stamp, x: (pixel % width) as u16, y: (pixel / width) as u16, is_on }
             };
             let mut events = Vec::new();
-            for (at, (level, threshold)) in pixels.iter_mut().enumerate() {
-                while (after[at] - *level).abs() >= *threshold {
-                    *level += threshold.copysign(after[at] - *level);
-                    events.push(event(
-                        at,
-                        ((*level - before[at]) / (after[at] - before[at])).clamp(0.0, 1.0),
-                        after[at] > before[at],
-                    ));
+            for (pixel, detector) in detectors.iter_mut().enumerate() {
+                while let Some(share) = detector.next_crossing(before[pixel], after[pixel]) {
+                    events.push(event(pixel, share, after[pixel] > before[pixel]));
                 }
             }
-            let background: Vec<usize> = (0..(BACKGROUND * PERIOD * pixels.len() as f64) as usize)
-                .map(|_| rng.random_range(0..pixels.len()))
-                .collect();
-            events.extend(
-                background.iter().chain(&hot.repeat(HOT.1)).map(|at| event(*at, rng.random(), rng.random())),
-            );
+            let mut noisy: Vec<usize> = (0..background_count).map(|_| rng.random_range(0..pixels)).collect();
+            noisy.extend(hot.repeat(EVENTS_PER_HOT_PIXEL));
+            events.extend(noisy.into_iter().map(|pixel| event(pixel, rng.random(), rng.random())));
             events.sort_by_key(|event| event.stamp);
             before = after;
             Events { camera: side, until: Self::START.plus((step + 1) as f64 * PERIOD), events }
         })
     }
 
-    /// The logarithm of each pixel's light. Darkness that blinds the frame cameras changes nothing in it.
-    fn light(&self, own: &CameraRig, rays: &[Option<Vec3>], time: f64) -> Vec<f32> {
-        let pose = self.world_from_base(Self::START.plus(time)) * own.base_from_camera;
-        let light = |ray: &Vec3| {
-            let origin = pose.translation.vector;
-            let direction = pose * ray;
-            let range = self.world.cast(&Ray::new(origin, direction), 200.0);
-            (camera::texture(&(origin + direction * range), range / own.intrinsics.focal.x).max(10.0) as f32)
-                .ln()
+    /// Each pixel's log intensity. The scenario's darkness is left out: it scales all intensities alike.
+    fn log_intensities(&self, camera: &CameraRig, bearings: &[Option<Vec3>], time: f64) -> Vec<f32> {
+        let world_from_camera = self.world_from_base(Self::START.plus(time)) * camera.base_from_camera;
+        let origin = world_from_camera.translation.vector;
+        let log_intensity = |bearing: &Vec3| {
+            let direction = world_from_camera * bearing;
+            let range = self.world.range(&Ray::new(origin, direction), camera::SKY_RANGE);
+            let intensity = camera::texture(&(origin + direction * range), range / camera.intrinsics.focal.x);
+            (intensity.max(MIN_INTENSITY) as f32).ln()
         };
-        rays.iter().map(|ray| ray.as_ref().map_or(0.0, light)).collect()
+        bearings.iter().map(|bearing| bearing.as_ref().map_or(0.0, log_intensity)).collect()
     }
 }

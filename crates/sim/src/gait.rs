@@ -10,6 +10,24 @@ use crate::route::Route;
 const RAMP: f64 = 2.0;
 /// The seconds of one stride of a trot.
 pub(crate) const TROT_PERIOD: f64 = 0.48;
+/// The seconds of one stride of a person's walk.
+const WALK_PERIOD: f64 = 1.05;
+/// The height of the quadruped's trunk above the ground, in m.
+const TRUNK_HEIGHT: f64 = 0.4;
+/// The share of the ground's slope by which the trunk pitches.
+const SLOPE_FOLLOWING: f64 = 0.8;
+/// The height of the person's hip above the ground, in m.
+const HIP_HEIGHT: f64 = 0.95;
+/// How far down the thigh the unit is strapped, in m.
+const HIP_TO_UNIT: f64 = 0.2;
+/// The frequency at which the trunk rings after a footfall, in Hz.
+const TRUNK_RINGING: f64 = 27.0;
+/// The frequency at which the thigh rings after a heel strike, in Hz.
+const THIGH_RINGING: f64 = 21.0;
+/// The ringing falls to 1/e this long before and after its peak, in s.
+const RINGING_WIDTH: f64 = 0.025;
+/// Heading and slope are those of the route's chord from this far behind to this far ahead, in m.
+const LOOK_AHEAD: f64 = 0.3;
 
 /// What carries the sensors.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,7 +39,7 @@ pub enum Gait {
 }
 
 impl Gait {
-    /// The description of what carries the sensors.
+    /// The URDF of what carries the sensors.
     pub(crate) fn urdf(self) -> &'static str {
         match self {
             Self::Trot => include_str!("../../../urdf/quadruped.urdf"),
@@ -36,47 +54,45 @@ impl Gait {
             Self::Thigh => 1.0,
         }
     }
-
-    /// The base's pose over the ground, facing along x, at a time in s, with `vigour` from 0 to 1, on a
-    /// slope in rad.
-    fn posture(self, time: f64, vigour: f64, slope: f64) -> Pose {
-        match self {
-            Self::Trot => {
-                let stride = TAU * time / TROT_PERIOD;
-                let shudder = impact(time, TROT_PERIOD / 2.0, 27.0);
-                let roll = 0.035 * (stride + 0.5).cos();
-                let pitch = 0.025 * (2.0 * stride).cos() + 0.001 * shudder;
-                let bounce = 0.01 * (2.0 * stride - 0.8).cos() + 0.0004 * shudder;
-                let attitude = Rotation::from_euler_angles(
-                    vigour * roll,
-                    vigour * pitch - 0.8 * slope,
-                    vigour * 0.015 * stride.sin(),
-                );
-                pose(attitude, Vec3::new(0.0, vigour * 0.006 * stride.cos(), 0.4 + vigour * bounce))
-            }
-            Self::Thigh => {
-                let stride = TAU * time / 1.05;
-                let shudder = impact(time, 1.05, 21.0);
-                let flexion = 0.4 * stride.cos() - 0.1 * (2.0 * stride + 0.6).cos() + 0.005 * shudder;
-                let attitude = Rotation::from_euler_angles(
-                    vigour * 0.08 * stride.sin(),
-                    -vigour * flexion,
-                    vigour * 0.1 * (stride - 0.4).cos(),
-                );
-                let hip = Vec3::new(0.0, 0.025 * stride.sin(), 0.02 * (2.0 * stride).cos() + 0.002 * shudder)
-                    * vigour;
-                pose(attitude, hip + Vec3::z() * 0.95 - attitude * Vec3::z() * 0.2)
-            }
-        }
-    }
 }
 
-/// A short ringing at `frequency` Hz, once every `period` seconds.
-fn impact(time: f64, period: f64, frequency: f64) -> f64 {
+/// The trunk's pose over its point of the route, with x ahead. `slope` is in rad.
+fn trunk_pose(time: f64, amplitude: f64, slope: f64) -> Pose {
+    let phase = TAU * time / TROT_PERIOD;
+    let impact = ringing(time, TROT_PERIOD / 2.0, TRUNK_RINGING);
+    let roll = 0.035 * (phase + 0.5).cos();
+    let pitch = 0.025 * (2.0 * phase).cos() + 0.001 * impact;
+    let bounce = 0.01 * (2.0 * phase - 0.8).cos() + 0.0004 * impact;
+    let attitude = Rotation::from_euler_angles(
+        amplitude * roll,
+        amplitude * pitch - SLOPE_FOLLOWING * slope,
+        amplitude * 0.015 * phase.sin(),
+    );
+    pose(attitude, Vec3::new(0.0, amplitude * 0.006 * phase.cos(), TRUNK_HEIGHT + amplitude * bounce))
+}
+
+/// The thigh unit's pose over its point of the route, with x ahead. It swings about the hip.
+fn thigh_pose(time: f64, amplitude: f64) -> Pose {
+    let phase = TAU * time / WALK_PERIOD;
+    let impact = ringing(time, WALK_PERIOD, THIGH_RINGING);
+    let flexion = 0.4 * phase.cos() - 0.1 * (2.0 * phase + 0.6).cos() + 0.005 * impact;
+    let attitude = Rotation::from_euler_angles(
+        amplitude * 0.08 * phase.sin(),
+        -amplitude * flexion,
+        amplitude * 0.1 * (phase - 0.4).cos(),
+    );
+    let sway = Vec3::new(0.0, 0.025 * phase.sin(), 0.02 * (2.0 * phase).cos() + 0.002 * impact);
+    let hip = sway * amplitude + Vec3::z() * HIP_HEIGHT;
+    pose(attitude, hip - attitude * Vec3::z() * HIP_TO_UNIT)
+}
+
+/// A short burst at `frequency` Hz, once every `period` seconds.
+fn ringing(time: f64, period: f64, frequency: f64) -> f64 {
     let since = time - period * (time / period).round();
-    (-(since / 0.025).powi(2)).exp() * (TAU * frequency * since).sin()
+    (-(since / RINGING_WIDTH).powi(2)).exp() * (TAU * frequency * since).sin()
 }
 
+/// The true motion: a gait along a route.
 pub(crate) struct Walk {
     pub(crate) route: Route,
     pub(crate) gait: Gait,
@@ -92,27 +108,33 @@ impl Walk {
     }
 
     pub(crate) fn world_from_base(&self, time: f64) -> Pose {
-        let (vigour, walked) = self.progress(time);
-        let distance = walked * self.gait.speed();
-        let ahead = self.route.at(distance + 0.3) - self.route.at(distance - 0.3);
-        let heading = Rotation::from_euler_angles(0.0, 0.0, ahead.y.atan2(ahead.x));
-        pose(heading, self.route.at(distance))
-            * self.gait.posture(time, vigour, ahead.z.atan2(ahead.xy().norm()))
+        let distance = self.distance(time);
+        let chord = self.route.at(distance + LOOK_AHEAD) - self.route.at(distance - LOOK_AHEAD);
+        let heading = Rotation::from_euler_angles(0.0, 0.0, chord.y.atan2(chord.x));
+        let slope = chord.z.atan2(chord.xy().norm());
+        let ground_from_base = match self.gait {
+            Gait::Trot => trunk_pose(time, self.amplitude(time), slope),
+            Gait::Thigh => thigh_pose(time, self.amplitude(time)),
+        };
+        pose(heading, self.route.at(distance)) * ground_from_base
     }
 
-    /// The share of full stride.
-    pub(crate) fn vigour(&self, time: f64) -> f64 {
-        self.progress(time).0
+    /// The share of full speed and of the gait's full swing: it rises smoothly from 0 to 1 over the ramp.
+    pub(crate) fn amplitude(&self, time: f64) -> f64 {
+        self.ramp_share(time).map_or(1.0, |share| share - (TAU * share).sin() / TAU)
     }
 
-    /// The share of full stride, and its integral over time.
-    fn progress(&self, time: f64) -> (f64, f64) {
-        if self.standing <= 0.0 {
-            return (1.0, time);
-        }
-        let share = ((time - self.standing) / RAMP).clamp(0.0, 1.0);
-        let (sin, cos) = (TAU * share).sin_cos();
-        let during_ramp = RAMP * (share * share / 2.0 + (cos - 1.0) / (TAU * TAU));
-        (share - sin / TAU, during_ramp + (time - self.standing - RAMP).max(0.0))
+    /// Metres along the route: the integral of [`Self::amplitude`], times the full speed.
+    fn distance(&self, time: f64) -> f64 {
+        let at_full_speed = self.ramp_share(time).map_or(time, |share| {
+            let during_ramp = RAMP * (share * share / 2.0 + ((TAU * share).cos() - 1.0) / (TAU * TAU));
+            during_ramp + (time - self.standing - RAMP).max(0.0)
+        });
+        at_full_speed * self.gait.speed()
+    }
+
+    /// How much of the ramp has passed, from 0 to 1. None if the walk starts at full stride.
+    fn ramp_share(&self, time: f64) -> Option<f64> {
+        (self.standing > 0.0).then(|| ((time - self.standing) / RAMP).clamp(0.0, 1.0))
     }
 }

@@ -11,6 +11,14 @@ use surefoot_types::Scan;
 pub(crate) const PERIOD: f64 = 0.1;
 /// The standard deviation of a range, in m.
 pub(crate) const RANGE_NOISE: f64 = 0.015;
+/// From the end of a sweep until its cloud is received, in s.
+const LATENCY: f64 = 0.005;
+/// The bytes of a point's three coordinates, which its time follows.
+const POSITION_BYTES: usize = 12;
+/// The turns per second of the rosette's azimuth. It is no multiple of the sweep rate, so sweeps differ.
+const ROSETTE_SPIN: f64 = 137.508;
+/// How often the rosette's beams nod up and down, in Hz.
+const ROSETTE_NOD: f64 = 13.3;
 
 /// A kind of LiDAR.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,42 +34,60 @@ pub enum LidarModel {
 }
 
 impl LidarModel {
-    /// The firings per sweep, and the beams per firing.
-    pub(crate) fn shape(self) -> (usize, usize) {
+    /// The firings in one sweep.
+    pub(crate) fn firings(self) -> usize {
         match self {
-            Self::Wide => (512, 32),
-            Self::Dense => (1024, 64),
-            Self::Narrow => (900, 16),
-            Self::Rosette => (3000, 4),
+            Self::Wide => 512,
+            Self::Dense => 1024,
+            Self::Narrow => 900,
+            Self::Rosette => 3000,
+        }
+    }
+
+    /// The beams in one firing.
+    pub(crate) fn beams(self) -> usize {
+        match self {
+            Self::Wide => 32,
+            Self::Dense => 64,
+            Self::Narrow => 16,
+            Self::Rosette => 4,
         }
     }
 
     /// In m.
-    pub(crate) fn reach(self) -> f64 {
+    pub(crate) fn max_range(self) -> f64 {
         if self == Self::Narrow { 10.0 } else { 40.0 }
     }
 
+    /// A beam's unit direction in the LiDAR's frame, at a time in s.
     pub(crate) fn direction(self, time: f64, beam: usize) -> Vec3 {
-        let across = beam as f64 / (self.shape().1 - 1) as f64 - 0.5;
-        let (turns, elevation) = match self {
-            Self::Wide | Self::Dense => (time / PERIOD, 90.0 * across),
-            Self::Narrow => (-time / PERIOD, 30.0 * across),
-            Self::Rosette => (time * 137.508, 20.0 + 28.0 * (TAU * 13.3 * time).cos() + 4.0 * across),
+        // From -0.5 for the lowest beam to 0.5 for the highest.
+        let across = beam as f64 / (self.beams() - 1) as f64 - 0.5;
+        let turns = match self {
+            Self::Wide | Self::Dense => time / PERIOD,
+            Self::Narrow => -time / PERIOD,
+            Self::Rosette => time * ROSETTE_SPIN,
+        };
+        let elevation_degrees = match self {
+            Self::Wide | Self::Dense => 90.0 * across,
+            Self::Narrow => 30.0 * across,
+            Self::Rosette => 20.0 + 28.0 * (TAU * ROSETTE_NOD * time).cos() + 4.0 * across,
         };
         let (sin, cos) = (TAU * turns).sin_cos();
-        let (up, out) = elevation.to_radians().sin_cos();
+        let (up, out) = elevation_degrees.to_radians().sin_cos();
         Vec3::new(out * cos, out * sin, up)
     }
 
     /// A scan as this model's driver would publish it.
     pub(crate) fn message(self, scan: &Scan) -> Message {
         let end = scan.start.plus(scan.duration);
-        let (stamp, field) = match self {
-            Self::Wide | Self::Dense => (scan.start, Field::new("t", Scalar::U32, 12)),
-            Self::Narrow => (end, Field::new("time", Scalar::F32, 12)),
-            Self::Rosette => (scan.start, Field::new("timestamp", Scalar::F64, 12)),
+        let stamp = if self == Self::Narrow { end } else { scan.start };
+        let time_field = match self {
+            Self::Wide | Self::Dense => Field::new("t", Scalar::U32, POSITION_BYTES),
+            Self::Narrow => Field::new("time", Scalar::F32, POSITION_BYTES),
+            Self::Rosette => Field::new("timestamp", Scalar::F64, POSITION_BYTES),
         };
-        let point_step = 12 + field.scalar.size();
+        let point_step = POSITION_BYTES + time_field.scalar.size();
         let mut data = Vec::new();
         for point in &scan.points {
             data.extend(point.position.iter().flat_map(|value| value.to_le_bytes()));
@@ -71,7 +97,7 @@ impl LidarModel {
                 Self::Rosette => data.extend((scan.start.plus(point.time.into()).0 as f64).to_le_bytes()),
             }
         }
-        let cloud = Cloud::new(stamp, "lidar", [Field::xyz(0), vec![field]].concat(), point_step, &data);
-        Message::cloud("/lidar/points", end.plus(0.005), &cloud)
+        let cloud = Cloud::new(stamp, "lidar", [Field::xyz(0), vec![time_field]].concat(), point_step, &data);
+        Message::cloud("/lidar/points", end.plus(LATENCY), &cloud)
     }
 }

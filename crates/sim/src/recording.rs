@@ -10,43 +10,58 @@ use surefoot_io::message::joints::JointState;
 use surefoot_io::{Message, bag_writer};
 use surefoot_types::{Events, Image, JointSample, Scan};
 
-use crate::{DepthFrame, Simulation, camera, depth, imu};
+use crate::{DepthFrame, Simulation, camera, depth, imu, kalibr};
+
+const IMU_TOPIC: &str = "/imu";
+/// From an exposure until its image is received, in s.
+const IMAGE_LATENCY: f64 = 0.015;
 
 impl Simulation {
     /// All messages, in the order received.
     pub fn messages(&self) -> impl Iterator<Item = Message> {
-        let mut mounts = vec![("lidar", self.lidar.base_from_lidar), ("imu", self.imu.base_from_imu)];
+        let imu =
+            self.imu_samples().map(|sample| Message::imu(IMU_TOPIC, sample.stamp, "imu", &sample.reading));
+        let joints = self
+            .joint_samples()
+            .map(|(sample, _)| Message::joints("/joint_states", &self.joint_state(&sample)));
         let mut streams: Vec<Box<dyn Iterator<Item = Message>>> = vec![
-            Box::new(
-                self.imu_samples().map(|sample| Message::imu("/imu", sample.stamp, "imu", &sample.reading)),
-            ),
+            Box::new(imu),
             Box::new(self.scans().map(|scan| self.scan_message(&scan))),
             Box::new(self.images().map(|image| Self::image_message(&image))),
-            Box::new(
-                self.joint_samples()
-                    .map(|(sample, _)| Message::joints("/joint_states", &self.joint_state(&sample))),
-            ),
+            Box::new(joints),
+            Box::new(self.depth_frames().flat_map(DepthFrame::messages)),
+            Box::new(self.events().map(|events| self.events_message(&events))),
         ];
-        mounts.extend(self.depth.as_ref().map(|camera| ("depth", camera.base_from_camera)));
-        streams.push(Box::new(self.depth_frames().flat_map(DepthFrame::messages)));
-        mounts.extend(
-            ["event0", "event1"]
-                .into_iter()
-                .zip(self.event_pair.iter().flatten().map(|camera| camera.base_from_camera)),
-        );
-        streams.push(Box::new(self.events().map(|events| self.events_message(&events))));
         if self.scenario.navigates {
-            mounts.push(("antenna", Pose::from(Self::ANTENNA)));
-            streams.push(Box::new(
-                self.external_poses()
-                    .map(|pose| Message::odometry("/odom", pose.stamp, "base_link", &pose.odom_from_base)),
-            ));
+            let odometry = self
+                .external_poses()
+                .map(|pose| Message::odometry("/odom", pose.stamp, "base_link", &pose.odom_from_base));
+            streams.push(Box::new(odometry));
             streams.push(Box::new(self.fixes().map(|fix| Message::fix("/fix", "antenna", &fix))));
         }
-        let description = Message::robot_description(Self::START, self.scenario.gait.urdf());
-        [Message::static_transforms(Self::START, "base_link", &mounts), description].into_iter().chain(
-            streams.into_iter().kmerge_by(|a, b| (a.received, &a.topic.name) < (b.received, &b.topic.name)),
-        )
+        let latched = [
+            Message::static_transforms(Self::START, "base_link", &self.static_frames()),
+            Message::robot_description(Self::START, self.scenario.gait.urdf()),
+        ];
+        let merged =
+            streams.into_iter().kmerge_by(|a, b| (a.received, &a.topic.name) < (b.received, &b.topic.name));
+        latched.into_iter().chain(merged)
+    }
+
+    /// The frames on `/tf_static`, each with its extrinsics. The frame cameras' are in the camchain instead.
+    fn static_frames(&self) -> Vec<(&'static str, Pose)> {
+        let mut frames = vec![("lidar", self.lidar.base_from_lidar), ("imu", self.imu.base_from_imu)];
+        if let Some(camera) = &self.depth {
+            frames.push(("depth", camera.base_from_camera));
+        }
+        if let Some([left, right]) = &self.event_pair {
+            frames.push(("event0", left.base_from_camera));
+            frames.push(("event1", right.base_from_camera));
+        }
+        if self.scenario.navigates {
+            frames.push(("antenna", Pose::from(Self::ANTENNA)));
+        }
+        frames
     }
 
     /// The joints as their driver publishes them.
@@ -61,28 +76,17 @@ impl Simulation {
 
     /// An image as its camera's driver publishes it.
     fn image_message(image: &Image) -> Message {
-        let name = format!("cam{}", image.camera);
-        let message = Message::image(
-            &format!("/{name}/image_raw"),
-            image.stamp,
-            &name,
-            "mono8",
-            [image.width; 2],
-            &image.pixels,
-        );
-        Message { received: image.stamp.plus(0.015), ..message }
+        let topic = image_topic(image.camera);
+        let frame = format!("cam{}", image.camera);
+        let message = Message::image(&topic, image.stamp, &frame, "mono8", [image.width; 2], &image.pixels);
+        Message { received: image.stamp.plus(IMAGE_LATENCY), ..message }
     }
 
     /// Events as their camera's driver publishes them.
-    pub fn events_message(&self, own: &Events) -> Message {
-        let name = format!("event{}", own.camera);
-        Message::events(
-            &format!("/{name}/events"),
-            own.until,
-            &name,
-            crate::events::intrinsics().size,
-            &own.events,
-        )
+    pub fn events_message(&self, packet: &Events) -> Message {
+        let frame = format!("event{}", packet.camera);
+        let size = camera::event_intrinsics().size;
+        Message::events(&events_topic(packet.camera), packet.until, &frame, size, &packet.events)
     }
 
     /// A scan as the LiDAR's driver publishes it.
@@ -99,36 +103,37 @@ impl Simulation {
     ) -> surefoot_io::Result<()> {
         bag_writer::write_bag(&folder.join("bag"), messages)?;
         write_whole(&folder.join("truth/trajectory.tum"), |file| tum::write(file, &self.truth()))?;
-        let framed =
-            self.cameras.iter().enumerate().map(|(index, camera)| (format!("/cam{index}/image_raw"), camera));
-        let pair = self
-            .event_pair
-            .iter()
-            .flatten()
-            .enumerate()
-            .map(|(index, camera)| (format!("/event{index}/events"), camera));
-        let cameras: Vec<_> = framed.chain(pair).collect();
+        let cameras = self.camchain();
         if !cameras.is_empty() {
             write_whole(&folder.join("camchain.yaml"), |file| {
-                camera::write_camchain(file, &cameras, &self.imu.base_from_imu)
+                kalibr::write_camchain(file, &cameras, &self.imu.base_from_imu)
             })?;
         }
         if self.depth.is_some() {
             write_whole(&folder.join("rig.yaml"), |file| file.write_all(depth::CLASSES.as_bytes()))?;
         }
-        let noise = self.imu.noise;
         write_whole(&folder.join("imu.yaml"), |file| {
-            writeln!(file, "rostopic: /imu\nupdate_rate: {:.1}", imu::RATE)?;
-            writeln!(
-                file,
-                "gyroscope_noise_density: {}\ngyroscope_random_walk: {}",
-                noise.gyro, noise.gyro_walk
-            )?;
-            writeln!(
-                file,
-                "accelerometer_noise_density: {}\naccelerometer_random_walk: {}",
-                noise.accel, noise.accel_walk
-            )
+            kalibr::write_imu(file, IMU_TOPIC, imu::RATE, &self.imu.noise)
         })
     }
+
+    /// The frame cameras, then the event cameras.
+    fn camchain(&self) -> Vec<kalibr::Camera<'_>> {
+        let mut cameras = Vec::new();
+        for (index, rig) in self.cameras.iter().enumerate() {
+            cameras.push(kalibr::Camera { topic: image_topic(index), rig });
+        }
+        for (index, rig) in self.event_pair.iter().flatten().enumerate() {
+            cameras.push(kalibr::Camera { topic: events_topic(index), rig });
+        }
+        cameras
+    }
+}
+
+fn image_topic(camera: usize) -> String {
+    format!("/cam{camera}/image_raw")
+}
+
+fn events_topic(camera: usize) -> String {
+    format!("/event{camera}/events")
 }

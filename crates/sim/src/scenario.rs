@@ -10,11 +10,11 @@ const LONG: f64 = 720.0;
 /// A walk and its sensors.
 #[derive(Clone, Copy, Debug)]
 pub struct Scenario {
-    /// Where.
+    /// Where the walk takes place.
     pub place: Place,
     /// How often the way through the house is walked.
     pub laps: usize,
-    /// How.
+    /// What carries the sensors.
     pub gait: Gait,
     /// Seconds of standing first; with none, the walk starts at full stride.
     pub standing: f64,
@@ -22,7 +22,7 @@ pub struct Scenario {
     pub lidar: LidarModel,
     /// The cameras.
     pub cameras: CameraSet,
-    /// Whether there is a depth camera beside them, with colours and labels.
+    /// Whether there is a depth camera, with colours and labels. It needs `cameras` too.
     pub has_depth: bool,
     /// Whether there is a pair of event cameras, where the first two frame cameras would be.
     pub has_events: bool,
@@ -32,9 +32,9 @@ pub struct Scenario {
     pub navigates: bool,
     /// From and to which second the cameras that look ahead see next to nothing.
     pub darkness: [f64; 2],
-    /// Where a chest of 0.7 m each way stands on the ground floor, if anywhere.
+    /// The `x y` of an extra cube of 0.7 m on the ground floor, to make a place differ between two walks.
     pub chest: Option<[f64; 2]>,
-    /// Changes furniture, mounts, biases and noise.
+    /// Changes furniture, extrinsics, biases and noise.
     pub seed: u64,
     /// Stops the walk after this many seconds.
     pub seconds: f64,
@@ -66,7 +66,7 @@ impl Scenario {
         cameras: CameraSet::Fisheyes,
         ..Self::QUADRUPED
     };
-    /// A quadruped with a short-sighted LiDAR trots down a bare corridor.
+    /// A quadruped with a short-range LiDAR trots down a bare corridor.
     pub const CORRIDOR: Self = Self { place: Place::Corridor, lidar: LidarModel::Narrow, ..Self::QUADRUPED };
 
     /// A quadruped with satellite fixes and no cameras goes once around a building.
@@ -79,9 +79,9 @@ impl Scenario {
 
     /// Twelve minutes of laps through the house.
     const LAPS: Self = Self { laps: 20, seconds: LONG, ..Self::QUADRUPED };
-    /// Twelve minutes of standing in it.
+    /// Twelve minutes of standing in the house.
     const STANDING: Self = Self { standing: LONG, seconds: LONG, ..Self::QUADRUPED };
-    /// Twelve minutes of new ground.
+    /// Twelve minutes in the warehouse, without coming back to any place.
     const WAREHOUSE: Self = Self { place: Place::Warehouse, seconds: LONG, ..Self::QUADRUPED };
 
     const NAMED: [(&str, Self); 8] = [

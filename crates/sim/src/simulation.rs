@@ -9,62 +9,81 @@ use surefoot_types::{
 
 use crate::gait::Walk;
 use crate::legs::{self, Trot};
+use crate::parallel::in_parallel;
+use crate::random::{self, gaussian, gaussian_vector};
 use crate::world::{Ray, World};
-use crate::{Scenario, camera, depth, gaussian, gaussian_vector, imu, in_parallel, lidar};
+use crate::{Scenario, camera, imu, lidar};
+
+/// The standard deviation of a sensor's true orientation from the URDF's, about each axis, in rad.
+const EXTRINSIC_ROTATION_SIGMA: f64 = 0.01;
+/// The standard deviation of a sensor's true position from the URDF's, along each axis, in m.
+const EXTRINSIC_TRANSLATION_SIGMA: f64 = 0.003;
+/// The time of the first image, in s. Cameras and LiDAR are not synchronised.
+const FIRST_IMAGE: f64 = 0.012;
+/// The start of the first sweep, in s.
+const FIRST_SWEEP: f64 = 0.021;
+/// The exposure of a camera in the dark, where 1 is normal. Its image is little more than noise.
+const DARK_EXPOSURE: f64 = 0.01;
+/// A camera looks ahead if the cosine between its axis and the base's x is above this: about 45°.
+const AHEAD_COSINE: f64 = 0.7;
 
 /// A scenario that is ready to be measured.
 pub struct Simulation {
     pub(crate) scenario: Scenario,
     pub(crate) world: World,
     walk: Walk,
-    /// The LiDAR's true mount.
+    /// The LiDAR's true extrinsics.
     pub lidar: LidarRig,
-    /// The IMU's true mount and noise.
+    /// The IMU's true extrinsics and noise.
     pub imu: ImuRig,
-    /// The cameras' true mounts and lenses.
+    /// The cameras' true extrinsics and intrinsics.
     pub cameras: Vec<CameraRig>,
-    /// The depth camera's true mount and lens.
+    /// The depth camera's true extrinsics and intrinsics.
     pub depth: Option<CameraRig>,
-    /// The event cameras' true mounts and lenses.
+    /// The event cameras' true extrinsics and intrinsics.
     pub event_pair: Option<[CameraRig; 2]>,
     /// The legs whose joints are published.
     pub legs: Vec<Leg>,
-    /// Each camera's direction at each pixel.
-    rays: Vec<Vec<Option<Vec3>>>,
+    /// Each camera's bearing at each pixel.
+    bearings: Vec<Vec<Option<Vec3>>>,
 }
 
 impl Simulation {
     /// When every simulation starts.
     pub const START: Stamp = Stamp(1_750_000_000_000_000_000);
 
-    /// Builds the scenario's place and rig. Each mount is a little off its drawing, as on a real robot.
+    /// Builds the scenario's place and rig. As on a real robot, the true extrinsics are a little off the URDF's.
     pub fn new(scenario: Scenario) -> Self {
-        let (world, route) = scenario.place.build(&scenario);
-        let mut rng = crate::random(scenario.seed, "mounts", 0);
+        let (world, route) = scenario.place.build(scenario.seed, scenario.laps, scenario.chest);
         let urdf = Urdf::from_text(scenario.gait.urdf());
-        let mut mount = |link: &str| {
-            let tolerance = stack(&gaussian_vector(&mut rng, 0.01), &gaussian_vector(&mut rng, 0.003));
-            urdf.as_ref().and_then(|urdf| urdf.mount(link)).unwrap_or_default().retract(tolerance.as_slice())
+        let mut rng = random::generator(scenario.seed, "mounts", 0);
+        // Each call draws from `rng`, so a new sensor must come last to leave the others as they are.
+        let mut extrinsics = |link: &str| {
+            let rotation = gaussian_vector(&mut rng, EXTRINSIC_ROTATION_SIGMA);
+            let translation = gaussian_vector(&mut rng, EXTRINSIC_TRANSLATION_SIGMA);
+            let nominal = urdf.as_ref().and_then(|urdf| urdf.mount(link)).unwrap_or_default();
+            nominal.retract(stack(&rotation, &translation).as_slice())
         };
-        let lidar = LidarRig { base_from_lidar: mount("lidar"), ..LidarRig::default() };
-        let imu = ImuRig { base_from_imu: mount("imu"), noise: imu::NOISE };
-        let camera =
-            |(index, intrinsics)| CameraRig { base_from_camera: mount(&format!("cam{index}")), intrinsics };
-        let cameras: Vec<CameraRig> = scenario.cameras.lenses().into_iter().enumerate().map(camera).collect();
+        let lidar = LidarRig { base_from_lidar: extrinsics("lidar"), ..LidarRig::default() };
+        let imu = ImuRig { base_from_imu: extrinsics("imu"), noise: imu::NOISE };
+        let mut camera_at =
+            |link: &str, intrinsics| CameraRig { base_from_camera: extrinsics(link), intrinsics };
+        let mut cameras = Vec::new();
+        for (index, intrinsics) in scenario.cameras.intrinsics().into_iter().enumerate() {
+            cameras.push(camera_at(&format!("cam{index}"), intrinsics));
+        }
         let has_depth = scenario.has_depth && !cameras.is_empty();
+        let depth = has_depth.then(|| camera_at("depth", camera::depth_intrinsics()));
+        let event_pair = scenario
+            .has_events
+            .then(|| ["cam0", "cam1"].map(|link| camera_at(link, camera::event_intrinsics())));
         Self {
-            depth: has_depth
-                .then(|| CameraRig { base_from_camera: mount("depth"), intrinsics: depth::intrinsics() }),
-            event_pair: scenario.has_events.then(|| {
-                ["cam0", "cam1"].map(|link| CameraRig {
-                    base_from_camera: mount(link),
-                    intrinsics: crate::events::intrinsics(),
-                })
-            }),
-            rays: cameras.iter().map(|camera| camera::rays(&camera.intrinsics)).collect(),
+            bearings: cameras.iter().map(|camera| camera::bearings(&camera.intrinsics)).collect(),
             lidar,
             imu,
             cameras,
+            depth,
+            event_pair,
             legs: urdf.filter(|_| scenario.has_legs).map(|urdf| urdf.legs()).unwrap_or_default(),
             walk: Walk { route, gait: scenario.gait, standing: scenario.standing },
             world,
@@ -77,7 +96,12 @@ impl Simulation {
         self.walk.duration().min(self.scenario.seconds)
     }
 
-    /// Its LiDAR, IMU and cameras.
+    /// Stamps from the start of the walk to its end, at a rate in Hz.
+    pub(crate) fn stamps(&self, rate: f64) -> impl Iterator<Item = Stamp> + use<> {
+        (0..=(self.duration() * rate) as u32).map(move |index| Self::START.plus(f64::from(index) / rate))
+    }
+
+    /// The true rig of its LiDAR, IMU and frame cameras.
     pub fn rig(&self) -> Rig {
         let mut rig = Rig::default();
         rig.add(self.lidar.base_from_lidar, SensorModel::Lidar(RangeLimits::default()));
@@ -110,32 +134,26 @@ impl Simulation {
         readings.map(|(time, reading)| ImuSample::new(Self::START.plus(time), reading))
     }
 
-    /// The legs' joints, each time with the force on each foot as a sensor would count it.
+    /// The legs' joints, each sample with the uncalibrated readings of the feet's force sensors.
     pub fn joint_samples(&self) -> impl Iterator<Item = (JointSample, Vec<FootForce>)> {
-        let mut rng = crate::random(self.scenario.seed, "joints", 0);
+        let mut rng = random::generator(self.scenario.seed, "joints", 0);
         self.stamps(legs::RATE).take_while(|_| !self.legs.is_empty()).map(move |stamp| {
             let state = |(index, leg)| {
                 let trot =
                     Trot { walk: &self.walk, world: &self.world, leg, index, seed: self.scenario.seed };
-                let (state, force) = trot.state(stamp.since(Self::START), &mut rng);
-                (state, FootForce { stamp, leg: index, force: 40.0 + 7.0 * force + gaussian(&mut rng, 5.0) })
+                let (state, force) = trot.measure(stamp.since(Self::START), &mut rng);
+                (state, FootForce { stamp, leg: index, force })
             };
             let (legs, forces) = self.legs.iter().enumerate().map(state).unzip();
             (JointSample { stamp, legs }, forces)
         })
     }
 
-    /// What one in `every` of the LiDAR's firings would see if it took no time to sweep.
+    /// A scan without motion distortion, as if the sweep took no time. It keeps one firing in `every`.
     pub fn instant_scan(&self, stamp: Stamp, every: usize) -> PlacedScan {
         let time = stamp.since(Self::START);
-        PlacedScan {
-            stamp,
-            points: self
-                .sweep(time, (1e3 * time) as usize, every, |_| time)
-                .iter()
-                .map(|point| point.position)
-                .collect(),
-        }
+        let points = self.sweep(time, (1e3 * time) as usize, every, |_| time);
+        PlacedScan { stamp, points: points.iter().map(|point| point.position).collect() }
     }
 
     /// The LiDAR's scans.
@@ -146,34 +164,33 @@ impl Simulation {
 
     /// The images of all cameras, in order of time.
     pub fn images(&self) -> impl Iterator<Item = Image> {
-        in_parallel(((self.duration() - 0.02) / camera::PERIOD) as usize * self.cameras.len(), |index| {
-            self.image(index)
-        })
+        let frames = ((self.duration() - 0.02) / camera::PERIOD) as usize;
+        in_parallel(frames * self.cameras.len(), |index| self.image(index))
     }
 
+    /// `index` counts the images of all cameras together.
     fn image(&self, index: usize) -> Image {
-        let (camera, time) =
-            (index % self.cameras.len(), 0.012 + (index / self.cameras.len()) as f64 * camera::PERIOD);
+        let camera = index % self.cameras.len();
+        let time = FIRST_IMAGE + (index / self.cameras.len()) as f64 * camera::PERIOD;
         let CameraRig { base_from_camera, intrinsics } = &self.cameras[camera];
         let [dusk, dawn] = self.scenario.darkness;
-        let is_dark = (dusk..dawn).contains(&time) && (base_from_camera * Vec3::z()).x > 0.7;
-        let shot = camera::Shot {
+        let is_dark = (dusk..dawn).contains(&time) && (base_from_camera * Vec3::z()).x > AHEAD_COSINE;
+        // Each camera's automatic exposure wanders on its own.
+        let auto_exposure = 1.0 + 0.3 * (1.3 * time + camera as f64).sin();
+        let view = camera::View {
             world: &self.world,
             passer_by: self.scenario.place.passer_by(time),
             world_from_camera: self.walk.world_from_base(time) * base_from_camera,
-            exposure: if is_dark { 0.01 } else { 1.0 + 0.3 * (1.3 * time + camera as f64).sin() },
+            exposure: if is_dark { DARK_EXPOSURE } else { auto_exposure },
         };
-        let pixels = shot.render(
-            &self.rays[camera],
-            intrinsics,
-            &mut crate::random(self.scenario.seed, "camera", index),
-        );
+        let mut rng = random::generator(self.scenario.seed, "camera", index);
+        let pixels = view.render(&self.bearings[camera], intrinsics, &mut rng);
         Image { stamp: Self::START.plus(time), camera, width: intrinsics.size[0], pixels }
     }
 
     fn scan(&self, index: usize) -> Scan {
-        let start = 0.021 + index as f64 * lidar::PERIOD;
-        let duration = lidar::PERIOD * (1.0 - 1.0 / self.scenario.lidar.shape().0 as f64);
+        let start = FIRST_SWEEP + index as f64 * lidar::PERIOD;
+        let duration = lidar::PERIOD * (1.0 - 1.0 / self.scenario.lidar.firings() as f64);
         Scan {
             start: Self::START.plus(start),
             duration,
@@ -181,28 +198,28 @@ impl Simulation {
         }
     }
 
-    /// The returns of one firing in `every`. `time_of` says when the world is as each firing finds it.
-    fn sweep(&self, start: f64, index: usize, every: usize, time_of: impl Fn(f64) -> f64) -> Vec<Point> {
+    /// The returns of one firing in `every`, in a sweep that begins at `start`. `index` seeds their noise.
+    ///
+    /// `scene_time` maps the seconds since `start` to the time at which the robot and the passer-by are placed.
+    fn sweep(&self, start: f64, index: usize, every: usize, scene_time: impl Fn(f64) -> f64) -> Vec<Point> {
         let model = self.scenario.lidar;
-        let (firings, beams) = model.shape();
-        let mut rng = crate::random(self.scenario.seed, "lidar", index);
-        let interval = lidar::PERIOD / firings as f64;
+        let mut rng = random::generator(self.scenario.seed, "lidar", index);
+        let interval = lidar::PERIOD / model.firings() as f64;
         let mut points = Vec::new();
-        for elapsed in (0..firings).step_by(every).map(|firing| firing as f64 * interval) {
-            let sensor = self.walk.world_from_base(time_of(elapsed)) * self.lidar.base_from_lidar;
-            let passer_by = self.scenario.place.passer_by(time_of(elapsed));
-            for direction in (0..beams).map(|beam| model.direction(start + elapsed, beam)) {
-                let ray = Ray::new(sensor.translation.vector, sensor.rotation * direction);
-                let limit = passer_by
-                    .as_ref()
-                    .and_then(|person| person.hit(&ray))
-                    .unwrap_or(f64::INFINITY)
-                    .min(model.reach());
-                let range = self.world.cast(&ray, limit);
-                if range < model.reach() {
-                    let position =
-                        (direction * (range + gaussian(&mut rng, lidar::RANGE_NOISE))).cast().into();
-                    points.push(Point { position, time: elapsed as f32 });
+        for elapsed in (0..model.firings()).step_by(every).map(|firing| firing as f64 * interval) {
+            let world_from_lidar =
+                self.walk.world_from_base(scene_time(elapsed)) * self.lidar.base_from_lidar;
+            let passer_by = self.scenario.place.passer_by(scene_time(elapsed));
+            for direction in (0..model.beams()).map(|beam| model.direction(start + elapsed, beam)) {
+                let ray =
+                    Ray::new(world_from_lidar.translation.vector, world_from_lidar.rotation * direction);
+                let person_range = passer_by.as_ref().and_then(|person| person.range(&ray));
+                let range =
+                    self.world.range(&ray, person_range.unwrap_or(f64::INFINITY).min(model.max_range()));
+                if range < model.max_range() {
+                    let measured = range + gaussian(&mut rng, lidar::RANGE_NOISE);
+                    points
+                        .push(Point { position: (direction * measured).cast().into(), time: elapsed as f32 });
                 }
             }
         }

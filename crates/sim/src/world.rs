@@ -2,9 +2,14 @@
 
 use surefoot_geometry::{Pose, Rotation, Vec3, pose};
 
-/// What a block is. Its number is its label.
+/// A node of the hierarchy with no more blocks than this is not divided.
+const LEAF_BLOCKS: usize = 4;
+/// A block that spans more than this share of a node stays in it, since it would make either half as large.
+const LARGE_BLOCK_SHARE: f64 = 0.6;
+
+/// A block's semantic class. Its number is its value in label images.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Stuff {
+pub(crate) enum Surface {
     Floor = 1,
     Wall,
     Stairs,
@@ -13,18 +18,26 @@ pub(crate) enum Stuff {
     Person,
 }
 
-impl Stuff {
+impl Surface {
     pub(crate) const ALL: [Self; 6] =
         [Self::Floor, Self::Wall, Self::Stairs, Self::Cupboard, Self::Table, Self::Person];
 }
 
-/// An upright box.
+/// Where a ray ends.
+#[derive(Clone, Copy)]
+pub(crate) struct Hit {
+    /// In m.
+    pub(crate) range: f64,
+    pub(crate) surface: Surface,
+}
+
+/// An upright box. It is a wall, unless [`Block::of`] says otherwise.
 #[derive(Clone, Debug)]
 pub(crate) struct Block {
     block_from_world: Pose,
     half_size: Vec3,
     bounds: Bounds,
-    pub(crate) stuff: Stuff,
+    pub(crate) surface: Surface,
 }
 
 impl Block {
@@ -35,21 +48,22 @@ impl Block {
         Self::turned((low + high) / 2.0, high - low, 0.0)
     }
 
+    /// Around a centre, and turned about the vertical by `yaw` in rad.
     pub(crate) fn turned(centre: Vec3, size: Vec3, yaw: f64) -> Self {
         let rotation = Rotation::from_euler_angles(0.0, 0.0, yaw);
-        let reach = rotation.to_rotation_matrix().matrix().abs() * size / 2.0;
-        let bounds = Bounds { low: centre - reach, high: centre + reach };
+        let half_extent = rotation.to_rotation_matrix().matrix().abs() * size / 2.0;
+        let bounds = Bounds { low: centre - half_extent, high: centre + half_extent };
         Self {
             block_from_world: pose(rotation, centre).inverse(),
             half_size: size / 2.0,
             bounds,
-            stuff: Stuff::Wall,
+            surface: Surface::Wall,
         }
     }
 
-    /// The same, but no wall.
-    pub(crate) fn of(self, stuff: Stuff) -> Self {
-        Self { stuff, ..self }
+    /// The same block with another class.
+    pub(crate) fn of(self, surface: Surface) -> Self {
+        Self { surface, ..self }
     }
 
     /// The distance from a point to the surface; negative inside.
@@ -58,12 +72,13 @@ impl Block {
         outside.sup(&Vec3::zeros()).norm() + outside.max().min(0.0)
     }
 
-    /// A point along the block's own axes, from its centre.
+    /// A point of the world in the block's frame, whose origin is its centre.
     pub(crate) fn local(&self, point: &Vec3) -> Vec3 {
         (self.block_from_world * nalgebra::Point3::from(*point)).coords
     }
 
-    pub(crate) fn hit(&self, ray: &Ray) -> Option<f64> {
+    /// How far along the ray its surface is. None if the ray misses it, or starts inside.
+    pub(crate) fn range(&self, ray: &Ray) -> Option<f64> {
         let local = Ray::new(self.local(&ray.origin), self.block_from_world * ray.direction);
         Bounds { low: -self.half_size, high: self.half_size }.entry(&local).filter(|&distance| distance > 0.0)
     }
@@ -72,6 +87,7 @@ impl Block {
 pub(crate) struct Ray {
     origin: Vec3,
     direction: Vec3,
+    /// One over each component of the direction.
     inverse: Vec3,
 }
 
@@ -81,6 +97,7 @@ impl Ray {
     }
 }
 
+/// An axis-aligned bounding box.
 #[derive(Clone, Copy, Debug)]
 struct Bounds {
     low: Vec3,
@@ -88,7 +105,7 @@ struct Bounds {
 }
 
 impl Bounds {
-    /// How far along the ray it enters; zero if it starts inside.
+    /// The range at which a ray enters, by the slab method; zero if it starts inside.
     fn entry(&self, ray: &Ray) -> Option<f64> {
         let mut near = 0.0;
         let mut far = f64::INFINITY;
@@ -103,10 +120,10 @@ impl Bounds {
     }
 }
 
-/// Blocks in a hierarchy of bounding boxes.
+/// Blocks in a bounding volume hierarchy.
 pub(crate) struct World {
     bounds: Bounds,
-    /// Those too large for either half, or too few to divide.
+    /// This node's own blocks: those too large for either half, or all those of a leaf.
     blocks: Vec<Block>,
     halves: Vec<World>,
 }
@@ -120,10 +137,10 @@ impl World {
             .reduce(join)
             .unwrap_or(Bounds { low: Vec3::zeros(), high: Vec3::zeros() });
         let (axis, length) = (bounds.high - bounds.low).argmax();
-        let few = blocks.len() <= 4;
-        let (blocks, mut lower): (Vec<_>, Vec<_>) = blocks
-            .into_iter()
-            .partition(|block| few || (block.bounds.high - block.bounds.low)[axis] > 0.6 * length);
+        let is_leaf = blocks.len() <= LEAF_BLOCKS;
+        let (blocks, mut lower): (Vec<_>, Vec<_>) = blocks.into_iter().partition(|block| {
+            is_leaf || (block.bounds.high - block.bounds.low)[axis] > LARGE_BLOCK_SHARE * length
+        });
         lower.sort_by(|a, b| {
             (a.bounds.low + a.bounds.high)[axis].total_cmp(&(b.bounds.low + b.bounds.high)[axis])
         });
@@ -136,23 +153,25 @@ impl World {
     }
 
     /// The distance to the first surface, or `limit` if none is nearer.
-    pub(crate) fn cast(&self, ray: &Ray, limit: f64) -> f64 {
-        self.first(ray, (limit, Stuff::Wall)).0
+    pub(crate) fn range(&self, ray: &Ray, limit: f64) -> f64 {
+        self.first_hit(ray, Hit { range: limit, surface: Surface::Wall }).range
     }
 
-    /// The distance to the first surface and what it is, unless the `nearest` so far is nearer.
-    pub(crate) fn first(&self, ray: &Ray, mut nearest: (f64, Stuff)) -> (f64, Stuff) {
-        let is_near = |bounds: &Bounds, limit: f64| bounds.entry(ray).is_some_and(|entry| entry < limit);
-        if !is_near(&self.bounds, nearest.0) {
+    /// The ray's first hit, or `nearest` if there is none before that.
+    pub(crate) fn first_hit(&self, ray: &Ray, mut nearest: Hit) -> Hit {
+        let is_entered = |bounds: &Bounds, limit: f64| bounds.entry(ray).is_some_and(|entry| entry < limit);
+        if !is_entered(&self.bounds, nearest.range) {
             return nearest;
         }
         for block in &self.blocks {
-            let distance = is_near(&block.bounds, nearest.0).then(|| block.hit(ray)).flatten();
-            nearest = distance
-                .filter(|distance| *distance < nearest.0)
-                .map_or(nearest, |distance| (distance, block.stuff));
+            if !is_entered(&block.bounds, nearest.range) {
+                continue;
+            }
+            if let Some(range) = block.range(ray).filter(|range| *range < nearest.range) {
+                nearest = Hit { range, surface: block.surface };
+            }
         }
-        self.halves.iter().fold(nearest, |nearest, half| half.first(ray, nearest))
+        self.halves.iter().fold(nearest, |nearest, half| half.first_hit(ray, nearest))
     }
 
     /// The distance from a point to the nearest surface.
