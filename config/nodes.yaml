@@ -16,3 +16,4 @@
     map_frame: "$(var map_frame)"
     odom_frame: "$(var odom_frame)"
     trajectory_file: "$(var trajectory_file)"
+    log: "$(var log)"

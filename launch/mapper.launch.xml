@@ -5,6 +5,7 @@
   <arg name="use" default="lidar,depth" description="The sensors; also legs, to mask them"/>
   <arg name="odom" default="odom" description="The odometry's topic; by default the only one"/>
   <arg name="map_folder" default="" description="A folder for the map's files, which are written on exit"/>
+  <arg name="log" default="" description="Shows what the mapper decides: error, warn, info, debug or trace"/>
   <arg name="namespace" default="/"/>
   <arg name="use_sim_time" default="false"/>
 
@@ -20,6 +21,7 @@
     <param name="urdf" value="'$(var urdf)'"/>
     <param name="use" value="$(var use)"/>
     <param name="map_folder" value="'$(var map_folder)'"/>
+    <param name="log" value="'$(var log)'"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
   </node>
 </launch>

@@ -4,8 +4,8 @@
   <arg name="calib" default="" description="Calibration files, separated by commas"/>
   <arg name="urdf" default="" description="A URDF file; by default robot_description"/>
   <arg name="use" default="lidar,imu,cameras,depth" description="The sensors; also events, legs, odometry and gnss"/>
-  <arg name="points" default="points" description="The LiDAR's topic; by default the only one"/>
-  <arg name="imu" default="imu" description="The IMU's topic; by default the only one"/>
+  <arg name="points" default="points" description="The topic of the one LiDAR to use; by default all are used"/>
+  <arg name="imu" default="imu" description="The IMU's topic; by default the calibration's, or the one in a sensor"/>
   <arg name="joint_states" default="joint_states" description="The legs' topic; by default the only one"/>
   <arg name="odom" default="odom" description="The topic of the robot's own odometry; by default the only one"/>
   <arg name="fix" default="fix" description="The satellite receiver's topic; by default the only one"/>
@@ -20,6 +20,7 @@
   <arg name="map_frame" default="map"/>
   <arg name="odom_frame" default="odom"/>
   <arg name="trajectory_file" default="" description="A TUM file that is written on exit"/>
+  <arg name="log" default="" description="Shows what the estimators decide: error, warn, info, debug or trace"/>
   <arg name="namespace" default="/"/>
   <arg name="rviz" default="false" description="Whether to start RViz"/>
   <arg name="use_sim_time" default="false"/>

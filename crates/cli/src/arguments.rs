@@ -4,8 +4,9 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 use surefoot_geometry::Vec3;
-use surefoot_io::{Result, Sensor, Settings};
+use surefoot_io::{Result, Settings, logging};
 use surefoot_sim::Scenario;
+use surefoot_types::SensorKind;
 
 /// Tells a walking robot where it is and where it can step.
 #[derive(Parser)]
@@ -13,6 +14,9 @@ use surefoot_sim::Scenario;
 pub(crate) struct Arguments {
     #[command(subcommand)]
     pub(crate) command: Command,
+    /// Show what the estimators decide, on standard error [default: as RUST_LOG says, else nothing]
+    #[arg(long, global = true, value_name = "LEVEL", value_parser = logging::LEVELS)]
+    pub(crate) log: Option<String>,
 }
 
 #[derive(Subcommand)]
@@ -82,8 +86,8 @@ pub(crate) struct Input {
     #[arg(long, value_name = "FILE")]
     pub(crate) urdf: Option<PathBuf>,
     /// The sensors to use, such as lidar,imu [default: all that can be used]
-    #[arg(long = "use", value_name = "LIST", value_delimiter = ',')]
-    pub(crate) sensors: Vec<Sensor>,
+    #[arg(long = "use", value_name = "LIST", value_delimiter = ',', value_parser = Settings::parse_choice)]
+    pub(crate) sensors: Vec<SensorKind>,
 }
 
 impl Input {

@@ -7,8 +7,11 @@ use surefoot_geometry::Pose;
 use surefoot_geometry::inertial::Reading;
 use surefoot_graph::Corrected;
 use surefoot_io::Plan;
-use surefoot_lidar::Tracked;
-use surefoot_types::{FrameTracks, Image, Stamp, StampedPose};
+use surefoot_lidar::{Notice, Tracked};
+use surefoot_types::{FrameTracks, Image, SensorKind, Stamp, StampedPose};
+
+/// An image belongs to a set of tracks whose stamp is at most this much earlier, in s.
+const SAME_INSTANT: f64 = 0.005;
 
 #[derive(Default)]
 pub(crate) struct Estimate {
@@ -18,20 +21,20 @@ pub(crate) struct Estimate {
     pub(crate) trajectory: Vec<StampedPose>,
     /// One for each live pose.
     pub(crate) states: Vec<State>,
-    /// Each health, from the time when it began.
-    pub(crate) healths: Vec<(Stamp, Health)>,
+    pub(crate) health_changes: Vec<HealthChange>,
     pub(crate) corrected: Corrected,
-    pub(crate) scans: Vec<Tracked>,
+    /// In the rig's order.
+    pub(crate) lidars: Vec<LidarRecord>,
     pub(crate) cameras: Cameras,
-    /// The number that the event cameras follow, over time.
-    pub(crate) event_features: Vec<(Stamp, usize)>,
+    pub(crate) event_tracks: Vec<TrackCount>,
     pub(crate) event_counts: Option<surefoot_events::Counts>,
-    pub(crate) camera_mounts: Vec<Pose>,
+    /// Each `base_from_camera` at the end.
+    pub(crate) camera_extrinsics: Vec<Pose>,
     pub(crate) map: Option<(surefoot_mapping::Map, surefoot_mapping::Counts)>,
-    pub(crate) notices: Vec<String>,
-    /// What the start last waited for.
+    /// When the backend had to begin again.
+    pub(crate) restarts: Vec<Stamp>,
+    /// What initialisation last waited for.
     pub(crate) waiting: Option<Waiting>,
-    pub(crate) lidar_counts: surefoot_lidar::Counts,
     pub(crate) vision_counts: surefoot_vision::Counts,
     pub(crate) backend_counts: surefoot_backend::Counts,
     pub(crate) graph_counts: surefoot_graph::Counts,
@@ -39,21 +42,45 @@ pub(crate) struct Estimate {
     pub(crate) cpu: BTreeMap<&'static str, f64>,
 }
 
+/// What one LiDAR's odometry has reported.
+#[derive(Default)]
+pub(crate) struct LidarRecord {
+    pub(crate) scans: Vec<Tracked>,
+    pub(crate) notices: Vec<Notice>,
+    pub(crate) counts: surefoot_lidar::Counts,
+}
+
+/// How many features were tracked at one time.
+pub(crate) struct TrackCount {
+    pub(crate) stamp: Stamp,
+    pub(crate) features: usize,
+}
+
+pub(crate) struct HealthChange {
+    pub(crate) since: Stamp,
+    pub(crate) health: Health,
+}
+
+/// What the report plots of the smoother's newest state.
 pub(crate) struct State {
     pub(crate) stamp: Stamp,
+    /// In m/s.
     pub(crate) speed: f64,
     pub(crate) bias: Reading,
-    /// Of the position, in m.
+    /// The standard deviation of the position, in m.
     pub(crate) sigma: f64,
     pub(crate) landmarks: usize,
+    /// In pixels.
     pub(crate) feature_noise: f64,
+    /// In s.
     pub(crate) camera_clock_offset: f64,
+    /// In m/s.
     pub(crate) leg_noise: Option<f64>,
 }
 
 /// A stretch of the run with one health.
 #[derive(serde::Serialize)]
-pub(crate) struct Spell {
+pub(crate) struct HealthInterval {
     /// Seconds since the first pose.
     pub(crate) from_s: f64,
     pub(crate) to_s: f64,
@@ -62,22 +89,28 @@ pub(crate) struct Spell {
 }
 
 impl Estimate {
-    /// The whole run, spell by spell.
-    pub(crate) fn spells(&self) -> Vec<Spell> {
-        let (Some(first), Some(last)) =
-            (self.trajectory.first().filter(|_| !self.is_merged), self.trajectory.last())
-        else {
-            return Vec::new();
+    /// The interval of initialisation, and then one for each change of health.
+    pub(crate) fn health_intervals(&self) -> Vec<HealthInterval> {
+        let ends = self.trajectory.first().zip(self.trajectory.last());
+        let Some((first, last)) = ends.filter(|_| !self.is_merged) else { return Vec::new() };
+        let initialising = HealthChange { since: first.stamp, health: Health::default() };
+        let changes = [&initialising].into_iter().chain(&self.health_changes);
+        let ends = self.health_changes.iter().map(|next| next.since).chain([last.stamp]);
+        let interval = |(change, end): (&HealthChange, Stamp)| HealthInterval {
+            from_s: change.since.since(first.stamp),
+            to_s: end.since(first.stamp),
+            state: change.health.state.to_string(),
+            reason: change.health.reason(),
         };
-        let initialising = (first.stamp, Health::default());
-        let ends = self.healths.iter().map(|(stamp, _)| *stamp);
-        let spell = |((from, health), to): (&(Stamp, Health), Stamp)| Spell {
-            from_s: from.since(first.stamp),
-            to_s: to.since(first.stamp),
-            state: health.state.to_string(),
-            reason: health.reason(),
-        };
-        [&initialising].into_iter().chain(&self.healths).zip(ends.chain([last.stamp])).map(spell).collect()
+        changes.zip(ends).map(interval).collect()
+    }
+
+    /// Each LiDAR's record, with its topic.
+    pub(crate) fn lidars_by_topic<'a>(
+        &'a self,
+        plan: &'a Plan,
+    ) -> impl Iterator<Item = (&'a str, &'a LidarRecord)> {
+        plan.topics(SensorKind::Lidar).zip(&self.lidars)
     }
 
     pub(crate) fn note(&mut self, output: Output) {
@@ -96,62 +129,63 @@ impl Estimate {
                     camera_clock_offset: fused.camera_clock_offset,
                     leg_noise: fused.leg_noise,
                 });
-                if self.healths.last().is_none_or(|(_, last)| *last != fused.health) {
-                    self.healths.push((stamp, fused.health));
+                if self.health_changes.last().is_none_or(|last| last.health != fused.health) {
+                    self.health_changes.push(HealthChange { since: stamp, health: fused.health });
                 }
             }
             Output::Smoothed(_) | Output::Keypoints(_) => {}
             Output::Waiting(reason) => self.waiting = Some(reason),
-            Output::Restarted(at) => {
-                self.notices.push(format!(
-                    "the estimate broke off at {:.1} s and began again from the last pose",
-                    at.seconds()
-                ));
-            }
+            Output::Restarted(at) => self.restarts.push(at),
         }
     }
 }
 
-/// The number of tracks over time, and one frame with its features, for each camera.
+/// What is kept of each camera, by its place in the rig.
 #[derive(Default)]
-pub(crate) struct Cameras {
-    tracks: BTreeMap<usize, Vec<(Stamp, usize)>>,
-    pub(crate) samples: BTreeMap<usize, (Image, Vec<[f32; 2]>)>,
-    /// The images that wait for their features, and how many each camera has had.
-    offered: BTreeMap<usize, (Option<Image>, u64)>,
+pub(crate) struct Cameras(BTreeMap<usize, CameraRecord>);
+
+#[derive(Default)]
+pub(crate) struct CameraRecord {
+    pub(crate) tracks: Vec<TrackCount>,
+    pub(crate) sample: Option<SampleFrame>,
+    /// The next sample's image, until its features come.
+    pending: Option<Image>,
+    images: u64,
+}
+
+/// A frame for the report.
+pub(crate) struct SampleFrame {
+    pub(crate) image: Image,
+    /// In pixels.
+    pub(crate) features: Vec<[f32; 2]>,
 }
 
 impl Cameras {
-    pub(crate) fn tracks_by_topic<'a>(
+    pub(crate) fn by_topic<'a>(
         &'a self,
         plan: &'a Plan,
-    ) -> impl Iterator<Item = (&'a str, &'a [(Stamp, usize)])> {
-        plan.camera_topics()
-            .enumerate()
-            .filter_map(|(camera, topic)| Some((topic, &self.tracks.get(&camera)?[..])))
+    ) -> impl Iterator<Item = (&'a str, &'a CameraRecord)> {
+        let topics = plan.topics(SensorKind::Camera).enumerate();
+        topics.filter_map(|(camera, topic)| Some((topic, self.0.get(&camera)?)))
     }
 
     /// Keeps a frame whenever the count has doubled, so that the last one kept is from the run's later half.
     pub(crate) fn offer(&mut self, image: &Image) {
-        let (kept, count) = self.offered.entry(image.camera).or_default();
-        *count += 1;
-        if count.is_power_of_two() {
-            *kept = Some(image.clone());
+        let record = self.0.entry(image.camera).or_default();
+        record.images += 1;
+        if record.images.is_power_of_two() {
+            record.pending = Some(image.clone());
         }
     }
 
     pub(crate) fn note(&mut self, frames: &FrameTracks) {
         for view in &frames.views {
-            self.tracks.entry(view.camera).or_default().push((frames.stamp, view.features.len()));
-            let is_this = |image: &mut Image| image.stamp.since(frames.stamp) < 0.005;
-            let image = self.offered.get_mut(&view.camera).and_then(|(kept, _)| kept.take_if(is_this));
-            if let Some(image) =
-                image.filter(|_| !view.features.is_empty() || !self.samples.contains_key(&view.camera))
-            {
-                self.samples.insert(
-                    view.camera,
-                    (image, view.features.iter().map(|feature| feature.pixel).collect()),
-                );
+            let record = self.0.entry(view.camera).or_default();
+            record.tracks.push(TrackCount { stamp: frames.stamp, features: view.features.len() });
+            let image = record.pending.take_if(|image| image.stamp.since(frames.stamp) < SAME_INSTANT);
+            if let Some(image) = image.filter(|_| !view.features.is_empty() || record.sample.is_none()) {
+                let features = view.features.iter().map(|feature| feature.pixel).collect();
+                record.sample = Some(SampleFrame { image, features });
             }
         }
     }

@@ -8,6 +8,11 @@ use crate::estimate::Estimate;
 
 /// The truth is not interpolated across longer gaps, in s.
 const LONGEST_GAP: f64 = 1.0;
+/// The rigid fit aligns points on each pose's axes, this far from its origin, in m. For position errors they are
+/// so near that they only fix the roll about a straight path.
+const AXES_FOR_POSITIONS: f64 = 0.01;
+/// For rotation errors, the orientations have to count in the fit.
+const AXES_FOR_ROTATIONS: f64 = 0.3;
 
 /// Root mean squares after a rigid fit.
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -47,7 +52,6 @@ fn compare(estimate: &[StampedPose], truth: &[StampedPose]) -> Option<Comparison
     if pairs.len() < 3 {
         return None;
     }
-    // The poses' axes take part with some length. A short one only settles the roll about a straight path.
     let errors_with = |length: f64| {
         let marks = [[length, 0.0, 0.0], [-length, 0.0, 0.0], [0.0, length, 0.0], [0.0, -length, 0.0]]
             .map(nalgebra::Point3::from);
@@ -57,8 +61,8 @@ fn compare(estimate: &[StampedPose], truth: &[StampedPose]) -> Option<Comparison
         let fit = alignment::rigid_fit(&points.collect::<Vec<_>>());
         (fit, pairs.iter().map(|(own, other)| (fit * other).inv_mul(&own.pose)).collect::<Vec<Pose>>())
     };
-    let (fit, errors) = errors_with(0.01);
-    let (_, turns) = errors_with(0.3);
+    let (fit, errors) = errors_with(AXES_FOR_POSITIONS);
+    let (_, rotation_errors) = errors_with(AXES_FOR_ROTATIONS);
     let truth: Vec<Pose> = pairs.iter().map(|(_, other)| fit * other).collect();
     let rms = |errors: &[Pose], size: fn(&Pose) -> f64| {
         (errors.iter().map(|error| size(error).powi(2)).sum::<f64>() / errors.len() as f64).sqrt()
@@ -66,7 +70,7 @@ fn compare(estimate: &[StampedPose], truth: &[StampedPose]) -> Option<Comparison
     Some(Comparison {
         errors: Errors {
             ate_m: rms(&errors, |error| error.translation.vector.norm()),
-            rotation_deg: rms(&turns, |error| so3::log(&error.rotation).norm().to_degrees()),
+            rotation_deg: rms(&rotation_errors, |error| so3::log(&error.rotation).norm().to_degrees()),
         },
         over_time: pairs
             .iter()

@@ -5,6 +5,9 @@ use surefoot_io::{Plan, Recording, Result, Survey, TopicSurvey};
 use crate::arguments::Input;
 use crate::terminal::{self, Progress, say};
 
+/// A gap of fewer of a topic's periods is not worth a warning.
+const MIN_SILENT_PERIODS: f64 = 5.0;
+
 /// A recording that opens is inspected, even if nothing can be estimated from it.
 pub(crate) fn inspect(input: &Input) -> Result<()> {
     let settings = input.settings()?;
@@ -48,7 +51,7 @@ fn row(entry: &TopicSurvey) -> [String; 7] {
         entry.count.to_string(),
         number(entry.rate(), 1),
         number(entry.rate().map(|_| entry.longest_gap), 3),
-        number(Some(entry.extent.0.seconds()), 3),
+        number(Some(entry.first_stamp.seconds()), 3),
         number(entry.delay(), 3),
     ]
 }
@@ -56,7 +59,7 @@ fn row(entry: &TopicSurvey) -> [String; 7] {
 fn faults(entry: &TopicSurvey) -> impl Iterator<Item = String> {
     let name = &entry.topic.name;
     let is_sensor = entry.is_sensor();
-    let has_gap = is_sensor && entry.rate().is_some_and(|rate| entry.longest_gap * rate > 5.0);
+    let has_gap = is_sensor && entry.rate().is_some_and(|rate| entry.longest_gap * rate > MIN_SILENT_PERIODS);
     let gap = has_gap.then(|| format!("{name}: silent for {:.3} s", entry.longest_gap));
     let order = (is_sensor && entry.out_of_order > 0)
         .then(|| format!("{name}: {} stamps repeat or go back", entry.out_of_order));

@@ -19,20 +19,13 @@ mod warnings;
 use std::process::ExitCode;
 
 use clap::Parser;
-use surefoot_io::Error;
+use surefoot_io::{Error, Result, logging};
 
 use crate::arguments::{Arguments, Command};
 
 fn main() -> ExitCode {
-    let outcome = match Arguments::parse().command {
-        Command::Demo { out } => simulate::demo(&out),
-        Command::Simulate(arguments) => simulate::simulate(&arguments),
-        Command::Inspect(input) => inspect::inspect(&input),
-        Command::Run(arguments) => run::run(&arguments),
-        Command::Merge { visits, out } => atlas::merge(&visits, &out),
-        Command::Plan(route) => atlas::plan(&route),
-        Command::Optimize { graph, out } => optimize::optimize(&graph, &out),
-    };
+    let arguments = Arguments::parse();
+    let outcome = logging::start(arguments.log.as_deref()).and_then(|()| execute(arguments.command));
     match outcome {
         Ok(()) if interrupt::requested() => ExitCode::FAILURE,
         Ok(()) => ExitCode::SUCCESS,
@@ -40,5 +33,17 @@ fn main() -> ExitCode {
             terminal::complain("error", &error);
             ExitCode::from(if matches!(error, Error::Input { .. }) { 2 } else { 1 })
         }
+    }
+}
+
+fn execute(command: Command) -> Result<()> {
+    match command {
+        Command::Demo { out } => simulate::demo(&out),
+        Command::Simulate(arguments) => simulate::simulate(&arguments),
+        Command::Inspect(input) => inspect::inspect(&input),
+        Command::Run(arguments) => run::run(&arguments),
+        Command::Merge { visits, out } => atlas::merge(&visits, &out),
+        Command::Plan(route) => atlas::plan(&route),
+        Command::Optimize { graph, out } => optimize::optimize(&graph, &out),
     }
 }

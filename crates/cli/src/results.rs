@@ -29,7 +29,7 @@ pub(crate) fn write(
     estimate: &Estimate,
     summary: &Summary,
     report: &str,
-    atlas: &mut [Writer; 2],
+    atlas: &mut [Writer],
 ) -> Result<()> {
     let mut files = Vec::new();
     let odometry = out.join("odometry.tum");

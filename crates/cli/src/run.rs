@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use surefoot_atlas::{Atlas, Part, Writer};
+use surefoot_atlas::{Atlas, Writer};
 use surefoot_graph::PriorMap;
 use surefoot_io::export::tum;
 use surefoot_io::{Decoder, Error, Plan, Recording, Result, Survey};
@@ -33,14 +33,8 @@ fn process(arguments: &Run) -> Result<()> {
 
     let mut recording = Recording::open(&input.recordings)?;
     let mut decoders = [Decoder::for_mapper(&plan), Decoder::new(&plan)];
-    let writers = [Part::Graph, Part::Submaps].map(|part| Writer::new(&arguments.out, part, []));
-    let mut pipeline = Pipeline::new(
-        &plan.rig,
-        !arguments.no_map,
-        prior,
-        writers,
-        arguments.threads.map_or(1, usize::from),
-    )?;
+    let threads = arguments.threads.map_or(1, usize::from);
+    let mut pipeline = Pipeline::new(&plan, prior, &arguments.out, threads)?;
     let progress = Progress::new("estimating");
     while let Some(message) = recording.next().filter(|_| !interrupt::requested()) {
         decoders
@@ -65,11 +59,13 @@ fn process(arguments: &Run) -> Result<()> {
     outcome.inspect_err(|_| writers.iter_mut().for_each(Writer::discard))
 }
 
-/// The plan and the atlas's places. Whatever can be refused is refused here, before the work.
+/// The plan, and the atlas's prior if there is one. Whatever can be refused is refused here, before the work.
 fn prepare(arguments: &Run) -> Result<(Plan, Option<PriorMap>)> {
     let input = &arguments.input;
     let mut settings = arguments.input.settings()?;
     settings.maps = !arguments.no_map;
+    settings.closes_loops = !arguments.no_loops;
+    settings.localises = arguments.atlas.is_some();
     let atlas = arguments.atlas.as_deref().map(Atlas::open).transpose()?;
     if atlas.as_ref().is_some_and(|atlas| atlas.lies_in(&arguments.out)) {
         return Err(Error::input(
@@ -80,8 +76,7 @@ fn prepare(arguments: &Run) -> Result<(Plan, Option<PriorMap>)> {
     }
     let mut head = Recording::open(&input.recordings)?;
     let survey = Survey::of_start(input.name(), &mut head, |survey| Plan::new(survey, &settings).is_ok());
-    let mut plan = Plan::new(&survey, &settings).inspect_err(|_| warn(head.warnings()))?;
-    plan.rig.closes_loops = !arguments.no_loops || atlas.is_some();
+    let plan = Plan::new(&survey, &settings).inspect_err(|_| warn(head.warnings()))?;
     let sensors: Vec<SensorKind> = plan.rig.sensors().iter().map(|sensor| sensor.id.kind).collect();
     let prior = atlas.map(|atlas| atlas.prior_map(&sensors, false)).transpose()?;
     results::check_folder(&arguments.out).map(|()| (plan, prior))

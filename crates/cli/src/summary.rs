@@ -6,11 +6,16 @@ use std::time::Duration;
 use serde::Serialize;
 use surefoot_io::{Plan, Recording, Tally};
 use surefoot_mapping::CELL;
+use surefoot_types::{SensorId, SensorKind};
 
-use crate::estimate::{Estimate, Spell};
+use crate::estimate::{Estimate, HealthInterval};
 use crate::evaluation::{Errors, Evaluation};
 use crate::{interrupt, warnings};
 
+/// In a merged path, a longer step in time is the one between two sessions, in s.
+const MAX_STEP_IN_SESSION: f64 = 1.0;
+
+/// The fields' names are the released keys of summary.json; docs/command.md explains them.
 #[derive(Serialize)]
 pub(crate) struct Summary {
     version: &'static str,
@@ -23,14 +28,16 @@ pub(crate) struct Summary {
     loops: u64,
     stages: BTreeMap<&'static str, Stage>,
     messages: BTreeMap<String, Tally>,
+    /// Of all LiDARs together.
     keyframes: Keyframes,
+    /// Of the first LiDAR.
     lidar_time_offset_s: Option<f64>,
     camera_time_offset_s: Option<f64>,
     /// By topic, as `x y z qx qy qz qw` on the base.
     camera_mounts: BTreeMap<String, Vec<f64>>,
     backend: BTreeMap<&'static str, u64>,
     events: Option<BTreeMap<&'static str, u64>>,
-    health: Vec<Spell>,
+    health: Vec<HealthInterval>,
     leg_noise_m_s: Option<f64>,
     georeference: Option<Georeference>,
     map: Option<Map>,
@@ -94,6 +101,17 @@ struct Door {
     position_m: [f64; 3],
 }
 
+impl Keyframes {
+    fn new(estimate: &Estimate) -> Self {
+        let counts = || estimate.lidars.iter().map(|lidar| lidar.counts);
+        Self {
+            made: counts().map(|counts| counts.keyframes).sum(),
+            reused: counts().map(|counts| counts.keyframes_reused).sum(),
+            forgotten: counts().map(|counts| counts.keyframes_forgotten).sum(),
+        }
+    }
+}
+
 impl Map {
     fn new((map, counts): &(surefoot_mapping::Map, surefoot_mapping::Counts)) -> Self {
         let room = |room: &surefoot_mapping::Room| Room {
@@ -137,21 +155,9 @@ impl Summary {
         evaluation: Option<&Option<Evaluation>>,
         wall: Duration,
     ) -> Self {
-        let counts = estimate.lidar_counts;
         let path = &estimate.trajectory;
         let backend = estimate.backend_counts;
-        let mut reject = |topic: Option<&str>, reason, count| {
-            topic.and_then(|topic| messages.get_mut(topic)).map(|tally| tally.reject(reason, count))
-        };
-        reject(plan.lidar_topic(), "empty", counts.scans_empty);
-        reject(plan.lidar_topic(), "out of order", counts.scans_out_of_order);
-        reject(plan.lidar_topic(), "without IMU at the start", counts.scans_before_imu);
-        reject(plan.imu_topic(), "repeated", backend.imu_repeated);
-        reject(plan.joints_topic(), "out of order or without IMU", backend.joints_dropped);
-        reject(plan.odometry_topic(), "out of order", backend.odometry_dropped);
-        for (topic, &late) in plan.camera_topics().zip(&estimate.vision_counts.late) {
-            reject(Some(topic), "late or repeated", late);
-        }
+        count_rejections(&mut messages, plan, estimate);
         let mut warnings =
             [&plan.remarks.warnings, recording.map(Recording::warnings).unwrap_or_default()].concat();
         warnings.extend(warnings::about_messages(&messages));
@@ -185,34 +191,27 @@ impl Summary {
                 .map_or(0.0, |(first, last)| last.stamp.since(first.stamp)),
             wall_s: wall.as_secs_f64(),
             poses: path.len(),
-            path_m: path
-                .windows(2)
-                .filter(|pair| {
-                    !estimate.is_merged || (0.0..1.0).contains(&pair[1].stamp.since(pair[0].stamp))
-                })
-                .map(|pair| pair[0].pose.inv_mul(&pair[1].pose).translation.vector.norm())
-                .sum(),
+            path_m: path_length(estimate),
             loops: estimate.graph_counts.loops,
             stages: estimate.cpu.iter().map(|(&stage, &cpu_s)| (stage, Stage { cpu_s })).collect(),
             messages,
-            keyframes: Keyframes {
-                made: counts.keyframes,
-                reused: counts.keyframes_reused,
-                forgotten: counts.keyframes_forgotten,
-            },
-            lidar_time_offset_s: estimate.scans.last().and_then(|last| Some(last.inertial?.clock_offset)),
+            keyframes: Keyframes::new(estimate),
+            lidar_time_offset_s: estimate
+                .lidars
+                .first()
+                .and_then(|lidar| Some(lidar.scans.last()?.inertial?.clock_offset)),
             camera_time_offset_s: estimate
                 .states
                 .last()
-                .filter(|_| plan.rig.has(surefoot_types::SensorKind::Camera))
+                .filter(|_| plan.rig.has(SensorKind::Camera))
                 .map(|last| last.camera_clock_offset),
             camera_mounts: plan
-                .camera_topics()
+                .topics(SensorKind::Camera)
                 .map(str::to_owned)
-                .zip(estimate.camera_mounts.iter().map(numbers))
+                .zip(estimate.camera_extrinsics.iter().map(numbers))
                 .collect(),
             backend: backend.named().into_iter().chain(estimate.graph_counts.named()).collect(),
-            health: estimate.spells(),
+            health: estimate.health_intervals(),
             leg_noise_m_s: estimate.states.last().and_then(|last| last.leg_noise),
             georeference: estimate.corrected.georeference.map(|found| Georeference {
                 latitude_deg: found.origin.latitude,
@@ -238,8 +237,8 @@ impl Summary {
             ),
         )];
         if let Some(Map { walkable_m2, storeys_m, rooms, .. }) = &self.map {
-            let [stairs, others] =
-                [true, false].map(|are_stairs| rooms.iter().filter(|room| room.stairs == are_stairs).count());
+            let stairs = rooms.iter().filter(|room| room.stairs).count();
+            let others = rooms.len() - stairs;
             lines.push((
                 "terrain",
                 format!(
@@ -268,12 +267,48 @@ impl Summary {
             heading_sigma_deg,
         }) = self.georeference
         {
-            lines.push(("origin", format!("{latitude_deg:.7}° N, {longitude_deg:.7}° E ± {sigma_m:.1} m, at {altitude_m:.1} m; x is {heading_deg:.1}° ± {heading_sigma_deg:.1}° from east")));
+            let place =
+                format!("{latitude_deg:.7}° N, {longitude_deg:.7}° E ± {sigma_m:.1} m, at {altitude_m:.1} m");
+            lines.push((
+                "origin",
+                format!("{place}; x is {heading_deg:.1}° ± {heading_sigma_deg:.1}° from east"),
+            ));
         }
         if let Some(errors) = &self.errors {
-            let [live, last] = ["odometry", "trajectory"].map(|name| 1e3 * errors[name].ate_m);
+            let live = 1e3 * errors["odometry"].ate_m;
+            let last = 1e3 * errors["trajectory"].ate_m;
             lines.push(("error", format!("{last:.1} mm; live poses {live:.1} mm (ATE)")));
         }
         lines
     }
+}
+
+/// Moves the messages that were decoded, but that a stage could not use, from `used` to `dropped`.
+fn count_rejections(tallies: &mut BTreeMap<String, Tally>, plan: &Plan, estimate: &Estimate) {
+    let mut reject = |sensor: SensorId, reason: &'static str, count: u64| {
+        if let Some(tally) = plan.topic(sensor).and_then(|topic| tallies.get_mut(topic)) {
+            tally.reject(reason, count);
+        }
+    };
+    for (index, lidar) in estimate.lidars.iter().enumerate() {
+        let sensor = SensorId::lidar(index);
+        reject(sensor, "empty", lidar.counts.scans_empty);
+        reject(sensor, "out of order", lidar.counts.scans_out_of_order);
+        reject(sensor, "without IMU at the start", lidar.counts.scans_before_imu);
+    }
+    for (index, late) in estimate.vision_counts.late.iter().enumerate() {
+        reject(SensorId::new(SensorKind::Camera, index), "late or repeated", *late);
+    }
+    let backend = estimate.backend_counts;
+    reject(SensorId::IMU, "repeated", backend.imu_repeated);
+    reject(SensorId::LEGS, "out of order or without IMU", backend.joints_dropped);
+    reject(SensorId::ODOMETRY, "out of order", backend.odometry_dropped);
+}
+
+/// In m.
+fn path_length(estimate: &Estimate) -> f64 {
+    let steps = estimate.trajectory.windows(2).filter(|pair| {
+        !estimate.is_merged || (0.0..MAX_STEP_IN_SESSION).contains(&pair[1].stamp.since(pair[0].stamp))
+    });
+    steps.map(|pair| pair[0].pose.inv_mul(&pair[1].pose).translation.vector.norm()).sum()
 }

@@ -4,17 +4,23 @@ use std::collections::BTreeMap;
 
 use surefoot_backend::{Health, State, Status};
 use surefoot_io::{Plan, Tally};
-use surefoot_types::SensorId;
-use surefoot_types::Stamp;
+use surefoot_lidar::Tracked;
+use surefoot_types::{SensorId, SensorKind, Stamp};
 
 use crate::estimate::Estimate;
 
 /// A scan of which a smaller share found partners in the map is in doubt.
 const POOR_MATCH: f64 = 0.2;
-/// A camera with fewer tracks is as good as blind.
+/// A camera with fewer tracks constrains next to nothing.
 const FEW_FEATURES: usize = 8;
 /// Well calibrated cameras have less noise, in pixels.
 const WORST_NOISE: f64 = 0.9;
+/// More notices from one stage would only repeat themselves.
+const MAX_NOTICES: usize = 20;
+/// It is no fault if one event in so many is lost.
+const EVENTS_PER_TOLERATED_LOSS: u64 = 1000;
+/// So many scans and images may come before the first pose, as may one for every four that were mapped.
+const UNPLACED_AT_START: u64 = 30;
 
 pub(crate) fn about_messages(tallies: &BTreeMap<String, Tally>) -> Vec<String> {
     let mut warnings = Vec::new();
@@ -27,7 +33,12 @@ pub(crate) fn about_messages(tallies: &BTreeMap<String, Tally>) -> Vec<String> {
                 .map_or_else(String::new, |cause| format!(" ({cause})"));
             warnings.push(format!("{topic}: dropped {count} as {reason}{cause}"));
         }
-        warnings.extend(tally.set_back.map(|seconds| format!("{topic}: its clock was set back by {seconds:.1} s, and nothing counts until it has caught up. Split the recording there")));
+        if let Some(seconds) = tally.set_back {
+            warnings.push(format!(
+                "{topic}: its clock was set back by {seconds:.1} s, and nothing counts until it has caught up. Split \
+                 the recording there"
+            ));
+        }
         warnings.extend(tally.silence.map(|seconds| format!("{topic}: silent for {seconds:.1} s")));
         if tally.lost > 0 {
             warnings.push(format!("{topic}: {} packets were lost before they were recorded", tally.lost));
@@ -43,105 +54,136 @@ pub(crate) fn about_messages(tallies: &BTreeMap<String, Tally>) -> Vec<String> {
 }
 
 pub(crate) fn about_tracking(plan: &Plan, estimate: &Estimate) -> Vec<String> {
-    let mut warnings: Vec<String> = estimate.notices.iter().take(20).cloned().collect();
-    let faults = plan.camera_topics().zip(&estimate.vision_counts.extrinsics_faults);
-    warnings.extend(faults.filter_map(|(topic, fault)| Some(format!("{topic}: {}", (*fault)?))));
-    let start = estimate.trajectory.first().map(|first| first.stamp).unwrap_or_default();
-    let mut note = |stamps: Vec<Stamp>, what: &str| {
-        if let [first, .., last] = stamps[..] {
-            warnings.push(format!(
-                "between {:.1} s and {:.1} s, {} {what}",
-                first.since(start),
-                last.since(start),
-                stamps.len()
-            ));
-        }
-    };
-    let scans = |is_affected: fn(&&surefoot_lidar::Tracked) -> bool| {
-        estimate.scans.iter().filter(is_affected).map(|scan| scan.anchored.stamp).collect()
-    };
-    note(
-        scans(|scan| scan.degenerate_directions > 0),
-        "scans could not see motion in some direction, as in a bare corridor",
-    );
-    note(
-        scans(|scan| scan.matched < POOR_MATCH),
-        "scans matched the map poorly. The path may be wrong from there on",
-    );
-    for (topic, tracks) in estimate.cameras.tracks_by_topic(plan) {
-        note(
-            tracks.iter().filter(|(_, count)| *count < FEW_FEATURES).map(|(stamp, _)| *stamp).collect(),
-            &format!("frames of {topic} showed next to nothing"),
-        );
-    }
-    let misfits =
-        estimate.states.iter().filter(|state| state.feature_noise > WORST_NOISE).map(|state| state.stamp);
-    note(
-        misfits.collect(),
-        "poses fit the features badly, so the path is in doubt. Check the cameras' lenses, mounts and clocks",
-    );
+    [
+        about_lidars(plan, estimate),
+        about_cameras(plan, estimate),
+        about_health(plan, estimate),
+        about_events(estimate),
+        about_backend(estimate),
+    ]
+    .concat()
+}
 
-    warnings.extend(about_health(estimate));
-    let counts = estimate.backend_counts;
-    if counts.imu_gaps > 0 || estimate.lidar_counts.scans_without_imu > 0 {
-        warnings.push(format!(
-            "the IMU was silent {} times; the other sensors went on without it",
-            counts.imu_gaps.max(1)
-        ));
+/// Says how often something happened and when, if it did more than once.
+fn repeatedly(estimate: &Estimate, stamps: impl Iterator<Item = Stamp>, what: &str) -> Option<String> {
+    let start = estimate.trajectory.first().map(|first| first.stamp).unwrap_or_default();
+    let seconds: Vec<f64> = stamps.map(|stamp| stamp.since(start)).collect();
+    let [first, .., last] = seconds[..] else { return None };
+    Some(format!("between {first:.1} s and {last:.1} s, {} {what}", seconds.len()))
+}
+
+fn about_lidars(plan: &Plan, estimate: &Estimate) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for (topic, lidar) in estimate.lidars_by_topic(plan) {
+        let scans = |is_affected: fn(&&Tracked) -> bool, what: &str| {
+            repeatedly(estimate, lidar.scans.iter().filter(is_affected).map(|scan| scan.anchored.stamp), what)
+        };
+        let degenerate = scans(
+            |scan| scan.degenerate_directions > 0,
+            "scans could not see motion in some direction, as in a bare corridor",
+        );
+        let poorly_matched = scans(
+            |scan| scan.matched < POOR_MATCH,
+            "scans matched the map poorly. The path may be wrong from there on",
+        );
+        let notices = lidar.notices.iter().take(MAX_NOTICES).map(ToString::to_string);
+        let prefix = if estimate.lidars.len() > 1 { format!("{topic}: ") } else { String::new() };
+        warnings
+            .extend(notices.chain(degenerate).chain(poorly_matched).map(|text| format!("{prefix}{text}")));
     }
-    if let Some(events) = estimate.event_counts {
-        let lots = [
-            (events.shed, "came in bursts and were shed"),
-            (events.stray, "came out of order or lay off the sensor"),
-        ];
-        let notable = lots.into_iter().filter(|(count, _)| *count > events.events / 1000);
-        warnings.extend(notable.map(|(count, why)| format!("{count} of {} events {why}", events.events)));
-        if events.gaps > 0 {
-            warnings.push(format!(
-                "the events had {} gaps, and are blind for a moment after a long one",
-                events.gaps
-            ));
+    warnings
+}
+
+fn about_cameras(plan: &Plan, estimate: &Estimate) -> Vec<String> {
+    let faults = plan.topics(SensorKind::Camera).zip(&estimate.vision_counts.extrinsics_faults);
+    let mut warnings: Vec<String> =
+        faults.filter_map(|(topic, fault)| Some(format!("{topic}: {}", (*fault)?))).collect();
+    for (topic, camera) in estimate.cameras.by_topic(plan) {
+        let bare =
+            camera.tracks.iter().filter(|count| count.features < FEW_FEATURES).map(|count| count.stamp);
+        warnings.extend(repeatedly(estimate, bare, &format!("frames of {topic} showed next to nothing")));
+    }
+    let misfits = estimate.states.iter().filter(|state| state.feature_noise > WORST_NOISE);
+    warnings.extend(repeatedly(
+        estimate,
+        misfits.map(|state| state.stamp),
+        "poses fit the features badly, so the path is in doubt. Check the cameras' lenses, mounts and clocks",
+    ));
+    warnings
+}
+
+/// For how long the estimate was lost, and each source rejected or silent.
+fn about_health(plan: &Plan, estimate: &Estimate) -> Vec<String> {
+    let intervals = estimate.health_intervals();
+    let while_it = |holds: &dyn Fn(&Health) -> bool, what: &str| {
+        // The first interval is that of initialisation, before any change.
+        let all = intervals.iter().skip(1).zip(&estimate.health_changes);
+        let own: Vec<_> =
+            all.filter(|(_, change)| holds(&change.health)).map(|(interval, _)| interval).collect();
+        let length: f64 = own.iter().map(|interval| interval.to_s - interval.from_s).sum();
+        let from = own.first()?.from_s;
+        let to = own.last()?.to_s;
+        Some(format!("for {length:.1} s between {from:.1} s and {to:.1} s, {what}"))
+    };
+    let lost = "the estimate was lost: no sensor held it in every direction, so the path drifted";
+    let mut warnings = Vec::from_iter(while_it(&|health| health.state == State::Lost, lost));
+    for &(source, _) in estimate.health_changes.last().iter().flat_map(|last| &last.health.sources) {
+        let name = match plan.topic(source) {
+            Some(topic) if source.kind == SensorKind::Lidar && estimate.lidars.len() > 1 => {
+                format!("`{source}` on {topic}")
+            }
+            _ => format!("`{source}`"),
+        };
+        let has = |status: Status| move |health: &Health| health.sources.contains(&(source, status));
+        warnings.extend(while_it(
+            &has(Status::Rejected),
+            &format!("{name} disagreed with the rest and was set aside. If that lasts, check the mounts and its clock"),
+        ));
+        if source != SensorId::IMU {
+            warnings.extend(while_it(&has(Status::Silent), &format!("{name} was silent")));
         }
     }
-    if estimate.graph_counts.relocations > 0 {
+    warnings
+}
+
+fn about_events(estimate: &Estimate) -> Vec<String> {
+    let Some(counts) = estimate.event_counts else { return Vec::new() };
+    let losses = [
+        (counts.shed, "came in bursts and were shed"),
+        (counts.stray, "came out of order or lay off the sensor"),
+    ];
+    let notable = losses.into_iter().filter(|(count, _)| *count > counts.events / EVENTS_PER_TOLERATED_LOSS);
+    let mut warnings: Vec<String> =
+        notable.map(|(count, why)| format!("{count} of {} events {why}", counts.events)).collect();
+    if counts.gaps > 0 {
         warnings.push(format!(
-            "the atlas showed {} times that the robot was elsewhere, so the path jumps",
-            estimate.graph_counts.relocations
+            "the events had {} gaps, and are blind for a moment after a long one",
+            counts.gaps
         ));
+    }
+    warnings
+}
+
+fn about_backend(estimate: &Estimate) -> Vec<String> {
+    let restart = |at: &Stamp| {
+        format!("the estimate broke off at {:.1} s and began again from the last pose", at.seconds())
+    };
+    let mut warnings: Vec<String> = estimate.restarts.iter().take(MAX_NOTICES).map(restart).collect();
+    let counts = estimate.backend_counts;
+    if counts.imu_gaps > 0 || estimate.lidars.iter().any(|lidar| lidar.counts.scans_without_imu > 0) {
+        let gaps = counts.imu_gaps.max(1);
+        warnings.push(format!("the IMU was silent {gaps} times; the other sensors went on without it"));
+    }
+    let jumps = estimate.graph_counts.relocations;
+    if jumps > 0 {
+        warnings
+            .push(format!("the atlas showed {jumps} times that the robot was elsewhere, so the path jumps"));
     }
     if counts.late > 0 {
         warnings.push(format!("{} scans or frames came too late to be fused", counts.late));
     }
     if let Some(reason) = estimate.waiting.filter(|_| estimate.trajectory.is_empty()) {
         warnings.push(format!("to the end, the start was {reason}"));
-    }
-    warnings
-}
-
-/// For how long the estimate was lost, and each source set aside or silent.
-fn about_health(estimate: &Estimate) -> Vec<String> {
-    let spells = estimate.spells();
-    let note = |holds: &dyn Fn(&Health) -> bool, what: String| {
-        let all = spells.iter().skip(1).zip(&estimate.healths);
-        let own: Vec<_> = all.filter(|(_, (_, health))| holds(health)).map(|(spell, _)| spell).collect();
-        let length: f64 = own.iter().map(|spell| spell.to_s - spell.from_s).sum();
-        Some(format!(
-            "for {length:.1} s between {:.1} s and {:.1} s, {what}",
-            own.first()?.from_s,
-            own.last()?.to_s
-        ))
-    };
-    let lost = "the estimate was lost: no sensor held it in every direction, so the path drifted".to_owned();
-    let mut warnings = Vec::from_iter(note(&|health| health.state == State::Lost, lost));
-    for &(source, _) in estimate.healths.last().iter().flat_map(|(_, health)| &health.sources) {
-        let has = |status: Status| move |health: &Health| health.sources.contains(&(source, status));
-        warnings.extend(note(
-            &has(Status::Rejected),
-            format!("`{source}` disagreed with the rest and was set aside. If that lasts, check the mounts and its clock"),
-        ));
-        warnings.extend(
-            note(&has(Status::Silent), format!("`{source}` was silent")).filter(|_| source != SensorId::IMU),
-        );
     }
     warnings
 }
@@ -156,7 +198,7 @@ pub(crate) fn about_map((map, counts): &(surefoot_mapping::Map, surefoot_mapping
             ),
         ),
         (
-            counts.unplaced > counts.views / 4 + 30,
+            counts.unplaced > counts.views / 4 + UNPLACED_AT_START,
             format!(
                 "{} scans and images had no pose at their time, and are not in the map. Check their clocks",
                 counts.unplaced

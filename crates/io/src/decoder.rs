@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use surefoot_geometry::Pose;
 use surefoot_geometry::inertial::Reading;
 use surefoot_types::{
     DepthImage, Events, ExternalPose, FootForce, Image, Measurement, Painting, Scan, Stamp,
@@ -12,9 +13,14 @@ use crate::message::cloud::Cloud;
 use crate::message::image::Picture;
 use crate::message::joints::{self, Gatherer, JointState};
 use crate::message::navigation::{self, Odometry};
-use crate::message::{Message, events, imu, point_time};
-use crate::plan::{CameraInput, ImuInput, LidarInput, MapperInput, OdometryInput, Plan};
+use crate::message::point_time::{self, PointTime};
+use crate::message::surroundings::Content;
+use crate::message::{Message, events, imu};
+use crate::plan::{Format, Input, Plan};
 use crate::timing::Timing;
+
+/// No robot is further from the origin of its odometry, in m.
+const MAX_DISTANCE: f64 = 1e8;
 
 /// What became of one topic's messages.
 #[derive(Clone, Debug, Default, serde::Serialize)]
@@ -50,24 +56,20 @@ impl Tally {
 
 /// The boundary at which drivers' quirks end.
 pub struct Decoder {
-    topics: BTreeMap<String, (Input, Timing, Tally)>,
+    by_topic: BTreeMap<String, TopicDecoder>,
     /// When the last message of any topic was received.
     now: Stamp,
 }
 
-enum Input {
-    Lidar(LidarInput),
-    Imu(ImuInput, Box<imu::Screen>),
-    /// With its place in the rig's list.
-    Camera(CameraInput, usize),
-    /// With its place in the pair.
-    Events(CameraInput, usize, events::Stream),
-    Joints(Gatherer),
-    /// With its leg's place in the rig's list.
-    Force(usize),
-    Odometry(OdometryInput),
-    Gnss,
-    Mapper(MapperInput),
+/// One planned topic, and what its messages so far have left behind.
+struct TopicDecoder {
+    input: Input,
+    timing: Timing,
+    tally: Tally,
+    /// Each format uses one of these at most.
+    imu: imu::Screen,
+    events: events::Stream,
+    joints: Gatherer,
 }
 
 /// A measurement if the message completes one, or the reason for dropping a message that could be read.
@@ -76,184 +78,188 @@ type Screened = Result<Option<Measurement>, &'static str>;
 impl Decoder {
     /// A decoder for the topics of a plan, but for the mapper's own.
     pub fn new(plan: &Plan) -> Self {
-        let lidar = plan.lidar.iter().map(|input| (&input.topic, Input::Lidar(input.clone())));
-        let imu = plan.imu.iter().map(|input| (&input.topic, Input::Imu(input.clone(), Box::default())));
-        let cameras = plan
-            .cameras
-            .iter()
-            .enumerate()
-            .map(|(index, input)| (&input.topic, Input::Camera(input.clone(), index)));
-        let pair = plan.events.iter().enumerate().map(|(index, input)| {
-            (&input.topic, Input::Events(input.clone(), index, events::Stream::default()))
-        });
-        let joints =
-            plan.legs.iter().map(|input| (&input.topic, Input::Joints(Gatherer::new(plan.rig.legs()))));
-        let forces =
-            plan.legs.iter().flat_map(|input| &input.forces).map(|(topic, leg)| (topic, Input::Force(*leg)));
-        let odometry = plan.odometry.iter().map(|input| (&input.topic, Input::Odometry(input.clone())));
-        let gnss = plan.gnss.iter().map(|topic| (topic, Input::Gnss));
-        let inputs = lidar
-            .chain(imu)
-            .chain(cameras)
-            .chain(pair)
-            .chain(joints)
-            .chain(forces)
-            .chain(odometry)
-            .chain(gnss);
-        Self::of(inputs)
+        Self::of(plan, |input| !input.is_for_mapper())
     }
 
     /// A decoder for the mapper's own topics. A tracked camera in colour is in both.
     pub fn for_mapper(plan: &Plan) -> Self {
-        Self::of(plan.mapping.iter().map(|(topic, input)| (topic, Input::Mapper(input.clone()))))
+        Self::of(plan, Input::is_for_mapper)
     }
 
-    fn of<'a>(inputs: impl Iterator<Item = (&'a String, Input)>) -> Self {
+    /// A decoder for all topics of a node's plan. No node reads one topic for two stages.
+    pub fn for_node(plan: &Plan) -> Self {
+        Self::of(plan, |_| true)
+    }
+
+    fn of(plan: &Plan, is_wanted: fn(&Input) -> bool) -> Self {
+        let inputs = plan.inputs.iter().filter(|input| is_wanted(input));
         Self {
-            topics: inputs
-                .map(|(topic, input)| (topic.clone(), (input, Timing::default(), Tally::default())))
-                .collect(),
+            by_topic: inputs.map(|input| (input.topic.clone(), TopicDecoder::new(input, plan))).collect(),
             now: Stamp(i64::MIN),
         }
     }
 
-    /// Takes on the topics of a fuller plan's decoder, if it has any new one. Returns whether it had.
-    pub fn extend(&mut self, other: Self) -> bool {
-        let has_news = other.topics.keys().any(|topic| !self.topics.contains_key(topic));
-        for (topic, entry) in other.topics.into_iter().filter(|_| has_news) {
-            // The mapper's sensors are numbered anew.
-            if matches!(entry.0, Input::Mapper(_)) || !self.topics.contains_key(&topic) {
-                self.topics.insert(topic, entry);
+    /// Follows a node's revised plan, in which the mapper's sensors may have other numbers. Topics that stay keep
+    /// their tallies.
+    pub fn revise(&mut self, plan: &Plan) {
+        self.by_topic.retain(|topic, _| plan.reads(topic));
+        for input in &plan.inputs {
+            let decoder =
+                self.by_topic.entry(input.topic.clone()).or_insert_with(|| TopicDecoder::new(input, plan));
+            if input.is_for_mapper() {
+                decoder.input = input.clone();
             }
         }
-        has_news
     }
 
     /// The message's measurement, if its topic is planned and it is sound.
     pub fn decode(&mut self, message: &Message) -> Option<Measurement> {
         self.now = message.received;
-        let (input, timing, tally) = self.topics.get_mut(&message.topic.name)?;
-        let decoded = match input {
-            Input::Lidar(input) => decode_scan(message, input),
-            Input::Imu(input, screen) => decode_imu(message, input, screen),
-            Input::Camera(input, camera) => decode_image(message, input, *camera),
-            Input::Events(input, camera, stream) => stream.decode(message).map(|mut packet| {
-                tally.lost = tally.lost.saturating_add(packet.lost);
-                let shift = Stamp::from_seconds(input.time_offset).0;
-                packet
-                    .events
-                    .iter_mut()
-                    .for_each(|event| event.stamp.0 = event.stamp.0.saturating_add(shift));
-                Ok(Some(Measurement::Events(Events {
-                    camera: *camera,
-                    until: packet.until.plus(input.time_offset),
-                    events: packet.events,
-                })))
-            }),
-            Input::Joints(gatherer) => {
-                JointState::decode(message).map(|state| Ok(gatherer.gather(&state)?.map(Measurement::Joints)))
-            }
-            Input::Mapper(input) => decode_for_mapper(message, input),
-            Input::Force(leg) => decode_force(message, *leg),
-            Input::Odometry(input) => decode_odometry(message, input),
-            Input::Gnss => navigation::decode_fix(message)
-                .map(|(_, fix)| fix.map(|fix| Some(Measurement::Fix(fix))).ok_or("without a fix")),
-        };
-        tally.used += 1;
-        let screened = decoded.unwrap_or_else(|cause| {
-            tally.malformed = Some(cause.0);
-            Err("malformed")
-        });
-        let screened = screened.and_then(|measurement| {
-            let is_stray =
-                measurement.as_ref().is_some_and(|own| timing.is_stray(own.stamp(), message.received));
-            if is_stray { Err("out of time") } else { Ok(measurement) }
-        });
-        if let Ok(Some(Measurement::Imu(sample))) = &screened {
-            tally.clipped += u64::from(sample.gyro_clipped || sample.accel_clipped);
-        }
-        screened.inspect_err(|reason| tally.reject(reason, 1)).ok()?
+        self.by_topic.get_mut(&message.topic.name)?.decode(message)
     }
 
     /// What has become of each planned topic's messages.
     pub fn tallies(&self) -> BTreeMap<String, Tally> {
-        let tally = |(input, timing, tally): &(Input, Timing, Tally)| Tally {
-            set_back: timing.set_back,
-            silence: timing
-                .silence(self.now)
-                .filter(|_| matches!(input, Input::Camera(..) | Input::Mapper(_))),
-            ..tally.clone()
-        };
-        self.topics.iter().map(|(topic, own)| (topic.clone(), tally(own))).collect()
+        self.by_topic.iter().map(|(topic, decoder)| (topic.clone(), decoder.tally(self.now))).collect()
     }
 }
 
-fn decode_image(message: &Message, input: &CameraInput, camera: usize) -> Parsed<Screened> {
+impl TopicDecoder {
+    fn new(input: &Input, plan: &Plan) -> Self {
+        Self {
+            input: input.clone(),
+            timing: Timing::default(),
+            tally: Tally::default(),
+            imu: imu::Screen::default(),
+            events: events::Stream::default(),
+            joints: Gatherer::new(plan.rig.legs()),
+        }
+    }
+
+    fn decode(&mut self, message: &Message) -> Option<Measurement> {
+        self.tally.used += 1;
+        let reason = match self.read(message) {
+            Ok(Ok(None)) => return None,
+            Ok(Ok(Some(measurement))) if self.timing.is_outlier(measurement.stamp(), message.received) => {
+                "out of time"
+            }
+            Ok(Ok(Some(measurement))) => {
+                if let Measurement::Imu(sample) = &measurement {
+                    self.tally.clipped += u64::from(sample.gyro_clipped || sample.accel_clipped);
+                }
+                return Some(measurement);
+            }
+            Ok(Err(reason)) => reason,
+            Err(cause) => {
+                self.tally.malformed = Some(cause.0);
+                "malformed"
+            }
+        };
+        self.tally.reject(reason, 1);
+        None
+    }
+
+    fn read(&mut self, message: &Message) -> Parsed<Screened> {
+        let index = self.input.sensor.index;
+        Ok(match self.input.format {
+            Format::Scan { ref point_time, time_offset } => {
+                let scan = read_scan(message, point_time.as_ref())?;
+                Ok(Some(Measurement::Scan(index, Scan { start: scan.start.plus(time_offset), ..scan })))
+            }
+            Format::Imu { gyro_scale, accel_scale } => {
+                let (header, raw) = imu::decode(message)?;
+                let reading = Reading { gyro: raw.gyro * gyro_scale, accel: raw.accel * accel_scale };
+                self.imu.pass(header.stamp, reading).map(|sample| Some(Measurement::Imu(sample)))
+            }
+            Format::Image { size, time_offset } => read_image(message, index, size, time_offset)?,
+            Format::Events { time_offset } => {
+                Ok(Some(Measurement::Events(self.read_events(message, time_offset)?)))
+            }
+            Format::Joints => {
+                let state = JointState::decode(message)?;
+                self.joints.gather(&state).map(|sample| sample.map(Measurement::Joints))
+            }
+            Format::Force { leg } => read_force(message, leg)?,
+            Format::Odometry { child_from_base } => read_odometry(message, &child_from_base)?,
+            Format::Fix => {
+                let (_, fix) = navigation::decode_fix(message)?;
+                fix.map(|fix| Some(Measurement::Fix(fix))).ok_or("without a fix")
+            }
+            Format::DepthImage { size } => read_depth_image(message, index, size)?,
+            Format::Cloud { ref point_time } => {
+                Ok(Some(Measurement::Cloud(index, read_scan(message, point_time.as_ref())?)))
+            }
+            Format::Painting { size, content } => read_painting(message, index, size, content)?,
+        })
+    }
+
+    fn read_events(&mut self, message: &Message, time_offset: f64) -> Parsed<Events> {
+        let mut packet = self.events.decode(message)?;
+        self.tally.lost = self.tally.lost.saturating_add(packet.lost);
+        let shift = Stamp::from_seconds(time_offset).0;
+        for event in &mut packet.events {
+            event.stamp.0 = event.stamp.0.saturating_add(shift);
+        }
+        Ok(Events {
+            camera: self.input.sensor.index,
+            until: packet.until.plus(time_offset),
+            events: packet.events,
+        })
+    }
+
+    fn tally(&self, now: Stamp) -> Tally {
+        let shows_in_health =
+            !(matches!(self.input.format, Format::Image { .. }) || self.input.is_for_mapper());
+        Tally {
+            set_back: self.timing.set_back(),
+            silence: self.timing.silence(now).filter(|_| !shows_in_health),
+            ..self.tally.clone()
+        }
+    }
+}
+
+fn read_scan(message: &Message, point_time: Option<&PointTime>) -> Parsed<Scan> {
+    point_time::scan(&Cloud::decode(message)?, point_time)
+}
+
+fn read_image(message: &Message, camera: usize, size: [usize; 2], time_offset: f64) -> Parsed<Screened> {
     let picture = Picture::read(message)?;
-    let stamp = picture.header.stamp.plus(input.time_offset);
+    let stamp = picture.header.stamp.plus(time_offset);
     let (width, pixels) = picture.grey()?;
-    let fits = [width, pixels.len() / width] == input.size;
-    Ok(if fits {
-        Ok(Some(Measurement::Image(Image { stamp, camera, width, pixels })))
-    } else {
-        Err("of another size")
-    })
+    let found = [width, pixels.len() / width];
+    Ok(if_of_size(found, size, Measurement::Image(Image { stamp, camera, width, pixels })))
 }
 
-fn decode_scan(message: &Message, input: &LidarInput) -> Parsed<Screened> {
-    let scan = point_time::scan(&Cloud::decode(message)?, input.point_time.as_ref())?;
-    Ok(Ok(Some(Measurement::Scan(0, Scan { start: scan.start.plus(input.time_offset), ..scan }))))
+fn read_depth_image(message: &Message, sensor: usize, size: [usize; 2]) -> Parsed<Screened> {
+    let picture = Picture::read(message)?;
+    let stamp = picture.header.stamp;
+    let (width, depths) = picture.depths()?;
+    let found = [width, depths.len() / width];
+    Ok(if_of_size(found, size, Measurement::Depth(DepthImage { stamp, sensor, depths })))
 }
 
-fn decode_imu(message: &Message, input: &ImuInput, screen: &mut imu::Screen) -> Parsed<Screened> {
-    let (header, raw) = imu::decode(message)?;
-    let reading = Reading { gyro: raw.gyro * input.gyro_scale, accel: raw.accel * input.accel_scale };
-    Ok(screen.pass(header.stamp, reading).map(|sample| Some(Measurement::Imu(sample))))
+fn read_painting(message: &Message, camera: usize, size: [usize; 2], content: Content) -> Parsed<Screened> {
+    let picture = Picture::read(message)?;
+    let stamp = picture.header.stamp;
+    let (width, pixels) = picture.paint(content)?;
+    let found = [width, pixels.count() / width];
+    Ok(if_of_size(found, size, Measurement::Painting(Painting { stamp, camera, pixels })))
 }
 
-fn decode_force(message: &Message, leg: usize) -> Parsed<Screened> {
+fn if_of_size(found: [usize; 2], planned: [usize; 2], image: Measurement) -> Screened {
+    if found == planned { Ok(Some(image)) } else { Err("of another size") }
+}
+
+fn read_force(message: &Message, leg: usize) -> Parsed<Screened> {
     let (header, force) = joints::decode_force(message)?;
     let force = FootForce { stamp: header.stamp, leg, force: force.norm() };
     Ok(if force.force.is_finite() { Ok(Some(Measurement::Force(force))) } else { Err("implausible") })
 }
 
-fn decode_odometry(message: &Message, input: &OdometryInput) -> Parsed<Screened> {
+fn read_odometry(message: &Message, child_from_base: &Pose) -> Parsed<Screened> {
     let Odometry { stamp, odom_from_child, height_variance, variances, .. } = Odometry::decode(message)?;
-    let pose = ExternalPose {
-        stamp,
-        odom_from_base: odom_from_child * input.child_from_base,
-        height_variance,
-        variances,
-    };
-    Ok(if odom_from_child.translation.vector.norm() < 1e8 {
-        Ok(Some(Measurement::Odometry(pose)))
-    } else {
-        Err("implausible")
-    })
-}
-
-fn decode_for_mapper(message: &Message, input: &MapperInput) -> Parsed<Screened> {
-    let (measurement, found, size) = match *input {
-        MapperInput::Cloud(sensor, ref time) => {
-            return Ok(Ok(Some(Measurement::Cloud(
-                sensor,
-                point_time::scan(&Cloud::decode(message)?, time.as_ref())?,
-            ))));
-        }
-        MapperInput::Depth(sensor, size) => {
-            let picture = Picture::read(message)?;
-            let stamp = picture.header.stamp;
-            let (width, depths) = picture.depths()?;
-            let found = [width, depths.len() / width];
-            (Measurement::Depth(DepthImage { stamp, sensor, depths }), found, size)
-        }
-        MapperInput::Paint(camera, size, content) => {
-            let picture = Picture::read(message)?;
-            let stamp = picture.header.stamp;
-            let (width, pixels) = picture.paint(content)?;
-            let found = [width, pixels.count() / width];
-            (Measurement::Painting(Painting { stamp, camera, pixels }), found, size)
-        }
-    };
-    Ok(if found == size { Ok(Some(measurement)) } else { Err("of another size") })
+    let pose =
+        ExternalPose { stamp, odom_from_base: odom_from_child * child_from_base, height_variance, variances };
+    let is_plausible = odom_from_child.translation.vector.norm() < MAX_DISTANCE;
+    Ok(if is_plausible { Ok(Some(Measurement::Odometry(pose))) } else { Err("implausible") })
 }

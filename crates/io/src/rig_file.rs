@@ -54,8 +54,8 @@ fn or_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct LidarSection {
     pub(crate) topic: Option<String>,
-    pub(crate) base_from_lidar: Option<Mount>,
-    pub(crate) imu_from_lidar: Option<Mount>,
+    pub(crate) base_from_lidar: Option<Extrinsics>,
+    pub(crate) imu_from_lidar: Option<Extrinsics>,
     pub(crate) point_time: Option<PointTime>,
     pub(crate) already_deskewed: bool,
     pub(crate) time_offset_s: Finite,
@@ -67,7 +67,7 @@ pub(crate) struct LidarSection {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct ImuSection {
     pub(crate) topic: Option<String>,
-    pub(crate) base_from_imu: Option<Mount>,
+    pub(crate) base_from_imu: Option<Extrinsics>,
     pub(crate) accel_unit: Option<AccelUnit>,
     pub(crate) gyro_unit: Option<GyroUnit>,
     pub(crate) gyroscope_noise_density: Option<Positive>,
@@ -99,7 +99,7 @@ pub(crate) struct LegSection {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct OdometrySection {
     pub(crate) topic: Option<String>,
-    pub(crate) base_from_child: Option<Mount>,
+    pub(crate) base_from_child: Option<Extrinsics>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -178,22 +178,23 @@ impl TryFrom<Finite> for Positive {
     }
 }
 
+/// The pose of one frame in another.
 #[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(try_from = "MountFields")]
-pub(crate) struct Mount(pub(crate) Pose);
+#[serde(try_from = "ExtrinsicsFields")]
+pub(crate) struct Extrinsics(pub(crate) Pose);
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-struct MountFields {
+struct ExtrinsicsFields {
     xyz_m: [f64; 3],
     rpy_deg: Option<[f64; 3]>,
     quaternion_xyzw: Option<[f64; 4]>,
 }
 
-impl TryFrom<MountFields> for Mount {
+impl TryFrom<ExtrinsicsFields> for Extrinsics {
     type Error = String;
 
-    fn try_from(fields: MountFields) -> std::result::Result<Self, String> {
+    fn try_from(fields: ExtrinsicsFields) -> std::result::Result<Self, String> {
         if fields.rpy_deg.is_some() && fields.quaternion_xyzw.is_some() {
             return Err("give `rpy_deg` or `quaternion_xyzw`, not both".into());
         }

@@ -1,82 +1,81 @@
-//! All that the user says about a run's input.
+//! All that the user says about a run's input, and which part of the work a host has.
 
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
+
+use surefoot_types::SensorKind;
 
 use crate::calibration::Calibration;
 use crate::recording::asl;
 use crate::rig_file::RigFile;
 use crate::{Error, Result, Urdf, limits, text};
 
-/// A kind of sensor that can be chosen for use.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sensor {
-    /// A 3D LiDAR.
-    Lidar,
-    /// A gyro with an accelerometer.
-    Imu,
-    /// Frame cameras.
-    Cameras,
-    /// Event cameras.
-    Events,
-    /// Joint encoders and foot forces.
-    Legs,
-    /// Depth cameras, with their colour, label and thermal images.
-    Depth,
-    /// Satellite positions.
-    Gnss,
-    /// The robot's own odometry.
-    Odometry,
+/// What the nodes use unless the user names the sensors. A node cannot tell a sensor that the robot lacks from one
+/// whose driver has not started, so it waits for no others.
+const LIVE_DEFAULT: [SensorKind; 4] =
+    [SensorKind::Lidar, SensorKind::Imu, SensorKind::Camera, SensorKind::Depth];
+
+/// The stages that a host runs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Role {
+    /// All of them, on a recording. The other roles are those of nodes, on running drivers.
+    #[default]
+    All,
+    /// The front ends of one kind of sensor. They also read the IMU.
+    FrontEnd(SensorKind),
+    /// It reads the IMU, the legs, odometry and GNSS.
+    Backend,
+    /// It reads the depth cameras and the legs.
+    Mapper {
+        /// There is no other node, so it also reads the LiDARs and the robot's own odometry.
+        is_alone: bool,
+    },
 }
 
-impl Sensor {
-    const ALL: [Self; 8] = [
-        Self::Lidar,
-        Self::Imu,
-        Self::Cameras,
-        Self::Events,
-        Self::Legs,
-        Self::Depth,
-        Self::Gnss,
-        Self::Odometry,
-    ];
-
-    /// Its word in `--use`.
-    pub fn name(self) -> String {
-        format!("{self:?}").to_lowercase()
-    }
-}
-
-impl FromStr for Sensor {
-    type Err = String;
-
-    fn from_str(word: &str) -> std::result::Result<Self, String> {
-        let found = Self::ALL.into_iter().find(|sensor| sensor.name().eq_ignore_ascii_case(word.trim()));
-        found.ok_or_else(|| format!("choose among {}", Self::ALL.map(Self::name).join(", ")))
-    }
-}
-
-/// The rig file, the calibration, the URDF and the choice of sensors.
+/// The rig file, the calibration, the URDF and the choice of sensors and stages.
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
     pub(crate) rig: RigFile,
     pub(crate) calibration: Calibration,
     pub(crate) urdf: Option<Urdf>,
     /// Empty means all that can be used.
-    pub(crate) chosen: Vec<Sensor>,
-    /// The drivers are running, so a sensor that is missing now may still come.
-    pub(crate) is_live: bool,
-    /// Whether a map is made. If not, its sensors are not looked for.
+    pub(crate) chosen: Vec<SensorKind>,
+    /// The only image topics that may be tracked. Empty means all.
+    pub named_cameras: Vec<String>,
+    /// The host's part of the work.
+    pub role: Role,
+    /// Whether a map is wanted. If not, its sensors are not looked for.
     pub maps: bool,
+    /// Whether loops are to be closed.
+    pub closes_loops: bool,
+    /// Whether there is an atlas to localise in.
+    pub localises: bool,
 }
 
 impl Settings {
+    /// The kinds that `--use` can name. Cameras that paint the map come with `depth`.
+    pub const CHOICES: [SensorKind; 8] = [
+        SensorKind::Lidar,
+        SensorKind::Imu,
+        SensorKind::Camera,
+        SensorKind::EventCamera,
+        SensorKind::Legs,
+        SensorKind::Depth,
+        SensorKind::Gnss,
+        SensorKind::Odometry,
+    ];
+
+    /// Reads one word of `--use`.
+    pub fn parse_choice(word: &str) -> std::result::Result<SensorKind, String> {
+        let found = Self::CHOICES.into_iter().find(|kind| kind.name().eq_ignore_ascii_case(word.trim()));
+        found.ok_or_else(|| format!("choose among {}", Self::CHOICES.map(SensorKind::name).join(", ")))
+    }
+
     /// Reads the user's files. No `chosen` sensors means all that can be used.
     pub fn read(
         rig: Option<&Path>,
         calibrations: &[PathBuf],
         urdf: Option<&Path>,
-        chosen: &[Sensor],
+        chosen: &[SensorKind],
     ) -> Result<Self> {
         let mut calibration = Calibration::default();
         calibrations.iter().try_for_each(|path| calibration.read(path))?;
@@ -90,8 +89,9 @@ impl Settings {
             calibration,
             urdf: urdf.map(read_urdf).transpose()?,
             chosen: chosen.to_vec(),
-            is_live: false,
             maps: true,
+            closes_loops: true,
+            ..Self::default()
         })
     }
 
@@ -107,61 +107,97 @@ impl Settings {
         Ok(self)
     }
 
-    /// The same settings for a host that takes just some `sensors` from running drivers.
-    pub fn narrow_to(&mut self, sensors: &[Sensor]) {
-        self.chosen = sensors.to_vec();
-        self.is_live = true;
-        self.maps = false;
+    /// Whether the user named a kind of sensor.
+    pub fn names(&self, kind: SensorKind) -> bool {
+        self.chosen.contains(&kind)
     }
 
-    /// The name that the user gave to a sensor's topic, for a host that then finds that topic itself.
-    pub fn take_topic(&mut self, sensor: Sensor) -> Option<String> {
-        match sensor {
-            Sensor::Lidar => self.rig.lidar.topic.take(),
-            Sensor::Imu => self.rig.imu.topic.take(),
-            Sensor::Legs => self.rig.legs.topic.take(),
-            Sensor::Odometry => self.rig.odometry.topic.take(),
-            Sensor::Gnss => self.rig.gnss.topic.take(),
+    /// Whether a kind of sensor may be used, by this host or by another.
+    pub fn allows(&self, kind: SensorKind) -> bool {
+        if self.chosen.is_empty() {
+            !self.is_live() || LIVE_DEFAULT.contains(&kind)
+        } else {
+            self.names(kind)
+        }
+    }
+
+    /// Whether this host reads a kind of sensor itself.
+    pub fn reads(&self, kind: SensorKind) -> bool {
+        use SensorKind::{Depth, Gnss, Imu, Legs, Lidar, Odometry};
+        let is_own = match self.role {
+            Role::All => true,
+            Role::FrontEnd(own) => kind == own || kind == Imu,
+            Role::Backend => matches!(kind, Imu | Legs | Odometry | Gnss),
+            Role::Mapper { is_alone: true } if kind == Odometry => return true,
+            Role::Mapper { is_alone } => matches!(kind, Depth | Legs) || (is_alone && kind == Lidar),
+        };
+        is_own && self.allows(kind)
+    }
+
+    /// Whether this host's plan depends on a kind of sensor that another node reads, so that it has to survey it.
+    pub fn consults(&self, kind: SensorKind) -> bool {
+        let matters = match self.role {
+            // Dense stereo runs only where nothing else measures depth.
+            Role::FrontEnd(SensorKind::Camera) => {
+                self.maps && matches!(kind, SensorKind::Lidar | SensorKind::Depth)
+            }
+            // A calibration places cameras against the IMU, and holds for their images in the map.
+            Role::Mapper { .. } => kind == SensorKind::Imu && !self.calibration.cameras.is_empty(),
+            _ => false,
+        };
+        matters && self.allows(kind)
+    }
+
+    /// Whether the plan is incomplete without a kind of sensor: one that the user named, or that a node is there for.
+    pub(crate) fn requires(&self, kind: SensorKind) -> bool {
+        if self.is_live() { self.reads(kind) } else { self.names(kind) }
+    }
+
+    /// Whether the drivers are running, so that a sensor that is missing now may still come.
+    pub(crate) fn is_live(&self) -> bool {
+        self.role != Role::All
+    }
+
+    /// The rig file's `topic` of a kind of sensor, for a host that has its own rules for names.
+    pub fn topic_mut(&mut self, kind: SensorKind) -> Option<&mut Option<String>> {
+        match kind {
+            SensorKind::Lidar => Some(&mut self.rig.lidar.topic),
+            SensorKind::Imu => Some(&mut self.rig.imu.topic),
+            SensorKind::Legs => Some(&mut self.rig.legs.topic),
+            SensorKind::Odometry => Some(&mut self.rig.odometry.topic),
+            SensorKind::Gnss => Some(&mut self.rig.gnss.topic),
             _ => None,
         }
     }
 
     /// The topics that the rig file lists for the mapper, if it does.
-    pub fn mapper_topics(&mut self) -> Option<&mut Vec<String>> {
-        self.rig.depth.topics.as_mut()
+    pub fn mapper_topics(&self) -> Option<&[String]> {
+        self.rig.depth.topics.as_deref()
     }
 
-    /// Whether the user named a sensor.
-    pub fn names(&self, sensor: Sensor) -> bool {
-        self.chosen.contains(&sensor)
+    /// The topic that the calibration gives for the IMU.
+    pub fn calibrated_imu(&self) -> Option<&str> {
+        self.calibration.imu.as_ref()?.topic.as_deref()
     }
 
-    /// The topics that the calibration files name: the IMU's, and the frame cameras'.
-    pub fn calibrated_topics(&self) -> (Option<&str>, Vec<&str>) {
-        let cameras = self
-            .calibration
-            .cameras
-            .iter()
-            .filter(|camera| !camera.is_for_events())
-            .filter_map(|camera| camera.topic.as_deref());
-        (self.calibration.imu.as_ref().and_then(|imu| imu.topic.as_deref()), cameras.collect())
+    /// The frame cameras' topics that the user has named, else those that the calibration does.
+    pub fn camera_topics(&self) -> Vec<&str> {
+        if !self.named_cameras.is_empty() {
+            return self.named_cameras.iter().map(String::as_str).collect();
+        }
+        let cameras = self.calibration.cameras.iter().filter(|camera| !camera.is_for_events());
+        cameras.filter_map(|camera| camera.topic.as_deref()).collect()
     }
 
-    /// Follows a host's renaming of the cameras' topics.
-    pub fn rename_cameras(&mut self, rename: impl Fn(&str) -> String) {
-        self.calibration
-            .cameras
-            .iter_mut()
-            .for_each(|camera| camera.topic = camera.topic.as_deref().map(&rename));
-    }
-
-    /// Whether the user asked for a sensor by name, so that going on without it would be wrong.
-    pub(crate) fn insists_on(&self, sensor: Sensor) -> bool {
-        self.names(sensor) && !self.is_live
-    }
-
-    /// Whether the user has not ruled a sensor out.
-    pub fn allows(&self, sensor: Sensor) -> bool {
-        (self.chosen.is_empty() && !self.is_live) || self.names(sensor)
+    /// Applies a host's namespace and remaps to the calibration's topics, and to the lists of cameras and of the
+    /// mapper's topics.
+    pub fn resolve_topics(&mut self, resolve: impl Fn(&str) -> String) {
+        let calibration = &mut self.calibration;
+        let cameras = calibration.cameras.iter_mut().filter_map(|camera| camera.topic.as_mut());
+        let imu = calibration.imu.iter_mut().filter_map(|imu| imu.topic.as_mut());
+        let lists = self.named_cameras.iter_mut().chain(self.rig.depth.topics.iter_mut().flatten());
+        for name in cameras.chain(imu).chain(lists) {
+            *name = resolve(name);
+        }
     }
 }

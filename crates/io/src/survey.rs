@@ -22,8 +22,13 @@ use crate::{Recording, Urdf};
 const SAMPLES: usize = 2000;
 /// How many of a topic's first clouds are decoded in full.
 const CLOUDS: u64 = 25;
-/// A run surveys at least the first and at most the second of these many seconds before it starts.
-const HEAD: (f64, f64) = (3.0, 60.0);
+/// A run surveys at least this much before it starts, in s.
+const MIN_DURATION: f64 = 3.0;
+/// After this long it no longer waits for topics that have had no message, in s.
+const MAX_WAIT: f64 = 60.0;
+/// How often it asks whether the survey is enough, in s.
+const CHECK_PERIOD: f64 = 1.0;
+/// Further topics are ignored, which bounds the memory that a damaged recording can take.
 const MOST_TOPICS: usize = 10_000;
 
 /// What is known of one topic.
@@ -37,26 +42,32 @@ pub struct TopicSurvey {
     pub frame: String,
     /// For odometry, the frame that its poses are in.
     pub parent_frame: String,
-    /// The first and last stamp; for types that are not decoded, the times received.
-    pub extent: (Stamp, Stamp),
+    /// Of its first message; for types that are not decoded, the time received.
+    pub first_stamp: Stamp,
+    /// Likewise of its last message.
+    pub last_stamp: Stamp,
     /// The longest time between two messages, in s.
     pub longest_gap: f64,
     /// How many messages were stamped no later than the one before.
     pub out_of_order: u64,
     /// Why the last unreadable message could not be read.
     pub malformed: Option<String>,
-    pub(crate) readable: u64,
+    /// How many messages could be read.
+    readable: u64,
     /// Seconds from the end of a measurement to its arrival.
     delays: Vec<f64>,
+    /// An IMU's first readings, in its own units.
     pub(crate) readings: Vec<Reading>,
+    /// How a cloud's points are timed, as inferred from their values.
     pub(crate) point_time: Option<PointTime>,
     /// An image, or the last cloud that was decoded in full and had points.
     pub(crate) example: Option<Message>,
     /// What its images show.
     pub(crate) content: Option<Content>,
     pub(crate) camera_info: Option<CameraInfo>,
-    /// The joints that it has named, and whether any had an effort.
+    /// The joints that it has named.
     pub(crate) joints: BTreeSet<String>,
+    /// Whether any of them had an effort.
     pub(crate) has_efforts: bool,
     /// The events that it has had.
     pub events: u64,
@@ -72,7 +83,8 @@ impl TopicSurvey {
             count: 0,
             frame: String::new(),
             parent_frame: String::new(),
-            extent: Default::default(),
+            first_stamp: Stamp::default(),
+            last_stamp: Stamp::default(),
             longest_gap: 0.0,
             out_of_order: 0,
             malformed: None,
@@ -96,9 +108,14 @@ impl TopicSurvey {
         !self.delays.is_empty()
     }
 
+    /// The seconds from its first message to its last.
+    pub fn duration(&self) -> f64 {
+        self.last_stamp.since(self.first_stamp)
+    }
+
     /// Messages per second.
     pub fn rate(&self) -> Option<f64> {
-        let length = self.extent.1.since(self.extent.0);
+        let length = self.duration();
         (length > 0.0).then(|| (self.readable - 1) as f64 / length)
     }
 
@@ -114,15 +131,16 @@ impl TopicSurvey {
 
     fn note_stamp(&mut self, stamp: Stamp) {
         if self.readable == 0 {
-            self.extent = (stamp, stamp);
+            self.first_stamp = stamp;
         } else {
-            self.out_of_order += u64::from(stamp <= self.extent.1);
-            self.longest_gap = self.longest_gap.max(stamp.since(self.extent.1));
-            self.extent.1 = stamp;
+            self.out_of_order += u64::from(stamp <= self.last_stamp);
+            self.longest_gap = self.longest_gap.max(stamp.since(self.last_stamp));
         }
+        self.last_stamp = stamp;
         self.readable += 1;
     }
 
+    /// Notes a measurement's frame and delay, and passes on its `end`.
     fn note_measurement(&mut self, message: &Message, frame: String, end: Stamp) -> Stamp {
         self.frame = frame;
         if self.delays.len() < SAMPLES {
@@ -155,7 +173,7 @@ impl TopicSurvey {
 
     fn observe_events(&mut self, message: &Message) -> Parsed<Stamp> {
         let packet = self.stream.decode(message)?;
-        self.events = self.events + packet.events.len() as u64;
+        self.events += packet.events.len() as u64;
         self.sensor_size = packet.size;
         Ok(self.note_measurement(message, packet.frame, packet.until))
     }
@@ -183,8 +201,9 @@ pub struct Survey {
     pub(crate) name: String,
     topics: BTreeMap<String, TopicSurvey>,
     pub(crate) static_frames: Frames,
-    /// Links on `/tf`, where ROS 1's static publishers repeat theirs, and the children that have moved.
+    /// Links on `/tf`, where ROS 1's static publishers repeat theirs.
     repeated_frames: Frames,
+    /// The children of those links that have moved.
     moving: BTreeSet<String>,
     pub(crate) urdf: Option<Urdf>,
 }
@@ -195,13 +214,13 @@ impl Survey {
         Self { name, ..Self::default() }
     }
 
-    /// Surveys a recording's first seconds, and on until its sensors have all spoken and `enough` holds.
+    /// Surveys a recording's first seconds, and on until every sensor has had a message and `enough` holds.
     pub fn of_start(name: String, recording: &mut Recording, enough: impl Fn(&Self) -> bool) -> Self {
         let awaited: Vec<_> =
             recording.topics().iter().filter(|topic| topic.kind != Kind::Other).cloned().collect();
         let mut survey = Self::new(name);
         let mut first = None;
-        let mut next_check = HEAD.0;
+        let mut next_check = MIN_DURATION;
         for message in recording {
             survey.observe(&message);
             // Latched messages can carry a time long before the rest.
@@ -210,9 +229,10 @@ impl Survey {
             }
             let elapsed = message.received.since(*first.get_or_insert(message.received));
             if elapsed >= next_check {
-                next_check = elapsed + 1.0;
-                let all_spoke = awaited.iter().all(|topic| survey.topics.contains_key(&topic.name));
-                if (all_spoke || elapsed > HEAD.1) && (enough(&survey) || (all_spoke && elapsed > HEAD.1)) {
+                next_check = elapsed + CHECK_PERIOD;
+                let all_heard = awaited.iter().all(|topic| survey.topics.contains_key(&topic.name));
+                let is_overdue = elapsed > MAX_WAIT;
+                if (all_heard && is_overdue) || ((all_heard || is_overdue) && enough(&survey)) {
                     break;
                 }
             }

@@ -11,7 +11,7 @@ use r2r::surefoot_msgs::srv::{SaveAtlas, SaveTrajectory};
 use r2r::{QosProfile, WrappedTypesupport};
 use surefoot_backend::{Backend, Output};
 use surefoot_geometry::Pose;
-use surefoot_io::{Message, Plan, Sensor, Settings, Survey, Topic};
+use surefoot_io::{Message, Plan, Role, Settings, Survey, Topic};
 use surefoot_types::{
     AnchoredPose, FrameTracks, Measurement, PlacedScan, Revision, SensorId, SensorKind, Stamp,
 };
@@ -26,7 +26,6 @@ use crate::job_queue::{JobQueue, Priority, job_queue};
 use crate::node::Node;
 use crate::odometry::{Event, OdometryPublisher};
 use crate::paths::RevisionPublisher;
-use crate::role::Role;
 use crate::subscriptions::Input;
 
 const HINT: &str = "geometry_msgs/PoseWithCovarianceStamped";
@@ -38,10 +37,7 @@ const EVENT_POSE_TOPIC: &str = "surefoot/event_pose";
 pub fn backend(node: &mut Node) -> Result<()> {
     let settings = node.settings()?;
     let place_sensors: Vec<SensorKind> =
-        [(Sensor::Cameras, SensorKind::Camera), (Sensor::Lidar, SensorKind::Lidar)]
-            .into_iter()
-            .filter_map(|(sensor, kind)| settings.allows(sensor).then_some(kind))
-            .collect();
+        [SensorKind::Camera, SensorKind::Lidar].into_iter().filter(|kind| settings.allows(*kind)).collect();
     let mut graph_worker = GraphWorker::new(node, &place_sensors)?;
     subscribe(node, &settings, graph_worker.has_atlas());
     let mut intake = Intake::new(node, settings, Role::Backend)?;
@@ -91,18 +87,18 @@ fn subscribe(node: &mut Node, settings: &Settings, has_atlas: bool) {
         let name = node.subscriptions.resolve(topic);
         node.subscriptions.add(Input { is_needed, ..Input::optional(role, name, type_name) });
     };
-    if settings.allows(Sensor::Lidar) {
+    if settings.allows(SensorKind::Lidar) {
         add("front end `lidar_odometry`", "surefoot/lidar_pose", ANCHORED_POSE, true);
         add("outlines", "surefoot/outline", OUTLINE, false);
         add("further sensors' outlines", "surefoot/sensor_outlines", SENSOR_OUTLINE, false);
     }
-    if settings.allows(Sensor::Cameras) {
+    if settings.allows(SensorKind::Camera) {
         add("front end `camera_frontend`", "surefoot/tracks", TRACKS, true);
     }
-    if settings.names(Sensor::Events) {
+    if settings.names(SensorKind::EventCamera) {
         add("front end `event_odometry`", EVENT_POSE_TOPIC, ANCHORED_POSE, true);
     }
-    if settings.allows(Sensor::Lidar) || settings.names(Sensor::Events) {
+    if settings.allows(SensorKind::Lidar) || settings.names(SensorKind::EventCamera) {
         add("further sensors' poses", "surefoot/sensor_poses", SENSOR_POSE, false);
     }
     if has_atlas {

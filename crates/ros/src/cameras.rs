@@ -3,79 +3,98 @@
 use r2r::Publisher;
 use r2r::surefoot_msgs::msg as own;
 use surefoot_geometry::Pose;
-use surefoot_io::{Plan, Sensor, Survey};
-use surefoot_types::Measurement;
+use surefoot_io::{Plan, Survey};
+use surefoot_types::{FrameTracks, Measurement, SensorKind};
 use surefoot_vision::CameraFrontend;
 
 use crate::convert::{self, send};
 use crate::diagnostics::Board;
 use crate::error::Result;
-use crate::front_ends::{body_frame, run};
+use crate::front_ends;
 use crate::intake::Host;
 use crate::node::Node;
 
 /// Runs the `camera_frontend` node.
 pub fn camera_frontend(node: &mut Node) -> Result<()> {
-    let settings = node.settings()?;
-    let has_ranges = settings.allows(Sensor::Lidar) || settings.allows(Sensor::Depth);
-    let measures_depth = node.value("map", "true")? && !has_ranges;
+    let mut settings = node.settings()?;
+    settings.maps = node.value("map", "true")?;
     let host = CameraHost {
-        ranges: measures_depth.then(|| node.publisher("surefoot/ranges", 10)).transpose()?,
-        base_frame: String::new(),
         tracks: node.publisher("surefoot/tracks", 100)?,
+        ranges: node.publisher("surefoot/ranges", 10)?,
         board: node.board.clone(),
         session: None,
     };
-    run(node, settings, Sensor::Cameras, host)
+    front_ends::run(node, settings, SensorKind::Camera, host)
 }
 
 struct CameraHost {
     tracks: Publisher<own::FrameTracks>,
-    /// For dense stereo, where nothing else measures depth.
-    ranges: Option<Publisher<own::Ranges>>,
-    base_frame: String,
+    /// For dense stereo, if the plan has it.
+    ranges: Publisher<own::Ranges>,
     board: Board,
-    /// The stage, the body's frame, and the cameras' topics and mounts.
-    session: Option<(CameraFrontend, String, Vec<String>, Vec<Pose>)>,
+    session: Option<Session>,
+}
+
+struct Session {
+    stage: CameraFrontend,
+    base_frame: String,
+    body_frame: String,
+    /// Both in the rig's order.
+    topics: Vec<String>,
+    body_from_cameras: Vec<Pose>,
 }
 
 impl Host for CameraHost {
     type Incoming = ();
 
-    fn begin(&mut self, plan: &Plan, survey: &Survey) {
-        let topics = plan.camera_topics().map(str::to_owned).collect();
-        let mut rig = plan.rig.clone();
-        rig.mapping.dense_stereo = self.ranges.is_some();
-        self.base_frame = plan.base_frame.clone();
-        self.session = Some((
-            CameraFrontend::new(&rig),
-            body_frame(plan, survey),
-            topics,
-            plan.rig.body_from(surefoot_types::SensorKind::Camera),
-        ));
+    fn begin(&mut self, plan: &Plan, _: &Survey) {
+        self.session = Some(Session {
+            stage: CameraFrontend::new(&plan.rig),
+            base_frame: plan.base_frame.clone(),
+            body_frame: plan.body_frame().to_owned(),
+            topics: plan.topics(SensorKind::Camera).map(str::to_owned).collect(),
+            body_from_cameras: plan.rig.body_from(SensorKind::Camera),
+        });
+    }
+
+    fn extend(&mut self, plan: &Plan) {
+        if let Some(session) = self.session.as_mut().filter(|_| !plan.rig.mapping.dense_stereo) {
+            self.board.info(
+                "depth: a LiDAR or a depth camera has started, so the stereo pair no longer measures it",
+            );
+            session.stage.stop_dense_stereo();
+        }
     }
 
     fn measure(&mut self, measurement: Measurement) {
-        let Some((stage, body_frame, topics, mounts)) = &mut self.session else { return };
+        let Some(session) = &mut self.session else { return };
         let sets = match measurement {
-            Measurement::Image(image) => stage.push_image(image),
-            Measurement::Imu(sample) => stage.push_imu(sample),
+            Measurement::Image(image) => session.stage.push_image(image),
+            Measurement::Imu(sample) => session.stage.push_imu(sample),
             _ => return,
         };
-        if let Some((publisher, ranges)) = self.ranges.as_ref().zip(stage.take_depth()) {
-            send(publisher, &convert::ranges(&ranges, &self.base_frame));
+        if let Some(ranges) = session.stage.take_depth() {
+            send(&self.ranges, &convert::ranges(&ranges, &session.base_frame));
         }
         for tracks in sets {
-            send(&self.tracks, &convert::frame_tracks(&tracks, body_frame, mounts));
-            for view in &tracks.views {
-                self.board.set_value(&format!("tracks {}", topics[view.camera]), view.features.len());
-                self.board
-                    .set_value(&format!("late {}", topics[view.camera]), stage.counts().late[view.camera]);
-                let topic = &topics[view.camera];
-                let fault = stage.counts().extrinsics_faults[view.camera];
-                self.board
-                    .set_warning(&format!("mount {topic}"), fault.map(|fault| format!("{topic}: {fault}")));
-            }
+            send(
+                &self.tracks,
+                &convert::frame_tracks(&tracks, &session.body_frame, &session.body_from_cameras),
+            );
+            session.post(&tracks, &self.board);
+        }
+    }
+}
+
+impl Session {
+    fn post(&self, tracks: &FrameTracks, board: &Board) {
+        let counts = self.stage.counts();
+        for view in &tracks.views {
+            let topic = &self.topics[view.camera];
+            board.set_value(&format!("tracks {topic}"), view.features.len());
+            board.set_value(&format!("late {topic}"), counts.late[view.camera]);
+            let fault = counts.extrinsics_faults[view.camera].map(|fault| format!("{topic}: {fault}"));
+            board.set_warning(&format!("mount {topic}"), fault);
         }
     }
 }

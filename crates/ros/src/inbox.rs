@@ -10,21 +10,37 @@ use surefoot_io::message::Kind;
 /// Four minutes of an IMU at 400 Hz. Only a worker that hangs gets this far.
 const MOST_ITEMS: usize = 100_000;
 /// Once the oldest item has waited this long, the events that wait are shed.
-const EVENTS_PATIENCE: Duration = Duration::from_millis(500);
+const MAX_EVENT_LAG: Duration = Duration::from_millis(500);
+/// So many scans or sets of ranges of one topic may wait: about half a second of them.
+const MAX_SCANS: usize = 6;
+/// Likewise, images.
+const MAX_IMAGES: usize = 12;
+/// Likewise, sets of tracks.
+const MAX_TRACKS: usize = 24;
 
 /// A lock's contents. If its holder panicked, the node is about to stop anyway.
 pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+struct Waiting<T> {
+    since: Instant,
+    item: T,
+}
+
 struct Queue<T> {
-    items: VecDeque<(Instant, T)>,
+    items: VecDeque<Waiting<T>>,
     /// By topic.
     shed: BTreeMap<String, u64>,
     is_closed: bool,
 }
 
-pub(crate) struct Inbox<T>(Arc<(Mutex<Queue<T>>, Condvar)>);
+struct Shared<T> {
+    queue: Mutex<Queue<T>>,
+    changed: Condvar,
+}
+
+pub(crate) struct Inbox<T>(Arc<Shared<T>>);
 
 impl<T> Clone for Inbox<T> {
     fn clone(&self) -> Self {
@@ -34,76 +50,75 @@ impl<T> Clone for Inbox<T> {
 
 impl<T> Inbox<T> {
     pub(crate) fn new() -> Self {
-        Self(Arc::new((
-            Mutex::new(Queue { items: VecDeque::new(), shed: BTreeMap::new(), is_closed: false }),
-            Condvar::new(),
-        )))
+        let queue = Queue { items: VecDeque::new(), shed: BTreeMap::new(), is_closed: false };
+        Self(Arc::new(Shared { queue: Mutex::new(queue), changed: Condvar::new() }))
     }
 
     pub(crate) fn push(&self, item: T) {
-        let mut queue = locked(&self.0.0);
+        let mut queue = locked(&self.0.queue);
         if queue.items.len() < MOST_ITEMS {
-            queue.items.push_back((Instant::now(), item));
+            queue.items.push_back(Waiting { since: Instant::now(), item });
         } else {
             *queue.shed.entry("any topic".to_owned()).or_default() += 1;
         }
-        self.0.1.notify_one();
+        self.0.changed.notify_one();
     }
 
     /// Waits for the next item. There is none once the inbox is closed.
     pub(crate) fn next(&self) -> Option<T> {
-        let queue =
-            self.0.1.wait_while(locked(&self.0.0), |queue| queue.items.is_empty() && !queue.is_closed);
+        let queue = self
+            .0
+            .changed
+            .wait_while(locked(&self.0.queue), |queue| queue.items.is_empty() && !queue.is_closed);
         let mut queue = queue.unwrap_or_else(PoisonError::into_inner);
-        if queue.is_closed { None } else { queue.items.pop_front().map(|(_, item)| item) }
+        if queue.is_closed { None } else { queue.items.pop_front().map(|waiting| waiting.item) }
     }
 
     /// The items that are there now.
     pub(crate) fn take_all(&self) -> impl Iterator<Item = T> + use<T> {
-        std::mem::take(&mut locked(&self.0.0).items).into_iter().map(|(_, item)| item)
+        std::mem::take(&mut locked(&self.0.queue).items).into_iter().map(|waiting| waiting.item)
     }
 
     pub(crate) fn close(&self) {
-        locked(&self.0.0).is_closed = true;
-        self.0.1.notify_all();
+        locked(&self.0.queue).is_closed = true;
+        self.0.changed.notify_all();
     }
 
     /// How long the oldest item has waited.
     pub(crate) fn lag(&self) -> Duration {
-        locked(&self.0.0).items.front().map_or(Duration::ZERO, |(since, _)| since.elapsed())
+        locked(&self.0.queue).items.front().map_or(Duration::ZERO, |oldest| oldest.since.elapsed())
     }
 
     pub(crate) fn shed(&self) -> BTreeMap<String, u64> {
-        locked(&self.0.0).shed.clone()
+        locked(&self.0.queue).shed.clone()
     }
 }
 
 impl Inbox<Message> {
     /// Queues a message, after shedding what it makes too many.
     pub(crate) fn offer(&self, message: Message) {
-        // About half a second of each at its usual rate.
         let most = match message.topic.kind {
-            Kind::PointCloud | Kind::Livox => Some(6),
-            Kind::Image | Kind::CompressedImage => Some(12),
-            _ if message.topic.type_name == crate::convert::RANGES => Some(6),
-            _ => (message.topic.type_name == crate::convert::TRACKS).then_some(24),
+            Kind::PointCloud | Kind::Livox => Some(MAX_SCANS),
+            Kind::Image | Kind::CompressedImage => Some(MAX_IMAGES),
+            _ if message.topic.type_name == crate::convert::RANGES => Some(MAX_SCANS),
+            _ => (message.topic.type_name == crate::convert::TRACKS).then_some(MAX_TRACKS),
         };
         if let Some(most) = most {
             self.shed_down_to(most - 1, |other| other.topic == message.topic);
         }
         // Even short gaps soon make tracking begin again, so one long gap costs less.
-        if message.topic.kind == Kind::Events && self.lag() > EVENTS_PATIENCE {
+        if message.topic.kind == Kind::Events && self.lag() > MAX_EVENT_LAG {
             self.shed_down_to(0, |other| other.topic.kind == Kind::Events);
         }
         self.push(message);
     }
 
-    /// Keeps only the newest of the messages that `are_meant`.
-    fn shed_down_to(&self, kept: usize, are_meant: impl Fn(&Message) -> bool) {
-        let Queue { items, shed, .. } = &mut *locked(&self.0.0);
-        let mut waiting = items.iter().filter(|(_, message)| are_meant(message)).count();
-        items.retain(|(_, message)| {
-            let goes = waiting > kept && are_meant(message);
+    /// Keeps only the newest of the messages for which `is_sheddable` holds.
+    fn shed_down_to(&self, kept: usize, is_sheddable: impl Fn(&Message) -> bool) {
+        let Queue { items, shed, .. } = &mut *locked(&self.0.queue);
+        let mut waiting = items.iter().filter(|Waiting { item: message, .. }| is_sheddable(message)).count();
+        items.retain(|Waiting { item: message, .. }| {
+            let goes = waiting > kept && is_sheddable(message);
             if goes {
                 waiting -= 1;
                 *shed.entry(message.topic.name.clone()).or_default() += 1;
@@ -146,7 +161,7 @@ mod tests {
         inbox.offer(imu.clone());
         ["/left", "/right", "/left"].into_iter().for_each(|name| inbox.offer(events(name)));
         assert!(inbox.shed().is_empty());
-        locked(&inbox.0.0).items[0].0 -= 2 * EVENTS_PATIENCE;
+        locked(&inbox.0.queue).items[0].since -= 2 * MAX_EVENT_LAG;
         inbox.offer(events("/right"));
         assert_eq!(inbox.shed(), [("/left".to_owned(), 2), ("/right".to_owned(), 1)].into());
         assert_eq!(inbox.take_all().count(), 2);

@@ -1,26 +1,25 @@
 //! From live messages to measurements, by the same survey, plan and decoder as a recording's.
 
-use std::collections::{BTreeSet, VecDeque};
-use std::sync::{Arc, Mutex};
+use std::collections::{BTreeMap, VecDeque};
 
 use r2r::Publisher;
 use r2r::builtin_interfaces::msg::Time;
-use surefoot_io::{Decoder, Message, Plan, Settings, Survey};
+use surefoot_io::message::Kind;
+use surefoot_io::{Decoder, Message, Plan, Role, Settings, Survey};
 use surefoot_types::{Measurement, Stamp};
 
-use crate::convert;
 use crate::diagnostics::Board;
 use crate::error::Result;
-use crate::inbox::locked;
 use crate::node::Node;
+use crate::planning::Planning;
 use crate::rewind::{Rewinds, Verdict};
-use crate::role::Role;
+use crate::{convert, inputs};
 
-/// A plan is made after the first of these seconds of sensor time, or if it seems to lack a part, the second.
-const SURVEY: (f64, f64) = (0.3, 2.0);
-/// The bytes of messages that wait for the plan.
-const MOST_HELD: usize = 64 << 20;
-/// Progress is told every this many seconds of sensor time.
+/// So many messages may wait for the first plan. Older ones make room.
+const MAX_HELD: usize = 2000;
+/// Likewise, their bytes.
+const MAX_HELD_BYTES: usize = 64 << 20;
+/// Progress is published every this many seconds of sensor time.
 const PROGRESS_PERIOD: f64 = 0.05;
 
 /// What a node does with its stage.
@@ -36,7 +35,7 @@ pub(crate) trait Host {
 
     fn measure(&mut self, measurement: Measurement);
 
-    /// Another node's message if it is one that it wants, with its stamp if that tells the time.
+    /// Another node's message, with its stamp if that tells the time. None refuses it.
     fn decode(_: &Message) -> Option<(Option<Stamp>, Self::Incoming)> {
         None
     }
@@ -63,185 +62,144 @@ impl Progress {
     }
 }
 
+/// Hands each message to a host, once there is a plan to read it by.
 pub(crate) struct Intake {
-    settings: Settings,
-    role: Role,
-    /// It is the backend, and reads no sensor itself.
-    needs_no_sensor: bool,
-    closes_loops: bool,
-    survey: Survey,
+    planning: Planning,
+    /// The messages that wait for the first plan.
     held: VecDeque<Message>,
-    /// The seconds that had been surveyed at the last try.
-    tried: f64,
-    planned: Option<(Plan, Decoder)>,
-    /// The topics that the node may drop.
-    useless: Arc<Mutex<BTreeSet<String>>>,
+    planned: Option<Planned>,
     rewinds: Rewinds,
     sessions: u64,
-    progress: (Publisher<Time>, Stamp),
+    /// How many of other nodes' messages were not sound, by topic.
+    refused: BTreeMap<String, u64>,
+    progress: Publisher<Time>,
+    /// The sensor time that was last published as progress.
+    now: Stamp,
     board: Board,
 }
 
+struct Planned {
+    plan: Plan,
+    decoder: Decoder,
+}
+
 impl Intake {
-    /// Subscribes to the mounts, and to the sensors that a node of this role reads.
+    /// Subscribes to what a node of this role has to survey and to read.
     pub(crate) fn new(node: &mut Node, mut settings: Settings, role: Role) -> Result<Self> {
-        let sensors = role.subscribe(node, &mut settings);
+        settings.role = role;
+        settings.named_cameras = node.list("cameras");
+        settings.closes_loops = node.value("loops", "true")?;
+        settings.localises = node.path("atlas").is_some();
+        inputs::subscribe(&mut node.subscriptions, &mut settings);
         Ok(Self {
-            role,
-            needs_no_sensor: sensors.is_empty() && role == Role::Backend,
-            closes_loops: node.value("loops", "true")? || node.path("atlas").is_some(),
-            survey: Survey::new("the topics so far".to_owned()),
+            planning: Planning::new(settings, node.subscriptions.demand(), node.board.clone()),
             held: VecDeque::new(),
-            tried: f64::NEG_INFINITY,
             planned: None,
-            useless: node.subscriptions.useless.clone(),
             rewinds: Rewinds::default(),
             sessions: 0,
-            progress: (node.publisher("~/progress", 10)?, Stamp(i64::MIN)),
+            refused: BTreeMap::new(),
+            progress: node.publisher("~/progress", 10)?,
+            now: Stamp(i64::MIN),
             board: node.board.clone(),
-            settings,
         })
     }
 
     pub(crate) fn accept(&mut self, message: Message, host: &mut impl Host) {
-        if let Some((plan, _)) = &self.planned {
-            if self.role.awaits_latecomers(plan) {
-                self.await_latecomers(&message, host);
+        let may_use = self.planning.observe(&message, self.planned.as_ref().map(|planned| &planned.plan));
+        if let Some(Planned { plan, decoder }) = &mut self.planned {
+            if self.planning.revise(plan, self.now) {
+                decoder.revise(plan);
+                host.extend(plan);
             }
             return self.dispatch(&message, host);
         }
-        self.survey.observe(&message);
+        if may_use {
+            self.hold(message);
+        }
+        if let Some(now) = self.planning.longest_surveyed().map(|entry| entry.last_stamp) {
+            self.report_progress(now, host);
+        }
+        if let Some(plan) = self.planning.first_plan() {
+            self.planned = Some(Planned { decoder: Decoder::for_node(&plan), plan });
+            self.begin_session(host);
+            std::mem::take(&mut self.held).iter().for_each(|message| self.dispatch(message, host));
+        }
+    }
+
+    fn hold(&mut self, message: Message) {
         self.held.push_back(message);
-        while self.held.len() > 2000
-            || self.held.iter().map(|held| held.data.len()).sum::<usize>() > MOST_HELD
+        while self.held.len() > MAX_HELD
+            || self.held.iter().map(|held| held.data.len()).sum::<usize>() > MAX_HELD_BYTES
         {
             self.held.pop_front();
         }
-        let sensors = self.survey.topics().filter(|entry| entry.is_sensor());
-        if let Some((first, last)) =
-            sensors.map(|entry| entry.extent).max_by_key(|(first, last)| last.0.saturating_sub(first.0))
-        {
-            self.tell_progress(last, host);
-            self.try_to_plan(last.since(first), host);
-        } else if self.needs_no_sensor {
-            self.try_to_plan(f64::INFINITY, host);
-        }
     }
 
-    /// Plans again every second, for the drivers that have started since.
-    fn await_latecomers(&mut self, message: &Message, host: &mut impl Host) {
-        self.survey.observe(message);
-        let (Some((plan, decoder)), now) = (&mut self.planned, self.progress.1.seconds()) else { return };
-        if (now - self.tried).abs() > 1.0 {
-            self.tried = now;
-            let Some(mut fuller) = self
-                .role
-                .plan(&self.survey, &self.settings)
-                .ok()
-                .filter(|fuller| fuller.base_frame == plan.base_frame)
-            else {
-                return;
-            };
-            if let Role::Mapper { .. } = self.role {
-                locked(&self.useless).extend(fuller.not_for_mapper(&self.survey).map(str::to_owned));
-            }
-            if decoder.extend(decoder_of(&fuller)) {
-                let news = fuller.remarks.conclusions.iter().filter(|(subject, text)| {
-                    let topic = |text: &str| text.split(',').next().map(str::to_owned);
-                    !plan
-                        .remarks
-                        .conclusions
-                        .iter()
-                        .any(|known| known.0 == *subject && topic(&known.1) == topic(text))
-                });
-                news.for_each(|(subject, text)| self.board.info(&format!("{subject}: {text}")));
-                fuller.rig.closes_loops = self.closes_loops;
-                host.extend(&fuller);
-                *plan = fuller;
-            }
-        }
-    }
-
-    fn try_to_plan(&mut self, surveyed: f64, host: &mut impl Host) {
-        if surveyed.abs() < SURVEY.0 || (surveyed - self.tried).abs() < 0.2 {
-            return;
-        }
-        self.tried = surveyed;
-        let is_patient = surveyed.abs() < SURVEY.1;
-        let plan = self.role.plan(&self.survey, &self.settings);
-        // A mount or a camera may be a moment late.
-        let is_doubtful = |plan: &Plan| {
-            plan.remarks.is_incomplete || (plan.rig.imu().is_some() && plan.base_frame != "base_link")
-        };
-        match plan {
-            Ok(mut plan) if !(is_patient && is_doubtful(&plan)) => {
-                plan.rig.closes_loops = self.closes_loops;
-                self.board.set_fault("plan", None);
-                plan.remarks
-                    .conclusions
-                    .iter()
-                    .for_each(|(subject, text)| self.board.info(&format!("{subject}: {text}")));
-                plan.remarks.warnings.iter().for_each(|warning| self.board.warn(warning));
-                let decoder = decoder_of(&plan);
-                self.planned = Some((plan, decoder));
-                self.begin(host);
-                std::mem::take(&mut self.held).iter().for_each(|message| self.dispatch(message, host));
-            }
-            Err(error) if !is_patient => self.board.set_fault("plan", Some(error.to_string())),
-            _ => {}
-        }
-    }
-
-    fn begin(&mut self, host: &mut impl Host) {
-        if let Some((plan, _)) = &self.planned {
-            host.begin(plan, &self.survey);
+    fn begin_session(&mut self, host: &mut impl Host) {
+        if let Some(Planned { plan, .. }) = &self.planned {
+            host.begin(plan, self.planning.survey());
             self.sessions += 1;
             self.board.set_value("sessions", self.sessions);
         }
     }
 
     fn dispatch<H: Host>(&mut self, message: &Message, host: &mut H) {
-        let measurement = self.planned.as_mut().and_then(|(_, decoder)| decoder.decode(message));
-        let (sent, incoming) = H::decode(message).unzip();
-        let Some(stamp) = measurement.as_ref().map(Measurement::stamp).or(sent.flatten()) else {
-            return incoming.into_iter().for_each(|incoming| host.receive(incoming));
-        };
-        match self.rewinds.judge(&message.topic.name, stamp) {
+        let topic = &message.topic.name;
+        if message.topic.kind != Kind::Other {
+            if let Some(measurement) =
+                self.planned.as_mut().and_then(|planned| planned.decoder.decode(message))
+            {
+                self.deliver(topic, measurement.stamp(), host, |host| host.measure(measurement));
+            }
+            return;
+        }
+        match H::decode(message) {
+            Some((Some(stamp), incoming)) => self.deliver(topic, stamp, host, |host| host.receive(incoming)),
+            Some((None, incoming)) => host.receive(incoming),
+            None => self.count_refusal(topic),
+        }
+    }
+
+    /// Takes a step with something that tells the time, in the session that it belongs to.
+    fn deliver<H: Host>(&mut self, topic: &str, stamp: Stamp, host: &mut H, step: impl FnOnce(&mut H)) {
+        match self.rewinds.judge(topic, stamp) {
             Verdict::Stale => return,
             Verdict::Rewound => {
-                self.board
-                    .warn(&format!("time went back on {}, so a new session starts", message.topic.name));
-                self.begin(host);
+                self.board.warn(&format!("time went back on {topic}, so a new session starts"));
+                self.begin_session(host);
             }
             Verdict::Current => {}
         }
-        measurement.into_iter().for_each(|measurement| host.measure(measurement));
-        incoming.into_iter().for_each(|incoming| host.receive(incoming));
-        self.tell_progress(self.rewinds.now().unwrap_or(stamp), host);
+        step(host);
+        self.report_progress(self.rewinds.now().unwrap_or(stamp), host);
     }
 
-    fn tell_progress(&mut self, now: Stamp, host: &mut impl Host) {
-        if now.since(self.progress.1).abs() >= PROGRESS_PERIOD {
-            self.progress.1 = now;
-            host.report(Progress { now, publisher: self.progress.0.clone(), board: self.board.clone() });
-            for (topic, tally) in self.planned.iter().flat_map(|(_, decoder)| decoder.tallies()) {
-                if tally.lost > 0 {
-                    self.board.set_value(&format!("lost {topic}"), tally.lost);
-                }
-                if tally.clipped > 0 {
-                    self.board.set_value(&format!("clipped {topic}"), tally.clipped);
-                }
-                tally.dropped.iter().for_each(|(reason, count)| {
-                    self.board.set_value(&format!("dropped as {reason} {topic}"), count)
-                });
+    fn count_refusal(&mut self, topic: &str) {
+        let count = self.refused.entry(topic.to_owned()).or_default();
+        if *count == 0 {
+            self.board
+                .warn(&format!("{topic}: a message was refused, since it breaks the rules of its type"));
+        }
+        *count += 1;
+        self.board.set_value(&format!("dropped as malformed {topic}"), *count);
+    }
+
+    fn report_progress(&mut self, now: Stamp, host: &mut impl Host) {
+        if now.since(self.now).abs() < PROGRESS_PERIOD {
+            return;
+        }
+        self.now = now;
+        host.report(Progress { now, publisher: self.progress.clone(), board: self.board.clone() });
+        for (topic, tally) in self.planned.iter().flat_map(|planned| planned.decoder.tallies()) {
+            if tally.lost > 0 {
+                self.board.set_value(&format!("lost {topic}"), tally.lost);
+            }
+            if tally.clipped > 0 {
+                self.board.set_value(&format!("clipped {topic}"), tally.clipped);
+            }
+            for (reason, count) in tally.dropped {
+                self.board.set_value(&format!("dropped as {reason} {topic}"), count);
             }
         }
     }
-}
-
-/// No node reads one topic both for the mapper and for another stage.
-fn decoder_of(plan: &Plan) -> Decoder {
-    let mut decoder = Decoder::new(plan);
-    decoder.extend(Decoder::for_mapper(plan));
-    decoder
 }

@@ -1,126 +1,208 @@
-//! The `lidar_odometry` node.
+//! The `lidar_odometry` node: one stage for each LiDAR.
 
 use r2r::surefoot_msgs::msg as own;
 use r2r::{Publisher, PublisherUntyped, QosProfile};
 use surefoot_geometry::Pose;
 use surefoot_io::message::cloud::{Cloud, Field};
-use surefoot_io::{Message, Plan, Sensor, Survey};
-use surefoot_lidar::{LidarOdometry, Notice, Output};
-use surefoot_types::{Measurement, Ranges, Stamp};
+use surefoot_io::{Message, Plan, Survey};
+use surefoot_lidar::{LidarOdometry, Notice, Output, Tracked};
+use surefoot_types::{Measurement, PlacedScan, Ranges, SensorId, SensorKind, Stamp};
 
 use crate::convert::{self, is_heard, send};
 use crate::diagnostics::Board;
 use crate::error::Result;
-use crate::front_ends::{body_frame, frame_of, run};
+use crate::front_ends;
 use crate::intake::Host;
 use crate::node::Node;
 
-/// A break in tracking is shown for this many seconds.
+/// A break in tracking stays in the diagnostics for this many seconds.
 const BREAK_SHOWN: f64 = 10.0;
 
 /// Runs the `lidar_odometry` node.
 pub fn lidar_odometry(node: &mut Node) -> Result<()> {
-    let scans = node.ros.create_publisher_untyped(
-        "surefoot/scan",
-        "sensor_msgs/msg/PointCloud2",
-        QosProfile::default().keep_last(5),
-    )?;
-    let host = LidarHost {
-        poses: node.publisher("surefoot/lidar_pose", 100)?,
-        outlines: node.publisher("surefoot/outline", 10)?,
-        ranges: node.publisher("surefoot/ranges", 10)?,
-        scans,
-        broke_off: None,
-        board: node.board.clone(),
-        session: None,
-    };
+    let host = LidarHost { lidars: Vec::new(), outlets: Outlets::new(node)? };
     let settings = node.settings()?;
-    run(node, settings, Sensor::Lidar, host)
+    front_ends::run(node, settings, SensorKind::Lidar, host)
 }
 
 struct LidarHost {
-    poses: Publisher<own::AnchoredPose>,
-    outlines: Publisher<own::Outline>,
-    ranges: Publisher<own::Ranges>,
-    scans: PublisherUntyped,
-    broke_off: Option<Stamp>,
-    board: Board,
-    session: Option<LidarSession>,
+    /// In the rig's order.
+    lidars: Vec<Lidar>,
+    outlets: Outlets,
 }
 
-struct LidarSession {
+/// One LiDAR's stage, and what its messages say of it.
+struct Lidar {
     stage: LidarOdometry,
+    id: SensorId,
+    topic: String,
+    frame: String,
+    base_frame: String,
+    base_from_lidar: Pose,
     body_frame: String,
-    lidar_frame: String,
     body_from_lidar: Pose,
-    base: (String, Pose),
+    /// When tracking last had to begin again, while that is shown.
+    broke_off: Option<Stamp>,
+}
+
+impl Lidar {
+    /// The first LiDAR has the topics and the diagnostics' keys of a rig with only one.
+    fn is_first(&self) -> bool {
+        self.id.index == 0
+    }
+
+    fn key(&self, name: &str) -> String {
+        if self.is_first() { name.to_owned() } else { format!("{name} {}", self.topic) }
+    }
 }
 
 impl Host for LidarHost {
     type Incoming = ();
 
-    fn begin(&mut self, plan: &Plan, survey: &Survey) {
-        self.session =
-            plan.rig.lidars().pop().zip(plan.rig.body_from(surefoot_types::SensorKind::Lidar).pop()).map(
-                |(lidar, body_from_lidar)| LidarSession {
-                    base: (plan.base_frame.clone(), lidar.base_from_lidar),
-                    stage: LidarOdometry::new(lidar, plan.rig.imu().as_ref()),
-                    body_frame: body_frame(plan, survey),
-                    lidar_frame: frame_of(survey, plan.lidar_topic()).unwrap_or_default(),
-                    body_from_lidar,
-                },
-            );
+    fn begin(&mut self, plan: &Plan, _: &Survey) {
+        self.lidars.clear();
+        self.extend(plan);
+    }
+
+    fn extend(&mut self, plan: &Plan) {
+        let imu = plan.rig.imu();
+        let lidars = plan.rig.lidars().into_iter().zip(plan.rig.body_from(SensorKind::Lidar));
+        for (index, (rig, body_from_lidar)) in lidars.enumerate().skip(self.lidars.len()) {
+            let id = SensorId::lidar(index);
+            self.lidars.push(Lidar {
+                id,
+                topic: plan.topic(id).unwrap_or_default().to_owned(),
+                frame: plan.frame(id).unwrap_or_default().to_owned(),
+                base_frame: plan.base_frame.clone(),
+                base_from_lidar: rig.base_from_lidar,
+                body_frame: plan.body_frame().to_owned(),
+                body_from_lidar,
+                broke_off: None,
+                stage: LidarOdometry::new(rig, imu.as_ref()),
+            });
+        }
     }
 
     fn measure(&mut self, measurement: Measurement) {
-        let Some(LidarSession { stage, body_frame, lidar_frame, body_from_lidar, base }) = &mut self.session
-        else {
-            return;
-        };
-        let outputs = match measurement {
-            Measurement::Scan(_, scan) => stage.push_scan(scan),
-            Measurement::Imu(sample) => stage.push_imu(sample),
-            _ => return,
-        };
+        match measurement {
+            Measurement::Scan(index, scan) => {
+                if let Some(lidar) = self.lidars.get_mut(index) {
+                    let outputs = lidar.stage.push_scan(scan);
+                    self.outlets.publish(lidar, outputs);
+                }
+            }
+            Measurement::Imu(sample) => {
+                for lidar in &mut self.lidars {
+                    let outputs = lidar.stage.push_imu(sample);
+                    self.outlets.publish(lidar, outputs);
+                }
+            }
+            _ => {}
+        }
+    }
+}
+
+struct Outlets {
+    first_poses: Publisher<own::AnchoredPose>,
+    first_descriptor_scans: Publisher<own::Outline>,
+    first_scans: PublisherUntyped,
+    further_poses: Publisher<own::SensorPose>,
+    further_descriptor_scans: Publisher<own::SensorOutline>,
+    ranges: Publisher<own::Ranges>,
+    board: Board,
+}
+
+impl Outlets {
+    fn new(node: &mut Node) -> Result<Self> {
+        let qos = QosProfile::default().keep_last(5);
+        Ok(Self {
+            first_poses: node.publisher("surefoot/lidar_pose", 100)?,
+            first_descriptor_scans: node.publisher("surefoot/outline", 10)?,
+            first_scans: node.ros.create_publisher_untyped(
+                "surefoot/scan",
+                "sensor_msgs/msg/PointCloud2",
+                qos,
+            )?,
+            further_poses: node.publisher("surefoot/sensor_poses", 100)?,
+            further_descriptor_scans: node.publisher("surefoot/sensor_outlines", 10)?,
+            ranges: node.publisher("surefoot/ranges", 10)?,
+            board: node.board.clone(),
+        })
+    }
+
+    fn publish(&self, lidar: &mut Lidar, outputs: Vec<Output>) {
         for output in outputs {
             match output {
                 Output::Tracked(tracked) => {
-                    send(
-                        &self.poses,
-                        &convert::anchored_pose(&tracked.anchored, body_frame, body_from_lidar),
-                    );
-                    let counts = stage.counts();
-                    self.board.set_value("scans used", counts.scans_used);
-                    self.board.set_value("scans empty", counts.scans_empty);
-                    self.board.set_value("scans out of order", counts.scans_out_of_order);
-                    if self
-                        .broke_off
-                        .take_if(|at| tracked.anchored.stamp.since(*at).abs() > BREAK_SHOWN)
-                        .is_some()
-                    {
-                        self.board.set_warning("tracking", None);
-                    }
-                    self.board.set_value("surfels matched", format!("{:.2}", tracked.matched));
-                    self.board.set_value("blind directions", tracked.degenerate_directions);
+                    self.publish_pose(lidar, &tracked);
+                    self.post_tracking(lidar, &tracked);
                 }
-                Output::Deskewed(scan) => {
-                    if self.scans.get_inter_process_subscription_count().is_ok_and(|count| count > 0) {
-                        let bytes: Vec<u8> =
-                            scan.points.as_flattened().iter().flat_map(|value| value.to_le_bytes()).collect();
-                        let cloud = Cloud::new(scan.stamp, lidar_frame, Field::xyz(0), 12, &bytes);
-                        let _ = self.scans.publish_raw(&Message::cloud("", scan.stamp, &cloud).data);
-                    }
-                    if is_heard(&self.ranges) {
-                        send(&self.ranges, &convert::ranges(&Ranges::of_scan(scan, base.1), &base.0));
-                    }
-                }
-                Output::DescriptorScan(scan) => send(&self.outlines, &convert::outline(&scan, lidar_frame)),
-                Output::Notice(notice @ (Notice::LongGap(at, _) | Notice::Diverged(at))) => {
-                    self.broke_off = Some(at);
-                    self.board.set_warning("tracking", Some(notice.to_string()));
-                }
-                Output::Notice(notice) => self.board.set_warning("gyro", Some(notice.to_string())),
+                Output::Deskewed(scan) => self.publish_scan(lidar, scan),
+                Output::DescriptorScan(scan) => self.publish_descriptor_scan(lidar, &scan),
+                Output::Notice(notice) => self.post_notice(lidar, &notice),
             }
         }
+    }
+
+    fn publish_pose(&self, lidar: &Lidar, tracked: &Tracked) {
+        let pose = convert::anchored_pose(&tracked.anchored, &lidar.body_frame, &lidar.body_from_lidar);
+        if lidar.is_first() {
+            send(&self.first_poses, &pose);
+        } else {
+            send(&self.further_poses, &own::SensorPose { sensor: lidar.id.to_string(), pose });
+        }
+    }
+
+    fn publish_descriptor_scan(&self, lidar: &Lidar, scan: &PlacedScan) {
+        let outline = convert::outline(scan, &lidar.frame);
+        if lidar.is_first() {
+            send(&self.first_descriptor_scans, &outline);
+        } else {
+            send(
+                &self.further_descriptor_scans,
+                &own::SensorOutline { sensor: lidar.id.to_string(), outline },
+            );
+        }
+    }
+
+    fn publish_scan(&self, lidar: &Lidar, scan: PlacedScan) {
+        if lidar.is_first()
+            && self.first_scans.get_inter_process_subscription_count().is_ok_and(|count| count > 0)
+        {
+            let bytes: Vec<u8> =
+                scan.points.as_flattened().iter().flat_map(|value| value.to_le_bytes()).collect();
+            let cloud = Cloud::new(scan.stamp, &lidar.frame, Field::xyz(0), size_of::<[f32; 3]>(), &bytes);
+            let _ = self.first_scans.publish_raw(&Message::cloud("", scan.stamp, &cloud).data);
+        }
+        if is_heard(&self.ranges) {
+            send(
+                &self.ranges,
+                &convert::ranges(&Ranges::of_scan(scan, lidar.base_from_lidar), &lidar.base_frame),
+            );
+        }
+    }
+
+    fn post_tracking(&self, lidar: &mut Lidar, tracked: &Tracked) {
+        let board = &self.board;
+        let counts = lidar.stage.counts();
+        board.set_value(&lidar.key("scans used"), counts.scans_used);
+        board.set_value(&lidar.key("scans empty"), counts.scans_empty);
+        board.set_value(&lidar.key("scans out of order"), counts.scans_out_of_order);
+        board.set_value(&lidar.key("surfels matched"), format!("{:.2}", tracked.matched));
+        board.set_value(&lidar.key("blind directions"), tracked.degenerate_directions);
+        if lidar.broke_off.take_if(|at| tracked.anchored.stamp.since(*at).abs() > BREAK_SHOWN).is_some() {
+            board.set_warning(&lidar.key("tracking"), None);
+        }
+    }
+
+    fn post_notice(&self, lidar: &mut Lidar, notice: &Notice) {
+        let subject = match *notice {
+            Notice::LongGap(at, _) | Notice::Diverged(at) => {
+                lidar.broke_off = Some(at);
+                "tracking"
+            }
+            _ => "gyro",
+        };
+        self.board.set_warning(&lidar.key(subject), Some(format!("{}: {notice}", lidar.topic)));
     }
 }

@@ -7,7 +7,7 @@ use r2r::geometry_msgs::msg::PoseStamped;
 use r2r::surefoot_msgs::msg as own;
 use surefoot_atlas::{Atlas, Part};
 use surefoot_geometry::Vec3;
-use surefoot_io::{Message, Plan, Survey, export};
+use surefoot_io::{Message, Plan, Role, Survey, export};
 use surefoot_mapping::{Map, Mapper, RESIDENT, Sheets};
 use surefoot_types::{Measurement, Ranges, Revision, Stamp, StampedPose, Storage};
 
@@ -19,7 +19,6 @@ use crate::inbox::{Inbox, locked};
 use crate::intake::{Host, Intake};
 use crate::maps::MapPublisher;
 use crate::node::Node;
-use crate::role::Role;
 use crate::subscriptions::Input;
 
 const GOAL: &str = "geometry_msgs/PoseStamped";

@@ -9,16 +9,22 @@ use std::time::{Duration, Instant};
 
 use futures::{FutureExt, StreamExt};
 use r2r::{ParameterValue, Publisher, QosProfile, WrappedTypesupport};
-use surefoot_io::{Message, Sensor, Settings};
+use surefoot_io::{Message, Settings, logging};
+use surefoot_types::SensorKind;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::diagnostics::{Board, Reporter};
+use crate::diagnostics::Board;
 use crate::error::{Error, Result};
 use crate::inbox::Inbox;
+use crate::reporter::Reporter;
 use crate::subscriptions::Subscriptions;
 
 /// How often the graph is searched for publishers.
 const DISCOVERY_PERIOD: Duration = Duration::from_millis(200);
+/// The longest wait for messages, and so for a stop to be noticed.
+const SPIN_TIMEOUT: Duration = Duration::from_millis(20);
+/// Of the threads that compute, so that the one that publishes poses runs first.
+const NICENESS: i32 = 5;
 
 /// A node that is being set up.
 pub struct Node {
@@ -30,7 +36,7 @@ pub struct Node {
 }
 
 /// Runs a node that mostly computes. All its threads, the middleware's too, give way to the backend's poses.
-pub fn main_giving_way(name: &str, run: fn(&mut Node) -> Result<()>) -> ExitCode {
+pub fn main_at_low_priority(name: &str, run: fn(&mut Node) -> Result<()>) -> ExitCode {
     give_way();
     main(name, run)
 }
@@ -42,6 +48,7 @@ pub fn main(name: &str, run: fn(&mut Node) -> Result<()>) -> ExitCode {
         let subscriptions = Subscriptions::new(&ros)?;
         let board = Board::new(ros.logger());
         let mut node = Node { ros, subscriptions, board, stop: Arc::default(), workers: Vec::new() };
+        node.start_logging()?;
         node.watch_signals()?;
         run(&mut node)?;
         let failed = node.workers.drain(..).filter_map(|worker| worker.join().err()).count();
@@ -54,6 +61,15 @@ pub fn main(name: &str, run: fn(&mut Node) -> Result<()>) -> ExitCode {
 }
 
 impl Node {
+    fn start_logging(&self) -> Result<()> {
+        let level = Some(self.text("log", "")).filter(|level| !level.is_empty());
+        if let Some(level) = level.as_deref().filter(|level| !logging::LEVELS.contains(level)) {
+            let cure = format!("Choose among {}.", logging::LEVELS.join(", "));
+            return Err(Error::parameter("log", format!("`{level}` is no level"), &cure));
+        }
+        Ok(logging::start(level.as_deref())?)
+    }
+
     fn watch_signals(&self) -> Result<()> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
         let stop = self.stop.clone();
@@ -117,10 +133,10 @@ impl Node {
     /// What the command takes as `--config`, `--calib`, `--urdf`, `--use` and `--threads`.
     pub(crate) fn settings(&self) -> Result<Settings> {
         let sensor = |word: &String| {
-            word.parse()
+            Settings::parse_choice(word)
                 .map_err(|cause| Error::parameter("use", format!("`{word}`: {cause}"), "Correct the list."))
         };
-        let sensors: Vec<Sensor> = self.list("use").iter().map(sensor).collect::<Result<_>>()?;
+        let sensors: Vec<SensorKind> = self.list("use").iter().map(sensor).collect::<Result<_>>()?;
         let calibrations: Vec<PathBuf> = self.list("calib").into_iter().map(PathBuf::from).collect();
         let threads = usize::from(self.value::<std::num::NonZeroU8>("threads", "1")?.get());
         rayon::ThreadPoolBuilder::new()
@@ -153,11 +169,11 @@ impl Node {
         }));
     }
 
-    /// Fills the inbox until the node stops. After each wait, `glance` sees the new messages first.
-    pub(crate) fn spin(&mut self, inbox: &Inbox<Message>, mut glance: impl FnMut(&[Message])) -> Result<()> {
+    /// Fills the inbox until the node stops. After each wait, `preview` sees the new messages first.
+    pub(crate) fn spin(&mut self, inbox: &Inbox<Message>, mut preview: impl FnMut(&[Message])) -> Result<()> {
         let (services, mut changes) = self.ros.make_parameter_handler()?;
         let mut services = Box::pin(services);
-        let mut reporter = Reporter::new(self)?;
+        let mut reporter = Reporter::new(&mut self.ros)?;
         let mut searched = None::<Instant>;
         while !self.is_stopping() {
             if searched.is_none_or(|searched| searched.elapsed() > DISCOVERY_PERIOD) {
@@ -166,9 +182,9 @@ impl Node {
                 searched = Some(Instant::now());
             }
             // r2r keeps only ten messages of a topic, so they are taken after every wait.
-            self.ros.spin_once(Duration::from_millis(20));
+            self.ros.spin_once(SPIN_TIMEOUT);
             let messages = self.subscriptions.take();
-            glance(&messages);
+            preview(&messages);
             messages.into_iter().for_each(|message| inbox.offer(message));
             (&mut services).now_or_never();
             if let Some(Some((name, _))) = changes.next().now_or_never() {
@@ -182,5 +198,5 @@ impl Node {
 
 /// Lowers the priority of this thread and those it starts. If that fails, poses only come a little later.
 fn give_way() {
-    let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), 5);
+    let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS);
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use r2r::rosgraph_msgs::msg::Clock;
 use r2r::{PublisherUntyped, QosProfile};
-use surefoot_io::message::{Encoding, is_latched};
+use surefoot_io::message::{Encoding, Kind, is_latched};
 use surefoot_io::{Recording, Topic};
 use surefoot_types::Stamp;
 
@@ -15,14 +15,25 @@ use crate::error::{Error, Result};
 use crate::node::Node;
 
 /// Playing starts once somebody subscribes, and nobody else has for this long.
-const SETTLED: Duration = Duration::from_secs(2);
+const QUIET_BEFORE_START: Duration = Duration::from_secs(2);
 /// A longer pause in the recording is skipped, in s.
 const LONGEST_PAUSE: f64 = 5.0;
+/// So many messages are read ahead to learn the topics of a file that has no index.
+const PREVIEWED_MESSAGES: usize = 2000;
+/// Between two messages on `/clock`, in s of the recording.
+const CLOCK_PERIOD: f64 = 0.01;
+/// How often a wait checks for subscribers, or for a stop.
+const POLL_PERIOD: Duration = Duration::from_millis(50);
+/// An IMU's publisher keeps some seconds of samples for slow subscribers.
+const IMU_DEPTH: usize = 2000;
+/// Other publishers keep this many messages.
+const DEPTH: usize = 20;
 
 /// Runs the `play` node.
 pub fn play(node: &mut Node) -> Result<()> {
     let bags: Vec<PathBuf> = node.list("bag").into_iter().map(PathBuf::from).collect();
-    let (rate, loops): (f64, bool) = (node.value("rate", "1")?, node.value("loop", "false")?);
+    let rate: f64 = node.value("rate", "1")?;
+    let loops: bool = node.value("loop", "false")?;
     if bags.is_empty() {
         return Err(Error::parameter("bag", "no recording is given", "Run `play --ros-args -p bag:=PATH`."));
     }
@@ -35,8 +46,7 @@ pub fn play(node: &mut Node) -> Result<()> {
     }
     let mut player = Player { node, publishers: BTreeMap::new(), rate };
     let mut recording = Recording::open(&bags)?;
-    // A file without an index shows its topics only by its messages.
-    let first: Vec<_> = recording.by_ref().take(2000).map(|message| message.topic).collect();
+    let first: Vec<_> = recording.by_ref().take(PREVIEWED_MESSAGES).map(|message| message.topic).collect();
     if recording.topics().iter().chain(&first).filter(|topic| player.publisher(topic).is_some()).count() == 0
     {
         return Err(Error::parameter(
@@ -63,11 +73,8 @@ struct Player<'a> {
 impl Player<'_> {
     fn publisher(&mut self, topic: &Topic) -> Option<&PublisherUntyped> {
         let create = || {
-            let qos = QosProfile::default().keep_last(if topic.kind == surefoot_io::message::Kind::Imu {
-                2000
-            } else {
-                20
-            });
+            let qos =
+                QosProfile::default().keep_last(if topic.kind == Kind::Imu { IMU_DEPTH } else { DEPTH });
             let qos = if is_latched(&topic.name) { qos.transient_local() } else { qos };
             let is_playable =
                 topic.encoding == Encoding::Cdr && !["/clock", "/rosout"].contains(&topic.name.as_str());
@@ -91,7 +98,7 @@ impl Player<'_> {
         self.node.board.info("waiting for subscribers");
         let mut most = 0;
         let mut since = Instant::now();
-        while !self.node.is_stopping() && (most == 0 || since.elapsed() < SETTLED) {
+        while !self.node.is_stopping() && (most == 0 || since.elapsed() < QUIET_BEFORE_START) {
             let count = self
                 .publishers
                 .values()
@@ -102,7 +109,7 @@ impl Player<'_> {
                 most = count;
                 since = Instant::now();
             }
-            self.pause_until(Instant::now() + Duration::from_millis(50));
+            self.pause_until(Instant::now() + POLL_PERIOD);
         }
     }
 
@@ -122,7 +129,7 @@ impl Player<'_> {
             if self.node.is_stopping() {
                 return false;
             }
-            if message.received.since(told) >= 0.01 {
+            if message.received.since(told) >= CLOCK_PERIOD {
                 told = message.received;
                 convert::send(clock, &Clock { clock: convert::time(told) });
             }
@@ -137,7 +144,7 @@ impl Player<'_> {
     fn pause_until(&self, due: Instant) {
         while let Some(left) = due.checked_duration_since(Instant::now()).filter(|_| !self.node.is_stopping())
         {
-            std::thread::sleep(left.min(Duration::from_millis(50)));
+            std::thread::sleep(left.min(POLL_PERIOD));
         }
     }
 }

@@ -20,7 +20,7 @@ pub(crate) enum Verdict {
 
 #[derive(Default)]
 pub(crate) struct Rewinds {
-    /// The newest stamp of each topic that has spoken in this session.
+    /// The newest stamp of each topic that has had a message in this session.
     newest: BTreeMap<String, Stamp>,
     /// The first stamp of this session, if it began with a rewind.
     rewound_to: Option<Stamp>,

@@ -1,6 +1,6 @@
 //! Finds each input's topic in the graph, and subscribes with the reliability that its publishers offer.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 use std::time::{Instant, SystemTime, UNIX_EPOCH};
 
@@ -11,26 +11,48 @@ use surefoot_io::message::{Encoding, Kind, is_latched};
 use surefoot_io::{Message, Topic};
 use surefoot_types::Stamp;
 
+use crate::convert::RANGES;
 use crate::diagnostics::Board;
 use crate::error::Result;
+use crate::inbox::locked;
+use crate::names::Names;
 
-/// Something that a node listens to.
+/// The middleware keeps this many clouds, images or sets of ranges of a topic until the node takes them.
+const BULKY_DEPTH: usize = 20;
+/// Likewise, packets of events.
+const EVENTS_DEPTH: usize = 200;
+/// Likewise, small messages: some seconds of an IMU.
+const SMALL_DEPTH: usize = 2000;
+
+/// A topic that a node listens to.
 pub(crate) struct Input {
-    /// What it is, for the user.
-    pub(crate) role: &'static str,
+    /// What it is called in messages.
+    pub(crate) label: &'static str,
     /// Resolved in full.
     pub(crate) name: String,
-    /// If nobody publishes under that name, the namespace's only topic of these kinds serves.
+    /// The type that its topic must have; without one, any of `kinds`.
+    pub(crate) type_name: Option<&'static str>,
     pub(crate) kinds: &'static [Kind],
     /// Its silence is a fault.
     pub(crate) is_needed: bool,
-    /// The type that its topic must have, unless it has kinds.
-    pub(crate) type_name: Option<&'static str>,
+    /// If nobody publishes under its name, the namespace's only topic of its type serves.
+    pub(crate) accepts_only_one: bool,
 }
 
 impl Input {
-    pub(crate) fn optional(role: &'static str, name: String, type_name: &'static str) -> Self {
-        Self { role, name, kinds: &[], is_needed: false, type_name: Some(type_name) }
+    pub(crate) fn optional(label: &'static str, name: String, type_name: &'static str) -> Self {
+        Self {
+            label,
+            name,
+            type_name: Some(type_name),
+            kinds: &[],
+            is_needed: false,
+            accepts_only_one: false,
+        }
+    }
+
+    pub(crate) fn needed(label: &'static str, name: String, kinds: &'static [Kind]) -> Self {
+        Self { label, name, type_name: None, kinds, is_needed: true, accepts_only_one: false }
     }
 
     fn accepts(&self, topic: &Topic) -> bool {
@@ -39,196 +61,151 @@ impl Input {
     }
 }
 
-pub(crate) struct Subscription {
-    pub(crate) topic: Arc<Topic>,
-    /// Whether it is reliable, and whether it is latched.
-    qos: (bool, bool),
+/// Makes an input of every topic of some kinds in the namespace.
+pub(crate) struct Search {
+    label: &'static str,
+    kinds: &'static [Kind],
+    purpose: Purpose,
+    /// Topics that count although they may lie outside the namespace.
+    also: Vec<String>,
+}
+
+/// Why topics are searched for.
+#[derive(PartialEq, Eq)]
+pub(crate) enum Purpose {
+    /// The silence of any is a fault.
+    Needed,
+    /// They may be silent or missing.
+    Optional,
+    /// The plan chooses among them, and needs one. While there is none, the fault names the `usual` topic.
+    Candidate { usual: String },
+    /// They only matter when there are several IMUs.
+    ImuChoice,
+}
+
+impl Search {
+    pub(crate) fn new(label: &'static str, kinds: &'static [Kind], purpose: Purpose) -> Self {
+        Self { label, kinds, purpose, also: Vec::new() }
+    }
+
+    pub(crate) fn also<'a>(self, names: impl IntoIterator<Item = &'a str>) -> Self {
+        Self { also: names.into_iter().map(str::to_owned).collect(), ..self }
+    }
+}
+
+/// What the thread that subscribes and the thread that plans tell each other.
+#[derive(Default)]
+pub(crate) struct Demand {
+    /// The topics that the plan reads.
+    pub(crate) planned: BTreeSet<String>,
+    /// The topics of which the survey has seen enough.
+    pub(crate) spare: BTreeSet<String>,
+    /// The plan has a choice among topics, and some that bear on it have not been heard yet.
+    pub(crate) is_undecided: bool,
+}
+
+/// What all of a topic's publishers offer.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Offer {
+    is_reliable: bool,
+    is_latched: bool,
+}
+
+struct Subscription {
+    topic: Arc<Topic>,
+    offer: Offer,
     stream: Box<dyn Stream<Item = Vec<u8>> + Unpin>,
-    pub(crate) count: u64,
-    pub(crate) last: Option<Instant>,
+}
+
+/// An input, and what has become of it.
+struct Slot {
+    input: Input,
+    subscription: Option<Subscription>,
+    received: u64,
+    last_heard: Option<Instant>,
+}
+
+impl Slot {
+    fn topic_name(&self) -> &str {
+        self.subscription.as_ref().map_or(&self.input.name, |subscription| &subscription.topic.name)
+    }
+
+    fn is_subscribed_to(&self, kinds: &[Kind]) -> bool {
+        self.subscription.as_ref().is_some_and(|subscription| kinds.contains(&subscription.topic.kind))
+    }
+
+    /// Whether a topic is this one, as it is or compressed.
+    fn stands_for(&self, topic: &Topic) -> bool {
+        topic.name.strip_prefix(self.topic_name()).is_some_and(|rest| ["", "/compressed"].contains(&rest))
+    }
 }
 
 pub(crate) struct Subscriptions {
-    namespace: String,
-    remaps: BTreeMap<String, String>,
-    /// Each with whether another topic may stand in for it.
-    pub(crate) inputs: Vec<(Input, bool, Option<Subscription>)>,
-    /// Every camera in the namespace is taken.
-    pub(crate) finds_cameras: bool,
-    /// And every event camera.
-    pub(crate) finds_events: bool,
-    /// And every force.
-    pub(crate) finds_forces: bool,
-    /// And every image and cloud, until it turns out to be of no use.
-    pub(crate) finds_surroundings: bool,
-    pub(crate) useless: Arc<Mutex<BTreeSet<String>>>,
+    names: Names,
+    slots: Vec<Slot>,
+    searches: Vec<Search>,
+    demand: Arc<Mutex<Demand>>,
 }
 
 impl Subscriptions {
     pub(crate) fn new(node: &r2r::Node) -> Result<Self> {
-        let namespace = node.namespace()?.trim_end_matches('/').to_owned();
-        let mut subscriptions = Self {
-            namespace,
-            remaps: BTreeMap::new(),
-            inputs: Vec::new(),
-            finds_cameras: false,
-            finds_events: false,
-            finds_forces: false,
-            finds_surroundings: false,
-            useless: Arc::default(),
-        };
-        // rcl applies the rules itself, but the graph can only be asked about the names that they lead to.
-        let arguments = std::env::args().collect::<Vec<_>>();
-        let own = format!("{}:", node.name()?);
-        let rules = arguments
-            .windows(2)
-            .filter(|pair| pair[0] == "-r" || pair[0] == "--remap")
-            .filter_map(|pair| pair[1].split_once(":="));
-        for (from, to) in rules.rev() {
-            let from = subscriptions.expand(from.trim_start_matches(&own).trim_start_matches("rostopic://"));
-            subscriptions.remaps.insert(from, subscriptions.expand(to));
-        }
-        Ok(subscriptions)
-    }
-
-    fn expand(&self, name: &str) -> String {
-        if name.starts_with('/') { name.to_owned() } else { format!("{}/{name}", self.namespace) }
+        Ok(Self { names: Names::new(node)?, slots: Vec::new(), searches: Vec::new(), demand: Arc::default() })
     }
 
     /// A name within the node's namespace, after its remaps.
     pub(crate) fn resolve(&self, name: &str) -> String {
-        let name = self.expand(name);
-        self.remaps.get(&name).cloned().unwrap_or(name)
+        self.names.resolve(name)
     }
 
     pub(crate) fn is_remapped(&self, name: &str) -> bool {
-        self.resolve(name) != self.expand(name)
+        self.names.is_remapped(name)
     }
 
-    /// Listens to a sensor under the name that the user gave, else under `usual` or wherever it is found.
-    pub(crate) fn add_sensor(
-        &mut self,
-        role: &'static str,
-        kinds: &'static [Kind],
-        given: Option<&str>,
-        usual: &str,
-    ) {
-        let name = self.resolve(given.unwrap_or(usual));
-        let may_search = given.is_none() && !self.is_remapped(usual);
-        self.inputs.push((Input { role, name, kinds, is_needed: true, type_name: None }, may_search, None));
+    pub(crate) fn demand(&self) -> Arc<Mutex<Demand>> {
+        self.demand.clone()
     }
 
     pub(crate) fn add(&mut self, input: Input) {
-        if self.inputs.iter().all(|(known, ..)| known.name != input.name) {
-            self.inputs.push((input, false, None));
+        if self.slots.iter().all(|slot| slot.input.name != input.name) {
+            self.slots.push(Slot { input, subscription: None, received: 0, last_heard: None });
         }
     }
 
-    /// Listens to a camera's images, or to their compressed form, and to its `camera_info`.
-    pub(crate) fn add_camera(&mut self, name: String, is_needed: bool) {
-        self.add_with_lens(Input {
-            role: "camera",
-            name,
-            kinds: &[Kind::Image, Kind::CompressedImage],
-            is_needed,
-            type_name: None,
-        });
-    }
-
-    /// Listens to images or clouds for the mapper.
-    pub(crate) fn add_surroundings(&mut self, name: String, is_needed: bool) {
-        let kinds = &[Kind::Image, Kind::CompressedImage, Kind::PointCloud, Kind::Livox];
-        self.add_with_lens(Input { role: "sensor to map with", name, kinds, is_needed, type_name: None });
-    }
-
-    fn add_with_lens(&mut self, input: Input) {
-        let image = input.name.trim_end_matches("Depth").trim_end_matches("/compressed");
-        let info = format!("{}/camera_info", image.rsplit_once('/').map_or("", |(camera, _)| camera));
-        self.add(Input::optional("camera_info", info, "sensor_msgs/CameraInfo"));
+    /// Listens to a camera, and to the `camera_info` beside it.
+    pub(crate) fn add_with_camera_info(&mut self, input: Input) {
+        self.add(camera_info_beside(&input.name));
         self.add(input);
     }
 
-    /// Subscribes to the inputs whose publishers have appeared or changed.
+    pub(crate) fn search(&mut self, search: Search) {
+        self.searches.push(search);
+    }
+
+    /// Follows the graph and the plan: subscribes where publishers have appeared or changed, and drops spare topics.
     pub(crate) fn discover(&mut self, node: &mut r2r::Node, board: &Board) {
-        let topic =
-            |(name, types): (String, Vec<String>)| Some(Topic::new(&name, types.first()?, Encoding::Cdr));
-        let mut graph: Vec<Arc<Topic>> = node
-            .get_topic_names_and_types()
-            .unwrap_or_else(|_| HashMap::new())
-            .into_iter()
-            .filter_map(topic)
-            .collect();
-        graph.sort_by(|a, b| a.name.cmp(&b.name));
-        let prefix = format!("{}/", self.namespace);
-        let is_foreign =
-            |topic: &Topic| topic.name.starts_with(&prefix) && !topic.name.contains("/surefoot/");
-        let cameras =
-            graph.iter().filter(|topic| self.finds_cameras && topic.kind == Kind::Image && is_foreign(topic));
-        for name in cameras
-            .filter(|topic| !topic.name.contains("depth"))
-            .map(|topic| topic.name.clone())
-            .collect::<Vec<_>>()
-        {
-            self.add_camera(name, false);
+        let graph = topics_in_graph(node);
+        for input in self.found_by_searches(&graph) {
+            self.add(input);
         }
-        let useless = crate::inbox::locked(&self.useless).clone();
-        let finds_surroundings = self.finds_surroundings;
-        let bulky =
-            graph.iter().filter(|topic| finds_surroundings && topic.kind.is_bulky() && is_foreign(topic));
-        // Where a driver offers both, the raw images serve, and a subscriber would have it compress them all.
-        let has_raw_form = |topic: &Topic| {
-            graph.iter().any(|raw| {
-                raw.kind == Kind::Image
-                    && topic.name.strip_prefix(&raw.name).is_some_and(|rest| rest.starts_with("/compressed"))
-            })
-        };
-        for topic in bulky.filter(|topic| !has_raw_form(topic) && !useless.contains(&topic.name)) {
-            self.add_surroundings(topic.name.clone(), false);
-        }
-        self.inputs.retain(|(input, ..)| !useless.contains(&input.name));
-        let finds_events = self.finds_events;
-        for topic in
-            graph.iter().filter(|topic| finds_events && topic.kind == Kind::Events && is_foreign(topic))
-        {
-            let role = "event camera";
-            let name = topic.name.clone();
-            let kinds = &[Kind::Events];
-            self.add_with_lens(Input { role, name, kinds, is_needed: true, type_name: None });
-        }
-        let finds_forces = self.finds_forces;
-        for topic in
-            graph.iter().filter(|topic| finds_forces && topic.kind == Kind::Wrench && is_foreign(topic))
-        {
-            self.add(Input::optional("force", topic.name.clone(), "geometry_msgs/WrenchStamped"));
-        }
-        for (input, may_search, subscription) in &mut self.inputs {
-            let offers = |topic: &Arc<Topic>| offered_qos(node, topic).map(|qos| (topic.clone(), qos));
-            let wanted = subscription.as_ref().map_or(&input.name, |subscription| &subscription.topic.name);
-            let mut named = graph.iter().filter(|topic| {
-                input.accepts(topic)
-                    && topic.name.strip_prefix(wanted).is_some_and(|rest| ["", "/compressed"].contains(&rest))
-            });
-            let found = named.find_map(offers).or_else(|| {
-                let others = graph.iter().filter(|topic| {
-                    *may_search && subscription.is_none() && input.accepts(topic) && is_foreign(topic)
-                });
-                <[_; 1]>::try_from(others.filter_map(offers).collect::<Vec<_>>()).ok().map(|[only]| only)
-            });
-            if let Some((topic, qos)) =
-                found.filter(|(_, qos)| subscription.as_ref().is_none_or(|known| known.qos != *qos))
+        let spare = locked(&self.demand).spare.clone();
+        for slot in &mut self.slots {
+            if spare.contains(slot.topic_name()) {
+                slot.input.name = slot.topic_name().to_owned();
+                slot.subscription = None;
+            } else if let Some((topic, offer)) = publishers_for(slot, &graph, &self.names, node)
+                && slot.subscription.as_ref().is_none_or(|known| known.offer != offer)
             {
-                let count = subscription.as_ref().map_or(0, |known| known.count);
-                match subscribe(node, &topic, qos) {
-                    Ok(stream) => {
-                        *subscription = Some(Subscription { topic, qos, stream, count, last: None })
+                match subscribe(node, topic.clone(), offer) {
+                    Ok(subscription) => slot.subscription = Some(subscription),
+                    Err(cause) => {
+                        let text =
+                            format!("{}: this build cannot read {}: {cause}", topic.name, topic.type_name);
+                        board.set_fault("subscription", Some(text));
                     }
-                    Err(cause) => board.set_fault(
-                        "subscription",
-                        Some(format!("{}: this build cannot read {}: {cause}", topic.name, topic.type_name)),
-                    ),
                 }
             }
         }
+        locked(&self.demand).is_undecided = self.is_undecided();
     }
 
     /// The messages that have come in.
@@ -236,41 +213,142 @@ impl Subscriptions {
         let mut messages = Vec::new();
         let received =
             Stamp(SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos() as i64);
-        for subscription in self.inputs.iter_mut().filter_map(|(.., subscription)| subscription.as_mut()) {
+        for slot in &mut self.slots {
+            let Some(subscription) = &mut slot.subscription else { continue };
             while let Some(Some(data)) = subscription.stream.next().now_or_never() {
-                subscription.count = subscription.count + 1;
-                subscription.last = Some(Instant::now());
+                slot.received += 1;
+                slot.last_heard = Some(Instant::now());
                 messages.push(Message { topic: subscription.topic.clone(), received, data });
             }
         }
         messages
     }
+
+    /// How many messages have come on each topic that is or was subscribed to.
+    pub(crate) fn received(&self) -> impl Iterator<Item = (&str, u64)> {
+        let known = self.slots.iter().filter(|slot| slot.subscription.is_some() || slot.received > 0);
+        known.map(|slot| (slot.topic_name(), slot.received))
+    }
+
+    /// A phrase for each input that is needed and silent, by the time when it was last heard.
+    pub(crate) fn silent(&self, is_silent: impl Fn(Option<Instant>) -> bool) -> Vec<String> {
+        let demand = locked(&self.demand);
+        let phrase = |label: &str, name: &str| format!("the {label} is silent on {name}");
+        let slots = || self.slots.iter().filter(|slot| !demand.spare.contains(slot.topic_name()));
+        let needed = slots().filter(|slot| slot.input.is_needed && is_silent(slot.last_heard));
+        let mut phrases: Vec<String> =
+            needed.map(|slot| phrase(slot.input.label, slot.topic_name())).collect();
+        for search in &self.searches {
+            let Purpose::Candidate { usual } = &search.purpose else { continue };
+            let candidates = || slots().filter(|slot| slot.is_subscribed_to(search.kinds));
+            let planned: Vec<&Slot> =
+                candidates().filter(|slot| demand.planned.contains(slot.topic_name())).collect();
+            if planned.is_empty() && is_silent(candidates().filter_map(|slot| slot.last_heard).max()) {
+                phrases.push(phrase(search.label, candidates().next().map_or(usual, Slot::topic_name)));
+            }
+            let silent = planned.into_iter().filter(|slot| is_silent(slot.last_heard));
+            phrases.extend(silent.map(|slot| phrase(search.label, slot.topic_name())));
+        }
+        phrases
+    }
+
+    fn found_by_searches(&self, graph: &[Arc<Topic>]) -> Vec<Input> {
+        // Where a driver offers both, the raw images serve: a subscriber would have it compress them all.
+        let has_raw_form = |topic: &Topic| {
+            let is_raw_form = |raw: &Arc<Topic>| {
+                raw.kind == Kind::Image
+                    && topic.name.strip_prefix(&raw.name).is_some_and(|rest| rest.starts_with("/compressed"))
+            };
+            graph.iter().any(is_raw_form)
+        };
+        let has_several_imus = self.slots.iter().filter(|slot| slot.input.kinds == [Kind::Imu]).count() > 1;
+        let mut found = Vec::new();
+        for search in
+            self.searches.iter().filter(|search| search.purpose != Purpose::ImuChoice || has_several_imus)
+        {
+            let is_match = |topic: &&Arc<Topic>| {
+                search.kinds.contains(&topic.kind)
+                    && (self.names.is_driver_topic(&topic.name) || search.also.contains(&topic.name))
+                    && !has_raw_form(topic)
+                    && !self.slots.iter().any(|slot| slot.stands_for(topic))
+            };
+            for topic in graph.iter().filter(is_match) {
+                let is_camera = matches!(topic.kind, Kind::Image | Kind::CompressedImage | Kind::Events);
+                if is_camera && search.purpose != Purpose::ImuChoice {
+                    found.push(camera_info_beside(&topic.name));
+                }
+                let input = Input::needed(search.label, topic.name.clone(), search.kinds);
+                found.push(Input { is_needed: search.purpose == Purpose::Needed, ..input });
+            }
+        }
+        found
+    }
+
+    fn is_undecided(&self) -> bool {
+        let has_choice = |search: &Search| {
+            matches!(search.purpose, Purpose::Candidate { .. })
+                && self.slots.iter().filter(|slot| slot.input.kinds == search.kinds).count() > 1
+        };
+        let is_unheard = |slot: &Slot| {
+            slot.received == 0 && self.searches.iter().any(|search| slot.is_subscribed_to(search.kinds))
+        };
+        self.searches.iter().any(has_choice) && self.slots.iter().any(is_unheard)
+    }
 }
 
-/// Whether all of a topic's publishers are reliable, and whether it is latched. None without a publisher.
-fn offered_qos(node: &r2r::Node, topic: &Topic) -> Option<(bool, bool)> {
+fn camera_info_beside(topic: &str) -> Input {
+    let image = topic.trim_end_matches("Depth").trim_end_matches("/compressed");
+    let camera = image.rsplit_once('/').map_or("", |(camera, _)| camera);
+    Input::optional("camera_info", format!("{camera}/camera_info"), "sensor_msgs/CameraInfo")
+}
+
+/// In order of name.
+fn topics_in_graph(node: &r2r::Node) -> Vec<Arc<Topic>> {
+    let topic = |(name, types): (String, Vec<String>)| Some(Topic::new(&name, types.first()?, Encoding::Cdr));
+    let mut graph: Vec<_> =
+        node.get_topic_names_and_types().unwrap_or_default().into_iter().filter_map(topic).collect();
+    graph.sort_by(|a, b| a.name.cmp(&b.name));
+    graph
+}
+
+/// The topic that serves an input, if it has a publisher.
+fn publishers_for(
+    slot: &Slot,
+    graph: &[Arc<Topic>],
+    names: &Names,
+    node: &r2r::Node,
+) -> Option<(Arc<Topic>, Offer)> {
+    let with_offer = |topic: &Arc<Topic>| Some((topic.clone(), offer(node, topic)?));
+    let of_its_type = || graph.iter().filter(|topic| slot.input.accepts(topic));
+    let named = of_its_type().filter(|topic| slot.stands_for(topic)).find_map(with_offer);
+    if named.is_some() || !slot.input.accepts_only_one || slot.subscription.is_some() {
+        return named;
+    }
+    let mut others = of_its_type().filter(|topic| names.is_driver_topic(&topic.name)).filter_map(with_offer);
+    others.next().filter(|_| others.next().is_none())
+}
+
+/// None without a publisher.
+fn offer(node: &r2r::Node, topic: &Topic) -> Option<Offer> {
     let publishers =
         node.get_publishers_info_by_topic(&topic.name, false).ok().filter(|found| !found.is_empty())?;
     let all =
         |holds: fn(&QosProfile) -> bool| publishers.iter().all(|publisher| holds(&publisher.qos_profile));
-    let is_kept = is_latched(&topic.name) && all(|qos| qos.durability == DurabilityPolicy::TransientLocal);
-    Some((all(|qos| qos.reliability == ReliabilityPolicy::Reliable), is_kept))
+    Some(Offer {
+        is_reliable: all(|qos| qos.reliability == ReliabilityPolicy::Reliable),
+        is_latched: is_latched(&topic.name) && all(|qos| qos.durability == DurabilityPolicy::TransientLocal),
+    })
 }
 
-fn subscribe(
-    node: &mut r2r::Node,
-    topic: &Topic,
-    (is_reliable, is_kept): (bool, bool),
-) -> r2r::Result<Box<dyn Stream<Item = Vec<u8>> + Unpin>> {
-    let is_large = topic.kind.is_bulky() || topic.type_name == crate::convert::RANGES;
-    let qos = QosProfile::default().keep_last(if is_large {
-        20
-    } else if topic.kind == Kind::Events {
-        200
-    } else {
-        2000
-    });
-    let qos = if is_reliable { qos } else { qos.best_effort() };
-    let qos = if is_kept { qos.transient_local() } else { qos };
-    Ok(Box::new(node.subscribe_raw(&topic.name, &topic.type_name.replace('/', "/msg/"), qos)?))
+fn subscribe(node: &mut r2r::Node, topic: Arc<Topic>, offer: Offer) -> r2r::Result<Subscription> {
+    let depth = match topic.kind {
+        kind if kind.is_bulky() || topic.type_name == RANGES => BULKY_DEPTH,
+        Kind::Events => EVENTS_DEPTH,
+        _ => SMALL_DEPTH,
+    };
+    let qos = QosProfile::default().keep_last(depth);
+    let qos = if offer.is_reliable { qos } else { qos.best_effort() };
+    let qos = if offer.is_latched { qos.transient_local() } else { qos };
+    let stream = Box::new(node.subscribe_raw(&topic.name, &topic.type_name.replace('/', "/msg/"), qos)?);
+    Ok(Subscription { topic, offer, stream })
 }

@@ -99,6 +99,11 @@ impl CameraFrontend {
         self.depth.take()
     }
 
+    /// Ends dense stereo, because another sensor has begun to measure depth.
+    pub fn stop_dense_stereo(&mut self) {
+        self.stereo = None;
+    }
+
     /// Totals since the start.
     pub fn counts(&self) -> &Counts {
         &self.counts

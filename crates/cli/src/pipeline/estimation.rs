@@ -3,21 +3,28 @@
 use surefoot_atlas::Writer;
 use surefoot_backend::{Backend, State};
 use surefoot_events::EventOdometry;
+use surefoot_geometry::Pose;
 use surefoot_graph::{Corrected, PoseGraph, PriorMap, Trajectory};
-use surefoot_io::Result;
+use surefoot_io::{Plan, Result};
 use surefoot_lidar::LidarOdometry;
 use surefoot_types::{
-    FrameTracks, Measurement, Ranges, Revision, Rig, SAVE_PERIOD, SensorId, SensorKind, Stamp,
+    FrameTracks, LidarRig, Measurement, Ranges, Revision, SAVE_PERIOD, SensorId, SensorKind, Stamp,
 };
 use surefoot_vision::CameraFrontend;
 
 use super::lane::Lane;
 use super::mapping::Mapping;
 use super::stopwatch::{STAGES, Stopwatch};
-use crate::estimate::Estimate;
+use crate::estimate::{Estimate, LidarRecord, TrackCount};
+
+struct Lidar {
+    odometry: LidarOdometry,
+    base_from_lidar: Pose,
+}
 
 pub(super) struct Estimation {
-    lidar: Option<LidarOdometry>,
+    /// In the rig's order.
+    lidars: Vec<Lidar>,
     vision: Option<CameraFrontend>,
     events: Option<EventOdometry>,
     backend: Backend,
@@ -27,7 +34,6 @@ pub(super) struct Estimation {
     mapping: Lane<Mapping>,
     /// If not, the mapper is sent nothing.
     maps: bool,
-    rig: Rig,
     /// When the atlas was last saved.
     saved: Option<Stamp>,
     cpu: Stopwatch,
@@ -35,34 +41,36 @@ pub(super) struct Estimation {
 }
 
 impl Estimation {
-    pub(super) fn new(
-        rig: &Rig,
-        prior: Option<PriorMap>,
-        writer: Writer,
-        (mapping, maps): (Lane<Mapping>, bool),
-    ) -> Self {
+    pub(super) fn new(plan: &Plan, prior: Option<PriorMap>, writer: Writer, mapping: Lane<Mapping>) -> Self {
+        let rig = &plan.rig;
+        let imu = rig.imu();
+        let lidar = |lidar: LidarRig| Lidar {
+            base_from_lidar: lidar.base_from_lidar,
+            odometry: LidarOdometry::new(lidar, imu.as_ref()),
+        };
+        let lidars: Vec<Lidar> = rig.lidars().into_iter().map(lidar).collect();
+        let records = lidars.iter().map(|_| LidarRecord::default()).collect();
         let mut graph = PoseGraph::new(rig);
         prior.into_iter().for_each(|prior| graph.localise_in(prior.into()));
         Self {
-            lidar: rig.lidars().pop().map(|lidar| LidarOdometry::new(lidar, rig.imu().as_ref())),
+            lidars,
             vision: rig.has(SensorKind::Camera).then(|| CameraFrontend::new(rig)),
-            events: rig.event_pair().as_ref().map(|pair| EventOdometry::new(pair, rig.imu().as_ref())),
+            events: rig.event_pair().as_ref().map(|pair| EventOdometry::new(pair, imu.as_ref())),
             backend: Backend::new(rig),
             graph,
             trajectory: Trajectory::default(),
             writer,
             mapping,
-            maps,
-            rig: rig.clone(),
+            maps: plan.maps,
             saved: None,
             cpu: Stopwatch::default(),
-            estimate: Estimate::default(),
+            estimate: Estimate { lidars: records, ..Estimate::default() },
         }
     }
 
     pub(super) fn push(&mut self, measurement: Measurement) {
         match measurement {
-            Measurement::Scan(_, scan) => self.run_lidar(|lidar| lidar.push_scan(scan)),
+            Measurement::Scan(index, scan) => self.run_lidar(index, |lidar| lidar.push_scan(scan)),
             Measurement::Image(image) => {
                 self.estimate.cameras.offer(&image);
                 self.run_vision(|vision| vision.push_image(image));
@@ -71,7 +79,9 @@ impl Estimation {
             Measurement::Fix(fix) => self.graph.push_fix(fix),
             Measurement::Imu(sample) => {
                 self.run_backend(|backend| backend.push(&measurement));
-                self.run_lidar(|lidar| lidar.push_imu(sample));
+                for index in 0..self.lidars.len() {
+                    self.run_lidar(index, |lidar| lidar.push_imu(sample));
+                }
                 self.run_vision(|vision| vision.push_imu(sample));
                 self.run_events(|events| events.push_imu(sample));
                 self.run_mapper(false, move |mapping| mapping.push_imu(sample));
@@ -86,7 +96,9 @@ impl Estimation {
 
     /// Fuses all that is left, at the end of the input.
     pub(super) fn drain(&mut self) {
-        self.run_lidar(LidarOdometry::finish);
+        for index in 0..self.lidars.len() {
+            self.run_lidar(index, LidarOdometry::finish);
+        }
         self.run_vision(CameraFrontend::finish);
         self.run_backend(Backend::finish);
         let corrected = self.cpu.time("backend", || self.graph.finish());
@@ -94,9 +106,9 @@ impl Estimation {
     }
 
     /// Saves the graph, and then has the map made.
-    pub(super) fn finish(self) -> (Result<Estimate>, [Writer; 2]) {
+    pub(super) fn finish(self) -> (Result<Estimate>, Vec<Writer>) {
         let Self {
-            lidar,
+            lidars,
             vision,
             events,
             backend,
@@ -110,11 +122,13 @@ impl Estimation {
             ..
         } = self;
         estimate.trajectory = trajectory.in_map(&estimate.corrected.corrections);
-        estimate.lidar_counts = lidar.map(|lidar| lidar.counts()).unwrap_or_default();
+        for (record, lidar) in estimate.lidars.iter_mut().zip(lidars) {
+            record.counts = lidar.odometry.counts();
+        }
         estimate.vision_counts = vision.map(|vision| vision.counts().clone()).unwrap_or_default();
         estimate.event_counts = events.map(|events| events.counts());
         estimate.backend_counts = backend.counts();
-        estimate.camera_mounts = backend.camera_extrinsics();
+        estimate.camera_extrinsics = backend.camera_extrinsics();
         estimate.graph_counts = graph.counts();
         let has_graph = cpu.time("backend", || graph.save(&mut writer)).map_err(writer.unwritable());
         drop(graph);
@@ -128,7 +142,7 @@ impl Estimation {
             estimate.cpu.extend(cpu.seconds.iter().chain(&mapping.cpu.seconds));
             Ok(estimate)
         });
-        (outcome, [writer, mapping.writer])
+        (outcome, vec![writer, mapping.writer])
     }
 
     /// Saves what there is, every few seconds of the estimate. If that fails, so will the last time.
@@ -141,23 +155,26 @@ impl Estimation {
         }
     }
 
-    fn run_lidar(&mut self, step: impl FnOnce(&mut LidarOdometry) -> Vec<surefoot_lidar::Output>) {
+    fn run_lidar(
+        &mut self,
+        index: usize,
+        step: impl FnOnce(&mut LidarOdometry) -> Vec<surefoot_lidar::Output>,
+    ) {
         use surefoot_lidar::Output;
-        let (Some(lidar), Some(rig)) = (&mut self.lidar, self.rig.lidars().pop()) else { return };
-        let base_from_sensor = rig.base_from_lidar;
-        for output in self.cpu.time("lidar", || step(lidar)) {
+        let Some(lidar) = self.lidars.get_mut(index) else { return };
+        let sensor = SensorId::lidar(index);
+        let base_from_lidar = lidar.base_from_lidar;
+        for output in self.cpu.time("lidar", || step(&mut lidar.odometry)) {
             match output {
                 Output::Tracked(tracked) => {
-                    self.run_backend(|backend| {
-                        backend.push_anchored(SensorId::lidar(0), tracked.anchored.clone())
-                    });
-                    self.estimate.scans.push(*tracked);
+                    self.run_backend(|backend| backend.push_anchored(sensor, tracked.anchored.clone()));
+                    self.estimate.lidars[index].scans.push(*tracked);
                 }
-                Output::Deskewed(scan) => self.map_ranges(Ranges::of_scan(scan, base_from_sensor)),
-                Output::DescriptorScan(scan) => self
-                    .cpu
-                    .time("backend", || self.graph.push_scan(SensorId::lidar(0), base_from_sensor, scan)),
-                Output::Notice(notice) => self.estimate.notices.push(notice.to_string()),
+                Output::Deskewed(scan) => self.map_ranges(Ranges::of_scan(scan, base_from_lidar)),
+                Output::DescriptorScan(scan) => {
+                    self.cpu.time("backend", || self.graph.push_scan(sensor, base_from_lidar, scan));
+                }
+                Output::Notice(notice) => self.estimate.lidars[index].notices.push(notice),
             }
         }
     }
@@ -175,7 +192,8 @@ impl Estimation {
     fn run_events(&mut self, step: impl FnOnce(&mut EventOdometry) -> Vec<surefoot_events::Tracked>) {
         let Some(events) = &mut self.events else { return };
         for tracked in self.cpu.time("events", || step(events)) {
-            self.estimate.event_features.push((tracked.anchored.stamp, tracked.features));
+            let count = TrackCount { stamp: tracked.anchored.stamp, features: tracked.features };
+            self.estimate.event_tracks.push(count);
             self.run_backend(|backend| backend.push_anchored(SensorId::EVENTS, tracked.anchored));
         }
     }

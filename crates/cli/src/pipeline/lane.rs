@@ -4,8 +4,10 @@ use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 
 use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
 
-/// The batches that may wait. Each holds one scan or image at most, and so many jobs.
-const BATCHES: (usize, usize) = (24, 256);
+/// How many batches may wait. Each holds one scan or image at most, so this bounds the memory.
+const MAX_BATCHES: usize = 24;
+/// A batch with no scan or image is sent once it has this many jobs.
+const MAX_JOBS: usize = 256;
 
 type Batch<S> = Vec<Box<dyn FnOnce(&mut S) + Send>>;
 
@@ -20,7 +22,7 @@ impl<S: Send + 'static> Lane<S> {
         if threads == 0 {
             return Ok(Self::Inline(Box::new(state)));
         }
-        let (batches, queue) = sync_channel::<Batch<S>>(BATCHES.0);
+        let (batches, queue) = sync_channel::<Batch<S>>(MAX_BATCHES);
         let (result, done) = sync_channel(1);
         let pool = ThreadPoolBuilder::new().num_threads(threads).build()?;
         pool.spawn(move || {
@@ -37,7 +39,7 @@ impl<S: Send + 'static> Lane<S> {
             Self::Inline(state) => job(state),
             Self::Threaded { batch, batches, .. } => {
                 batch.push(Box::new(job));
-                if is_bulky || batch.len() >= BATCHES.1 {
+                if is_bulky || batch.len() >= MAX_JOBS {
                     let _ = batches.send(std::mem::take(batch));
                 }
             }

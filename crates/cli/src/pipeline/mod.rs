@@ -6,10 +6,12 @@ mod lane;
 mod mapping;
 mod stopwatch;
 
-use surefoot_atlas::Writer;
+use std::path::Path;
+
+use surefoot_atlas::{Part, Writer};
 use surefoot_graph::PriorMap;
-use surefoot_io::{Error, Result};
-use surefoot_types::{Measurement, Rig, SensorKind};
+use surefoot_io::{Error, Plan, Result};
+use surefoot_types::Measurement;
 
 use self::estimation::Estimation;
 use self::lane::Lane;
@@ -20,21 +22,15 @@ use crate::estimate::Estimate;
 pub(crate) struct Pipeline(Lane<Estimation>);
 
 impl Pipeline {
-    /// One thread is the caller's own. Of more, the mapper has one, and the caller only reads.
-    pub(crate) fn new(
-        rig: &Rig,
-        with_map: bool,
-        prior: Option<PriorMap>,
-        [graph, submaps]: [Writer; 2],
-        threads: usize,
-    ) -> Result<Self> {
-        let has_ranges = rig.has(SensorKind::Lidar) || rig.has(SensorKind::Depth) || rig.mapping.dense_stereo;
-        let maps = with_map && has_ranges;
-        let threads = if threads > 1 { threads } else { 0 };
-        let for_mapper = usize::from(maps).min(threads);
-        let mapping = Lane::new(Mapping::new(rig, submaps), for_mapper).map_err(too_many_threads)?;
-        let estimation = Estimation::new(rig, prior, graph, (mapping, maps));
-        Lane::new(estimation, threads - for_mapper).map(Self).map_err(too_many_threads)
+    /// Starts the plan's stages, which save their atlas in `out` as they go. One thread is the caller's own. Of more,
+    /// the mapper has one, and the caller only reads.
+    pub(crate) fn new(plan: &Plan, prior: Option<PriorMap>, out: &Path, threads: usize) -> Result<Self> {
+        let spawned = if threads > 1 { threads } else { 0 };
+        let for_mapper = usize::from(plan.maps).min(spawned);
+        let mapping = Mapping::new(&plan.rig, Writer::new(out, Part::Submaps, []));
+        let mapping = Lane::new(mapping, for_mapper).map_err(too_many_threads)?;
+        let estimation = Estimation::new(plan, prior, Writer::new(out, Part::Graph, []), mapping);
+        Lane::new(estimation, spawned - for_mapper).map(Self).map_err(too_many_threads)
     }
 
     pub(crate) fn push(&mut self, measurement: Measurement) {
@@ -43,7 +39,7 @@ impl Pipeline {
     }
 
     /// The result, with the atlas's parts that are to be finished or discarded.
-    pub(crate) fn finish(mut self) -> (Result<Estimate>, [Writer; 2]) {
+    pub(crate) fn finish(mut self) -> (Result<Estimate>, Vec<Writer>) {
         self.0.send(false, Estimation::drain);
         self.0.finish().finish()
     }

@@ -12,7 +12,7 @@ const BRIEF: f64 = 2e-4;
 #[derive(Default)]
 pub(super) struct Stopwatch {
     pub(super) seconds: BTreeMap<&'static str, f64>,
-    /// What the other threads of the lane had used by the last look.
+    /// What the other threads of the lane had used when they were last asked, in s.
     helpers: f64,
 }
 

@@ -10,7 +10,7 @@ use surefoot_geometry::quantile;
 use surefoot_mapping::{CELL, Grid, Ground, Map, MapPoint, class_colour};
 use surefoot_types::Class;
 
-use super::{packed, spread};
+use super::packing::{packed, spread};
 
 /// More would make the view slow to turn.
 const MOST_POINTS: usize = 300_000;

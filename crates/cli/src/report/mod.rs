@@ -1,6 +1,7 @@
 //! report.html: one file that holds its data, styles and scripts.
 
 mod maps;
+mod packing;
 mod plots;
 
 use base64::Engine;
@@ -10,12 +11,15 @@ use serde_json::json;
 use surefoot_geometry::Pose;
 use surefoot_io::Plan;
 
-use crate::estimate::Estimate;
+use self::packing::packed;
+use crate::estimate::{CameraRecord, Estimate, SampleFrame};
 use crate::evaluation::Evaluation;
 use crate::summary::Summary;
 
 /// More would make the view slow to turn.
 const MOST_POSES: usize = 20_000;
+/// In percent. The frames only show where the features are.
+const JPEG_QUALITY: u8 = 70;
 
 pub(crate) fn render(
     name: &str,
@@ -52,33 +56,21 @@ pub(crate) fn render(
 
 /// Each camera's sample frame as a JPEG, with its features.
 fn frames(plan: &Plan, estimate: &Estimate) -> Vec<serde_json::Value> {
-    let frame = |(camera, topic): (usize, &str)| {
-        let (image, features) = estimate.cameras.samples.get(&camera)?;
+    let frame = |(topic, camera): (&str, &CameraRecord)| {
+        let SampleFrame { image, features } = camera.sample.as_ref()?;
         let mut jpeg = Vec::new();
         let width = image.width as u32;
         let height = (image.pixels.len() / image.width) as u32;
-        JpegEncoder::new_with_quality(&mut jpeg, 70)
+        JpegEncoder::new_with_quality(&mut jpeg, JPEG_QUALITY)
             .encode(&image.pixels, width, height, image::ExtendedColorType::L8)
             .ok()?;
         Some(
             json!({ "topic": topic, "size": [width, height], "jpeg": STANDARD.encode(jpeg), "features": features }),
         )
     };
-    plan.camera_topics().enumerate().filter_map(frame).collect()
+    estimate.cameras.by_topic(plan).filter_map(frame).collect()
 }
 
 fn positions(poses: &[Pose]) -> Vec<[f32; 3]> {
     poses.iter().map(|pose| pose.translation.vector.cast().into()).collect()
-}
-
-/// At most `limit` of the points, as little-endian floats in base 64.
-fn packed(points: &[[f32; 3]], limit: usize) -> String {
-    STANDARD
-        .encode(spread(points, limit).flatten().flat_map(|value| value.to_le_bytes()).collect::<Vec<u8>>())
-}
-
-/// At most `limit` of some items, evenly.
-fn spread<T>(items: &[T], limit: usize) -> impl Iterator<Item = &T> + Clone {
-    let kept = items.len().min(limit);
-    (0..kept).map(move |i| &items[i * items.len() / kept])
 }

@@ -6,7 +6,7 @@ use surefoot_io::Plan;
 use surefoot_lidar::Tracked;
 use surefoot_types::Stamp;
 
-use crate::estimate::{Estimate, State};
+use crate::estimate::{Estimate, LidarRecord, State, TrackCount};
 use crate::evaluation::Evaluation;
 
 /// A longer series keeps the largest value of each stretch, so that no spike is lost.
@@ -27,12 +27,17 @@ pub(super) fn all(plan: &Plan, estimate: &Estimate, evaluation: Option<&Evaluati
     let start = estimate.trajectory.first().map(|first| first.stamp).unwrap_or_default();
     let has_imu = plan.rig.imu().is_some();
     let has_cameras = plan.rig.has(surefoot_types::SensorKind::Camera);
-    let per_scan = |name: &str, value: &dyn Fn(&Tracked) -> Option<f64>| {
-        series(
-            name,
-            start,
-            estimate.scans.iter().filter_map(|scan| Some((scan.anchored.stamp, value(scan)?))),
-        )
+    // One series for each LiDAR, which is named if there are several.
+    let per_scan = |name: &str, value: &dyn Fn(&Tracked) -> Option<f64>| -> Vec<Series> {
+        let of_lidar = |(topic, lidar): (&str, &LidarRecord)| {
+            let name = if estimate.lidars.len() > 1 { format!("{topic}: {name}") } else { name.to_owned() };
+            series(
+                &name,
+                start,
+                lidar.scans.iter().filter_map(|scan| Some((scan.anchored.stamp, value(scan)?))),
+            )
+        };
+        estimate.lidars_by_topic(plan).map(of_lidar).collect()
     };
     let per_state = |name: &str, is_shown: bool, value: &dyn Fn(&State) -> f64| {
         series(
@@ -56,28 +61,30 @@ pub(super) fn all(plan: &Plan, estimate: &Estimate, evaluation: Option<&Evaluati
     let errors = errors.map(|(name, found)| {
         series(name, start, found.over_time.iter().map(|&(at, error)| (at, 1e3 * error)))
     });
-    let by_events =
-        series("event cameras", start, estimate.event_features.iter().map(|&(at, count)| (at, count as f64)));
-    let tracks = estimate.cameras.tracks_by_topic(plan);
-    let tracks = tracks
-        .map(|(topic, counts)| series(topic, start, counts.iter().map(|&(at, count)| (at, count as f64))));
+    let per_count = |name: &str, counts: &[TrackCount]| {
+        series(name, start, counts.iter().map(|count| (count.stamp, count.features as f64)))
+    };
+    let by_events = per_count("event cameras", &estimate.event_tracks);
+    let tracks = estimate.cameras.by_topic(plan).map(|(topic, camera)| per_count(topic, &camera.tracks));
     let landmarks = per_state("landmarks in use", has_cameras, &|state| state.landmarks as f64);
-    let offsets = vec![
-        per_scan("LiDAR", &|scan| Some(1e3 * scan.inertial?.clock_offset)),
-        per_state("cameras", has_cameras && has_imu, &|state| 1e3 * state.camera_clock_offset),
-    ];
+    let mut offsets = per_scan("LiDAR", &|scan| Some(1e3 * scan.inertial?.clock_offset));
+    offsets.push(per_state("cameras", has_cameras && has_imu, &|state| 1e3 * state.camera_clock_offset));
 
     let plot = |title, note, mut series: Vec<Series>| {
         series.retain(|(_, samples)| !samples.is_empty());
         Plot { title, note, logarithmic: false, series }
     };
-    let blind = "What one scan knows where it knows least. At 1000 it is blind.";
+    let degeneracy = "What one scan knows where it knows least. At 1000 it is blind.";
     let mut plots = vec![
         plot("Position error, mm", "Against the truth, after a rigid fit.", errors.collect()),
         plot("Speed, m/s", "", vec![per_state("speed", true, &|state| state.speed)]),
         Plot {
             logarithmic: true,
-            ..plot("Weakest direction", blind, vec![weakest("position, mm", 3), weakest("rotation, mrad", 0)])
+            ..plot(
+                "Weakest direction",
+                degeneracy,
+                [weakest("position, mm", 3), weakest("rotation, mrad", 0)].concat(),
+            )
         },
         plot("Tracks per camera", "", tracks.chain([landmarks, by_events]).collect()),
         plot(
@@ -85,7 +92,7 @@ pub(super) fn all(plan: &Plan, estimate: &Estimate, evaluation: Option<&Evaluati
             "One standard deviation, since the start.",
             vec![per_state("sigma", true, &|state| 1e3 * state.sigma)],
         ),
-        plot("Surfels matched, %", "", vec![per_scan("matched", &|scan| Some(100.0 * scan.matched))]),
+        plot("Surfels matched, %", "", per_scan("matched", &|scan| Some(100.0 * scan.matched))),
         plot(
             "Legs' noise, mm/s",
             "The error of a standing foot's velocity.",

@@ -1,12 +1,11 @@
 //! The ways in which a rig can be described.
 
 use surefoot_geometry::Pose;
-use surefoot_io::{Message, Topic};
 use surefoot_sim::{Scenario, Simulation};
 
 use crate::{Folder, with_imu};
 
-fn mount(pose: &Pose) -> String {
+fn extrinsics(pose: &Pose) -> String {
     format!(
         "{{xyz_m: {:?}, quaternion_xyzw: {:?}}}",
         pose.translation.vector.as_slice(),
@@ -25,7 +24,7 @@ fn joint(parent: &str, child: &str, pose: &Pose) -> String {
 }
 
 #[test]
-fn mounts_come_from_a_urdf_or_the_rig_file() {
+fn extrinsics_come_from_a_urdf_or_the_rig_file() {
     let folder = Folder::with_bag(|simulation| simulation.messages().skip(2).collect());
     let rig = Simulation::new(Scenario::QUADRUPED);
     let lidar = rig.lidar.base_from_lidar;
@@ -36,11 +35,11 @@ fn mounts_come_from_a_urdf_or_the_rig_file() {
     folder.write("robot.urdf", format!(r#"<robot name="dog"><link name="trunk"/>{joints}</robot>"#));
     folder.expect_accurate("--urdf robot.urdf", &["`trunk`"]);
 
-    let between = format!("lidar:\n  imu_from_lidar: {}\n", mount(&imu.inv_mul(&lidar)));
+    let between = format!("lidar:\n  imu_from_lidar: {}\n", extrinsics(&imu.inv_mul(&lidar)));
     for rig_file in [
-        format!("lidar:\n  base_from_lidar: {}\nimu:\n  base_from_imu: {}", mount(&lidar), mount(&imu)),
-        format!("{between}  base_from_lidar: {}", mount(&lidar)),
-        format!("{between}imu:\n  base_from_imu: {}", mount(&imu)),
+        format!("lidar:\n  base_from_lidar: {}\nimu:\n  base_from_imu: {}", extrinsics(&lidar), extrinsics(&imu)),
+        format!("{between}  base_from_lidar: {}", extrinsics(&lidar)),
+        format!("{between}imu:\n  base_from_imu: {}", extrinsics(&imu)),
     ] {
         folder.write("rig.yaml", rig_file);
         folder.expect_accurate("--config rig.yaml", &["`base_link`"]);
@@ -50,7 +49,7 @@ fn mounts_come_from_a_urdf_or_the_rig_file() {
 }
 
 #[test]
-fn mounts_come_from_the_recorded_description() {
+fn extrinsics_come_from_the_recorded_description() {
     let folder = Folder::with_bag(|simulation| crate::without(simulation, "/tf_static"));
     folder.expect("inspect bag", 0, &["lidar mount  xyz 0.200 0.000 0.160 m"]);
 }
@@ -66,25 +65,6 @@ fn units_of_an_imu() {
     in_degrees.expect("run bag -o out", 2, &["/imu", "imu.gyro_unit"]);
     in_degrees.write("rig.yaml", "imu: {gyro_unit: deg/s}");
     in_degrees.expect_accurate("--config rig.yaml", &[]);
-}
-
-#[test]
-fn two_lidars_need_a_choice() {
-    let folder = Folder::with_bag(|simulation| {
-        let copy = |message: Message| Message {
-            topic: Topic::new("/rear", &message.topic.type_name, message.topic.encoding),
-            ..message
-        };
-        simulation
-            .messages()
-            .chain(simulation.scans().map(|scan| copy(simulation.scan_message(&scan))))
-            .collect()
-    });
-    folder.expect("run bag -o out", 2, &["/lidar/points, /rear", "lidar.topic"]);
-    folder.write("rig.yaml", "lidar: {topic: front}");
-    folder.expect("run bag -o out --config rig.yaml", 2, &["/front", "one of: /lidar/points, /rear"]);
-    folder.write("rig.yaml", "lidar: {topic: rear}");
-    folder.expect_accurate("--config rig.yaml", &["/rear"]);
 }
 
 #[test]

@@ -1,62 +1,193 @@
-//! Which topic is the IMU, and what its units are.
+//! Which IMU carries the state, and what its units and its noise are.
 
 use surefoot_geometry::inertial::GRAVITY;
-use surefoot_geometry::{median, quantile};
-use surefoot_types::ImuNoise;
+use surefoot_geometry::{Pose, median, quantile};
+use surefoot_types::{ImuNoise, SensorKind, SensorModel};
 
-use super::{Remarks, choose};
+use super::decisions::{Format, Plan, Remarks};
+use super::evidence::Evidence;
+use super::{cameras, extrinsics, lidar, topics};
 use crate::message::{Kind, absolute};
 use crate::rig_file::{AccelUnit, GyroUnit, Positive};
-use crate::{Error, Result, Sensor, Settings, Survey, TopicSurvey};
+use crate::{Error, Result, Settings, TopicSurvey};
 
-#[derive(Clone, Debug)]
-pub(crate) struct ImuInput {
-    pub(crate) topic: String,
-    /// The factors to rad/s and m/s².
-    pub(crate) gyro_scale: f64,
-    pub(crate) accel_scale: f64,
+/// An IMU that is nearer than this to a sensor is taken to be inside its housing, in m.
+const HOUSING_RADIUS: f64 = 0.1;
+/// An IMU whose first readings are all the same is frozen, if there are at least this many.
+const FROZEN_READINGS: usize = 50;
+/// A gyro that often reads more is not in rad/s. No walking robot turns so fast.
+const MAX_TURN_RATE: f64 = 20.0;
+/// The share of the change in force between two samples that is noise on a legged robot. Its footfalls ring
+/// faster than its IMU samples, which no guess of a noise density can cover.
+const FOOTFALL_ALIASING: f64 = 0.5;
+
+/// The IMU that was chosen.
+pub(super) struct Choice<'a> {
+    pub(super) entry: &'a TopicSurvey,
+    /// Why it is this one, if there were several.
+    pub(super) reason: Option<String>,
 }
 
-pub(super) fn plan<'a>(
-    survey: &'a Survey,
-    settings: &Settings,
+/// An IMU whose readings make sense.
+pub(super) struct Imu<'a> {
+    pub(super) entry: &'a TopicSurvey,
+    reason: Option<String>,
+    scales: Scales,
+}
+
+/// The factors from a topic's units to rad/s and m/s².
+struct Scales {
+    gyro: f64,
+    accel: f64,
+}
+
+/// The IMU to use, if there is any. One that is `in_use` stays.
+pub(super) fn find<'a>(
+    evidence: &Evidence<'a>,
+    in_use: Option<&str>,
     remarks: &mut Remarks,
-) -> Result<Option<(&'a TopicSurvey, ImuInput)>> {
-    if !settings.allows(Sensor::Imu) {
+) -> Result<Option<Imu<'a>>> {
+    let settings = evidence.settings;
+    if !settings.reads(SensorKind::Imu) {
         return Ok(None);
     }
-    let candidates: Vec<_> = survey.topics().filter(|entry| entry.topic.kind == Kind::Imu).collect();
-    let calibrated = settings.calibration.imu.as_ref().and_then(|imu| imu.topic.as_deref());
-    let calibrated =
-        calibrated.filter(|name| candidates.iter().any(|entry| entry.topic.name == absolute(name)));
-    let Some(entry) = choose(&candidates, settings.rig.imu.topic.as_deref().or(calibrated), "imu.topic")?
-    else {
-        if settings.names(Sensor::Imu) {
-            return Err(Error::input(
-                "--use",
-                "the recording has no sensor_msgs/Imu",
-                "Take imu off the list.",
-            ));
+    let choice = match in_use.and_then(|topic| evidence.survey.topic(topic)) {
+        Some(entry) => Some(Choice { entry, reason: None }),
+        None => choose(evidence)?,
+    };
+    let Some(Choice { entry, reason }) = choice else {
+        if settings.requires(SensorKind::Imu) {
+            let cause = "the recording has no sensor_msgs/Imu";
+            return Err(Error::input("--use", cause, "Take imu off the list."));
         }
-        if survey.topics().all(|entry| entry.topic.kind != Kind::Odometry) {
-            remarks
-                .warnings
-                .push("no IMU: z is not known to be up, and fast motion is followed less well".into());
+        if evidence.topics(&[Kind::Odometry]).is_empty() {
+            let warning = "no IMU: z is not known to be up, and fast motion is followed less well";
+            remarks.warnings.push(warning.into());
         }
         return Ok(None);
     };
-    let (gyro_scale, accel_scale) = scales(entry, settings)?;
-    let unit = if accel_scale == 1.0 { "m/s²" } else { "g, converted to m/s²" };
-    let rate = entry.at_rate();
+    Ok(Some(Imu { entry, reason, scales: scales(entry, settings)? }))
+}
+
+/// The IMU that the rig file or the calibration names, else the one inside a LiDAR or a camera: it shares that
+/// sensor's clock, and nothing flexes between the two.
+pub(super) fn choose<'a>(evidence: &Evidence<'a>) -> Result<Option<Choice<'a>>> {
+    let settings = evidence.settings;
+    let all = evidence.topics(&[Kind::Imu]);
+    let chosen = |entry: &'a TopicSurvey, why: &str| {
+        let others = topics::names(all.iter().copied().filter(|other| other.topic != entry.topic));
+        let reason = format!("{}, since {why}; not {others}", entry.topic.name);
+        Ok(Some(Choice { entry, reason: (all.len() > 1).then_some(reason) }))
+    };
+    if let Some(name) = &settings.rig.imu.topic {
+        return chosen(topics::named(&all, name, "imu.topic")?, "`imu.topic` names it");
+    }
+    let calibrated = settings.calibrated_imu().map(absolute);
+    if let Some(entry) = all.iter().find(|entry| Some(&entry.topic.name) == calibrated.as_ref()) {
+        return chosen(entry, "the calibration names it");
+    }
+    let usable: Vec<_> = all.iter().copied().filter(|entry| scales(entry, settings).is_ok()).collect();
+    match usable[..] {
+        [] => return Ok(all.first().map(|entry| Choice { entry, reason: None })),
+        [only] => return chosen(only, "the others' readings cannot be used"),
+        _ => {}
+    }
+    for sensor in sensors_with_housings(evidence) {
+        if let Some((entry, why)) = inside(sensor, &usable, evidence) {
+            return chosen(entry, &why);
+        }
+    }
+    if usable.iter().all(|entry| entry.frame == usable[0].frame) {
+        return chosen(usable[0], "all are in one frame");
+    }
+    match usable
+        .iter()
+        .filter(|entry| entry.topic.name.ends_with("/imu"))
+        .min_by_key(|entry| entry.topic.name.len())
+    {
+        Some(plain)
+            if usable
+                .iter()
+                .all(|other| other.topic.name.starts_with(topics::namespace(&plain.topic.name))) =>
+        {
+            chosen(plain, "none is in a LiDAR or a camera, and it has the usual name")
+        }
+        _ => Err(topics::ambiguous(&usable, "imu.topic")),
+    }
+}
+
+/// The LiDARs, then the cameras, then the event cameras.
+fn sensors_with_housings<'a>(evidence: &Evidence<'a>) -> Vec<&'a TopicSurvey> {
+    let lidars = lidar::find(evidence, &[], &mut Remarks::default()).unwrap_or_default();
+    let mut sensors: Vec<_> = lidars.iter().map(|lidar| lidar.entry).collect();
+    sensors.extend(cameras::images(evidence));
+    if evidence.settings.allows(SensorKind::EventCamera) {
+        sensors.extend(evidence.topics(&[Kind::Events]));
+    }
+    sensors
+}
+
+/// The IMU that is inside a sensor, and the sign of that. A driver may publish one IMU on several topics; then
+/// the first by name serves.
+fn inside<'a>(
+    sensor: &TopicSurvey,
+    imus: &[&'a TopicSurvey],
+    evidence: &Evidence,
+) -> Option<(&'a TopicSurvey, String)> {
+    let name = &sensor.topic.name;
+    let shared_depth = |imu: &&TopicSurvey| {
+        let own = topics::namespace(&imu.topic.name).split('/');
+        own.zip(topics::namespace(name).split('/')).take_while(|(own, other)| own == other).count()
+    };
+    let deepest = imus.iter().map(shared_depth).max()?;
+    let neighbours: Vec<_> = imus.iter().copied().filter(|imu| shared_depth(imu) == deepest).collect();
+    let distance = |imu: &'a TopicSurvey| {
+        let distance = evidence.frames.lookup(&sensor.frame, &imu.frame)?.translation.vector.norm();
+        (distance < HOUSING_RADIUS).then_some((imu, distance))
+    };
+    let nearest = neighbours.iter().copied().filter_map(distance).min_by(|a, b| a.1.total_cmp(&b.1));
+    match nearest {
+        _ if neighbours.len() < imus.len() => Some((
+            nearest.map_or(neighbours[0], |(imu, _)| imu),
+            format!("it shares the namespace of {name}"),
+        )),
+        Some((imu, _)) if imu.frame == sensor.frame => Some((imu, format!("it shares the frame of {name}"))),
+        Some((imu, distance)) => Some((imu, format!("it is {:.0} mm from {name}", 1e3 * distance))),
+        None => None,
+    }
+}
+
+pub(super) fn add(plan: &mut Plan, imu: &Imu, base_from_imu: Pose, settings: &Settings) {
+    let Imu { entry, reason, scales } = imu;
+    let format = Format::Imu { gyro_scale: scales.gyro, accel_scale: scales.accel };
+    plan.add(entry, base_from_imu, SensorModel::Imu(noise(settings)), format);
+
+    let unit = if scales.accel == 1.0 { "m/s²" } else { "g, converted to m/s²" };
     let noise = if settings.calibration.imu.is_some() { ", noise as calibrated" } else { "" };
-    remarks
-        .conclusions
-        .push(("imu", format!("{} in frame `{}`{rate}, in {unit}{noise}", entry.topic.name, entry.frame)));
-    Ok(Some((entry, ImuInput { topic: entry.topic.name.clone(), gyro_scale, accel_scale })))
+    let conclusion =
+        format!("{} in frame `{}`{}, in {unit}{noise}", entry.topic.name, entry.frame, entry.at_rate());
+    plan.remarks.conclude("imu", conclusion);
+    if let Some(reason) = reason {
+        plan.remarks.conclude("imu choice", format!("{reason}. `imu.topic` chooses another"));
+    }
+    plan.remarks.conclude("imu mount", extrinsics::describe(&base_from_imu));
+}
+
+/// Raises the IMU's noise on a legged robot, unless the user has given the noise. A node that does not read the legs
+/// knows of them because `use` names them.
+pub(super) fn allow_for_footfalls(plan: &mut Plan, settings: &Settings) {
+    let has_legs = plan.rig.has(SensorKind::Legs) || settings.names(SensorKind::Legs);
+    let is_given =
+        settings.calibration.imu.is_some() || settings.rig.imu.accelerometer_noise_density.is_some();
+    for imu in plan.rig.of_kind_mut(SensorKind::Imu).filter(|_| has_legs && !is_given) {
+        if let SensorModel::Imu(noise) = &mut imu.model {
+            noise.aliasing = FOOTFALL_ALIASING;
+        }
+    }
 }
 
 /// The rig file's figures, else the calibration's, else the defaults.
-pub(super) fn noise(settings: &Settings) -> ImuNoise {
+fn noise(settings: &Settings) -> ImuNoise {
     let section = &settings.rig.imu;
     let calibrated = settings.calibration.imu.as_ref().map(|imu| imu.noise).unwrap_or_default();
     let or = |given: Option<Positive>, fallback: f64| given.map_or(fallback, |given| given.0);
@@ -69,23 +200,20 @@ pub(super) fn noise(settings: &Settings) -> ImuNoise {
     }
 }
 
-fn scales(entry: &TopicSurvey, settings: &Settings) -> Result<(f64, f64)> {
+/// The accelerometer's unit is the one in which its median reading is gravity.
+fn scales(entry: &TopicSurvey, settings: &Settings) -> Result<Scales> {
     let section = &settings.rig.imu;
     let readings = &entry.readings;
     let refuse = |cause: String, cure: &str| {
         Err(Error::input(&entry.topic.name, cause, format!("{cure}, or leave imu out of --use.")))
     };
     let Some(force) = median(readings.iter().map(|reading| reading.accel.norm())) else {
-        return refuse(
-            entry.malformed.clone().unwrap_or("its readings are not numbers".into()),
-            "Check the IMU's driver",
-        );
+        let cause = entry.malformed.clone().unwrap_or("its readings are not numbers".into());
+        return refuse(cause, "Check the IMU's driver");
     };
-    if readings.len() >= 50 && readings.iter().all(|reading| *reading == readings[0]) {
-        return refuse(
-            format!("it is frozen: its first {} readings are the same", readings.len()),
-            "Check the IMU's driver",
-        );
+    if readings.len() >= FROZEN_READINGS && readings.iter().all(|reading| *reading == readings[0]) {
+        let cause = format!("it is frozen: its first {} readings are the same", readings.len());
+        return refuse(cause, "Check the IMU's driver");
     }
     let is_gravity = |scale: &f64| (0.5..2.0).contains(&(force * scale / GRAVITY));
     let units: &[f64] = match section.accel_unit {
@@ -93,15 +221,15 @@ fn scales(entry: &TopicSurvey, settings: &Settings) -> Result<(f64, f64)> {
         Some(AccelUnit::Si) => &[1.0],
         Some(AccelUnit::G) => &[GRAVITY],
     };
-    let Some(accel_scale) = units.iter().copied().find(is_gravity) else {
+    let Some(accel) = units.iter().copied().find(is_gravity) else {
         let cause = format!("its accelerometer reads {force:.3}, where gravity gives 9.8 m/s² or 1 g");
         return refuse(cause, "Use a topic that includes gravity, check `imu.accel_unit`");
     };
-    let gyro_scale = if section.gyro_unit == Some(GyroUnit::Degrees) { 1.0_f64.to_radians() } else { 1.0 };
-    match quantile(readings.iter().map(|reading| reading.gyro.norm() * gyro_scale), 0.9) {
-        Some(rate) if rate > 20.0 => {
+    let gyro = if section.gyro_unit == Some(GyroUnit::Degrees) { 1.0_f64.to_radians() } else { 1.0 };
+    match quantile(readings.iter().map(|reading| reading.gyro.norm() * gyro), 0.9) {
+        Some(rate) if rate > MAX_TURN_RATE => {
             refuse(format!("its gyro reads {rate:.0} rad/s"), "Set `imu.gyro_unit: deg/s`")
         }
-        _ => Ok((gyro_scale, accel_scale)),
+        _ => Ok(Scales { gyro, accel }),
     }
 }

@@ -1,98 +1,113 @@
 //! The legs: their chains in the URDF, the topic of their joints, and those of their feet's forces.
 
 use surefoot_geometry::Pose;
-use surefoot_types::Leg;
+use surefoot_types::{Leg, SensorKind, SensorModel};
 
-use super::{Remarks, choose};
+use super::decisions::{Format, Input, Plan};
+use super::evidence::Evidence;
+use super::topics;
 use crate::message::{Kind, absolute};
-use crate::{Error, Result, Settings, Survey, TopicSurvey, Urdf};
+use crate::{Error, Result, Settings, TopicSurvey, Urdf};
 
 /// Slower joint states do not show a stance, in Hz.
-const SLOWEST: f64 = 20.0;
+const MIN_RATE: f64 = 20.0;
+/// A leg with this many joints has an ankle, so its foot may well lie at its last joint.
+const JOINTS_WITH_ANKLE: usize = 4;
+/// A last link that is shorter is no shank, in m.
+const MIN_SHANK: f64 = 0.01;
+/// In m.
+const MAX_FOOT_RADIUS: f64 = 1.0;
 
-#[derive(Clone, Debug)]
-pub(crate) struct LegsInput {
-    pub(crate) topic: String,
-    /// Each with its leg's place in the rig's list.
-    pub(crate) forces: Vec<(String, usize)>,
+/// The topic of one foot's force sensor.
+struct ForceTopic {
+    name: String,
+    /// The leg's place in the rig's list.
+    leg: usize,
 }
 
-/// The legs on the base, if the recording has their joints. `base_from` places a frame on the base.
-pub(super) fn plan(
-    survey: &Survey,
-    settings: &Settings,
-    base_from: impl Fn(&str) -> Option<Pose>,
-    remarks: &mut Remarks,
-) -> Result<Option<(Vec<Leg>, LegsInput)>> {
-    let mut topics: Vec<_> = survey.topics().filter(|entry| entry.topic.kind == Kind::JointState).collect();
-    let Some(first) = topics.first() else { return Ok(None) };
-    let urdf = settings.urdf.as_ref().or(survey.urdf.as_ref()).ok_or_else(|| {
-        Error::input(
-            &first.topic.name,
-            "the joints have no description",
-            "Give --urdf, or record /robot_description.",
-        )
+/// Adds the legs as a source of odometry, for which they need an IMU.
+pub(super) fn add_for_odometry(plan: &mut Plan, evidence: &Evidence) -> Result<()> {
+    match evidence.topics(&[Kind::JointState]).first() {
+        Some(entry) if !plan.rig.has(SensorKind::Imu) => Err(Error::input(
+            &entry.topic.name,
+            "legs cannot tell how the body turns",
+            "Use an IMU with them.",
+        )),
+        _ => add(plan, evidence),
+    }
+}
+
+/// Adds the legs, if there are joint states.
+pub(super) fn add(plan: &mut Plan, evidence: &Evidence) -> Result<()> {
+    let candidates = evidence.topics(&[Kind::JointState]);
+    let Some(first) = candidates.first() else { return Ok(()) };
+    let urdf = evidence.urdf().ok_or_else(|| {
+        let cure = "Give --urdf, or record /robot_description.";
+        Error::input(&first.topic.name, "the joints have no description", cure)
     })?;
-    let mut legs = chains(urdf, settings)?;
+    let mut legs = chains(urdf, evidence.settings)?;
     let root = urdf.root().unwrap_or_default();
-    let base_from_root = base_from(root).ok_or_else(|| {
-        Error::input(
-            "`base_frame`",
-            format!("no fixed joints link it to the URDF's root `{root}`"),
-            "Set it to that root.",
-        )
+    let base_from_root = evidence.frames.lookup(&plan.base_frame, root).ok_or_else(|| {
+        let cause = format!("no fixed joints link it to the URDF's root `{root}`");
+        Error::input("`base_frame`", cause, "Set it to that root.")
     })?;
     for hip in legs.iter_mut().filter_map(|leg| leg.joints.first_mut()) {
         hip.parent_from_joint = base_from_root * hip.parent_from_joint;
     }
 
-    let missing = |entry: &TopicSurvey| {
-        legs.iter()
-            .flat_map(|leg| &leg.joints)
-            .find(|joint| !entry.joints.contains(&joint.name))
-            .map(|joint| &joint.name)
-    };
-    if let Some(joint) = missing(first).filter(|_| topics.iter().all(|entry| missing(entry).is_some())) {
-        let cause = first.malformed.clone().unwrap_or(format!("it lacks the URDF's joint `{joint}`"));
-        return Err(Error::input(&first.topic.name, cause, "Give the URDF of the robot that was recorded."));
+    let Some(entry) = joint_topic(candidates, &legs, evidence.settings)? else { return Ok(()) };
+    let name = &entry.topic.name;
+    let rate = entry.rate().unwrap_or(MIN_RATE);
+    if rate < MIN_RATE {
+        let cause = format!("{rate:.0} Hz is too slow to see a foot stand");
+        return Err(Error::input(name, cause, "Publish at 50 Hz or more."));
     }
-    topics.retain(|entry| missing(entry).is_none());
-    // Commands to the joints often have the same type.
-    if settings.rig.legs.topic.is_none()
-        && topics.iter().any(|entry| entry.topic.name.ends_with("joint_states"))
-    {
-        topics.retain(|entry| entry.topic.name.ends_with("joint_states"));
-    }
-    let Some(entry) = choose(&topics, settings.rig.legs.topic.as_deref(), "legs.topic")? else {
-        return Ok(None);
-    };
-    let topic = entry.topic.name.clone();
-    let rate = entry.rate().unwrap_or(SLOWEST);
-    if rate < SLOWEST {
-        return Err(Error::input(
-            topic,
-            format!("{rate:.0} Hz is too slow to see a foot stand"),
-            "Publish at 50 Hz or more.",
-        ));
-    }
+    let forces = force_topics(evidence, &legs)?;
 
-    let forces = force_topics(survey, settings, &legs)?;
-    let feet: Vec<_> = legs.iter().map(|leg| leg.foot.as_str()).collect();
+    let feet = legs.iter().map(|leg| leg.foot.as_str()).collect::<Vec<_>>().join(", ");
+    let radius = 1e3 * legs[0].radius;
+    plan.remarks.conclude("legs", format!("{name} at {rate:.0} Hz; feet {feet} of radius {radius:.0} mm"));
     let contact = match (forces.is_empty(), entry.has_efforts) {
-        (false, _) => forces.iter().map(|(topic, _)| topic.as_str()).collect::<Vec<_>>().join(", "),
+        (false, _) => forces.iter().map(|force| force.name.as_str()).collect::<Vec<_>>().join(", "),
         (true, true) => "the joints' efforts".to_owned(),
         (true, false) => "the motion alone".to_owned(),
     };
-    let feet = feet.join(", ");
-    let radius = 1e3 * legs[0].radius;
-    remarks
-        .conclusions
-        .push(("legs", format!("{topic} at {rate:.0} Hz; feet {feet} of radius {radius:.0} mm")));
-    remarks.conclusions.push(("contact", format!("from {contact}")));
-    Ok(Some((legs, LegsInput { topic, forces })))
+    plan.remarks.conclude("contact", format!("from {contact}"));
+
+    let sensor = plan.add(entry, Pose::identity(), SensorModel::Legs(legs), Format::Joints);
+    for ForceTopic { name, leg } in forces {
+        plan.inputs.push(Input { topic: name, frame: String::new(), sensor, format: Format::Force { leg } });
+    }
+    Ok(())
 }
 
-/// At least one leg.
+/// The topic that has all the legs' joints.
+fn joint_topic<'a>(
+    mut candidates: Vec<&'a TopicSurvey>,
+    legs: &[Leg],
+    settings: &Settings,
+) -> Result<Option<&'a TopicSurvey>> {
+    let missing_joint = |entry: &TopicSurvey| {
+        let mut joints = legs.iter().flat_map(|leg| &leg.joints).map(|joint| &joint.name);
+        joints.find(|name| !entry.joints.contains(*name))
+    };
+    if let Some(first) = candidates.first()
+        && let Some(joint) = missing_joint(first)
+        && candidates.iter().all(|entry| missing_joint(entry).is_some())
+    {
+        let cause = first.malformed.clone().unwrap_or(format!("it lacks the URDF's joint `{joint}`"));
+        return Err(Error::input(&first.topic.name, cause, "Give the URDF of the robot that was recorded."));
+    }
+    candidates.retain(|entry| missing_joint(entry).is_none());
+    // Commands to the joints often have the same type.
+    let has_usual_name = |entry: &&TopicSurvey| entry.topic.name.ends_with("joint_states");
+    if settings.rig.legs.topic.is_none() && candidates.iter().any(has_usual_name) {
+        candidates.retain(has_usual_name);
+    }
+    topics::choose(&candidates, settings.rig.legs.topic.as_deref(), "legs.topic")
+}
+
+/// The URDF's kinematic chains that end in a foot; at least one.
 fn chains(urdf: &Urdf, settings: &Settings) -> Result<Vec<Leg>> {
     let named = &settings.rig.legs.feet;
     let cure = "Set `legs.feet` to the URDF's links that touch the ground.";
@@ -108,7 +123,9 @@ fn chains(urdf: &Urdf, settings: &Settings) -> Result<Vec<Leg>> {
         return Err(Error::input("the URDF", "it has no two limbs that look like legs", cure));
     }
     // A leg that has no ankle, and ends at its last joint, lacks its shank.
-    let is_cut = |leg: &&Leg| leg.joints.len() < 4 && leg.joint_from_foot.translation.vector.norm() < 0.01;
+    let is_cut = |leg: &&Leg| {
+        leg.joints.len() < JOINTS_WITH_ANKLE && leg.joint_from_foot.translation.vector.norm() < MIN_SHANK
+    };
     if let Some(leg) = legs.iter().find(is_cut).filter(|_| named.is_empty()) {
         return Err(Error::input(
             "the URDF",
@@ -117,15 +134,15 @@ fn chains(urdf: &Urdf, settings: &Settings) -> Result<Vec<Leg>> {
         ));
     }
     for leg in &mut legs {
-        leg.radius = settings.rig.legs.foot_radius_m.map_or(leg.radius, |radius| radius.0.clamp(0.0, 1.0));
+        leg.radius =
+            settings.rig.legs.foot_radius_m.map_or(leg.radius, |radius| radius.0.clamp(0.0, MAX_FOOT_RADIUS));
     }
     Ok(legs)
 }
 
 /// As the rig file has them, else by their frame, else by a word of their name that only one foot has.
-fn force_topics(survey: &Survey, settings: &Settings, legs: &[Leg]) -> Result<Vec<(String, usize)>> {
-    let topics = survey.topics().filter(|entry| entry.topic.kind == Kind::Wrench);
-    let named = &settings.rig.legs.force_topics;
+fn force_topics(evidence: &Evidence, legs: &[Leg]) -> Result<Vec<ForceTopic>> {
+    let named = &evidence.settings.rig.legs.force_topics;
     let leg_of = |foot: &str| legs.iter().position(|leg| leg.foot == foot);
     let by_name = |(foot, topic): (&String, &String)| {
         let leg = leg_of(foot).ok_or_else(|| {
@@ -135,7 +152,7 @@ fn force_topics(survey: &Survey, settings: &Settings, legs: &[Leg]) -> Result<Ve
                 "Use the feet's links as keys.",
             )
         });
-        Ok((absolute(topic), leg?))
+        Ok(ForceTopic { name: absolute(topic), leg: leg? })
     };
     let words = |name: &str| name.to_lowercase().split(['/', '_']).map(str::to_owned).collect::<Vec<_>>();
     let by_words = |topic: &str| {
@@ -146,14 +163,15 @@ fn force_topics(survey: &Survey, settings: &Settings, legs: &[Leg]) -> Result<Ve
         <[usize; 1]>::try_from((0..legs.len()).filter(is_named).collect::<Vec<_>>()).ok().map(|[leg]| leg)
     };
     let found = |entry: &TopicSurvey| {
-        Some((entry.topic.name.clone(), leg_of(&entry.frame).or_else(|| by_words(&entry.topic.name))?))
+        let leg = leg_of(&entry.frame).or_else(|| by_words(&entry.topic.name))?;
+        Some(ForceTopic { name: entry.topic.name.clone(), leg })
     };
     let mut forces: Vec<_> = if named.is_empty() {
-        topics.filter_map(found).collect()
+        evidence.topics(&[Kind::Wrench]).into_iter().filter_map(found).collect()
     } else {
         named.iter().map(by_name).collect::<Result<_>>()?
     };
-    forces.sort_by_key(|(_, leg)| *leg);
-    forces.dedup_by_key(|(_, leg)| *leg);
+    forces.sort_by_key(|force| force.leg);
+    forces.dedup_by_key(|force| force.leg);
     Ok(forces)
 }

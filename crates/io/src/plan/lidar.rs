@@ -1,90 +1,261 @@
-//! Which topic is the LiDAR, and when its points were measured.
+//! Which topics are LiDARs, and when their points were measured.
 
-use surefoot_types::RangeLimits;
+use std::collections::BTreeMap;
 
-use super::{Remarks, choose};
+use surefoot_geometry::Pose;
+use surefoot_types::{RangeLimits, SensorKind, SensorModel};
+
+use super::decisions::{Format, Plan, Remarks};
+use super::evidence::Evidence;
+use super::extrinsics;
+use super::topics::{self, CLOUDS};
+use crate::message::absolute;
 use crate::message::cloud::Cloud;
 use crate::message::point_time::{self, PointTime};
-use crate::message::{Kind, absolute};
-use crate::{Error, Result, Sensor, Settings, Survey, TopicSurvey};
+use crate::{Error, Result, Settings, TopicSurvey};
 
-#[derive(Clone, Debug)]
-pub(crate) struct LidarInput {
-    pub(crate) topic: String,
-    pub(crate) point_time: Option<PointTime>,
-    /// Seconds added to every stamp.
-    pub(crate) time_offset: f64,
+/// Frames that are fixed to the world: REP 105's, and that of LOAM and its descendants.
+const WORLD_FRAMES: [&str; 5] = ["map", "odom", "world", "earth", "camera_init"];
+/// Frames into which other software transforms or merges clouds: REP 105's and 120's, and FAST-LIO's.
+const BODY_FRAMES: [&str; 3] = ["base_link", "base_footprint", "body"];
+/// No LiDAR measures further, in m.
+const MAX_RANGE: f64 = 2000.0;
+
+/// A LiDAR whose scans can be read.
+pub(super) struct Lidar<'a> {
+    pub(super) entry: &'a TopicSurvey,
+    point_time: Option<PointTime>,
+    /// Of one scan.
+    points: usize,
+    /// In s.
+    sweep_duration: f64,
 }
 
-pub(super) fn plan<'a>(
-    survey: &'a Survey,
-    settings: &Settings,
-    remarks: &mut Remarks,
-) -> Result<Option<(&'a TopicSurvey, LidarInput)>> {
-    let section = &settings.rig.lidar;
-    if !settings.allows(Sensor::Lidar) {
-        return Ok(None);
+/// Why a cloud looks like the output of other software rather than a sensor's. The least suspect comes first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Derived {
+    InBodyFrame,
+    InWorldFrame,
+    ByOurNode,
+}
+
+/// The clouds that could be a LiDAR's, in order of name.
+pub(super) fn candidates<'a>(evidence: &Evidence<'a>) -> Result<Vec<&'a TopicSurvey>> {
+    let settings = evidence.settings;
+    if !settings.allows(SensorKind::Lidar) {
+        return Ok(Vec::new());
     }
-    let is_cloud = |entry: &&TopicSurvey| matches!(entry.topic.kind, Kind::PointCloud | Kind::Livox);
-    let is_listed = |entry: &TopicSurvey| {
+    let mut clouds = evidence.topics(CLOUDS);
+    if let Some(name) = &settings.rig.lidar.topic {
+        return Ok(vec![topics::named(&clouds, name, "lidar.topic")?]);
+    }
+    let is_for_mapper = |entry: &TopicSurvey| {
         settings.rig.depth.topics.iter().flatten().any(|name| absolute(name) == entry.topic.name)
     };
-    let clouds = survey
-        .topics()
-        .filter(is_cloud)
-        .filter(|entry| section.topic.is_some() || !(is_from_depth_camera(entry) || is_listed(entry)));
-    let Some(entry) = choose(&clouds.collect::<Vec<_>>(), section.topic.as_deref(), "lidar.topic")? else {
-        return Ok(None);
-    };
+    clouds.retain(|entry| !is_from_depth_camera(entry) && !is_for_mapper(entry));
+    Ok(clouds)
+}
+
+pub(super) fn is_from_depth_camera(entry: &TopicSurvey) -> bool {
+    entry.point_time.is_none() && entry.frame.contains("optical")
+}
+
+/// One topic for each LiDAR. Those `in_use` keep their places, and the others follow in order of name.
+pub(super) fn find<'a>(
+    evidence: &Evidence<'a>,
+    in_use: &[&str],
+    remarks: &mut Remarks,
+) -> Result<Vec<Lidar<'a>>> {
+    let candidates = candidates(evidence)?;
+    let has_several = candidates.len() > 1;
+    let read = |entry| read(entry, evidence.settings, has_several);
+    let lidars = keep_usable(candidates.into_iter().map(read), remarks)?;
+    let mut lidars = without_copies(lidars, evidence, in_use, remarks);
+    let place = |lidar: &Lidar| in_use.iter().position(|topic| *topic == lidar.entry.topic.name);
+    lidars.sort_by_key(|lidar| (place(lidar).unwrap_or(usize::MAX), &lidar.entry.topic.name));
+    refuse_ambiguous_extrinsics(&lidars, evidence.settings)?;
+    Ok(lidars)
+}
+
+/// A LiDAR that cannot be used costs a warning, unless no other is left.
+pub(super) fn keep_usable<'a>(
+    outcomes: impl Iterator<Item = Result<Lidar<'a>>>,
+    remarks: &mut Remarks,
+) -> Result<Vec<Lidar<'a>>> {
+    let mut usable = Vec::new();
+    let mut errors = Vec::new();
+    for outcome in outcomes {
+        match outcome {
+            Ok(lidar) => usable.push(lidar),
+            Err(error) => errors.push(error),
+        }
+    }
+    if usable.is_empty() && !errors.is_empty() {
+        return Err(errors.remove(0));
+    }
+    errors.iter().for_each(|error| remarks.leave_out_for(error));
+    Ok(usable)
+}
+
+/// Reads one scan. Among several LiDARs, `lidar.point_time` holds for those that have its field.
+fn read<'a>(entry: &'a TopicSurvey, settings: &Settings, has_several: bool) -> Result<Lidar<'a>> {
+    let section = &settings.rig.lidar;
     let name = &entry.topic.name;
     let Some(cloud) = entry.example.as_ref().and_then(|message| Cloud::decode(message).ok()) else {
         let cause = entry.malformed.as_deref().unwrap_or("its clouds have no points");
         return Err(Error::input(name, cause, "Check the LiDAR's driver, and record again."));
     };
-
-    let point_time =
-        section.point_time.clone().or(entry.point_time.clone()).filter(|_| !section.already_deskewed);
+    let given = section.point_time.as_ref().filter(|given| !has_several || cloud.field(&given.field).is_ok());
+    let point_time = given.or(entry.point_time.as_ref()).filter(|_| !section.already_deskewed).cloned();
     let cure = "Correct `lidar.point_time`, or remove it to have it inferred.";
     let scan =
         point_time::scan(&cloud, point_time.as_ref()).map_err(|cause| Error::input(name, cause, cure))?;
-    if let Some(given) = section
-        .point_time
-        .as_ref()
-        .filter(|_| 2 * scan.points.len() < cloud.returns(None).map_or(0, |all| all.len()))
+    // Points whose time lies outside the sweep are dropped, so a wrong unit loses most of them.
+    if let Some(given) = given
+        && 2 * scan.points.len() < cloud.returns(None).map_or(0, |all| all.len())
     {
         return Err(Error::input(name, format!("read as {given}, a scan lasts longer than a second"), cure));
     }
-    let rate = entry.at_rate();
-    remarks
-        .conclusions
-        .push(("lidar", format!("{name} in frame `{}`, {} points{rate}", entry.frame, scan.points.len())));
-    match &point_time {
-        Some(time) => remarks.conclusions.push(("point time", format!("{time}; a sweep takes {:.0} ms", 1e3 * scan.duration))),
-        None if section.already_deskewed => remarks.conclusions.push(("point time", "none: the scans are de-skewed already".into())),
-        None => remarks.warnings.push(format!(
-            "{name}: its points have no times, so motion during a scan is not removed. Have the driver publish them, \
-             or set `lidar.already_deskewed: true` if they need none"
-        )),
-    }
-    Ok(Some((entry, LidarInput { topic: name.clone(), point_time, time_offset: section.time_offset_s.0 })))
+    Ok(Lidar { entry, point_time, points: scan.points.len(), sweep_duration: scan.duration })
 }
 
-pub(super) fn range_limits(settings: &Settings) -> Result<RangeLimits> {
-    let section = &settings.rig.lidar;
-    let default = RangeLimits::default();
-    let min_range = section.min_range_m.map_or(default.min, |range| range.0);
-    let max_range = section.max_range_m.map_or(default.max, |range| range.0);
-    if !(0.0..max_range).contains(&min_range) || max_range > 2000.0 {
-        let cause = format!("{min_range} m to {max_range} m is not a usable range");
-        return Err(Error::input(
-            "`lidar.min_range_m` and `lidar.max_range_m`",
-            cause,
-            "Keep 0 <= min < max <= 2000.",
+/// Drivers and SLAM systems publish a LiDAR's points again: filtered, transformed, merged or registered. Each
+/// measurement must count once, so only the topic that is closest to the sensor stays.
+fn without_copies<'a>(
+    mut lidars: Vec<Lidar<'a>>,
+    evidence: &Evidence,
+    in_use: &[&str],
+    remarks: &mut Remarks,
+) -> Vec<Lidar<'a>> {
+    let mut most_points: BTreeMap<&String, usize> = BTreeMap::new();
+    for lidar in &lidars {
+        let most = most_points.entry(&lidar.entry.frame).or_default();
+        *most = lidar.points.max(*most);
+    }
+    lidars.sort_by_key(|lidar| {
+        let name = lidar.entry.topic.name.as_str();
+        let is_thinned = 2 * lidar.points < most_points[&lidar.entry.frame];
+        // A filter's output has no point times, or far fewer points, or at least a longer name.
+        (
+            !in_use.contains(&name),
+            derived(lidar.entry, evidence),
+            lidar.point_time.is_none(),
+            is_thinned,
+            name.len(),
+        )
+    });
+    let mut kept: Vec<Lidar> = Vec::new();
+    for lidar in lidars {
+        let name = &lidar.entry.topic.name;
+        match reason_for_copy(lidar.entry, &kept, evidence).filter(|_| !in_use.contains(&name.as_str())) {
+            Some(reason) => remarks.conclude("copy", format!("{name} is left out, since {reason}")),
+            None => kept.push(lidar),
+        }
+    }
+    kept
+}
+
+fn reason_for_copy(entry: &TopicSurvey, kept: &[Lidar], evidence: &Evidence) -> Option<String> {
+    let first = kept.first()?.entry;
+    let frame = &entry.frame;
+    if let Some(original) = kept.iter().find(|other| other.entry.frame == *frame) {
+        return Some(format!(
+            "it has the frame `{frame}` of {}; a further LiDAR needs a frame of its own",
+            original.entry.topic.name
         ));
     }
-    Ok(RangeLimits { min: min_range, max: max_range })
+    match derived(entry, evidence) {
+        Some(Derived::ByOurNode) => Some("it is Surefoot's own output".to_owned()),
+        Some(Derived::InWorldFrame) => Some(format!("its frame `{frame}` is fixed to the world")),
+        Some(Derived::InBodyFrame) => Some(format!("its frame `{frame}` is the robot's, not a sensor's")),
+        None => derived(first, evidence).map(|_| format!("{} may hold its points", first.topic.name)),
+    }
 }
 
-pub(super) fn is_from_depth_camera(entry: &TopicSurvey) -> bool {
-    entry.point_time.is_none() && entry.frame.contains("optical")
+fn derived(entry: &TopicSurvey, evidence: &Evidence) -> Option<Derived> {
+    let frame = entry.frame.as_str();
+    let without_prefix = frame.rsplit('/').next().unwrap_or(frame);
+    let has_odometry = !frame.is_empty() && evidence.survey.topics().any(|other| other.parent_frame == frame);
+    if topics::is_ours(entry) {
+        Some(Derived::ByOurNode)
+    } else if WORLD_FRAMES.contains(&without_prefix) || has_odometry {
+        Some(Derived::InWorldFrame)
+    } else {
+        BODY_FRAMES.contains(&without_prefix).then_some(Derived::InBodyFrame)
+    }
+}
+
+/// The rig file has room for one LiDAR's extrinsics.
+fn refuse_ambiguous_extrinsics(lidars: &[Lidar], settings: &Settings) -> Result<()> {
+    let section = &settings.rig.lidar;
+    let setting = match (section.base_from_lidar, section.imu_from_lidar) {
+        _ if lidars.len() < 2 => return Ok(()),
+        (None, None) => return Ok(()),
+        (Some(_), _) => "`lidar.base_from_lidar`",
+        (None, Some(_)) => "`lidar.imu_from_lidar`",
+    };
+    Err(Error::input(
+        setting,
+        format!(
+            "it does not say which LiDAR it places: {}",
+            topics::names(lidars.iter().map(|lidar| lidar.entry))
+        ),
+        "Name that one in `lidar.topic`; or to use them all, remove the setting and place them by TF or a URDF.",
+    ))
+}
+
+/// Adds the LiDARs whose extrinsics are known.
+pub(super) fn add(
+    plan: &mut Plan,
+    lidars: &[Lidar],
+    base_from_lidars: &[Option<Pose>],
+    settings: &Settings,
+) -> Result<()> {
+    let section = &settings.rig.lidar;
+    let has_several = base_from_lidars.iter().flatten().count() > 1;
+    for (lidar, base_from_lidar) in lidars.iter().zip(base_from_lidars) {
+        let Lidar { entry, point_time, points, sweep_duration } = lidar;
+        let name = &entry.topic.name;
+        let Some(base_from_lidar) = base_from_lidar else {
+            let cure = "Record /tf_static or give --urdf; or choose one LiDAR with `lidar.topic`.";
+            plan.remarks.leave_out_for(&extrinsics::unlinked(entry, &plan.base_frame, cure));
+            continue;
+        };
+        let format = Format::Scan { point_time: point_time.clone(), time_offset: section.time_offset_s.0 };
+        let id = plan.add(entry, *base_from_lidar, SensorModel::Lidar(range_limits(settings)?), format);
+
+        let remarks = &mut plan.remarks;
+        let alias = if has_several { format!("; called `{id}`") } else { String::new() };
+        remarks.conclude(
+            "lidar",
+            format!("{name} in frame `{}`, {points} points{}{alias}", entry.frame, entry.at_rate()),
+        );
+        match point_time {
+            Some(time) => remarks.conclude("point time", format!("{time}; a sweep takes {:.0} ms", 1e3 * sweep_duration)),
+            None if section.already_deskewed => {
+                remarks.conclude("point time", "none: the scans are de-skewed already".into());
+            }
+            None => remarks.warnings.push(format!(
+                "{name}: its points have no times, so motion during a scan is not removed. Have the driver publish \
+                 them, or set `lidar.already_deskewed: true` if they need none"
+            )),
+        }
+        remarks.conclude("lidar mount", extrinsics::describe(base_from_lidar));
+    }
+    Ok(())
+}
+
+fn range_limits(settings: &Settings) -> Result<RangeLimits> {
+    let section = &settings.rig.lidar;
+    let default = RangeLimits::default();
+    let min = section.min_range_m.map_or(default.min, |range| range.0);
+    let max = section.max_range_m.map_or(default.max, |range| range.0);
+    if !(0.0..max).contains(&min) || max > MAX_RANGE {
+        return Err(Error::input(
+            "`lidar.min_range_m` and `lidar.max_range_m`",
+            format!("{min} m to {max} m is not a usable range"),
+            format!("Keep 0 <= min < max <= {MAX_RANGE}."),
+        ));
+    }
+    Ok(RangeLimits { min, max })
 }

@@ -1,230 +1,210 @@
 //! What only the mapper reads: depth images and clouds, and the images that paint the map.
 
 use surefoot_geometry::Pose;
-use surefoot_geometry::intrinsics::Intrinsics;
-use surefoot_types::{Class, SensorKind, SensorModel, Stepping};
+use surefoot_geometry::intrinsics::{Intrinsics, Pixel};
+use surefoot_types::{CameraRig, Class, SensorKind, SensorModel, Stepping};
 
-use super::cameras::{image_name, intrinsics_beside, namespace};
-use super::{Plan, lidar, mounts};
+use super::cameras::{self, description_beside};
+use super::decisions::{Format, Plan};
+use super::evidence::Evidence;
+use super::topics::{self, CLOUDS, image_name, namespace};
+use super::{extrinsics, lidar};
+use crate::message::absolute;
 use crate::message::image::Picture;
-use crate::message::point_time::PointTime;
 use crate::message::surroundings::Content;
-use crate::message::{Kind, absolute};
-use crate::{Error, Result, Sensor, Settings, Survey, TopicSurvey};
+use crate::rig_file::{ClassSetting, Positive};
+use crate::{Error, Result, Role, Settings, TopicSurvey};
 
-/// One topic of the mapper's, with its sensor's place in the rig's list.
-#[derive(Clone, Debug)]
-pub(crate) enum MapperInput {
-    /// With the image's size.
-    Depth(usize, [usize; 2]),
-    Cloud(usize, Option<PointTime>),
-    Paint(usize, [usize; 2], Content),
+/// An image is a scaled copy of another if its aspect ratio differs by less than this share.
+const ASPECT_TOLERANCE: f64 = 0.02;
+
+/// A camera that is tracked. Its calibration also holds when its images paint the map.
+pub(super) struct TrackedCamera<'a> {
+    pub(super) entry: &'a TopicSurvey,
+    pub(super) rig: CameraRig,
 }
 
-impl Plan {
-    /// For a host that maps on the poses of the survey's one odometry topic. If the settings allow a LiDAR, it
-    /// reads the LiDARs' own clouds.
-    pub fn for_mapper(survey: &Survey, settings: &Settings) -> Result<Self> {
-        let entry = survey.topics().find(|entry| entry.topic.kind == Kind::Odometry && entry.is_sensor());
-        let entry = entry.ok_or_else(|| {
-            Error::input(
-                "the mapper",
-                "no pose has come yet",
-                "Start the backend, or set `alone` and name your odometry.",
-            )
-        })?;
-        let mut plan = Self::default();
-        let sensors = mounts::Sensors { lidar: None, imu: None, cameras: &[], odometry: Some(entry) };
-        plan.base_frame = mounts::plan(survey, settings, &sensors, &mut plan.remarks)?.base_frame;
-        plan.follow_odometry(entry, survey, settings)?;
-        plan.add_mapping(survey, settings, settings.names(Sensor::Lidar))?;
-        if settings.allows(Sensor::Legs) {
-            plan.find_legs(survey, settings).unwrap_or_else(|error| plan.remarks.leave_out_for(&error));
+/// A sensor that the mapper can read.
+pub(super) struct MapperSensor<'a> {
+    entry: &'a TopicSurvey,
+    base_from_sensor: Pose,
+    model: SensorModel,
+    format: Format,
+}
+
+impl MapperSensor<'_> {
+    pub(super) fn measures_depth(&self) -> bool {
+        self.model.kind() == SensorKind::Depth
+    }
+}
+
+/// Each sensor for the mapper, or why it cannot be used.
+pub(super) fn find<'a>(
+    evidence: &Evidence<'a>,
+    base: &str,
+    tracked: &[TrackedCamera],
+) -> Result<Vec<Result<MapperSensor<'a>>>> {
+    let settings = evidence.settings;
+    let mut entries = match &settings.rig.depth.topics {
+        Some(names) if settings.allows(SensorKind::Depth) => listed(evidence, names)?,
+        _ => one_for_each_view(evidence),
+    };
+    // A LiDAR's scans reach the mapper de-skewed, through its odometry.
+    if settings.allows(SensorKind::Lidar) && !reads_lidars(settings) {
+        let lidar = settings.rig.lidar.topic.as_deref().map(absolute);
+        entries.retain(|entry| Some(&entry.topic.name) != lidar.as_ref());
+    }
+    Ok(entries.into_iter().map(|entry| sensor(entry, evidence, base, tracked)).collect())
+}
+
+pub(super) fn add(plan: &mut Plan, sensor: MapperSensor) {
+    let MapperSensor { entry, base_from_sensor, model, format } = sensor;
+    let subject = match entry.content {
+        None | Some(Content::Depths) => "depth",
+        Some(Content::Labels) => "labels",
+        Some(Content::Temperatures) => "thermal",
+        Some(_) => "colour",
+    };
+    let conclusion = match format {
+        Format::DepthImage { size } | Format::Painting { size, .. } => {
+            cameras::describe(entry, size, &base_from_sensor)
         }
-        Ok(plan)
-    }
+        _ => format!(
+            "{}, clouds{}; {}",
+            entry.topic.name,
+            entry.at_rate(),
+            extrinsics::describe(&base_from_sensor)
+        ),
+    };
+    plan.remarks.conclude(subject, conclusion);
+    plan.add(entry, base_from_sensor, model, format);
+}
 
-    /// The survey's images and clouds that the mapper will never have a use for.
-    pub fn not_for_mapper<'a>(&'a self, survey: &'a Survey) -> impl Iterator<Item = &'a str> {
-        let is_settled =
-            |entry: &TopicSurvey| !self.remarks.is_incomplete || entry.content == Some(Content::Greys);
-        let idle = survey
-            .topics()
-            .filter(move |entry| entry.topic.kind.is_bulky() && entry.is_sensor() && is_settled(entry));
-        idle.map(|entry| entry.topic.name.as_str())
-            .filter(|name| self.mapping.iter().all(|(used, _)| used != name))
-    }
+/// A mapper that runs alone has no LiDAR odometry before it.
+fn reads_lidars(settings: &Settings) -> bool {
+    settings.role == Role::Mapper { is_alone: true } && settings.allows(SensorKind::Lidar)
+}
 
-    pub(super) fn add_mapping(
-        &mut self,
-        survey: &Survey,
-        settings: &Settings,
-        with_lidars: bool,
-    ) -> Result<()> {
-        let own = &mut self.rig.mapping;
-        self.rig.body = settings.rig.body.iter().map(|part| part.0).collect();
-        own.stepping = stepping(settings)?;
-        own.classes = classes(settings)?;
-        for entry in candidates(survey, settings, with_lidars)? {
-            if self.lidar_topic() != Some(&entry.topic.name)
-                && let Err(error) = self.add_topic(entry, survey, settings)
-            {
-                self.remarks.leave_out_for(&error);
+fn sensor<'a>(
+    entry: &'a TopicSurvey,
+    evidence: &Evidence,
+    base: &str,
+    tracked: &[TrackedCamera],
+) -> Result<MapperSensor<'a>> {
+    // Labels are made from the images beside them, and so share their calibration.
+    let is_same_camera = |other: &TopicSurvey| {
+        other.topic == entry.topic
+            || (entry.content == Some(Content::Labels)
+                && other.frame == entry.frame
+                && namespace(image_name(other)) == namespace(image_name(entry)))
+    };
+    let tracked = tracked.iter().find(|camera| is_same_camera(camera.entry)).map(|camera| &camera.rig);
+    let (model, format) = match entry.content {
+        None => (SensorModel::Depth(None), Format::Cloud { point_time: entry.point_time.clone() }),
+        Some(content) => {
+            let intrinsics = image_intrinsics(entry, content, tracked, evidence)?;
+            let size = intrinsics.size;
+            match content {
+                Content::Depths => (SensorModel::Depth(Some(intrinsics)), Format::DepthImage { size }),
+                _ => (SensorModel::Painter(intrinsics), Format::Painting { size, content }),
             }
         }
-        self.rig.mapping.dense_stereo = self.lidar.is_none()
-            && !self.rig.has(SensorKind::Depth)
-            && surefoot_types::has_stereo(&self.rig.body_from(SensorKind::Camera));
-        self.remarks
-            .conclusions
-            .extend(self.rig.mapping.dense_stereo.then(|| ("depth", "from the stereo pair".to_owned())));
-        Ok(())
-    }
+    };
+    let base_from_sensor = tracked
+        .map(|camera| camera.base_from_camera)
+        .or_else(|| evidence.frames.lookup(base, &entry.frame))
+        .ok_or_else(|| extrinsics::unlinked(entry, base, "Record /tf_static, or give a URDF."))?;
+    extrinsics::check(&base_from_sensor, entry)?;
+    Ok(MapperSensor { entry, base_from_sensor, model, format })
+}
 
-    fn add_topic(&mut self, entry: &TopicSurvey, survey: &Survey, settings: &Settings) -> Result<()> {
-        let name = &entry.topic.name;
-        let base = &self.base_frame;
-        let unreadable = |cause: String| Error::input(name, cause, "Check its driver.");
-        // A tracked camera's calibration holds for its own images, and for labels that are made from them.
-        let is_own = |topic: &str| {
-            topic == name
-                || (entry.content == Some(Content::Labels)
-                    && survey.topic(topic).is_some_and(|other| {
-                        other.frame == entry.frame
-                            && namespace(image_name(other)) == namespace(image_name(entry))
-                    }))
-        };
-        let tracked = self
-            .camera_topics()
-            .position(is_own)
-            .map(|camera| self.rig.cameras(SensorKind::Camera)[camera].clone());
-        let mount = || -> Result<Pose> {
-            let found = tracked
-                .as_ref()
-                .map(|camera| camera.base_from_camera)
-                .or_else(|| mounts::known_frames(survey, settings).lookup(base, &entry.frame));
-            found
-                .ok_or_else(|| {
-                    Error::input(
-                        name,
-                        format!("nothing links its frame `{}` to `{base}`", entry.frame),
-                        "Record /tf_static, or give a URDF.",
-                    )
-                })
-                .and_then(|mount| mounts::check(&mount, entry).map(|()| mount))
-        };
-        let Some(content) = entry.content else {
-            let mount = mount()?;
-            self.remarks
-                .conclusions
-                .push(("depth", format!("{name}, clouds{}; {}", entry.at_rate(), mounts::describe(&mount))));
-            let id = self.rig.add(mount, SensorModel::Depth(None));
-            self.mapping.push((name.clone(), MapperInput::Cloud(id.index, entry.point_time.clone())));
-            return Ok(());
-        };
-        let picture = entry
-            .example
-            .as_ref()
-            .map(Picture::read)
-            .ok_or_else(|| unreadable(String::new()))?
-            .map_err(|cause| unreadable(cause.0))?;
-        let size = match content {
-            Content::Depths => picture.depths().map(|(width, depths)| [width, depths.len() / width]),
-            _ => picture.paint(content).map(|(width, paint)| [width, paint.count() / width]),
-        };
-        let size = size.map_err(|cause| unreadable(cause.0))?;
-        let intrinsics = tracked.as_ref().map_or_else(
-            || intrinsics_beside(entry, survey).map(|(intrinsics, ..)| intrinsics),
-            |camera| Ok(camera.intrinsics),
-        )?;
-        let intrinsics = resized(intrinsics, size).ok_or_else(|| {
-            unreadable(format!("its images are {} x {}, unlike its lens", size[0], size[1]))
-        })?;
-        let mount = mount()?;
-        let model = match content {
-            Content::Depths => SensorModel::Depth(Some(intrinsics)),
-            _ => SensorModel::Painter(intrinsics),
-        };
-        let index = self.rig.add(mount, model).index;
-        let (subject, input) = match content {
-            Content::Depths => ("depth", MapperInput::Depth(index, size)),
-            Content::Labels => ("labels", MapperInput::Paint(index, size, content)),
-            Content::Temperatures => ("thermal", MapperInput::Paint(index, size, content)),
-            _ => ("colour", MapperInput::Paint(index, size, content)),
-        };
-        self.remarks.conclusions.push((
-            subject,
-            format!("{name}, {} x {}{}; {}", size[0], size[1], entry.at_rate(), mounts::describe(&mount)),
-        ));
-        self.mapping.push((name.clone(), input));
-        Ok(())
+/// The intrinsics at the size of the topic's images, which may be scaled as a whole, as a segmenter's often are.
+fn image_intrinsics(
+    entry: &TopicSurvey,
+    content: Content,
+    tracked: Option<&CameraRig>,
+    evidence: &Evidence,
+) -> Result<Intrinsics> {
+    let unreadable = |cause: String| Error::input(&entry.topic.name, cause, "Check its driver.");
+    let example = entry.example.as_ref().ok_or_else(|| unreadable(String::new()))?;
+    let size = Picture::read(example).and_then(|picture| match content {
+        Content::Depths => picture.depths().map(|(width, depths)| [width, depths.len() / width]),
+        _ => picture.paint(content).map(|(width, paint)| [width, paint.count() / width]),
+    });
+    let size = size.map_err(|cause| unreadable(cause.0))?;
+    let intrinsics = match tracked {
+        Some(camera) => camera.intrinsics,
+        None => description_beside(entry, evidence.survey)?.intrinsics,
+    };
+    let scale = Pixel::from([0, 1].map(|axis| size[axis] as f64 / intrinsics.size[axis] as f64));
+    if (scale.x / scale.y - 1.0).abs() < ASPECT_TOLERANCE {
+        Ok(intrinsics.scaled(size, scale))
+    } else {
+        Err(unreadable(format!("its images are {} x {}, unlike its lens", size[0], size[1])))
     }
 }
 
-/// Those that the rig file lists, else one topic for each thing that each frame shows.
-fn candidates<'a>(
-    survey: &'a Survey,
-    settings: &Settings,
-    with_lidars: bool,
-) -> Result<Vec<&'a TopicSurvey>> {
-    let is_cloud = |entry: &TopicSurvey| matches!(entry.topic.kind, Kind::PointCloud | Kind::Livox);
-    let is_usable = |entry: &&TopicSurvey| {
-        entry.content.is_some_and(|content| content != Content::Greys)
-            || (is_cloud(entry) && entry.is_sensor())
-    };
-    if let Some(listed) = settings.rig.depth.topics.as_ref().filter(|_| settings.allows(Sensor::Depth)) {
-        let find = |name: &String| {
+fn is_cloud(entry: &TopicSurvey) -> bool {
+    CLOUDS.contains(&entry.topic.kind)
+}
+
+/// Whether it holds anything that goes into a map. Grey images do not.
+pub(super) fn is_mappable(entry: &TopicSurvey) -> bool {
+    entry.content.is_some_and(|content| content != Content::Greys) || (is_cloud(entry) && entry.is_sensor())
+}
+
+/// Whether `use` lets the mapper read it, when the rig file lists no topics.
+pub(super) fn is_allowed(entry: &TopicSurvey, settings: &Settings) -> bool {
+    if is_cloud(entry) && !lidar::is_from_depth_camera(entry) {
+        reads_lidars(settings)
+    } else {
+        settings.allows(SensorKind::Depth)
+    }
+}
+
+/// The topics that the rig file lists. On a live robot, one that is missing may still come.
+fn listed<'a>(evidence: &Evidence<'a>, names: &[String]) -> Result<Vec<&'a TopicSurvey>> {
+    let find = |name: &String| {
+        evidence.survey.topic(&absolute(name)).filter(|entry| is_mappable(entry)).ok_or_else(|| {
             let cause =
                 format!("the recording has no depth, cloud, colour, label or thermal image on {name}");
-            survey
-                .topic(&absolute(name))
-                .filter(is_usable)
-                .ok_or_else(|| Error::input("`depth.topics`", cause, "Correct the list."))
-        };
-        return listed.iter().map(find).filter(|found| found.is_ok() || !settings.is_live).collect();
-    }
-    let is_wanted = |entry: &&TopicSurvey| {
-        if is_cloud(entry) && !lidar::is_from_depth_camera(entry) {
-            with_lidars
-        } else {
-            settings.allows(Sensor::Depth)
-        }
+            Error::input("`depth.topics`", cause, "Correct the list.")
+        })
     };
-    let mut found: Vec<_> = survey.topics().filter(is_usable).filter(is_wanted).collect();
+    names.iter().map(find).filter(|found| found.is_ok() || !evidence.settings.is_live()).collect()
+}
+
+/// One topic for each thing that each frame shows.
+fn one_for_each_view<'a>(evidence: &Evidence<'a>) -> Vec<&'a TopicSurvey> {
+    let is_wanted = |entry: &&TopicSurvey| {
+        is_mappable(entry) && is_allowed(entry, evidence.settings) && !topics::is_ours(entry)
+    };
+    let mut found: Vec<_> = evidence.survey.topics().filter(is_wanted).collect();
     // Drivers publish the same depths again as clouds, and aligned with another camera.
     let is_copy = |entry: &TopicSurvey| {
         is_cloud(entry) || (entry.content == Some(Content::Depths) && entry.topic.name.contains("aligned"))
     };
     let device = |entry: &'a TopicSurvey| namespace(namespace(image_name(entry)));
+    let shows = |entry: &TopicSurvey| entry.content.unwrap_or(Content::Depths);
     found.sort_by_key(|entry| (is_copy(entry), is_cloud(entry)));
     let mut kept: Vec<&TopicSurvey> = Vec::new();
     for entry in found {
-        let shows = |entry: &TopicSurvey| entry.content.unwrap_or(Content::Depths);
-        let is_same = |other: &&'a TopicSurvey| {
-            other.frame == entry.frame
-                || (is_copy(entry)
-                    && !device(other).is_empty()
-                    && entry.topic.name.starts_with(&format!("{}/", device(other))))
+        let is_same_view = |other: &'a TopicSurvey| {
+            let is_same_device =
+                !device(other).is_empty() && entry.topic.name.starts_with(&format!("{}/", device(other)));
+            other.frame == entry.frame || (is_copy(entry) && is_same_device)
         };
-        if !kept.iter().any(|other| shows(other) == shows(entry) && is_same(other)) {
+        if !kept.iter().any(|other| shows(other) == shows(entry) && is_same_view(other)) {
             kept.push(entry);
         }
     }
-    Ok(kept)
+    kept
 }
 
-/// The lens of an image that was scaled as a whole, as a segmenter's often is.
-fn resized(intrinsics: Intrinsics, size: [usize; 2]) -> Option<Intrinsics> {
-    let scale = surefoot_geometry::intrinsics::Pixel::from(
-        [0, 1].map(|axis| size[axis] as f64 / intrinsics.size[axis] as f64),
-    );
-    ((scale.x / scale.y - 1.0).abs() < 0.02).then(|| intrinsics.scaled(size, scale))
-}
-
-fn stepping(settings: &Settings) -> Result<Stepping> {
+pub(super) fn stepping(settings: &Settings) -> Result<Stepping> {
     let section = &settings.rig.terrain;
     let default = Stepping::default();
-    let within = |name: &str, given: Option<crate::rig_file::Positive>, low: f64, high: f64| match given {
+    let within = |name: &str, given: Option<Positive>, low: f64, high: f64| match given {
         Some(value) if !(low..=high).contains(&value.0) => Err(Error::input(
             format!("`terrain.{name}`"),
             format!("{} is out of range", value.0),
@@ -240,8 +220,8 @@ fn stepping(settings: &Settings) -> Result<Stepping> {
     })
 }
 
-fn classes(settings: &Settings) -> Result<Vec<Class>> {
-    let class = |own: &crate::rig_file::ClassSetting| {
+pub(super) fn classes(settings: &Settings) -> Result<Vec<Class>> {
+    let class = |own: &ClassSetting| {
         if own.label == 0 || settings.rig.classes.iter().filter(|other| other.label == own.label).count() > 1
         {
             return Err(Error::input(

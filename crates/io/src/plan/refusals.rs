@@ -1,78 +1,71 @@
 //! Why nothing can be estimated from a recording.
 
-use super::{Plan, Remarks};
+use surefoot_types::{SensorKind, has_stereo};
+
+use super::decisions::{Format, Plan, Remarks};
+use super::evidence::Evidence;
 use crate::message::Kind;
-use crate::{Error, Result, Sensor, Settings, Survey, TopicSurvey, limits};
+use crate::{Error, Result, Settings, TopicSurvey, limits};
 
-/// Sensor clocks further apart than this, in s, are different clocks.
-const CLOCKS_APART: f64 = 1.0;
+/// Sensor clocks that are further apart are different clocks, in s.
+const MAX_CLOCK_OFFSET: f64 = 1.0;
+/// A topic's rate is judged from this many messages on. Fewer may have come in a burst.
+const MESSAGES_FOR_RATE: u64 = 100;
 
-impl Plan {
-    /// A sensor that the user chose and that is not in use.
-    pub(super) fn lacking(&self, settings: &Settings) -> Option<Sensor> {
-        settings.chosen.iter().copied().find(|sensor| match sensor {
-            Sensor::Lidar => self.lidar.is_none(),
-            Sensor::Cameras => self.cameras.is_empty(),
-            Sensor::Events => self.events.is_empty(),
-            Sensor::Legs => self.legs.is_none(),
-            Sensor::Odometry => self.odometry.is_none(),
-            Sensor::Gnss => self.gnss.is_none(),
-            Sensor::Depth => settings.maps && self.mapping.is_empty(),
-            _ => false,
-        })
+/// A kind of sensor that the host has to read, and that is not in use.
+pub(super) fn lacking(plan: &Plan, settings: &Settings) -> Option<SensorKind> {
+    let is_lacking = |kind: &SensorKind| match kind {
+        SensorKind::Depth => settings.maps && !plan.inputs.iter().any(|input| input.is_for_mapper()),
+        _ => !plan.rig.has(*kind),
+    };
+    Settings::CHOICES.into_iter().filter(|kind| settings.requires(*kind)).find(is_lacking)
+}
+
+/// Refuses a plan from which no path can come.
+pub(super) fn check_sufficiency(plan: &Plan, evidence: &Evidence) -> Result<()> {
+    check_rates(plan, evidence)?;
+    let rig = &plan.rig;
+    let with_scale = [SensorKind::Lidar, SensorKind::EventCamera, SensorKind::Legs, SensorKind::Odometry];
+    let measures_distance = with_scale.into_iter().any(|kind| rig.has(kind));
+    if !measures_distance && !rig.has(SensorKind::Camera) {
+        return Err(nothing_usable(evidence, &plan.remarks));
     }
-
-    fn check_rates(&self, survey: &Survey) -> Result<()> {
-        let singles = [self.lidar_topic(), self.imu_topic(), self.joints_topic(), self.odometry_topic()];
-        let used =
-            singles.into_iter().flatten().chain(self.camera_topics()).filter_map(|name| survey.topic(name));
-        // A few messages may come in a burst.
-        used.filter(|entry| entry.count >= 100).try_for_each(|entry| {
-            let limit = if entry.topic.kind.is_bulky() { limits::BULKY_RATE } else { limits::RATE };
-            let cure = "Check the unit of its stamps, or publish less often, and whole sweeps of a LiDAR.";
-            limit
-                .check(entry.rate().unwrap_or(0.0) as usize)
-                .map_err(|cause| Error::input(&entry.topic.name, cause, cure))
-        })
+    if let Some(kind) = lacking(plan, evidence.settings) {
+        let cause = format!("the recording has no usable sensor for `{}`", kind.name());
+        let cure = after_warnings(&plan.remarks, "Record it, or take it off the list.");
+        return Err(Error::input("--use", cause, cure));
     }
-
-    pub(super) fn check_sufficiency(&self, survey: &Survey, settings: &Settings) -> Result<()> {
-        self.check_rates(survey)?;
-        let measures_distance =
-            self.lidar.is_some() || !self.events.is_empty() || self.legs.is_some() || self.odometry.is_some();
-        if !measures_distance && self.cameras.is_empty() {
-            return Err(nothing_usable(survey, settings, &self.remarks));
-        }
-        if let Some(sensor) = self.lacking(settings) {
-            let cause = format!("the recording has no usable sensor for `{}`", sensor.name());
-            let cure = self
-                .remarks
-                .warnings
-                .iter()
-                .map(String::as_str)
-                .chain(["Record it, or take it off the list."]);
-            return Err(Error::input("--use", cause, cure.collect::<Vec<_>>().join("\n")));
-        }
-        if !measures_distance
-            && self.imu.is_none()
-            && !surefoot_types::has_stereo(&self.rig.body_from(surefoot_types::SensorKind::Camera))
-        {
-            let cause = "without an IMU or a stereo pair, cameras cannot tell the scale";
-            return Err(Error::input(
-                self.camera_topics().collect::<Vec<_>>().join(", "),
-                cause,
-                "Add an IMU, a second camera or a LiDAR.",
-            ));
-        }
-        Ok(())
+    if !measures_distance && !rig.has(SensorKind::Imu) && !has_stereo(&rig.body_from(SensorKind::Camera)) {
+        return Err(Error::input(
+            plan.topics(SensorKind::Camera).collect::<Vec<_>>().join(", "),
+            "without an IMU or a stereo pair, cameras cannot tell the scale",
+            "Add an IMU, a second camera or a LiDAR.",
+        ));
     }
+    Ok(())
+}
+
+fn check_rates(plan: &Plan, evidence: &Evidence) -> Result<()> {
+    for input in &plan.inputs {
+        let limit = match input.format {
+            Format::Scan { .. } | Format::Image { .. } => limits::BULKY_RATE,
+            Format::Imu { .. } | Format::Joints | Format::Odometry { .. } => limits::RATE,
+            _ => continue,
+        };
+        let entry = evidence.survey.topic(&input.topic).filter(|entry| entry.count >= MESSAGES_FOR_RATE);
+        let rate = entry.and_then(TopicSurvey::rate).unwrap_or(0.0);
+        let cure = "Check the unit of its stamps, or publish less often, and whole sweeps of a LiDAR.";
+        limit.check(rate as usize).map_err(|cause| Error::input(&input.topic, cause, cure))?;
+    }
+    Ok(())
 }
 
 /// Why no sensor that was asked for can tell a position.
-pub(super) fn nothing_usable(survey: &Survey, settings: &Settings, remarks: &Remarks) -> Error {
-    let is_lidar_packets =
-        |entry: &&TopicSurvey| entry.topic.kind == Kind::RawPackets && !entry.topic.name.contains("imu");
-    if let Some(packets) = survey.topics().find(is_lidar_packets).filter(|_| settings.allows(Sensor::Lidar)) {
+pub(super) fn nothing_usable(evidence: &Evidence, remarks: &Remarks) -> Error {
+    let Evidence { survey, settings, .. } = evidence;
+    let packets =
+        evidence.topics(&[Kind::RawPackets]).into_iter().find(|entry| !entry.topic.name.contains("imu"));
+    if let Some(packets) = packets.filter(|_| settings.allows(SensorKind::Lidar)) {
         return Error::input(
             &packets.topic.name,
             format!("it holds raw packets ({}), and no topic holds points", packets.topic.type_name),
@@ -85,39 +78,53 @@ pub(super) fn nothing_usable(survey: &Survey, settings: &Settings, remarks: &Rem
     let found =
         if types.is_empty() { "no messages".to_owned() } else { format!("only {}", types.join(", ")) };
     let asked = if settings.chosen.is_empty() { "" } else { " as --use asks" };
-    let advice = "Record a LiDAR as sensor_msgs/PointCloud2 or Livox CustomMsg, calibrated cameras, a pair of event cameras, or legs as sensor_msgs/JointState, with a sensor_msgs/Imu; or a nav_msgs/Odometry.";
-    let cure = remarks.warnings.iter().map(String::as_str).chain([advice]).collect::<Vec<_>>().join("\n");
+    let advice = "Record a LiDAR as sensor_msgs/PointCloud2 or Livox CustomMsg, calibrated cameras, a pair of event \
+                  cameras, or legs as sensor_msgs/JointState, with a sensor_msgs/Imu; or a nav_msgs/Odometry.";
     Error::input(
         &survey.name,
         format!("no usable sensor{asked}, so nothing can be estimated: it has {found}"),
-        cure,
+        after_warnings(remarks, advice),
     )
 }
 
-/// Each sensor's stamps are compared with the recorder's clock, which both share. Of the `total` offset that
-/// is applied, the rig file's `section` gave `configured`.
+/// The warnings so far often hold the cure, so they come before the general advice.
+fn after_warnings(remarks: &Remarks, advice: &str) -> String {
+    remarks.warnings.iter().map(String::as_str).chain([advice]).collect::<Vec<_>>().join("\n")
+}
+
+/// Refuses a LiDAR or camera that is stamped by another clock than the IMU, even with `time_offset` seconds added.
 pub(super) fn compare_clocks(
     sensor: &TopicSurvey,
+    time_offset: f64,
     imu: &TopicSurvey,
-    section: &str,
-    [total, configured]: [f64; 2],
+    settings: &Settings,
 ) -> Result<()> {
-    let behind = sensor.delay().zip(imu.delay()).map_or(0.0, |(own, imu)| own - imu - total);
+    let agrees = |offset: f64| (offset - time_offset).abs() <= MAX_CLOCK_OFFSET;
+    // Each topic's stamps are compared with the recorder's clock, which both share.
+    let Some(offset) = sensor.delay().zip(imu.delay()).map(|(own, imu)| own - imu) else { return Ok(()) };
     // A slow driver delays messages too, but then both topics start at the same stamp.
-    if behind.abs() <= CLOCKS_APART || (imu.extent.0.since(sensor.extent.0) - total).abs() <= CLOCKS_APART {
+    let start_together = agrees(imu.first_stamp.since(sensor.first_stamp));
+    // A bag may be played at any speed, which changes the delays of a topic that starts late.
+    let are_level_now = settings.is_live() && agrees(imu.last_stamp.since(sensor.last_stamp));
+    if agrees(offset) || start_together || are_level_now {
         return Ok(());
     }
+    let (section, configured) = match sensor.topic.kind {
+        Kind::PointCloud | Kind::Livox => ("lidar", settings.rig.lidar.time_offset_s.0),
+        _ => ("cameras", settings.rig.cameras.time_offset_s.0),
+    };
+    let remaining = offset - time_offset;
     Err(Error::input(
         format!("{} and {}", sensor.topic.name, imu.topic.name),
         format!(
             "their clocks are {:.3} s apart: their first stamps are {} and {}",
-            behind.abs(),
-            sensor.extent.0,
-            imu.extent.0
+            remaining.abs(),
+            sensor.first_stamp,
+            imu.first_stamp
         ),
         format!(
             "Synchronise the drivers, or set `{section}.time_offset_s: {:.3}` in a rig file, or run with `--use {section}`.",
-            behind + configured
+            remaining + configured
         ),
     ))
 }

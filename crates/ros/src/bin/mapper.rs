@@ -1,5 +1,5 @@
 //! The `mapper` node.
 
 fn main() -> std::process::ExitCode {
-    surefoot_ros::main_giving_way("mapper", surefoot_ros::mapper)
+    surefoot_ros::main_at_low_priority("mapper", surefoot_ros::mapper)
 }
