@@ -1,46 +1,65 @@
-//! Notices where a stream has lost packets, by their absence alone: few formats number them.
+//! Detects lost packets by the silence that they leave, since few formats number them.
 
 use surefoot_types::Stamp;
 
-/// A shorter silence, in s, may be the sensor's own readout.
-const SHORTEST: f64 = 0.005;
-/// A stream of more events a second does not fall silent by itself.
-const BUSY: f64 = 5e4;
+/// A shorter silence, in s, may come from the sensor's own readout.
+const MIN_GAP: f64 = 0.005;
+/// A stream of more events a second than this does not fall silent by itself.
+const BUSY_RATE: f64 = 5e4;
 
 #[derive(Default)]
-pub(crate) struct Gaps {
-    /// Events a second, when there last were any.
+pub(crate) struct GapDetector {
+    /// The events a second in the last cluster that had any.
     rate: f64,
-    latest: Stamp,
-    /// How many there have been.
-    pub(crate) count: u64,
+    latest_event: Stamp,
+    count: u64,
 }
 
-impl Gaps {
-    /// Estimates how many events are missing among those of the next span.
-    pub(crate) fn missing(&mut self, start: Stamp, end: Stamp, stamps: impl Iterator<Item = Stamp>) -> f64 {
+impl GapDetector {
+    /// Takes the stamps of the next cluster's events, and estimates how many were lost among them.
+    pub(crate) fn missing_events(
+        &mut self,
+        start: Stamp,
+        end: Stamp,
+        stamps: impl Iterator<Item = Stamp>,
+    ) -> f64 {
         let mut events = 0.0;
-        let mut lost = 0.0;
+        let mut lost_time = 0.0;
         for stamp in stamps {
-            lost += self.gap_within(start, stamp);
-            events = events + 1.0;
-            self.latest = stamp;
+            lost_time += self.gap_before(stamp, start);
+            events += 1.0;
+            self.latest_event = stamp;
         }
-        lost += self.gap_within(start, end);
-        let missing = self.rate * lost;
+        lost_time += self.gap_before(end, start);
+        let missing = self.rate * lost_time;
         if events > 0.0 {
-            self.rate = events / (end.since(start) - lost).max(SHORTEST);
+            self.rate = events / (end.since(start) - lost_time).max(MIN_GAP);
         }
         missing
     }
 
-    /// The seconds from `start` to `now` that lie in a gap after the latest event.
-    fn gap_within(&mut self, start: Stamp, now: Stamp) -> f64 {
-        if now.since(self.latest) <= SHORTEST || self.rate < BUSY {
+    /// The gaps since the start.
+    pub(crate) fn count(&self) -> u64 {
+        self.count
+    }
+
+    /// If the silence before `now` is a gap, the seconds of it that lie in the cluster from `start`; else zero.
+    #[inline]
+    fn gap_before(&mut self, now: Stamp, start: Stamp) -> f64 {
+        if now.since(self.latest_event) <= MIN_GAP || self.rate < BUSY_RATE {
             return 0.0;
         }
-        self.count += u64::from(start.since(self.latest) <= SHORTEST);
-        now.since(self.latest.max(start))
+        let was_counted = start.since(self.latest_event) > MIN_GAP;
+        if !was_counted {
+            self.count_gap();
+        }
+        now.since(self.latest_event.max(start))
+    }
+
+    #[cold]
+    fn count_gap(&mut self) {
+        tracing::debug!(since = %self.latest_event, events_per_second = self.rate, "a stream has a gap");
+        self.count += 1;
     }
 }
 
@@ -50,13 +69,13 @@ mod tests {
 
     /// The missing events and the gaps in ten spans of 30 ms. The arguments are in µs.
     fn missed(spacing: usize, lost: std::ops::Range<i64>) -> (f64, u64) {
-        let mut gaps = Gaps::default();
+        let mut gaps = GapDetector::default();
         let at = |micros: i64| Stamp(micros * 1000);
         let span = |start: i64| {
             let stamps = (start..start + 30_000).step_by(spacing).filter(|time| !lost.contains(time));
-            gaps.missing(at(start), at(start + 30_000), stamps.map(at))
+            gaps.missing_events(at(start), at(start + 30_000), stamps.map(at))
         };
-        ((0..300_000).step_by(30_000).map(span).sum(), gaps.count)
+        ((0..300_000).step_by(30_000).map(span).sum(), gaps.count())
     }
 
     #[test]

@@ -1,33 +1,35 @@
 //! The stage: cluster, track, reject outliers, estimate.
 
 use surefoot_geometry::patch::Plane;
-use surefoot_geometry::{Mat6, Pose, Rotation, Vec3, Vec6, so3, stack};
+use surefoot_geometry::{Mat6, Pose, Vec3, Vec6, so3, stack};
 use surefoot_types::{
     AnchoredPose, CameraRig, Events, ImuHistory, ImuRig, ImuSample, Keyframe, RUNAWAY_SPEED, Stamp,
 };
 
 use crate::clusters::{Cluster, Clusters};
-use crate::ransac::{self, Step};
-use crate::tracker::{Tracker, Tracklet};
-use crate::window::{Motion, Window};
+use crate::imu::{Gyro, Imu};
+use crate::ransac::{self, Correspondence};
+use crate::tracker::Tracker;
+use crate::tracklet::Tracklet;
+use crate::window::{Motion, RelativePose, Window};
 
-/// The seconds between two poses, and between two keyframes.
-const PERIODS: (f64, f64) = (0.066, 0.45);
-/// A track's errors last from one sighting to the next, so a pose is this share as certain as it seems.
+/// The least time between two reported poses, in s: 15 Hz.
+const POSE_PERIOD: f64 = 0.066;
+/// The least time between two keyframes, in s.
+const KEYFRAME_PERIOD: f64 = 0.45;
+/// A track's errors last from one observation to the next, so a pose gets only this share of its nominal information.
 const INDEPENDENCE: f64 = 0.4;
-/// RANSAC's tolerance, in pixels.
-const TOLERANCE: f64 = 2.5;
-/// Fewer features hold no pose.
-const ENOUGH: usize = 8;
-/// No events mean no motion only below this speed, in rad/s and m/s. Otherwise the lens is covered.
-const STANDING: f64 = 0.15;
-/// Nor if an accelerometer's reading changes by this many m/s² in a cluster.
-const SHAKING: f64 = 0.5;
+/// RANSAC's inlier threshold, in pixels.
+const RANSAC_THRESHOLD: f64 = 2.5;
+/// With fewer tracked features, the motion is degenerate.
+const MIN_FEATURES: usize = 8;
+/// No events mean no motion only below this speed, in rad/s and m/s. Above it, the lens must be covered.
+const MAX_REST_SPEED: f64 = 0.15;
 
 /// A pose of the left camera.
 #[derive(Clone, Debug)]
 pub struct Tracked {
-    /// Without information while it is blind.
+    /// Its information is zero while the motion is degenerate.
     pub anchored: AnchoredPose,
     /// The features that fit.
     pub features: usize,
@@ -42,7 +44,7 @@ pub struct Counts {
     pub hot: u64,
     /// Those that were background noise.
     pub noise: u64,
-    /// Those that a burst had too many.
+    /// Those that were dropped to keep up with a burst.
     pub shed: u64,
     /// Those that came late, or lay off the sensor.
     pub stray: u64,
@@ -51,7 +53,7 @@ pub struct Counts {
 }
 
 impl Counts {
-    /// Each by its name.
+    /// Each total with its name in reports.
     pub fn named(&self) -> [(&'static str, u64); 6] {
         [
             ("all", self.events),
@@ -69,176 +71,229 @@ pub struct EventOdometry {
     pub(crate) clusters: Clusters,
     tracker: Tracker,
     left_from_right: Pose,
-    /// With the IMU's axes in the left camera's frame.
-    imu: Option<(ImuHistory, Rotation)>,
+    imu: Option<Imu>,
     run: Option<Run>,
-    events: u64,
+    event_count: u64,
+}
+
+impl EventOdometry {
+    /// A stage that has seen nothing yet. It reports the poses of the first camera.
+    pub fn new(pair: &[CameraRig; 2], imu: Option<&ImuRig>) -> Self {
+        let base_from_left = pair[0].base_from_camera;
+        let imu = imu.map(|imu| Imu {
+            history: ImuHistory::new(imu.noise),
+            left_from_imu: base_from_left.inv_mul(&imu.base_from_imu).rotation,
+        });
+        Self {
+            clusters: Clusters::new(pair.each_ref().map(|camera| camera.intrinsics.size)),
+            tracker: Tracker::new(pair),
+            left_from_right: base_from_left.inv_mul(&pair[1].base_from_camera),
+            imu,
+            run: None,
+            event_count: 0,
+        }
+    }
+
+    /// Takes an IMU sample, and goes on with any cluster that was waiting for it.
+    pub fn push_imu(&mut self, sample: ImuSample) -> Vec<Tracked> {
+        if let Some(imu) = &mut self.imu {
+            imu.history.push(sample);
+        }
+        self.process_ready_clusters()
+    }
+
+    /// Takes one camera's next events.
+    pub fn push_events(&mut self, events: Events) -> Vec<Tracked> {
+        self.event_count += events.events.len() as u64;
+        self.clusters.push(events);
+        self.process_ready_clusters()
+    }
+
+    /// The left camera's motion at any time in the window, which is the last tenth of a second.
+    pub fn motion_at(&self, stamp: Stamp) -> Option<Motion> {
+        self.run.as_ref()?.window.motion_at(stamp)
+    }
+
+    /// The intensity image that is reconstructed from the left camera's events.
+    pub fn picture(&self) -> &Plane {
+        self.tracker.left_image()
+    }
+
+    /// Totals since the start.
+    pub fn counts(&self) -> Counts {
+        let filtered = self.tracker.filtered();
+        Counts {
+            events: self.event_count,
+            hot: filtered.hot,
+            noise: filtered.noise,
+            shed: self.clusters.shed(),
+            stray: self.clusters.stray(),
+            gaps: self.clusters.gaps(),
+        }
+    }
+
+    fn process_ready_clusters(&mut self) -> Vec<Tracked> {
+        let imu_until = match &self.imu {
+            Some(imu) => imu.history.extent().map_or(Stamp(i64::MIN), |(_, newest)| newest),
+            None => Stamp(i64::MAX),
+        };
+        let mut poses = Vec::new();
+        while let Some(cluster) = self.clusters.next(imu_until) {
+            let tracklets = self.track(&cluster);
+            poses.extend(self.estimate(&cluster, tracklets));
+        }
+        poses
+    }
+
+    /// The first half of the method: from a cluster's events to tracklets.
+    pub(crate) fn track(&mut self, cluster: &Cluster) -> Vec<Tracklet> {
+        self.tracker.track(cluster, Gyro(covering(self.imu.as_ref(), cluster)))
+    }
+
+    /// The second half: from the tracklets to a pose, if one is due.
+    pub(crate) fn estimate(&mut self, cluster: &Cluster, mut tracklets: Vec<Tracklet>) -> Option<Tracked> {
+        let mut run = self.take_or_start_run(cluster.start);
+        let imu = covering(self.imu.as_ref(), cluster);
+        let gyro = Gyro(imu);
+
+        // Reject outliers.
+        let continued = tracklets.iter().filter(|tracklet| tracklet.previous.is_some()).count();
+        let beyond_gyro = self.reject_outliers(&mut tracklets, &run.window, gyro);
+
+        // Tell a camera at rest from one that is covered: neither has events.
+        let last_velocity = run.window.velocity();
+        let angular_rate = so3::log(&gyro.rotation(cluster.start, cluster.end)) / cluster.duration();
+        let gyro_velocity = stack(&angular_rate, &Vec3::zeros());
+        let is_slow = match imu {
+            Some(imu) => gyro_velocity.norm() < MAX_REST_SPEED && !imu.vibrates(cluster.start, cluster.end),
+            None => last_velocity.norm() < MAX_REST_SPEED,
+        };
+        let is_quiet = self.tracker.is_quiet();
+        let is_at_rest = is_quiet && is_slow && cluster.is_complete() && continued < MIN_FEATURES;
+        if is_quiet && !is_slow {
+            // The image is frozen while the rig moves, so its features are not where they seem.
+            tracklets.clear();
+        }
+
+        // Optimise the window.
+        let velocity_guess = match beyond_gyro {
+            Some(velocity) => velocity + gyro_velocity,
+            None if is_at_rest => Vec6::zeros(),
+            None => last_velocity,
+        };
+        let Some(inliers) = run.window.advance(cluster.end, velocity_guess, &tracklets, is_at_rest) else {
+            tracing::debug!(stamp = %cluster.end, "marginalisation failed, so the estimate is reset");
+            return None;
+        };
+        self.tracker.update_warps(|id| run.window.linear_warp(id).filter(|_| inliers.contains(&id)));
+
+        // Report.
+        let is_tracked = |tracklet: &&Tracklet| tracklet.previous.is_some() && inliers.contains(&tracklet.id);
+        let features = tracklets.iter().filter(is_tracked).count();
+        tracing::trace!(stamp = %cluster.end, continued, inliers = features, is_at_rest, "cluster");
+        if !is_at_rest && features < MIN_FEATURES {
+            run.degenerate_at = cluster.end;
+        }
+        let confidence = if is_at_rest { 1.0 } else { self.tracker.confidence() };
+        let tracked = run.report(features, confidence);
+        if run.window.velocity().norm() < RUNAWAY_SPEED {
+            self.run = Some(run);
+        } else {
+            tracing::debug!(stamp = %cluster.end, "the estimate diverged and is reset");
+        }
+        tracked
+    }
+
+    /// The run that ends at `stamp`, or else a new one.
+    fn take_or_start_run(&mut self, stamp: Stamp) -> Run {
+        self.run.take().filter(|run| run.window.end() == stamp).unwrap_or_else(|| {
+            tracing::debug!(%stamp, "a new map begins");
+            Run::new(Window::new(stamp, self.left_from_right, self.tracker.pixel_angle()))
+        })
+    }
+
+    /// Drops the tracklets that RANSAC rejects, and returns the velocity that it finds beyond the gyro's rotation.
+    /// Without a consensus, all stay.
+    fn reject_outliers(&self, tracklets: &mut Vec<Tracklet>, window: &Window, gyro: Gyro) -> Option<Vec6> {
+        let correspondences: Vec<[Correspondence; 2]> =
+            tracklets.iter().filter_map(|tracklet| self.correspondences(tracklet, window, gyro)).collect();
+        let threshold = RANSAC_THRESHOLD * self.tracker.pixel_angle();
+        let consensus = ransac::find_consensus(&correspondences, threshold)?;
+        let mut is_inlier = consensus.is_inlier.into_iter();
+        tracklets.retain(|tracklet| tracklet.previous.is_none() || is_inlier.next().unwrap_or(true));
+        Some(consensus.velocity)
+    }
+
+    /// A tracklet's correspondence in each camera, unless it is new.
+    fn correspondences(
+        &self,
+        tracklet: &Tracklet,
+        window: &Window,
+        gyro: Gyro,
+    ) -> Option<[Correspondence; 2]> {
+        let previous = tracklet.previous?;
+        let inverse_depth = window.inverse_depth(tracklet.id).unwrap_or(tracklet.inverse_depth);
+        let correspondence = |side: usize, left_from_camera: Pose| {
+            let earlier = previous[side];
+            let later = tracklet.current[side];
+            let camera_centre = left_from_camera.translation.vector;
+            let scaled_point = left_from_camera * earlier.bearing + camera_centre * inverse_depth;
+            Correspondence {
+                scaled_point: gyro.rotation(earlier.stamp, later.stamp).inverse() * scaled_point,
+                inverse_depth,
+                duration: later.stamp.since(earlier.stamp),
+                camera_centre,
+                bearing: left_from_camera * later.bearing,
+            }
+        };
+        Some([correspondence(0, Pose::identity()), correspondence(1, self.left_from_right)])
+    }
+}
+
+/// The IMU, if it has samples all through a cluster.
+fn covering<'a>(imu: Option<&'a Imu>, cluster: &Cluster) -> Option<&'a Imu> {
+    imu.filter(|imu| imu.history.covers(cluster.start, cluster.end))
 }
 
 /// One unbroken run of estimation.
 struct Run {
     window: Window,
     keyframe: Keyframe,
-    reported: Stamp,
-    /// When the motion was last unseen.
-    blind_at: Stamp,
-}
-
-impl EventOdometry {
-    /// A stage that has seen nothing yet. It reports the poses of the first camera.
-    pub fn new(pair: &[CameraRig; 2], imu: Option<&ImuRig>) -> Self {
-        let left = pair[0].base_from_camera;
-        Self {
-            clusters: Clusters::new(pair.each_ref().map(|camera| camera.intrinsics.size)),
-            tracker: Tracker::new(pair),
-            left_from_right: left.inv_mul(&pair[1].base_from_camera),
-            imu: imu.map(|imu| (ImuHistory::new(imu.noise), left.inv_mul(&imu.base_from_imu).rotation)),
-            run: None,
-            events: 0,
-        }
-    }
-
-    /// Takes an IMU sample, and goes on with any cluster that was waiting for it.
-    pub fn push_imu(&mut self, sample: ImuSample) -> Vec<Tracked> {
-        if let Some((imu, _)) = &mut self.imu {
-            imu.push(sample);
-        }
-        self.work()
-    }
-
-    /// Takes one camera's next events.
-    pub fn push_events(&mut self, events: Events) -> Vec<Tracked> {
-        self.events += events.events.len() as u64;
-        self.clusters.push(events);
-        self.work()
-    }
-
-    /// The left camera's motion at any time in the window, which is the last tenth of a second.
-    pub fn motion_at(&self, stamp: Stamp) -> Option<Motion> {
-        self.run.as_ref()?.window.at(stamp)
-    }
-
-    /// What the left camera's events add up to.
-    pub fn picture(&self) -> &Plane {
-        self.tracker.picture()
-    }
-
-    /// Totals since the start.
-    pub fn counts(&self) -> Counts {
-        let Clusters { shed, stray, .. } = &self.clusters;
-        let Tracker { hot, noise, .. } = &self.tracker;
-        let gaps = self.clusters.gaps.iter().map(|gaps| gaps.count).sum();
-        Counts { events: self.events, hot: *hot, noise: *noise, shed: *shed, stray: *stray, gaps }
-    }
-
-    fn work(&mut self) -> Vec<Tracked> {
-        let limit = self
-            .imu
-            .as_ref()
-            .map_or(Stamp(i64::MAX), |(imu, _)| imu.extent().map_or(Stamp(i64::MIN), |(_, newest)| newest));
-        let mut poses = Vec::new();
-        while let Some(cluster) = self.clusters.next(limit) {
-            poses.extend(self.step(&cluster, |_| {}));
-        }
-        poses
-    }
-
-    /// The method. Tests may `tamper` with what is tracked.
-    pub(crate) fn step(&mut self, cluster: &Cluster, tamper: impl Fn(&mut Tracklet)) -> Option<Tracked> {
-        let imu = self.imu.as_ref().filter(|(imu, _)| imu.covers(cluster.start, cluster.end));
-        let gyro = |from, to| {
-            imu.map_or_else(Rotation::identity, |(imu, mount)| mount * imu.turn(from, to) * mount.inverse())
-        };
-        let mut tracklets = self.tracker.track(cluster, &gyro);
-        tracklets.iter_mut().for_each(tamper);
-
-        let mount = self.left_from_right;
-        let pixel = self.tracker.pixel_angle();
-        let continued = self.run.take().filter(|run| run.window.newest().0 == cluster.start);
-        let mut run = continued.unwrap_or_else(|| Run::new(Window::new(cluster.start, mount, pixel)));
-        let steps: Vec<[Step; 2]> = tracklets
-            .iter()
-            .filter_map(|own| steps(own, run.window.nearness(own.id), &mount, &gyro))
-            .collect();
-        let (residual, inliers) = ransac::segment(&steps, TOLERANCE * pixel).unzip();
-        let mut inliers = inliers.unwrap_or_default().into_iter();
-        tracklets.retain(|own| own.before.is_none() || inliers.next().unwrap_or(true));
-
-        let before = run.window.newest().1.velocity;
-        let length = cluster.end.since(cluster.start);
-        let turning = stack(&(so3::log(&gyro(cluster.start, cluster.end)) / length), &Vec3::zeros());
-        let is_calm = imu
-            .map_or(before.norm() < STANDING, |(imu, _)| turning.norm() < STANDING && !shakes(imu, cluster));
-        let is_whole = cluster.missing == [0.0; 2];
-        let is_still = self.tracker.is_quiet && is_calm && is_whole && steps.len() < ENOUGH;
-        // A picture that no longer changes while the rig moves shows features that are not there.
-        tracklets.retain(|_| !self.tracker.is_quiet || is_calm);
-        let velocity =
-            residual.map_or(if is_still { Vec6::zeros() } else { before }, |residual| residual + turning);
-        let fitting = run.window.fuse(cluster.end, velocity, &tracklets, is_still)?;
-        self.tracker.reshape(|id| run.window.shape(id).filter(|_| fitting.contains(&id)));
-
-        let followed =
-            tracklets.iter().filter(|own| own.before.is_some() && fitting.contains(&own.id)).count();
-        if !is_still && followed < ENOUGH {
-            run.blind_at = cluster.end;
-        }
-        let tracked = run.report(followed, if is_still { 1.0 } else { self.tracker.trust() });
-        self.run = Some(run).filter(|run| run.window.newest().1.velocity.norm() < RUNAWAY_SPEED);
-        tracked
-    }
+    reported_at: Stamp,
+    /// The last time at which too few features constrained the motion.
+    degenerate_at: Stamp,
 }
 
 impl Run {
     fn new(window: Window) -> Self {
-        let stamp = window.newest().0;
+        let stamp = window.end();
         let keyframe = Keyframe { stamp, map: stamp, map_from_keyframe: Pose::identity() };
-        Self { window, keyframe, reported: stamp, blind_at: Stamp(i64::MIN) }
+        Self { window, keyframe, reported_at: stamp, degenerate_at: Stamp(i64::MIN) }
     }
 
-    /// A pose against the keyframe, if one is due. After blindness a new map begins.
-    fn report(&mut self, features: usize, trust: f64) -> Option<Tracked> {
-        let (stamp, keyframe_from_sensor, covariance) =
-            self.window.anchored().filter(|(stamp, ..)| stamp.since(self.reported) >= PERIODS.0)?;
-        let is_blind = self.blind_at > self.keyframe.stamp;
-        let information =
-            covariance.try_inverse().filter(|_| !is_blind).unwrap_or_else(Mat6::zeros) * trust * INDEPENDENCE;
-        let anchored = AnchoredPose { stamp, anchor: self.keyframe, keyframe_from_sensor, information };
-        if is_blind || stamp.since(self.keyframe.stamp) >= PERIODS.1 {
-            self.window.move_anchor();
-            let map_from_keyframe = self.keyframe.map_from_keyframe * keyframe_from_sensor;
-            self.keyframe =
-                Keyframe { stamp, map: if is_blind { stamp } else { self.keyframe.map }, map_from_keyframe };
+    /// A pose against the keyframe, if one is due. `confidence` scales its information.
+    fn report(&mut self, features: usize, confidence: f64) -> Option<Tracked> {
+        let RelativePose { stamp, anchor_from_camera, covariance } = self.window.relative_pose()?;
+        if stamp.since(self.reported_at) < POSE_PERIOD {
+            return None;
         }
-        self.reported = stamp;
+        self.reported_at = stamp;
+        let is_degenerate = self.degenerate_at > self.keyframe.stamp;
+        let nominal = covariance.try_inverse().filter(|_| !is_degenerate).unwrap_or_else(Mat6::zeros);
+        let anchored = AnchoredPose {
+            stamp,
+            anchor: self.keyframe,
+            keyframe_from_sensor: anchor_from_camera,
+            information: nominal * confidence * INDEPENDENCE,
+        };
+        if is_degenerate || stamp.since(self.keyframe.stamp) >= KEYFRAME_PERIOD {
+            tracing::debug!(%stamp, features, is_degenerate, "new keyframe");
+            self.window.move_anchor();
+            // Nothing relates the poses before degenerate motion to those after it, so it begins a new map.
+            let map = if is_degenerate { stamp } else { self.keyframe.map };
+            let map_from_keyframe = self.keyframe.map_from_keyframe * anchor_from_camera;
+            self.keyframe = Keyframe { stamp, map, map_from_keyframe };
+        }
         Some(Tracked { anchored, features })
     }
-}
-
-/// A tracklet for RANSAC, unless it is new.
-fn steps(
-    own: &Tracklet,
-    nearness: Option<f64>,
-    left_from_right: &Pose,
-    gyro: crate::tracker::Gyro,
-) -> Option<[Step; 2]> {
-    let before = own.before?;
-    let nearness = nearness.unwrap_or(own.nearness);
-    Some([(0, Pose::identity()), (1, *left_from_right)].map(|(side, mount)| {
-        let eye = mount.translation.vector;
-        let [then, now] = [before[side], own.now[side]];
-        let point = gyro(then.stamp, now.stamp).inverse() * (mount * then.bearing + eye * nearness);
-        Step {
-            point: (point, nearness),
-            span: now.stamp.since(then.stamp),
-            eye,
-            bearing: mount * now.bearing,
-        }
-    }))
-}
-
-fn shakes(imu: &ImuHistory, cluster: &Cluster) -> bool {
-    let forces: Vec<Vec3> = imu.steps(cluster.start, cluster.end).map(|step| step.end.accel).collect();
-    let mean = forces.iter().sum::<Vec3>() / forces.len() as f64;
-    forces.iter().any(|force| (force - mean).norm() > SHAKING)
 }

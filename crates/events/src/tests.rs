@@ -8,47 +8,53 @@ use surefoot_geometry::{Mat6, Pose, se3};
 use surefoot_sim::{Scenario, Simulation};
 use surefoot_types::{Events, Stamp};
 
-use crate::tracker::Tracklet;
+use crate::clusters::Cluster;
+use crate::tracklet::Tracklet;
 use crate::{EventOdometry, Tracked};
 
-static TROT: LazyLock<(Simulation, Vec<Events>)> = LazyLock::new(|| {
+struct Trot {
+    simulation: Simulation,
+    packets: Vec<Events>,
+}
+
+static TROT: LazyLock<Trot> = LazyLock::new(|| {
     let simulation = Simulation::new(Scenario { standing: 0.8, seconds: 5.0, ..Scenario::EVENTS });
-    let events = simulation.events().collect();
-    (simulation, events)
+    let packets = simulation.events().collect();
+    Trot { simulation, packets }
 });
 
 fn stage() -> EventOdometry {
-    EventOdometry::new(TROT.0.event_pair.as_ref().unwrap(), None)
+    EventOdometry::new(TROT.simulation.event_pair.as_ref().unwrap(), None)
 }
 
-/// The poses, if the events are lost whose seconds into the walk `are_lost`.
+/// The poses without some events. `are_lost` takes an event's time, in seconds into the walk.
 fn poses_without(stage: &mut EventOdometry, are_lost: impl Fn(f64) -> bool) -> Vec<Tracked> {
-    let rest = |own: &Events| {
-        let events = own.events.iter().filter(|event| !are_lost(event.stamp.since(Simulation::START)));
-        Events { events: events.copied().collect(), ..*own }
+    let remainder = |packet: &Events| {
+        let events = packet.events.iter().filter(|event| !are_lost(event.stamp.since(Simulation::START)));
+        Events { events: events.copied().collect(), ..*packet }
     };
-    TROT.1.iter().flat_map(|events| stage.push_events(rest(events))).collect()
+    TROT.packets.iter().flat_map(|events| stage.push_events(remainder(events))).collect()
 }
 
 fn truth(stamp: Stamp) -> Pose {
-    TROT.0.world_from_base(stamp) * TROT.0.event_pair.as_ref().unwrap()[0].base_from_camera
+    TROT.simulation.world_from_base(stamp) * TROT.simulation.event_pair.as_ref().unwrap()[0].base_from_camera
 }
 
-fn seconds(own: &Tracked) -> f64 {
-    own.anchored.stamp.since(Simulation::START)
+fn seconds(tracked: &Tracked) -> f64 {
+    tracked.anchored.stamp.since(Simulation::START)
 }
 
 /// The ATE of the last map.
-fn error(poses: &[Tracked]) -> f64 {
+fn ate(poses: &[Tracked]) -> f64 {
     let last = poses
         .iter()
-        .map(|own| &own.anchored)
-        .filter(|own| own.anchor.map == poses[poses.len() - 1].anchored.anchor.map);
+        .map(|tracked| &tracked.anchored)
+        .filter(|tracked| tracked.anchor.map == poses[poses.len() - 1].anchored.anchor.map);
     let pairs: Vec<_> = last
-        .map(|own| {
+        .map(|tracked| {
             (
-                truth(own.stamp).translation.vector,
-                (own.anchor.map_from_keyframe * own.keyframe_from_sensor).translation.vector,
+                truth(tracked.stamp).translation.vector,
+                (tracked.anchor.map_from_keyframe * tracked.keyframe_from_sensor).translation.vector,
             )
         })
         .collect();
@@ -56,30 +62,32 @@ fn error(poses: &[Tracked]) -> f64 {
     misfit(&pairs)
 }
 
+/// Gives a tracklet the times that a frame camera would: those of its cluster's ends.
+fn round_times(tracklet: &mut Tracklet, cluster: &Cluster) {
+    tracklet.previous.iter_mut().flatten().for_each(|observation| observation.stamp = cluster.start);
+    tracklet.current.iter_mut().for_each(|observation| observation.stamp = cluster.end);
+}
+
 #[test]
 fn native_times_beat_those_of_the_clusters() {
     let [native, rounded] = [false, true].map(|rounds| {
         let mut stage = stage();
         let mut poses = Vec::new();
-        for events in &TROT.1 {
+        for events in &TROT.packets {
             stage.clusters.push(events.clone());
             while let Some(cluster) = stage.clusters.next(Stamp(i64::MAX)) {
-                let round = |own: &mut Tracklet| {
-                    own.now.iter_mut().filter(|_| rounds).for_each(|sighting| sighting.stamp = cluster.end);
-                    own.before
-                        .iter_mut()
-                        .flatten()
-                        .filter(|_| rounds)
-                        .for_each(|sighting| sighting.stamp = cluster.start);
-                };
-                poses.extend(stage.step(&cluster, round));
+                let mut tracklets = stage.track(&cluster);
+                if rounds {
+                    tracklets.iter_mut().for_each(|tracklet| round_times(tracklet, &cluster));
+                }
+                poses.extend(stage.estimate(&cluster, tracklets));
             }
         }
-        let misses = poses
+        let errors = poses
             .windows(2)
             .map(|pair| [&pair[0].anchored, &pair[1].anchored])
             .filter(|[a, b]| a.anchor == b.anchor && b.information != Mat6::zeros());
-        let misses: Vec<f64> = misses
+        let errors: Vec<f64> = errors
             .map(|[a, b]| {
                 a.keyframe_from_sensor
                     .inv_mul(&b.keyframe_from_sensor)
@@ -88,7 +96,7 @@ fn native_times_beat_those_of_the_clusters() {
                     .angle()
             })
             .collect();
-        (error(&poses), misses.iter().sum::<f64>() / misses.len() as f64)
+        (ate(&poses), errors.iter().sum::<f64>() / errors.len() as f64)
     });
     println!(
         "ATE in m and mean error of a turn in rad: {native:.4?} on native times, {rounded:.4?} on rounded ones"
@@ -100,7 +108,7 @@ fn native_times_beat_those_of_the_clusters() {
 fn a_still_camera_holds_its_pose_and_its_noise_is_filtered() {
     let mut stage = stage();
     let poses: Vec<Tracked> =
-        TROT.1[..200].iter().flat_map(|events| stage.push_events(events.clone())).collect();
+        TROT.packets[..200].iter().flat_map(|events| stage.push_events(events.clone())).collect();
     assert!(poses.len() >= 10);
     for Tracked { anchored, .. } in poses {
         assert!(
@@ -113,16 +121,16 @@ fn a_still_camera_holds_its_pose_and_its_noise_is_filtered() {
 }
 
 #[test]
-fn a_lens_that_is_covered_on_the_way_is_blind_and_not_still() {
+fn a_lens_that_is_covered_on_the_way_is_degenerate_and_not_at_rest() {
     // A sensor's noise goes on in the dark, and then the stream has no gap that would give it away.
     for (share_left, gaps) in [(0.0, 2), (0.01, 0)] {
         let mut stage = stage();
         let poses = poses_without(&mut stage, |time| {
             (3.0..4.0).contains(&time) && (time * 1e4).fract() >= share_left
         });
-        let is_blind = |own: &Tracked| own.anchored.information == Mat6::zeros();
-        assert!(poses.iter().filter(|own| (3.1..4.0).contains(&seconds(own))).all(is_blind));
-        assert!(!is_blind(&poses[poses.len() - 1]));
+        let is_degenerate = |tracked: &Tracked| tracked.anchored.information == Mat6::zeros();
+        assert!(poses.iter().filter(|tracked| (3.1..4.0).contains(&seconds(tracked))).all(is_degenerate));
+        assert!(!is_degenerate(&poses[poses.len() - 1]));
         assert_eq!(stage.counts().gaps, gaps);
     }
 }
@@ -132,17 +140,18 @@ fn lost_packets_are_counted_and_make_no_pose_surer_than_it_is_right() {
     for (gap, period, gaps) in [(0.03, 0.3, 18), (0.5, 9.0, 2)] {
         let mut stage = stage();
         let poses = poses_without(&mut stage, |time| time > 2.5 && (time - 2.5) % period < gap);
-        let claims =
-            poses.iter().filter(|own| seconds(own) > 2.5 && own.anchored.information != Mat6::zeros());
-        let surprises: Vec<f64> = claims
+        let informative = poses
+            .iter()
+            .filter(|tracked| seconds(tracked) > 2.5 && tracked.anchored.information != Mat6::zeros());
+        let nees: Vec<f64> = informative
             .map(|Tracked { anchored, .. }| {
                 let moved = truth(anchored.anchor.stamp).inv_mul(&truth(anchored.stamp));
-                let miss = se3::log(&anchored.keyframe_from_sensor.inv_mul(&moved));
-                (anchored.information * miss).dot(&miss)
+                let error = se3::log(&anchored.keyframe_from_sensor.inv_mul(&moved));
+                (anchored.information * error).dot(&error)
             })
             .collect();
-        // An honest pose gives six on average.
-        assert!(surprises.len() > 5 && surprises.iter().all(|surprise| *surprise < 40.0), "{surprises:?}");
+        // A consistent pose has a NEES of six on average.
+        assert!(nees.len() > 5 && nees.iter().all(|value| *value < 40.0), "{nees:?}");
         assert_eq!(stage.counts().gaps, gaps);
     }
 }
@@ -150,7 +159,7 @@ fn lost_packets_are_counted_and_make_no_pose_surer_than_it_is_right() {
 #[test]
 fn the_motion_is_known_at_any_time_in_the_window() {
     let mut stage = stage();
-    let last = TROT.1[..900]
+    let last = TROT.packets[..900]
         .iter()
         .flat_map(|events| stage.push_events(events.clone()))
         .last()

@@ -1,59 +1,68 @@
-//! The method: cut time into slices, ask each foot for the body's velocity, and average those that stood.
+//! The method: cut time into slices, fit the body's velocity to each foot, and average the feet in stance.
 
 use std::collections::VecDeque;
 
 use surefoot_geometry::inertial::Reading;
-use surefoot_geometry::{Pose, Vec3, quantile};
-use surefoot_types::{FootForce, ImuHistory, JointSample, Leg, Stamp};
+use surefoot_geometry::{Pose, Vec3};
+use surefoot_types::{FootForce, ImuHistory, JointSample, Leg, LegState, Stamp};
 
-use crate::load::{self, Loads};
-use crate::rest::Rest;
-use crate::slice::{Claim, Foot, Sample, Slice};
+use crate::contact::{self, ContactEstimator, MIN_VELOCITY_SIGMA};
+use crate::rest::RestDetector;
+use crate::slice::{Foot, FootVelocity, Sample, Slice};
 
-/// A slice lasts at least this many seconds, and has at least this many samples.
-const SLICE: (f64, usize) = (0.035, 4);
-/// Samples further apart, in s, are in no slice; a force that is older says nothing.
-const LONGEST_STEP: f64 = 0.06;
-/// The samples that wait for a late IMU, and the claims that steadiness is judged by.
-const MEMORY: usize = 400;
-/// A foot that is this many times less steady than those that stand has moved.
-const UNSTEADY: f64 = 8.0;
-/// A foot this many standard deviations from the expected velocity counts half, and beyond it soon not at all.
-const SLIP: f64 = 3.5;
-/// The least, the first and the most error of a standing foot's velocity, in m/s.
-const NOISE: [f64; 3] = [0.002, 0.04, 0.2];
-/// The slices of one stance share their errors, so each counts for this share of what it claims.
+/// A slice lasts at least this many seconds: long enough to average the encoders' noise, and a small part of a stance.
+const MIN_SLICE_DURATION: f64 = 0.035;
+/// A slice has at least this many samples, so that a line through them leaves residuals.
+const MIN_SLICE_SAMPLES: usize = 4;
+/// No slice spans a longer gap between samples, and an older force is not used, in s.
+const MAX_SAMPLE_GAP: f64 = 0.06;
+/// The samples that may wait for a late IMU.
+const MAX_WAITING_SAMPLES: usize = 400;
+
+/// A foot whose innovation is this many standard deviations long gets half its weight, and beyond that soon none.
+const SLIP_GATE: f64 = 3.5;
+/// A foot counts as slipping once its squared innovation is this many times the gate's. Its weight is then a ninth.
+const SLIPPING: f64 = 2.0;
+/// Beyond this many times, it is an outlier that says nothing of the noise.
+const OUTLIER: f64 = 4.0;
+
+/// The error of a stance foot's velocity before any has been learnt, in m/s.
+const INITIAL_VELOCITY_SIGMA: f64 = 0.04;
+/// The largest such error, in m/s. A prediction that is less certain cannot teach the noise.
+const MAX_VELOCITY_SIGMA: f64 = 0.2;
+/// The slices of one stance share their errors, so each gets only this share of its nominal information.
 const INDEPENDENCE: f64 = 0.15;
 
-/// What is known of the body from all else, along its own axes.
+/// The backend's prediction for the start of a slice, in the body frame.
 #[derive(Clone, Copy, Debug)]
 pub struct Expectation {
     /// In m/s².
     pub gravity: Vec3,
-    /// The IMU's.
+    /// The IMU's bias.
     pub bias: Reading,
     /// What the legs should measure, in m/s.
     pub velocity: Vec3,
-    /// Of that on each axis; large before the start.
+    /// That velocity's variance on each axis, in (m/s)²; large before the backend has started.
     pub variance: f64,
 }
 
-/// The body's velocity as the feet on the ground measured it.
+/// The body's velocity as the feet in stance measured it.
 #[derive(Clone, Copy, Debug)]
 pub struct LegVelocity {
-    /// When.
+    /// The middle of the slice.
     pub stamp: Stamp,
-    /// Along the body's axes, in m/s.
+    /// In the body frame, in m/s.
     pub velocity: Vec3,
-    /// Its inverse variance on each axis; zero if no foot stood.
+    /// Its inverse variance on each axis; zero if no foot was in stance.
     pub weight: f64,
-    /// Where those feet were on the body. A wrong gyro bias errs by this lever.
+    /// The mean position of those feet in the body frame: the lever arm by which an error of the gyro's bias
+    /// becomes one of velocity.
     pub lever: Vec3,
     /// The gyro's bias that was assumed.
     pub gyro_bias: Vec3,
-    /// How many feet stood and agreed with the expectation.
+    /// How many feet were in stance and agreed with the prediction.
     pub planted: usize,
-    /// How many stood and did not.
+    /// How many were in stance and did not.
     pub slipping: usize,
 }
 
@@ -61,138 +70,176 @@ pub struct LegVelocity {
 pub struct LegOdometry {
     legs: Vec<Leg>,
     body_from_base: Pose,
+    /// The latest reading of each foot's force sensor.
     forces: Vec<Option<FootForce>>,
     waiting: VecDeque<Sample>,
-    loads: Loads,
-    /// The variances of the latest claims.
-    unsteadiness: VecDeque<f64>,
-    /// The error of a standing foot's velocity beyond its unsteadiness, in m/s.
-    noise: f64,
-    rest: Rest,
+    contacts: ContactEstimator,
+    rest: RestDetector,
+    /// The error of a stance foot's velocity that the residuals of its fit do not show, in m/s.
+    velocity_sigma: f64,
 }
 
 impl LegOdometry {
-    /// The body is the IMU.
+    /// The body frame is the IMU's.
     pub fn new(legs: &[Leg], body_from_base: Pose) -> Self {
         Self {
             legs: legs.to_vec(),
             body_from_base,
             forces: vec![None; legs.len()],
             waiting: VecDeque::new(),
-            loads: Loads::new(legs.len()),
-            unsteadiness: VecDeque::new(),
-            noise: NOISE[1],
-            rest: Rest::default(),
+            contacts: ContactEstimator::new(legs.len()),
+            rest: RestDetector::default(),
+            velocity_sigma: INITIAL_VELOCITY_SIGMA,
         }
     }
 
-    /// Takes the force on a foot, which then counts in place of its leg's efforts.
+    /// Takes the force on a foot, which from then on is used in place of its leg's efforts.
     pub fn push_force(&mut self, force: FootForce) {
-        self.forces.get_mut(force.leg).into_iter().for_each(|slot| *slot = Some(force));
+        if let Some(latest) = self.forces.get_mut(force.leg) {
+            *latest = Some(force);
+        }
     }
 
     /// Takes the joints' positions. Returns false if they, or older ones, had to be dropped.
     pub fn push_joints(&mut self, sample: &JointSample) -> bool {
-        if self.waiting.back().is_some_and(|last| sample.stamp <= last.stamp)
-            || sample.legs.len() != self.legs.len()
-        {
+        let is_late = self.waiting.back().is_some_and(|last| sample.stamp <= last.stamp);
+        if is_late || sample.legs.len() != self.legs.len() {
             return false;
         }
-        let foot = |((leg, state), force): ((&Leg, &surefoot_types::LegState), &Option<FootForce>)| {
-            let measured = force.filter(|force| sample.stamp.since(force.stamp).abs() < LONGEST_STEP);
-            let by_efforts = || load::from_efforts(&leg.jacobian(&state.positions), state.efforts.as_ref()?);
-            Foot {
-                body_from_foot: self.body_from_base * leg.base_from_foot(&state.positions),
-                load: if force.is_some() { measured.map(|force| force.force) } else { by_efforts() },
-            }
-        };
-        let feet = self.legs.iter().zip(&sample.legs).zip(&self.forces).map(foot).collect();
-        self.waiting.push_back(Sample { stamp: sample.stamp, feet });
-        self.waiting.len() <= MEMORY || self.waiting.pop_front().is_none()
+        let feet = sample.legs.iter().enumerate().map(|(leg, state)| self.foot(leg, state, sample.stamp));
+        self.waiting.push_back(Sample { stamp: sample.stamp, feet: feet.collect() });
+        let overflows = self.waiting.len() > MAX_WAITING_SAMPLES;
+        if overflows {
+            self.waiting.pop_front();
+        }
+        !overflows
     }
 
-    /// The next slice's pace, once the IMU has reached its end.
+    /// The next slice's velocity, once the IMU has reached its end.
     pub fn next_velocity(
         &mut self,
         imu: &ImuHistory,
-        expect: impl Fn(Stamp) -> Expectation,
+        predict: impl Fn(Stamp) -> Expectation,
     ) -> Option<LegVelocity> {
         loop {
-            let first = self.waiting.front()?.stamp;
-            let is_last = |&at: &usize| self.waiting[at].stamp.since(first) >= SLICE.0;
-            let last = (SLICE.1 - 1..self.waiting.len()).find(is_last)?;
-            let end = Some(self.waiting[last].stamp)
-                .filter(|end| imu.extent().is_some_and(|(_, newest)| newest >= *end))?;
-            // A slice's last sample is the next one's first.
-            let mut samples: Vec<Sample> = self.waiting.drain(..last).collect();
-            samples.extend(self.waiting.front().cloned());
-            let is_close = |pair: &[Sample]| pair[1].stamp.since(pair[0].stamp) <= LONGEST_STEP;
-            if samples.windows(2).all(is_close) && imu.covers(first, end) {
-                let expected = expect(first);
-                return Some(self.pace(&Slice::new(samples, imu, &expected), &expected));
+            let samples = self.take_slice(imu)?;
+            let start = samples.first()?.stamp;
+            let end = samples.last()?.stamp;
+            let has_gap = samples.windows(2).any(|pair| pair[1].stamp.since(pair[0].stamp) > MAX_SAMPLE_GAP);
+            if !has_gap && imu.covers(start, end) {
+                let prediction = predict(start);
+                let slice = Slice::new(samples, imu, &prediction.bias, &prediction.gravity);
+                return Some(self.measure(&slice, &prediction));
             }
+            let sensor = if has_gap { "joints" } else { "imu" };
+            tracing::debug!(%start, %end, sensor, "a slice is skipped for a gap");
             self.rest.interrupt();
         }
     }
 
-    /// From when to when the robot last stood still for certain.
+    /// The start and the end of the latest time in which the robot certainly stood still.
     pub fn rest(&self) -> Option<[Stamp; 2]> {
-        self.rest.span
+        self.rest.latest_rest()
     }
 
-    /// The estimated error of a standing foot's velocity, in m/s.
+    /// The estimated error of a stance foot's velocity, in m/s.
     pub fn noise(&self) -> f64 {
-        self.noise
+        self.velocity_sigma
     }
 
-    fn pace(&mut self, slice: &Slice, expected: &Expectation) -> LegVelocity {
-        let claims: Vec<Claim> =
-            self.legs.iter().enumerate().map(|(foot, leg)| slice.claim(foot, leg.radius)).collect();
-        let is_still = self.rest.observe(slice);
-        let is_loaded = self.loads.judge(slice);
-        let limit = self.unsteadiness_limit(slice, &claims);
-        let velocity = slice.carried(&expected.velocity);
-        let mut pace = LegVelocity {
-            stamp: slice.middle(),
+    /// The method, for one slice.
+    fn measure(&mut self, slice: &Slice, prediction: &Expectation) -> LegVelocity {
+        let feet: Vec<FootVelocity> =
+            self.legs.iter().enumerate().map(|(foot, leg)| slice.foot_velocity(foot, leg.radius)).collect();
+        let is_at_rest = self.rest.update(slice);
+        let in_stance = self.contacts.update(slice, &feet);
+        let predicted = slice.velocity_at_middle(&prediction.velocity);
+        let learns_noise = prediction.variance < MAX_VELOCITY_SIGMA.powi(2) && slice.has_swing();
+
+        let mut mean = LegVelocity::without_feet(slice.middle(), prediction.bias.gyro);
+        for (index, foot) in feet.iter().enumerate() {
+            if !is_at_rest && !in_stance[index] {
+                continue;
+            }
+            let variance = foot.variance + self.velocity_sigma.powi(2);
+            let innovation = (foot.velocity - predicted).norm();
+            let slip = innovation * innovation / (variance + prediction.variance) / SLIP_GATE.powi(2);
+            let weight = 1.0 / variance / (1.0 + slip.powi(3));
+            mean.add_foot(&foot.velocity, &slice.foot_position(index), weight);
+            if slip < SLIPPING {
+                mean.planted += 1;
+            } else {
+                mean.slipping += 1;
+            }
+            if learns_noise && slip < OUTLIER {
+                self.learn_noise(innovation / variance.sqrt());
+            }
+        }
+        mean.weight *= INDEPENDENCE;
+        tracing::trace!(
+            stamp = %mean.stamp,
+            ?in_stance,
+            is_at_rest,
+            slipping = mean.slipping,
+            sigma = self.velocity_sigma,
+            "contacts"
+        );
+        mean
+    }
+
+    /// A foot's pose by forward kinematics, and its load: from its force sensor if it has one, else from the efforts.
+    fn foot(&self, index: usize, state: &LegState, stamp: Stamp) -> Foot {
+        let leg = &self.legs[index];
+        let load = match (self.forces[index], &state.efforts) {
+            (Some(force), _) => (stamp.since(force.stamp).abs() < MAX_SAMPLE_GAP).then_some(force.force),
+            (None, Some(efforts)) => contact::force_from_efforts(&leg.jacobian(&state.positions), efforts),
+            (None, None) => None,
+        };
+        Foot { body_from_foot: self.body_from_base * leg.base_from_foot(&state.positions), load }
+    }
+
+    /// The next slice's samples, if they and the IMU's have all come. A slice's last sample is the next one's first.
+    fn take_slice(&mut self, imu: &ImuHistory) -> Option<Vec<Sample>> {
+        let start = self.waiting.front()?.stamp;
+        let is_long_enough = |&index: &usize| self.waiting[index].stamp.since(start) >= MIN_SLICE_DURATION;
+        let last = (MIN_SLICE_SAMPLES - 1..self.waiting.len()).find(is_long_enough)?;
+        let (_, newest_imu) = imu.extent()?;
+        if newest_imu < self.waiting[last].stamp {
+            return None;
+        }
+        let mut samples: Vec<Sample> = self.waiting.drain(..last).collect();
+        samples.extend(self.waiting.front().cloned());
+        Some(samples)
+    }
+
+    /// Steps the noise towards the value at which the normalised innovations have the median that they should.
+    fn learn_noise(&mut self, normalised_innovation: f64) {
+        /// The median length of a standard normal vector in three dimensions.
+        const MEDIAN_LENGTH: f64 = 1.54;
+        /// The share by which one foot changes the noise.
+        const RATE: f64 = 0.02;
+        let factor = if normalised_innovation > MEDIAN_LENGTH { 1.0 + RATE } else { 1.0 - RATE };
+        self.velocity_sigma = (self.velocity_sigma * factor).clamp(MIN_VELOCITY_SIGMA, MAX_VELOCITY_SIGMA);
+    }
+}
+
+impl LegVelocity {
+    fn without_feet(stamp: Stamp, gyro_bias: Vec3) -> Self {
+        Self {
+            stamp,
             velocity: Vec3::zeros(),
             weight: 0.0,
             lever: Vec3::zeros(),
-            gyro_bias: expected.bias.gyro,
+            gyro_bias,
             planted: 0,
             slipping: 0,
-        };
-        let stands =
-            |(foot, claim): &(usize, &Claim)| is_still || (is_loaded[*foot] && claim.variance <= limit);
-        for (foot, claim) in claims.iter().enumerate().filter(stands) {
-            let variance = claim.variance + self.noise.powi(2);
-            let miss = (claim.velocity - velocity).norm();
-            let slip = miss * miss / (variance + expected.variance) / SLIP.powi(2);
-            let weight = 1.0 / variance / (1.0 + slip.powi(3));
-            pace.weight += weight;
-            pace.velocity += (claim.velocity - pace.velocity) * (weight / pace.weight);
-            pace.lever += (slice.position(foot) - pace.lever) * (weight / pace.weight);
-            *(if slip < 2.0 { &mut pace.planted } else { &mut pace.slipping }) += 1;
-            if slip < 4.0 && expected.variance < NOISE[2].powi(2) && slice.has_swing() {
-                self.learn_noise(miss / variance.sqrt());
-            }
         }
-        LegVelocity { weight: pace.weight * INDEPENDENCE, ..pace }
     }
 
-    /// In any gait a quarter of the claims are of feet that stand, and those are the steadiest.
-    fn unsteadiness_limit(&mut self, slice: &Slice, claims: &[Claim]) -> f64 {
-        if slice.has_swing() {
-            self.unsteadiness.truncate(MEMORY);
-            claims.iter().for_each(|claim| self.unsteadiness.push_front(claim.variance));
-        }
-        let steadiest = claims.iter().map(|claim| claim.variance).fold(f64::INFINITY, f64::min);
-        let usual = quantile(self.unsteadiness.iter().copied(), 0.2).unwrap_or(steadiest);
-        UNSTEADY.powi(2) * usual.max(NOISE[0].powi(2))
-    }
-
-    /// Moves the noise towards where half the misses, in standard deviations, are as long as they should be.
-    fn learn_noise(&mut self, miss: f64) {
-        const MEDIAN_LENGTH: f64 = 1.54;
-        self.noise = (self.noise * if miss > MEDIAN_LENGTH { 1.02 } else { 0.98 }).clamp(NOISE[0], NOISE[2]);
+    /// Updates the weighted means of the velocity and the lever arm.
+    fn add_foot(&mut self, velocity: &Vec3, position: &Vec3, weight: f64) {
+        self.weight += weight;
+        self.velocity += (velocity - self.velocity) * (weight / self.weight);
+        self.lever += (position - self.lever) * (weight / self.weight);
     }
 }

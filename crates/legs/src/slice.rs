@@ -1,109 +1,146 @@
 //! A few hundredths of a second of the legs' motion, and the body's velocity that each foot implies in it.
 
-use surefoot_geometry::inertial::Kinematics;
+use surefoot_geometry::inertial::{Kinematics, Reading};
 use surefoot_geometry::{Pose, Vec3, moved, so3};
 use surefoot_types::{ImuHistory, Stamp};
 
-use crate::Expectation;
+/// Two feet that move against each other faster than this, in m/s, are not both in stance.
+const MIN_SWING_SPEED: f64 = 0.2;
 
 /// One foot at one instant.
 #[derive(Clone, Copy)]
 pub(crate) struct Foot {
+    /// By forward kinematics.
     pub(crate) body_from_foot: Pose,
     /// The force on it, in any unit.
     pub(crate) load: Option<f64>,
 }
 
+/// All feet at one instant.
 #[derive(Clone)]
 pub(crate) struct Sample {
     pub(crate) stamp: Stamp,
     pub(crate) feet: Vec<Foot>,
 }
 
-/// What one foot says, if it stood.
-pub(crate) struct Claim {
-    /// The body's velocity at the slice's middle, along its axes then.
+/// The body's velocity according to one foot, on the assumption that this foot was in stance.
+pub(crate) struct FootVelocity {
+    /// At the slice's middle and in the body frame, in m/s.
     pub(crate) velocity: Vec3,
-    /// The variance on each axis that the foot's unsteadiness leaves in it.
+    /// Its variance on each axis, from the residuals of the fit, in (m/s)².
     pub(crate) variance: f64,
 }
 
 /// At least four samples in order, with the body's motion through them.
 pub(crate) struct Slice {
-    pub(crate) samples: Vec<Sample>,
-    /// As the IMU has it for a body that starts at rest, in the frame of the first sample.
-    coasting: Vec<Kinematics>,
+    samples: Vec<Sample>,
+    /// The IMU integrated up to each sample from zero velocity, in the body frame of the first sample.
+    integrated: Vec<Kinematics>,
+    /// Against gravity, in that frame.
     up: Vec3,
 }
 
 impl Slice {
-    pub(crate) fn new(samples: Vec<Sample>, imu: &ImuHistory, expected: &Expectation) -> Self {
-        let mut coasting = vec![Kinematics::default()];
+    /// `gravity` is in the body frame of the first sample.
+    pub(crate) fn new(samples: Vec<Sample>, imu: &ImuHistory, bias: &Reading, gravity: &Vec3) -> Self {
+        let mut body = Kinematics::default();
+        let mut integrated = vec![body];
         for pair in samples.windows(2) {
-            let last = coasting[coasting.len() - 1];
-            coasting.push(imu.carry(last, [pair[0].stamp, pair[1].stamp], &expected.bias, &expected.gravity));
+            body = imu.carry(body, [pair[0].stamp, pair[1].stamp], bias, gravity);
+            integrated.push(body);
         }
-        Self { samples, coasting, up: -expected.gravity.normalize() }
+        Self { samples, integrated, up: -gravity.normalize() }
+    }
+
+    pub(crate) fn start(&self) -> Stamp {
+        self.samples[0].stamp
     }
 
     pub(crate) fn middle(&self) -> Stamp {
         self.samples[self.samples.len() / 2].stamp
     }
 
-    pub(crate) fn extent(&self) -> [Stamp; 2] {
-        [self.samples[0].stamp, self.samples[self.samples.len() - 1].stamp]
+    pub(crate) fn end(&self) -> Stamp {
+        self.samples[self.samples.len() - 1].stamp
     }
 
-    /// The body's velocity at the middle, for one at the start.
-    pub(crate) fn carried(&self, velocity: &Vec3) -> Vec3 {
-        let middle = &self.coasting[self.samples.len() / 2];
-        middle.rotation.inverse() * (velocity + middle.velocity)
+    pub(crate) fn foot_count(&self) -> usize {
+        self.samples[0].feet.len()
     }
 
-    /// The body's mean rate of turn, in rad/s.
-    pub(crate) fn rate(&self) -> f64 {
-        let [first, last] = self.extent();
-        self.coasting[self.coasting.len() - 1].rotation.angle() / last.since(first)
+    /// Propagates the body's velocity from the slice's start to its middle. Each is in the body frame of its time.
+    pub(crate) fn velocity_at_middle(&self, at_start: &Vec3) -> Vec3 {
+        let middle = &self.integrated[self.samples.len() / 2];
+        middle.rotation.inverse() * (at_start + middle.velocity)
     }
 
-    /// A foot's mean position on the body.
-    pub(crate) fn position(&self, foot: usize) -> Vec3 {
+    /// The body's mean angular rate, in rad/s.
+    pub(crate) fn angular_rate(&self) -> f64 {
+        self.integrated[self.integrated.len() - 1].rotation.angle() / self.end().since(self.start())
+    }
+
+    /// A foot's mean position in the body frame.
+    pub(crate) fn foot_position(&self, foot: usize) -> Vec3 {
         let positions = self.samples.iter().map(|sample| sample.feet[foot].body_from_foot.translation.vector);
         positions.sum::<Vec3>() / self.samples.len() as f64
     }
 
-    /// Seen from the coasting body, a foot that stands moves along a straight line, at minus the body's first
-    /// velocity. One that swings or lands does not. A round foot rolls on by its `radius` as it turns.
-    pub(crate) fn claim(&self, foot: usize, radius: f64) -> Claim {
+    /// The least force on a foot, if any is known.
+    pub(crate) fn least_load(&self, foot: usize) -> Option<f64> {
+        self.samples.iter().filter_map(|sample| sample.feet[foot].load).reduce(f64::min)
+    }
+
+    /// Fits the body's velocity to the path of one foot.
+    ///
+    /// The integrated IMU lacks only the body's velocity `v` at the start. So a foot that is fixed to the ground
+    /// seems to move along the straight line `p - v t`, and one that swings or lands does not. The centre of a
+    /// round foot also rolls on by its `radius` times its rotation, which is taken off.
+    pub(crate) fn foot_velocity(&self, foot: usize, radius: f64) -> FootVelocity {
         let first = &self.samples[0];
-        let count = self.samples.len() as f64;
         let point = |(sample, body): (&Sample, &Kinematics)| {
-            let own = &sample.feet[foot].body_from_foot;
-            let turn = so3::log(&(body.rotation * own.rotation / first.feet[foot].body_from_foot.rotation));
-            let rolled = turn.cross(&self.up) * radius;
-            (sample.stamp.since(first.stamp), rolled - moved(&body.pose(), &own.translation.vector))
+            let body_from_foot = &sample.feet[foot].body_from_foot;
+            let rotation = body.rotation * body_from_foot.rotation / first.feet[foot].body_from_foot.rotation;
+            let rolled = so3::log(&rotation).cross(&self.up) * radius;
+            let position = moved(&body.pose(), &body_from_foot.translation.vector);
+            (sample.stamp.since(first.stamp), rolled - position)
         };
-        let mut points: Vec<(f64, Vec3)> = self.samples.iter().zip(&self.coasting).map(point).collect();
-        let mean =
-            points.iter().fold((0.0, Vec3::zeros()), |sum, (t, p)| (sum.0 + t / count, sum.1 + p / count));
-        points.iter_mut().for_each(|(t, p)| (*t, *p) = (*t - mean.0, *p - mean.1));
-        let spread: f64 = points.iter().map(|(t, _)| t * t).sum();
-        let slope = points.iter().map(|(t, p)| p * *t).sum::<Vec3>() / spread;
-        let scatter: f64 = points.iter().map(|(t, p)| (p - slope * *t).norm_squared()).sum();
-        Claim { velocity: self.carried(&slope), variance: scatter / (3.0 * (count - 2.0)) / spread }
+        let line = Line::fit(self.samples.iter().zip(&self.integrated).map(point).collect());
+        FootVelocity { velocity: self.velocity_at_middle(&line.slope), variance: line.slope_variance }
     }
 
     /// Whether some foot moves against another, as in a step.
     pub(crate) fn has_swing(&self) -> bool {
-        const SPEED: f64 = 0.2;
-        let [start, end] = self.extent();
-        let last = self.samples.len() - 1;
-        let travel = |foot: usize| {
-            let [from, to] =
-                [0, last].map(|at| self.coasting[at].pose() * self.samples[at].feet[foot].body_from_foot);
-            to.translation.vector - from.translation.vector
+        let position = |foot: usize, index: usize| {
+            (self.integrated[index].pose() * self.samples[index].feet[foot].body_from_foot).translation.vector
         };
-        (1..self.samples[0].feet.len())
-            .any(|foot| (travel(foot) - travel(0)).norm() > SPEED * end.since(start))
+        let travel = |foot: usize| position(foot, self.samples.len() - 1) - position(foot, 0);
+        let limit = MIN_SWING_SPEED * self.end().since(self.start());
+        (1..self.foot_count()).any(|foot| (travel(foot) - travel(0)).norm() > limit)
+    }
+}
+
+/// A least-squares line through positions over time.
+struct Line {
+    slope: Vec3,
+    /// On each axis.
+    slope_variance: f64,
+}
+
+impl Line {
+    /// Needs at least three points.
+    fn fit(mut points: Vec<(f64, Vec3)>) -> Self {
+        let count = points.len() as f64;
+        let mean_time: f64 = points.iter().map(|(time, _)| time / count).sum();
+        let mean_position: Vec3 = points.iter().map(|(_, position)| position / count).sum();
+        for (time, position) in &mut points {
+            *time -= mean_time;
+            *position -= mean_position;
+        }
+        let squared_times: f64 = points.iter().map(|(time, _)| time * time).sum();
+        let slope = points.iter().map(|(time, position)| position * *time).sum::<Vec3>() / squared_times;
+        let squared_residuals: f64 =
+            points.iter().map(|(time, position)| (position - slope * *time).norm_squared()).sum();
+        let degrees_of_freedom = 3.0 * (count - 2.0);
+        Self { slope, slope_variance: squared_residuals / degrees_of_freedom / squared_times }
     }
 }
