@@ -8,35 +8,39 @@ use surefoot_geometry::Vec3;
 
 use crate::grid::{self, LEVELS};
 use crate::map::LocalMap;
-use crate::surfels::{PlacedSurfel, Surfel};
+use crate::surfels::PlacedSurfel;
 
-/// The outlier's likelihood, where a perfect partner has 1.
-const OUTLIER: f32 = 0.05;
-/// Association is this many times as tolerant as the residual's standard deviation.
+/// The likelihood of the mixture's outlier component, where a perfect match has 1.
+const OUTLIER_LIKELIHOOD: f32 = 0.05;
+/// Association allows for this many times the residual's standard deviation.
 const GATE: f32 = 2.0;
-/// How far a plane holds from its mean: one standard deviation, in cells.
-const REACH: f32 = 0.28;
+/// How far a plane extends from its mean: one standard deviation, in cells. That of a uniformly filled cell is 0.29.
+const PLANE_EXTENT: f32 = 0.28;
+/// The share of a surfel's variance that shows along a plane's normal if it is tilted by about 10 degrees.
+const TILTED_SHARE: f32 = 0.02;
+/// No further level is tried once the surfel is more likely than this to be an inlier.
+const GOOD_RESPONSIBILITY: f32 = 0.5;
 
-/// The variances in m² that tell a partner from a stranger.
+/// The variances in m² that association allows for.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Tolerance {
+pub(crate) struct Variances {
     /// Of one point's range.
-    pub(crate) noise: f32,
+    pub(crate) range: f32,
     /// Of the error that averaging points does not remove, such as a beam's bias.
     pub(crate) systematic: f32,
     /// Of the pose that the scan is placed with.
     pub(crate) pose: f32,
 }
 
-/// A surfel's partners, merged by their responsibilities into one plane.
+/// The map's planes around a surfel, merged by their responsibilities into one plane.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Partner {
+pub(crate) struct Correspondence {
     pub(crate) normal: Vector3<f32>,
-    /// The surfel's height over the plane, in m.
+    /// The surfel's signed distance from the plane, in m.
     pub(crate) residual: f32,
     /// The residual's inverse variance, times the responsibility.
     pub(crate) weight: f32,
-    /// The probability that the surfel is no outlier.
+    /// The probability that the surfel is an inlier.
     pub(crate) responsibility: f32,
 }
 
@@ -44,28 +48,31 @@ pub(crate) struct Partner {
 #[inline(always)]
 pub(crate) fn associate<S: Simd>(
     simd: S,
-    (surfel, placed): (&Surfel, &PlacedSurfel),
+    surfel: &PlacedSurfel,
     sensor: &Vec3,
     map: &LocalMap,
-    tolerance: Tolerance,
-) -> Partner {
-    let reach = (0..LEVELS).find(|&level| grid::cell_size(level).powi(2) >= 4.0 * f64::from(tolerance.pose));
-    let own = surfel.level.max(reach.unwrap_or(LEVELS - 1));
-    let mut best = Partner::default();
-    for level in [own, own + 1, own.wrapping_sub(1), own + 2].into_iter().filter(|&level| level < LEVELS) {
-        let Some(candidates) = Candidates::around(&placed.mean, level, map) else { continue };
-        let partner = mix(simd, &candidates, (surfel, placed), sensor, tolerance);
-        if partner.responsibility > best.responsibility {
-            best = partner;
+    variances: Variances,
+) -> Correspondence {
+    // Cells must be at least twice as large as the pose's error, or the right plane may not be among the eight.
+    let is_wide_enough = |&level: &usize| grid::cell_size(level).powi(2) >= 4.0 * f64::from(variances.pose);
+    let first = surfel.level.max((0..LEVELS).find(is_wide_enough).unwrap_or(LEVELS - 1));
+    let mut best = Correspondence::default();
+    for level in
+        [first, first + 1, first.wrapping_sub(1), first + 2].into_iter().filter(|&level| level < LEVELS)
+    {
+        let Some(candidates) = Candidates::around(&surfel.mean, level, map) else { continue };
+        let found = mix(simd, &candidates, surfel, sensor, variances);
+        if found.responsibility > best.responsibility {
+            best = found;
         }
-        if best.responsibility > 0.5 {
+        if best.responsibility > GOOD_RESPONSIBILITY {
             break;
         }
     }
     best
 }
 
-/// Eight planes, one array per field. A cell without a plane has a zero normal.
+/// The planes of eight cells, as a structure of arrays. A cell without a plane has a zero normal.
 #[derive(Default)]
 struct Candidates {
     /// From each plane's mean to the surfel's.
@@ -78,6 +85,7 @@ struct Candidates {
 }
 
 impl Candidates {
+    /// The cells of one level whose centres surround a point; none if all are empty.
     #[inline(always)]
     fn around(point: &Vec3, level: usize, map: &LocalMap) -> Option<Self> {
         let size = grid::cell_size(level);
@@ -98,52 +106,54 @@ impl Candidates {
     }
 }
 
+/// Weighs the candidates by their likelihoods, and merges them.
 #[simd]
 fn mix<S: Simd>(
     simd: S,
     candidates: &Candidates,
-    (surfel, placed): (&Surfel, &PlacedSurfel),
+    surfel: &PlacedSurfel,
     sensor: &Vec3,
-    tolerance: Tolerance,
-) -> Partner {
+    variances: Variances,
+) -> Correspondence {
     let offset = Lanes3::load(simd, &candidates.offset);
     let normal = Lanes3::load(simd, &candidates.normal);
     let thickness = f32x8::load_array(simd, candidates.thickness);
     let residual = normal.dot(&offset);
-    let aside = offset.dot(&offset) - residual * residual;
+    let squared_in_plane = offset.dot(&offset) - residual * residual;
 
-    // Whatever is thicker than the noise is curved, rough or turned, and more points do not help there.
-    let covariance = placed.covariance.cast::<f32>().data.0;
-    let pushed =
-        Lanes3([normal.along(covariance[0]), normal.along(covariance[1]), normal.along(covariance[2])]);
-    let spread = normal.dot(&pushed);
-    let roughness = (spread - tolerance.noise).max(0.0) + (thickness - tolerance.noise).max(0.0);
+    // The surfel's variance along each normal, `nᵀ Σ n`.
+    let [x, y, z] = surfel.covariance.cast::<f32>().data.0;
+    let surfel_thickness = normal.dot(&Lanes3([normal.dot_one(x), normal.dot_one(y), normal.dot_one(z)]));
+
+    // The residual's variance. What is thicker than the range noise is curved, rough or tilted, and that does not
+    // average out over the points.
+    let roughness = (surfel_thickness - variances.range).max(0.0) + (thickness - variances.range).max(0.0);
     let variance = f32x8::load_array(simd, candidates.offset_variance)
-        + f32x8::load_array(simd, candidates.tilt_variance) * aside
+        + f32x8::load_array(simd, candidates.tilt_variance) * squared_in_plane
         + roughness * 2.0
-        + (tolerance.noise / surfel.count as f32 + tolerance.systematic);
+        + (variances.range / surfel.count as f32 + variances.systematic);
 
-    // The spread that a surfel shows when turned by about 10 degrees against a plane.
-    let turned = (thickness + tolerance.noise) * 2.0 + 0.02 * placed.covariance.trace() as f32;
-    let mismatch = residual * residual / (variance * (GATE * GATE) + tolerance.pose)
-        + aside / ((REACH * candidates.cell_size).powi(2) + tolerance.pose)
-        + spread / turned;
-    let faces_sensor = normal.along((sensor - placed.mean).cast().into()).simd_gt(0.0);
-    let likelihood = faces_sensor.select(gaussian(mismatch), f32x8::splat(simd, 0.0));
+    // The squared Mahalanobis distance has three terms: off the plane, beyond its extent, and tilted against it.
+    let allowed_thickness =
+        (thickness + variances.range) * 2.0 + TILTED_SHARE * surfel.covariance.trace() as f32;
+    let squared_distance = residual * residual / (variance * (GATE * GATE) + variances.pose)
+        + squared_in_plane / ((PLANE_EXTENT * candidates.cell_size).powi(2) + variances.pose)
+        + surfel_thickness / allowed_thickness;
+    let faces_sensor = normal.dot_one((sensor - surfel.mean).cast().into()).simd_gt(0.0);
+    let likelihood = faces_sensor.select(gaussian(squared_distance), f32x8::splat(simd, 0.0));
 
-    let weights = likelihood / (variance + tolerance.pose);
-    let evidence = likelihood.reduce_sum();
+    let inlier_likelihood = likelihood.reduce_sum();
+    let total_likelihood = inlier_likelihood + OUTLIER_LIKELIHOOD;
+    let weights = likelihood / (variance + variances.pose);
     let weight = weights.reduce_sum().max(f32::MIN_POSITIVE);
     let [x, y, z] = normal.0;
-    Partner {
-        normal: Vector3::new(
-            (x * weights).reduce_sum(),
-            (y * weights).reduce_sum(),
-            (z * weights).reduce_sum(),
-        ) / weight,
+    let normal_sum =
+        Vector3::new((x * weights).reduce_sum(), (y * weights).reduce_sum(), (z * weights).reduce_sum());
+    Correspondence {
+        normal: normal_sum / weight,
         residual: (residual * weights).reduce_sum() / weight,
-        weight: weight / (evidence + OUTLIER),
-        responsibility: evidence / (evidence + OUTLIER),
+        weight: weight / total_likelihood,
+        responsibility: inlier_likelihood / total_likelihood,
     }
 }
 
@@ -171,8 +181,9 @@ impl<S: Simd> Lanes3<S> {
         self.0[0] * other.0[0] + self.0[1] * other.0[1] + self.0[2] * other.0[2]
     }
 
+    /// The dot product of each with one vector.
     #[inline(always)]
-    fn along(&self, [x, y, z]: [f32; 3]) -> f32x8<S> {
+    fn dot_one(&self, [x, y, z]: [f32; 3]) -> f32x8<S> {
         self.0[0] * x + self.0[1] * y + self.0[2] * z
     }
 }

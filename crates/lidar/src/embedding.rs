@@ -9,11 +9,11 @@ use surefoot_geometry::{Pose, Vec3};
 use surefoot_types::{Point, Scan};
 
 use crate::grid::{self, Cell};
-use crate::moments::Moments;
+use crate::moments::{CellMoments, Moments};
 
 /// Points per task. Fixed, so that sums are rounded alike with any number of threads.
 const CHUNK: usize = 16_384;
-/// Points that are placed before any of them is summed.
+/// Points that are transformed before any of them is summed. Their results stay in the first-level cache.
 const BATCH: usize = 256;
 
 /// A rigid transform that changes over a scan, as matrices at evenly spaced times.
@@ -47,18 +47,20 @@ impl Sweep {
 
     /// The transformed points of a scan.
     pub(crate) fn apply_to_all(&self, points: &[Point]) -> Vec<[f32; 3]> {
-        let table = Table::new(self, &Vec3::zeros(), 1.0);
+        let table = SweepTable::new(self, &Vec3::zeros(), 1.0);
         dispatch!(Level::new(), simd => transform_points(simd, &table, points))
     }
 }
 
-/// A [`Sweep`] for SIMD: each slice has four columns and their four slopes. The fourth lane carries time.
-struct Table {
+/// A [`Sweep`] laid out for SIMD.
+struct SweepTable {
+    /// For each slice, the four columns of the matrix at its start, then their changes over the slice. A column's fourth
+    /// lane gives the point's time.
     slices: Vec<[[f32; 4]; 8]>,
     slices_per_second: f32,
 }
 
-impl Table {
+impl SweepTable {
     /// Points come out in units of `unit` metres from `origin`.
     fn new(sweep: &Sweep, origin: &Vec3, unit: f64) -> Self {
         let slice = |(index, ends): (usize, &[Matrix3x4<f64>])| {
@@ -85,20 +87,19 @@ impl Table {
         let index = (along as u32).min(self.slices.len() as u32 - 1);
         let slice = &self.slices[index as usize];
         let share = along - index as f32;
+        let [x, y, z] = point.position;
         let mut sum = f32x4::splat(simd, 0.0);
-        for (i, factor) in
-            [point.position[0], point.position[1], point.position[2], 1.0].into_iter().enumerate()
-        {
-            sum += (f32x4::load_array_ref(simd, &slice[i])
-                + f32x4::load_array_ref(simd, &slice[i + 4]) * share)
-                * factor;
+        for (i, coordinate) in [x, y, z, 1.0].into_iter().enumerate() {
+            let column =
+                f32x4::load_array_ref(simd, &slice[i]) + f32x4::load_array_ref(simd, &slice[i + 4]) * share;
+            sum += column * coordinate;
         }
         sum
     }
 }
 
 #[simd]
-fn transform_points<S: Simd>(simd: S, table: &Table, points: &[Point]) -> Vec<[f32; 3]> {
+fn transform_points<S: Simd>(simd: S, table: &SweepTable, points: &[Point]) -> Vec<[f32; 3]> {
     let mut transformed = vec![[0.0; 3]; points.len()];
     for (point, out) in points.iter().zip(&mut transformed) {
         out.copy_from_slice(&table.transform(simd, point).as_slice()[..3]);
@@ -111,15 +112,15 @@ pub(crate) struct Embedding {
     pub(crate) level: usize,
     /// A corner of the coarsest grid, near the sensor.
     pub(crate) origin: Vec3,
-    /// In Z-order, so that the cells of any coarser cell lie side by side. Both are relative to `origin`.
-    pub(crate) cells: Vec<(Cell, Moments<4>)>,
+    /// Relative to `origin`, and in Z-order, so that the cells of any coarser cell lie side by side.
+    pub(crate) cells: Vec<CellMoments<4>>,
 }
 
 impl Embedding {
     pub(crate) fn new(points: &[Point], map_from_lidar: &Sweep, level: usize) -> Self {
         let top = grid::LEVELS - 1;
         let origin = grid::corner_of(grid::cell_of(&map_from_lidar.apply(&Vector4::zeros()), top), top);
-        let table = Table::new(map_from_lidar, &origin, grid::cell_size(level));
+        let table = SweepTable::new(map_from_lidar, &origin, grid::cell_size(level));
         let sum_chunk = |chunk| dispatch!(Level::new(), simd => sum_into_cells(simd, &table, chunk));
         let chunks: Vec<Vec<CellSums>> = points.par_chunks(CHUNK).map(sum_chunk).collect();
 
@@ -128,7 +129,7 @@ impl Embedding {
         let merge = |same: &[(u64, &CellSums)]| {
             let mut total = *same[0].1;
             same[1..].iter().for_each(|(_, part)| total.add(part));
-            (total.cell, total.moments(level))
+            CellMoments { cell: total.cell, moments: total.moments(level) }
         };
         Self { level, origin, cells: parts.chunk_by(|a, b| a.0 == b.0).map(merge).collect() }
     }
@@ -136,7 +137,7 @@ impl Embedding {
     /// The means of about `count` cells spread over the scan, in the map.
     pub(crate) fn sample(&self, count: usize) -> Vec<Vec3> {
         let spread = self.cells.iter().step_by((self.cells.len() / count).max(1));
-        spread.map(|(_, moments)| self.origin + moments.mean().xyz()).collect()
+        spread.map(|cell| self.origin + cell.moments.mean().xyz()).collect()
     }
 }
 
@@ -168,15 +169,15 @@ impl CellSums {
 }
 
 #[simd]
-fn sum_into_cells<S: Simd>(simd: S, table: &Table, points: &[Point]) -> Vec<CellSums> {
+fn sum_into_cells<S: Simd>(simd: S, table: &SweepTable, points: &[Point]) -> Vec<CellSums> {
     let mut cells: Vec<CellSums> = Vec::with_capacity(points.len() / 4);
-    let mut places = FxHashMap::with_capacity_and_hasher(points.len() / 4, Default::default());
+    let mut indices = FxHashMap::with_capacity_and_hasher(points.len() / 4, Default::default());
     let mut corners = [[0; 4]; BATCH];
     let mut locals = [[0.0; 4]; BATCH];
     let mut last_key = u64::MAX;
-    let mut place = 0;
+    let mut index = 0;
     for batch in points.chunks(BATCH) {
-        // Placing has no branches, and runs ahead only when it is kept apart from the lookups.
+        // Transforming has no branches, so the processor can pipeline it if it is kept apart from the lookups.
         for ((point, corner), local) in batch.iter().zip(&mut corners).zip(&mut locals) {
             let placed = table.transform(simd, point);
             let floor = placed.floor() * f32x4::load_array(simd, [1.0, 1.0, 1.0, 0.0]);
@@ -185,16 +186,17 @@ fn sum_into_cells<S: Simd>(simd: S, table: &Table, points: &[Point]) -> Vec<Cell
         }
         for (&[x, y, z, _], local) in corners.iter().zip(&locals).take(batch.len()) {
             let key = u64::from(x as u16) | u64::from(y as u16) << 16 | u64::from(z as u16) << 32;
+            // Successive points mostly share a cell, which saves the lookup.
             if key != last_key {
-                let known = places.get(&key).copied();
-                place = known.unwrap_or_else(|| {
-                    places.insert(key, cells.len());
+                let known = indices.get(&key).copied();
+                index = known.unwrap_or_else(|| {
+                    indices.insert(key, cells.len());
                     cells.push(CellSums { cell: [x, y, z], count: 0, sum: [0.0; 4], squares: [[0.0; 4]; 4] });
                     cells.len() - 1
                 });
                 last_key = key;
             }
-            let sums = &mut cells[place];
+            let sums = &mut cells[index];
             let lanes = f32x4::load_array_ref(simd, local);
             sums.count += 1;
             sums.sum = (f32x4::load_array(simd, sums.sum) + lanes).to_array();
@@ -206,7 +208,7 @@ fn sum_into_cells<S: Simd>(simd: S, table: &Table, points: &[Point]) -> Vec<Cell
     cells
 }
 
-/// Interleaves the low 16 bits of each index, which tell cells apart within 4 km of the sensor.
+/// The Morton code. It interleaves the low 16 bits of each index, which tell cells apart within 4 km.
 fn z_order(cell: Cell) -> u64 {
     let masks = [(16, 0xff00_00ff), (8, 0x00f0_0f00_f00f), (4, 0x0c30_c30c_30c3), (2, 0x2492_4924_9249)];
     let spread = |index: i32| {
@@ -239,7 +241,7 @@ mod tests {
         let embedding = Embedding::new(&scan.points, &Sweep::new(&scan, 64, motion), 1);
         let mut found = Moments::default();
         let mut expected = Moments::default();
-        for (cell, moments) in &embedding.cells {
+        for CellMoments { cell, moments } in &embedding.cells {
             assert!(
                 (moments.mean().xyz() - grid::corner_of(*cell, 1)).iter().all(|x| (0.0..=0.25).contains(x))
             );
@@ -261,7 +263,7 @@ mod tests {
         let embedding = Embedding::new(&scan.points, &Sweep::new(&scan, 1, |_| Pose::identity()), 0);
         for up in 0..4 {
             let mut runs: Vec<_> =
-                embedding.cells.iter().map(|(cell, _)| grid::ancestor(*cell, up)).collect();
+                embedding.cells.iter().map(|occupied| grid::ancestor(occupied.cell, up)).collect();
             runs.dedup();
             assert_eq!(runs.len(), runs.iter().collect::<rustc_hash::FxHashSet<_>>().len());
         }

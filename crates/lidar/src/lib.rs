@@ -3,22 +3,25 @@
 //!
 //! [`LidarOdometry`] is the stage. The method reads from `Tracker::track`; docs/lidar.md explains it.
 
-mod accumulation;
 mod association;
 mod bricks;
-mod carrier;
-mod cross_check;
+mod calibration_check;
+mod degeneracy;
 mod embedding;
 mod factors;
 mod grid;
 mod keyframes;
 mod map;
+mod matching;
 mod moments;
+mod nominal;
+mod normal_equations;
 mod odometry;
-mod outline;
 mod output;
+mod quadratic;
 mod registration;
 mod rigid;
+mod subsample;
 mod surfels;
 mod tracker;
 mod window;

@@ -6,12 +6,20 @@ use surefoot_geometry::Vec3;
 use crate::bricks::{Bricks, EMPTY};
 use crate::embedding::Embedding;
 use crate::grid::{self, Cell, LEVELS};
-use crate::moments::{Moments, Shape};
-use crate::surfels::GRAZING;
+use crate::moments::{CellMoments, Moments, Shape};
+use crate::surfels::MIN_GRAZING_SINE;
 
-/// One scan's share of the map, packed for keeping.
-pub(crate) struct Layer {
+/// A cell needs this many points for a plane: three fix it, and the others show its thickness.
+const MIN_PLANE_POINTS: f64 = 7.0;
+/// Its width must be this many times its thickness, as variances. Otherwise it is a line or a lump.
+const MIN_PLANE_ASPECT: f64 = 4.0;
+/// Added to each plane's thickness so that no weight is infinite, in m²: 1 mm.
+const THICKNESS_FLOOR: f64 = 1e-6;
+
+/// One keyframe's cells in the map, packed for storage.
+pub(crate) struct KeyframeCells {
     level: usize,
+    /// The position that they were seen from.
     sensor: Vec3,
     /// In Z-order.
     cells: Vec<PackedCell>,
@@ -32,31 +40,36 @@ impl PackedCell {
         Self { cell, count: count as f32, sum: sum.cast(), squares }
     }
 
-    fn unpack(&self) -> (Cell, Moments<3>) {
+    fn unpack(&self) -> CellMoments<3> {
         let [xx, xy, xz, yy, yz, zz] = self.squares.map(f64::from);
         let squares = Matrix3::new(xx, xy, xz, xy, yy, yz, xz, yz, zz);
-        (self.cell, Moments { count: self.count.into(), sum: self.sum.cast(), squares })
+        let moments = Moments { count: self.count.into(), sum: self.sum.cast(), squares };
+        CellMoments { cell: self.cell, moments }
     }
 }
 
-impl Layer {
+impl KeyframeCells {
     pub(crate) fn new(embedding: &Embedding, sensor: Vec3) -> Self {
         let level = embedding.level;
         let origin = grid::cell_of(&embedding.origin, embedding.level);
-        let pack = |(cell, moments): &(Cell, Moments<4>)| {
+        let pack = |CellMoments { cell, moments }: &CellMoments<4>| {
             let local = moments.without_time().shifted(&-grid::corner_of(*cell, level));
             PackedCell::new(std::array::from_fn(|axis| origin[axis].wrapping_add(cell[axis])), local)
         };
         Self { level, sensor, cells: embedding.cells.iter().map(pack).collect() }
     }
 
+    pub(crate) fn level(&self) -> usize {
+        self.level
+    }
+
     pub(crate) fn bytes(&self) -> usize {
         size_of_val(self.cells.as_slice())
     }
 
-    /// The cells that it occupies on a level no finer than its own.
-    pub(crate) fn footprint(&self, level: usize) -> impl Iterator<Item = Cell> {
-        self.cells.iter().map(move |packed| grid::ancestor(packed.cell, level - self.level))
+    /// For each of its cells, the one above.
+    pub(crate) fn parents(&self) -> impl Iterator<Item = Cell> {
+        self.cells.iter().map(|packed| grid::ancestor(packed.cell, 1))
     }
 
     /// The means of about `count` cells spread over it.
@@ -81,20 +94,21 @@ pub(crate) struct Plane {
     pub(crate) tilt_variance: f32,
 }
 
+/// What all active keyframes have in one cell.
 #[derive(Default)]
 struct CellTotal {
     moments: Moments<3>,
-    /// The sum of the points' directions to their sensors.
+    /// The sum of the unit vectors from the points to their sensors.
     view: Vec3,
 }
 
 impl CellTotal {
     fn plane(&self) -> Option<Plane> {
-        let count = Some(self.moments.count).filter(|&count| count >= 7.0)?;
+        let count = Some(self.moments.count).filter(|&count| count >= MIN_PLANE_POINTS)?;
         let shape = Shape::of(&self.moments.covariance());
         let facing = shape.normal.dot(&self.view) / count;
-        let thickness = shape.thickness * count / (count - 3.0) + 1e-6;
-        (shape.width > 4.0 * thickness && facing.abs() > GRAZING).then(|| Plane {
+        let thickness = shape.unbiased_thickness(count) + THICKNESS_FLOOR;
+        (shape.width > MIN_PLANE_ASPECT * thickness && facing.abs() > MIN_GRAZING_SINE).then(|| Plane {
             mean: self.moments.mean().cast().into(),
             normal: (shape.normal * facing.signum()).cast().into(),
             thickness: thickness as f32,
@@ -104,7 +118,8 @@ impl CellTotal {
     }
 }
 
-/// One level of the map. A cell without a plane has a zero normal.
+/// One level of the map. Both arrays are indexed by slot, and the slot [`EMPTY`] stays empty. A cell without a plane
+/// has a zero normal.
 struct MapLevel {
     slots: Bricks,
     totals: Vec<CellTotal>,
@@ -118,6 +133,7 @@ impl Default for MapLevel {
 }
 
 impl MapLevel {
+    /// Adds points to a cell and fits its plane again. A `sign` of -1 takes them out.
     fn add(&mut self, cell: Cell, moments: &Moments<3>, to_sensor: &Vec3, sign: f64) {
         let slot = self.slots.occupy(cell);
         if slot == self.totals.len() {
@@ -141,21 +157,20 @@ pub(crate) struct LocalMap {
 }
 
 impl LocalMap {
-    pub(crate) fn insert(&mut self, layer: &Layer) {
-        self.fuse(layer, 1.0);
+    pub(crate) fn insert(&mut self, keyframe: &KeyframeCells) {
+        self.fuse(keyframe, 1.0);
     }
 
-    pub(crate) fn remove(&mut self, layer: &Layer) {
-        self.fuse(layer, -1.0);
+    pub(crate) fn remove(&mut self, keyframe: &KeyframeCells) {
+        self.fuse(keyframe, -1.0);
     }
 
     /// The planes of the 2 x 2 x 2 cells from `first` on, unless all of them are empty.
     #[inline(always)]
     pub(crate) fn block(&self, first: Cell, level: usize) -> Option<[&Plane; 8]> {
         let MapLevel { slots, planes, .. } = &self.levels[level];
-        Some(slots.block(first))
-            .filter(|block| *block != [EMPTY; 8])
-            .map(|block| block.map(|slot| &planes[slot]))
+        let block = slots.block(first);
+        (block != [EMPTY; 8]).then(|| block.map(|slot| &planes[slot]))
     }
 
     /// How many points the map has in the cell around `point`.
@@ -173,11 +188,12 @@ impl LocalMap {
         Some(offset.dot(&Vector3::from(plane.normal)).abs().into())
     }
 
-    fn fuse(&mut self, layer: &Layer, sign: f64) {
-        let mut cells: Vec<(Cell, Moments<3>)> = layer.cells.iter().map(PackedCell::unpack).collect();
-        for level in layer.level..LEVELS {
-            for (cell, moments) in &cells {
-                let to_sensor = layer.sensor - grid::corner_of(*cell, level) - moments.mean();
+    /// Adds a keyframe on its own level and all coarser ones. A `sign` of -1 takes it out.
+    fn fuse(&mut self, keyframe: &KeyframeCells, sign: f64) {
+        let mut cells: Vec<CellMoments<3>> = keyframe.cells.iter().map(PackedCell::unpack).collect();
+        for level in keyframe.level..LEVELS {
+            for CellMoments { cell, moments } in &cells {
+                let to_sensor = keyframe.sensor - grid::corner_of(*cell, level) - moments.mean();
                 self.levels[level].add(*cell, moments, &to_sensor, sign);
             }
             cells = coarsened(&cells, level);
@@ -185,13 +201,14 @@ impl LocalMap {
     }
 }
 
-fn coarsened(cells: &[(Cell, Moments<3>)], level: usize) -> Vec<(Cell, Moments<3>)> {
-    let merge = |siblings: &[(Cell, Moments<3>)]| {
+/// The cells one level up. All moments are about their own cell's corner.
+fn coarsened(cells: &[CellMoments<3>], level: usize) -> Vec<CellMoments<3>> {
+    let merge = |siblings: &[CellMoments<3>]| {
         let mut total = Moments::default();
-        for (cell, moments) in siblings {
+        for CellMoments { cell, moments } in siblings {
             total.add(&moments.shifted(&grid::corner_of(cell.map(|index| index & 1), level)), 1.0);
         }
-        (grid::ancestor(siblings[0].0, 1), total)
+        CellMoments { cell: grid::ancestor(siblings[0].cell, 1), moments: total }
     };
-    cells.chunk_by(|a, b| grid::ancestor(a.0, 1) == grid::ancestor(b.0, 1)).map(merge).collect()
+    cells.chunk_by(|a, b| grid::ancestor(a.cell, 1) == grid::ancestor(b.cell, 1)).map(merge).collect()
 }

@@ -3,6 +3,8 @@
 use nalgebra::{SMatrix, SVector};
 use surefoot_geometry::{Mat3, Vec3};
 
+use crate::grid::Cell;
+
 /// Sums of points in `D` dimensions: space, and perhaps time. Cells merge by adding them.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Moments<const D: usize> {
@@ -51,6 +53,12 @@ impl Moments<4> {
     }
 }
 
+/// An occupied cell with the sums of its points.
+pub(crate) struct CellMoments<const D: usize> {
+    pub(crate) cell: Cell,
+    pub(crate) moments: Moments<D>,
+}
+
 /// The principal axes of a cell's points.
 pub(crate) struct Shape {
     /// The variance along the normal, in m².
@@ -62,7 +70,7 @@ pub(crate) struct Shape {
 }
 
 impl Shape {
-    /// Smith's closed form, which is several times faster than iterating.
+    /// By Smith's closed form for the eigenvalues, which is several times faster than iterating.
     pub(crate) fn of(covariance: &Mat3) -> Self {
         let mean = covariance.trace() / 3.0;
         let deviation = covariance - Mat3::identity() * mean;
@@ -70,11 +78,17 @@ impl Shape {
         let angle = (0.5 * deviation.determinant() / spread.powi(3)).clamp(-1.0, 1.0).acos() / 3.0;
         let (sin, cos) = angle.sin_cos();
         let [thickness, width] = [-1.0, 1.0].map(|sign| mean + spread * (sign * 3.0_f64.sqrt() * sin - cos));
+        // This matrix has rank two, and the normal lies across all of its columns.
         let flat = covariance - Mat3::identity() * thickness;
         let crossings = [(0, 1), (0, 2), (1, 2)].map(|(a, b)| flat.column(a).cross(&flat.column(b)));
         let longest = crossings.into_iter().max_by(|a, b| a.norm_squared().total_cmp(&b.norm_squared()));
         let normal = longest.and_then(|normal| normal.try_normalize(1e-18)).unwrap_or_default();
         Self { thickness: thickness.max(0.0), width: width.max(0.0), normal }
+    }
+
+    /// The thickness of `count` points, corrected for the three degrees of freedom that their plane takes up.
+    pub(crate) fn unbiased_thickness(&self, count: f64) -> f64 {
+        self.thickness * count / (count - 3.0)
     }
 }
 

@@ -2,35 +2,41 @@
 
 use std::collections::VecDeque;
 
-use nalgebra::Vector3;
+use nalgebra::{Point3, Vector3};
 use surefoot_geometry::Pose;
 use surefoot_types::{
     ImuHistory, ImuRig, ImuSample, LONGEST_GAP, LidarRig, PLACE_PERIOD, Point, RUNAWAY_SPEED, Scan, Stamp,
 };
 
-use crate::cross_check::CrossCheck;
-use crate::outline::outline;
-use crate::output::{Counts, Notice, Output};
-use crate::tracker::Tracker;
+use crate::calibration_check::CalibrationCheck;
+use crate::output::{Counts, Notice, Output, Tracked};
+use crate::subsample::descriptor_scan;
+use crate::tracker::{LEAD_TIME, Tracker};
 
-/// A scan with fewer points is of no use.
-const FEWEST_POINTS: usize = 50;
-/// The scans that wait for a late IMU before the oldest goes on without it.
-const WAITING: usize = 12;
+/// A scan with fewer points after masking cannot be registered.
+const MIN_POINTS: usize = 50;
+/// The scans that wait for a late IMU before the oldest goes on without it: over a second at 10 Hz.
+const MAX_WAITING_SCANS: usize = 12;
+/// A scan is out of order unless its middle lies this many seconds after the end of the last one.
+const MIN_SCAN_ADVANCE: f64 = 1e-3;
 
 /// LiDAR odometry, with an IMU if the rig has one.
 pub struct LidarOdometry {
     rig: LidarRig,
+    /// The extrinsics; none without an IMU.
     imu_from_lidar: Option<Pose>,
     imu: ImuHistory,
     waiting: VecDeque<Scan>,
-    newest: Option<Stamp>,
+    /// The end of the newest scan that was accepted.
+    newest_end: Option<Stamp>,
     tracker: Option<Tracker>,
-    /// The last pose that was reported.
+    /// The last pose that was reported, from which a new tracker starts.
     map_from_lidar: Pose,
-    /// When the last outline was given out.
-    outlined: Stamp,
-    cross_check: CrossCheck,
+    /// Of the last pose that was reported.
+    degenerate_directions: usize,
+    /// When the last scan was given out for place recognition.
+    described_at: Stamp,
+    calibration_check: CalibrationCheck,
     counts: Counts,
 }
 
@@ -41,11 +47,12 @@ impl LidarOdometry {
             imu_from_lidar: imu.map(|imu| imu.base_from_imu.inv_mul(&rig.base_from_lidar)),
             imu: ImuHistory::new(imu.map(|imu| imu.noise).unwrap_or_default()),
             waiting: VecDeque::new(),
-            newest: None,
+            newest_end: None,
             tracker: None,
             map_from_lidar: rig.base_from_lidar,
-            outlined: Stamp(i64::MIN),
-            cross_check: CrossCheck::default(),
+            degenerate_directions: 0,
+            described_at: Stamp(i64::MIN),
+            calibration_check: CalibrationCheck::default(),
             counts: Counts::default(),
             rig,
         }
@@ -53,29 +60,30 @@ impl LidarOdometry {
 
     /// Takes an IMU sample, and registers any scan that was waiting for it.
     pub fn push_imu(&mut self, sample: ImuSample) -> Vec<Output> {
-        if self.imu_from_lidar.is_some() {
+        if self.has_imu() {
             self.imu.push(sample);
         }
-        self.register_ready(WAITING)
+        self.register_ready(MAX_WAITING_SCANS)
     }
 
     /// Takes a scan, and registers it as soon as the IMU has reached its end.
     pub fn push_scan(&mut self, mut scan: Scan) -> Vec<Output> {
         self.mask(&mut scan.points);
-        let end = scan.start.plus(scan.duration);
-        if scan.points.len() < FEWEST_POINTS {
+        let middle = scan.start.plus(0.5 * scan.duration);
+        if scan.points.len() < MIN_POINTS {
+            tracing::debug!(stamp = %scan.start, points = scan.points.len(), "a scan has too few points");
             self.counts.scans_empty += 1;
-        } else if self.newest.is_some_and(|newest| scan.start.plus(0.5 * scan.duration).since(newest) < 1e-3)
-        {
+        } else if self.newest_end.is_some_and(|end| middle.since(end) < MIN_SCAN_ADVANCE) {
+            tracing::debug!(stamp = %scan.start, "a scan is out of order");
             self.counts.scans_out_of_order += 1;
         } else {
-            self.newest = Some(end);
+            self.newest_end = Some(scan.start.plus(scan.duration));
             self.waiting.push_back(scan);
         }
-        self.register_ready(WAITING)
+        self.register_ready(MAX_WAITING_SCANS)
     }
 
-    /// Registers and settles all that is left, at the end of the input.
+    /// Registers and de-skews all that is left, at the end of the input.
     pub fn finish(&mut self) -> Vec<Output> {
         let mut outputs = self.register_ready(0);
         outputs.extend(self.stop_tracking());
@@ -87,72 +95,84 @@ impl LidarOdometry {
         self.counts
     }
 
+    fn has_imu(&self) -> bool {
+        self.imu_from_lidar.is_some()
+    }
+
+    /// Drops the points that are out of range or on the robot.
     fn mask(&self, points: &mut Vec<Point>) {
-        let reach = self.rig.min_range.powi(2) as f32..=self.rig.max_range.powi(2) as f32;
-        points.retain(|point| reach.contains(&Vector3::from(point.position).norm_squared()));
+        let squared_ranges = self.rig.min_range.powi(2) as f32..=self.rig.max_range.powi(2) as f32;
+        points.retain(|point| squared_ranges.contains(&Vector3::from(point.position).norm_squared()));
+        let in_base = |point: &Point| (self.rig.base_from_lidar * Point3::from(point.position).cast()).coords;
         for part in &self.rig.body {
-            points.retain(|point| {
-                !part.contains(
-                    &(self.rig.base_from_lidar * nalgebra::Point3::from(point.position).cast()).coords,
-                )
-            });
+            points.retain(|point| !part.contains(&in_base(point)));
         }
     }
 
-    fn register_ready(&mut self, may_wait: usize) -> Vec<Output> {
+    /// Registers the scans that the IMU has reached, and so many more that at most `max_waiting` are left.
+    fn register_ready(&mut self, max_waiting: usize) -> Vec<Output> {
         let mut outputs = Vec::new();
-        while let Some(scan) = self.waiting.front() {
-            let offset =
-                self.tracker.as_ref().map_or(0.0, |tracker| tracker.window().inertial().clock_offset);
-            let imu_is_there = self
-                .imu
-                .extent()
-                .is_some_and(|(_, newest)| newest >= scan.start.plus(scan.duration + offset));
-            if self.imu_from_lidar.is_some() && !imu_is_there && self.waiting.len() <= may_wait {
-                break;
-            }
-            if let Some(scan) = self.waiting.pop_front() {
-                outputs.extend(self.register(scan));
-            }
+        while self
+            .waiting
+            .front()
+            .is_some_and(|scan| self.waiting.len() > max_waiting || !self.awaits_imu(scan))
+            && let Some(scan) = self.waiting.pop_front()
+        {
+            outputs.extend(self.stop_after_gap(scan.start));
+            outputs.extend(self.register(scan));
         }
         outputs
     }
 
-    fn register(&mut self, scan: Scan) -> Vec<Output> {
-        let mut outputs = Vec::new();
-        let gap = self.tracker.as_ref().map_or(0.0, |tracker| scan.start.since(tracker.window().end()));
-        if gap > LONGEST_GAP {
-            outputs = self.stop_tracking();
-            self.cross_check = CrossCheck::default();
-            outputs.push(Output::Notice(Notice::LongGap(scan.start, gap)));
+    fn awaits_imu(&self, scan: &Scan) -> bool {
+        let clock_offset = self.tracker.as_ref().map_or(0.0, Tracker::clock_offset);
+        let end = scan.start.plus(scan.duration + clock_offset);
+        self.has_imu() && self.imu.extent().is_none_or(|(_, newest)| newest < end)
+    }
+
+    /// Ends tracking if the gap before the next scan is too long to bridge.
+    fn stop_after_gap(&mut self, next_start: Stamp) -> Vec<Output> {
+        let gap = self.tracker.as_ref().map_or(0.0, |tracker| next_start.since(tracker.end()));
+        if gap <= LONGEST_GAP {
+            return Vec::new();
         }
-        let imu_is_silent = self.imu_from_lidar.is_some()
-            && !self.imu.covers(scan.start.plus(-0.01), scan.start.plus(scan.duration));
-        if imu_is_silent && self.counts.scans_used == 0 {
+        tracing::debug!(stamp = %next_start, gap, "tracking is reset after a gap in the scans");
+        let mut outputs = self.stop_tracking();
+        self.calibration_check = CalibrationCheck::default();
+        outputs.push(Output::Notice(Notice::LongGap(next_start, gap)));
+        outputs
+    }
+
+    fn register(&mut self, scan: Scan) -> Vec<Output> {
+        let start = scan.start;
+        let lacks_imu = self.has_imu() && !self.imu.covers(start.plus(-LEAD_TIME), start.plus(scan.duration));
+        if lacks_imu && self.counts.scans_used == 0 {
             self.counts.scans_before_imu += 1;
-            return outputs;
+            return Vec::new();
         }
         self.counts.scans_used += 1;
-        self.counts.scans_without_imu += u64::from(imu_is_silent);
+        if lacks_imu {
+            tracing::debug!(stamp = %start, "a scan is registered without the IMU");
+            self.counts.scans_without_imu += 1;
+        }
         let Some(tracker) = &mut self.tracker else {
-            self.tracker = Some(Tracker::new(
-                scan,
-                &self.map_from_lidar,
-                self.imu_from_lidar.unwrap_or_default(),
-                &self.imu,
-            ));
-            return outputs;
+            let body_from_lidar = self.imu_from_lidar.unwrap_or_default();
+            self.tracker = Some(Tracker::new(scan, &self.map_from_lidar, body_from_lidar, &self.imu));
+            return Vec::new();
         };
-        if let Some(mount) = &self.imu_from_lidar {
-            let notice = self.cross_check.watch(&scan, tracker.matched(), &self.imu, &mount.rotation);
+
+        let mut outputs = Vec::new();
+        if let Some(imu_from_lidar) = &self.imu_from_lidar {
+            let notice =
+                self.calibration_check.update(&scan, tracker.matched(), &self.imu, &imu_from_lidar.rotation);
             outputs.extend(notice.map(Output::Notice));
         }
-        let start = scan.start;
-        let mut results = Vec::new();
-        tracker.track(scan, &self.imu, &mut self.counts, &mut results);
-        if tracker.window().twist(start, 0.01).norm() < RUNAWAY_SPEED {
-            outputs.extend(self.published(results));
+        let results = tracker.track(scan, &self.imu, &mut self.counts);
+        let speed = tracker.speed(start);
+        if speed < RUNAWAY_SPEED {
+            outputs.extend(self.publish(results));
         } else {
+            tracing::debug!(stamp = %start, speed, "tracking diverged and is reset");
             self.tracker = None;
             outputs.push(Output::Notice(Notice::Diverged(start)));
         }
@@ -160,29 +180,37 @@ impl LidarOdometry {
     }
 
     fn stop_tracking(&mut self) -> Vec<Output> {
-        let mut results = Vec::new();
-        if let Some(tracker) = self.tracker.take() {
-            tracker.finish(&mut self.counts, &mut results);
-        }
-        self.published(results)
+        let Some(tracker) = self.tracker.take() else { return Vec::new() };
+        let results = tracker.finish(&mut self.counts);
+        self.publish(results)
     }
 
-    fn published(&mut self, mut results: Vec<Output>) -> Vec<Output> {
-        let mut outlines = Vec::new();
+    /// Completes the tracker's results for the host, and adds a scan for place recognition when one is due.
+    fn publish(&mut self, mut results: Vec<Output>) -> Vec<Output> {
+        let mut descriptor_scans = Vec::new();
         for result in &mut results {
             match result {
                 Output::Tracked(tracked) => {
-                    self.map_from_lidar = tracked.map_from_lidar;
-                    tracked.inertial = tracked.inertial.filter(|_| self.imu_from_lidar.is_some());
+                    tracked.inertial = tracked.inertial.filter(|_| self.has_imu());
+                    self.remember(tracked);
                 }
-                Output::Deskewed(scan) if scan.stamp.since(self.outlined) > PLACE_PERIOD => {
-                    self.outlined = scan.stamp;
-                    outlines.push(Output::DescriptorScan(outline(scan)));
+                Output::Deskewed(scan) if scan.stamp.since(self.described_at) > PLACE_PERIOD => {
+                    self.described_at = scan.stamp;
+                    descriptor_scans.push(Output::DescriptorScan(descriptor_scan(scan)));
                 }
                 _ => {}
             }
         }
-        results.extend(outlines);
+        results.extend(descriptor_scans);
         results
+    }
+
+    fn remember(&mut self, tracked: &Tracked) {
+        let directions = tracked.degenerate_directions;
+        if directions != self.degenerate_directions {
+            tracing::debug!(stamp = %tracked.anchored.stamp, directions, "the degenerate directions have changed");
+        }
+        self.degenerate_directions = directions;
+        self.map_from_lidar = tracked.map_from_lidar;
     }
 }

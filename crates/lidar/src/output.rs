@@ -13,7 +13,7 @@ pub enum Output {
     Tracked(Box<Tracked>),
     /// A scan has left the window, so it is de-skewed for good. Points out of range or on the robot are gone.
     Deskewed(PlacedScan),
-    /// About twice a second, some of such a scan's points, to recognise its place by.
+    /// About twice a second, a subsample of such a scan, for place recognition.
     DescriptorScan(PlacedScan),
     /// Something happened that the user should know.
     Notice(Notice),
@@ -24,22 +24,22 @@ pub enum Output {
 pub struct Tracked {
     /// What the LiDAR alone measured.
     pub anchored: AnchoredPose,
-    /// The LiDAR's pose among its keyframes, with the IMU's help.
+    /// The LiDAR's pose in the map of its keyframes, with the IMU's help.
     pub map_from_lidar: Pose,
     /// Absent without an IMU.
     pub inertial: Option<Inertial>,
-    /// The share of the scan's surfels that found a partner in the map.
+    /// The share of the scan's surfels that were matched with the map.
     pub matched: f64,
-    /// How many of the six directions of motion the scan could not see.
+    /// How many of the six directions of motion the scan does not constrain.
     pub degenerate_directions: usize,
 }
 
-/// What has been learnt about the IMU.
+/// The estimates of what relates the IMU to the map and to the LiDAR.
 #[derive(Clone, Copy, Debug)]
 pub struct Inertial {
     /// To be subtracted from its readings.
     pub bias: Reading,
-    /// Gravity among the keyframes, in m/s².
+    /// Gravity in the map, in m/s².
     pub gravity: Vec3,
     /// Seconds to add to the LiDAR's stamps to get the IMU's.
     pub clock_offset: f64,
@@ -73,7 +73,7 @@ pub enum Notice {
     LongGap(Stamp, f64),
     /// The estimate ran away, so tracking began again from the last pose.
     Diverged(Stamp),
-    /// The gyro agrees with the scans if the mount is inverted.
+    /// The gyro agrees with the scans if the extrinsics are inverted.
     MountInverted,
     /// The gyro agrees with the scans if this many seconds are added to their stamps.
     ClockOffset(f64),

@@ -1,71 +1,84 @@
 //! One scan in the window: its surfels, and their alignment with the map.
 
-use surefoot_geometry::{Manifold, Pose, Vec3, moved, so3};
+use surefoot_geometry::{Manifold, Pose, Vec3, Vec6, moved, so3};
 use surefoot_types::{AnchoredPose, Keyframe, PlacedScan, Scan, Stamp};
 
-use crate::accumulation::{Evidence, match_surfels};
-use crate::association::Tolerance;
+use crate::association::Variances;
 use crate::embedding::{Embedding, Sweep};
 use crate::grid::Resolution;
+use crate::keyframes::SAMPLE_SIZE;
 use crate::map::LocalMap;
+use crate::matching::match_surfels;
+use crate::normal_equations::NormalEquations;
+use crate::quadratic::Quadratic;
 use crate::surfels::{self, Surfel};
 use crate::window::Window;
 
-/// Slices of a scan for de-skewing its points: 1.6 ms each at 10 Hz, which follows a footfall.
-const POINT_SLICES: usize = 64;
-/// Slices for correcting its surfels, and the segments that they are grouped in.
+/// The slices of a scan for de-skewing its points: 1.6 ms each at 10 Hz, which follows a footfall.
+const DESKEW_SLICES: usize = 64;
+/// The segments of a scan. The surfels of each make one factor on the spline.
 const SEGMENTS: usize = 8;
+/// The boundary between segments at the middle of the scan.
 const MIDDLE: usize = SEGMENTS / 2;
 
-/// The LiDAR's path: the body's, through the mount and the clock offset.
+/// The LiDAR's poses in the map at the boundaries of a scan's segments.
+type SegmentPoses = [Pose; SEGMENTS + 1];
+
+/// The LiDAR's trajectory: the body's, through the extrinsics and the clock offset.
 #[derive(Clone, Copy)]
 pub(crate) struct LidarPath<'a> {
-    pub(crate) window: &'a Window,
-    pub(crate) body_from_lidar: &'a Pose,
+    window: &'a Window,
+    body_from_lidar: &'a Pose,
 }
 
-impl LidarPath<'_> {
-    /// A time within a scan, on the body's clock.
+impl<'a> LidarPath<'a> {
+    pub(crate) fn new(window: &'a Window, body_from_lidar: &'a Pose) -> Self {
+        Self { window, body_from_lidar }
+    }
+
+    /// The time `elapsed` seconds into a scan, on the body's clock.
     pub(crate) fn stamp(&self, scan: &Scan, elapsed: f64) -> Stamp {
         scan.start.plus(elapsed + self.window.inertial().clock_offset)
     }
 
+    /// The LiDAR's pose in the map, at a time on the body's clock.
     pub(crate) fn pose(&self, stamp: Stamp) -> Pose {
         self.window.pose(stamp) * self.body_from_lidar
     }
 
-    fn during(&self, scan: &Scan, elapsed: f64) -> Pose {
-        self.pose(self.stamp(scan, elapsed))
-    }
-
-    /// The poses at the ends of a scan's segments.
-    fn over(&self, scan: &Scan) -> [Pose; SEGMENTS + 1] {
-        std::array::from_fn(|i| self.during(scan, scan.duration * i as f64 / SEGMENTS as f64))
-    }
-
     /// Embeds a scan in the map's grid, de-skewing each point.
     pub(crate) fn embed(&self, scan: &Scan, level: usize) -> Embedding {
-        Embedding::new(&scan.points, &Sweep::new(scan, POINT_SLICES, |t| self.during(scan, t)), level)
+        let map_from_lidar = Sweep::new(scan, DESKEW_SLICES, |elapsed| self.pose_during(scan, elapsed));
+        Embedding::new(&scan.points, &map_from_lidar, level)
     }
 
     /// A scan's points as seen from the LiDAR at `stamp`.
     pub(crate) fn deskew(&self, scan: &Scan, stamp: Stamp) -> PlacedScan {
         let reference = self.pose(stamp);
-        let sweep = Sweep::new(scan, POINT_SLICES, |t| reference.inv_mul(&self.during(scan, t)));
+        let sweep =
+            Sweep::new(scan, DESKEW_SLICES, |elapsed| reference.inv_mul(&self.pose_during(scan, elapsed)));
         PlacedScan { stamp, points: sweep.apply_to_all(&scan.points) }
+    }
+
+    fn pose_during(&self, scan: &Scan, elapsed: f64) -> Pose {
+        self.pose(self.stamp(scan, elapsed))
+    }
+
+    fn segment_poses(&self, scan: &Scan) -> SegmentPoses {
+        std::array::from_fn(|i| self.pose_during(scan, scan.duration * i as f64 / SEGMENTS as f64))
     }
 }
 
-/// A scan's surfels, where the path put them when it was embedded.
+/// A scan's surfels and their latest matching.
 pub(crate) struct Registration {
+    /// In the map, where the trajectory put them when the scan was embedded.
     surfels: Vec<Surfel>,
-    /// The LiDAR's poses then, at the ends of the segments.
-    embedded_at: [Pose; SEGMENTS + 1],
-    /// Some of its points in the map, to judge its overlap by.
+    /// Some of its points, placed likewise, to measure its overlap with the map.
     sample: Vec<Vec3>,
-    /// The last matching, and the LiDAR's poses then.
-    pub(crate) evidence: Evidence,
-    matched_at: [Pose; SEGMENTS + 1],
+    embedded_at: SegmentPoses,
+    /// The trajectory at the latest matching, which is where `equations` are linearised.
+    matched_at: SegmentPoses,
+    equations: NormalEquations,
 }
 
 impl Registration {
@@ -74,100 +87,122 @@ impl Registration {
         embedding: &Embedding,
         path: LidarPath,
         resolution: Resolution,
-        noise: f64,
+        range_variance: f64,
     ) -> Self {
-        let embedded_at = path.over(scan);
+        let embedded_at = path.segment_poses(scan);
+        let sensor = embedded_at[MIDDLE].translation.vector;
         Self {
-            surfels: surfels::select(
-                embedding,
-                resolution.coarsest(),
-                &embedded_at[MIDDLE].translation.vector,
-                noise,
-            ),
+            surfels: surfels::select(embedding, resolution.coarsest(), &sensor, range_variance),
+            sample: embedding.sample(SAMPLE_SIZE),
             embedded_at,
-            sample: embedding.sample(500),
-            evidence: Evidence::default(),
             matched_at: embedded_at,
+            equations: NormalEquations::default(),
         }
     }
 
-    /// The share of the surfels that have a partner.
+    /// The share of the surfels that were matched.
     pub(crate) fn matched(&self) -> f64 {
-        self.evidence.matched / self.surfels.len().max(1) as f64
+        self.equations.inliers / self.surfels.len().max(1) as f64
     }
 
-    /// The sample, moved to where the last matching had the scan.
+    pub(crate) fn degenerate_directions(&self) -> usize {
+        self.equations.degeneracy.directions
+    }
+
+    pub(crate) fn reduced_chi_square(&self) -> f64 {
+        self.equations.reduced_chi_square
+    }
+
+    /// The sample, moved to where the latest matching had the scan.
     pub(crate) fn sample(&self) -> Vec<Vec3> {
-        let correction = self.matched_at[MIDDLE] * self.embedded_at[MIDDLE].inverse();
+        let correction = self.correction(MIDDLE);
         self.sample.iter().map(|point| moved(&correction, point)).collect()
     }
 
-    /// Places the surfels on the current path and matches them with the map.
+    /// Places the surfels on the current trajectory and matches them with the map.
     pub(crate) fn match_with(
         &mut self,
         map: &LocalMap,
         scan: &Scan,
         path: LidarPath,
-        tolerance: Tolerance,
+        variances: Variances,
         range: f64,
     ) {
-        let per_second = SEGMENTS as f64 / scan.duration.max(1e-9);
-        self.matched_at = path.over(scan);
+        self.matched_at = path.segment_poses(scan);
+        let segments_per_second = SEGMENTS as f64 / scan.duration.max(1e-9);
         let correction = Sweep::new(scan, SEGMENTS, |elapsed| {
-            let end = (elapsed * per_second).round() as usize;
-            self.matched_at[end] * self.embedded_at[end].inverse()
+            self.correction((elapsed * segments_per_second).round() as usize)
         });
         let sensor = self.matched_at[MIDDLE].translation.vector;
         let segments = if scan.duration > 0.0 { SEGMENTS } else { 1 };
-        let segment = |surfel: &Surfel| ((surfel.time() * per_second) as usize).min(segments - 1);
-        let matches = match_surfels(&self.surfels, (&correction, &sensor), map, tolerance, segment);
-        self.evidence = Evidence::new(&matches, segments, range);
+        let segment_of = |surfel: &Surfel| ((surfel.time() * segments_per_second) as usize).min(segments - 1);
+        let matches = match_surfels(&self.surfels, &correction, &sensor, map, variances, segment_of);
+        self.equations = NormalEquations::new(&matches, segments, range);
     }
 
-    /// Replaces the scan's terms in the window with those of the last matching. As a `rigid` scan, it says
-    /// nothing of the motion during its sweep.
-    pub(crate) fn constrain(&self, window: &mut Window, scan: &Scan, rigid: bool) {
-        window.retract(scan.start);
-        let segments = if rigid { &[self.evidence.rigid()][..] } else { &self.evidence.segments };
-        let length = scan.duration / segments.len() as f64;
-        for (i, cost) in segments.iter().enumerate() {
-            let stamp = scan.start.plus((i as f64 + 0.5) * length + window.inertial().clock_offset);
-            let to_body = window.pose(stamp).translation.vector - self.matched_at[MIDDLE].translation.vector;
-            window.observe(scan.start, stamp, length, &cost.about(&to_body));
-        }
+    /// Replaces the scan's factors in the window with one for each segment of the latest matching.
+    pub(crate) fn constrain_segments(&self, window: &mut Window, scan: &Scan) {
+        self.constrain(window, scan, &self.equations.segments);
     }
 
-    /// How far a point at `range` has moved since the last matching, in m.
+    /// Replaces them with a single one, which says nothing of the motion during the scan.
+    pub(crate) fn constrain_rigidly(&self, window: &mut Window, scan: &Scan) {
+        self.constrain(window, scan, &[self.equations.rigid()]);
+    }
+
+    /// How far a point at `range` has moved since the latest matching, in m.
     pub(crate) fn movement(&self, scan: &Scan, path: LidarPath, range: f64) -> f64 {
-        mean_distance(&self.matched_at, &path.over(scan), range)
+        mean_displacement(&self.matched_at, &path.segment_poses(scan), range)
     }
 
     /// How far a point at `range` was misplaced within the scan when it was embedded, in m.
     pub(crate) fn skew(&self, range: f64) -> f64 {
-        let rigidly = self.matched_at[MIDDLE] * self.embedded_at[MIDDLE].inverse();
-        mean_distance(&self.matched_at, &self.embedded_at.map(|pose| rigidly * pose), range)
+        let rigid_correction = self.correction(MIDDLE);
+        mean_displacement(&self.matched_at, &self.embedded_at.map(|pose| rigid_correction * pose), range)
     }
 
-    /// Where the scan's own residuals put it, with no pull from the IMU. `fused` settles blind directions.
+    /// The pose that the scan's own residuals favour, with no pull from the IMU. In degenerate directions it stays
+    /// at `fused`, the window's estimate.
     pub(crate) fn anchored(&self, stamp: Stamp, fused: &Pose, anchor: Keyframe) -> AnchoredPose {
-        let rigid = self.evidence.rigid();
-        let axes = so3::matrix(&self.matched_at[MIDDLE].rotation);
-        let mut cost = rigid.along(&axes);
-        let mut step = surefoot_geometry::Vec6::zeros();
+        let in_map = self.equations.rigid();
+        let map_from_lidar = so3::matrix(&self.matched_at[MIDDLE].rotation);
+        // The cost is linearised at the latest matching. Move that point to the fused pose.
+        let mut cost = in_map.along(&map_from_lidar);
+        let mut step = Vec6::zeros();
         fused.step_from(&self.matched_at[MIDDLE], step.as_mut_slice());
         cost.gradient += cost.information * step;
         let measured = fused.retract(cost.minimum().as_slice());
+        let reported = in_map.substituted(&self.equations.degeneracy.attenuation).along(&map_from_lidar);
         AnchoredPose {
             stamp,
             anchor,
             keyframe_from_sensor: anchor.map_from_keyframe.inv_mul(&measured),
-            information: rigid.substituted(&self.evidence.sight.trusted).along(&axes).information,
+            information: reported.information,
+        }
+    }
+
+    /// Moves a point of the map from where it was embedded to where it was matched, at a boundary between segments.
+    fn correction(&self, boundary: usize) -> Pose {
+        self.matched_at[boundary] * self.embedded_at[boundary].inverse()
+    }
+
+    /// `costs` are of equal parts of the scan's duration.
+    fn constrain(&self, window: &mut Window, scan: &Scan, costs: &[Quadratic]) {
+        window.remove_segments(scan.start);
+        let duration = scan.duration / costs.len() as f64;
+        for (index, cost) in costs.iter().enumerate() {
+            let stamp = scan.start.plus((index as f64 + 0.5) * duration + window.inertial().clock_offset);
+            let to_body = window.pose(stamp).translation.vector - self.matched_at[MIDDLE].translation.vector;
+            window.add_segment(scan.start, stamp, duration, &cost.about(&to_body));
         }
     }
 }
 
-fn mean_distance(first: &[Pose], second: &[Pose], range: f64) -> f64 {
-    let moves = first.iter().zip(second).map(|(first, second)| first.inv_mul(second));
-    moves.map(|moved| moved.translation.vector.norm() + range * so3::log(&moved.rotation).norm()).sum::<f64>()
-        / first.len() as f64
+/// A bound on how far a point at `range` moves from one set of poses to the other, averaged over the poses.
+fn mean_displacement(from: &SegmentPoses, to: &SegmentPoses, range: f64) -> f64 {
+    let displacement = |(from, to): (&Pose, &Pose)| {
+        let step = from.inv_mul(to);
+        step.translation.vector.norm() + range * so3::log(&step.rotation).norm()
+    };
+    from.iter().zip(to).map(displacement).sum::<f64>() / from.len() as f64
 }

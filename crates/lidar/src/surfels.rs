@@ -4,18 +4,25 @@ use nalgebra::{Matrix4, Vector4};
 use surefoot_geometry::{Mat3, Vec3, quantile};
 
 use crate::embedding::{Embedding, Sweep};
-use crate::grid::{self, Cell};
-use crate::moments::{Moments, Shape};
+use crate::grid;
+use crate::moments::{CellMoments, Moments, Shape};
 
-/// A cell is flat while its thickness is within this many times the noise's variance.
-const FLAT: f64 = 1.5;
+/// A cell is flat while its thickness is within this many times the variance of a range.
+const MAX_THICKNESS_RATIO: f64 = 1.5;
+/// Fewer points look flat by chance.
+const MIN_FLAT_POINTS: f64 = 5.0;
+/// A lone point is more often noise than surface, and makes no surfel.
+const MIN_SURFEL_POINTS: f64 = 2.0;
 /// A plane that the rays meet at less than this sine is the cone of one beam, not a surface.
-pub(crate) const GRAZING: f64 = 0.04;
+pub(crate) const MIN_GRAZING_SINE: f64 = 0.04;
+/// The unscented transform's sigma points lie `√4` standard deviations out, along each of four dimensions.
+const SIGMA_POINT_SCALE: f64 = 2.0;
 
 /// A Gaussian over where and when a cell's points were measured.
 pub(crate) struct Surfel {
-    pub(crate) level: usize,
-    pub(crate) count: f64,
+    level: usize,
+    count: f64,
+    /// Position in the map in m, and time in s after the scan's start.
     mean: Vector4<f64>,
     /// The Cholesky factor of the covariance.
     root: Matrix4<f64>,
@@ -23,12 +30,15 @@ pub(crate) struct Surfel {
 
 /// A surfel after a change of the trajectory.
 pub(crate) struct PlacedSurfel {
+    pub(crate) level: usize,
+    pub(crate) count: f64,
     pub(crate) mean: Vec3,
     pub(crate) covariance: Mat3,
 }
 
 impl Surfel {
     fn new(level: usize, moments: &Moments<4>, origin: &Vec3) -> Self {
+        // Keeps the covariance of a flat cell, or of a scan without point times, positive definite.
         let floor = Matrix4::from_diagonal(&Vector4::new(1e-7, 1e-7, 1e-7, 1e-8));
         let root =
             (moments.covariance() + floor).cholesky().map_or_else(Matrix4::zeros, |root| root.unpack());
@@ -40,40 +50,59 @@ impl Surfel {
         self.mean.w
     }
 
-    /// Moves eight sigma points, each by the correction at its own time, and fuses them again.
+    /// The unscented transform: moves eight sigma points, each by the correction at its own time, and fits a Gaussian.
     #[inline(always)]
     pub(crate) fn placed(&self, correction: &Sweep) -> PlacedSurfel {
-        let sigma_point =
-            |i: usize| self.mean + self.root.column(i / 2) * if i.is_multiple_of(2) { 2.0 } else { -2.0 };
+        let sigma_point = |i: usize| {
+            let scale = if i.is_multiple_of(2) { SIGMA_POINT_SCALE } else { -SIGMA_POINT_SCALE };
+            self.mean + self.root.column(i / 2) * scale
+        };
         let points: [Vec3; 8] = std::array::from_fn(|i| correction.apply(&sigma_point(i)));
         let mean = points.iter().sum::<Vec3>() / 8.0;
         let covariance =
             points.iter().map(|point| (point - mean) * (point - mean).transpose()).sum::<Mat3>() / 8.0;
-        PlacedSurfel { mean, covariance }
+        PlacedSurfel { level: self.level, count: self.count, mean, covariance }
     }
 }
 
 /// The variance of the ranges in m², as the thickness of the scan's flat cells shows it.
-pub(crate) fn noise_variance(embedding: &Embedding) -> Option<f64> {
+pub(crate) fn range_variance(embedding: &Embedding) -> Option<f64> {
+    /// At most about this many cells are looked at.
+    const SAMPLE: usize = 1000;
+    /// A cell needs this many points for its thickness to mean something.
+    const MIN_POINTS: f64 = 10.0;
+    /// A cell is a plane if its width is this many times its thickness.
+    const MIN_ASPECT: f64 = 10.0;
+    /// A quantile needs more planes than this.
+    const MIN_PLANES: usize = 10;
+    /// The upper quartile, because a surface that the rays meet obliquely shows only part of the noise.
+    const QUANTILE: f64 = 0.75;
+    /// In m²: 3 mm. It keeps the weights finite for a simulated sensor without noise.
+    const MIN_VARIANCE: f64 = 1e-5;
+
+    let plane_thickness = |moments: Moments<4>| {
+        let shape = Shape::of(&moments.without_time().covariance());
+        (shape.width > MIN_ASPECT * shape.thickness).then(|| shape.unbiased_thickness(moments.count))
+    };
     let thicknesses: Vec<f64> = groups(&embedding.cells, 1)
-        .step_by(1 + embedding.cells.len() / 1000)
+        .step_by(1 + embedding.cells.len() / SAMPLE)
         .map(total)
-        .filter(|moments| moments.count >= 10.0)
-        .map(|moments| (Shape::of(&moments.without_time().covariance()), moments.count))
-        .filter(|(shape, _)| shape.width > 10.0 * shape.thickness)
-        .map(|(shape, count)| shape.thickness * count / (count - 3.0))
+        .filter(|moments| moments.count >= MIN_POINTS)
+        .filter_map(plane_thickness)
         .collect();
-    // The upper quartile, because a surface that the rays meet obliquely shows only part of the noise.
-    let is_enough = thicknesses.len() > 10;
-    Some(quantile(thicknesses, 0.75).filter(|_| is_enough)?.max(1e-5))
+    if thicknesses.len() <= MIN_PLANES {
+        return None;
+    }
+    Some(quantile(thicknesses, QUANTILE)?.max(MIN_VARIANCE))
 }
 
-/// Covers a scan with surfels, from the `coarsest` level down to wherever the points are flat.
+/// Adaptive resolution selection: covers a scan with surfels, from the `coarsest` level down to wherever
+/// the points are flat.
 pub(crate) fn select(
     embedding: &Embedding,
     coarsest: usize,
     sensor: &Vec3,
-    noise_variance: f64,
+    range_variance: f64,
 ) -> Vec<Surfel> {
     let mut surfels = Vec::new();
     let mut open: Vec<_> =
@@ -81,10 +110,10 @@ pub(crate) fn select(
     while let Some((level, cells)) = open.pop() {
         let moments = total(cells);
         if level > embedding.level
-            && !is_flat(&moments.without_time(), &(sensor - embedding.origin), noise_variance)
+            && !is_flat(&moments.without_time(), &(sensor - embedding.origin), range_variance)
         {
             open.extend(groups(cells, level - 1 - embedding.level).map(|cells| (level - 1, cells)));
-        } else if moments.count >= 2.0 {
+        } else if moments.count >= MIN_SURFEL_POINTS {
             surfels.push(Surfel::new(level, &moments, &embedding.origin));
         }
     }
@@ -92,20 +121,21 @@ pub(crate) fn select(
 }
 
 /// Whether the mean of the points lies on their surface: they form a plane or a straight line.
-fn is_flat(moments: &Moments<3>, sensor: &Vec3, noise_variance: f64) -> bool {
+fn is_flat(moments: &Moments<3>, sensor: &Vec3, range_variance: f64) -> bool {
     let shape = Shape::of(&moments.covariance());
-    let limit = FLAT * noise_variance;
-    let faces_sensor = || shape.normal.dot(&(sensor - moments.mean()).normalize()).abs() > GRAZING;
-    moments.count >= 5.0 && shape.thickness < limit && (shape.width < limit || faces_sensor())
+    let limit = MAX_THICKNESS_RATIO * range_variance;
+    let faces_sensor = || shape.normal.dot(&(sensor - moments.mean()).normalize()).abs() > MIN_GRAZING_SINE;
+    moments.count >= MIN_FLAT_POINTS && shape.thickness < limit && (shape.width < limit || faces_sensor())
 }
 
-fn groups(cells: &[(Cell, Moments<4>)], levels_up: usize) -> impl Iterator<Item = &[(Cell, Moments<4>)]> {
-    cells.chunk_by(move |a, b| grid::ancestor(a.0, levels_up) == grid::ancestor(b.0, levels_up))
+/// The runs of cells that share an ancestor this many levels up.
+fn groups(cells: &[CellMoments<4>], levels_up: usize) -> impl Iterator<Item = &[CellMoments<4>]> {
+    cells.chunk_by(move |a, b| grid::ancestor(a.cell, levels_up) == grid::ancestor(b.cell, levels_up))
 }
 
-fn total(cells: &[(Cell, Moments<4>)]) -> Moments<4> {
+fn total(cells: &[CellMoments<4>]) -> Moments<4> {
     let mut total = Moments::default();
-    cells.iter().for_each(|(_, moments)| total.add(moments, 1.0));
+    cells.iter().for_each(|cell| total.add(&cell.moments, 1.0));
     total
 }
 
@@ -132,9 +162,8 @@ mod tests {
     fn a_wall_is_one_surfel_and_a_corner_is_many() {
         assert_eq!(surfels_of(|u, v| [2.1, u, v]).1.len(), 1);
         let (_, corner) = surfels_of(|u, v| [2.1 + (u - 0.4).abs(), u, v]);
-        assert!(
-            corner.iter().any(|surfel| surfel.level == 1) && corner.iter().any(|surfel| surfel.level == 2)
-        );
+        assert!(corner.iter().any(|surfel| surfel.level == 1));
+        assert!(corner.iter().any(|surfel| surfel.level == 2));
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! The trajectory over the last few scans: a carrier from the IMU, corrected by a spline.
+//! The continuous-time trajectory over the last few scans: the IMU's nominal trajectory, corrected by a spline.
 
 use std::collections::VecDeque;
 
@@ -9,70 +9,94 @@ use surefoot_geometry::{Pose, Vec3, Vec6, pose, so3, stack};
 use surefoot_solver::{Id, Key, Options, Prior, Problem, Values};
 use surefoot_types::{ImuHistory, Stamp};
 
-use crate::accumulation::Quadratic;
-use crate::carrier::{Carrier, Measured};
 use crate::factors::{
-    GravityStrength, ImuFactor, RandomWalk, Segment, SegmentFactor, Slow, SmoothnessFactor, Support,
-    inertial, slow_by_part,
+    GRAVITY_INDEX, GravityMagnitudeFactor, ImuFactor, ImuParameters, ParameterSigmas, RandomWalkFactor,
+    Segment, SegmentFactor, SmoothnessFactor, SpanVariables, inertial,
 };
+use crate::nominal::{NominalTrajectory, Preintegrated};
 use crate::output::Inertial;
+use crate::quadratic::Quadratic;
 
-/// What is known at the start: gyro bias in rad/s, accelerometer bias and gravity in m/s², clock offset in s.
-const FIRST_SIGMAS: [f64; 4] = [0.02, 0.1, 5.0, 0.01];
-/// How fast the map tilts against gravity, in m/s²/√s.
+/// The priors at the start. Gravity's is wide, since its first guess includes the rig's own acceleration.
+const INITIAL_SIGMAS: ParameterSigmas =
+    ParameterSigmas { gyro_bias: 0.02, accel_bias: 0.1, gravity: 5.0, clock_offset: 0.01 };
+/// The prior on the first control points' rotations, in rad. It only keeps the problem well posed.
+const INITIAL_ROTATION_SIGMA: f64 = 1.0;
+/// That on their positions, in m.
+const INITIAL_POSITION_SIGMA: f64 = 5.0;
+/// The random walk of gravity in the map, which tilts as it drifts, in m/s²/√s.
 const GRAVITY_WALK: f64 = 3e-4;
-/// How fast two clocks part, in s/√s.
+/// The random walk of the clock offset, in s/√s.
 const CLOCK_WALK: f64 = 5e-5;
+/// What a glitch of the gyro may add over half a span, in rad.
+const GLITCH_ANGLE_SIGMA: f64 = 0.05;
+/// What a glitch of the accelerometer may add over half a span, in m/s.
+const GLITCH_VELOCITY_SIGMA: f64 = 0.3;
+/// A twist is a mean over at least this many seconds, to smooth the IMU's noise.
+pub(crate) const MIN_TWIST_INTERVAL: f64 = 0.01;
+/// The nominal trajectory is kept this many seconds before the first span, for a clock offset that changes.
+const NOMINAL_MARGIN: f64 = 0.1;
 
-/// The time between two knots.
+/// The time between two knots, with its factors.
 struct Span {
     start: Stamp,
-    support: Support,
-    measured: Option<Measured>,
-    /// Each with the start of its scan.
-    segments: Vec<(Stamp, Segment)>,
-    /// Ties its slow variable to the next span's.
-    walk: Option<RandomWalk>,
+    variables: SpanVariables,
+    /// None in a gap of the IMU.
+    imu: Option<Preintegrated>,
+    segments: Vec<Segment>,
+    /// From its IMU parameters to the next span's.
+    random_walk: Option<RandomWalkFactor>,
+}
+
+/// What is known from before the first span.
+struct Priors {
+    /// The initial priors, and later the marginalisation prior.
+    gaussian: Vec<Prior>,
+    /// Until it is marginalised with the first span.
+    gravity: Option<GravityMagnitudeFactor>,
 }
 
 pub(crate) struct Window {
     values: Values,
-    carrier: Carrier,
+    nominal: NominalTrajectory,
     /// Never empty.
     spans: VecDeque<Span>,
     end: Stamp,
-    past: Past,
-}
-
-/// What is known from before the first span.
-struct Past {
-    priors: Vec<Prior>,
-    gravity: Option<GravityStrength>,
+    priors: Priors,
 }
 
 impl Window {
-    /// A first span, with the body at `map_from_body` and a velocity that is anyone's guess.
+    /// A first span, with the body at `map_from_body` and its velocity unknown.
     pub(crate) fn new(start: Stamp, end: Stamp, map_from_body: &Pose, imu: &ImuHistory) -> Self {
-        let mut values = Values::default();
-        let length = end.since(start);
         let at_rest =
             SplinePoint { rotation: map_from_body.rotation, position: map_from_body.translation.vector };
         let force: Vec3 = imu.steps(start, end).map(|step| step.start.accel * step.dt).sum();
-        let mut first = Slow::zeros();
         let up = at_rest.rotation * force.try_normalize(1e-9).unwrap_or_else(Vec3::z);
-        first.fixed_rows_mut::<3>(6).copy_from(&(up * -GRAVITY));
-        let support = Support {
+        let mut parameters = ImuParameters::zeros();
+        parameters.fixed_rows_mut::<3>(GRAVITY_INDEX).copy_from(&(up * -GRAVITY));
+
+        let mut values = Values::default();
+        let length = end.since(start);
+        let variables = SpanVariables {
             basis: Basis { before: length, length, after: length },
             control: [at_rest; 3].map(|point| values.insert(point)),
-            slow: values.insert(first),
+            parameters: values.insert(parameters),
         };
-        let vague = |key| Prior::new(key, at_rest, &[1.0, 1.0, 1.0, 5.0, 5.0, 5.0]);
-        let slow = Prior::new(support.slow, first, slow_by_part(FIRST_SIGMAS).as_slice());
-        let priors = vec![vague(support.control[0]), vague(support.control[1]), slow];
-        let past = Past { priors, gravity: Some(GravityStrength(support.slow)) };
-        let mut window =
-            Self { values, carrier: Carrier::new(start), spans: VecDeque::new(), end: start, past };
-        window.push(support, end, imu);
+        let pose_sigmas = stack(&Vec3::repeat(INITIAL_ROTATION_SIGMA), &Vec3::repeat(INITIAL_POSITION_SIGMA));
+        let gaussian = vec![
+            Prior::new(variables.control[0], at_rest, pose_sigmas.as_slice()),
+            Prior::new(variables.control[1], at_rest, pose_sigmas.as_slice()),
+            Prior::new(variables.parameters, parameters, INITIAL_SIGMAS.to_vector().as_slice()),
+        ];
+        let gravity = Some(GravityMagnitudeFactor { parameters: variables.parameters });
+        let mut window = Self {
+            values,
+            nominal: NominalTrajectory::new(start),
+            spans: VecDeque::new(),
+            end: start,
+            priors: Priors { gaussian, gravity },
+        };
+        window.push_span(variables, end, imu);
         window
     }
 
@@ -84,156 +108,191 @@ impl Window {
     pub(crate) fn extend(&mut self, end: Stamp, imu: &ImuHistory) {
         let length = end.since(self.end);
         let Some(last) = self.spans.back_mut() else { return };
-        let Support { basis, control: [_, second, third], slow } = last.support;
+        let SpanVariables { basis, control: [_, second, third], parameters } = last.variables;
         // The last control point was placed for a guess of this knot. Moving it keeps the curve as it is.
         let stretch = (basis.length + length) / (basis.length + basis.after);
         self.values[third] = self.values[second].towards(&self.values[third], stretch);
-        last.support.basis.after = length;
+        last.variables.basis.after = length;
 
-        let onward =
-            self.values[second].towards(&self.values[third], 1.0 + 2.0 * length / (basis.length + length));
-        let support = Support {
+        // The new control point continues the spline at a constant velocity.
+        let onward = 1.0 + 2.0 * length / (basis.length + length);
+        let fourth = self.values[second].towards(&self.values[third], onward);
+        let variables = SpanVariables {
             basis: Basis { before: basis.length, length, after: length },
-            control: [second, third, self.values.insert(onward)],
-            slow: self.values.insert(self.values[slow]),
+            control: [second, third, self.values.insert(fourth)],
+            parameters: self.values.insert(self.values[parameters]),
         };
-        let densities = [imu.noise().gyro_walk, imu.noise().accel_walk, GRAVITY_WALK, CLOCK_WALK];
-        last.walk =
-            Some(RandomWalk { keys: [slow, support.slow], sigmas: slow_by_part(densities) * length.sqrt() });
-        self.push(support, end, imu);
-    }
-
-    fn push(&mut self, support: Support, end: Stamp, imu: &ImuHistory) {
-        let measured = imu.covers(self.end, end).then(|| {
-            let correction = support.piece(&self.values).at(0.0).rotation;
-            self.carrier.integrate(end, imu, &inertial(&self.values[support.slow]), &correction)
-        });
-        if measured.is_none() {
-            self.carrier.coast(end);
-        }
-        self.spans.push_back(Span { start: self.end, support, measured, segments: Vec::new(), walk: None });
-        self.end = end;
+        let in_one_second = ParameterSigmas {
+            gyro_bias: imu.noise().gyro_walk,
+            accel_bias: imu.noise().accel_walk,
+            gravity: GRAVITY_WALK,
+            clock_offset: CLOCK_WALK,
+        };
+        let sigmas = in_one_second.to_vector() * length.sqrt();
+        last.random_walk = Some(RandomWalkFactor { from: parameters, to: variables.parameters, sigmas });
+        self.push_span(variables, end, imu);
     }
 
     /// The body's pose in the map.
     pub(crate) fn pose(&self, stamp: Stamp) -> Pose {
         let span = &self.spans[self.span_at(stamp)];
-        let carrier = self.carrier.at(stamp);
-        let correction = span.support.piece(&self.values).at(stamp.since(span.start));
-        pose(correction.rotation * carrier.rotation, correction.position + carrier.position)
+        let nominal = self.nominal.at(stamp);
+        let correction = span.variables.piece(&self.values).at(stamp.since(span.start));
+        pose(correction.rotation * nominal.rotation, correction.position + nominal.position)
     }
 
-    /// The body's mean angular and linear velocity in the map, over `length` seconds around `stamp`.
-    pub(crate) fn twist(&self, stamp: Stamp, length: f64) -> Vec6 {
-        let [before, after] = [-0.5, 0.5].map(|side| self.pose(stamp.plus(side * length)));
+    /// The body's mean angular and linear velocity in the map, over `interval` seconds around `stamp`.
+    pub(crate) fn twist(&self, stamp: Stamp, interval: f64) -> Vec6 {
+        let before = self.pose(stamp.plus(-0.5 * interval));
+        let after = self.pose(stamp.plus(0.5 * interval));
         let turn = so3::log(&(after.rotation * before.rotation.inverse()));
-        stack(&turn, &(after.translation.vector - before.translation.vector)) / length
+        stack(&turn, &(after.translation.vector - before.translation.vector)) / interval
     }
 
-    /// The latest estimates of what changes slowly.
+    /// The latest estimates of the biases, gravity and the clock offset.
     pub(crate) fn inertial(&self) -> Inertial {
-        inertial(&self.values[self.newest().support.slow])
+        inertial(&self.values[self.newest().variables.parameters])
     }
 
-    /// Adds the cost of a motion of the body about its own position at `stamp`, on behalf of a scan.
-    pub(crate) fn observe(&mut self, scan: Stamp, stamp: Stamp, length: f64, cost: &Quadratic) {
+    /// Adds a segment of the scan that starts at `scan_start`. It lasts `duration` seconds around `stamp`, and its
+    /// `cost` is of a motion of the body about its own position then.
+    pub(crate) fn add_segment(&mut self, scan_start: Stamp, stamp: Stamp, duration: f64, cost: &Quadratic) {
         let (jacobian, residual) = surefoot_solver::square_root(cost.information, cost.gradient);
         let index = self.span_at(stamp);
         let span = &self.spans[index];
+        // Without an IMU there is no second clock, and a zero twist leaves the offset alone.
+        let twist = match span.imu {
+            Some(_) => self.twist(stamp, duration.max(MIN_TWIST_INTERVAL)),
+            None => Vec6::zeros(),
+        };
         let segment = Segment {
+            scan_start,
             elapsed: stamp.since(span.start),
-            carrier: self.carrier.at(stamp),
+            nominal: self.nominal.at(stamp),
             matched_at: self.pose(stamp),
             clock_offset: self.inertial().clock_offset,
-            twist: if span.measured.is_some() { self.twist(stamp, length.max(0.01)) } else { Vec6::zeros() },
+            twist,
             jacobian,
             residual,
         };
-        self.spans[index].segments.push((scan, segment));
+        self.spans[index].segments.push(segment);
     }
 
-    /// Takes back all that a scan observed.
-    pub(crate) fn retract(&mut self, scan: Stamp) {
-        self.spans.iter_mut().for_each(|span| span.segments.retain(|(owner, _)| *owner != scan));
+    /// Removes all segments of a scan.
+    pub(crate) fn remove_segments(&mut self, scan_start: Stamp) {
+        for span in &mut self.spans {
+            span.segments.retain(|segment| segment.scan_start != scan_start);
+        }
     }
 
     pub(crate) fn optimize(&mut self, iterations: usize) {
-        let values = &mut self.values;
         let options = Options { iterations, tolerance: 1e-3 };
-        with_problem(&self.past, &self.spans, |problem| problem.optimize(values, options));
+        with_problem(&self.priors, &self.spans, |problem| problem.optimize(&mut self.values, options));
     }
 
-    /// The standard deviation in m of where the newest span puts a point `range` metres away.
-    pub(crate) fn uncertainty(&self, range: f64) -> f64 {
-        let support = &self.newest().support;
-        let ids = support.control.map(Key::id);
-        let weights = support.basis.weights(0.5 * support.basis.length);
-        let covariance =
-            with_problem(&self.past, &self.spans, |problem| problem.linearize(&self.values).covariance(&ids));
-        covariance.map_or(f64::INFINITY, |covariance| {
-            let variance = |axis: usize| {
-                let blend = DVector::from_fn(18, |i, _| if i % 6 == axis { weights[i / 6] } else { 0.0 });
-                blend.dot(&(&covariance * &blend)) * if axis < 3 { range * range } else { 1.0 }
-            };
-            ((0..6).map(variance).sum::<f64>() / 2.0).sqrt()
-        })
+    /// The standard deviation in m of where the middle of the newest span puts a point `range` metres away.
+    pub(crate) fn position_sigma(&self, range: f64) -> f64 {
+        let variables = &self.newest().variables;
+        let ids = variables.control.map(Key::id);
+        let covariance = with_problem(&self.priors, &self.spans, |problem| {
+            problem.linearize(&self.values).covariance(&ids)
+        });
+        let Some(covariance) = covariance else { return f64::INFINITY };
+        let weights = variables.basis.weights(0.5 * variables.basis.length);
+        let variance = |axis: usize| {
+            let blend = DVector::from_fn(18, |i, _| if i % 6 == axis { weights[i / 6] } else { 0.0 });
+            let squared_lever = if axis < 3 { range * range } else { 1.0 };
+            blend.dot(&(&covariance * &blend)) * squared_lever
+        };
+        ((0..6).map(variance).sum::<f64>() / 2.0).sqrt()
     }
 
-    /// Lets the motion since `stamp` differ from the IMU's by some degrees and half a metre per second.
-    pub(crate) fn distrust_imu_since(&mut self, stamp: Stamp) {
+    /// Lets the motion since `stamp` differ from the IMU's by a glitch.
+    pub(crate) fn inflate_imu_noise_since(&mut self, stamp: Stamp) {
         let first = self.span_at(stamp);
-        for half in
-            self.spans.range_mut(first..).flat_map(|span| &mut span.measured).flat_map(|imu| &mut imu.halves)
-        {
-            half.angle_variance += 0.05_f64.powi(2);
-            half.velocity_variance += 0.3_f64.powi(2);
+        for imu in self.spans.range_mut(first..).flat_map(|span| &mut span.imu) {
+            for half in &mut imu.halves {
+                half.angle_variance += GLITCH_ANGLE_SIGMA.powi(2);
+                half.velocity_variance += GLITCH_VELOCITY_SIGMA.powi(2);
+            }
         }
     }
 
-    /// Marginalises the spans that end by `stamp`. Two stay, so that no prior holds the last control point.
-    pub(crate) fn forget_before(&mut self, stamp: Stamp) {
+    /// Marginalises the spans that end by `stamp`. Two stay, so that no prior holds the last control point,
+    /// which [`Self::extend`] moves.
+    pub(crate) fn marginalize_before(&mut self, stamp: Stamp) {
         let count = self.span_at(stamp).min(self.spans.len().saturating_sub(2));
-        if count > 0 {
-            let old = || self.spans.range(..count);
-            let values = &mut self.values;
-            let leaving: Vec<Id> =
-                old().flat_map(|span| [span.support.control[0].id(), span.support.slow.id()]).collect();
-            let marginal = with_problem(&self.past, old(), |problem| problem.marginalize(values, &leaving));
-            // If the numbers have broken down, the past is dropped; the scans in the window still hold the pose.
-            self.past =
-                Past { priors: marginal.map(|(prior, _)| prior).into_iter().collect(), gravity: None };
-            leaving.iter().for_each(|&id| self.values.remove(id));
-            self.spans.drain(..count);
-            self.carrier.forget_before(self.spans[0].start.plus(-0.1));
+        if count == 0 {
+            return;
         }
+        let own_variables = |span: &Span| [span.variables.control[0].id(), span.variables.parameters.id()];
+        let leaving: Vec<Id> = self.spans.range(..count).flat_map(own_variables).collect();
+        let marginal = with_problem(&self.priors, self.spans.range(..count), |problem| {
+            problem.marginalize(&mut self.values, &leaving)
+        });
+        let gaussian = match marginal {
+            Some((prior, _)) => vec![prior],
+            None => {
+                // The scans in the window still hold the pose.
+                tracing::debug!(%stamp, "marginalisation failed, so the prior is dropped");
+                leaving.iter().for_each(|&id| self.values.remove(id));
+                Vec::new()
+            }
+        };
+        self.priors = Priors { gaussian, gravity: None };
+        self.spans.drain(..count);
+        self.nominal.forget_before(self.spans[0].start.plus(-NOMINAL_MARGIN));
+    }
+
+    /// Propagates the nominal trajectory up to `end`, and adds the span that ends there.
+    fn push_span(&mut self, variables: SpanVariables, end: Stamp, imu: &ImuHistory) {
+        let preintegrated = if imu.covers(self.end, end) {
+            let map_from_nominal = variables.piece(&self.values).at(0.0).rotation;
+            let estimate = inertial(&self.values[variables.parameters]);
+            Some(self.nominal.integrate(end, imu, &estimate, &map_from_nominal))
+        } else {
+            self.nominal.coast(end);
+            None
+        };
+        let span =
+            Span { start: self.end, variables, imu: preintegrated, segments: Vec::new(), random_walk: None };
+        self.spans.push_back(span);
+        self.end = end;
     }
 
     fn newest(&self) -> &Span {
         &self.spans[self.spans.len() - 1]
     }
 
+    /// The index of the span that holds `stamp`, or of the nearest.
     fn span_at(&self, stamp: Stamp) -> usize {
         self.spans.partition_point(|span| span.start <= stamp).saturating_sub(1)
     }
 }
 
-/// Lends `work` the problem of some spans and all before them.
+/// Calls `work` with the problem of the priors and some spans. The problem borrows factors that live only here.
 fn with_problem<'a, T>(
-    past: &Past,
+    priors: &Priors,
     spans: impl IntoIterator<Item = &'a Span>,
     work: impl FnOnce(&Problem) -> T,
 ) -> T {
-    let mut inertial = Vec::new();
-    let mut smooth = Vec::new();
-    let mut segments = Vec::new();
+    let mut imu_factors = Vec::new();
+    let mut smoothness_factors = Vec::new();
+    let mut segment_factors = Vec::new();
     let mut problem = Problem::default();
     for span in spans {
-        match &span.measured {
-            Some(measured) => inertial.push(ImuFactor(&span.support, measured)),
-            None => smooth.push(SmoothnessFactor(&span.support)),
+        let variables = &span.variables;
+        match &span.imu {
+            Some(measured) => imu_factors.push(ImuFactor { variables, measured }),
+            None => smoothness_factors.push(SmoothnessFactor { variables }),
         }
-        segments.extend(span.segments.iter().map(|(_, segment)| SegmentFactor(&span.support, segment)));
-        problem.add(&span.walk);
+        segment_factors.extend(span.segments.iter().map(|segment| SegmentFactor { variables, segment }));
+        problem.add(&span.random_walk);
     }
-    work(problem.add(&inertial).add(&smooth).add(&segments).add(&past.gravity).add_priors(&past.priors))
+    problem.add(&imu_factors);
+    problem.add(&smoothness_factors);
+    problem.add(&segment_factors);
+    problem.add(&priors.gravity);
+    problem.add_priors(&priors.gaussian);
+    work(&problem)
 }

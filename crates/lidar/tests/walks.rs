@@ -125,8 +125,8 @@ fn a_bare_corridor_gives_no_information_along_it() {
     let walk = Walk::new(Scenario::CORRIDOR, 26.0);
     let outcome = walk.run();
     let information = |scan: &Tracked, direction: Vec3| {
-        let own = walk.true_pose(scan.anchored.stamp).rotation.inverse() * direction;
-        own.dot(&(scan.anchored.information.fixed_view::<3, 3>(3, 3) * own))
+        let in_lidar = walk.true_pose(scan.anchored.stamp).rotation.inverse() * direction;
+        in_lidar.dot(&(scan.anchored.information.fixed_view::<3, 3>(3, 3) * in_lidar))
     };
     for scan in &outcome.tracked[200..] {
         assert!(scan.degenerate_directions >= 1);
@@ -171,7 +171,7 @@ fn a_large_clock_offset_is_named() {
 }
 
 #[test]
-fn a_mount_given_backwards_is_named() {
+fn inverted_extrinsics_are_named() {
     let mut walk = Walk::new(Scenario::QUADRUPED, 14.0);
     let imu = walk.imu.as_mut().unwrap();
     imu.base_from_imu = walk.lidar.base_from_lidar * imu.base_from_imu.inv_mul(&walk.lidar.base_from_lidar);
@@ -179,7 +179,7 @@ fn a_mount_given_backwards_is_named() {
 }
 
 #[test]
-fn a_roughly_measured_mount_is_enough() {
+fn roughly_measured_extrinsics_are_enough() {
     let mut walk = Walk::new(Scenario::QUADRUPED, 15.0);
     walk.lidar.base_from_lidar *=
         pose(Rotation::from_euler_angles(0.01, -0.015, 0.02), Vec3::new(0.02, -0.03, 0.02));
@@ -206,15 +206,10 @@ fn a_long_gap_starts_afresh_without_a_jump() {
     walk.scans.retain(|scan| !(4.0..10.0).contains(&seconds(scan.start)));
     let outcome = walk.run();
     assert!(matches!(outcome.notices[..], [Notice::LongGap(..)]));
-    assert!(
-        outcome.tracked.windows(2).all(|pair| pair[0]
-            .map_from_lidar
-            .inv_mul(&pair[1].map_from_lidar)
-            .translation
-            .vector
-            .norm()
-            < 0.2)
-    );
+    for pair in outcome.tracked.windows(2) {
+        let step = pair[0].map_from_lidar.inv_mul(&pair[1].map_from_lidar);
+        assert!(step.translation.vector.norm() < 0.2);
+    }
 }
 
 #[test]
