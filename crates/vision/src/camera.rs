@@ -1,122 +1,123 @@
-//! One camera of the rig, with its latest frame and the tracks in it.
+//! One camera of the rig: its calibration and its latest frame.
 
 use nalgebra::{Matrix2, Vector2};
 use surefoot_geometry::intrinsics::{Intrinsics, Pixel};
 use surefoot_geometry::patch::{Plane, Warp};
 use surefoot_geometry::{Pose, Rotation, Vec3, tangents};
-use surefoot_types::{CameraRig, Feature, Image, Stamp};
+use surefoot_types::{CameraRig, Image, Stamp};
 
-use crate::pyramid::{Template, halved, on_level, pyramid};
-use crate::track::Track;
+use crate::pyramid::{self, Template, halved, on_level};
 
-/// Wider images are halved before tracking: more pixels cost time and add mostly blur.
-const WIDEST: usize = 1024;
-/// Tracks keep this many pixels from the border.
+/// An image that is wider than this, in pixels, is halved before tracking: more pixels cost time and add mostly blur.
+const MAX_WIDTH: usize = 1024;
+/// An image that is lower than this is never halved, so that it keeps a pyramid.
+const MIN_HEIGHT_TO_HALVE: usize = 128;
+/// Tracks keep this many pixels from the border, so that their templates stay inside.
 pub(crate) const MARGIN: f64 = 8.0;
 
 pub(crate) struct Camera {
-    /// The lens of the image that is tracked in.
+    /// Of the image that is tracked in, which may have been halved.
     pub(crate) intrinsics: Intrinsics,
-    /// How often the camera's own image is halved to get that one.
-    halvings: i32,
-    /// The body is the IMU, if there is one.
+    /// The extrinsics. The body is the IMU, if there is one.
     pub(crate) body_from_camera: Pose,
-    pub(crate) stamp: Stamp,
-    /// Empty before the first frame.
-    pub(crate) pyramid: Vec<Plane>,
-    pub(crate) tracks: Vec<Track>,
+    /// How often the camera's own image is halved.
+    halvings: i32,
+    stamp: Stamp,
+    pyramid: Vec<Plane>,
 }
 
 impl Camera {
     pub(crate) fn new(rig: &CameraRig, base_from_body: &Pose) -> Self {
         let mut intrinsics = rig.intrinsics;
         let mut halvings = 0;
-        while intrinsics.size[0] > WIDEST && intrinsics.size[1] >= 128 {
+        while intrinsics.size[0] > MAX_WIDTH && intrinsics.size[1] >= MIN_HEIGHT_TO_HALVE {
             intrinsics = intrinsics.scaled(intrinsics.size.map(|side| side / 2), Pixel::repeat(0.5));
             halvings += 1;
         }
         let body_from_camera = base_from_body.inv_mul(&rig.base_from_camera);
-        Self {
-            intrinsics,
-            halvings,
-            body_from_camera,
-            stamp: Stamp(i64::MIN),
-            pyramid: Vec::new(),
-            tracks: Vec::new(),
-        }
+        Self { intrinsics, body_from_camera, halvings, stamp: Stamp(i64::MIN), pyramid: Vec::new() }
     }
 
     /// Takes a new frame, and returns the last one's pyramid.
     pub(crate) fn advance(&mut self, image: Image) -> Vec<Plane> {
-        let own =
+        let mut plane =
             Plane { width: image.width, height: image.pixels.len() / image.width, pixels: image.pixels };
+        for _ in 0..self.halvings {
+            plane = halved(&plane);
+        }
         self.stamp = image.stamp;
-        std::mem::replace(&mut self.pyramid, pyramid((0..self.halvings).fold(own, |plane, _| halved(&plane))))
+        std::mem::replace(&mut self.pyramid, pyramid::build(plane))
     }
 
-    /// The direction at a place that is clear of the border.
+    /// The time of the latest frame.
+    pub(crate) fn stamp(&self) -> Stamp {
+        self.stamp
+    }
+
+    /// The latest frame, finest level first. Empty before the first frame.
+    pub(crate) fn pyramid(&self) -> &[Plane] {
+        &self.pyramid
+    }
+
+    /// One level of that. Every frame has levels 0 and 1.
+    pub(crate) fn level(&self, level: usize) -> &Plane {
+        &self.pyramid[level]
+    }
+
+    /// Where a pixel of the tracked image lies in the camera's own.
+    pub(crate) fn at_full_resolution(&self, pixel: Vector2<f32>) -> Vector2<f32> {
+        on_level(pixel, -self.halvings)
+    }
+
+    /// The bearing of a pixel that is clear of the border.
     pub(crate) fn bearing(&self, pixel: Vector2<f32>) -> Option<Vec3> {
-        self.intrinsics
-            .contains(&pixel.cast(), MARGIN)
-            .then(|| self.intrinsics.unproject(&pixel.cast()))
-            .flatten()
+        let pixel = pixel.cast();
+        if self.intrinsics.contains(&pixel, MARGIN) { self.intrinsics.unproject(&pixel) } else { None }
     }
 
-    /// How the image around a direction maps to `other`'s, for a distant scene.
-    pub(crate) fn local_map(
+    /// The mean bearing of a template's pixels. An affine warp cannot bend as a lens does, so the bearing of its
+    /// centre would be off by up to 0.1 pixels, and the other way in a camera that looks elsewhere.
+    pub(crate) fn mean_bearing(&self, warp: &Warp) -> Option<Vec3> {
+        let pixels = Template::sigma_points().map(|offset| warp.centre + warp.linear * offset);
+        let sum: Option<Vec3> = pixels.iter().map(|pixel| self.intrinsics.unproject(&pixel.cast())).sum();
+        sum?.try_normalize(0.0)
+    }
+
+    /// The linear map from this image around a bearing to another camera's image, for a distant scene.
+    pub(crate) fn affine_warp_to(
         &self,
-        bearing: &Vec3,
         other: &Intrinsics,
-        other_from_own: &Rotation,
+        other_from_camera: &Rotation,
+        bearing: &Vec3,
     ) -> Option<Matrix2<f32>> {
-        let steps = tangents(bearing);
-        let own = slopes(&self.intrinsics, bearing, &steps)?;
-        Some(
-            (slopes(other, &(other_from_own * bearing), &steps.map(|step| other_from_own * step))?
-                * own.try_inverse()?)
-            .cast(),
-        )
+        let axes = tangents(bearing);
+        let other_axes = axes.map(|axis| other_from_camera * axis);
+        let here = projection_jacobian(&self.intrinsics, bearing, &axes)?;
+        let there = projection_jacobian(other, &(other_from_camera * bearing), &other_axes)?;
+        Some((there * here.try_inverse()?).cast())
     }
 
-    /// The image's mean scale around a direction.
+    /// The image's mean scale around a bearing.
     pub(crate) fn pixels_per_radian(&self, bearing: &Vec3) -> f64 {
-        slopes(&self.intrinsics, bearing, &tangents(bearing))
-            .map_or(self.intrinsics.focal.x, |slopes| slopes.determinant().abs().sqrt())
+        let jacobian = projection_jacobian(&self.intrinsics, bearing, &tangents(bearing));
+        jacobian.map_or(self.intrinsics.focal.x, |jacobian| jacobian.determinant().abs().sqrt())
     }
 
-    /// How the lens deforms a small circle around a direction, without turning it or changing its area.
-    pub(crate) fn stretch(&self, bearing: &Vec3) -> Option<Matrix2<f32>> {
-        let slopes = slopes(&self.intrinsics, bearing, &tangents(bearing))?;
-        let square = slopes * slopes.transpose() / slopes.determinant().abs();
-        Some(((square + Matrix2::identity()) / (square.trace() + 2.0).sqrt()).cast())
-    }
-
-    pub(crate) fn features(&self) -> Vec<Feature> {
-        let feature = |track: &Track| Feature {
-            id: track.id,
-            pixel: on_level(track.warp.centre, -self.halvings).into(),
-            bearing: centroid(&self.intrinsics, &track.warp).unwrap_or(track.bearing),
-            pixels_per_radian: self.pixels_per_radian(&track.bearing),
-        };
-        self.tracks.iter().map(feature).collect()
+    /// How the projection deforms a small circle around a bearing, without turning it or changing its area.
+    pub(crate) fn local_distortion(&self, bearing: &Vec3) -> Option<Matrix2<f32>> {
+        let jacobian = projection_jacobian(&self.intrinsics, bearing, &tangents(bearing))?;
+        let squared = jacobian * jacobian.transpose() / jacobian.determinant().abs();
+        // The square root of a 2 x 2 matrix whose determinant is 1.
+        Some(((squared + Matrix2::identity()) / (squared.trace() + 2.0).sqrt()).cast())
     }
 }
 
-/// The mean direction of a template's pixels. An affine warp cannot bend as a lens does, so the direction of
-/// its centre would be off by up to 0.1 pixels, and the other way in a camera that looks elsewhere.
-fn centroid(intrinsics: &Intrinsics, warp: &Warp) -> Option<Vec3> {
-    let points = Template::sigma_points().map(|offset| warp.centre + warp.linear * offset);
-    points.iter().map(|point| intrinsics.unproject(&point.cast())).sum::<Option<Vec3>>()?.try_normalize(0.0)
-}
-
-/// Pixels per radian along two directions across `bearing`.
-fn slopes(intrinsics: &Intrinsics, bearing: &Vec3, steps: &[Vec3; 2]) -> Option<Matrix2<f64>> {
+/// The pixel's derivative along two axes across `bearing`, in pixels per radian, by forward differences.
+fn projection_jacobian(intrinsics: &Intrinsics, bearing: &Vec3, axes: &[Vec3; 2]) -> Option<Matrix2<f64>> {
     const STEP: f64 = 1e-4;
     let here = intrinsics.project(bearing)?;
-    let slope = |step: &Vec3| -> Option<Pixel> {
-        Some((intrinsics.project(&(bearing + step * STEP))? - here) / STEP)
-    };
-    Some(Matrix2::from_columns(&[slope(&steps[0])?, slope(&steps[1])?]))
+    let column = |axis: &Vec3| Some((intrinsics.project(&(bearing + axis * STEP))? - here) / STEP);
+    Some(Matrix2::from_columns(&[column(&axes[0])?, column(&axes[1])?]))
 }
 
 #[cfg(test)]
@@ -144,6 +145,8 @@ mod tests {
         let best_fit = Warp { centre: centre.cast(), linear: (moments / spread).cast() };
         let pixels_off = |bearing: Option<Vec3>| (bearing.unwrap() - truth).norm() * 100.0;
         assert!(pixels_off(intrinsics.unproject(&centre)) > 0.03);
-        assert!(pixels_off(centroid(&intrinsics, &best_fit)) < 0.002);
+        let camera =
+            Camera::new(&CameraRig { base_from_camera: Pose::identity(), intrinsics }, &Pose::identity());
+        assert!(pixels_off(camera.mean_bearing(&best_fit)) < 0.002);
     }
 }

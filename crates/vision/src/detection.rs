@@ -1,144 +1,83 @@
-//! Finds new features: the best FAST corner of each tile that has no track.
+//! Finds new features: in each tile that has no track, the FAST corner whose patch can be located best.
 
-use fearless_simd::{Level, Simd, dispatch, prelude::*, u8x32};
-use fearless_simd_macros::simd;
 use nalgebra::Vector2;
 use rayon::prelude::*;
 use surefoot_geometry::patch::Plane;
 
-use crate::camera::{Camera, MARGIN};
+use crate::camera::MARGIN;
+use crate::fast::{self, Tile};
 use crate::pyramid::Template;
 
-/// About this many tiles cover an image, and no feature is added to as many tracks.
-const TILES: f64 = 150.0;
-/// FAST's thresholds in grey levels. The lower serves tiles in which the higher finds nothing.
-const THRESHOLDS: [u8; 2] = [20, 8];
-/// The corners of a tile whose patches are compared.
+/// About this many tiles cover an image. A camera with as many tracks gets no more.
+const TILES: usize = 150;
+/// A new feature lies this many pixels inside the image, so that it does not leave at once.
+const BORDER: usize = MARGIN as usize + 4;
+/// A new feature keeps this share of a tile's side from all others.
+const MIN_SPACING_IN_TILES: f32 = 0.4;
+/// The strongest corners of a tile that are looked at.
+const MAX_CANDIDATES: usize = 40;
+/// Those of them whose templates are cut and compared, which costs far more than detecting them.
 const SHORTLIST: usize = 4;
-/// A patch whose centre is less certain, in pixels per grey level of noise, is not worth tracking.
-const VAGUEST: f32 = 0.07;
-/// The circle of FAST, as x and y from the corner of its 7 x 7 square.
-const CIRCLE: [(usize, usize); 16] = [
-    (3, 0),
-    (4, 0),
-    (5, 1),
-    (6, 2),
-    (6, 3),
-    (6, 4),
-    (5, 5),
-    (4, 6),
-    (3, 6),
-    (2, 6),
-    (1, 5),
-    (0, 4),
-    (0, 3),
-    (0, 2),
-    (1, 1),
-    (2, 0),
-];
-/// The pixels that are tested at once.
-const RUN: usize = 32;
+/// Non-maximum suppression: corners within this many pixels of a stronger one are the same corner.
+const SUPPRESSION_RADIUS: f32 = 3.0;
+/// A template whose position is less certain, in pixels per grey level of noise, is not worth tracking.
+const MAX_UNCERTAINTY: f32 = 0.07;
 
-/// New features with their places. Each call serves one tile in `every`, chosen by `turn`.
-pub(crate) fn detect(camera: &Camera, turn: usize, every: usize) -> Vec<(Vector2<f32>, Template)> {
-    let plane = &camera.pyramid[0];
-    let (side, tiles) = tiles(plane, TILES, MARGIN as usize + 4);
-    if camera.tracks.len() as f64 >= TILES {
+/// A feature that is worth tracking.
+pub(crate) struct Corner {
+    pub(crate) pixel: Vector2<f32>,
+    pub(crate) template: Template,
+}
+
+/// Every `stride`th tile from the `first`, which spreads the cost of detection over frames.
+#[derive(Clone, Copy)]
+pub(crate) struct TileSubset {
+    pub(crate) first: usize,
+    pub(crate) stride: usize,
+}
+
+/// New features in some of the tiles, away from the pixels that tracks have `taken`.
+pub(crate) fn detect(plane: &Plane, mut taken: Vec<Vector2<f32>>, subset: TileSubset) -> Vec<Corner> {
+    if taken.len() >= TILES {
         return Vec::new();
     }
-    let mut taken: Vec<Vector2<f32>> = camera.tracks.iter().map(|track| track.warp.centre).collect();
-    let is_free = |(columns, rows): &Tile| {
-        !taken.iter().any(|at| columns.contains(&(at.x as usize)) && rows.contains(&(at.y as usize)))
-    };
-    let free: Vec<Tile> = tiles.skip(turn % every).step_by(every).filter(is_free).collect();
-
-    let is_apart = |taken: &[Vector2<f32>], at: &Vector2<f32>, apart: f32| {
-        taken.iter().all(|other| (other - at).norm_squared() > apart * apart)
-    };
-    let best = |tile: &Tile| {
-        let mut shortlist = Vec::new();
-        for at in corners(plane, tile).into_iter().take(40) {
-            if shortlist.len() < SHORTLIST
-                && is_apart(&shortlist, &at, 3.0)
-                && is_apart(&taken, &at, 0.4 * side as f32)
-            {
-                shortlist.push(at);
-            }
+    let side = fast::tile_side(plane, TILES);
+    let spacing = MIN_SPACING_IN_TILES * side as f32;
+    let empty_tiles: Vec<Tile> = fast::tiles(plane, side, BORDER)
+        .skip(subset.first)
+        .step_by(subset.stride)
+        .filter(|tile| !taken.iter().any(|pixel| tile.contains(pixel)))
+        .collect();
+    let mut corners: Vec<Corner> =
+        empty_tiles.par_iter().filter_map(|tile| best_corner(plane, tile, &taken, spacing)).collect();
+    // Neighbouring tiles may have chosen corners on either side of their border.
+    corners.retain(|corner| {
+        let is_free = is_apart(&corner.pixel, &taken, spacing);
+        if is_free {
+            taken.push(corner.pixel);
         }
-        let patches = shortlist.into_iter().filter_map(|at| Some((at, Template::cut(plane, at)?)));
-        patches
-            .min_by(|a, b| a.1.uncertainty().total_cmp(&b.1.uncertainty()))
-            .filter(|(_, patch)| patch.uncertainty() < VAGUEST)
-    };
-    let mut found: Vec<_> = free.par_iter().filter_map(best).collect();
-    found.retain(|(at, _)| is_apart(&taken, at, 0.4 * side as f32).then(|| taken.push(*at)).is_some());
-    found
+        is_free
+    });
+    corners
 }
 
-/// Its columns and rows.
-type Tile = (std::ops::Range<usize>, std::ops::Range<usize>);
-
-/// The side of about `count` tiles that cover an image but for a border, and those tiles.
-pub(crate) fn tiles(plane: &Plane, count: f64, border: usize) -> (usize, impl Iterator<Item = Tile> + use<>) {
-    let side = (((plane.width * plane.height) as f64 / count).sqrt() as usize).max(16);
-    let width = plane.width;
-    let starts = move |length: usize| {
-        (border..length.saturating_sub(border))
-            .step_by(side)
-            .map(move |start| start..(start + side).min(length - border))
-    };
-    (
-        side,
-        starts(plane.height).flat_map(move |rows| starts(width).map(move |columns| (columns, rows.clone()))),
-    )
-}
-
-/// A tile's corners, the strongest first.
-pub(crate) fn corners(plane: &Plane, tile: &Tile) -> Vec<Vector2<f32>> {
-    let mut found = THRESHOLDS
-        .iter()
-        .map(|&threshold| dispatch!(Level::new(), simd => fast(simd, plane, tile, threshold)));
-    let mut found = found.find(|corners| !corners.is_empty()).unwrap_or_default();
-    found.sort_by_key(|(_, strength)| std::cmp::Reverse(*strength));
-    found.into_iter().map(|(at, _)| at).collect()
-}
-
-/// The pixels with nine in a row on their circle all brighter or all darker, each with its strength.
-#[simd]
-fn fast<S: Simd>(simd: S, plane: &Plane, (columns, rows): &Tile, threshold: u8) -> Vec<(Vector2<f32>, u8)> {
-    let mut corners = Vec::new();
-    let zero = u8x32::splat(simd, 0);
-    for y in rows.clone() {
-        for first in columns.clone().step_by(RUN) {
-            // A run may reach into the next row, which the border leaves room for. Those pixels are not kept.
-            let run = |(dx, dy): (usize, usize)| {
-                &plane.pixels[(y + dy - 3) * plane.width + first + dx - 3..][..RUN]
-            };
-            let centre = u8x32::from_slice(simd, run((3, 3)));
-            let high = centre.saturating_add(threshold);
-            let low = centre.saturating_sub(threshold);
-            let mut brighter = zero;
-            let mut darker = zero;
-            let mut longest = zero;
-            let mut strength = zero;
-            // Once and a half around, so that an arc across the start is seen whole.
-            for step in 0..24 {
-                let ring = u8x32::from_slice(simd, run(CIRCLE[step % 16]));
-                brighter = ring.simd_gt(high).select(brighter + 1, zero);
-                darker = ring.simd_lt(low).select(darker + 1, zero);
-                longest = longest.max(brighter).max(darker);
-                if step < 16 {
-                    strength = strength.saturating_add((ring.max(centre) - ring.min(centre)) >> 3);
-                }
-            }
-            let mut hits = longest.simd_ge(9).to_bitmask() & ((1 << (columns.end - first).min(RUN)) - 1);
-            let strength = strength.to_array();
-            while hits != 0 {
-                let i = hits.trailing_zeros() as usize;
-                corners.push((Vector2::new((first + i) as f32, y as f32), strength[i]));
-                hits &= hits - 1;
-            }
+fn best_corner(plane: &Plane, tile: &Tile, taken: &[Vector2<f32>], spacing: f32) -> Option<Corner> {
+    let mut shortlist = Vec::new();
+    for pixel in fast::corners(plane, tile).into_iter().take(MAX_CANDIDATES) {
+        if shortlist.len() < SHORTLIST
+            && is_apart(&pixel, &shortlist, SUPPRESSION_RADIUS)
+            && is_apart(&pixel, taken, spacing)
+        {
+            shortlist.push(pixel);
         }
     }
-    corners
+    shortlist
+        .into_iter()
+        .filter_map(|pixel| Some(Corner { pixel, template: Template::cut(plane, pixel)? }))
+        .min_by(|a, b| a.template.uncertainty().total_cmp(&b.template.uncertainty()))
+        .filter(|best| best.template.uncertainty() < MAX_UNCERTAINTY)
+}
+
+fn is_apart(pixel: &Vector2<f32>, others: &[Vector2<f32>], distance: f32) -> bool {
+    others.iter().all(|other| (other - pixel).norm_squared() > distance * distance)
 }

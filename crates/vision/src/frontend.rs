@@ -1,37 +1,42 @@
-//! The stage: it gathers images into sets, and lets each wait for the gyro.
+//! The stage: it gathers images into frame sets, and lets each wait for the gyro.
 
 use std::collections::VecDeque;
 
 use surefoot_types::{FrameTracks, Image, ImuHistory, ImuSample, Ranges, Rig, SensorKind, Stamp};
 
 use crate::camera::Camera;
-use crate::mount_check::ExtrinsicsFault;
+use crate::extrinsics_check::ExtrinsicsFault;
 use crate::stereo::DenseStereo;
 use crate::tracker::Tracker;
 
-/// Images within this many seconds were taken together.
-const TOGETHER: f64 = 0.003;
-/// A set waits this long in s, or behind this many others, for a late camera or a late gyro.
-const PATIENCE: (f64, usize) = (0.3, 24);
+/// Images within this many seconds were taken together, and form one frame set.
+const SYNC_TOLERANCE: f64 = 0.003;
+/// A set waits for a late camera or gyro until another camera is this many seconds ahead of it.
+const MAX_WAIT: f64 = 0.3;
+/// The sets that may wait, which bounds their memory at any frame rate.
+const MAX_WAITING_SETS: usize = 24;
+/// A sensor that is this many seconds behind counts as dead, and no longer delays the others.
+const SENSOR_TIMEOUT: f64 = 1.0;
 
 /// Totals since the start.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Counts {
     /// Each camera's images that came after a later one had been tracked, or twice.
     pub late: Vec<u64>,
-    /// What each camera's turns have shown of its mount.
+    /// What each camera's rotations have shown of its extrinsics.
     pub extrinsics_faults: Vec<Option<ExtrinsicsFault>>,
 }
 
 /// Feature tracking for any number of cameras, with a gyro if the rig has one.
 pub struct CameraFrontend {
+    /// The width and height of each camera's images.
     sizes: Vec<[usize; 2]>,
     tracker: Tracker,
     stereo: Option<DenseStereo>,
-    /// The latest, until it is taken.
+    /// The latest dense depth, until it is taken.
     depth: Option<Ranges>,
     imu: Option<ImuHistory>,
-    /// In order of time; none is empty.
+    /// The frame sets, in order of time. None is empty.
     waiting: VecDeque<Vec<Image>>,
     /// Each camera's newest stamp.
     newest: Vec<Stamp>,
@@ -45,12 +50,13 @@ impl CameraFrontend {
         let cameras = rig.cameras(SensorKind::Camera);
         let imu = rig.imu();
         let base_from_body = rig.base_from_body();
-        let own: Vec<Camera> = cameras.iter().map(|camera| Camera::new(camera, &base_from_body)).collect();
+        let tracked: Vec<Camera> =
+            cameras.iter().map(|camera| Camera::new(camera, &base_from_body)).collect();
         Self {
-            stereo: rig.mapping.dense_stereo.then(|| DenseStereo::new(&own, &base_from_body)).flatten(),
+            stereo: rig.mapping.dense_stereo.then(|| DenseStereo::new(&tracked, &base_from_body)).flatten(),
             depth: None,
             sizes: cameras.iter().map(|camera| camera.intrinsics.size).collect(),
-            tracker: Tracker::new(own, rig.vision.cross_tracking, rig.closes_loops),
+            tracker: Tracker::new(tracked, rig.vision.cross_tracking, rig.closes_loops),
             imu: imu.map(|imu| ImuHistory::new(imu.noise)),
             waiting: VecDeque::new(),
             newest: vec![Stamp(i64::MIN); cameras.len()],
@@ -69,23 +75,14 @@ impl CameraFrontend {
 
     /// Takes an image. One that does not have its camera's size is ignored.
     pub fn push_image(&mut self, image: Image) -> Vec<FrameTracks> {
-        if self
-            .sizes
-            .get(image.camera)
-            .is_none_or(|&[width, height]| (image.width, image.pixels.len()) != (width, width * height))
-        {
+        let has_size =
+            |&[width, height]: &[usize; 2]| image.width == width && image.pixels.len() == width * height;
+        if !self.sizes.get(image.camera).is_some_and(has_size) {
+            tracing::debug!(camera = image.camera, stamp = %image.stamp, "an image of the wrong size is ignored");
             return Vec::new();
         }
-        let place = self.waiting.partition_point(|set| image.stamp.since(set[0].stamp) > TOGETHER);
-        let set = self.waiting.get_mut(place).filter(|set| set[0].stamp.since(image.stamp) <= TOGETHER);
         self.newest[image.camera] = self.newest[image.camera].max(image.stamp);
-        match set {
-            Some(set) if set.iter().all(|other| other.camera != image.camera) => set.push(image),
-            None if image.stamp.since(self.tracked_until) > TOGETHER => {
-                self.waiting.insert(place, vec![image])
-            }
-            _ => self.counts.late[image.camera] += 1,
-        }
+        self.enqueue(image);
         self.track_ready(false)
     }
 
@@ -109,6 +106,22 @@ impl CameraFrontend {
         &self.counts
     }
 
+    /// Adds an image to its frame set, unless that has been tracked or has one of its camera already.
+    fn enqueue(&mut self, image: Image) {
+        let index = self.waiting.partition_point(|set| image.stamp.since(set[0].stamp) > SYNC_TOLERANCE);
+        let set = self.waiting.get_mut(index).filter(|set| set[0].stamp.since(image.stamp) <= SYNC_TOLERANCE);
+        match set {
+            Some(set) if set.iter().all(|other| other.camera != image.camera) => set.push(image),
+            None if image.stamp.since(self.tracked_until) > SYNC_TOLERANCE => {
+                self.waiting.insert(index, vec![image])
+            }
+            _ => {
+                tracing::debug!(camera = image.camera, stamp = %image.stamp, "a late image is dropped");
+                self.counts.late[image.camera] += 1;
+            }
+        }
+    }
+
     fn track_ready(&mut self, at_end: bool) -> Vec<FrameTracks> {
         let mut outputs = Vec::new();
         let no_imu = ImuHistory::default();
@@ -118,12 +131,12 @@ impl CameraFrontend {
             self.tracked_until = set[0].stamp;
             set.sort_by_key(|image| image.camera);
             outputs.push(self.tracker.track(set, self.imu.as_ref().unwrap_or(&no_imu)));
-            self.counts.extrinsics_faults = self.tracker.checks.iter().map(|check| check.fault).collect();
-            let depth = self
-                .stereo
-                .as_mut()
-                .and_then(|stereo| stereo.measure(&self.tracker.cameras, self.tracked_until));
-            self.depth = depth.or(self.depth.take());
+            self.counts.extrinsics_faults = self.tracker.extrinsics_faults();
+            if let Some(stereo) = &mut self.stereo
+                && let Some(depth) = stereo.measure(self.tracker.cameras(), self.tracked_until)
+            {
+                self.depth = Some(depth);
+            }
         }
         outputs
     }
@@ -131,12 +144,13 @@ impl CameraFrontend {
     /// Whether every sensor has reached `stamp`, or has been waited for long enough.
     fn is_ready(&self, stamp: Stamp) -> bool {
         let gyro = self.imu.as_ref().map(|imu| imu.extent().map_or(Stamp(i64::MIN), |(_, newest)| newest));
-        let behind = self.newest.iter().copied().chain(gyro).map(|newest| stamp.since(newest));
-        // A sensor that has been silent for a second is dead, and must not delay the others.
-        let is_awaited =
-            |behind: f64| behind > TOGETHER && (behind < 1.0 || self.tracked_until.0 == i64::MIN);
-        let waited = self.newest.iter().any(|newest| newest.since(stamp) > PATIENCE.0)
-            || self.waiting.len() > PATIENCE.1;
-        waited || !behind.into_iter().any(is_awaited)
+        let is_first_set = self.tracked_until == Stamp(i64::MIN);
+        let is_awaited = |newest: Stamp| {
+            let lag = stamp.since(newest);
+            lag > SYNC_TOLERANCE && (lag < SENSOR_TIMEOUT || is_first_set)
+        };
+        let has_waited_enough = self.waiting.len() > MAX_WAITING_SETS
+            || self.newest.iter().any(|newest| newest.since(stamp) > MAX_WAIT);
+        has_waited_enough || !self.newest.iter().copied().chain(gyro).any(is_awaited)
     }
 }

@@ -1,4 +1,4 @@
-//! Corners on several scales with binary descriptors, after ORB, to recognise places by.
+//! Keypoints for place recognition, after ORB: FAST corners on several scales, with steered BRIEF descriptors.
 
 use std::sync::LazyLock;
 
@@ -7,125 +7,139 @@ use surefoot_geometry::patch::Plane;
 use surefoot_types::{Descriptor, Keypoint};
 
 use crate::camera::Camera;
-use crate::detection::{corners, tiles};
-use crate::pyramid::{halved, shrunk};
+use crate::fast::{self, Tile};
+use crate::pyramid::{halved, two_thirds};
 
-/// The tiles on each scale, of which each gives one corner. A scale is about 1.4 times the one before.
-const TILES: [f64; 5] = [190.0, 130.0, 80.0, 50.0, 25.0];
-/// A descriptor compares places within this many pixels of its corner.
+/// A descriptor compares points within this many pixels of its corner.
 const RADIUS: f32 = 13.0;
-/// Room for a pattern that the lens stretches, and for its sums.
+/// Corners keep this many pixels from the border: room for a distorted pattern and its box filter.
 const BORDER: usize = 19;
+/// The strongest FAST corners of a tile that are ranked by their Shi-Tomasi score.
+const SHORTLIST: usize = 12;
+/// The bits of a descriptor.
+const BITS: usize = 256;
 
-/// The pairs of places that are compared. Saved maps hold descriptors, so this must never change.
+/// BRIEF's sampling pattern: the pairs of points that are compared. Saved maps hold descriptors, so this must
+/// never change.
 static PATTERN: LazyLock<Vec<[Vector2<f32>; 2]>> = LazyLock::new(|| {
+    // A linear congruential generator, whose top 24 bits give a number from -1 to 1.
     let mut state = 0x5eed_u64;
-    let mut even = move || {
+    let mut uniform = move || {
         state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
         (state >> 40) as f32 / 8_388_608.0 - 1.0
     };
-    let places = std::iter::repeat_with(|| Vector2::new(even(), even()) * RADIUS)
-        .filter(|place| place.norm() < RADIUS);
-    let places: Vec<Vector2<f32>> = places.take(4000).collect();
-    // Turning a patch to its brighter side makes long comparisons along that side predictable.
-    let tells = |[a, b]: &[Vector2<f32>; 2]| {
+    let in_square = std::iter::repeat_with(|| Vector2::new(uniform(), uniform()) * RADIUS);
+    let in_disc: Vec<Vector2<f32>> = in_square.filter(|point| point.norm() < RADIUS).take(4000).collect();
+    // Short pairs compare noise. The x axis is steered to the brighter side, so long pairs along it are predictable.
+    let is_informative = |[a, b]: &[Vector2<f32>; 2]| {
         (4.0..1.3 * RADIUS).contains(&(a - b).norm()) && (a.x - b.x).abs() < 0.6 * RADIUS
     };
-    places.as_chunks().0.iter().copied().filter(tells).take(256).collect()
+    in_disc.as_chunks().0.iter().copied().filter(is_informative).take(BITS).collect()
 });
+
+/// A frame on one scale.
+struct Scale<'a> {
+    image: &'a Plane,
+    /// The frame's pixels along one side of a pixel of this image.
+    factor: f32,
+    /// About this many tiles cover it, and each gives one keypoint.
+    tiles: usize,
+}
 
 /// The keypoints of a camera's latest frame.
 pub(crate) fn describe(camera: &Camera) -> Vec<Keypoint> {
-    let between = shrunk(&camera.pyramid[0]);
-    let lower = halved(&between);
-    let planes = [
-        Some(&camera.pyramid[0]),
-        Some(&between),
-        camera.pyramid.get(1),
-        Some(&lower),
-        camera.pyramid.get(2),
+    // Two more images between the pyramid's make each scale about 1.4 times the one before.
+    let at_two_thirds = two_thirds(camera.level(0));
+    let at_one_third = halved(&at_two_thirds);
+    let mut scales = vec![
+        Scale { image: camera.level(0), factor: 1.0, tiles: 190 },
+        Scale { image: &at_two_thirds, factor: 1.5, tiles: 130 },
+        Scale { image: camera.level(1), factor: 2.0, tiles: 80 },
+        Scale { image: &at_one_third, factor: 3.0, tiles: 50 },
     ];
-    let scales = [1.0, 1.5, 2.0, 3.0, 4.0];
+    scales.extend(camera.pyramid().get(2).map(|image| Scale { image, factor: 4.0, tiles: 25 }));
+
     let mut keypoints = Vec::new();
-    for ((plane, scale), count) in planes.into_iter().flatten().zip(scales).zip(TILES) {
-        let keypoint = |at: Vector2<f32>| {
-            let bearing = camera.bearing((at.add_scalar(0.5) * scale).add_scalar(-0.5))?;
-            let sigma = f64::from(scale) / camera.pixels_per_radian(&bearing);
-            let descriptor = descriptor(plane, at, camera.stretch(&bearing)?)?;
-            Some(Keypoint { bearing: bearing.cast().into(), pixel_angle: sigma as f32, descriptor })
-        };
-        let best = |tile| {
-            let mut found = corners(plane, &tile);
-            found.truncate(12);
-            let scored = found.into_iter().map(|at| (at, cornerness(plane, at.map(|value| value as usize))));
-            keypoint(refined(plane, scored.max_by(|a, b| a.1.total_cmp(&b.1))?.0))
-        };
-        keypoints.extend(tiles(plane, count, BORDER).1.filter_map(best));
+    for scale in &scales {
+        let tiles = fast::tiles(scale.image, fast::tile_side(scale.image, scale.tiles), BORDER);
+        keypoints.extend(tiles.filter_map(|tile| keypoint(camera, scale, &tile)));
     }
     keypoints
 }
 
-/// The smaller eigenvalue of the gradients' moments around a pixel (Shi and Tomasi).
-fn cornerness(plane: &Plane, at: Vector2<usize>) -> f32 {
-    const WEIGHTS: [f32; 5] = [1.0, 3.0, 4.0, 3.0, 1.0];
+/// The keypoint at a tile's best corner.
+fn keypoint(camera: &Camera, scale: &Scale, tile: &Tile) -> Option<Keypoint> {
+    let shortlist = fast::corners(scale.image, tile).into_iter().take(SHORTLIST);
+    let scored = shortlist.map(|corner| (corner, shi_tomasi_score(scale.image, corner)));
+    let (corner, _) = scored.max_by(|(_, a), (_, b)| a.total_cmp(b))?;
+    let corner = subpixel_peak(scale.image, corner);
+    let bearing = camera.bearing((corner.add_scalar(0.5) * scale.factor).add_scalar(-0.5))?;
+    let pixel_angle = f64::from(scale.factor) / camera.pixels_per_radian(&bearing);
+    let descriptor = descriptor(scale.image, corner, camera.local_distortion(&bearing)?)?;
+    Some(Keypoint { bearing: bearing.cast().into(), pixel_angle: pixel_angle as f32, descriptor })
+}
+
+/// The smaller eigenvalue of the structure tensor around a whole pixel, up to a factor.
+fn shi_tomasi_score(plane: &Plane, pixel: Vector2<f32>) -> f32 {
+    const WINDOW: [f32; 5] = [1.0, 3.0, 4.0, 3.0, 1.0];
+    let centre = pixel.map(|value| value as usize);
     let mut xx = 0.0;
     let mut xy = 0.0;
     let mut yy = 0.0;
-    for (row, across) in (at.y - 2..).zip(WEIGHTS) {
-        for (index, along) in (row * plane.width + at.x - 2..).zip(WEIGHTS) {
-            let slope =
+    for (row, row_weight) in (centre.y - 2..).zip(WINDOW) {
+        for (index, column_weight) in (row * plane.width + centre.x - 2..).zip(WINDOW) {
+            let difference =
                 |step: usize| f32::from(plane.pixels[index + step]) - f32::from(plane.pixels[index - step]);
-            let x = slope(1);
-            let y = slope(plane.width);
-            let weight = across * along;
-            xx = xx + weight * x * x;
-            xy = xy + weight * x * y;
-            yy = yy + weight * y * y;
+            let dx = difference(1);
+            let dy = difference(plane.width);
+            let weight = row_weight * column_weight;
+            xx += weight * dx * dx;
+            xy += weight * dx * dy;
+            yy += weight * dy * dy;
         }
     }
     xx + yy - ((xx - yy) * (xx - yy) + 4.0 * xy * xy).sqrt()
 }
 
-/// The peak of the cornerness near a pixel, by a parabola each way.
-fn refined(plane: &Plane, at: Vector2<f32>) -> Vector2<f32> {
-    let score = |offset: Vector2<f32>| cornerness(plane, (at + offset).map(|value| value as usize));
-    let centre = score(Vector2::zeros());
+/// The peak of that score near a pixel, by a parabola along each axis.
+fn subpixel_peak(plane: &Plane, pixel: Vector2<f32>) -> Vector2<f32> {
+    let centre = shi_tomasi_score(plane, pixel);
     let shift = |axis: Vector2<f32>| {
-        let before = score(-axis);
-        let after = score(axis);
+        let before = shi_tomasi_score(plane, pixel - axis);
+        let after = shi_tomasi_score(plane, pixel + axis);
         (0.5 * (after - before) / (2.0 * centre - before - after).max(1e-3)).clamp(-1.0, 1.0)
     };
-    at + Vector2::new(shift(Vector2::x()), shift(Vector2::y()))
+    pixel + Vector2::new(shift(Vector2::x()), shift(Vector2::y()))
 }
 
-/// `stretch` is how the lens deforms the patch. None if that leaves the image.
-fn descriptor(plane: &Plane, at: Vector2<f32>, stretch: Matrix2<f32>) -> Option<Descriptor> {
-    let sum_around = |offset: Vector2<f32>| {
-        let [x, y] = (at + offset).map(|value| (value - 0.5) as usize).into();
-        let row = |y: usize| {
-            Some(
-                plane
-                    .pixels
-                    .get(y * plane.width + x..)?
-                    .first_chunk::<3>()?
-                    .map(u16::from)
-                    .iter()
-                    .sum::<u16>(),
-            )
-        };
-        Some(row(y)? + row(y + 1)? + row(y + 2)?)
-    };
-    let mut moment = Vector2::zeros();
+/// The pattern is warped by the projection's local `distortion`. None if it then leaves the image.
+fn descriptor(plane: &Plane, corner: Vector2<f32>, distortion: Matrix2<f32>) -> Option<Descriptor> {
+    let brightness = |offset: Vector2<f32>| box_sum(plane, corner + offset);
+
+    // The orientation points to the intensity centroid, sampled every three pixels.
+    let mut centroid = Vector2::zeros();
     for offset in (0..81_u8).map(|i| Vector2::new(f32::from(i % 9) - 4.0, f32::from(i / 9) - 4.0) * 3.0) {
         if offset.norm() < RADIUS {
-            moment += offset * f32::from(sum_around(stretch * offset)?);
+            centroid += offset * f32::from(brightness(distortion * offset)?);
         }
     }
-    let side = moment.try_normalize(0.0).unwrap_or_else(Vector2::x);
-    let turn = stretch * Matrix2::new(side.x, -side.y, side.y, side.x);
-    let mut words = [0; 4];
+    let axis = centroid.try_normalize(0.0).unwrap_or_else(Vector2::x);
+    let steering = distortion * Matrix2::new(axis.x, -axis.y, axis.y, axis.x);
+
+    let mut words = [0; BITS / 64];
     for (bit, [a, b]) in PATTERN.iter().enumerate() {
-        words[bit / 64] |= u64::from(sum_around(turn * a)? < sum_around(turn * b)?) << (bit % 64);
+        words[bit / 64] |= u64::from(brightness(steering * a)? < brightness(steering * b)?) << (bit % 64);
     }
     Some(Descriptor(words))
+}
+
+/// The sum of the 3 x 3 pixels around a point.
+#[inline]
+fn box_sum(plane: &Plane, point: Vector2<f32>) -> Option<u16> {
+    let [left, top] = point.map(|value| (value - 0.5) as usize).into();
+    let row = |y: usize| {
+        let pixels = plane.pixels.get(y * plane.width + left..)?.first_chunk::<3>()?;
+        Some(pixels.map(u16::from).iter().sum::<u16>())
+    };
+    Some(row(top)? + row(top + 1)? + row(top + 2)?)
 }

@@ -4,16 +4,17 @@
 //! [`CameraFrontend`] is the stage. The method reads from `Tracker::track`; docs/vision.md explains it.
 
 mod camera;
+mod cross_camera;
 mod detection;
+mod extrinsics_check;
+mod fast;
 mod frontend;
-mod handover;
 mod keypoints;
-mod mount_check;
-mod outliers;
 mod pyramid;
+mod ransac;
 mod stereo;
 mod track;
 mod tracker;
 
+pub use extrinsics_check::ExtrinsicsFault;
 pub use frontend::{CameraFrontend, Counts};
-pub use mount_check::ExtrinsicsFault;

@@ -6,11 +6,12 @@ use nalgebra::Vector2;
 use surefoot_geometry::patch::{Patch, Plane};
 
 /// The coarsest level is at least this many pixels on its shorter side.
-const SMALLEST: usize = 24;
+const MIN_SIDE: usize = 24;
 
-/// Follows a shift on a coarse level.
-pub(crate) type Probe = Patch<64, 2>;
-/// What a feature looked like when it was found. Aligning with this keeps a track from drifting.
+/// 8 x 8 pixels that are aligned by a shift, on a coarse level.
+pub(crate) type CoarsePatch = Patch<64, 2>;
+/// 12 x 12 pixels that are aligned by an affine warp: a feature as it was detected. Aligning with this rather than
+/// with the last frame keeps a track from drifting.
 pub(crate) type Template = Patch<144, 6>;
 
 /// Half the size, smoothed with `[1 3 3 1] / 8` each way.
@@ -19,7 +20,7 @@ pub(crate) fn halved(plane: &Plane) -> Plane {
 }
 
 /// Two thirds of the size: each three pixels become two.
-pub(crate) fn shrunk(plane: &Plane) -> Plane {
+pub(crate) fn two_thirds(plane: &Plane) -> Plane {
     let width = plane.width / 3 * 2;
     let height = plane.height / 3 * 2;
     let mut pixels = Vec::with_capacity(width * height);
@@ -40,6 +41,7 @@ fn halve<S: Simd>(_: S, plane: &Plane) -> Plane {
     let width = plane.width / 2;
     let height = plane.height / 2;
     let mut pixels = vec![0; width * height];
+    // One row, smoothed vertically, with a border.
     let mut sums = vec![0_u16; plane.width + 3];
     for (y, out) in pixels.chunks_exact_mut(width).enumerate() {
         let row = |offset: usize| {
@@ -49,7 +51,9 @@ fn halve<S: Simd>(_: S, plane: &Plane) -> Plane {
         for ((((sum, a), b), c), d) in sums[1..].iter_mut().zip(row(0)).zip(row(1)).zip(row(2)).zip(row(3)) {
             *sum = u16::from(*a) + 3 * (u16::from(*b) + u16::from(*c)) + u16::from(*d);
         }
-        (sums[0], sums[plane.width + 1]) = (sums[1], sums[plane.width]);
+        // The border is repeated.
+        sums[0] = sums[1];
+        sums[plane.width + 1] = sums[plane.width];
         let pairs = sums.as_chunks::<2>().0;
         for ((out, [a, b]), [c, d]) in out.iter_mut().zip(pairs).zip(&pairs[1..]) {
             *out = ((a + 3 * (b + c) + d + 32) / 64) as u8;
@@ -58,18 +62,18 @@ fn halve<S: Simd>(_: S, plane: &Plane) -> Plane {
     Plane { width, height, pixels }
 }
 
-/// Finest first, with at least two levels.
-pub(crate) fn pyramid(finest: Plane) -> Vec<Plane> {
+/// The pyramid over an image: finest first, with at least two levels.
+pub(crate) fn build(finest: Plane) -> Vec<Plane> {
     let mut levels = vec![finest];
     while let Some(last) =
-        levels.last().filter(|last| levels.len() < 2 || last.width.min(last.height) >= 2 * SMALLEST)
+        levels.last().filter(|last| levels.len() < 2 || last.width.min(last.height) >= 2 * MIN_SIDE)
     {
         levels.push(halved(last));
     }
     levels
 }
 
-/// A place in an image, this many levels coarser; a negative number means finer.
+/// A pixel's coordinates this many levels coarser; a negative number means finer.
 pub(crate) fn on_level(pixel: Vector2<f32>, levels_up: i32) -> Vector2<f32> {
     (pixel.add_scalar(0.5) * 0.5_f32.powi(levels_up)).add_scalar(-0.5)
 }

@@ -5,97 +5,152 @@ use std::sync::Arc;
 use nalgebra::{Matrix2, Vector2};
 use surefoot_geometry::patch::{Plane, Warp};
 use surefoot_geometry::{Rotation, Vec3};
+use surefoot_types::Feature;
 
 use crate::camera::Camera;
-use crate::pyramid::{Probe, Template, on_level};
+use crate::pyramid::{CoarsePatch, Template, on_level};
 
-/// A match that correlates less with its template is something else.
-const SAME: f32 = 0.8;
-/// A template is replaced when it is stretched by this factor, or correlates less than this.
-const RENEW: (f32, f32) = (1.4, 0.88);
+/// A match that correlates less with its template is of something else.
+const MIN_CORRELATION: f32 = 0.8;
+/// An alignment that moves further from its start, in pixels, has slid to something else.
+const MAX_REFINEMENT_SHIFT: f32 = 2.5;
+/// One that stretches the template by more than this factor has diverged.
+const MAX_STRETCH: f32 = 2.2;
+/// The Gauss-Newton iterations of the affine alignment.
+const AFFINE_ITERATIONS: usize = 6;
+/// A template is replaced once it is stretched by this factor, well before alignment fails.
+const RENEWAL_STRETCH: f32 = 1.4;
+/// It is also replaced once it correlates less than this.
+const RENEWAL_CORRELATION: f32 = 0.88;
+
+/// The pyramid level at which a narrow search starts.
+const NARROW_SEARCH_LEVEL: usize = 2;
+/// The KLT iterations on each coarse level.
+const COARSE_ITERATIONS: usize = 8;
+/// A coarse level's result is ignored if it correlates less than this.
+const MIN_COARSE_CORRELATION: f32 = 0.6;
+/// It is also ignored if it lies more than this many of that level's pixels away, beyond what its patch can see.
+const MAX_COARSE_SHIFT: f32 = 5.0;
 
 #[derive(Clone)]
 pub(crate) struct Track {
     pub(crate) id: u64,
+    /// Shared by all cameras that track the feature.
     pub(crate) template: Arc<Template>,
+    /// From the template to the latest frame.
     pub(crate) warp: Warp,
+    /// Of the warp's centre.
     pub(crate) bearing: Vec3,
     /// The frames that it has been followed through.
     pub(crate) age: u32,
-    /// Its last move in pixels, less what the camera's rotation explains.
+    /// Its last step in pixels, less what the camera's rotation explains.
     pub(crate) flow: Vector2<f32>,
 }
 
 impl Track {
-    /// The track in the camera's new frame. `before` is the last frame, and `flow` the move to expect.
+    /// A track of a corner that has just been detected.
+    pub(crate) fn new(id: u64, template: Template, pixel: Vector2<f32>, bearing: Vec3) -> Self {
+        Self {
+            id,
+            template: Arc::new(template),
+            warp: Warp::upright(pixel),
+            bearing,
+            age: 0,
+            flow: Vector2::zeros(),
+        }
+    }
+
+    /// The flow of the nearest of a camera's tracks that has one. That is its own, unless it is new.
+    pub(crate) fn expected_flow(&self, tracks: &[Self]) -> Vector2<f32> {
+        let squared_distance = |other: &&Self| (other.warp.centre - self.warp.centre).norm_squared() as u32;
+        let nearest = tracks.iter().filter(|other| other.age > 0).min_by_key(squared_distance);
+        nearest.map_or(self.flow, |nearest| nearest.flow)
+    }
+
+    /// The track in the camera's new frame, searched for from where the rotation and `flow` predict it.
     pub(crate) fn followed(
         &self,
         camera: &Camera,
-        before: &[Plane],
+        last_pyramid: &[Plane],
         new_from_old: &Rotation,
         flow: Vector2<f32>,
     ) -> Option<Self> {
-        let turned = camera.intrinsics.project(&(new_from_old * self.bearing))?.cast::<f32>();
-        let linear = camera.local_map(&self.bearing, &camera.intrinsics, new_from_old)?;
-        let expected = Warp { centre: turned + flow, linear };
-        let top = before.len() - 1;
-        // A move that goes on as before needs no wide search, whose large patches an occluding edge can drag off.
-        let coarsest = if self.age > 0 { &[top.min(2), top][..] } else { &[top, top.min(2)][..] };
-        let (warp, correlation) = coarsest.iter().find_map(|&coarsest| {
-            let centre =
-                search_coarse_to_fine(self.warp.centre, expected, &before[..=coarsest], &camera.pyramid);
-            self.refined(&camera.pyramid[0], Warp { centre, linear: linear * self.warp.linear }, 6)
+        let rotated = camera.intrinsics.project(&(new_from_old * self.bearing))?.cast::<f32>();
+        let linear = camera.affine_warp_to(&camera.intrinsics, new_from_old, &self.bearing)?;
+        let predicted = Warp { centre: rotated + flow, linear };
+
+        // A track with a flow tries the narrow search first, since an occluding edge can drag off the large patches
+        // of the wide one.
+        let wide = last_pyramid.len() - 1;
+        let narrow = wide.min(NARROW_SEARCH_LEVEL);
+        let top_levels = if self.age > 0 { [narrow, wide] } else { [wide, narrow] };
+        let (warp, correlation) = top_levels.into_iter().find_map(|top| {
+            let centre = pyramidal_klt(self.warp.centre, predicted, &last_pyramid[..=top], camera.pyramid());
+            self.align(camera.level(0), Warp { centre, linear: linear * self.warp.linear }, AFFINE_ITERATIONS)
         })?;
+
         let mut track = Self {
             warp,
             bearing: camera.bearing(warp.centre)?,
             age: self.age + 1,
-            flow: warp.centre - turned,
+            flow: warp.centre - rotated,
             ..self.clone()
         };
         // A new template keeps the track alive, at the price of a little drift.
-        if is_stretched(&warp.linear, RENEW.0) || correlation < RENEW.1 {
-            track.template = Arc::new(Template::cut(&camera.pyramid[0], warp.centre)?);
+        if is_stretched(&warp.linear, RENEWAL_STRETCH) || correlation < RENEWAL_CORRELATION {
+            track.template = Arc::new(Template::cut(camera.level(0), warp.centre)?);
             track.warp = Warp::upright(warp.centre);
         }
         Some(track)
     }
 
-    /// Aligns the template from a start that is right to about a pixel.
-    pub(crate) fn refined(&self, plane: &Plane, start: Warp, iterations: usize) -> Option<(Warp, f32)> {
-        let is_same = |(warp, correlation): &(Warp, f32)| {
-            *correlation > SAME
-                && (warp.centre - start.centre).norm() < 2.5
-                && !is_stretched(&warp.linear, 2.2)
-        };
-        self.template.align(plane, start, iterations).filter(is_same)
+    /// Aligns the template from a start that is right to about a pixel. Returns the warp and the correlation there.
+    pub(crate) fn align(&self, image: &Plane, start: Warp, iterations: usize) -> Option<(Warp, f32)> {
+        let (warp, correlation) = self.template.align(image, start, iterations)?;
+        let is_same_feature = correlation > MIN_CORRELATION
+            && (warp.centre - start.centre).norm() < MAX_REFINEMENT_SHIFT
+            && !is_stretched(&warp.linear, MAX_STRETCH);
+        is_same_feature.then_some((warp, correlation))
+    }
+
+    /// What the backend is told of it.
+    pub(crate) fn feature(&self, camera: &Camera) -> Feature {
+        Feature {
+            id: self.id,
+            pixel: camera.at_full_resolution(self.warp.centre).into(),
+            bearing: camera.mean_bearing(&self.warp).unwrap_or(self.bearing),
+            pixels_per_radian: camera.pixels_per_radian(&self.bearing),
+        }
     }
 }
 
-/// Where the image around `origin` has gone, by all levels but the finest.
-fn search_coarse_to_fine(
+/// Where the image around `origin` has gone from one pyramid to the next, by all levels but the finest.
+fn pyramidal_klt(
     origin: Vector2<f32>,
-    mut expected: Warp,
+    mut predicted: Warp,
     before: &[Plane],
     after: &[Plane],
 ) -> Vector2<f32> {
     for (level, (before, after)) in before.iter().zip(after).enumerate().skip(1).rev() {
-        let start = Warp { centre: on_level(expected.centre, level as i32), ..expected };
-        let found =
-            Probe::cut(before, on_level(origin, level as i32)).and_then(|probe| probe.align(after, start, 8));
-        if let Some((warp, _)) = found
-            .filter(|(warp, correlation)| *correlation > 0.6 && (warp.centre - start.centre).norm() < 5.0)
+        let level = level as i32;
+        let start = Warp { centre: on_level(predicted.centre, level), ..predicted };
+        if let Some(patch) = CoarsePatch::cut(before, on_level(origin, level))
+            && let Some((warp, correlation)) = patch.align(after, start, COARSE_ITERATIONS)
+            && correlation > MIN_COARSE_CORRELATION
+            && (warp.centre - start.centre).norm() < MAX_COARSE_SHIFT
         {
-            expected.centre = on_level(warp.centre, -(level as i32));
+            predicted.centre = on_level(warp.centre, -level);
         }
     }
-    expected.centre
+    predicted.centre
 }
 
 /// Whether some direction is lengthened or shortened by more than `factor`.
 fn is_stretched(linear: &Matrix2<f32>, factor: f32) -> bool {
-    let sum = linear.norm_squared();
-    let area = linear.determinant();
-    let [plus, minus] = [sum + 2.0 * area, sum - 2.0 * area].map(|squared| 0.5 * squared.max(0.0).sqrt());
-    plus + minus > factor || plus - minus < factor.recip()
+    // The singular values in closed form: their squares add up to the squared norm, and their product is the determinant.
+    let squares = linear.norm_squared();
+    let product = linear.determinant();
+    let mean = 0.5 * (squares + 2.0 * product).max(0.0).sqrt();
+    let half_difference = 0.5 * (squares - 2.0 * product).max(0.0).sqrt();
+    mean + half_difference > factor || mean - half_difference < factor.recip()
 }
