@@ -22,7 +22,8 @@ pub fn rigid_fit(pairs: &[(Vec3, Vec3)]) -> Pose {
     pose(rotation, mean_a - rotation * mean_b)
 }
 
-/// The root mean square distance that is left within the pairs after their [`rigid_fit`].
+/// The root mean square distance that is left within the pairs after their [`rigid_fit`]. For two paths, this is
+/// the absolute trajectory error (ATE).
 pub fn misfit(pairs: &[(Vec3, Vec3)]) -> f64 {
     let fit = rigid_fit(pairs);
     let squares = pairs.iter().map(|(a, b)| (moved(&fit, b) - a).norm_squared());

@@ -1,4 +1,4 @@
-//! Space in cubes.
+//! Voxel grids: space in cubes.
 
 use rustc_hash::FxHashMap;
 
@@ -18,20 +18,20 @@ pub fn around([x, y, z]: Cell) -> impl Iterator<Item = Cell> {
     (0..27).map(move |step| [x + (step + 1) % 3 - 1, y + (step / 3 + 1) % 3 - 1, z + (step / 9 + 1) % 3 - 1])
 }
 
-/// The groups of points that touching cubes of this side join.
+/// Euclidean clustering: the groups of points that are connected through touching cubes of this side.
 pub fn clusters(points: &[Vec3], side: f64) -> impl Iterator<Item = Vec<Vec3>> {
     let mut cubes = FxHashMap::<Cell, Vec<Vec3>>::default();
     points.iter().for_each(|point| cubes.entry(cell_of(point, side)).or_default().push(*point));
-    let grown = move |seed: &Vec3| {
+    let flood_fill = move |seed: &Vec3| {
         let mut open = vec![cell_of(seed, side)];
-        let mut own = Vec::new();
+        let mut cluster = Vec::new();
         while let Some(cell) = open.pop() {
             if let Some(more) = cubes.remove(&cell) {
-                own.extend(more);
+                cluster.extend(more);
                 open.extend(around(cell));
             }
         }
-        own
+        cluster
     };
-    points.iter().map(grown).filter(|own| !own.is_empty())
+    points.iter().map(flood_fill).filter(|cluster| !cluster.is_empty())
 }

@@ -1,12 +1,13 @@
-//! A trajectory whose acceleration is white noise (Anderson and Barfoot, 2015), between two of its states.
+//! A Gaussian process on SE(3) with a white-noise-on-acceleration (WNOA) prior, between two of its states
+//! (Anderson and Barfoot, 2015).
 //!
-//! In the first state's frame the motion is a twist, whose mean is the cubic that meets both states.
+//! In the first state's frame the motion is a local twist, whose mean is the cubic Hermite spline through both states.
 
 use nalgebra::SMatrix;
 
 use crate::{Mat6, Pose, Vec6, se3};
 
-/// A derivative by the steps of the first pose, its velocity, the second pose and its velocity.
+/// A Jacobian by the steps of the first pose, its velocity, the second pose and its velocity.
 pub type ByStates<const ROWS: usize> = SMatrix<f64, ROWS, 24>;
 
 /// A pose and its velocity along its own axes.
@@ -18,11 +19,13 @@ pub struct Knot {
     pub velocity: Vec6,
 }
 
-/// The way from one knot to the next.
+/// The trajectory from one knot to the next.
 pub struct Segment {
     start: Knot,
+    /// In s.
     length: f64,
     start_from_end: Pose,
+    /// The logarithm of `start_from_end`.
     twist: Vec6,
     end_velocity: Vec6,
     /// The twist's rate at the end, to first order in the twist.
@@ -52,18 +55,19 @@ impl Segment {
         self.start.pose * se3::exp(&self.blend(self.weights(elapsed)))
     }
 
-    /// Carries a derivative by a step of [`Self::pose_at`] on to the states.
+    /// The chain rule: turns a Jacobian by a step of [`Self::pose_at`] into one by the states.
     pub fn chain<const ROWS: usize>(&self, elapsed: f64, by_pose: &SMatrix<f64, ROWS, 6>) -> ByStates<ROWS> {
-        let weights @ [first, across, last] = self.weights(elapsed);
+        let weights = self.weights(elapsed);
         let twist = self.blend(weights);
-        let by_own = by_pose * se3::right_jacobian(&twist);
-        let mut jacobian = self.spread(&(by_own * first), &(by_own * across), &(by_own * last));
+        let by_local_twist = by_pose * se3::right_jacobian(&twist);
+        let mut jacobian = self.by_states(weights.map(|weight| by_local_twist * weight));
         let mut by_start = jacobian.fixed_columns_mut::<6>(0);
         by_start += by_pose * se3::adjoint(&se3::exp(&-twist));
         jacobian
     }
 
-    /// The prior's whitened residual with its derivative, for the acceleration's density in rad/s/√s and m/s/√s.
+    /// The motion prior's whitened residuals with their Jacobians. `density` is the square root of the acceleration's
+    /// power spectral density, in rad/s/√s and m/s/√s.
     pub fn prior(&self, density: &Vec6) -> [(Vec6, ByStates<6>); 2] {
         // Two independent parts: how the velocity changed, and how the twist differs from the mean velocity's.
         let time = self.length;
@@ -71,8 +75,7 @@ impl Segment {
         let change = time.sqrt().recip();
         let bend = (12.0 / time.powi(3)).sqrt();
         [[-change, 0.0, change], [-0.5 * time * bend, bend, -0.5 * time * bend]].map(|weights| {
-            let [first, across, last] = weights.map(|weight| whiten * weight);
-            (whiten * self.blend(weights), self.spread(&first, &across, &last))
+            (whiten * self.blend(weights), self.by_states(weights.map(|weight| whiten * weight)))
         })
     }
 
@@ -81,30 +84,28 @@ impl Segment {
         (elapsed * (self.length - elapsed) / self.length).powi(3) / 3.0
     }
 
-    /// Hermite's, of the start's velocity, the whole twist, and its rate at the end.
+    /// The Hermite basis: the weights of the start's velocity, the whole twist, and its rate at the end.
     fn weights(&self, elapsed: f64) -> [f64; 3] {
         let s = elapsed / self.length;
         [elapsed * (1.0 - s) * (1.0 - s), s * s * (3.0 - 2.0 * s), elapsed * s * (s - 1.0)]
     }
 
-    fn blend(&self, [first, across, last]: [f64; 3]) -> Vec6 {
-        self.start.velocity * first + self.twist * across + self.end_rate * last
+    fn blend(&self, [of_velocity, of_twist, of_rate]: [f64; 3]) -> Vec6 {
+        self.start.velocity * of_velocity + self.twist * of_twist + self.end_rate * of_rate
     }
 
-    /// From derivatives by the three things that are blended.
-    fn spread<const ROWS: usize>(
+    /// The Jacobian by the states, from those by the start's velocity, the whole twist and its rate at the end.
+    fn by_states<const ROWS: usize>(
         &self,
-        by_velocity: &SMatrix<f64, ROWS, 6>,
-        by_twist: &SMatrix<f64, ROWS, 6>,
-        by_rate: &SMatrix<f64, ROWS, 6>,
+        [by_velocity, by_twist, by_rate]: [SMatrix<f64, ROWS, 6>; 3],
     ) -> ByStates<ROWS> {
         let by_end = (by_twist - by_rate * se3::bracket(&self.end_velocity) * 0.5)
             * se3::log_jacobian(&self.start_from_end);
         let by_start = -by_end * se3::adjoint(&self.start_from_end.inverse());
         let by_end_velocity = by_rate + by_rate * se3::bracket(&self.twist) * 0.5;
         let mut jacobian = ByStates::<ROWS>::zeros();
-        for (at, block) in [by_start, *by_velocity, by_end, by_end_velocity].iter().enumerate() {
-            jacobian.fixed_columns_mut::<6>(6 * at).copy_from(block);
+        for (index, block) in [by_start, by_velocity, by_end, by_end_velocity].iter().enumerate() {
+            jacobian.fixed_columns_mut::<6>(6 * index).copy_from(block);
         }
         jacobian
     }

@@ -48,18 +48,21 @@ impl Kinematics {
 
     /// The state `dt` seconds later, for readings that change evenly from `start` to `end`.
     pub fn advanced(&self, start: &Reading, end: &Reading, gravity: &Vec3, dt: f64) -> Self {
+        // Rotations do not commute, so an axis that turns adds to the mean rate.
         let coning = start.gyro.cross(&end.gyro) * (dt * dt / 12.0);
         let rotation = self.rotation.retract(((start.gyro + end.gyro) * (0.5 * dt) + coning).as_slice());
-        let first = self.rotation * start.accel + gravity;
-        let last = rotation * end.accel + gravity;
+        let first_acceleration = self.rotation * start.accel + gravity;
+        let last_acceleration = rotation * end.accel + gravity;
         Self {
             rotation,
-            position: self.position + self.velocity * dt + (first * 2.0 + last) * (dt * dt / 6.0),
-            velocity: self.velocity + (first + last) * (0.5 * dt),
+            position: self.position
+                + self.velocity * dt
+                + (first_acceleration * 2.0 + last_acceleration) * (dt * dt / 6.0),
+            velocity: self.velocity + (first_acceleration + last_acceleration) * (0.5 * dt),
         }
     }
 
-    /// The state `share` of the way to `next`, which lies `dt` seconds ahead.
+    /// The state `share` of the way to `next`, which lies `dt` seconds ahead, at a constant acceleration.
     pub fn interpolated(&self, next: &Self, dt: f64, share: f64) -> Self {
         let bend = (next.velocity - self.velocity) * (0.5 * dt * share * (share - 1.0));
         Self {

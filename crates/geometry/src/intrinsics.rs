@@ -37,29 +37,29 @@ pub struct Intrinsics {
 }
 
 impl Intrinsics {
-    /// That of the same image when it is scaled along x and y, to this size.
+    /// The intrinsics of the same image when it is scaled along x and y, to this size.
     pub fn scaled(&self, size: [usize; 2], scale: Pixel) -> Self {
         let centre = self.centre.add_scalar(0.5).component_mul(&scale).add_scalar(-0.5);
         Self { focal: self.focal.component_mul(&scale), centre, size, ..*self }
     }
 
-    /// Where a direction appears. Far outside the field of view a model folds back; [`Lens::sees`] checks that.
+    /// Where a direction appears. Far outside the field of view a model folds back; [`Self::sees`] checks that.
     pub fn project(&self, direction: &Vec3) -> Option<Pixel> {
         let across = direction.xy();
         let z = direction.z;
         let length = direction.norm();
-        let over = |denominator: f64| (denominator > 1e-9 * length).then(|| across / denominator);
+        let divided_by = |denominator: f64| (denominator > 1e-9 * length).then(|| across / denominator);
         let plane = match self.model {
-            Model::Unified(xi, distortion) => distort(&over(z + xi * length)?, &distortion),
+            Model::Unified(xi, distortion) => distort(&divided_by(z + xi * length)?, &distortion),
             Model::Equidistant(k) => {
                 across * (odd_polynomial(across.norm().atan2(z), &k).0 / across.norm().max(1e-300))
             }
             Model::DoubleSphere(xi, alpha) => {
                 let z = z + xi * length;
-                over(alpha * across.push(z).norm() + (1.0 - alpha) * z)?
+                divided_by(alpha * across.push(z).norm() + (1.0 - alpha) * z)?
             }
             Model::Enhanced(alpha, beta) => {
-                over(alpha * (beta * across.norm_squared() + z * z).sqrt() + (1.0 - alpha) * z)?
+                divided_by(alpha * (beta * across.norm_squared() + z * z).sqrt() + (1.0 - alpha) * z)?
             }
         };
         Some(plane.component_mul(&self.focal) + self.centre).filter(|pixel| pixel.sum().is_finite())
@@ -77,17 +77,7 @@ impl Intrinsics {
         };
         let direction = match self.model {
             Model::Unified(xi, distortion) => onto_sphere(&undistort(&plane, &distortion)?.push(1.0), xi),
-            Model::Equidistant(k) => {
-                let radius = plane.norm();
-                let mut angle = plane.norm().min(1.5);
-                for _ in 0..8 {
-                    let (value, slope) = odd_polynomial(angle, &k);
-                    angle -= (value - radius) / slope;
-                }
-                let found =
-                    (odd_polynomial(angle, &k).0 - radius).abs() < 1e-8 && (0.0..3.0).contains(&angle);
-                found.then(|| (plane * (angle.sin() / radius.max(1e-300))).push(angle.cos()))?
-            }
+            Model::Equidistant(k) => unproject_equidistant(&plane, &k)?,
             Model::DoubleSphere(xi, alpha) => onto_sphere(&enhanced(alpha, 1.0), xi),
             Model::Enhanced(alpha, beta) => enhanced(alpha, beta).normalize(),
         };
@@ -102,24 +92,42 @@ impl Intrinsics {
     /// Where a direction appears, if that is at least `margin` pixels inside the image.
     pub fn sees(&self, direction: &Vec3, margin: f64) -> Option<Pixel> {
         let pixel = self.project(direction).filter(|pixel| self.contains(pixel, margin))?;
+        // Where the model has folded back, the pixel belongs to another direction.
         (self.unproject(&pixel)?.dot(direction) > 0.9999 * direction.norm()).then_some(pixel)
     }
 }
 
+/// Newton's method on the angle from the optical axis.
+fn unproject_equidistant(plane: &Pixel, k: &[f64; 4]) -> Option<Vec3> {
+    const ITERATIONS: usize = 8;
+    /// In rad. Beyond a right angle the polynomial may fold back, so the search starts before that.
+    const MAX_START: f64 = 1.5;
+    /// In rad: nearly straight behind the camera.
+    const MAX_ANGLE: f64 = 3.0;
+    let radius = plane.norm();
+    let mut angle = radius.min(MAX_START);
+    for _ in 0..ITERATIONS {
+        let (value, slope) = odd_polynomial(angle, k);
+        angle -= (value - radius) / slope;
+    }
+    let (value, _) = odd_polynomial(angle, k);
+    let has_converged = (value - radius).abs() < 1e-8 && (0.0..MAX_ANGLE).contains(&angle);
+    has_converged.then(|| (plane * (angle.sin() / radius.max(1e-300))).push(angle.cos()))
+}
+
 /// Where a ray from `(0, 0, -xi)` leaves the unit sphere.
 fn onto_sphere(ray: &Vec3, xi: f64) -> Vec3 {
-    let reach = (xi * ray.z + (ray.z * ray.z + (1.0 - xi * xi) * ray.xy().norm_squared()).sqrt())
+    let scale = (xi * ray.z + (ray.z * ray.z + (1.0 - xi * xi) * ray.xy().norm_squared()).sqrt())
         / ray.norm_squared();
-    ray * reach - Vec3::z() * xi
+    ray * scale - Vec3::z() * xi
 }
 
 /// `x + k1 x³ + k2 x⁵ + …`, and its slope.
 fn odd_polynomial(x: f64, k: &[f64; 4]) -> (f64, f64) {
     let s = x * x;
-    (
-        x * (1.0 + s * (k[0] + s * (k[1] + s * (k[2] + s * k[3])))),
-        1.0 + s * (3.0 * k[0] + s * (5.0 * k[1] + s * (7.0 * k[2] + s * 9.0 * k[3]))),
-    )
+    let value = x * (1.0 + s * (k[0] + s * (k[1] + s * (k[2] + s * k[3]))));
+    let slope = 1.0 + s * (3.0 * k[0] + s * (5.0 * k[1] + s * (7.0 * k[2] + s * 9.0 * k[3])));
+    (value, slope)
 }
 
 fn distort(point: &Pixel, &[k1, k2, p1, p2, k3, k4, k5, k6]: &Distortion) -> Pixel {
@@ -127,24 +135,30 @@ fn distort(point: &Pixel, &[k1, k2, p1, p2, k3, k4, k5, k6]: &Distortion) -> Pix
     let y = point.y;
     let s = point.norm_squared();
     let radial = (1.0 + s * (k1 + s * (k2 + s * k3))) / (1.0 + s * (k4 + s * (k5 + s * k6)));
-    point * radial
-        + Pixel::new(2.0 * p1 * x * y + p2 * (s + 2.0 * x * x), p1 * (s + 2.0 * y * y) + 2.0 * p2 * x * y)
+    let tangential =
+        Pixel::new(2.0 * p1 * x * y + p2 * (s + 2.0 * x * x), p1 * (s + 2.0 * y * y) + 2.0 * p2 * x * y);
+    point * radial + tangential
 }
 
 /// Newton's method from the centre outwards, which keeps to the part before the distortion folds back.
 fn undistort(target: &Pixel, distortion: &Distortion) -> Option<Pixel> {
-    const STEP: f64 = 1e-6;
-    let mut point = target.cap_magnitude(0.5);
-    for _ in 0..30 {
+    const MAX_ITERATIONS: usize = 30;
+    /// The search starts at most this far from the centre, at unit focal length.
+    const MAX_START: f64 = 0.5;
+    /// No step is longer, so that none jumps over a fold.
+    const MAX_STEP: f64 = 0.3;
+    /// Of the forward differences.
+    const DELTA: f64 = 1e-6;
+    let mut point = target.cap_magnitude(MAX_START);
+    for _ in 0..MAX_ITERATIONS {
         let here = distort(&point, distortion);
         if (here - target).norm_squared() < 1e-18 {
             return Some(point);
         }
-        let slope = Matrix2::from_columns(
-            &[Pixel::x(), Pixel::y()].map(|axis| (distort(&(point + axis * STEP), distortion) - here) / STEP),
-        );
-        point -=
-            (slope.try_inverse().filter(|_| slope.determinant() > 0.0)? * (here - target)).cap_magnitude(0.3);
+        let column = |axis: Pixel| (distort(&(point + axis * DELTA), distortion) - here) / DELTA;
+        let jacobian = Matrix2::from_columns(&[column(Pixel::x()), column(Pixel::y())]);
+        let inverse = jacobian.try_inverse().filter(|_| jacobian.determinant() > 0.0)?;
+        point -= (inverse * (here - target)).cap_magnitude(MAX_STEP);
     }
     None
 }

@@ -4,10 +4,12 @@
 use fearless_simd::{Level, Simd, dispatch, f32x8, i32x8, prelude::*};
 use nalgebra::{Matrix2, SMatrix, SVector, Vector2};
 
-/// A patch with less contrast, in grey levels, is mostly noise.
-const FAINTEST: f32 = 2.0;
-/// Alignment stops at a step of this many pixels.
-const CONVERGED: f32 = 0.02;
+/// A patch whose standard deviation is lower, in grey levels, is mostly noise.
+const MIN_CONTRAST: f32 = 2.0;
+/// An affine alignment has converged at a step of this many pixels.
+const AFFINE_TOLERANCE: f32 = 0.02;
+/// The same for a shift, which is refined or repeated afterwards.
+const SHIFT_TOLERANCE: f32 = 0.08;
 
 /// A grey image.
 pub struct Plane {
@@ -39,8 +41,8 @@ impl Warp {
 pub struct Patch<const AREA: usize, const PARAMETERS: usize> {
     /// With zero mean and unit length.
     values: [f32; AREA],
-    /// Their derivative by each parameter.
-    slopes: [[f32; AREA]; PARAMETERS],
+    /// The steepest-descent images: the derivative of the values by each parameter.
+    steepest_descent: [[f32; AREA]; PARAMETERS],
     inverse_hessian: SMatrix<f32, PARAMETERS, PARAMETERS>,
     /// The length of the values before they were scaled.
     contrast: f32,
@@ -63,8 +65,8 @@ impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
 
     /// Four offsets with the mean and the covariance of all its pixels.
     pub fn sigma_points() -> [Vector2<f32>; 4] {
-        let reach = ((AREA - 1) as f32 / 6.0).sqrt();
-        [Vector2::x(), -Vector2::x(), Vector2::y(), -Vector2::y()].map(|axis| axis * reach)
+        let radius = ((AREA - 1) as f32 / 6.0).sqrt();
+        [Vector2::x(), -Vector2::x(), Vector2::y(), -Vector2::y()].map(|axis| axis * radius)
     }
 
     /// The upright patch around `centre`, unless it is too faint to align.
@@ -93,35 +95,40 @@ impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
     #[inline(always)]
     fn cut_with<S: Simd>(simd: S, plane: &Plane, centre: Vector2<f32>) -> Option<Self> {
         let (mut values, contrast) = Self::sample(simd, plane, &Warp::upright(centre));
-        if contrast < FAINTEST * Self::SIDE as f32 {
+        if contrast < MIN_CONTRAST * Self::SIDE as f32 {
             return None;
         }
         values.iter_mut().for_each(|value| *value /= contrast);
-        let mut slopes = [[0.0; AREA]; PARAMETERS];
+        let mut steepest_descent = [[0.0; AREA]; PARAMETERS];
         for (axis, step) in [Vector2::x(), Vector2::y()].into_iter().enumerate() {
-            let [mut ahead, mut behind] = [[0.0; AREA]; 2];
+            let mut ahead = [0.0; AREA];
+            let mut behind = [0.0; AREA];
             interpolate(simd, plane, &Warp::upright(centre + step), &Self::OFFSETS, &mut ahead);
             interpolate(simd, plane, &Warp::upright(centre - step), &Self::OFFSETS, &mut behind);
             for i in 0..AREA {
-                slopes[axis][i] = 0.5 * (ahead[i] - behind[i]) / contrast;
+                steepest_descent[axis][i] = 0.5 * (ahead[i] - behind[i]) / contrast;
                 for along in 0..(PARAMETERS - 2) / 2 {
-                    slopes[2 + 2 * along + axis][i] = slopes[axis][i] * Self::OFFSETS[along][i];
+                    steepest_descent[2 + 2 * along + axis][i] =
+                        steepest_descent[axis][i] * Self::OFFSETS[along][i];
                 }
             }
         }
-        for slope in &mut slopes {
-            let mean = dot(simd, slope, &[1.0; AREA]) / AREA as f32;
-            let along = dot(simd, slope, &values);
-            slope.iter_mut().zip(&values).for_each(|(slope, value)| *slope -= mean + along * value);
+        // Project out what a change of brightness or of contrast would explain.
+        for image in &mut steepest_descent {
+            let mean = dot(simd, image, &[1.0; AREA]) / AREA as f32;
+            let along = dot(simd, image, &values);
+            for (slope, value) in image.iter_mut().zip(&values) {
+                *slope -= mean + along * value;
+            }
         }
         let mut hessian = SMatrix::<f32, PARAMETERS, PARAMETERS>::zeros();
         for (i, j) in (0..PARAMETERS).flat_map(|i| (0..=i).map(move |j| (i, j))) {
-            hessian[(i, j)] = dot(simd, &slopes[i], &slopes[j]);
+            hessian[(i, j)] = dot(simd, &steepest_descent[i], &steepest_descent[j]);
         }
-        // A lone corner looks the same at any scale, so its shape changes only under clear evidence.
-        let stiffness = hessian[(0, 0)] + hessian[(1, 1)];
-        (2..PARAMETERS).for_each(|i| hessian[(i, i)] += stiffness);
-        Some(Self { values, slopes, inverse_hessian: hessian.cholesky()?.inverse(), contrast })
+        // A lone corner looks the same at any scale, so the affine parameters are damped.
+        let damping = hessian[(0, 0)] + hessian[(1, 1)];
+        (2..PARAMETERS).for_each(|i| hessian[(i, i)] += damping);
+        Some(Self { values, steepest_descent, inverse_hessian: hessian.cholesky()?.inverse(), contrast })
     }
 
     #[inline(always)]
@@ -135,13 +142,13 @@ impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
         let mut correlation = 0.0;
         for _ in 0..iterations {
             let (values, contrast) = Self::sample(simd, plane, &warp);
-            if contrast < 0.5 * FAINTEST * Self::SIDE as f32 {
+            if contrast < 0.5 * MIN_CONTRAST * Self::SIDE as f32 {
                 return None;
             }
             correlation = dot(simd, &values, &self.values) / contrast;
             let mut gradient = SVector::<f32, PARAMETERS>::zeros();
-            for (gradient, slope) in gradient.iter_mut().zip(&self.slopes) {
-                *gradient = dot(simd, slope, &values) / contrast;
+            for (gradient, image) in gradient.iter_mut().zip(&self.steepest_descent) {
+                *gradient = dot(simd, image, &values) / contrast;
             }
             let step = self.inverse_hessian * gradient;
             if PARAMETERS == 6 {
@@ -150,7 +157,7 @@ impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
             }
             let shift = Vector2::new(step[0], step[1]);
             warp.centre -= warp.linear * shift;
-            if shift.norm() < CONVERGED * if PARAMETERS == 6 { 1.0 } else { 4.0 } {
+            if shift.norm() < if PARAMETERS == 6 { AFFINE_TOLERANCE } else { SHIFT_TOLERANCE } {
                 break;
             }
         }
@@ -178,32 +185,34 @@ fn interpolate<S: Simd, const AREA: usize>(
     out: &mut [f32; AREA],
 ) {
     let linear = warp.linear;
-    let limits = [plane.width as f32 - 1.001, plane.height as f32 - 1.001];
+    // Just inside the last pixel, so that there is always one to the right and one below.
+    let max_x = plane.width as f32 - 1.001;
+    let max_y = plane.height as f32 - 1.001;
     for ((u, v), out) in
         offsets[0].chunks_exact(8).zip(offsets[1].chunks_exact(8)).zip(out.chunks_exact_mut(8))
     {
         let u = f32x8::from_slice(simd, u);
         let v = f32x8::from_slice(simd, v);
-        let x = (u * linear.m11 + v * linear.m12 + warp.centre.x).max(0.0).min(limits[0]);
-        let y = (u * linear.m21 + v * linear.m22 + warp.centre.y).max(0.0).min(limits[1]);
+        let x = (u * linear.m11 + v * linear.m12 + warp.centre.x).max(0.0).min(max_x);
+        let y = (u * linear.m21 + v * linear.m22 + warp.centre.y).max(0.0).min(max_y);
         let left = x.floor();
         let top = y.floor();
-        let mut corners = [0; 8];
-        for (corners, first) in
-            corners.iter_mut().zip((top * plane.width as f32 + left).to_int::<i32x8<S>>().to_array())
-        {
-            if let Some(&[a, b, .., c, d]) =
-                plane.pixels.get(first as u32 as usize..first as u32 as usize + plane.width + 2)
-            {
-                *corners = i32::from_le_bytes([a, b, c, d]);
+        // Each lane's four neighbours are gathered as the bytes of one integer.
+        let top_lefts = (top * plane.width as f32 + left).to_int::<i32x8<S>>().to_array();
+        let mut packed = [0; 8];
+        for (packed, top_left) in packed.iter_mut().zip(top_lefts) {
+            let first = top_left as u32 as usize;
+            if let Some(&[a, b, .., c, d]) = plane.pixels.get(first..first + plane.width + 2) {
+                *packed = i32::from_le_bytes([a, b, c, d]);
             }
         }
-        let corners = i32x8::load_array(simd, corners);
-        let (a, b): (f32x8<S>, f32x8<S>) = ((corners & 255).to_float(), (corners >> 8 & 255).to_float());
-        let (c, d): (f32x8<S>, f32x8<S>) =
-            ((corners >> 16 & 255).to_float(), (corners >> 24 & 255).to_float());
-        let upper = a + (b - a) * (x - left);
-        let lower = c + (d - c) * (x - left);
+        let packed = i32x8::load_array(simd, packed);
+        let top_left: f32x8<S> = (packed & 255).to_float();
+        let top_right: f32x8<S> = (packed >> 8 & 255).to_float();
+        let bottom_left: f32x8<S> = (packed >> 16 & 255).to_float();
+        let bottom_right: f32x8<S> = (packed >> 24 & 255).to_float();
+        let upper = top_left + (top_right - top_left) * (x - left);
+        let lower = bottom_left + (bottom_right - bottom_left) * (x - left);
         (upper + (lower - upper) * (y - top)).store_slice(out);
     }
 }
@@ -221,7 +230,7 @@ fn dot<S: Simd>(simd: S, a: &[f32], b: &[f32]) -> f32 {
 mod tests {
     use super::*;
 
-    fn picture(shade: impl Fn(Vector2<f32>) -> f32) -> Plane {
+    fn render(shade: impl Fn(Vector2<f32>) -> f32) -> Plane {
         let pixels =
             (0..64 * 64).map(|i| shade(Vector2::new((i % 64) as f32, (i / 64) as f32)).round() as u8);
         Plane { width: 64, height: 64, pixels: pixels.collect() }
@@ -232,20 +241,16 @@ mod tests {
         let texture = |at: Vector2<f32>| {
             120.0 + 50.0 * (0.6 * at.x).sin() * (0.5 * at.y).cos() + 30.0 * (0.3 * at.x + 0.7 * at.y).sin()
         };
-        let (centre, truth) = (
-            Vector2::new(30.0, 30.0),
-            Warp { centre: Vector2::new(31.3, 29.2), linear: Matrix2::new(1.1, 0.1, -0.05, 0.95) },
-        );
-        let moved = picture(|at| {
+        let centre = Vector2::new(30.0, 30.0);
+        let truth = Warp { centre: Vector2::new(31.3, 29.2), linear: Matrix2::new(1.1, 0.1, -0.05, 0.95) };
+        let moved = render(|at| {
             0.5 * texture(centre + truth.linear.try_inverse().unwrap() * (at - truth.centre)) + 20.0
         });
-        let template = Patch::<144, 6>::cut(&picture(texture), centre).unwrap();
+        let template = Patch::<144, 6>::cut(&render(texture), centre).unwrap();
         let (warp, correlation) = template.align(&moved, Warp::upright(centre), 30).unwrap();
-        assert!(
-            (warp.centre - truth.centre).norm() < 0.05
-                && (warp.linear - truth.linear).norm() < 0.05
-                && correlation > 0.99
-        );
-        assert!(Patch::<144, 6>::cut(&picture(|_| 9.0), centre).is_none());
+        assert!((warp.centre - truth.centre).norm() < 0.05);
+        assert!((warp.linear - truth.linear).norm() < 0.05);
+        assert!(correlation > 0.99);
+        assert!(Patch::<144, 6>::cut(&render(|_| 9.0), centre).is_none());
     }
 }

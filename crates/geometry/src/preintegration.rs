@@ -5,8 +5,16 @@ use nalgebra::{SMatrix, SVector};
 use crate::inertial::{Kinematics, Reading};
 use crate::{Manifold, Mat3, Vec3, so3};
 
-/// Over a turn, then a position, then a velocity.
+/// A matrix over the errors of a rotation, a position and a velocity, in that order.
 pub type Mat9 = SMatrix<f64, 9, 9>;
+
+/// The first row of each of those errors.
+const ROTATION: usize = 0;
+const POSITION: usize = 3;
+const VELOCITY: usize = 6;
+/// The first column of each part of a reading or a bias.
+const GYRO: usize = 0;
+const ACCEL: usize = 3;
 
 /// A stretch of time with no IMU sample inside it.
 #[derive(Clone, Copy, Debug)]
@@ -46,48 +54,46 @@ impl Preintegration {
         sum
     }
 
-    /// Goes on by one step.
+    /// Integrates one more step, and propagates the covariance and the bias Jacobian through it.
     pub fn add(&mut self, step: &ImuStep) {
         let start = step.start - self.bias;
         let end = step.end - self.bias;
         let dt = step.dt;
         let next = self.delta.advanced(&start, &end, &Vec3::zeros(), dt);
-        let before = so3::matrix(&self.delta.rotation);
-        let after = so3::matrix(&next.rotation);
-        let back = after.tr_mul(&before);
-        let by_rate = so3::right_jacobian(&((start.gyro + end.gyro) * (0.5 * dt))) * dt;
-        let first = -before * start.accel.cross_matrix();
-        let last = -after * end.accel.cross_matrix();
+
+        let start_rotation = so3::matrix(&self.delta.rotation);
+        let end_rotation = so3::matrix(&next.rotation);
+        let end_from_start = end_rotation.tr_mul(&start_rotation);
+        let rotation_by_rate = so3::right_jacobian(&((start.gyro + end.gyro) * (0.5 * dt))) * dt;
+        // How an error of the rotation changes the acceleration, at each end of the step.
+        let start_tilt = -start_rotation * start.accel.cross_matrix();
+        let end_tilt = -end_rotation * end.accel.cross_matrix();
 
         let mut transition = Mat9::identity();
         let mut by_reading = SMatrix::<f64, 9, 6>::zeros();
-        transition.fixed_view_mut::<3, 3>(0, 0).copy_from(&back);
-        transition.fixed_view_mut::<3, 3>(3, 6).copy_from(&(Mat3::identity() * dt));
-        by_reading.fixed_view_mut::<3, 3>(0, 0).copy_from(&by_rate);
-        for (row, of_start, of_end) in [(3, dt * dt / 3.0, dt * dt / 6.0), (6, dt / 2.0, dt / 2.0)] {
-            transition.fixed_view_mut::<3, 3>(row, 0).copy_from(&(first * of_start + last * back * of_end));
-            by_reading.fixed_view_mut::<3, 3>(row, 0).copy_from(&(last * by_rate * of_end));
-            by_reading.fixed_view_mut::<3, 3>(row, 3).copy_from(&(before * of_start + after * of_end));
+        transition.fixed_view_mut::<3, 3>(ROTATION, ROTATION).copy_from(&end_from_start);
+        transition.fixed_view_mut::<3, 3>(POSITION, VELOCITY).copy_from(&(Mat3::identity() * dt));
+        by_reading.fixed_view_mut::<3, 3>(ROTATION, GYRO).copy_from(&rotation_by_rate);
+        // Position and velocity each take the accelerations at the two ends with their own weights.
+        for (row, of_start, of_end) in
+            [(POSITION, dt * dt / 3.0, dt * dt / 6.0), (VELOCITY, dt / 2.0, dt / 2.0)]
+        {
+            let by_rotation = start_tilt * of_start + end_tilt * end_from_start * of_end;
+            let by_gyro = end_tilt * rotation_by_rate * of_end;
+            let by_accel = start_rotation * of_start + end_rotation * of_end;
+            transition.fixed_view_mut::<3, 3>(row, ROTATION).copy_from(&by_rotation);
+            by_reading.fixed_view_mut::<3, 3>(row, GYRO).copy_from(&by_gyro);
+            by_reading.fixed_view_mut::<3, 3>(row, ACCEL).copy_from(&by_accel);
         }
+
         self.covariance = transition * self.covariance * transition.transpose();
-        let angle = step.angle_variance;
-        let velocity = step.velocity_variance;
-        let noise = [
-            (0, 0, angle),
-            (3, 3, velocity * dt * dt / 3.0),
-            (3, 6, velocity * dt / 2.0),
-            (6, 3, velocity * dt / 2.0),
-            (6, 6, velocity),
-        ];
-        for (row, column, variance) in noise {
-            (0..3).for_each(|i| self.covariance[(row + i, column + i)] += variance);
-        }
+        self.add_noise(step);
         self.by_bias = transition * self.by_bias - by_reading;
         self.delta = next;
-        self.dt = self.dt + dt;
+        self.dt += dt;
     }
 
-    /// How the motion changes, to first order, if the bias is another.
+    /// How the motion changes, to first order, if the bias is `bias` instead.
     pub fn correction(&self, bias: &Reading) -> SVector<f64, 9> {
         let change = *bias - self.bias;
         self.by_bias * crate::stack(&change.gyro, &change.accel)
@@ -102,10 +108,27 @@ impl Preintegration {
             rotation: start.rotation * self.delta.rotation.retract(&correction.as_slice()[..3]),
             position: start.position
                 + travel
-                + start.rotation * (self.delta.position + correction.fixed_rows::<3>(3)),
+                + start.rotation * (self.delta.position + correction.fixed_rows::<3>(POSITION)),
             velocity: start.velocity
                 + gravity * dt
-                + start.rotation * (self.delta.velocity + correction.fixed_rows::<3>(6)),
+                + start.rotation * (self.delta.velocity + correction.fixed_rows::<3>(VELOCITY)),
+        }
+    }
+
+    /// Adds the covariance of one step's white noise.
+    fn add_noise(&mut self, step: &ImuStep) {
+        let ImuStep { dt, angle_variance, velocity_variance, .. } = *step;
+        let blocks = [
+            (ROTATION, ROTATION, angle_variance),
+            (POSITION, POSITION, velocity_variance * dt * dt / 3.0),
+            (POSITION, VELOCITY, velocity_variance * dt / 2.0),
+            (VELOCITY, POSITION, velocity_variance * dt / 2.0),
+            (VELOCITY, VELOCITY, velocity_variance),
+        ];
+        for (row, column, variance) in blocks {
+            for axis in 0..3 {
+                self.covariance[(row + axis, column + axis)] += variance;
+            }
         }
     }
 }

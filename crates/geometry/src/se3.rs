@@ -13,25 +13,26 @@ pub fn exp(twist: &Vec6) -> Pose {
     crate::pose(so3::exp(&twist.xyz()), so3::right_jacobian(&-twist.xyz()) * twist.fixed_rows::<3>(3))
 }
 
-/// The step of [`exp`] for a change of the twist.
+/// `J` such that `exp(twist + d) ≈ exp(twist) exp(J d)`.
 pub fn right_jacobian(twist: &Vec6) -> Mat6 {
     let forward = so3::right_jacobian(&twist.xyz());
     let inverse = log_jacobian(&exp(twist));
     lower_blocks(&forward, &(-forward * inverse.fixed_view::<3, 3>(3, 0) * forward))
 }
 
-/// The Lie bracket of a twist with another, as a matrix.
+/// The Lie bracket of a twist with another, as a matrix: `ad(twist)`.
 pub(crate) fn bracket(twist: &Vec6) -> Mat6 {
     lower_blocks(&twist.xyz().cross_matrix(), &twist.fixed_rows::<3>(3).cross_matrix())
 }
 
-/// The derivative of [`log`] by a step of `pose`.
+/// The derivative of [`log`] by a step of `pose`: the inverse of the right Jacobian.
 pub fn log_jacobian(pose: &Pose) -> Mat6 {
     let turn = so3::log(&pose.rotation);
     let shift = pose.translation.vector;
     let angle = turn.norm();
     let inverse = so3::right_jacobian_inverse(&turn);
-    // The logarithm's translation is `shift - turn × shift / 2 + c turn × (turn × shift)`.
+    // The logarithm's translation is `shift - turn × shift / 2 + c turn × (turn × shift)`. For small angles,
+    // series give `c` and its slope over the angle.
     let (c, slope_per_angle) = if angle < 0.05 {
         (1.0 / 12.0 + angle * angle / 720.0, 1.0 / 360.0 + angle * angle / 7560.0)
     } else {

@@ -6,28 +6,30 @@ use std::collections::BinaryHeap;
 /// How a node was reached.
 #[derive(Clone, Copy, Debug)]
 pub struct Arrival<W> {
-    /// The sum of the steps.
+    /// What has added up along the cheapest path to it, such as a length.
     pub way: W,
     /// The node before; none for a start.
     pub from: Option<usize>,
 }
 
-/// For each of `count` nodes its arrival, as far as the search had come when it reached a goal, and that goal.
-/// `onwards` gives a node's neighbours, each with the way to the node extended to it. No `cost` is negative.
+/// Searches a graph of `count` nodes from the `starts` until it reaches a goal. Returns each node's arrival so far,
+/// and that goal. `onwards` takes a node with the way to it, and gives its neighbours with the ways to them. No `cost`
+/// is negative.
 pub fn cheapest<W: Copy + Default, I: IntoIterator<Item = (usize, W)>>(
     (count, starts): (usize, impl IntoIterator<Item = usize>),
     onwards: impl Fn(usize, W) -> I,
     cost: impl Fn(&W) -> f64,
     is_goal: impl Fn(usize) -> bool,
 ) -> (Vec<Option<Arrival<W>>>, Option<usize>) {
-    // The bits of a number that is not negative are in its order.
     let mut arrivals = vec![None::<Arrival<W>>; count];
+    // The heap holds each cost as its bits, which for numbers that are not negative sort as the numbers do.
     let mut open = BinaryHeap::new();
     for start in starts {
         arrivals[start] = Some(Arrival { way: W::default(), from: None });
         open.push(Reverse((0, start)));
     }
     while let Some(Reverse((bits, node))) = open.pop() {
+        // An entry is stale if its node has been reached more cheaply since.
         let Some(here) = arrivals[node].filter(|known| cost(&known.way).to_bits() == bits) else { continue };
         if is_goal(node) {
             return (arrivals, Some(node));

@@ -52,21 +52,21 @@ pub struct Basis {
 }
 
 impl Basis {
-    /// Each control point's share in the position, `elapsed` seconds into the span.
+    /// Each control point's weight in the position, `elapsed` seconds into the span.
     pub fn weights(&self, elapsed: f64) -> [f64; 3] {
         let first = (self.length - elapsed).powi(2) / (self.length * (self.length + self.before));
         let last = elapsed.powi(2) / (self.length * (self.length + self.after));
         [first, 1.0 - first - last, last]
     }
 
-    /// Each control point's share in the velocity.
+    /// Each control point's weight in the velocity.
     pub fn velocity_weights(&self, elapsed: f64) -> [f64; 3] {
         let first = -2.0 * (self.length - elapsed) / (self.length * (self.length + self.before));
         let last = 2.0 * elapsed / (self.length * (self.length + self.after));
         [first, -first - last, last]
     }
 
-    /// Each control point's share in the change of velocity over the span.
+    /// Each control point's weight in the change of velocity over the span.
     pub fn velocity_change_weights(&self) -> [f64; 3] {
         let start = self.velocity_weights(0.0);
         let end = self.velocity_weights(self.length);
@@ -74,11 +74,12 @@ impl Basis {
     }
 }
 
-/// The curve between two knots.
+/// The curve between two knots: one segment of the spline.
 #[derive(Clone, Debug)]
 pub struct Piece {
     basis: Basis,
     control: [SplinePoint; 3],
+    /// The rotation vectors from each control point to the next.
     turns: [Vec3; 2],
 }
 
@@ -127,6 +128,7 @@ impl Piece {
         (turn, std::array::from_fn(|i| chain * (end_jacobians[i] - start_jacobians[i])))
     }
 
+    /// Each of the turns with its weight in the cumulative basis.
     fn cumulative(&self, elapsed: f64) -> [(f64, Vec3); 2] {
         let [first, _, last] = self.basis.weights(elapsed);
         [(1.0 - first, self.turns[0]), (last, self.turns[1])]

@@ -102,7 +102,7 @@ fn integration_follows_a_circle() {
 }
 
 #[test]
-fn every_lens_finds_its_way_back() {
+fn every_camera_model_unprojects_what_it_projects() {
     let rational = [0.5, -0.1, 1e-3, -2e-3, 0.01, 0.8, 0.02, 0.005];
     for (model, widest) in [
         (Model::Unified(0.0, [-0.28, 0.07, 2e-4, 2e-5, 0.0, 0.0, 0.0, 0.0]), 50),
