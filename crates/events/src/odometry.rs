@@ -115,7 +115,7 @@ impl EventOdometry {
     }
 
     /// The intensity image that is reconstructed from the left camera's events.
-    pub fn picture(&self) -> &Plane {
+    pub fn reconstruction(&self) -> &Plane {
         self.tracker.left_image()
     }
 

@@ -159,7 +159,8 @@ impl Window {
         span.variables(&mut ids);
         let of_states = self.solution.as_ref()?.covariance(&ids)?;
         let jacobian = segment.chain(elapsed, &Mat6::identity());
-        let of_process = acceleration_density().map(|density| density * density * segment.slack(elapsed));
+        let of_process =
+            acceleration_density().map(|density| density * density * segment.conditional_variance(elapsed));
         let covariance = jacobian * of_states.fixed_view::<24, 24>(0, 0) * jacobian.transpose()
             + Mat6::from_diagonal(&of_process);
         let Knot { pose, velocity } = segment.at(elapsed);

@@ -80,7 +80,7 @@ impl Segment {
     }
 
     /// The variance that the process has between two known states, for a unit density.
-    pub fn slack(&self, elapsed: f64) -> f64 {
+    pub fn conditional_variance(&self, elapsed: f64) -> f64 {
         (elapsed * (self.length - elapsed) / self.length).powi(3) / 3.0
     }
 

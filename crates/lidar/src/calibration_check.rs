@@ -101,7 +101,7 @@ fn explanation(
 ) -> Option<Notice> {
     let explains = |share: f64| share < (EXPLAINED * as_given).min(2.0 * MAX_DISAGREEMENT);
     if disagreement(poses, imu, &imu_from_lidar.inverse(), 0.0).is_some_and(explains) {
-        return Some(Notice::MountInverted);
+        return Some(Notice::ExtrinsicsInverted);
     }
     let offsets = (-OFFSET_STEPS..=OFFSET_STEPS).map(|step| OFFSET_STEP * f64::from(step));
     let trials =

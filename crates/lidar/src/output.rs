@@ -74,7 +74,7 @@ pub enum Notice {
     /// The estimate ran away, so tracking began again from the last pose.
     Diverged(Stamp),
     /// The gyro agrees with the scans if the extrinsics are inverted.
-    MountInverted,
+    ExtrinsicsInverted,
     /// The gyro agrees with the scans if this many seconds are added to their stamps.
     ClockOffset(f64),
     /// The gyro and the scans differ by this share of the rotation, for no known reason.
@@ -96,7 +96,7 @@ impl fmt::Display for Notice {
                  and the IMU's units",
                 at.seconds()
             ),
-            Self::MountInverted => f.write_str(
+            Self::ExtrinsicsInverted => f.write_str(
                 "the gyro disagrees with the scans, but agrees with the inverse of the mount between IMU and \
                  LiDAR. It is probably given backwards: `imu_from_lidar` is the LiDAR's pose in the IMU's frame",
             ),

@@ -175,7 +175,7 @@ fn inverted_extrinsics_are_named() {
     let mut walk = Walk::new(Scenario::QUADRUPED, 14.0);
     let imu = walk.imu.as_mut().unwrap();
     imu.base_from_imu = walk.lidar.base_from_lidar * imu.base_from_imu.inv_mul(&walk.lidar.base_from_lidar);
-    assert!(walk.run().notices.contains(&Notice::MountInverted));
+    assert!(walk.run().notices.contains(&Notice::ExtrinsicsInverted));
 }
 
 #[test]

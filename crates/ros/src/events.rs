@@ -65,7 +65,7 @@ impl Host for EventHost {
             send(&self.poses, &convert::anchored_pose(&tracked.anchored, body_frame, body_from_camera));
             if is_heard(&self.pictures) {
                 let header = convert::header(tracked.anchored.stamp, body_frame);
-                send(&self.pictures, &convert::image(header, stage.picture()));
+                send(&self.pictures, &convert::image(header, stage.reconstruction()));
             }
 
             let counts = stage.counts();
