@@ -2,22 +2,16 @@
 
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::BufWriter;
+use std::io::{BufWriter, Write};
 use std::path::Path;
 
-use surefoot_geometry::inertial::Reading;
-use surefoot_geometry::intrinsics::Intrinsics;
-use surefoot_geometry::{Mat3, Pose, Vec3};
-use surefoot_types::{Event, Fix, Stamp};
+use surefoot_types::Stamp;
 
 use crate::Result;
 use crate::export::write_whole;
-use crate::message::cloud::Cloud;
-use crate::message::joints::{self, JointState};
-use crate::message::wire::Writer;
-use crate::message::{Encoding, Message, Topic, events, image, imu, navigation, tf};
+use crate::message::{Message, is_latched};
 
-/// The fields of the types that are written, and of the types within them.
+/// The name and the fields of each type that is written. A type comes after all those that it contains.
 const DEFINITIONS: &[(&str, &str)] = &[
     ("builtin_interfaces/Time", "int32 sec;uint32 nanosec"),
     ("std_msgs/String", "string data"),
@@ -87,126 +81,29 @@ const LATCHED: &str = "- {history: 1, depth: 1, reliability: 1, durability: 1, d
                        lifespan: {sec: 0, nsec: 0}, liveliness: 1, liveliness_lease_duration: {sec: 0, nsec: 0}, \
                        avoid_ros_namespace_conventions: false}";
 
-impl Message {
-    fn cdr(topic: &str, type_name: &str, received: Stamp, data: Vec<u8>) -> Self {
-        Self { topic: Topic::new(topic, type_name, Encoding::Cdr), received, data }
-    }
-
-    /// A `sensor_msgs/PointCloud2`.
-    pub fn cloud(topic: &str, received: Stamp, cloud: &Cloud) -> Self {
-        Self::cdr(topic, "sensor_msgs/PointCloud2", received, cloud.encode())
-    }
-
-    /// A `sensor_msgs/Imu`, received as it is measured.
-    pub fn imu(topic: &str, stamp: Stamp, frame: &str, reading: &Reading) -> Self {
-        Self::cdr(topic, "sensor_msgs/Imu", stamp, imu::encode(stamp, frame, reading))
-    }
-
-    /// A `sensor_msgs/Image` with this width in pixels and this step in bytes, received as it is taken.
-    pub fn image(
-        topic: &str,
-        stamp: Stamp,
-        frame: &str,
-        encoding: &str,
-        width_and_step: [usize; 2],
-        data: &[u8],
-    ) -> Self {
-        Self::cdr(
-            topic,
-            "sensor_msgs/Image",
-            stamp,
-            image::encode(stamp, frame, encoding, width_and_step, data),
-        )
-    }
-
-    /// A `sensor_msgs/CompressedImage`, received as it is taken.
-    pub fn compressed_image(topic: &str, stamp: Stamp, frame: &str, format: &str, data: &[u8]) -> Self {
-        Self::cdr(
-            topic,
-            "sensor_msgs/CompressedImage",
-            stamp,
-            image::encode_compressed(stamp, frame, format, data),
-        )
-    }
-
-    /// A `sensor_msgs/CameraInfo` with a lens's size, focal lengths and centre, and no distortion.
-    pub fn pinhole(topic: &str, stamp: Stamp, frame: &str, intrinsics: &Intrinsics) -> Self {
-        let mut writer = Writer::new();
-        let [fx, fy] = intrinsics.focal.into();
-        let [cx, cy] = intrinsics.centre.into();
-        writer
-            .header(stamp, frame)
-            .size(intrinsics.size[1])
-            .size(intrinsics.size[0])
-            .string("plumb_bob")
-            .size(5)
-            .f64s(&[0.0; 5]);
-        writer.f64s(&[fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0]).f64s(Mat3::identity().as_slice());
-        writer.f64s(&[fx, 0.0, cx, 0.0, 0.0, fy, cy, 0.0, 0.0, 0.0, 1.0, 0.0]);
-        // No binning, and no region of interest.
-        (0..6).fold(&mut writer, |writer, _| writer.size(0)).u8(0);
-        Self::cdr(topic, "sensor_msgs/CameraInfo", stamp, writer.0)
-    }
-
-    /// A `dvs_msgs/EventArray` from a sensor of this size, received at its stamp.
-    pub fn events(topic: &str, stamp: Stamp, frame: &str, size: [usize; 2], own: &[Event]) -> Self {
-        Self::cdr(topic, "dvs_msgs/EventArray", stamp, events::encode(stamp, frame, size, own))
-    }
-
-    /// A `sensor_msgs/JointState`, received as it is measured.
-    pub fn joints(topic: &str, state: &JointState) -> Self {
-        Self::cdr(topic, "sensor_msgs/JointState", state.stamp, state.encode())
-    }
-
-    /// A `geometry_msgs/WrenchStamped` without a torque, received as it is measured.
-    pub fn force(topic: &str, stamp: Stamp, frame: &str, force: &Vec3) -> Self {
-        Self::cdr(topic, "geometry_msgs/WrenchStamped", stamp, joints::encode_force(stamp, frame, force))
-    }
-
-    /// A `nav_msgs/Odometry` with only a pose, received as it is measured.
-    pub fn odometry(topic: &str, stamp: Stamp, child: &str, odom_from_child: &Pose) -> Self {
-        Self::cdr(
-            topic,
-            "nav_msgs/Odometry",
-            stamp,
-            navigation::encode_odometry(stamp, child, odom_from_child),
-        )
-    }
-
-    /// A `sensor_msgs/NavSatFix`, received as it is measured.
-    pub fn fix(topic: &str, frame: &str, fix: &Fix) -> Self {
-        Self::cdr(topic, "sensor_msgs/NavSatFix", fix.stamp, navigation::encode_fix(fix, frame))
-    }
-
-    /// A URDF on `/robot_description`.
-    pub fn robot_description(stamp: Stamp, urdf: &str) -> Self {
-        let mut writer = Writer::new();
-        writer.string(urdf);
-        Self::cdr("/robot_description", "std_msgs/String", stamp, writer.0)
-    }
-
-    /// The mounts of some frames on their parent, on `/tf_static`.
-    pub fn static_transforms(stamp: Stamp, parent: &str, children: &[(&str, Pose)]) -> Self {
-        Self::cdr("/tf_static", "tf2_msgs/TFMessage", stamp, tf::encode(stamp, parent, children))
-    }
-}
-
 /// Writes CDR messages, which come in the order received, as the bag `folder`.
 pub fn write_bag(folder: &Path, messages: impl IntoIterator<Item = Message>) -> Result<()> {
     let mut contents = Contents::default();
     write_whole(&folder.join("bag.mcap"), |file| {
         contents.write(file, messages).map_err(std::io::Error::other)
     })?;
-    write_whole(&folder.join("metadata.yaml"), |file| {
-        std::io::Write::write_all(file, contents.metadata().as_bytes())
-    })
+    write_whole(&folder.join("metadata.yaml"), |file| file.write_all(contents.metadata().as_bytes()))
 }
 
+/// What has been written, for the metadata.
 #[derive(Default)]
 struct Contents {
-    /// Each topic's type, channel and count.
-    topics: BTreeMap<String, (String, u16, u64)>,
-    extent: Option<(Stamp, Stamp)>,
+    /// By the name of their topic.
+    channels: BTreeMap<String, Channel>,
+    first_received: Option<Stamp>,
+    last_received: Stamp,
+}
+
+struct Channel {
+    id: u16,
+    /// As `package/msg/Type`.
+    type_name: String,
+    messages: u64,
 }
 
 impl Contents {
@@ -217,46 +114,45 @@ impl Contents {
     ) -> mcap::McapResult<()> {
         let mut writer = mcap::WriteOptions::new().profile("ros2").compression(None).create(file)?;
         for Message { topic, received, data } in messages {
-            if !self.topics.contains_key(&topic.name) {
+            if !self.channels.contains_key(&topic.name) {
                 let type_name = topic.type_name.replace('/', "/msg/");
                 let schema =
                     writer.add_schema(&type_name, "ros2msg", definition(&topic.type_name).as_bytes())?;
                 let metadata = [("offered_qos_profiles".to_owned(), qos(&topic.name).to_owned())].into();
-                self.topics.insert(
-                    topic.name.clone(),
-                    (type_name, writer.add_channel(schema, &topic.name, "cdr", &metadata)?, 0),
-                );
+                let id = writer.add_channel(schema, &topic.name, "cdr", &metadata)?;
+                self.channels.insert(topic.name.clone(), Channel { id, type_name, messages: 0 });
             }
-            let Some((_, channel_id, count)) = self.topics.get_mut(&topic.name) else { continue };
+            let Some(channel) = self.channels.get_mut(&topic.name) else { continue };
             let time = received.0 as u64;
             let header = mcap::records::MessageHeader {
-                channel_id: *channel_id,
+                channel_id: channel.id,
                 sequence: 0,
                 log_time: time,
                 publish_time: time,
             };
             writer.write_to_known_channel(&header, &data)?;
-            *count += 1;
-            self.extent = Some((self.extent.map_or(received, |(first, _)| first), received));
+            channel.messages += 1;
+            self.first_received.get_or_insert(received);
+            self.last_received = received;
         }
         writer.finish().map(drop)
     }
 
-    /// Version 4, which every distribution since Foxy reads.
+    /// The text of `metadata.yaml` in version 4, which every distribution since Foxy reads.
     fn metadata(&self) -> String {
-        let (first, last) = self.extent.unwrap_or_default();
-        let total = self.topics.values().map(|(_, _, count)| count).sum::<u64>();
+        let first = self.first_received.unwrap_or_default();
+        let total = self.channels.values().map(|channel| channel.messages).sum::<u64>();
         let mut text = format!(
             "rosbag2_bagfile_information:\n  version: 4\n  storage_identifier: mcap\n  relative_file_paths: [bag.mcap]\n  \
              compression_format: \"\"\n  compression_mode: \"\"\n  duration: {{nanoseconds: {}}}\n  \
              starting_time: {{nanoseconds_since_epoch: {}}}\n  message_count: {total}\n  topics_with_message_count:\n",
-            last.0 - first.0,
+            self.last_received.0 - first.0,
             first.0
         );
-        for (name, (type_name, _, count)) in &self.topics {
+        for (name, Channel { type_name, messages, .. }) in &self.channels {
             text += &format!(
                 "    - topic_metadata:\n        name: {name}\n        type: {type_name}\n        serialization_format: cdr\n        \
-                 offered_qos_profiles: \"{}\"\n      message_count: {count}\n",
+                 offered_qos_profiles: \"{}\"\n      message_count: {messages}\n",
                 qos(name)
             );
         }
@@ -265,7 +161,7 @@ impl Contents {
 }
 
 fn qos(topic: &str) -> &'static str {
-    if crate::message::is_latched(topic) { LATCHED } else { "" }
+    if is_latched(topic) { LATCHED } else { "" }
 }
 
 /// A type's fields, then those of every type within it.

@@ -50,7 +50,7 @@ impl Error {
     }
 }
 
-/// Bytes that do not hold what they should. The caller knows whose they are.
+/// Why some bytes could not be parsed. The caller adds the file or topic that they came from.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{0}")]
 pub(crate) struct Malformed(pub(crate) String);

@@ -12,6 +12,8 @@ use crate::{Error, Result};
 
 /// The first bytes, which tell text from anything else.
 const HEAD: u64 = 512;
+/// A head with more control characters is binary. Text may have a few strays.
+const MAX_CONTROL_CHARACTERS: usize = 8;
 
 /// A file's text with `\n` line ends, from UTF-8, UTF-16 or a Western code page.
 pub(crate) fn read_text(path: &Path, limit: Limit) -> Result<String> {
@@ -19,17 +21,21 @@ pub(crate) fn read_text(path: &Path, limit: Limit) -> Result<String> {
     let mut bytes = Vec::new();
     let refuse = |cause: Malformed| Error::file(path, cause, "Check that this is the right file.");
     file.by_ref().take(HEAD).read_to_end(&mut bytes).map_err(Error::unreadable(path))?;
-    if decoded(&bytes).chars().filter(|letter| letter.is_control() && !letter.is_whitespace()).count() > 8 {
+    let controls =
+        decoded(&bytes).chars().filter(|letter| letter.is_control() && !letter.is_whitespace()).count();
+    if controls > MAX_CONTROL_CHARACTERS {
         return Err(refuse(Malformed::because("it is not text in UTF-8, UTF-16 or a Western code page")));
     }
     limit.check(file.metadata().map_or(0, |metadata| metadata.len() as usize)).map_err(refuse)?;
     file.take(limit.most as u64).read_to_end(&mut bytes).map_err(Error::unreadable(path))?;
     limit.check(bytes.len()).map_err(refuse)?;
     let text = decoded(&bytes);
+    // Editors leave byte order marks, DOS's end-of-file mark, and no-break spaces.
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
     Ok(text.replace("\r\n", "\n").replace(['\r'], "\n").replace('\u{a0}', " "))
 }
 
+/// A byte order mark decides the encoding. Without one, it is guessed from the bytes.
 fn decoded(bytes: &[u8]) -> Cow<'_, str> {
     let without_mark = match bytes {
         [0, 1..=255, ..] => encoding_rs::UTF_16BE,
@@ -43,7 +49,7 @@ fn decoded(bytes: &[u8]) -> Cow<'_, str> {
 /// Reads YAML, also in OpenCV's dialect. An empty file gives the default.
 pub(crate) fn read_yaml<T: DeserializeOwned + Default>(path: &Path, cure: &str) -> Result<T> {
     let text = read_text(path, limits::SMALL)?;
-    // A tab is one level, however deep the file's others are.
+    // YAML forbids tabs, so each becomes as many spaces as the file's smallest indent.
     let indents = text
         .lines()
         .filter(|line| !line.trim_start().starts_with('#'))
@@ -60,7 +66,7 @@ pub(crate) fn read_yaml<T: DeserializeOwned + Default>(path: &Path, cure: &str) 
         .map_err(|error| Error::file(path, error.to_string().trim_start_matches("error: "), cure))
 }
 
-/// The rows of a table with their line numbers, less comments and empty rows.
+/// The rows of a table with their line numbers, without comments and empty rows.
 pub(crate) fn rows(text: &str) -> impl Iterator<Item = (usize, Vec<&str>)> {
     text.lines().enumerate().filter_map(|(index, line)| {
         let content = line.split('#').next().unwrap_or_default();

@@ -13,6 +13,12 @@ use crate::message::tf::Link;
 const FOOT_WORDS: [&str; 4] = ["sole", "foot", "toe", "ankle"];
 /// No limb has more joints, fixed ones included.
 const LONGEST_CHAIN: usize = 64;
+/// Where no link is named like a foot, a limb is a leg if it hangs down by this share of the lowest limb's depth.
+const MIN_LEG_DEPTH_SHARE: f64 = 0.7;
+/// A longer leg is a mistake of units, in m.
+const MAX_LEG_LENGTH: f64 = 100.0;
+/// So is a foot with a larger radius, in m.
+const MAX_FOOT_RADIUS: f64 = 1.0;
 
 /// A robot's description.
 #[derive(Clone, Debug)]
@@ -24,7 +30,7 @@ impl Urdf {
         Self::parse(text).ok()
     }
 
-    /// A link's pose in the root, if fixed joints lead there.
+    /// A link's pose in the root link's frame, if only fixed joints lie between them.
     pub fn mount(&self, link: &str) -> Option<Pose> {
         let mut frames = Frames::default();
         self.fixed_links().for_each(|link| drop(frames.insert(link)));
@@ -33,6 +39,22 @@ impl Urdf {
 
     /// The limbs that end in a foot by its name, or failing that, those that reach furthest down.
     pub fn legs(&self) -> Vec<Leg> {
+        let mut limbs = self.limbs();
+        if limbs.iter().any(|limb| foot_word(limb).is_some()) {
+            limbs.retain(|limb| foot_word(limb).is_some());
+        } else {
+            let depth = |limb: &Leg| -limb.base_from_foot(&vec![0.0; limb.joints.len()]).translation.z;
+            let deepest = limbs.iter().map(depth).fold(0.0, f64::max);
+            limbs.retain(|limb| depth(limb) > MIN_LEG_DEPTH_SHARE * deepest);
+        }
+        limbs
+    }
+
+    /// The chains of two or more moving joints that no other chain continues.
+    ///
+    /// Several links may be fixed to a limb's last joint. Its end is the one most like a foot by name, and among
+    /// equals the furthest from that joint.
+    fn limbs(&self) -> Vec<Leg> {
         let chains: Vec<Leg> = self
             .0
             .links
@@ -40,25 +62,20 @@ impl Urdf {
             .filter_map(|link| self.leg(&link.name))
             .filter(|leg| leg.joints.len() >= 2)
             .collect();
-        let last = |leg: &Leg| leg.joints[leg.joints.len() - 1].name.clone();
-        let word = |leg: &Leg| FOOT_WORDS.iter().position(|word| leg.foot.to_lowercase().contains(word));
+        let last_joint = |leg: &Leg| leg.joints[leg.joints.len() - 1].name.clone();
         let rank = |leg: &Leg| {
-            (word(leg).unwrap_or(FOOT_WORDS.len()), -leg.joint_from_foot.translation.vector.norm())
+            (foot_word(leg).unwrap_or(FOOT_WORDS.len()), -leg.joint_from_foot.translation.vector.norm())
         };
         let mut limbs: Vec<Leg> = Vec::new();
         for chain in &chains {
-            let goes_on =
-                |other: &Leg| other.joints.iter().rev().skip(1).any(|joint| joint.name == last(chain));
-            match limbs.iter_mut().find(|limb| last(limb) == last(chain)) {
+            let end = last_joint(chain);
+            let continues = |other: &Leg| other.joints.iter().rev().skip(1).any(|joint| joint.name == end);
+            match limbs.iter_mut().find(|limb| last_joint(limb) == end) {
                 Some(limb) if rank(chain) < rank(limb) => *limb = chain.clone(),
-                None if !chains.iter().any(goes_on) => limbs.push(chain.clone()),
+                None if !chains.iter().any(continues) => limbs.push(chain.clone()),
                 _ => {}
             }
         }
-        let depth = |leg: &Leg| -leg.base_from_foot(&vec![0.0; leg.joints.len()]).translation.z;
-        let has_names = limbs.iter().any(|leg| word(leg).is_some());
-        let deepest = limbs.iter().map(depth).fold(0.0, f64::max);
-        limbs.retain(|leg| if has_names { word(leg).is_some() } else { depth(leg) > 0.7 * deepest });
         limbs
     }
 
@@ -88,28 +105,29 @@ impl Urdf {
         if shapes.is_empty() {
             shapes.extend(link.visual.iter().map(|part| (&part.origin, &part.geometry)));
         }
+        // A foot that is one sphere rolls. Any other is taken as a point at the origin of its link.
         let (centre, radius) = match shapes[..] {
             [(centre, Geometry::Sphere { radius })] => (origin(centre), *radius),
             _ => (Pose::identity(), 0.0),
         };
         let leg = Leg { foot: foot.to_owned(), joints, joint_from_foot: fixed * centre, radius };
-        let reach = leg.base_from_foot(&vec![1.0; leg.joints.len()]).translation.vector.norm();
-        (reach < 100.0 && (0.0..1.0).contains(&radius)).then_some(leg)
+        let length = leg.base_from_foot(&vec![1.0; leg.joints.len()]).translation.vector.norm();
+        (length < MAX_LEG_LENGTH && (0.0..MAX_FOOT_RADIUS).contains(&radius)).then_some(leg)
     }
 
     pub(crate) fn parse(text: &str) -> Parsed<Self> {
-        // What xacro writes keeps the macros that were commented out.
+        // Comments do not count: xacro's output keeps the macros that were commented out.
         if uncommented(text).any(|part| part.contains("<xacro:") || part.contains("${")) {
             return Err(Malformed::because("it is a xacro file, not yet a URDF"));
         }
-        // The text is decoded already, whatever encoding its declaration names.
+        // The XML declaration is cut off: it may name an encoding, but the text is UTF-8 by now.
         let start = text.find("<robot").ok_or_else(|| Malformed::because("it has no <robot> element"))?;
         let body = text
             .trim_start()
             .strip_prefix("<?xml")
             .and_then(|rest| rest.split_once("?>"))
             .map_or(&text[start..], |(_, body)| body);
-        limits::NESTING.check(depth(body))?;
+        limits::NESTING.check(nesting(body))?;
         let robot = urdf_rs::read_from_string(body.trim_start()).map_err(Malformed::because)?;
         limits::LINKS.check(robot.links.len().max(robot.joints.len()))?;
         Ok(Self(robot))
@@ -130,12 +148,18 @@ impl Urdf {
     }
 }
 
+/// The index of the first of [`FOOT_WORDS`] that the name of a limb's end contains.
+fn foot_word(limb: &Leg) -> Option<usize> {
+    FOOT_WORDS.iter().position(|word| limb.foot.to_lowercase().contains(word))
+}
+
+/// The parts of a text between its comments.
 fn uncommented(xml: &str) -> impl Iterator<Item = &str> {
     xml.split("-->").filter_map(|part| part.split("<!--").next())
 }
 
 /// How deeply the elements are nested. The XML reader has no limit of its own, and recurses.
-fn depth(xml: &str) -> usize {
+fn nesting(xml: &str) -> usize {
     let step = |depth: &mut usize, tag: &str| {
         match tag.split('>').next().unwrap_or_default() {
             tag if tag.starts_with('/') => *depth = depth.saturating_sub(1),

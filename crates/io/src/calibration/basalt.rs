@@ -4,14 +4,21 @@ use serde_json::Value;
 use surefoot_geometry::Pose;
 use surefoot_geometry::intrinsics::Model;
 
-use super::{
-    CameraCalibration, Contents, ImuCalibration, Reference, checked_intrinsics, exactly, noise, word,
-};
+use super::contents::{CameraCalibration, Contents, ImuCalibration, Reference};
+use super::intrinsics::checked_intrinsics;
+use super::values::{NoiseKeys, exactly, number, word};
 use crate::error::{Malformed, Parsed};
 use crate::message::wire::checked_pose;
 
+const NOISE_KEYS: NoiseKeys = NoiseKeys {
+    gyro: "gyro_noise_std",
+    accel: "accel_noise_std",
+    gyro_walk: "gyro_bias_std",
+    accel_walk: "accel_bias_std",
+};
+
 pub(super) fn read(root: &Value) -> Parsed<Contents> {
-    let noise = noise(root, ["gyro_noise_std", "accel_noise_std", "gyro_bias_std", "accel_bias_std"])?;
+    let noise = NOISE_KEYS.read(root)?;
     let count = root["intrinsics"].as_array().map_or(0, Vec::len);
     let cameras = (0..count).map(|i| camera(root, i).map_err(|cause| Malformed(format!("cam{i}: {cause}"))));
     Ok(Contents {
@@ -20,17 +27,18 @@ pub(super) fn read(root: &Value) -> Parsed<Contents> {
     })
 }
 
+/// The one number under each of these keys.
 fn named<const N: usize>(node: &Value, keys: [&str; N]) -> Parsed<[f64; N]> {
     let mut values = [0.0; N];
     for (value, key) in values.iter_mut().zip(keys) {
-        [*value] = exactly(node, key)?;
+        *value = number(node, key)?;
     }
     Ok(values)
 }
 
 fn camera(root: &Value, index: usize) -> Parsed<CameraCalibration> {
     let entry = &root["intrinsics"][index];
-    let mount = &root["T_imu_cam"][index];
+    let extrinsics = &root["T_imu_cam"][index];
     let values = &entry["intrinsics"];
     let model = match word(entry, "camera_type").unwrap_or_default().as_str() {
         "pinhole" => Model::Unified(0.0, [0.0; 8]),
@@ -44,19 +52,16 @@ fn camera(root: &Value, index: usize) -> Parsed<CameraCalibration> {
         other => return Err(Malformed(format!("the camera type `{other:.30}` is not supported"))),
     };
     let size = serde_json::json!({ "resolution": root["resolution"][index] });
+    let intrinsics =
+        checked_intrinsics(named(values, ["fx", "fy", "cx", "cy"])?, exactly(&size, "resolution")?, model)?;
+    let position = named(extrinsics, ["px", "py", "pz"])?;
+    let imu_from_camera = checked_pose(position.into(), named(extrinsics, ["qx", "qy", "qz", "qw"])?)?;
     Ok(CameraCalibration {
         file: String::new(),
         name: format!("cam{index}"),
         topic: None,
-        intrinsics: checked_intrinsics(
-            named(values, ["fx", "fy", "cx", "cy"])?,
-            exactly(&size, "resolution")?,
-            model,
-        )?,
-        mount: Some((
-            Reference::Imu,
-            checked_pose(named(mount, ["px", "py", "pz"])?.into(), named(mount, ["qx", "qy", "qz", "qw"])?)?,
-        )),
+        intrinsics,
+        mount: Some((Reference::Imu, imu_from_camera)),
         time_offset: root["cam_time_offset_ns"].as_f64().unwrap_or(0.0) * 1e-9,
     })
 }

@@ -32,6 +32,7 @@ pub struct Graph {
     pub edges: Vec<Edge>,
     /// The vertices that must not move.
     pub fixed: Vec<u64>,
+    /// None until the first vertex or edge.
     planar: Option<bool>,
     /// All lines but the vertices, to be written again.
     constraints: String,
@@ -69,15 +70,16 @@ impl Graph {
         out.write_all(self.constraints.as_bytes())
     }
 
+    /// Adds one line of the file.
     fn add(&mut self, cells: &[&str]) -> Parsed<()> {
         let id = |cell: &&str| {
             cell.parse::<u64>().map_err(|_| Malformed(format!("`{cell:.30}` is not a vertex's number")))
         };
-        let (planar, ids, count) = match cells[0] {
-            "VERTEX_SE2" => (true, 1, 3),
-            "EDGE_SE2" => (true, 2, 9),
-            "VERTEX_SE3:QUAT" => (false, 1, 7),
-            "EDGE_SE3:QUAT" => (false, 2, 28),
+        let (planar, is_edge) = match cells[0] {
+            "VERTEX_SE2" => (true, false),
+            "EDGE_SE2" => (true, true),
+            "VERTEX_SE3:QUAT" => (false, false),
+            "EDGE_SE3:QUAT" => (false, true),
             "FIX" => {
                 self.fixed.extend(cells[1..].iter().map(id).collect::<Parsed<Vec<_>>>()?);
                 self.keep(cells);
@@ -88,43 +90,43 @@ impl Graph {
         if *self.planar.get_or_insert(planar) != planar {
             return Err(Malformed::because("it mixes 2D and 3D"));
         }
-        if cells.len() != 1 + ids + count {
-            return Err(Malformed(format!("{} values, not {}", cells.len() - 1, ids + count)));
+        let ids = if is_edge { 2 } else { 1 };
+        let pose_values = if planar { 3 } else { 7 };
+        let freedoms = if planar { 3 } else { 6 };
+        let triangle_values = if is_edge { freedoms * (freedoms + 1) / 2 } else { 0 };
+        let expected = ids + pose_values + triangle_values;
+        if cells.len() != 1 + expected {
+            return Err(Malformed(format!("{} values, not {expected}", cells.len() - 1)));
         }
         let values = text::numbers(&cells[1 + ids..])?;
-        let (pose, rest) = match planar {
-            true => (
-                checked_pose(
-                    Vec3::new(values[0], values[1], 0.0),
-                    so3::exp(&(Vec3::z() * values[2])).coords.into(),
-                )?,
-                &values[3..],
-            ),
-            false => (
-                checked_pose(Vec3::from_column_slice(&values[..3]), [3, 4, 5, 6].map(|i| values[i]))?,
-                &values[7..],
-            ),
-        };
-        if ids == 1 {
-            self.vertices.insert(id(&cells[1])?, pose);
+        let pose = if planar {
+            let rotation = so3::exp(&(Vec3::z() * values[2]));
+            checked_pose(Vec3::new(values[0], values[1], 0.0), rotation.coords.into())?
         } else {
+            checked_pose(Vec3::from_column_slice(&values[..3]), [3, 4, 5, 6].map(|i| values[i]))?
+        };
+        if is_edge {
             self.edges.push(Edge {
                 ends: [id(&cells[1])?, id(&cells[2])?],
                 a_from_b: pose,
-                information: information(rest, planar)?,
+                information: information(&values[pose_values..], planar)?,
             });
             self.keep(cells);
+        } else {
+            self.vertices.insert(id(&cells[1])?, pose);
         }
         Ok(())
     }
 
+    /// Keeps a line for [`Self::write`].
     fn keep(&mut self, cells: &[&str]) {
         self.constraints += &cells.join(" ");
         self.constraints.push('\n');
     }
 }
 
-/// From the upper triangle, row by row, with translation first.
+/// An information matrix with rotation first, from the file's upper triangle, which goes row by row with
+/// translation first.
 fn information(triangle: &[f64], planar: bool) -> Parsed<Mat6> {
     let axes: &[usize] = if planar { &[3, 4, 2] } else { &[3, 4, 5, 0, 1, 2] };
     let mut matrix = Mat6::zeros();
@@ -134,6 +136,7 @@ fn information(triangle: &[f64], planar: bool) -> Parsed<Mat6> {
         matrix[(row, column)] = value;
         matrix[(column, row)] = value;
     }
+    // A semi-definite matrix is valid, but has a Cholesky factor only with a little added to its diagonal.
     let nudged = matrix + Mat6::identity() * (1e-9 * matrix.amax() + 1e-300);
     nudged
         .cholesky()

@@ -7,6 +7,11 @@ use super::{Kind, Message};
 use crate::error::{Malformed, Parsed};
 use crate::limits;
 
+/// The bytes of a Livox `CustomPoint`: a time, `x y z`, a reflectivity, a tag and a line.
+const LIVOX_POINT_BYTES: usize = 19;
+/// A Livox time base further from the header's stamp is on the sensor's own clock, which no other topic shares. In s.
+const MAX_LIVOX_CLOCK_OFFSET: f64 = 1.0;
+
 /// A number's type, with `sensor_msgs/PointField`'s code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the names are Rust's own")]
@@ -37,7 +42,7 @@ impl Scalar {
         Self::U64,
     ];
 
-    /// Its bytes.
+    /// Its size in bytes.
     pub fn size(self) -> usize {
         match self {
             Self::I8 | Self::U8 => 1,
@@ -100,6 +105,14 @@ impl Field {
     }
 }
 
+/// A point at which the ray hit something.
+#[derive(Clone, Copy)]
+pub(crate) struct Return {
+    pub(crate) position: [f32; 3],
+    /// The value of its time field, in the cloud's own unit; zero without such a field.
+    pub(crate) time: f64,
+}
+
 /// A cloud's layout, over its undecoded points.
 #[derive(Clone, Debug)]
 pub struct Cloud<'a> {
@@ -109,7 +122,7 @@ pub struct Cloud<'a> {
     pub(crate) big_endian: bool,
     point_step: usize,
     width: usize,
-    /// At least `width` points, and never zero.
+    /// The bytes from one row to the next: enough for `width` points, and never zero.
     row_step: usize,
     data: &'a [u8],
 }
@@ -173,14 +186,15 @@ impl<'a> Cloud<'a> {
     fn livox(reader: &mut Reader<'a>) -> Parsed<Self> {
         let header = reader.header()?;
         let timebase = Stamp(reader.u64()? as i64);
-        reader.take(8)?;
+        let _count_id_and_reserved = reader.take(8)?;
         let count = reader.size()?;
-        let point_step = if reader.ros1 { 19 } else { 20 };
-        // CDR pads each point to 20 bytes, but for the last.
-        let data = reader.take((count * point_step).saturating_sub(point_step - 19))?;
+        // CDR pads every point but the last to a multiple of four bytes.
+        let padding = usize::from(!reader.ros1);
+        let point_step = LIVOX_POINT_BYTES + padding;
+        let data = reader.take((count * point_step).saturating_sub(padding))?;
         let fields = [Field::xyz(4), vec![Field::new("offset_time", Scalar::U32, 0)]].concat();
-        // A time base far from the header is the sensor's own clock, which no other topic shares.
-        let stamp = if timebase.since(header.stamp).abs() < 1.0 { timebase } else { header.stamp };
+        let stamp =
+            if timebase.since(header.stamp).abs() < MAX_LIVOX_CLOCK_OFFSET { timebase } else { header.stamp };
         Ok(Self {
             big_endian: reader.big_endian,
             ..Self::new(stamp, &header.frame, fields, point_step, data)
@@ -209,8 +223,8 @@ impl<'a> Cloud<'a> {
         fits.then_some(field).ok_or_else(|| Malformed(format!("the field `{name}` lies outside its point")))
     }
 
-    /// Each return's position, with the value of one more field. Rays without a return are left out.
-    pub(crate) fn returns(&self, extra: Option<&Field>) -> Parsed<Vec<([f32; 3], f64)>> {
+    /// The points, without those at zero or not finite, by which drivers mark rays without a return.
+    pub(crate) fn returns(&self, time_field: Option<&Field>) -> Parsed<Vec<Return>> {
         if self.data.is_empty() {
             return Ok(Vec::new());
         }
@@ -230,9 +244,9 @@ impl<'a> Cloud<'a> {
                 false => axes.map(|axis| value(axis, axis.scalar, point) as f32),
             };
             let size = position.map(f32::abs).iter().sum::<f32>();
-            let extra = extra.map_or(0.0, |f| value(f, f.scalar, point));
-            if size > 0.0 && size.is_finite() && extra.is_finite() {
-                returns.push((position, extra));
+            let time = time_field.map_or(0.0, |field| value(field, field.scalar, point));
+            if size > 0.0 && size.is_finite() && time.is_finite() {
+                returns.push(Return { position, time });
             }
         }
         Ok(returns)

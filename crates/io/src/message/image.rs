@@ -9,13 +9,69 @@ use super::{Kind, Message};
 use crate::error::{Malformed, Parsed};
 use crate::limits;
 
+/// The bytes before the PNG in a `compressedDepth` image: a format, a scale and an offset.
+const DEPTH_HEADER_BYTES: usize = 12;
+/// About this many pixels are sampled to find the range that a 16-bit image uses.
+const RANGE_SAMPLES: usize = 2000;
+/// One sample in this many at each end of that range is ignored, as a dead or hot pixel.
+const SAMPLES_PER_OUTLIER: usize = 200;
+/// The channels whose mean is a colour pixel's grey. Green counts twice, and red and blue alike in either order.
+const LUMA_CHANNELS: &[usize] = &[0, 1, 1, 2];
+
+/// The shape of a raw image.
+#[derive(Clone, Copy, Default)]
+struct Layout {
+    width: usize,
+    height: usize,
+    /// The bytes from one row to the next.
+    step: usize,
+}
+
+/// `compressedDepth` stores a float depth as the integer `scale / depth + offset`.
+pub(super) struct Quantisation {
+    pub(super) scale: f32,
+    pub(super) offset: f32,
+}
+
+/// How a raw pixel becomes grey.
+struct PixelFormat {
+    channel_bytes: usize,
+    channels: usize,
+    /// The channels to average. Their number is a power of two.
+    grey_channels: &'static [usize],
+}
+
+impl PixelFormat {
+    fn of(encoding: &str) -> Option<Self> {
+        let format = |channel_bytes, channels, grey_channels: &'static [usize]| {
+            Some(Self { channel_bytes, channels, grey_channels })
+        };
+        match encoding.to_lowercase().as_str() {
+            "mono8" | "8uc1" => format(1, 1, &[0]),
+            "mono16" | "16uc1" => format(2, 1, &[0]),
+            "rgb8" | "bgr8" | "8uc3" => format(1, 3, LUMA_CHANNELS),
+            "rgba8" | "bgra8" | "8uc4" => format(1, 4, LUMA_CHANNELS),
+            "rgb16" | "bgr16" | "16uc3" => format(2, 3, LUMA_CHANNELS),
+            "rgba16" | "bgra16" | "16uc4" => format(2, 4, LUMA_CHANNELS),
+            "yuv422" | "uyvy" => format(1, 2, &[1]),
+            "yuv422_yuy2" | "yuyv" => format(1, 2, &[0]),
+            // These start with a whole plane of luma.
+            "nv12" | "nv21" | "nv24" => format(1, 1, &[0]),
+            bayer if bayer.starts_with("bayer_") => {
+                format(if bayer.ends_with("16") { 2 } else { 1 }, 1, &[0])
+            }
+            _ => None,
+        }
+    }
+}
+
 /// An image message, not yet decoded.
 pub(crate) struct Picture<'a> {
     pub(crate) header: Header,
-    /// Of the pixels, or for a compressed image its format.
+    /// A raw image's encoding, or a compressed image's format.
     pub(crate) encoding: String,
-    /// A raw image's width, height and bytes per row.
-    layout: Option<[usize; 3]>,
+    /// None for a compressed image.
+    layout: Option<Layout>,
     pub(super) big_endian: bool,
     data: &'a [u8],
 }
@@ -38,12 +94,18 @@ impl<'a> Picture<'a> {
         let encoding = reader.string()?;
         let big_endian = reader.u8()? != 0;
         let step = reader.size()?;
-        Ok(Self { header, encoding, layout: Some([width, height, step]), big_endian, data: reader.bytes()? })
+        Ok(Self {
+            header,
+            encoding,
+            layout: Some(Layout { width, height, step }),
+            big_endian,
+            data: reader.bytes()?,
+        })
     }
 
     /// The width, and the grey pixels row after row.
     pub(crate) fn grey(&self) -> Parsed<(usize, Vec<u8>)> {
-        let (width, pixels) = if self.is_raw() { self.unpack() } else { self.decompress() }?;
+        let (width, pixels) = if self.is_raw() { self.raw_grey() } else { self.compressed_grey() }?;
         let is_mosaic = self.encoding.starts_with("bayer")
             && !self.encoding.contains("compressed bgr")
             && !self.encoding.contains("compressed rgb");
@@ -63,7 +125,7 @@ impl<'a> Picture<'a> {
         &self,
         pixel_bytes: usize,
     ) -> Parsed<(usize, impl Iterator<Item = &'a [u8]> + use<'a>)> {
-        let [width, height, step] = self.layout.unwrap_or_default();
+        let Layout { width, height, step } = self.layout.unwrap_or_default();
         limits::SIDE.check(width.max(height))?;
         let packed = width * pixel_bytes;
         let step = step.max(packed);
@@ -76,14 +138,16 @@ impl<'a> Picture<'a> {
         Ok((width, self.data.chunks(step).take(height).map(move |row| &row[..packed])))
     }
 
-    /// `compressedDepth` begins with a format, and the scale and offset of its inverse depths.
-    pub(super) fn quantisation(&self) -> Option<[f32; 2]> {
-        let header = self.data.get(4..12).filter(|_| self.encoding.contains("compressedDepth"))?;
-        Some([0, 1].map(|at| f32::from_le_bytes(header.as_chunks().0[at])))
+    /// None unless it is a `compressedDepth` image.
+    pub(super) fn quantisation(&self) -> Option<Quantisation> {
+        let header =
+            self.data.get(..DEPTH_HEADER_BYTES).filter(|_| self.encoding.contains("compressedDepth"))?;
+        let [scale, offset] = [1, 2].map(|word| f32::from_le_bytes(header.as_chunks().0[word]));
+        Some(Quantisation { scale, offset })
     }
 
     pub(super) fn decompressed(&self) -> Parsed<image::DynamicImage> {
-        let data = &self.data[if self.quantisation().is_some() { 12 } else { 0 }..];
+        let data = &self.data[if self.quantisation().is_some() { DEPTH_HEADER_BYTES } else { 0 }..];
         let reader = || image::ImageReader::new(Cursor::new(data)).with_guessed_format();
         let broken =
             |cause| Malformed(format!("the `{:.30}` image is no whole JPEG or PNG: {cause}", self.encoding));
@@ -92,26 +156,15 @@ impl<'a> Picture<'a> {
         reader()?.decode().map_err(broken)
     }
 
-    fn unpack(&self) -> Parsed<(usize, Vec<u8>)> {
-        // The bytes of a channel, the channels of a pixel, and which of them are averaged.
-        let (bytes, channels, grey): (usize, usize, &[usize]) = match self.encoding.to_lowercase().as_str() {
-            "mono8" | "8uc1" => (1, 1, &[0]),
-            "mono16" | "16uc1" => (2, 1, &[0]),
-            "rgb8" | "bgr8" | "8uc3" => (1, 3, &[0, 1, 1, 2]),
-            "rgba8" | "bgra8" | "8uc4" => (1, 4, &[0, 1, 1, 2]),
-            "rgb16" | "bgr16" | "16uc3" => (2, 3, &[0, 1, 1, 2]),
-            "rgba16" | "bgra16" | "16uc4" => (2, 4, &[0, 1, 1, 2]),
-            "yuv422" | "uyvy" => (1, 2, &[1]),
-            "yuv422_yuy2" | "yuyv" => (1, 2, &[0]),
-            "nv12" | "nv21" | "nv24" => (1, 1, &[0]),
-            bayer if bayer.starts_with("bayer_") => (if bayer.ends_with("16") { 2 } else { 1 }, 1, &[0]),
-            _ => return Err(self.unsupported()),
-        };
-        let (width, rows) = self.rows(bytes * channels)?;
-        if (bytes, channels) == (1, 1) {
+    fn raw_grey(&self) -> Parsed<(usize, Vec<u8>)> {
+        let PixelFormat { channel_bytes, channels, grey_channels } =
+            PixelFormat::of(&self.encoding).ok_or_else(|| self.unsupported())?;
+        let pixel_bytes = channel_bytes * channels;
+        let (width, rows) = self.rows(pixel_bytes)?;
+        if pixel_bytes == 1 {
             return Ok((width, rows.collect::<Vec<_>>().concat()));
         }
-        let channel = |pixel: &[u8], i: usize| match (bytes, self.big_endian) {
+        let channel = |pixel: &[u8], i: usize| match (channel_bytes, self.big_endian) {
             (1, _) => u32::from(pixel[i]),
             (_, big_endian) => {
                 u32::from(pixel[2 * i + usize::from(!big_endian)]) << 8
@@ -119,39 +172,49 @@ impl<'a> Picture<'a> {
             }
         };
         let mean = |pixel: &[u8]| {
-            (grey.iter().map(|&i| channel(pixel, i)).sum::<u32>() >> grey.len().ilog2()) as u16
+            (grey_channels.iter().map(|&i| channel(pixel, i)).sum::<u32>() >> grey_channels.len().ilog2())
+                as u16
         };
-        let values: Vec<u16> = rows.flat_map(|row| row.chunks_exact(bytes * channels).map(mean)).collect();
+        let values: Vec<u16> = rows.flat_map(|row| row.chunks_exact(pixel_bytes).map(mean)).collect();
         Ok((
             width,
-            if bytes == 1 { values.iter().map(|&value| value as u8).collect() } else { stretched(&values) },
+            if channel_bytes == 1 {
+                values.iter().map(|&value| value as u8).collect()
+            } else {
+                stretched(&values)
+            },
         ))
     }
 
-    fn decompress(&self) -> Parsed<(usize, Vec<u8>)> {
+    fn compressed_grey(&self) -> Parsed<(usize, Vec<u8>)> {
         let decoded = self.decompressed()?;
         let width = decoded.width() as usize;
-        let is_deep = decoded.color().bytes_per_pixel() > decoded.color().channel_count();
+        let has_16_bits = decoded.color().bytes_per_pixel() > decoded.color().channel_count();
         Ok((
             width.max(1),
-            if is_deep { stretched(&decoded.into_luma16()) } else { decoded.into_luma8().into_raw() },
+            if has_16_bits { stretched(&decoded.into_luma16()) } else { decoded.into_luma8().into_raw() },
         ))
     }
 }
 
-/// Sixteen bits often hold ten or twelve, or a narrow band of temperatures, so the range in use is kept.
+/// Maps the range that a 16-bit image uses to 8 bits. Such images often hold only ten or twelve bits, or a narrow
+/// band of temperatures.
 fn stretched(values: &[u16]) -> Vec<u8> {
-    let mut sample: Vec<u16> = values.iter().step_by((values.len() / 2000) | 1).copied().collect();
+    // An odd stride meets all colours of a Bayer mosaic.
+    let stride = (values.len() / RANGE_SAMPLES) | 1;
+    let mut sample: Vec<u16> = values.iter().step_by(stride).copied().collect();
     sample.sort_unstable();
     let at = |rank: usize| sample.get(rank).map_or(0.0, |&value| f32::from(value));
-    let low = at(sample.len() / 200);
-    let high = at(sample.len().saturating_sub(1 + sample.len() / 200));
+    let low = at(sample.len() / SAMPLES_PER_OUTLIER);
+    let high = at(sample.len().saturating_sub(1 + sample.len() / SAMPLES_PER_OUTLIER));
     values.iter().map(|&value| ((f32::from(value) - low) * 255.0 / (high - low).max(255.0)) as u8).collect()
 }
 
-/// `[1 2 1]` each way gives every pixel of a Bayer mosaic the same mix of red, green and blue.
+/// Grey from a Bayer mosaic. A blur of `[1 2 1]` along both axes gives every pixel the same mix of red, green and
+/// blue, whatever the pattern.
 fn demosaiced(mosaic: &[u8], width: usize) -> Vec<u8> {
     let height = mosaic.len() / width;
+    // The kernel's taps, with the middle one twice, mirrored at the borders.
     let around = |i: usize, count: usize| {
         [i.abs_diff(1).min(count - 1), i, i, if i + 1 < count { i + 1 } else { i.saturating_sub(1) }]
     };

@@ -7,18 +7,26 @@ use super::Message;
 use super::wire::{Header, Writer};
 use crate::error::Parsed;
 
-/// Beyond any IMU's range, in rad/s and m/s².
-const IMPLAUSIBLE: (f64, f64) = (80.0, 2000.0);
-/// The smallest ranges sold, less a margin: 250 °/s and 2 g.
-const SMALLEST_RANGE: (f64, f64) = (4.0, 18.0);
-/// Noise changes a live reading sooner than this, in s.
+/// Beyond any gyroscope's range, in rad/s.
+const MAX_ANGULAR_RATE: f64 = 80.0;
+/// Beyond any accelerometer's range, in m/s².
+const MAX_ACCELERATION: f64 = 2000.0;
+/// No gyroscope saturates below this, in rad/s: the smallest range sold is 250 °/s.
+const MIN_GYRO_RANGE: f64 = 4.0;
+/// No accelerometer saturates below this, in m/s²: the smallest range sold is 2 g.
+const MIN_ACCEL_RANGE: f64 = 18.0;
+/// Two values are the same extreme if their ratio is this close to 1.
+const SAME_EXTREME: f64 = 1e-5;
+/// An extreme that is reached this often is the end of the range. Twice may be chance.
+const SATURATED_AFTER: u32 = 3;
+/// A reading that stays exactly the same for longer is frozen, since noise would have changed it. In s.
 const FROZEN_AFTER: f64 = 0.1;
 
 /// A reading in the message's own units.
 pub(crate) fn decode(message: &Message) -> Parsed<(Header, Reading)> {
     let mut reader = message.reader()?;
     let header = reader.header()?;
-    let _orientation = reader.f64s::<13>()?;
+    let _orientation_and_covariance = reader.f64s::<13>()?;
     let gyro = reader.vector()?;
     let _covariance = reader.f64s::<9>()?;
     let accel = reader.vector()?;
@@ -33,53 +41,61 @@ pub(crate) fn encode(stamp: Stamp, frame: &str, reading: &Reading) -> Vec<u8> {
     writer.0
 }
 
-/// Refuses wild and frozen samples, and marks clipped ones.
+/// Refuses implausible and frozen samples, and marks clipped ones.
 #[derive(Default)]
 pub(crate) struct Screen {
-    /// The last reading, and when it first came.
-    unchanged: Option<(Reading, Stamp)>,
-    gyro: Rails,
-    accel: Rails,
+    last_reading: Option<Reading>,
+    /// When that reading first came.
+    unchanged_since: Stamp,
+    gyro: SaturationDetector,
+    accel: SaturationDetector,
 }
 
 impl Screen {
     /// The sample, or the reason for dropping it.
     pub(crate) fn pass(&mut self, stamp: Stamp, reading: Reading) -> Result<ImuSample, &'static str> {
-        if !(reading.gyro.norm() < IMPLAUSIBLE.0 && reading.accel.norm() < IMPLAUSIBLE.1) {
+        if !(reading.gyro.norm() < MAX_ANGULAR_RATE && reading.accel.norm() < MAX_ACCELERATION) {
             return Err("implausible");
         }
-        match self.unchanged {
-            Some((last, since)) if last == reading && stamp.since(since) > FROZEN_AFTER => {
-                return Err("frozen");
-            }
-            Some((last, _)) if last == reading => {}
-            _ => self.unchanged = Some((reading, stamp)),
+        if self.last_reading != Some(reading) {
+            self.last_reading = Some(reading);
+            self.unchanged_since = stamp;
+        } else if stamp.since(self.unchanged_since) > FROZEN_AFTER {
+            return Err("frozen");
         }
-        let gyro_clipped = self.gyro.is_hit(reading.gyro.into(), SMALLEST_RANGE.0);
-        let accel_clipped = self.accel.is_hit(reading.accel.into(), SMALLEST_RANGE.1);
+        let gyro_clipped = self.gyro.is_clipped(reading.gyro.into(), MIN_GYRO_RANGE);
+        let accel_clipped = self.accel.is_clipped(reading.accel.into(), MIN_ACCEL_RANGE);
         Ok(ImuSample { stamp, reading, gyro_clipped, accel_clipped })
     }
 }
 
-/// Each axis's extreme in each direction, and how often it was reached. Chance seldom repeats an extreme
-/// twice; the end of the range does.
+/// Finds a sensor's range, which messages do not state, as an extreme value that keeps coming back.
 #[derive(Default)]
-struct Rails([[(f64, u32); 2]; 3]);
+struct SaturationDetector {
+    /// For each axis, the positive extreme and the negative one.
+    extremes: [[Extreme; 2]; 3],
+}
 
-impl Rails {
-    fn is_hit(&mut self, values: [f64; 3], smallest_range: f64) -> bool {
-        let mut hit = false;
-        for (extremes, value) in self.0.iter_mut().zip(values) {
-            let (extreme, times) = &mut extremes[usize::from(value < 0.0)];
-            if (value.abs() / *extreme - 1.0).abs() < 1e-5 {
-                *times = times.saturating_add(1);
-                hit |= *times > 2 && *extreme > smallest_range;
-            } else if value.abs() > *extreme {
-                *extreme = value.abs();
-                *times = 1;
+#[derive(Default)]
+struct Extreme {
+    magnitude: f64,
+    times_reached: u32,
+}
+
+impl SaturationDetector {
+    /// Takes in a reading, and says whether any of its axes is at the end of the range.
+    fn is_clipped(&mut self, values: [f64; 3], min_range: f64) -> bool {
+        let mut is_clipped = false;
+        for (extremes, value) in self.extremes.iter_mut().zip(values) {
+            let extreme = &mut extremes[usize::from(value < 0.0)];
+            if (value.abs() / extreme.magnitude - 1.0).abs() < SAME_EXTREME {
+                extreme.times_reached = extreme.times_reached.saturating_add(1);
+                is_clipped |= extreme.times_reached >= SATURATED_AFTER && extreme.magnitude > min_range;
+            } else if value.abs() > extreme.magnitude {
+                *extreme = Extreme { magnitude: value.abs(), times_reached: 1 };
             }
         }
-        hit
+        is_clipped
     }
 }
 
@@ -104,7 +120,7 @@ mod tests {
     }
 
     #[test]
-    fn frozen_and_wild_samples_are_refused() {
+    fn frozen_and_implausible_samples_are_refused() {
         let verdicts = screen(&[9.8, 9.8, 9.8, f64::NAN, 1e5, 9.7]);
         assert_eq!(
             verdicts,

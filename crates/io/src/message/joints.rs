@@ -1,17 +1,22 @@
 //! Joint states and foot forces.
 
 use surefoot_geometry::Vec3;
-use surefoot_types::{JointSample, Leg, LegState, Stamp};
+use surefoot_types::{Joint, JointSample, Leg, LegState, Stamp};
 
 use super::Message;
 use super::wire::{Header, Reader, Writer};
 use crate::error::{Malformed, Parsed};
 use crate::limits;
 
+/// A larger position is garbage, in rad or m.
+const MAX_POSITION: f64 = 1e6;
+/// So is a larger sum of one leg's efforts, in Nm or N.
+const MAX_TOTAL_EFFORT: f64 = 1e9;
+
 /// A `sensor_msgs/JointState`. Its velocities are not needed.
 #[derive(Clone, Debug, Default)]
 pub struct JointState {
-    /// When.
+    /// When it was measured.
     pub stamp: Stamp,
     /// The joints, in any order.
     pub names: Vec<String>,
@@ -51,41 +56,54 @@ impl JointState {
 
 /// Gathers the legs' joints by name, also when each leg comes in a message of its own.
 pub(crate) struct Gatherer {
-    /// For each leg, each joint's name with its position and effort since the last sample.
-    legs: Vec<Vec<(String, Option<[f64; 2]>)>>,
+    legs: Vec<Vec<JointSlot>>,
+}
+
+struct JointSlot {
+    name: String,
+    /// The latest since the last sample.
+    reading: Option<JointReading>,
+}
+
+struct JointReading {
+    position: f64,
+    /// NaN if the message has none.
+    effort: f64,
 }
 
 impl Gatherer {
     pub(crate) fn new(legs: &[Leg]) -> Self {
-        Self {
-            legs: legs
-                .iter()
-                .map(|leg| leg.joints.iter().map(|joint| (joint.name.clone(), None)).collect())
-                .collect(),
-        }
+        let slot = |joint: &Joint| JointSlot { name: joint.name.clone(), reading: None };
+        Self { legs: legs.iter().map(|leg| leg.joints.iter().map(slot).collect()).collect() }
     }
 
-    /// A sample once every joint has been heard of, or the reason for dropping the message.
+    /// A sample once every joint has a new reading, or the reason for dropping the message.
     pub(crate) fn gather(&mut self, state: &JointState) -> Result<Option<JointSample>, &'static str> {
-        for (name, heard) in self.legs.iter_mut().flatten() {
-            if let Some(at) = state.names.iter().position(|other| other == name) {
-                let position =
-                    Some(state.positions[at]).filter(|position| position.abs() < 1e6).ok_or("implausible")?;
-                *heard = Some([position, state.efforts.get(at).copied().unwrap_or(f64::NAN)]);
+        for slot in self.legs.iter_mut().flatten() {
+            if let Some(at) = state.names.iter().position(|name| *name == slot.name) {
+                let position = Some(state.positions[at])
+                    .filter(|position| position.abs() < MAX_POSITION)
+                    .ok_or("implausible")?;
+                let effort = state.efforts.get(at).copied().unwrap_or(f64::NAN);
+                slot.reading = Some(JointReading { position, effort });
             }
         }
-        if self.legs.iter().flatten().any(|(_, heard)| heard.is_none()) {
+        if self.legs.iter().flatten().any(|slot| slot.reading.is_none()) {
             return Ok(None);
         }
-        let leg = |joints: &mut Vec<(String, Option<[f64; 2]>)>| {
-            let (positions, efforts): (Vec<f64>, Vec<f64>) =
-                joints.iter_mut().filter_map(|(_, heard)| heard.take().map(Into::into)).unzip();
-            // Drivers without torque sensors send NaNs or zeros.
-            let size: f64 = efforts.iter().map(|effort| effort.abs()).sum();
-            LegState { positions, efforts: (size > 0.0 && size < 1e9).then_some(efforts) }
-        };
-        Ok(Some(JointSample { stamp: state.stamp, legs: self.legs.iter_mut().map(leg).collect() }))
+        let legs = self.legs.iter_mut().map(|slots| take_leg(slots)).collect();
+        Ok(Some(JointSample { stamp: state.stamp, legs }))
     }
+}
+
+/// Empties one leg's slots.
+fn take_leg(slots: &mut [JointSlot]) -> LegState {
+    let readings = slots.iter_mut().filter_map(|slot| slot.reading.take());
+    let (positions, efforts): (Vec<f64>, Vec<f64>) =
+        readings.map(|reading| (reading.position, reading.effort)).unzip();
+    // Drivers without torque sensors send NaNs or zeros.
+    let total: f64 = efforts.iter().map(|effort| effort.abs()).sum();
+    LegState { positions, efforts: (total > 0.0 && total < MAX_TOTAL_EFFORT).then_some(efforts) }
 }
 
 /// The force of a `geometry_msgs/WrenchStamped`.

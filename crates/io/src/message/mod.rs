@@ -1,6 +1,7 @@
 //! ROS messages as bytes, and the one decoder for each type, whether from a bag or a live topic.
 
 pub mod cloud;
+mod constructors;
 pub mod events;
 pub(crate) mod image;
 pub(crate) mod imu;
@@ -9,125 +10,17 @@ pub(crate) mod navigation;
 pub(crate) mod point_time;
 pub(crate) mod surroundings;
 pub(crate) mod tf;
+mod topic;
 pub(crate) mod wire;
 
 use std::sync::Arc;
 
 use surefoot_types::Stamp;
 
+pub(crate) use self::topic::absolute;
+pub use self::topic::{Encoding, Kind, Topic, is_latched};
 use crate::error::Parsed;
 use crate::limits;
-
-/// How a message is serialised.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Encoding {
-    /// ROS 2's.
-    Cdr,
-    /// ROS 1's.
-    Ros1,
-    /// Any other, which is listed but not read.
-    Foreign,
-}
-
-/// What a topic carries, as far as it matters here.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
-    /// `sensor_msgs/PointCloud2`.
-    PointCloud,
-    /// Livox's `CustomMsg`.
-    Livox,
-    /// `sensor_msgs/Imu`.
-    Imu,
-    /// `sensor_msgs/Image`.
-    Image,
-    /// `sensor_msgs/CompressedImage`.
-    CompressedImage,
-    /// An event camera's `EventArray` or `EventPacket`.
-    Events,
-    /// `sensor_msgs/CameraInfo`.
-    CameraInfo,
-    /// `sensor_msgs/JointState`.
-    JointState,
-    /// `geometry_msgs/WrenchStamped`.
-    Wrench,
-    /// `nav_msgs/Odometry`.
-    Odometry,
-    /// `sensor_msgs/NavSatFix`.
-    NavSatFix,
-    /// `tf2_msgs/TFMessage`.
-    Transforms,
-    /// A URDF in a `std_msgs/String`.
-    RobotDescription,
-    /// A LiDAR's undecoded network packets.
-    RawPackets,
-    /// Anything else.
-    Other,
-}
-
-impl Kind {
-    /// Whether it is images or clouds.
-    pub fn is_bulky(self) -> bool {
-        matches!(self, Self::PointCloud | Self::Livox | Self::Image | Self::CompressedImage)
-    }
-}
-
-/// A stream of messages of one type.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Topic {
-    /// With a leading slash.
-    pub name: String,
-    /// As `package/Type`.
-    pub type_name: String,
-    /// How its messages are serialised.
-    pub encoding: Encoding,
-    /// What they are.
-    pub kind: Kind,
-}
-
-impl Topic {
-    /// A topic whose type is spelt in ROS 1's way or ROS 2's.
-    pub fn new(name: &str, type_name: &str, encoding: Encoding) -> Arc<Self> {
-        let name = absolute(name);
-        let type_name = type_name.replace("/msg/", "/");
-        let (package, message) = type_name.split_once('/').unwrap_or_default();
-        let kind = match (package, message) {
-            _ if encoding == Encoding::Foreign => Kind::Other,
-            ("sensor_msgs", "PointCloud2") => Kind::PointCloud,
-            (_, "CustomMsg") if package.contains("livox") => Kind::Livox,
-            (
-                "dvs_msgs" | "prophesee_event_msgs" | "dv_ros_msgs" | "dv_ros2_msgs" | "event_array_msgs",
-                "EventArray",
-            )
-            | ("event_camera_msgs", "EventPacket") => Kind::Events,
-            ("sensor_msgs", "Imu") => Kind::Imu,
-            ("sensor_msgs", "Image") => Kind::Image,
-            ("sensor_msgs", "CompressedImage") => Kind::CompressedImage,
-            ("sensor_msgs", "CameraInfo") => Kind::CameraInfo,
-            ("sensor_msgs", "JointState") => Kind::JointState,
-            ("geometry_msgs", "WrenchStamped") => Kind::Wrench,
-            ("nav_msgs", "Odometry") => Kind::Odometry,
-            ("sensor_msgs", "NavSatFix") => Kind::NavSatFix,
-            ("tf2_msgs", "TFMessage") | ("tf", "tfMessage") => Kind::Transforms,
-            ("std_msgs", "String") if name.ends_with("robot_description") => Kind::RobotDescription,
-            (
-                _,
-                "PacketMsg" | "VelodyneScan" | "PandarScan" | "UdpFrame" | "RslidarPacket" | "rslidarScan",
-            ) => Kind::RawPackets,
-            _ => Kind::Other,
-        };
-        Arc::new(Self { name, type_name, encoding, kind })
-    }
-}
-
-/// A topic's name with its leading slash, which ROS 1 bags and users often leave out.
-pub(crate) fn absolute(name: &str) -> String {
-    format!("/{}", name.trim_start_matches('/'))
-}
-
-/// Whether a topic's messages are sent once, and kept for whoever subscribes later.
-pub fn is_latched(topic: &str) -> bool {
-    topic.ends_with("tf_static") || topic.ends_with("robot_description")
-}
 
 /// One serialised message.
 #[derive(Clone, Debug)]
@@ -141,9 +34,11 @@ pub struct Message {
 }
 
 impl Message {
+    /// A reader of its fields, unless it is too large for its kind.
     pub(crate) fn reader(&self) -> Parsed<wire::Reader<'_>> {
         let is_large = self.topic.kind.is_bulky() || self.topic.kind == Kind::Events;
-        if is_large { limits::RECORD } else { limits::SMALL }.check(self.data.len())?;
+        let limit = if is_large { limits::RECORD } else { limits::SMALL };
+        limit.check(self.data.len())?;
         wire::Reader::new(&self.data, self.topic.encoding)
     }
 }

@@ -5,9 +5,10 @@ use std::fmt;
 use serde::Deserialize;
 use surefoot_types::{Point, Scan, Stamp};
 
-use super::cloud::Cloud;
+use super::cloud::{Cloud, Return};
 use crate::error::Parsed;
 
+/// What drivers call a point's time, in the order that they are tried.
 const FIELD_NAMES: [&str; 9] = [
     "t",
     "time",
@@ -21,6 +22,12 @@ const FIELD_NAMES: [&str; 9] = [
 ];
 /// No sweep takes longer, in s.
 const LONGEST_SWEEP: f64 = 1.1;
+/// In s. Units differ by a factor of 1000, so at most one of them puts a sweep between this and the longest.
+const SHORTEST_SWEEP: f64 = 1e-3 * LONGEST_SWEEP;
+/// One point in this many at each end of a sweep is ignored, so that a few stale or zero times cannot decide the unit.
+const POINTS_PER_OUTLIER: usize = 50;
+/// The points whose median time is taken as the middle of a sweep.
+const MEDIAN_SAMPLES: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -50,12 +57,29 @@ pub(crate) enum Origin {
     Header,
     /// The zero of the header's clock.
     Absolute,
-    /// Anything; the header's stamp is the earliest point's.
+    /// An unknown zero; the header's stamp is the earliest point's.
     FirstPoint,
-    /// Anything; the header's stamp is the latest point's.
+    /// An unknown zero; the header's stamp is the latest point's.
     LastPoint,
 }
 
+impl Origin {
+    /// From the first point's time and the header's stamp, both in s.
+    fn infer(first: f64, header: f64) -> Self {
+        if (first - header).abs() < first.abs().min(LONGEST_SWEEP) {
+            Self::Absolute
+        } else if first.abs() < LONGEST_SWEEP {
+            Self::Header
+        } else if header == 0.0 {
+            // The header was never stamped, so the points have the only clock.
+            Self::Absolute
+        } else {
+            Self::FirstPoint
+        }
+    }
+}
+
+/// How to read the time of a cloud's points.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct PointTime {
@@ -65,28 +89,19 @@ pub(crate) struct PointTime {
 }
 
 impl PointTime {
-    /// The reading under which a cloud's times span one sweep, or none if they do not.
+    /// The field, unit and origin with which a cloud's times span one sweep, if there are any.
     pub(crate) fn infer(cloud: &Cloud) -> Option<Self> {
         FIELD_NAMES.iter().filter_map(|name| cloud.field(name).ok()).find_map(|field| {
             let mut times: Vec<f64> =
-                cloud.returns(Some(field)).ok()?.iter().map(|(_, time)| *time).collect();
+                cloud.returns(Some(field)).ok()?.iter().map(|point| point.time).collect();
             times.sort_unstable_by(f64::total_cmp);
-            // A few points with a stale or zero time must not decide the unit.
-            let margin = times.len() / 50;
+            let margin = times.len() / POINTS_PER_OUTLIER;
             let first = *times.get(margin)?;
             let last = times[times.len() - 1 - margin];
-            let is_sweep = |unit: &Unit| {
-                (1e-3 * LONGEST_SWEEP..LONGEST_SWEEP).contains(&((last - first) * unit.seconds()))
-            };
+            let is_sweep =
+                |unit: &Unit| (SHORTEST_SWEEP..LONGEST_SWEEP).contains(&((last - first) * unit.seconds()));
             let unit = [Unit::S, Unit::Ms, Unit::Us, Unit::Ns].into_iter().find(is_sweep)?;
-            let first = first * unit.seconds();
-            let header = cloud.stamp.seconds();
-            let origin = match ((first - header).abs(), first.abs()) {
-                (from_header, from_zero) if from_header < from_zero.min(LONGEST_SWEEP) => Origin::Absolute,
-                (_, from_zero) if from_zero < LONGEST_SWEEP => Origin::Header,
-                _ if header == 0.0 => Origin::Absolute,
-                _ => Origin::FirstPoint,
-            };
+            let origin = Origin::infer(first * unit.seconds(), cloud.stamp.seconds());
             Some(Self { field: field.name.clone(), unit, origin })
         })
     }
@@ -107,16 +122,20 @@ impl fmt::Display for PointTime {
 /// A cloud as a scan. Points whose time lies outside the sweep are left out.
 pub(crate) fn scan(cloud: &Cloud, time: Option<&PointTime>) -> Parsed<Scan> {
     let field = time.filter(|_| !cloud.fields.is_empty()).map(|time| cloud.field(&time.field)).transpose()?;
-    let (unit, origin) = time.map_or((1.0, Origin::Header), |time| (time.unit.seconds(), time.origin));
+    let unit = time.map_or(1.0, |time| time.unit.seconds());
+    let origin = time.map_or(Origin::Header, |time| time.origin);
     let mut returns = cloud.returns(field)?;
-    let spread = returns.iter().step_by(returns.len() / 32 + 1).map(|(_, time)| *time);
-    let Some(middle) = surefoot_geometry::median(spread) else {
+    let sample = returns.iter().step_by(returns.len() / MEDIAN_SAMPLES + 1).map(|point| point.time);
+    let Some(middle) = surefoot_geometry::median(sample) else {
         return Ok(Scan { start: cloud.stamp, ..Scan::default() });
     };
-    returns.retain(|(_, time)| (time - middle).abs() * unit < LONGEST_SWEEP);
-    let (first, last) = returns.iter().fold((middle, middle), |(first, last), &(_, time)| {
-        (if time < first { time } else { first }, if time > last { time } else { last })
-    });
+    returns.retain(|point| (point.time - middle).abs() * unit < LONGEST_SWEEP);
+    let mut first = middle;
+    let mut last = middle;
+    for &Return { time, .. } in &returns {
+        first = if time < first { time } else { first };
+        last = if time > last { time } else { last };
+    }
     let duration = (last - first) * unit;
     let start = match origin {
         Origin::Header => cloud.stamp.plus(first * unit),
@@ -124,7 +143,8 @@ pub(crate) fn scan(cloud: &Cloud, time: Option<&PointTime>) -> Parsed<Scan> {
         Origin::FirstPoint => cloud.stamp,
         Origin::LastPoint => cloud.stamp.plus(-duration),
     };
-    let points =
-        returns.iter().map(|&(position, time)| Point { position, time: ((time - first) * unit) as f32 });
+    let points = returns
+        .iter()
+        .map(|&Return { position, time }| Point { position, time: ((time - first) * unit) as f32 });
     Ok(Scan { start, duration, points: points.collect() })
 }

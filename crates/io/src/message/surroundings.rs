@@ -2,7 +2,7 @@
 
 use surefoot_types::Paint;
 
-use super::image::Picture;
+use super::image::{Picture, Quantisation};
 use crate::error::{Malformed, Parsed};
 
 /// What an image topic shows.
@@ -16,30 +16,29 @@ pub(crate) enum Content {
 }
 
 impl Picture<'_> {
-    /// By its encoding and the name of its topic.
+    /// What it shows, judged by its encoding and the name of its topic.
     pub(crate) fn content(&self, topic: &str) -> Content {
         let topic = topic.to_lowercase();
         let encoding = self.encoding.to_lowercase();
-        let is_deep = encoding.starts_with("16uc1") || encoding.starts_with("32fc1");
+        let is_depth = encoding.starts_with("16uc1")
+            || encoding.starts_with("32fc1")
+            || encoding.contains("compresseddepth")
+            || (encoding.starts_with("mono16") && topic.contains("depth"));
+        let is_named_labels = topic.trim_end_matches("/compressed").trim_end_matches('s').ends_with("label");
         let is_colour = ["rgb", "bgr", "uc3", "uc4"].iter().any(|word| encoding.contains(word))
             || (!self.is_raw()
                 && !encoding.contains("mono")
                 && self.decompressed().is_ok_and(|image| image.color().has_color()));
-        match () {
-            () if topic.trim_end_matches("/compressed").trim_end_matches('s').ends_with("label")
-                && !is_colour =>
-            {
-                Content::Labels
-            }
-            () if topic.contains("thermal") && !is_colour => Content::Temperatures,
-            () if is_deep
-                || encoding.contains("compresseddepth")
-                || (encoding.starts_with("mono16") && topic.contains("depth")) =>
-            {
-                Content::Depths
-            }
-            () if is_colour => Content::Colours,
-            () => Content::Greys,
+        if is_named_labels && !is_colour {
+            Content::Labels
+        } else if topic.contains("thermal") && !is_colour {
+            Content::Temperatures
+        } else if is_depth {
+            Content::Depths
+        } else if is_colour {
+            Content::Colours
+        } else {
+            Content::Greys
         }
     }
 
@@ -49,7 +48,7 @@ impl Picture<'_> {
         let (width, mut values) = self.numbers()?;
         match (is_float, self.quantisation()) {
             (false, _) => values.iter_mut().for_each(|value| *value *= 1e-3),
-            (true, Some([scale, offset])) => values
+            (true, Some(Quantisation { scale, offset })) => values
                 .iter_mut()
                 .filter(|value| **value > 0.0)
                 .for_each(|value| *value = scale / (*value - offset)),
@@ -58,7 +57,7 @@ impl Picture<'_> {
         Ok((width, values))
     }
 
-    /// The width, and the pixels as what they show.
+    /// The width, and the pixels as colours, labels or temperatures.
     pub(crate) fn paint(&self, content: Content) -> Parsed<(usize, Paint)> {
         if content == Content::Colours {
             return self.colours().map(|(width, pixels)| (width, Paint::Colours(pixels)));
@@ -68,7 +67,7 @@ impl Picture<'_> {
         Ok((width, if content == Content::Labels { labels(values) } else { Paint::Temperatures(values) }))
     }
 
-    /// The values of an image with one channel.
+    /// The width and the values of an image with one channel.
     fn numbers(&self) -> Parsed<(usize, Vec<f32>)> {
         if !self.is_raw() {
             let image = self.decompressed()?;
@@ -103,6 +102,7 @@ impl Picture<'_> {
         }
     }
 
+    /// A raw image's width, and its pixels of `N` bytes each, converted by `read`.
     fn pixels<const N: usize, T>(&self, read: impl Fn([u8; N]) -> T) -> Parsed<(usize, Vec<T>)> {
         let (width, rows) = self.rows(N)?;
         let mut pixels = Vec::new();

@@ -8,6 +8,7 @@ use super::wire::Writer;
 use crate::error::Parsed;
 use crate::limits;
 
+/// One edge of the tree of frames.
 #[derive(Clone, Debug)]
 pub(crate) struct Link {
     pub(crate) parent: String,

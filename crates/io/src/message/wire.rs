@@ -4,15 +4,22 @@ use nalgebra::Quaternion;
 use surefoot_geometry::{Pose, Rotation, Vec3, pose};
 use surefoot_types::Stamp;
 
-use super::Encoding;
+use super::topic::Encoding;
 use crate::error::{Malformed, Parsed};
 use crate::limits::{self, Limit};
 
+/// What little-endian CDR starts with. Alignment counts from its end.
+const CDR_HEADER: [u8; 4] = [0, 1, 0, 0];
+/// The lengths that pass for a unit quaternion. They allow for one that was typed with two digits.
+const QUATERNION_LENGTHS: std::ops::Range<f64> = 0.98..1.02;
+
+/// A `std_msgs/Header`.
 pub(crate) struct Header {
     pub(crate) stamp: Stamp,
     pub(crate) frame: String,
 }
 
+/// Reads a message's fields in order.
 pub(crate) struct Reader<'a> {
     bytes: &'a [u8],
     position: usize,
@@ -75,6 +82,7 @@ impl<'a> Reader<'a> {
         self.number().map(u64::from_le_bytes)
     }
 
+    /// A `uint32` that is a length or a count.
     pub(crate) fn size(&mut self) -> Parsed<usize> {
         Ok(self.u32()? as usize)
     }
@@ -102,7 +110,7 @@ impl<'a> Reader<'a> {
         Ok(self.string()?.trim_start_matches('/').to_owned())
     }
 
-    /// A sequence. It grows as it is read, so a false length allocates nothing.
+    /// A sequence. It grows as it is read, so a damaged length allocates nothing.
     pub(crate) fn sequence<T>(
         &mut self,
         limit: Limit,
@@ -114,13 +122,14 @@ impl<'a> Reader<'a> {
     pub(crate) fn time(&mut self) -> Parsed<Stamp> {
         let seconds = self.u32()?;
         let nanos = self.u32()?;
+        // Seconds are unsigned in ROS 1, and signed in ROS 2.
         let seconds = if self.ros1 { i64::from(seconds) } else { i64::from(seconds as i32) };
         Ok(Stamp(seconds * 1_000_000_000 + i64::from(nanos)))
     }
 
     pub(crate) fn header(&mut self) -> Parsed<Header> {
         if self.ros1 {
-            self.u32()?;
+            let _sequence = self.u32()?;
         }
         Ok(Header { stamp: self.time()?, frame: self.frame()? })
     }
@@ -144,7 +153,7 @@ pub(crate) fn checked_pose(position: Vec3, quaternion: [f64; 4]) -> Parsed<Pose>
         return Err(Malformed::because("a position is not finite"));
     }
     limits::DISTANCE.check(position.norm() as usize)?;
-    if !(0.98..1.02).contains(&quaternion.norm()) {
+    if !QUATERNION_LENGTHS.contains(&quaternion.norm()) {
         return Err(Malformed(format!("a quaternion has length {:.3}, not 1", quaternion.norm())));
     }
     Ok(pose(Rotation::new_normalize(quaternion), position))
@@ -155,11 +164,12 @@ pub(crate) struct Writer(pub(crate) Vec<u8>);
 
 impl Writer {
     pub(crate) fn new() -> Self {
-        Self(vec![0, 1, 0, 0])
+        Self(CDR_HEADER.to_vec())
     }
 
     fn number(&mut self, bytes: &[u8]) -> &mut Self {
-        self.0.resize(4 + (self.0.len() - 4).next_multiple_of(bytes.len()), 0);
+        let aligned = (self.0.len() - CDR_HEADER.len()).next_multiple_of(bytes.len());
+        self.0.resize(CDR_HEADER.len() + aligned, 0);
         self.0.extend_from_slice(bytes);
         self
     }

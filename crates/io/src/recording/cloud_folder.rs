@@ -5,18 +5,36 @@ use std::sync::Arc;
 
 use surefoot_types::Stamp;
 
-use super::discovery::files_ending;
+use super::files::{files_ending, read_record};
 use super::point_file::PointFile;
-use super::{Source, pcd, ply, read_record};
+use super::source::Source;
+use super::{pcd, ply};
 use crate::error::Parsed;
 use crate::message::cloud::Field;
 use crate::message::{Encoding, Message, Topic};
 use crate::{Error, Result, limits, text};
 
+/// A KITTI point is four floats: `x y z` and a reflectance.
+const KITTI_POINT_BYTES: usize = 16;
+/// Between scans whose times are not given, in ns: most LiDARs sweep at 10 Hz.
+const DEFAULT_PERIOD: i64 = 100_000_000;
+/// A whole number in a file's name is a date if it is above this, and otherwise counts the files.
+const LARGEST_COUNTER: f64 = 1e9;
+/// In seconds since 1970: the year 2033. A larger number is taken to be in a finer unit.
+const LATEST_DATE: f64 = 2e9;
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct ScanFile {
+    stamp: Stamp,
+    path: PathBuf,
+}
+
 #[derive(Clone)]
 pub(super) struct CloudFolder {
     topic: Arc<Topic>,
-    scans: Vec<(Stamp, PathBuf)>,
+    /// In order of time.
+    scans: Vec<ScanFile>,
+    /// How many of them have been read.
     read: usize,
 }
 
@@ -27,7 +45,9 @@ impl CloudFolder {
             let files =
                 if folder.is_dir() { files_ending(&folder, &[".bin", ".pcd", ".ply"])? } else { Vec::new() };
             if !files.is_empty() {
-                let mut scans: Vec<_> = stamps(&folder, &files, warnings)?.into_iter().zip(files).collect();
+                let stamps = stamps(&folder, &files, warnings)?;
+                let mut scans: Vec<_> =
+                    stamps.into_iter().zip(files).map(|(stamp, path)| ScanFile { stamp, path }).collect();
                 scans.sort();
                 let topic = Topic::new("/points", "sensor_msgs/PointCloud2", Encoding::Cdr);
                 return Ok(Some(Self { topic, scans, read: 0 }));
@@ -43,7 +63,7 @@ impl Source for CloudFolder {
     }
 
     fn next(&mut self, warnings: &mut Vec<String>) -> Parsed<Option<Message>> {
-        while let Some((stamp, path)) = self.scans.get(self.read) {
+        while let Some(ScanFile { stamp, path }) = self.scans.get(self.read) {
             self.read += 1;
             match read_points(path) {
                 Ok(file) => {
@@ -69,11 +89,16 @@ fn read_points(path: &Path) -> Parsed<PointFile> {
     match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
         Some("pcd") => pcd::parse(&bytes),
         Some("ply") => ply::parse(&bytes),
-        _ => PointFile::binary(Field::xyz(0), 16, bytes.len().div_ceil(16), &bytes),
+        _ => PointFile::binary(
+            Field::xyz(0),
+            KITTI_POINT_BYTES,
+            bytes.len().div_ceil(KITTI_POINT_BYTES),
+            &bytes,
+        ),
     }
 }
 
-/// From a list of times, else from the files' names, else at 10 Hz.
+/// The scans' stamps: from a list of times, else from the files' names, else at 10 Hz.
 fn stamps(folder: &Path, files: &[PathBuf], warnings: &mut Vec<String>) -> Result<Vec<Stamp>> {
     let lists =
         ["times.txt", "timestamps.txt", "../times.txt", "../timestamps.txt"].map(|name| folder.join(name));
@@ -87,7 +112,7 @@ fn stamps(folder: &Path, files: &[PathBuf], warnings: &mut Vec<String>) -> Resul
             "{}: no times.txt and no times in the files' names, so 10 Hz is assumed",
             folder.display()
         ));
-        (0..files.len() as i64).map(|index| Stamp(index * 100_000_000)).collect()
+        (0..files.len() as i64).map(|index| Stamp(index * DEFAULT_PERIOD)).collect()
     }))
 }
 
@@ -113,7 +138,11 @@ fn listed_stamps(list: &Path, count: usize) -> Result<Vec<Stamp>> {
 /// The number that ends a name, unless it merely counts the files.
 fn named_stamp(stem: &str) -> Option<Stamp> {
     let number = &stem[stem.trim_end_matches(|c: char| c.is_ascii_digit() || c == '.').len()..];
-    number.parse().ok().filter(|&value: &f64| number.contains('.') || value > 1e9).and_then(number_stamp)
+    number
+        .parse()
+        .ok()
+        .filter(|&value: &f64| number.contains('.') || value > LARGEST_COUNTER)
+        .and_then(number_stamp)
 }
 
 /// Seconds, or a date in milliseconds, microseconds or nanoseconds.
@@ -121,7 +150,7 @@ fn number_stamp(value: f64) -> Option<Stamp> {
     [1.0, 1e3, 1e6, 1e9]
         .map(|unit| value / unit)
         .into_iter()
-        .find(|seconds| seconds.abs() < 2e9)
+        .find(|seconds| seconds.abs() < LATEST_DATE)
         .map(Stamp::from_seconds)
 }
 

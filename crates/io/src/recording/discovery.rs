@@ -5,11 +5,14 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::{Source, asl, cloud_folder, event_file, mcap, read_bounded, ros1, sqlite};
+use super::files::{ZSTD_MAGIC, files_ending, read_bounded};
+use super::source::Source;
+use super::{asl, cloud_folder, event_file, mcap, ros1, sqlite};
 use crate::error::Parsed;
 use crate::{Error, Result, text};
 
-pub(super) const ZSTD_MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
+/// The first bytes of a file, which tell its format. SQLite's magic number is the longest.
+const HEAD_BYTES: usize = 16;
 const KINDS: &str = "Give a ROS 2 bag (its folder, .mcap or .db3), a ROS 1 .bag, a KITTI or EuRoC folder, a folder of PCD or PLY files, or events as .raw or .txt.";
 
 enum Format {
@@ -21,32 +24,36 @@ enum Format {
     Clouds(cloud_folder::CloudFolder),
 }
 
+/// One file or folder of a recording, not yet opened.
 pub(super) struct Part {
     pub(super) path: PathBuf,
     format: Format,
+    /// Whether the whole file is compressed with zstd.
     compressed: bool,
 }
 
 impl Part {
     fn of_file(path: &Path) -> Result<Self> {
         let open = || File::open(path).map_err(Error::unreadable(path));
-        let mut head = read_bounded(open()?, 16).map_err(Error::unreadable(path))?;
+        let mut head = read_bounded(open()?, HEAD_BYTES).map_err(Error::unreadable(path))?;
         let compressed = head.starts_with(&ZSTD_MAGIC);
         if compressed {
-            head = zstd::Decoder::new(open()?).and_then(|plain| read_bounded(plain, 16)).unwrap_or_default();
+            head = zstd::Decoder::new(open()?)
+                .and_then(|plain| read_bounded(plain, HEAD_BYTES))
+                .unwrap_or_default();
         }
         let format = match &head[..] {
             [] => return Err(Error::file(path, "the file is empty, or cut off at its start", KINDS)),
             head if head.starts_with(ros1::MAGIC) && !compressed => Format::Ros1,
             head if head.starts_with(::mcap::MAGIC) => Format::Mcap,
             b"SQLite format 3\0" => Format::Sqlite,
-            head if event_file::is_one(path, head) => Format::Events,
+            head if event_file::is_event_file(path, head) => Format::Events,
             _ => return Err(Error::file(path, "not a recording of a known kind", KINDS)),
         };
         Ok(Self { path: path.to_owned(), format, compressed })
     }
 
-    /// What to do if it does not open.
+    /// The advice for the user if it does not open.
     pub(super) fn cure(&self) -> &'static str {
         match self.format {
             Format::Events => "docs/events.md lists the formats of events.",
@@ -98,24 +105,7 @@ pub(super) fn parts(path: &Path, warnings: &mut Vec<String>) -> Result<Vec<Part>
     Ok(parts)
 }
 
-/// A folder's files with one of these endings, sorted so that `part_2` comes before `part_10`.
-pub(super) fn files_ending(folder: &Path, endings: &[&str]) -> Result<Vec<PathBuf>> {
-    let entries = std::fs::read_dir(folder).map_err(Error::unreadable(folder))?;
-    let name = |path: &PathBuf| path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-    let wanted = |path: &PathBuf| {
-        !name(path).starts_with('.') && endings.iter().any(|ending| name(path).ends_with(ending))
-    };
-    let mut files: Vec<PathBuf> = entries.flatten().map(|entry| entry.path()).filter(wanted).collect();
-    files.sort_by_cached_key(|path| {
-        let name = name(path);
-        let runs = name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
-        runs.map(|run| (if run[0].is_ascii_digit() { run.len() } else { 0 }, run.to_vec()))
-            .collect::<Vec<_>>()
-    });
-    Ok(files)
-}
-
-/// The files themselves say all that is needed, so `metadata.yaml` only serves to notice a lost part.
+/// A warning for each file that `metadata.yaml` lists but that is not there. Nothing else is read from it.
 fn missing_parts(folder: &Path) -> Vec<String> {
     #[derive(Default, Deserialize)]
     struct Metadata {

@@ -13,11 +13,19 @@ use mcap::sans_io::{
 };
 use surefoot_types::Stamp;
 
-use super::{LARGEST_RECORD, Source, read_bounded};
+use super::files::{LARGEST_RECORD, read_bounded};
+use super::source::Source;
 use crate::error::{Malformed, Parsed};
 use crate::limits;
 use crate::message::wire::Reader;
 use crate::message::{Encoding, Message, Topic};
+
+/// The bytes of a record's opcode and length.
+const RECORD_PREFIX: usize = 9;
+/// The bytes of the footer record and of the magic number after it. Its first field is the summary's position.
+const FOOTER: u64 = 37;
+/// The most bytes that are read at once, so that a damaged length asks for no more memory than that.
+const READ_SIZE: usize = 1 << 20;
 
 type Channels = BTreeMap<u16, Arc<Topic>>;
 
@@ -32,14 +40,14 @@ pub(super) fn open(path: &Path, compressed: bool) -> Parsed<Box<dyn Source>> {
     let size = file.metadata()?.len();
     let summary = if compressed { None } else { read_summary(&mut file, size).ok().flatten() };
     let mut channels = Channels::new();
-    let mut promised = Vec::new();
+    let mut listed_topics = Vec::new();
     if let Some(summary) = &summary {
         for (id, channel) in &summary.channels {
             let type_name = channel.schema.as_ref().map_or("", |schema| &schema.name);
             channels.insert(*id, topic(&channel.topic, type_name, &channel.message_encoding));
         }
         let counts = summary.stats.iter().flat_map(|stats| &stats.channel_message_counts);
-        promised
+        listed_topics
             .extend(counts.filter(|(_, count)| **count > 0).filter_map(|(id, _)| channels.get(id).cloned()));
     }
     if let Some(summary) = summary.filter(|summary| !summary.chunk_indexes.is_empty() && !channels.is_empty())
@@ -51,7 +59,7 @@ pub(super) fn open(path: &Path, compressed: bool) -> Parsed<Box<dyn Source>> {
             size,
             reader,
             channels,
-            promised,
+            listed_topics,
             chunk: Vec::new(),
             bytes_read: 0,
         }));
@@ -63,7 +71,7 @@ pub(super) fn open(path: &Path, compressed: bool) -> Parsed<Box<dyn Source>> {
     let reader = LinearReader::new_with_options(
         LinearReaderOptions::default().with_record_length_limit(LARGEST_RECORD),
     );
-    Ok(Box::new(Linear { file, size, stream, reader, schemas: BTreeMap::new(), channels, promised }))
+    Ok(Box::new(Linear { file, size, stream, reader, schemas: BTreeMap::new(), channels, listed_topics }))
 }
 
 fn read_summary(file: &mut File, size: u64) -> Parsed<Option<mcap::Summary>> {
@@ -81,12 +89,11 @@ fn read_summary(file: &mut File, size: u64) -> Parsed<Option<mcap::Summary>> {
     Ok(reader.finish())
 }
 
-/// Walks the records of the summary, which the footer points to.
+/// Checks the lengths in every record of the summary, before the `mcap` crate reads it.
 fn check_summary(file: &mut File, size: u64) -> Parsed<()> {
-    const FOOTER: u64 = 37;
     file.seek(SeekFrom::Start(size.saturating_sub(FOOTER)))?;
     let footer = read_bounded(&mut *file, FOOTER as usize)?;
-    let start = Some(Reader::ros1(footer.get(9..).unwrap_or_default()).u64()?)
+    let start = Some(Reader::ros1(footer.get(RECORD_PREFIX..).unwrap_or_default()).u64()?)
         .filter(|start| *start > 0 && footer.ends_with(mcap::MAGIC));
     let start = start.ok_or_else(|| Malformed::because("it has no summary"))?;
     let length = size.saturating_sub(FOOTER).saturating_sub(start) as usize;
@@ -102,10 +109,10 @@ fn check_summary(file: &mut File, size: u64) -> Parsed<()> {
     Ok(file.rewind()?)
 }
 
-/// The library asks for as much memory as a string says that it is long, so each must first be seen to fit.
+/// Checks that a record's strings and lists fit in it. The `mcap` crate allocates whatever length they state.
 fn check_lengths(opcode: u8, data: &[u8]) -> Parsed<()> {
     let mut reader = Reader::ros1(data);
-    // The bytes before each string or list.
+    // The bytes of fixed fields before each string or list.
     let gaps: &[usize] = match opcode {
         op::SCHEMA => &[2, 0, 0],
         op::CHANNEL => &[4, 0, 0],
@@ -116,6 +123,7 @@ fn check_lengths(opcode: u8, data: &[u8]) -> Parsed<()> {
         _ => return Err(Malformed::because("a record is out of place")),
     };
     let last = gaps.iter().try_fold(&[][..], |_, gap| reader.take(*gap).and_then(|_| reader.bytes()))?;
+    // A channel's last field is a map, whose keys and values have lengths of their own.
     let mut metadata = Reader::ros1(if opcode == op::CHANNEL { last } else { &[] });
     while !metadata.rest().is_empty() {
         metadata.bytes()?;
@@ -138,19 +146,20 @@ fn message(channels: &Channels, header: &MessageHeader, data: &[u8]) -> Parsed<O
     Ok(Some(Message { topic: topic.clone(), received: Stamp(header.log_time as i64), data: data.to_vec() }))
 }
 
+/// Reads in order of time, by the index.
 struct Indexed {
     file: File,
     size: u64,
     reader: IndexedReader,
     channels: Channels,
-    promised: Vec<Arc<Topic>>,
+    listed_topics: Vec<Arc<Topic>>,
     chunk: Vec<u8>,
     bytes_read: u64,
 }
 
 impl Source for Indexed {
     fn topics(&self) -> Vec<Arc<Topic>> {
-        self.promised.clone()
+        self.listed_topics.clone()
     }
 
     fn next(&mut self, _: &mut Vec<String>) -> Parsed<Option<Message>> {
@@ -174,43 +183,45 @@ impl Source for Indexed {
     }
 }
 
+/// Reads in the order of the file, for one that is compressed whole or has no index.
 struct Linear {
-    /// Shares its position with the file under `stream`.
+    /// Only for progress: it shares its position with the file under `stream`.
     file: File,
     size: u64,
     stream: Box<dyn Read>,
     reader: LinearReader,
     schemas: BTreeMap<u16, String>,
     channels: Channels,
-    promised: Vec<Arc<Topic>>,
+    listed_topics: Vec<Arc<Topic>>,
 }
 
 impl Source for Linear {
     fn topics(&self) -> Vec<Arc<Topic>> {
-        self.promised.clone()
+        self.listed_topics.clone()
     }
 
     fn next(&mut self, _: &mut Vec<String>) -> Parsed<Option<Message>> {
         while let Some(event) = self.reader.next_event() {
             match event? {
                 LinearReadEvent::ReadRequest(wanted) => {
-                    let read = self.stream.read(self.reader.insert(wanted.min(1 << 20)))?;
+                    let read = self.stream.read(self.reader.insert(wanted.min(READ_SIZE)))?;
                     self.reader.notify_read(read);
                 }
                 LinearReadEvent::Record { opcode, .. }
                     if ![op::SCHEMA, op::CHANNEL, op::MESSAGE].contains(&opcode) => {}
-                LinearReadEvent::Record { opcode, data } => match check_lengths(opcode, data)
-                    .map(|()| mcap::parse_record(opcode, data))??
-                {
-                    Record::Schema { header, .. } => drop(self.schemas.insert(header.id, header.name)),
-                    Record::Channel(channel) => {
-                        let type_name = self.schemas.get(&channel.schema_id).map_or("", String::as_str);
-                        self.channels
-                            .insert(channel.id, topic(&channel.topic, type_name, &channel.message_encoding));
+                LinearReadEvent::Record { opcode, data } => {
+                    check_lengths(opcode, data)?;
+                    match mcap::parse_record(opcode, data)? {
+                        Record::Schema { header, .. } => drop(self.schemas.insert(header.id, header.name)),
+                        Record::Channel(channel) => {
+                            let type_name = self.schemas.get(&channel.schema_id).map_or("", String::as_str);
+                            let topic = topic(&channel.topic, type_name, &channel.message_encoding);
+                            self.channels.insert(channel.id, topic);
+                        }
+                        Record::Message { header, data } => return message(&self.channels, &header, &data),
+                        _ => {}
                     }
-                    Record::Message { header, data } => return message(&self.channels, &header, &data),
-                    _ => {}
-                },
+                }
             }
         }
         Ok(None)

@@ -6,6 +6,9 @@ use crate::limits;
 use crate::message::cloud::{Field, Scalar};
 use crate::message::wire::Reader;
 
+/// LZF cannot expand its input by more than this factor.
+const MAX_LZF_RATIO: usize = 100;
+
 pub(super) fn parse(bytes: &[u8]) -> Parsed<PointFile> {
     let (lines, body) = header(bytes, "DATA")?;
     let entry = |key: &str| {
@@ -64,8 +67,7 @@ fn decompress(body: &[u8], fields: &[Field], point_step: usize, points: usize) -
     let plain = reader.size()?;
     let stored = reader.take(stored)?;
     limits::RECORD.check(plain)?;
-    // LZF expands by less than a hundred times.
-    if plain != points.saturating_mul(point_step) || plain > 100 * stored.len() {
+    if plain != points.saturating_mul(point_step) || plain > MAX_LZF_RATIO * stored.len() {
         return Err(Malformed::because("its sizes do not agree"));
     }
     let columns = lzf::decompress(stored, plain).ok().filter(|columns| columns.len() == plain);

@@ -5,6 +5,9 @@ use surefoot_types::Stamp;
 use crate::error::{Malformed, Parsed};
 use crate::message::cloud::{Cloud, Field, Scalar};
 
+/// A file whose header has not ended after this many lines is of another kind.
+const MAX_HEADER_LINES: usize = 1000;
+
 pub(super) struct PointFile {
     fields: Vec<Field>,
     point_step: usize,
@@ -43,7 +46,7 @@ impl PointFile {
 pub(super) fn header<'a>(bytes: &'a [u8], last: &str) -> Parsed<(Vec<Vec<&'a str>>, &'a [u8])> {
     let mut lines = Vec::new();
     let mut length = 0;
-    for line in bytes.split_inclusive(|&byte| byte == b'\n').take(1000) {
+    for line in bytes.split_inclusive(|&byte| byte == b'\n').take(MAX_HEADER_LINES) {
         length += line.len();
         let text = std::str::from_utf8(line).unwrap_or_default().trim_start_matches('\u{feff}');
         let words: Vec<&str> = text.split_whitespace().collect();

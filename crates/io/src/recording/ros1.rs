@@ -8,7 +8,8 @@ use std::sync::Arc;
 
 use surefoot_types::Stamp;
 
-use super::{LARGEST_RECORD, Source, read_bounded};
+use super::files::{LARGEST_RECORD, read_bounded};
+use super::source::Source;
 use crate::error::{Malformed, Parsed};
 use crate::message::wire::Reader;
 use crate::message::{Encoding, Message, Topic};
@@ -17,6 +18,7 @@ pub(super) const MAGIC: &[u8] = b"#ROSBAG V2.0\n";
 /// Chunks that overlap in time are read together, up to this many bytes.
 const REORDER_BYTES: usize = 128 << 20;
 
+// The `op` field of each kind of record.
 const MESSAGE: u8 = 2;
 const CHUNK: u8 = 5;
 const CHUNK_INFO: u8 = 6;
@@ -46,17 +48,32 @@ impl<'a> Fields<'a> {
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Chunk {
+    /// The time of its earliest message.
+    start: Stamp,
+    /// In bytes from the start of the file.
+    position: u64,
+}
+
+/// Sorts messages by time, then by the order in which they were read.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Order {
+    received: Stamp,
+    serial: u64,
+}
+
 pub(super) struct Bag {
     file: BufReader<File>,
     name: String,
     connections: BTreeMap<u32, Arc<Topic>>,
-    /// The unread chunks' first times and places, in order of time.
-    chunks: VecDeque<(Stamp, u64)>,
+    /// The unread chunks, in order of time.
+    chunks: VecDeque<Chunk>,
     total_chunks: usize,
-    /// Messages by time, then by the order in which they were read.
-    ready: BTreeMap<(Stamp, u64), Message>,
+    /// Messages that have been read, and wait for their turn.
+    ready: BTreeMap<Order, Message>,
     ready_bytes: usize,
-    read: u64,
+    messages_read: u64,
 }
 
 impl Bag {
@@ -69,7 +86,7 @@ impl Bag {
             total_chunks: 0,
             ready: BTreeMap::new(),
             ready_bytes: 0,
-            read: 0,
+            messages_read: 0,
         };
         let (header, length) = bag.record_at(MAGIC.len() as u64)?;
         let first_chunk = bag.file.stream_position()? + length as u64;
@@ -81,7 +98,7 @@ impl Bag {
         Ok(bag)
     }
 
-    /// A record's header and the length of its data, which the file is left at.
+    /// A record's header, and the length of its data. Leaves the file at the start of that data.
     fn record_at(&mut self, position: u64) -> Parsed<(Vec<u8>, usize)> {
         self.file.seek(SeekFrom::Start(position))?;
         let length = |file: &mut BufReader<File>| Reader::ros1(&read_bounded(file, 4)?).size();
@@ -100,9 +117,10 @@ impl Bag {
             let data = read_bounded(&mut self.file, length)?;
             match header.op()? {
                 CONNECTION => self.connect(&header, &data)?,
-                CHUNK_INFO => self
-                    .chunks
-                    .push_back((header.get("start_time")?.time()?, header.get("chunk_pos")?.u64()?)),
+                CHUNK_INFO => {
+                    let start = header.get("start_time")?.time()?;
+                    self.chunks.push_back(Chunk { start, position: header.get("chunk_pos")?.u64()? });
+                }
                 _ => return Err(Malformed::because("the index is damaged")),
             }
             position = self.file.stream_position()?;
@@ -115,11 +133,13 @@ impl Bag {
     fn find_chunks(&mut self, mut position: u64) {
         self.chunks.clear();
         while let Ok((header, length)) = self.record_at(position) {
-            let (Ok(op), Ok(data)) = (Fields(&header).op(), self.file.stream_position()) else { return };
+            let Ok(op) = Fields(&header).op() else { return };
+            let Ok(data_start) = self.file.stream_position() else { return };
             if op == CHUNK {
-                self.chunks.push_back((Stamp(i64::MAX), position));
+                // With the latest possible start, it is not read until all messages before it are out.
+                self.chunks.push_back(Chunk { start: Stamp(i64::MAX), position });
             }
-            position = data + length as u64;
+            position = data_start + length as u64;
         }
     }
 
@@ -160,10 +180,12 @@ impl Bag {
         let received = header.get("time")?.time()?;
         let topic =
             self.connections.get(&connection).ok_or_else(|| Malformed::because("a message has no topic"))?;
-        self.ready
-            .insert((received, self.read), Message { topic: topic.clone(), received, data: data.to_vec() });
-        self.read = self.read + 1;
-        self.ready_bytes = self.ready_bytes + data.len();
+        self.ready.insert(
+            Order { received, serial: self.messages_read },
+            Message { topic: topic.clone(), received, data: data.to_vec() },
+        );
+        self.messages_read += 1;
+        self.ready_bytes += data.len();
         Ok(())
     }
 }
@@ -174,8 +196,8 @@ impl Source for Bag {
     }
 
     fn next(&mut self, warnings: &mut Vec<String>) -> Parsed<Option<Message>> {
-        while let Some(&(start, position)) = self.chunks.front() {
-            let is_due = self.ready.first_key_value().is_none_or(|((next, _), _)| start <= *next);
+        while let Some(&Chunk { start, position }) = self.chunks.front() {
+            let is_due = self.ready.first_key_value().is_none_or(|(next, _)| start <= next.received);
             if !is_due || self.ready_bytes > REORDER_BYTES {
                 break;
             }

@@ -10,7 +10,7 @@ use rusqlite::{Connection, OpenFlags};
 use surefoot_types::Stamp;
 use tempfile::NamedTempFile;
 
-use super::Source;
+use super::source::Source;
 use crate::error::{Malformed, Parsed};
 use crate::message::{Encoding, Message, Topic};
 
@@ -26,17 +26,26 @@ impl From<rusqlite::Error> for Malformed {
     }
 }
 
+/// Sorts messages by time, then by the order in which they were written.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct RowKey {
+    timestamp: i64,
+    id: i64,
+}
+
 pub(super) struct Database {
     connection: Connection,
     topics: BTreeMap<i64, Arc<Topic>>,
+    /// Selects the message after `last`.
     query: &'static str,
-    /// The time and id of the last message read.
-    last: (i64, i64),
-    read: u64,
+    last: RowKey,
+    rows_read: u64,
     rows: i64,
-    /// If the file ends within a page, SQLite fills that with zeros. So each message waits here until the
-    /// next one has proved that it was not the last.
-    unproven: Option<Option<Message>>,
+    /// Whether the file was cut within a page. SQLite fills the rest with zeros, which may corrupt the last message.
+    ends_in_page: bool,
+    /// In such a file, each message waits here until another has followed it.
+    held_back: Option<Message>,
+    /// Deleted when the database is dropped.
     _decompressed: Option<NamedTempFile>,
 }
 
@@ -61,36 +70,36 @@ impl Database {
         let indexed =
             number("SELECT count(*) FROM messages INDEXED BY timestamp_idx WHERE timestamp >= 0").is_ok();
         let query = if indexed { BY_TIME } else { AS_WRITTEN };
-        let rows = number("SELECT max(id) FROM messages");
-        let rows = rows.unwrap_or(i64::MAX);
+        let rows = number("SELECT max(id) FROM messages").unwrap_or(i64::MAX);
         let ends_in_page = std::fs::metadata(path)?.len() % number("PRAGMA page_size")?.max(1) as u64 != 0;
         Ok(Self {
             connection,
             topics,
             query,
-            last: (i64::MIN, i64::MIN),
-            read: 0,
+            last: RowKey { timestamp: i64::MIN, id: i64::MIN },
+            rows_read: 0,
             rows,
-            unproven: ends_in_page.then_some(None),
+            ends_in_page,
+            held_back: None,
             _decompressed: decompressed,
         })
     }
 
     fn next_row(&mut self) -> Parsed<Option<Message>> {
         let mut statement = self.connection.prepare_cached(self.query)?;
-        let mut rows = statement.query(self.last)?;
+        let mut rows = statement.query([self.last.timestamp, self.last.id])?;
         let Some(row) = rows.next()? else { return Ok(None) };
-        let place = (row.get(0)?, row.get(1)?);
-        if (self.query == BY_TIME && place <= self.last)
-            || (self.query == AS_WRITTEN && place.1 <= self.last.1)
-        {
+        let key = RowKey { timestamp: row.get(0)?, id: row.get(1)? };
+        // A damaged tree could lead back to an earlier row, and so round for ever.
+        let advances = if self.query == BY_TIME { key > self.last } else { key.id > self.last.id };
+        if !advances {
             return Err(Malformed::because("its rows are out of order"));
         }
-        self.last = place;
-        self.read = self.read + 1;
+        self.last = key;
+        self.rows_read += 1;
         let topic =
             self.topics.get(&row.get(2)?).ok_or_else(|| Malformed::because("a message has no topic"))?;
-        Ok(Some(Message { topic: topic.clone(), received: Stamp(self.last.0), data: row.get(3)? }))
+        Ok(Some(Message { topic: topic.clone(), received: Stamp(key.timestamp), data: row.get(3)? }))
     }
 }
 
@@ -100,19 +109,19 @@ impl Source for Database {
     }
 
     fn next(&mut self, _: &mut Vec<String>) -> Parsed<Option<Message>> {
+        if !self.ends_in_page {
+            return self.next_row();
+        }
         loop {
-            let row = self.next_row()?;
-            let Some(unproven) = &mut self.unproven else { return Ok(row) };
-            if let Some(proven) =
-                unproven.replace(row.ok_or_else(|| Malformed::because("it ends within a page"))?)
-            {
-                return Ok(Some(proven));
+            let message = self.next_row()?.ok_or_else(|| Malformed::because("it ends within a page"))?;
+            if let Some(earlier) = self.held_back.replace(message) {
+                return Ok(Some(earlier));
             }
         }
     }
 
     fn progress(&self) -> f64 {
-        self.read as f64 / self.rows.max(1) as f64
+        self.rows_read as f64 / self.rows.max(1) as f64
     }
 }
 
@@ -128,8 +137,8 @@ fn decompress(path: &Path) -> Parsed<NamedTempFile> {
     }
 }
 
-/// `immutable` reads from a read-only folder and leaves no files behind, but would miss the log of a
-/// recorder that was killed.
+/// The URI to open. With `immutable`, SQLite can read in a read-only folder and leaves no files behind. But it then
+/// ignores the write-ahead log, so that is left out if a killed recorder has left one.
 fn uri(path: &Path) -> String {
     let escaped: String = path.as_os_str().as_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
     let mut log = path.as_os_str().to_owned();

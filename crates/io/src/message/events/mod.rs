@@ -1,22 +1,24 @@
 //! Event cameras' messages: arrays of events, and packets of bytes in their sensors' own encodings.
 
-mod words;
+mod clock;
+mod evt;
 
 use surefoot_types::{Event, Stamp};
 
-pub(crate) use self::words::Words;
+use self::clock::ClockSync;
+pub(crate) use self::evt::EvtDecoder;
 use super::Message;
 use super::wire::{Reader, Writer};
 use crate::error::{Malformed, Parsed};
 use crate::limits;
 
-/// A sensor's clock may fall behind the computer's by this share.
-const SKEW: f64 = 1e-4;
+/// The packages whose messages hold encoded bytes. All others hold arrays of events.
+const PACKET_PACKAGES: [&str; 2] = ["event_camera_msgs/", "event_array_msgs/"];
 
 /// One message's content.
 pub(crate) struct Packet {
     pub(crate) frame: String,
-    /// Zero if it is not known.
+    /// The sensor's width and height; zero if they are not known.
     pub(crate) size: [usize; 2],
     /// The last event's stamp, or without any, the header's.
     pub(crate) until: Stamp,
@@ -26,15 +28,13 @@ pub(crate) struct Packet {
     pub(crate) lost: u64,
 }
 
-/// What has to be kept from one of a topic's messages to the next.
+/// Decodes one topic's messages, in order: the encodings carry state from one to the next.
 #[derive(Clone, Debug, Default)]
 pub struct Stream {
-    words: Words,
+    evt: EvtDecoder,
+    /// The last packet's sequence number.
     sequence: Option<u64>,
-    /// A packet's stamp, and then the least delay from the sensor's clock to the header's, in ns.
-    clock: Option<(Stamp, i64)>,
-    /// The last event's stamp by that, which a smaller delay must not take the next ones before.
-    last: Stamp,
+    clock: ClockSync,
 }
 
 impl Stream {
@@ -50,19 +50,16 @@ impl Stream {
         let width = reader.size()?;
         let mut events = Vec::new();
         let mut lost = 0;
-        if ["event_camera_msgs/", "event_array_msgs/"]
-            .iter()
-            .any(|package| message.topic.type_name.starts_with(package))
-        {
+        if PACKET_PACKAGES.iter().any(|package| message.topic.type_name.starts_with(package)) {
             let sequence = reader.u64()?;
-            let base = reader.u64()?;
+            let time_base = Stamp(reader.u64()? as i64);
             let encoding = reader.string()?;
             let _is_big_endian = reader.u8()?;
             lost = self
                 .sequence
                 .replace(sequence)
                 .map_or(0, |last| sequence.saturating_sub(last).saturating_sub(1));
-            self.unpack(&encoding, reader.bytes()?, [header.stamp, Stamp(base as i64)], &mut events)?;
+            self.unpack(&encoding, reader.bytes()?, header.stamp, time_base, &mut events)?;
         } else {
             events = reader.sequence(limits::EVENTS, array_event)?;
         }
@@ -78,45 +75,28 @@ impl Stream {
         })
     }
 
+    /// Appends the events of a packet's bytes, on the header's clock.
     fn unpack(
         &mut self,
         encoding: &str,
         bytes: &[u8],
-        [stamp, base]: [Stamp; 2],
+        header: Stamp,
+        time_base: Stamp,
         events: &mut Vec<Event>,
     ) -> Parsed<()> {
         let count = match encoding {
-            "evt3" | "libcaer_cmp" => words::most_events(bytes),
+            "evt3" | "libcaer_cmp" => evt::max_events(bytes),
             _ => bytes.len() / 8,
         };
         limits::EVENTS.check(count)?;
-        let wide = bytes.as_chunks().0.iter().map(|word| u64::from_le_bytes(*word));
-        let after = |origin: Stamp, nanos: u64| Stamp(origin.0.saturating_add(nanos as i64));
         match encoding {
             "evt3" => {
-                self.words.evt3(bytes, events);
-                self.align(stamp, events);
+                self.evt.evt3(bytes, events);
+                self.clock.restamp(header, events);
             }
-            "libcaer_cmp" => words::libcaer_compressed(bytes, base, events),
-            "libcaer" => {
-                // Microseconds in 31 bits, which may roll over within a packet.
-                let first = wide.clone().next().map_or(0, |word| word >> 32);
-                events.extend(wide.map(|word| {
-                    let micros = (word >> 32) + if (word >> 32) + (1 << 30) < first { 1 << 31 } else { 0 };
-                    Event {
-                        stamp: after(base, 1000 * micros),
-                        x: (word >> 17) as u16 & 0x7fff,
-                        y: (word >> 2) as u16 & 0x7fff,
-                        is_on: word & 2 != 0,
-                    }
-                }));
-            }
-            "mono" => events.extend(wide.map(|word| Event {
-                stamp: after(stamp, word & 0xffff_ffff),
-                x: (word >> 32) as u16,
-                y: (word >> 48) as u16 & 0x7fff,
-                is_on: word >> 63 != 0,
-            })),
+            "libcaer_cmp" => evt::libcaer_compressed(bytes, time_base, events),
+            "libcaer" => events.extend(libcaer_events(bytes, time_base)),
+            "mono" => events.extend(mono_events(bytes, header)),
             other => {
                 return Err(Malformed(format!(
                     "its encoding `{other:.30}` is none of evt3, libcaer, libcaer_cmp and mono"
@@ -125,25 +105,40 @@ impl Stream {
         }
         Ok(())
     }
-
-    /// Moves events from the sensor's clock to the header's. The packet that came soonest tells the offset best.
-    fn align(&mut self, stamp: Stamp, events: &mut [Event]) {
-        let Some(delay) = events.first().map(|first| stamp.0.saturating_sub(first.stamp.0)) else { return };
-        let known = self
-            .clock
-            .map(|(then, least)| least.saturating_add((1e9 * SKEW * stamp.since(then).max(0.0)) as i64));
-        // A delay of over a second is a clock that has started again.
-        let least =
-            known.filter(|known| (0..1_000_000_000).contains(&delay.saturating_sub(*known))).unwrap_or(delay);
-        let floor = if self.last.since(stamp) < 1.0 { self.last } else { Stamp(i64::MIN) };
-        events
-            .iter_mut()
-            .for_each(|event| event.stamp = Stamp(event.stamp.0.saturating_add(least)).max(floor));
-        self.clock = Some((stamp, least));
-        self.last = events[events.len() - 1].stamp;
-    }
 }
 
+/// `libcaer`: an event in each 64-bit word, whose upper half is its microseconds since `base`.
+fn libcaer_events(bytes: &[u8], base: Stamp) -> impl Iterator<Item = Event> {
+    // The time has 31 bits, and may roll over within a packet.
+    const ROLLOVER: u64 = 1 << 31;
+    let first = long_words(bytes).next().map_or(0, |word| word >> 32);
+    long_words(bytes).map(move |word| {
+        let micros = word >> 32;
+        let micros = if micros + ROLLOVER / 2 < first { micros + ROLLOVER } else { micros };
+        Event {
+            stamp: Stamp(base.0.saturating_add(1000 * micros as i64)),
+            x: (word >> 17) as u16 & 0x7fff,
+            y: (word >> 2) as u16 & 0x7fff,
+            is_on: word & 2 != 0,
+        }
+    })
+}
+
+/// `mono`: an event in each 64-bit word, whose lower half is its nanoseconds since the header's stamp.
+fn mono_events(bytes: &[u8], header: Stamp) -> impl Iterator<Item = Event> {
+    long_words(bytes).map(move |word| Event {
+        stamp: Stamp(header.0.saturating_add(i64::from(word as u32))),
+        x: (word >> 32) as u16,
+        y: (word >> 48) as u16 & 0x7fff,
+        is_on: word >> 63 != 0,
+    })
+}
+
+fn long_words(bytes: &[u8]) -> impl Iterator<Item = u64> {
+    bytes.as_chunks().0.iter().map(|word| u64::from_le_bytes(*word))
+}
+
+/// One element of an `EventArray`.
 fn array_event(reader: &mut Reader) -> Parsed<Event> {
     let x = reader.u16()?;
     let y = reader.u16()?;
