@@ -10,11 +10,11 @@ use surefoot_types::{
 
 use crate::error::Parsed;
 use crate::message::cloud::Cloud;
+use crate::message::content::Content;
 use crate::message::image::Picture;
 use crate::message::joints::{self, Gatherer, JointState};
 use crate::message::navigation::{self, Odometry};
 use crate::message::point_time::{self, PointTime};
-use crate::message::surroundings::Content;
 use crate::message::{Message, events, imu};
 use crate::plan::{Format, Input, Plan};
 use crate::timing::Timing;

@@ -47,7 +47,7 @@ pub(crate) const LEVER: Limit = limit(100, "places a sensor more than 100 m away
 pub(crate) const DISTANCE: Limit = limit(100_000_000, "has a position more than 100000 km away");
 
 /// Whether a number from a file is finite, and small enough to square and sum. A date in nanoseconds passes.
-pub(crate) fn is_tame(value: f64) -> bool {
+pub(crate) fn is_in_range(value: f64) -> bool {
     value.abs() < 1e20
 }
 

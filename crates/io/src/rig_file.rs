@@ -158,7 +158,7 @@ impl TryFrom<f64> for Finite {
     type Error = String;
 
     fn try_from(value: f64) -> std::result::Result<Self, String> {
-        if limits::is_tame(value) {
+        if limits::is_in_range(value) {
             Ok(Self(value))
         } else {
             Err(format!("{value:e} is not a number below 1e20"))

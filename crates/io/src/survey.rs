@@ -10,11 +10,11 @@ use crate::calibration::camera_info::CameraInfo;
 use crate::error::Parsed;
 use crate::frames::Frames;
 use crate::message::cloud::Cloud;
+use crate::message::content::Content;
 use crate::message::image::Picture;
 use crate::message::joints::{self, JointState};
 use crate::message::navigation::{self, Odometry};
 use crate::message::point_time::{self, PointTime};
-use crate::message::surroundings::Content;
 use crate::message::{Kind, Message, Topic, events, imu, tf};
 use crate::{Recording, Urdf};
 

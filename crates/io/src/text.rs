@@ -83,7 +83,7 @@ pub(crate) fn numbers(cells: &[&str]) -> Parsed<Vec<f64>> {
     let number = |cell: &&str| {
         cell.parse()
             .ok()
-            .filter(|value| limits::is_tame(*value))
+            .filter(|value| limits::is_in_range(*value))
             .ok_or_else(|| Malformed(format!("`{cell:.30}` is not a number below 1e20")))
     };
     cells.iter().map(number).collect()

@@ -31,7 +31,7 @@ impl Urdf {
     }
 
     /// A link's pose in the root link's frame, if only fixed joints lie between them.
-    pub fn mount(&self, link: &str) -> Option<Pose> {
+    pub fn root_from_link(&self, link: &str) -> Option<Pose> {
         let mut frames = Frames::default();
         self.fixed_links().for_each(|link| drop(frames.insert(link)));
         frames.lookup(self.root()?, link)

@@ -61,7 +61,7 @@ impl Simulation {
         let mut extrinsics = |link: &str| {
             let rotation = gaussian_vector(&mut rng, EXTRINSIC_ROTATION_SIGMA);
             let translation = gaussian_vector(&mut rng, EXTRINSIC_TRANSLATION_SIGMA);
-            let nominal = urdf.as_ref().and_then(|urdf| urdf.mount(link)).unwrap_or_default();
+            let nominal = urdf.as_ref().and_then(|urdf| urdf.root_from_link(link)).unwrap_or_default();
             nominal.retract(stack(&rotation, &translation).as_slice())
         };
         let lidar = LidarRig { base_from_lidar: extrinsics("lidar"), ..LidarRig::default() };

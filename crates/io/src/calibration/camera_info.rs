@@ -72,7 +72,7 @@ pub(super) fn read(root: &Value, path: &Path) -> Contents {
             name,
             topic,
             intrinsics: info.intrinsics(false)?,
-            mount: None,
+            extrinsics: None,
             time_offset: 0.0,
         }])
     };

@@ -24,14 +24,20 @@ pub(crate) enum Reference {
     FirstCamera,
 }
 
+/// A camera's pose as its file gives it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Extrinsics {
+    pub(crate) reference: Reference,
+    pub(crate) reference_from_camera: Pose,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct CameraCalibration {
     pub(crate) file: String,
     pub(crate) name: String,
     pub(crate) topic: Option<String>,
     pub(crate) intrinsics: Intrinsics,
-    /// `reference_from_camera`.
-    pub(crate) mount: Option<(Reference, Pose)>,
+    pub(crate) extrinsics: Option<Extrinsics>,
     /// Seconds to add to its stamps to get the IMU's.
     pub(crate) time_offset: f64,
 }

@@ -6,7 +6,7 @@ use serde_json::Value;
 use surefoot_geometry::Pose;
 use surefoot_geometry::intrinsics::Model;
 
-use super::contents::{CameraCalibration, Contents, ImuCalibration, Reference};
+use super::contents::{CameraCalibration, Contents, Extrinsics, ImuCalibration, Reference};
 use super::intrinsics::{checked_intrinsics, distorted};
 use super::values::{NoiseKeys, exactly, number, numbers, transform, word};
 use crate::error::{Malformed, Parsed};
@@ -74,20 +74,20 @@ fn camera(node: &Value, name: &str, previous: Option<&CameraCalibration>) -> Par
         name: name.to_owned(),
         topic: word(node, "rostopic"),
         intrinsics: checked_intrinsics(*pinhole, exactly(node, "resolution")?, model)?,
-        mount: extrinsics,
+        extrinsics,
         time_offset: node.get("timeshift_cam_imu").map_or(Ok(0.0), |_| number(node, "timeshift_cam_imu"))?,
     })
 }
 
 /// A camera's extrinsics on the IMU, else on the body, else through the previous camera of the chain.
-fn extrinsics(node: &Value, previous: Option<&CameraCalibration>) -> Parsed<Option<(Reference, Pose)>> {
-    let on = |reference, reference_from_camera| (reference, reference_from_camera);
+fn extrinsics(node: &Value, previous: Option<&CameraCalibration>) -> Parsed<Option<Extrinsics>> {
+    let on = |reference, reference_from_camera| Extrinsics { reference, reference_from_camera };
     let camera_from_imu = transform(node, "T_cam_imu")?;
     let imu_from_camera = camera_from_imu.map(|pose| pose.inverse()).or(transform(node, "T_imu_cam")?);
     let chained = match previous {
         Some(previous) => {
-            previous.mount.zip(transform(node, "T_cn_cnm1")?).map(|(previous, camera_from_previous)| {
-                on(previous.0, previous.1 * camera_from_previous.inverse())
+            previous.extrinsics.zip(transform(node, "T_cn_cnm1")?).map(|(previous, camera_from_previous)| {
+                on(previous.reference, previous.reference_from_camera * camera_from_previous.inverse())
             })
         }
         None => Some(on(Reference::FirstCamera, Pose::identity())),

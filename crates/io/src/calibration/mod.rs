@@ -10,10 +10,9 @@ mod values;
 use std::path::Path;
 
 use serde_json::Value;
-use surefoot_geometry::Pose;
 
 use self::contents::Contents;
-pub(crate) use self::contents::{CameraCalibration, ImuCalibration, Reference};
+pub(crate) use self::contents::{CameraCalibration, Extrinsics, ImuCalibration, Reference};
 use crate::error::Malformed;
 use crate::{Error, Result, text};
 
@@ -70,20 +69,20 @@ impl Calibration {
     }
 
     /// The cameras, or the first fault of any. Extrinsics on EuRoC's body frame are converted to the IMU's.
-    pub(crate) fn sound_cameras(&self) -> Result<Vec<CameraCalibration>> {
+    pub(crate) fn checked_cameras(&self) -> Result<Vec<CameraCalibration>> {
         if let Some(CameraFault { file, cause }) = self.faults.first() {
             return Err(Error::input(file, cause, CURE));
         }
         let body_from_imu = self.imu.as_ref().map(|imu| imu.body_from_imu).unwrap_or_default();
-        let on_imu = |(reference, mount): (Reference, Pose)| match reference {
-            Reference::Body => (Reference::Imu, body_from_imu.inv_mul(&mount)),
-            _ => (reference, mount),
-        };
-        Ok(self
-            .cameras
-            .iter()
-            .map(|camera| CameraCalibration { mount: camera.mount.map(on_imu), ..camera.clone() })
-            .collect())
+        let mut cameras = self.cameras.clone();
+        for extrinsics in cameras.iter_mut().filter_map(|camera| camera.extrinsics.as_mut()) {
+            if extrinsics.reference == Reference::Body {
+                let imu_from_camera = body_from_imu.inv_mul(&extrinsics.reference_from_camera);
+                *extrinsics =
+                    Extrinsics { reference: Reference::Imu, reference_from_camera: imu_from_camera };
+            }
+        }
+        Ok(cameras)
     }
 }
 
@@ -103,7 +102,7 @@ mod tests {
     fn real_calibrations_load_and_their_projections_invert() {
         for file in files(&Path::new(&std::env::var("SUREFOOT_DATA").unwrap()).join("calib")) {
             let mut calibration = Calibration::default();
-            let outcome = calibration.read(&file).and_then(|()| calibration.sound_cameras());
+            let outcome = calibration.read(&file).and_then(|()| calibration.checked_cameras());
             if file.ends_with("body.yaml") || file.to_string_lossy().contains("groundtruth") {
                 assert!(outcome.unwrap_err().to_string().contains("neither a camera nor an IMU"));
                 continue;

@@ -25,7 +25,7 @@ pub(super) fn numbers(node: &Value, key: &str) -> Parsed<Vec<f64>> {
     let node = node.get(key).ok_or_else(|| Malformed(format!("`{key}` is missing")))?;
     let mut found = Vec::new();
     collect(node, &mut found)
-        .filter(|()| found.iter().all(|value| limits::is_tame(*value)))
+        .filter(|()| found.iter().all(|value| limits::is_in_range(*value)))
         .map(|()| found)
         .ok_or_else(|| Malformed(format!("`{key}` holds something that is not a number below 1e20")))
 }

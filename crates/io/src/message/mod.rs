@@ -2,13 +2,13 @@
 
 pub mod cloud;
 mod constructors;
+pub(crate) mod content;
 pub mod events;
 pub(crate) mod image;
 pub(crate) mod imu;
 pub mod joints;
 pub(crate) mod navigation;
 pub(crate) mod point_time;
-pub(crate) mod surroundings;
 pub(crate) mod tf;
 mod topic;
 pub(crate) mod wire;

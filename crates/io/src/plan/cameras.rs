@@ -10,8 +10,8 @@ use super::extrinsics::{self, CameraPlace};
 use super::topics::{self, IMAGES, image_name, namespace};
 use crate::calibration::CameraCalibration;
 use crate::message::absolute;
+use crate::message::content::Content;
 use crate::message::image::Picture;
-use crate::message::surroundings::Content;
 use crate::{Error, Result, Settings, Survey, TopicSurvey, limits};
 
 /// Fewer landmarks do not hold a pose.
@@ -34,7 +34,7 @@ impl<'a> Camera<'a> {
         settings: &Settings,
     ) -> Self {
         Self {
-            place: CameraPlace { entry, calibrated: calibration.mount, baseline: 0.0 },
+            place: CameraPlace { entry, calibrated: calibration.extrinsics, baseline: 0.0 },
             intrinsics: calibration.intrinsics,
             time_offset: calibration.time_offset + settings.rig.cameras.time_offset_s.0,
         }
@@ -80,7 +80,7 @@ pub(super) fn find<'a>(evidence: &Evidence<'a>, remarks: &mut Remarks) -> Result
     if images.is_empty() {
         return Ok(Vec::new());
     }
-    let calibrations = evidence.settings.calibration.sound_cameras()?;
+    let calibrations = evidence.settings.calibration.checked_cameras()?;
     let calibrations: Vec<_> = calibrations.iter().filter(|own| !own.is_for_events()).collect();
     let cameras = if calibrations.is_empty() {
         with_camera_info(&images, evidence, remarks)

@@ -3,8 +3,8 @@
 use surefoot_geometry::Pose;
 use surefoot_types::{Rig, SensorId, SensorKind, SensorModel};
 
+use crate::message::content::Content;
 use crate::message::point_time::PointTime;
-use crate::message::surroundings::Content;
 use crate::{Error, TopicSurvey};
 
 /// What the user is told about a plan.

@@ -18,7 +18,7 @@ pub(super) fn find<'a>(evidence: &Evidence<'a>, remarks: &mut Remarks) -> Result
     if entries.is_empty() {
         return Ok(Vec::new());
     }
-    let calibrations = evidence.settings.calibration.sound_cameras()?;
+    let calibrations = evidence.settings.calibration.checked_cameras()?;
     let mut cameras = Vec::new();
     for (index, entry) in entries.iter().enumerate() {
         let name = &entry.topic.name;

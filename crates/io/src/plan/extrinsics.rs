@@ -3,7 +3,7 @@
 use surefoot_geometry::Pose;
 
 use super::evidence::Evidence;
-use crate::calibration::Reference;
+use crate::calibration::{Extrinsics, Reference};
 use crate::frames::Frames;
 use crate::message::Kind;
 use crate::{Error, Result, TopicSurvey, limits};
@@ -12,8 +12,8 @@ use crate::{Error, Result, TopicSurvey, limits};
 #[derive(Clone, Copy)]
 pub(super) struct CameraPlace<'a> {
     pub(super) entry: &'a TopicSurvey,
-    /// `reference_from_camera` from a calibration file.
-    pub(super) calibrated: Option<(Reference, Pose)>,
+    /// Its extrinsics from a calibration file.
+    pub(super) calibrated: Option<Extrinsics>,
     /// Its place along the x of its frame, for the right camera of a rectified pair that shares one, in m.
     pub(super) baseline: f64,
 }
@@ -186,17 +186,19 @@ pub(super) fn of_cameras(
     };
     let base_from = |reference: Reference| {
         let through = |camera: &CameraPlace| {
-            let (_, reference_from_camera) = camera.calibrated.filter(|(own, _)| *own == reference)?;
-            Some(by_frames(camera)? * reference_from_camera.inverse())
+            let calibrated = camera.calibrated.filter(|calibrated| calibrated.reference == reference)?;
+            Some(by_frames(camera)? * calibrated.reference_from_camera.inverse())
         };
         base_from_imu.filter(|_| reference == Reference::Imu).or_else(|| cameras.iter().find_map(through))
     };
     let base_from_camera = |camera: &CameraPlace| match camera.calibrated {
-        Some((Reference::FirstCamera, first_from_camera)) if first_from_camera == Pose::identity() => {
+        Some(Extrinsics { reference: Reference::FirstCamera, reference_from_camera })
+            if reference_from_camera == Pose::identity() =>
+        {
             by_frames(camera)
         }
         calibrated => calibrated
-            .and_then(|(reference, reference_from_camera)| {
+            .and_then(|Extrinsics { reference, reference_from_camera }| {
                 Some(base_from(reference)? * reference_from_camera)
             })
             .or_else(|| by_frames(camera)),

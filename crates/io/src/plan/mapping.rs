@@ -10,8 +10,8 @@ use super::evidence::Evidence;
 use super::topics::{self, CLOUDS, image_name, namespace};
 use super::{extrinsics, lidar};
 use crate::message::absolute;
+use crate::message::content::Content;
 use crate::message::image::Picture;
-use crate::message::surroundings::Content;
 use crate::rig_file::{ClassSetting, Positive};
 use crate::{Error, Result, Role, Settings, TopicSurvey};
 
