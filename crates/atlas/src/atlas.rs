@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use surefoot_graph::{MultiSessionGraph, PriorMap, format1};
 use surefoot_io::{Error, Result};
-use surefoot_mapping::{Map, Sheets};
+use surefoot_mapping::{Map, SubmapSet};
 use surefoot_types::{Blob, Corrections, SensorKind, Stepping};
 
 use crate::manifest::{FINISHED, Manifest, damaged, path_of, read_checked};
@@ -15,7 +15,7 @@ pub struct Atlas {
     pub(crate) folder: PathBuf,
     pub(crate) graph: MultiSessionGraph,
     /// The index of the mapper's part, if there is one.
-    submaps: Option<Blob>,
+    submaps_index: Option<Blob>,
 }
 
 impl Atlas {
@@ -33,11 +33,11 @@ impl Atlas {
         })?;
         let graph_index = check_part(&Part::Graph.folder(&folder))?;
         let submaps_folder = Part::Submaps.folder(&folder);
-        let submaps =
+        let submaps_index =
             submaps_folder.join(FINISHED).exists().then(|| check_part(&submaps_folder)).transpose()?;
         let graph = format1::load_graph(&Sources::new(Part::Graph, [&folder]), graph_index)
             .map_err(damaged(&folder))?;
-        Ok(Self { folder, graph, submaps })
+        Ok(Self { folder, graph, submaps_index })
     }
 
     /// Whether it is the one that results in this folder would replace.
@@ -71,27 +71,30 @@ impl Atlas {
     }
 
     /// Its submaps, of which it may have none.
-    pub fn sheets(&self) -> Result<Sheets> {
-        self.sheets_on(&self.graph.corrections(), 0)
+    pub fn submaps(&self) -> Result<SubmapSet> {
+        self.submaps_on(&self.graph.corrections(), 0)
     }
 
     /// Its terrain and rooms, with the limits of the robot that they are for.
     pub fn ground(&self) -> Result<(Map, Stepping)> {
-        let index = self.submaps.ok_or_else(|| {
+        let index = self.submaps_index.ok_or_else(|| {
             Error::file(&self.folder, "the atlas has no terrain", "Make it without --no-map.")
         })?;
-        match Sheets::ground(&self.sources(Part::Submaps), index).map_err(damaged(&self.folder))? {
+        match SubmapSet::ground(&self.sources(Part::Submaps), index).map_err(damaged(&self.folder))? {
             Some(ground) => Ok(ground),
             None => {
-                let sheets = self.sheets()?;
-                Ok((sheets.map(&self.sources(Part::Submaps)).map_err(damaged(&self.folder))?, sheets.rig().0))
+                let submaps = self.submaps()?;
+                Ok((
+                    submaps.map(&self.sources(Part::Submaps)).map_err(damaged(&self.folder))?,
+                    submaps.legend().stepping,
+                ))
             }
         }
     }
 
-    pub(crate) fn sheets_on(&self, corrections: &[Corrections], first_visit: u32) -> Result<Sheets> {
-        let load = |index| Sheets::load(&self.sources(Part::Submaps), index, corrections, first_visit);
-        Ok(self.submaps.map(load).transpose().map_err(damaged(&self.folder))?.unwrap_or_default())
+    pub(crate) fn submaps_on(&self, corrections: &[Corrections], first_visit: u32) -> Result<SubmapSet> {
+        let load = |index| SubmapSet::load(&self.sources(Part::Submaps), index, corrections, first_visit);
+        Ok(self.submaps_index.map(load).transpose().map_err(damaged(&self.folder))?.unwrap_or_default())
     }
 
     fn sources(&self, part: Part) -> Sources {

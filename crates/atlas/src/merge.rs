@@ -6,10 +6,11 @@ use std::path::Path;
 use surefoot_geometry::Vec3;
 use surefoot_graph::{MultiSessionGraph, SessionPose, format1};
 use surefoot_io::{Error, Result};
-use surefoot_mapping::{Change, Map, Sheets};
+use surefoot_mapping::{Change, Map, SubmapSet};
 use surefoot_types::{Class, StampedPose, Storage};
 
 use crate::atlas::Atlas;
+use crate::change;
 use crate::join::join;
 use crate::manifest::damaged;
 use crate::store::Part;
@@ -32,7 +33,7 @@ pub struct Merged {
 /// Joins atlases, oldest first, and writes the new one among the results in `out`.
 pub fn merge(atlases: &[Atlas], out: &Path) -> Result<Merged> {
     let mut graph_writer = Writer::new(out, Part::Graph, atlases);
-    let mut submaps = Writer::new(out, Part::Submaps, atlases);
+    let mut submaps_writer = Writer::new(out, Part::Submaps, atlases);
     let mut graph = atlases.first().map(|first| first.graph.clone()).unwrap_or_default();
     for atlas in atlases.iter().skip(1) {
         if !join(&mut graph, &atlas.graph, &graph_writer).map_err(damaged(&atlas.folder))? {
@@ -47,29 +48,29 @@ pub fn merge(atlases: &[Atlas], out: &Path) -> Result<Merged> {
     }
 
     let corrections = graph.corrections();
-    let mut sheets = Sheets::default();
+    let mut submaps = SubmapSet::default();
     let mut change = Change::default();
     let mut first = 0;
     for atlas in atlases {
-        let later = atlas.sheets_on(&corrections[first as usize..][..atlas.visits() as usize], first)?;
-        let own = sheets.append(later, &submaps).map_err(damaged(&atlas.folder))?;
+        let later = atlas.submaps_on(&corrections[first as usize..][..atlas.visits() as usize], first)?;
+        let own = change::append(&mut submaps, later, &submaps_writer).map_err(damaged(&atlas.folder))?;
         change.added.extend(own.added);
         change.removed.extend(own.removed);
         first += atlas.visits();
     }
-    let map = Some(Map { change: Some(change), ..sheets.map(&submaps).map_err(damaged(out))? })
+    let map = Some(Map { change: Some(change), ..submaps.map(&submaps_writer).map_err(damaged(out))? })
         .filter(|map| !map.points.is_empty());
     let trajectory = trajectory(&graph, &graph_writer).map_err(damaged(out))?;
     format1::commit_graph(&graph, &mut graph_writer).map_err(|cause| graph_writer.unwritable()(cause))?;
     map.as_ref()
-        .map_or(Ok(()), |map| sheets.save(&mut submaps, map))
-        .map_err(|cause| submaps.unwritable()(cause))?;
+        .map_or(Ok(()), |map| submaps.save(&mut submaps_writer, Some(map)))
+        .map_err(|cause| submaps_writer.unwritable()(cause))?;
     Ok(Merged {
         trajectory,
         links: link_ends(&graph),
         map,
-        classes: sheets.rig().1.to_vec(),
-        writers: [graph_writer, submaps],
+        classes: submaps.legend().classes.clone(),
+        writers: [graph_writer, submaps_writer],
     })
 }
 

@@ -5,17 +5,26 @@ use surefoot_geometry::Vec3;
 use surefoot_geometry::search::cheapest;
 use surefoot_mapping::{CELL, Ground, Map};
 use surefoot_types::Stepping;
+use tracing::debug;
 
-/// That of a quadruped or a person, in m.
+/// The radius of a quadruped or a person, in m.
 pub const RADIUS: f64 = 0.3;
-/// An end lies within this many metres of some ground: along it, and over it.
-const SNAP: (f64, f64) = (0.3, 1.5);
-/// A step passes over at most this many cells that have not been seen.
-const GAP: i32 = 3;
+/// An end of the way is moved to ground within this many metres of it, measured horizontally.
+const SNAP_DISTANCE: f64 = 0.3;
+/// It may lie this many metres over that ground, as a robot's base does, and half as far under it.
+const SNAP_HEIGHT: f64 = 1.5;
+/// In choosing that ground, a vertical metre counts as this many horizontal ones. It only decides between storeys.
+const SNAP_HEIGHT_WEIGHT: f64 = 0.05;
+/// A step passes over at most this many cells that have not been seen: 12 cm, which a foot can bridge.
+const MAX_UNSEEN_CELLS: i32 = 3;
 /// Ground nearer than this many metres to where the robot must not go costs more, up to twice.
-const COMFORT: f64 = 0.4;
+const PREFERRED_MARGIN: f64 = 0.4;
 /// The most metres between two waypoints.
-const SPACING: f64 = 0.3;
+const WAYPOINT_SPACING: f64 = 0.3;
+/// A straight line replaces at most this many cells of the way, which bounds the time for trying lines.
+const MAX_SHORTCUT_CELLS: usize = 150;
+/// To a cell's neighbours.
+const DIRECTIONS: [[i32; 2]; 8] = [[1, 0], [1, 1], [0, 1], [-1, 1], [-1, 0], [-1, -1], [0, -1], [1, -1]];
 
 /// Waypoints on the ground, for a robot of this radius in m; else the reason why there is no way.
 pub fn plan(
@@ -26,26 +35,33 @@ pub fn plan(
     to: &Vec3,
 ) -> Result<Vec<Vec3>, String> {
     let terrain = Terrain::new(map, stepping);
-    let ends = [terrain.footing(from, "start", radius)?, terrain.footing(to, "goal", radius)?];
+    let ends = [terrain.snap(from, "start", radius)?, terrain.snap(to, "goal", radius)?];
     let rooms = ends.map(|end| map.terrain[end].room);
     let through = rooms[0].zip(rooms[1]).and_then(|(first, last)| rooms_between(map, [first, last], from));
     let is_on_the_way = |ground: &Ground| {
         ground.room.zip(through.as_ref()).is_some_and(|(room, through)| through.contains(&room))
     };
-    // A door may have been blocked, or be too narrow.
-    let cells = terrain.way(ends, radius, &is_on_the_way).or_else(|| terrain.way(ends, radius, &|_| true)).ok_or_else(|| {
-        let [first, last] = rooms.map(|room| room.and_then(|room| map.rooms.get(room)).map_or("no room", |room| &room.name));
-        match terrain.way(ends, 0.0, &|_| true) {
-            Some(_) => format!("every way from `{first}` to `{last}` is too narrow for a radius of {radius} m"),
-            None => format!("no walkable ground that has been seen leads from the start in `{first}` to the goal in `{last}`"),
-        }
-    })?;
-    Ok(terrain.waypoints(&cells, radius))
+    // A door may have been blocked, or be too narrow, so other rooms are tried too.
+    let cells = terrain.way(ends, radius, &is_on_the_way).or_else(|| terrain.way(ends, radius, &|_| true));
+    if let Some(cells) = cells {
+        debug!(rooms = ?through, cells = cells.len(), "found a way");
+        return Ok(terrain.waypoints(&cells, radius));
+    }
+    let name =
+        |room: Option<usize>| room.and_then(|room| map.rooms.get(room)).map_or("no room", |room| &room.name);
+    let [first, last] = rooms.map(name);
+    if terrain.way(ends, 0.0, &|_| true).is_some() {
+        Err(format!("every way from `{first}` to `{last}` is too narrow for a radius of {radius} m"))
+    } else {
+        Err(format!(
+            "no walkable ground that has been seen leads from the start in `{first}` to the goal in `{last}`"
+        ))
+    }
 }
 
 /// The rooms along the shortest way from door to door.
 fn rooms_between(map: &Map, [first, last]: [usize; 2], from: &Vec3) -> Option<Vec<usize>> {
-    // Each node is a door, and the room that lies behind it.
+    // Each door is two nodes, one for each way through it. The last node is the start.
     let start = 2 * map.doors.len();
     let behind = |node: usize| {
         map.doors.get(node / 2).map_or((first, *from), |door| (door.rooms[node % 2], door.position))
@@ -57,13 +73,14 @@ fn rooms_between(map: &Map, [first, last]: [usize; 2], from: &Vec3) -> Option<Ve
             .map(|next| (next, (behind(next).1 - position).norm()))
             .collect()
     };
-    let nodes = way_between((start + 1, start), onwards, |node| behind(node).0 == last)?;
+    let nodes = way_between(start + 1, start, onwards, |node| behind(node).0 == last)?;
     Some(nodes.into_iter().map(|node| behind(node).0).collect())
 }
 
-/// The cheapest way from a start to the first goal, by steps that each have a cost.
+/// The cheapest way among `count` nodes from a start to any goal, by steps that each have a cost.
 fn way_between(
-    (count, start): (usize, usize),
+    count: usize,
+    start: usize,
     steps: impl Fn(usize) -> Vec<(usize, f64)>,
     is_goal: impl Fn(usize) -> bool,
 ) -> Option<Vec<usize>> {
@@ -74,16 +91,20 @@ fn way_between(
     Some(way)
 }
 
+/// Each step's cost, plus the `cost` of the way so far.
 fn added(steps: Vec<(usize, f64)>, cost: f64) -> impl Iterator<Item = (usize, f64)> {
     steps.into_iter().map(move |(next, step)| (next, cost + step))
 }
 
+/// The ground as a graph. A cell is named by its place in `grounds`.
 struct Terrain<'a> {
     grounds: &'a [Ground],
     columns: FxHashMap<[i32; 2], Vec<usize>>,
     stepping: &'a Stepping,
-    /// From each cell to the nearest obstacle or drop, and to the end of the seen ground, in m.
-    clearances: [Vec<f64>; 2],
+    /// From each cell to the nearest obstacle or drop, in m.
+    to_obstacle: Vec<f64>,
+    /// From each cell to the end of the seen ground, in m.
+    to_unseen: Vec<f64>,
 }
 
 impl<'a> Terrain<'a> {
@@ -94,7 +115,7 @@ impl<'a> Terrain<'a> {
             .iter()
             .enumerate()
             .for_each(|(number, ground)| columns.entry(ground.cell).or_default().push(number));
-        let mut own = Self { grounds, columns, stepping, clearances: Default::default() };
+        let own = Self { grounds, columns, stepping, to_obstacle: Vec::new(), to_unseen: Vec::new() };
         let distances = |is_source: &dyn Fn(&usize) -> bool| -> Vec<f64> {
             let sources = (grounds.len(), (0..grounds.len()).filter(is_source));
             let (arrivals, _) =
@@ -102,14 +123,15 @@ impl<'a> Terrain<'a> {
             arrivals.iter().map(|arrival| arrival.map_or(f64::INFINITY, |arrival| arrival.way)).collect()
         };
         // Ground within a stride of an obstacle is not walkable already.
-        let blocked = distances(&|cell| grounds[*cell].traversability <= 0.0)
+        let to_obstacle = distances(&|cell| grounds[*cell].traversability <= 0.0)
             .iter()
             .map(|distance| distance + stepping.stride)
             .collect();
-        own.clearances = [blocked, distances(&|cell| own.steps(*cell).len() < 8)];
-        own
+        let to_unseen = distances(&|cell| own.steps(*cell).len() < DIRECTIONS.len());
+        Self { to_obstacle, to_unseen, ..own }
     }
 
+    /// The cell of a column that is within a step of this height.
     fn at(&self, cell: [i32; 2], height: f32) -> Option<usize> {
         self.columns
             .get(&cell)?
@@ -122,37 +144,35 @@ impl<'a> Terrain<'a> {
     fn steps(&self, from: usize) -> Vec<(usize, f64)> {
         let Ground { cell: [x, y], height, .. } = self.grounds[from];
         let step = |[across, along]: [i32; 2]| {
-            (1..=GAP + 1).find_map(|count| {
+            (1..=MAX_UNSEEN_CELLS + 1).find_map(|count| {
                 Some((
                     self.at([x + count * across, y + count * along], height)?,
                     CELL * f64::from(count) * f64::from(across).hypot(along.into()),
                 ))
             })
         };
-        [[1, 0], [1, 1], [0, 1], [-1, 1], [-1, 0], [-1, -1], [0, -1], [1, -1]]
-            .into_iter()
-            .filter_map(step)
-            .collect()
+        DIRECTIONS.into_iter().filter_map(step).collect()
     }
 
     fn fits(&self, cell: usize, radius: f64) -> bool {
-        self.grounds[cell].traversability > 0.0 && self.clearances[0][cell] >= radius
+        self.grounds[cell].traversability > 0.0 && self.to_obstacle[cell] >= radius
     }
 
-    /// How far a cell is from all that the robot should keep away from, up to what is comfortable.
-    fn ease(&self, cell: usize, radius: f64) -> f64 {
-        (self.clearances[0][cell] - radius).min(self.clearances[1][cell]).min(COMFORT)
+    /// How far a cell is from all that the robot should keep away from, in m, up to the preferred margin.
+    fn margin(&self, cell: usize, radius: f64) -> f64 {
+        (self.to_obstacle[cell] - radius).min(self.to_unseen[cell]).min(PREFERRED_MARGIN)
     }
 
     /// The nearest cell under a point on which the robot fits.
-    fn footing(&self, point: &Vec3, what: &str, radius: f64) -> Result<usize, String> {
+    fn snap(&self, point: &Vec3, what: &str, radius: f64) -> Result<usize, String> {
         let offset = |cell: &usize| point - self.grounds[*cell].position();
         let near: Vec<usize> = (0..self.grounds.len())
             .filter(|cell| {
-                offset(cell).xy().norm() < SNAP.0 && (-SNAP.1 / 2.0..SNAP.1).contains(&offset(cell).z)
+                offset(cell).xy().norm() < SNAP_DISTANCE
+                    && (-SNAP_HEIGHT / 2.0..SNAP_HEIGHT).contains(&offset(cell).z)
             })
             .collect();
-        let distance = |cell: &usize| offset(cell).xy().norm() + 0.05 * offset(cell).z.abs();
+        let distance = |cell: &usize| offset(cell).xy().norm() + SNAP_HEIGHT_WEIGHT * offset(cell).z.abs();
         near.iter()
             .copied()
             .filter(|cell| self.fits(*cell, radius))
@@ -167,6 +187,7 @@ impl<'a> Terrain<'a> {
             })
     }
 
+    /// The cheapest way between two cells, over those that are open.
     fn way(
         &self,
         [start, goal]: [usize; 2],
@@ -178,27 +199,31 @@ impl<'a> Terrain<'a> {
                 .steps(cell)
                 .into_iter()
                 .filter(|(next, _)| self.fits(*next, radius) && is_open(&self.grounds[*next]));
-            open.map(|(next, length)| (next, length * (2.0 - self.ease(next, radius) / COMFORT))).collect()
+            open.map(|(next, length)| (next, length * (2.0 - self.margin(next, radius) / PREFERRED_MARGIN)))
+                .collect()
         };
-        way_between((self.grounds.len(), start), onwards, |cell| cell == goal)
+        way_between(self.grounds.len(), start, onwards, |cell| cell == goal)
     }
 
-    /// Cuts corners wherever the straight line is as easy as the way that it replaces.
+    /// Cuts corners wherever the straight line keeps as much margin as the way that it replaces.
     fn waypoints(&self, cells: &[usize], radius: f64) -> Vec<Vec3> {
         let mut way = vec![cells[0]];
         let mut at = 0;
         while at + 1 < cells.len() {
             let shortcut = |to: usize| {
-                let least =
-                    cells[at..=to].iter().map(|cell| self.ease(*cell, radius)).fold(COMFORT, f64::min) - CELL;
+                let least = cells[at..=to]
+                    .iter()
+                    .map(|cell| self.margin(*cell, radius))
+                    .fold(PREFERRED_MARGIN, f64::min)
+                    - CELL;
                 Some((
                     to,
                     self.line([cells[at], cells[to]], |cell| {
-                        self.fits(cell, radius) && self.ease(cell, radius) >= least
+                        self.fits(cell, radius) && self.margin(cell, radius) >= least
                     })?,
                 ))
             };
-            let (to, line) = (at + 2..cells.len().min(at + 150))
+            let (to, line) = (at + 2..cells.len().min(at + MAX_SHORTCUT_CELLS))
                 .rev()
                 .find_map(shortcut)
                 .unwrap_or((at + 1, vec![cells[at + 1]]));
@@ -207,7 +232,7 @@ impl<'a> Terrain<'a> {
         }
         let mut points: Vec<Vec3> = way.iter().map(|cell| self.grounds[*cell].position()).collect();
         let goal = points[points.len() - 1];
-        points.dedup_by(|next, last| (*next - *last).norm() < SPACING - 2.0 * CELL);
+        points.dedup_by(|next, last| (*next - *last).norm() < WAYPOINT_SPACING - 2.0 * CELL);
         points.extend((points.last() != Some(&goal)).then_some(goal));
         points
     }
@@ -258,7 +283,7 @@ mod tests {
             points
                 .windows(2)
                 .map(|pair| (pair[1] - pair[0]).norm())
-                .inspect(|step| assert!(*step <= SPACING))
+                .inspect(|step| assert!(*step <= WAYPOINT_SPACING))
                 .sum::<f64>()
                 < 7.0
         );

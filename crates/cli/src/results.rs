@@ -3,8 +3,8 @@
 use std::io::Write;
 use std::path::Path;
 
-use surefoot_atlas::{Part, Writer};
-use surefoot_io::export::{Staged, map, tum};
+use surefoot_atlas::{Part, Writer, export};
+use surefoot_io::export::{Staged, tum};
 use surefoot_io::{Error, Result};
 
 use crate::estimate::Estimate;
@@ -43,11 +43,11 @@ pub(crate) fn write(
         writeln!(file, "{}", serde_json::to_string_pretty(summary)?)
     })?);
     match &estimate.map {
-        Some((own, _)) => files.extend(map::stage(out, own)?),
+        Some((own, _)) => files.extend(export::stage(out, own)?),
         None => Part::Submaps.remove(out)?,
     }
     atlas.iter_mut().try_for_each(Writer::finish)?;
-    map::commit(out, files)?;
+    export::commit(out, files)?;
     // A merge has no live poses.
     if estimate.is_merged {
         std::fs::remove_file(&odometry).map_err(Error::unwritable(&odometry))?;

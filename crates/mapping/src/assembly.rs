@@ -6,22 +6,26 @@ use std::io;
 use surefoot_geometry::cells::cell_of;
 use surefoot_geometry::{Vec3, moved};
 use surefoot_types::Storage;
+use tracing::debug;
 
+use crate::contents::Resolution;
+use crate::free_space::FreeSpace;
 use crate::fusion::Fused;
-use crate::output::{Map, MapPoint};
-use crate::panorama::Witnesses;
+use crate::legend::Legend;
+use crate::map::{Map, MapPoint};
 use crate::rooms;
-use crate::sheets::Legend;
 use crate::submap::Submap;
-use crate::terrain::Survey;
-use crate::volume::{CELL, Index, SIDE};
+use crate::terrain::TerrainBuilder;
+use crate::volume::{BLOCK_SIDE, CELL, Index};
 
-/// The blocks along a region's side, which are whole tiles of the terrain, and those beyond it whose voxels bear on its own.
-const REGION: (i32, i32) = (24, 2);
+/// The fine blocks along a region's side: 7.7 m, and a whole number of the terrain's tiles.
+const REGION_BLOCKS: i32 = 24;
+/// The blocks beyond a region that are fused with it, because their voxels bear on its own.
+const MARGIN_BLOCKS: i32 = 2;
 /// A voxel counts in the latest so many submaps that have it. So a place costs no more for being passed again.
-const DEPTH: u8 = 5;
-/// The latest panoramas around a region that its paged submaps are held against.
-const MOST_WITNESSES: usize = 64;
+const MAX_SUBMAPS_PER_VOXEL: u8 = 5;
+/// A region's paged submaps are cleared by this many of the latest range images around it.
+const MAX_RANGE_IMAGES: usize = 64;
 
 /// A square of `map`, with all that is over and under it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -29,97 +33,117 @@ struct Region([i32; 2]);
 
 impl Region {
     fn of_block([x, y, _]: Index) -> Self {
-        Self([x, y].map(|index| index.div_euclid(REGION.0)))
+        Self([x, y].map(|index| index.div_euclid(REGION_BLOCKS)))
     }
 
-    /// Its own, and any whose margin it is in. Some come twice.
-    fn around_block([x, y, z]: Index) -> [Self; 4] {
+    /// The region of a point, and any whose margin it is in. Some come twice.
+    fn around(point: &Vec3) -> [Self; 4] {
+        let [x, y, z] = block_at(point);
         [[-1, -1], [-1, 1], [1, -1], [1, 1]]
-            .map(|[across, along]| Self::of_block([x + across * REGION.1, y + along * REGION.1, z]))
+            .map(|[across, along]| Self::of_block([x + across * MARGIN_BLOCKS, y + along * MARGIN_BLOCKS, z]))
     }
 
-    fn holds(self, [x, y]: [i32; 2]) -> bool {
-        self == Self::of_block([x.div_euclid(SIDE), y.div_euclid(SIDE), 0])
+    fn holds_cell(self, [x, y]: [i32; 2]) -> bool {
+        self == Self::of_block([x.div_euclid(BLOCK_SIDE), y.div_euclid(BLOCK_SIDE), 0])
     }
-}
-
-/// The fine block of `map` that a point lies in.
-fn block_at(point: &Vec3) -> Index {
-    cell_of(point, CELL * f64::from(SIDE))
-}
-
-/// The surfaces, the terrain and the rooms of submaps that come oldest first.
-pub(crate) fn map(submaps: &[&Submap], legend: &Legend, storage: &dyn Storage) -> io::Result<Map> {
-    let mut survey = Survey::new(submaps, legend);
-    let points = surfaces(submaps, &legend.moving, Some(&mut survey), storage)?;
-    let terrain = survey.ground(submaps, storage)?;
-    let mut map = Map { points, terrain, moving: legend.moving.clone(), ..Map::default() };
-    rooms::find(&mut map, &legend.classes);
-    Ok(map)
-}
-
-/// One point for each voxel on a surface, less those of what moves. Coarse ones stand only where there are no fine
-/// ones. A `survey` gets the fine voxels too.
-pub(crate) fn surfaces(
-    submaps: &[&Submap],
-    moving: &[u16],
-    mut survey: Option<&mut Survey>,
-    storage: &dyn Storage,
-) -> io::Result<Vec<MapPoint>> {
-    let mut points = Vec::new();
-    for (region, Contents { numbers, coarse }) in overview(submaps, storage)? {
-        let mut fine = Fused::fine();
-        let mut witnesses = Witnesses::default();
-        for &number in numbers.iter().rev() {
-            let Submap { is_paged, map_from_odom, .. } = *submaps[number];
-            let mut piece = submaps[number].fetch(storage, |level, centre| {
-                level == 0 && Region::around_block(block_at(centre)).contains(&region)
-            })?;
-            piece.layers[0].remove(|point, _| {
-                let point = moved(&map_from_odom, point);
-                match fine.depth_at(&point) {
-                    // What was in memory has been cleared by sight all along.
-                    0 => is_paged && witnesses.saw_through(&point),
-                    depth => depth >= DEPTH,
-                }
-            });
-            fine.add(&piece.layers[0], &piece.map_from_odom);
-            survey.iter_mut().for_each(|survey| survey.add(&piece, number, |cell| region.holds(cell)));
-            let room = MOST_WITNESSES.saturating_sub(witnesses.count());
-            witnesses.extend(&piece.map_from_odom, piece.panoramas.into_iter().rev().take(room));
-        }
-        survey.iter_mut().for_each(|survey| survey.close_region());
-        let coarse = coarse.into_iter().filter(|point| !fine.has_surface_near(&point.place()));
-        let all = fine.points(|[x, y, _]| region.holds([x, y])).chain(coarse);
-        points.extend(all.filter(|point| !moving.contains(&point.label)));
-    }
-    Ok(points)
 }
 
 /// What lies in a region.
 #[derive(Default)]
-struct Contents {
-    /// Of the submaps that have fine voxels there, in order.
-    numbers: Vec<usize>,
-    coarse: Vec<MapPoint>,
+struct Inventory {
+    /// The places in the list of those submaps that have fine voxels there, in order.
+    submaps: Vec<usize>,
+    coarse_points: Vec<MapPoint>,
 }
 
-/// Coarse voxels are few, but reach far, so they are fused all at once.
-fn overview(submaps: &[&Submap], storage: &dyn Storage) -> io::Result<BTreeMap<Region, Contents>> {
-    let mut regions = BTreeMap::<Region, Contents>::new();
+/// The surfaces, the terrain and the rooms of submaps that come oldest first.
+pub(crate) fn map(submaps: &[Submap], legend: &Legend, storage: &dyn Storage) -> io::Result<Map> {
+    let mut terrain = TerrainBuilder::new(submaps, legend);
+    let points = surfaces(submaps, &legend.moving, Some(&mut terrain), storage)?;
+    let terrain = terrain.finish(submaps, storage)?;
+    let mut map = Map { points, terrain, moving: legend.moving.clone(), ..Map::default() };
+    rooms::find(&mut map, &legend.classes);
+    debug!(
+        submaps = submaps.len(),
+        points = map.points.len(),
+        cells = map.terrain.len(),
+        rooms = map.rooms.len(),
+        moving_labels = ?map.moving,
+        "fused the map"
+    );
+    Ok(map)
+}
+
+/// One point for each voxel on a surface, less those with a label that is `moving`. Coarse voxels count only where
+/// there are no fine ones. The fine voxels also go into the `terrain`, if there is one.
+pub(crate) fn surfaces(
+    submaps: &[Submap],
+    moving: &[u16],
+    mut terrain: Option<&mut TerrainBuilder>,
+    storage: &dyn Storage,
+) -> io::Result<Vec<MapPoint>> {
+    let mut points = Vec::new();
+    for (region, inventory) in inventories(submaps, storage)? {
+        let mut fused = Fused::fine();
+        let mut later_free_space = FreeSpace::default();
+        for &number in inventory.submaps.iter().rev() {
+            let submap = &submaps[number];
+            let map_from_odom = submap.map_from_odom();
+            let mut piece = submap.fetch(storage, |resolution, centre| {
+                resolution == Resolution::Fine && Region::around(centre).contains(&region)
+            })?;
+            piece.remove(Resolution::Fine, |point, _| {
+                let point = moved(map_from_odom, point);
+                match fused.voxels_merged_at(&point) {
+                    // No later submap has it. One in memory has been cleared by the later views already.
+                    0 => submap.is_paged() && later_free_space.contains(&point),
+                    merged => merged >= MAX_SUBMAPS_PER_VOXEL,
+                }
+            });
+            let layer = piece.layer(Resolution::Fine);
+            fused.add(layer, map_from_odom);
+            if let Some(terrain) = &mut terrain {
+                terrain.add(layer, submap.anchor(), number, |cell| region.holds_cell(cell));
+            }
+            let room = MAX_RANGE_IMAGES.saturating_sub(later_free_space.range_image_count());
+            later_free_space.extend(map_from_odom, piece.into_range_images().into_iter().rev().take(room));
+        }
+        if let Some(terrain) = &mut terrain {
+            terrain.close_region();
+        }
+        let fine = fused.points(|[x, y, _]| region.holds_cell([x, y]));
+        let coarse =
+            inventory.coarse_points.into_iter().filter(|point| !fused.has_surface_near(&point.place()));
+        points.extend(fine.chain(coarse).filter(|point| !moving.contains(&point.label)));
+    }
+    Ok(points)
+}
+
+/// Reads each submap once. Coarse voxels are few, but reach far, so they are fused here, all at once.
+fn inventories(submaps: &[Submap], storage: &dyn Storage) -> io::Result<BTreeMap<Region, Inventory>> {
+    let mut regions = BTreeMap::<Region, Inventory>::new();
     let mut coarse = Fused::coarse();
     for (number, submap) in submaps.iter().enumerate() {
-        let piece = submap.fetch(storage, |level, centre| {
-            for region in Region::around_block(block_at(centre)).into_iter().filter(|_| level == 0) {
-                let numbers = &mut regions.entry(region).or_default().numbers;
-                numbers.extend((numbers.last() != Some(&number)).then_some(number));
+        let piece = submap.fetch(storage, |resolution, centre| {
+            if resolution == Resolution::Fine {
+                for region in Region::around(centre) {
+                    let listed = &mut regions.entry(region).or_default().submaps;
+                    if listed.last() != Some(&number) {
+                        listed.push(number);
+                    }
+                }
             }
-            level == 1
+            resolution == Resolution::Coarse
         })?;
-        coarse.add(&piece.layers[1], &piece.map_from_odom);
+        coarse.add(piece.layer(Resolution::Coarse), submap.map_from_odom());
     }
     for point in coarse.points(|_| true) {
-        regions.entry(Region::of_block(block_at(&point.place()))).or_default().coarse.push(point);
+        regions.entry(Region::of_block(block_at(&point.place()))).or_default().coarse_points.push(point);
     }
     Ok(regions)
+}
+
+/// The fine block of `map` that a point lies in.
+fn block_at(point: &Vec3) -> Index {
+    cell_of(point, CELL * f64::from(BLOCK_SIDE))
 }

@@ -2,17 +2,18 @@
 
 use surefoot_geometry::{Pose, Vec3, moved};
 
-use crate::Near;
-use crate::output::MapPoint;
-use crate::volume::{Block, CELL, COARSE, Coat, Index, Layer, Voxel};
+use crate::map::MapPoint;
+use crate::vector::Vec3f;
+use crate::volume::{Appearance, Block, CELL, COARSE_CELL, Index, Layer};
 
 /// A neighbour's odds of a class count for this share of a voxel's own.
-const NEIGHBOURS_SAY: f32 = 0.5;
+const NEIGHBOUR_LABEL_SHARE: f32 = 0.5;
+/// A block with this many voxels holds a surface: a quarter of a plane through it.
+const MIN_SURFACE_VOXELS: usize = 16;
+/// A voxel is noise if the one two steps along its normal has over this many times its weight.
+const DOMINANT_WEIGHT: f32 = 4.0;
 
-/// A block with this many voxels holds a surface.
-const SURFACE: usize = 16;
-
-/// Voxels along the axes of `map`.
+/// Voxels of several submaps, along the axes of `map`.
 pub(crate) struct Fused(Layer);
 
 impl Fused {
@@ -21,108 +22,108 @@ impl Fused {
     }
 
     pub(crate) fn coarse() -> Self {
-        Self(Layer::new(COARSE))
+        Self(Layer::new(COARSE_CELL))
     }
 
     pub(crate) fn add(&mut self, layer: &Layer, map_from_odom: &Pose) {
-        let turn = map_from_odom.rotation.cast::<f32>();
-        for block in &layer.blocks {
-            let frame = self.0.frame(&moved(map_from_odom, &layer.corner(block)));
+        let rotation = map_from_odom.rotation.cast::<f32>();
+        for block in layer.blocks() {
+            let grid = self.0.grid_at(&moved(map_from_odom, &layer.corner(block)));
             for (number, voxel) in block.voxels.iter().enumerate().filter(|(_, voxel)| voxel.occupancy() > 0)
             {
-                let (index, within) = frame.locate(&(turn * voxel.mean * layer.size as f32));
+                let (index, within) = grid.locate(&(rotation * voxel.mean * layer.size() as f32));
                 let mut turned = *voxel;
-                turned.normal = turn * voxel.normal;
-                self.0.occupy(index).merge(index, within, &turned, block.coat(number));
+                turned.normal = rotation * voxel.normal;
+                self.0.occupy(index).merge(index, within, &turned, block.appearance(number));
             }
         }
     }
 
-    /// How many voxels have been added to the one at a point.
-    pub(crate) fn depth_at(&self, point: &Vec3) -> u8 {
+    /// How many submaps' voxels have been merged into the one at a point.
+    pub(crate) fn voxels_merged_at(&self, point: &Vec3) -> u8 {
         let index = self.index(point);
         self.0.block(index).and_then(|block| Some(block.voxels[block.find(index)?].merged)).unwrap_or(0)
     }
 
     pub(crate) fn has_surface_near(&self, point: &Vec3) -> bool {
-        self.0.block(self.index(point)).is_some_and(|block| block.voxels.len() >= SURFACE)
+        self.0.block(self.index(point)).is_some_and(|block| block.voxels.len() >= MIN_SURFACE_VOXELS)
     }
 
-    /// Those of the blocks whose corners are wanted.
+    /// The surfaces' points in those blocks whose corners are wanted.
     pub(crate) fn points(&self, is_wanted: impl Fn(Index) -> bool) -> impl Iterator<Item = MapPoint> {
-        thinned(&self.0, is_wanted)
+        let blocks = self.0.blocks().iter().filter(move |block| is_wanted(block.corner));
+        blocks.flat_map(|block| {
+            (0..block.voxels.len()).filter_map(|number| surface_point(&self.0, block, number))
+        })
     }
 
     fn index(&self, point: &Vec3) -> Index {
-        self.0.frame(point).locate(&Near::zeros()).0
+        self.0.grid_at(point).locate(&Vec3f::zeros()).0
     }
 }
 
-/// Noise spreads a surface over several voxels along its normal. Only the heaviest stays, at their mean.
-fn thinned(layer: &Layer, is_wanted: impl Fn(Index) -> bool) -> impl Iterator<Item = MapPoint> {
-    let point = move |block: &Block, number: usize| {
-        let voxel = &block.voxels[number];
-        let (index, axis): (Index, _) =
-            (std::array::from_fn(|axis| block.corner[axis] + voxel.place()[axis]), voxel.normal.iamax());
-        let neighbour = |axis: usize, step: i32| {
-            let mut index = index;
-            index[axis] += step;
-            let block = block
-                .find(index)
-                .filter(|_| index[axis] >> 3 == block.corner[axis] >> 3)
-                .map_or_else(|| layer.block(index), |_| Some(block))?;
-            Some((block, block.find(index)?))
-                .filter(|(block, number)| block.voxels[*number].normal.dot(&voxel.normal) > 0.0)
-        };
-        let mut sum = layer.position(block, voxel) * f64::from(voxel.weight);
-        let mut weight = voxel.weight;
-        let mut coat = block.coat(number).copied().unwrap_or_default();
-        for (step, (block, number)) in
-            [-1, 1, -2, 2].into_iter().filter_map(|step| Some((step, neighbour(axis, step)?)))
-        {
-            let other = &block.voxels[number];
-            if other.weight > voxel.weight * if step.abs() == 1 { 1.0 } else { 4.0 } {
-                return None;
-            } else if step.abs() == 1 {
-                sum = sum + layer.position(block, other) * f64::from(other.weight);
-                weight = weight + other.weight;
-                block.coat(number).into_iter().for_each(|other| coat.absorb(other));
+/// Noise spreads a surface over several voxels along its normal. Only the heaviest gives a point, at their mean.
+fn surface_point(layer: &Layer, block: &Block, number: usize) -> Option<MapPoint> {
+    let voxel = &block.voxels[number];
+    let index: Index = std::array::from_fn(|axis| block.corner[axis] + voxel.place()[axis]);
+    let normal_axis = voxel.normal.iamax();
+    // The far side of a thin wall is no neighbour.
+    let neighbour = |axis: usize, step: i32| {
+        let mut index = index;
+        index[axis] += step;
+        let block = if block.holds(index) { block } else { layer.block(index)? };
+        let number = block.find(index)?;
+        (block.voxels[number].normal.dot(&voxel.normal) > 0.0).then_some((block, number))
+    };
+
+    let mut sum = layer.position(block, voxel) * f64::from(voxel.weight);
+    let mut weight = voxel.weight;
+    let mut appearance = block.appearance(number).copied().unwrap_or_default();
+    for step in [-1, 1, -2, 2] {
+        let Some((block, number)) = neighbour(normal_axis, step) else { continue };
+        let other = &block.voxels[number];
+        let is_adjacent = step.abs() == 1;
+        if other.weight > voxel.weight * if is_adjacent { 1.0 } else { DOMINANT_WEIGHT } {
+            return None;
+        }
+        if is_adjacent {
+            sum += layer.position(block, other) * f64::from(other.weight);
+            weight += other.weight;
+            block.appearance(number).into_iter().for_each(|other| appearance.absorb(other));
+        }
+    }
+
+    // The neighbours along the surface smooth the label, but do not make it sure.
+    let is_label_sure = appearance.sure_label() > 0;
+    if block.is_painted() {
+        for axis in [1, 2].map(|next| (normal_axis + next) % 3) {
+            let beside = [-1, 1].into_iter().filter_map(|step| neighbour(axis, step));
+            for other in beside.filter_map(|(block, number)| block.appearance(number)) {
+                appearance.add_odds(other, NEIGHBOUR_LABEL_SHARE);
             }
         }
-        let is_label_sure = coat.sure_label() > 0;
-        let beside = [1, 2].into_iter().flat_map(|turn| [-1, 1].map(|step| ((axis + turn) % 3, step)));
-        let beside =
-            beside.filter(|_| block.coat(0).is_some()).filter_map(|(axis, step)| neighbour(axis, step));
-        beside
-            .filter_map(|(block, number)| block.coat(number))
-            .for_each(|other| coat.hear(other, NEIGHBOURS_SAY));
-        Some(MapPoint { is_label_sure, ..map_point(sum / f64::from(weight), &coat) })
-    };
-    layer
-        .blocks
-        .iter()
-        .filter(move |block| is_wanted(block.corner))
-        .flat_map(move |block| (0..block.voxels.len()).filter_map(move |number| point(block, number)))
+    }
+    Some(MapPoint { is_label_sure, ..map_point(sum / f64::from(weight), &appearance) })
 }
 
 /// About `count` of some layers' voxels, in their own frame.
 pub(crate) fn sample(layers: &[Layer], count: usize) -> impl Iterator<Item = MapPoint> {
-    let every = layers.iter().map(Layer::voxels).sum::<usize>().div_ceil(count.max(1)).max(1);
-    let blocks = layers.iter().flat_map(|layer| layer.blocks.iter().map(move |block| (layer, block)));
+    let stride = layers.iter().map(Layer::voxel_count).sum::<usize>().div_ceil(count.max(1)).max(1);
+    let blocks = layers.iter().flat_map(|layer| layer.blocks().iter().map(move |block| (layer, block)));
     blocks.enumerate().flat_map(move |(skip, (layer, block))| {
-        let some = block.voxels.iter().enumerate().skip(skip % every).step_by(every);
-        some.filter(|(_, voxel)| voxel.occupancy() > 0).map(move |(number, voxel): (usize, &Voxel)| {
-            map_point(layer.position(block, voxel), &block.coat(number).copied().unwrap_or_default())
+        let some = block.voxels.iter().enumerate().skip(skip % stride).step_by(stride);
+        some.filter(|(_, voxel)| voxel.occupancy() > 0).map(move |(number, voxel)| {
+            map_point(layer.position(block, voxel), &block.appearance(number).copied().unwrap_or_default())
         })
     })
 }
 
-fn map_point(position: Vec3, coat: &Coat) -> MapPoint {
+fn map_point(position: Vec3, appearance: &Appearance) -> MapPoint {
     MapPoint {
         position: position.cast().into(),
-        colour: coat.colour(),
-        label: coat.label(),
-        is_label_sure: coat.sure_label() > 0,
-        thermal: coat.thermal(),
+        colour: appearance.colour(),
+        label: appearance.label(),
+        is_label_sure: appearance.sure_label() > 0,
+        thermal: appearance.thermal(),
     }
 }

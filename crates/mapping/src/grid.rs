@@ -1,15 +1,55 @@
-//! The ground as a raster, for the rolling map and for the pictures of storeys.
+//! The ground's cells, and rasters of them for the rolling map and for the pictures of storeys.
 
 use std::borrow::Cow;
 
-use crate::output::Ground;
+use surefoot_geometry::Vec3;
+
+use crate::volume::CELL;
+
+/// One cell of the ground.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Ground {
+    /// Its lowest corner along x and y, in cells.
+    pub cell: [i32; 2],
+    /// In m.
+    pub height: f32,
+    /// The height's variance, in m².
+    pub variance: f32,
+    /// From 1 on level ground to 0, exactly, where the robot must not step.
+    pub traversability: f32,
+    /// How high the highest thing within a stride stands over it, in m.
+    pub obstacle: f32,
+    /// Its room's place in the map's list.
+    pub room: Option<usize>,
+}
+
+impl Ground {
+    /// Its centre, in m.
+    pub fn position(&self) -> Vec3 {
+        Vec3::new(
+            (f64::from(self.cell[0]) + 0.5) * CELL,
+            (f64::from(self.cell[1]) + 0.5) * CELL,
+            self.height.into(),
+        )
+    }
+
+    /// Green where it is level, through yellow, and red where the robot must not step.
+    pub fn colour(&self) -> [u8; 3] {
+        const HARD: [f32; 3] = [240.0, 200.0, 60.0];
+        const LEVEL: [f32; 3] = [60.0, 170.0, 110.0];
+        const BLOCKED: [u8; 3] = [200, 55, 60];
+        let blend =
+            |channel: usize| (HARD[channel] + (LEVEL[channel] - HARD[channel]) * self.traversability) as u8;
+        if self.traversability > 0.0 { std::array::from_fn(blend) } else { BLOCKED }
+    }
+}
 
 /// One layer of the ground, as a rectangle of cells.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Grid<'a> {
     /// Its lowest corner along x and y, in cells.
     pub corner: [i32; 2],
-    /// Along x and y.
+    /// Its cells along x and y.
     pub size: [usize; 2],
     /// For each cell its ground's number plus one, or zero.
     numbers: Vec<u32>,
@@ -26,12 +66,12 @@ impl<'a> Grid<'a> {
         height: f32,
     ) -> Self {
         let mut numbers = vec![0; size[0] * size[1]];
-        let off = |number: u32| (grounds[number as usize - 1].height - height).abs();
+        let distance = |number: u32| (grounds[number as usize - 1].height - height).abs();
         for (number, ground) in (1..).zip(&*grounds).filter(|(_, ground)| is_wanted(ground)) {
             let [x, y] = [0, 1].map(|axis| ground.cell[axis].wrapping_sub(corner[axis]) as usize);
             if x < size[0] && y < size[1] {
                 let cell = &mut numbers[y * size[0] + x];
-                *cell = if *cell > 0 && off(*cell) < off(number) { *cell } else { number };
+                *cell = if *cell > 0 && distance(*cell) < distance(number) { *cell } else { number };
             }
         }
         Self { corner, size, numbers, grounds }

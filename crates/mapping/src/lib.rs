@@ -1,34 +1,45 @@
 //! The mapper: where the robot can step, on every storey, and what things are. Internal: this interface may
 //! change in any release.
 //!
-//! [`Mapper`] is the stage. The method reads from `Mapper::integrate`; docs/mapping.md explains it.
+//! [`Mapper`] is the stage. The method reads from `Mapper::step`; docs/mapping.md explains it. Whatever takes
+//! seconds or needs a storage works on a [`MapSnapshot`], so that the stage need not wait for it.
 
+mod anchor;
 mod assembly;
-mod change;
+mod contents;
+mod counts;
 mod depth;
+mod deskew;
+mod format1;
+mod free_space;
 mod fusion;
 mod grid;
+mod intake;
+mod legend;
+mod map;
 mod mapper;
 mod mask;
-mod output;
 mod painter;
-mod panorama;
+mod pose_history;
+mod projection;
+mod range_image;
 mod rooms;
-mod sheets;
+mod snapshot;
 mod submap;
+mod submap_set;
 mod submaps;
 mod terrain;
-mod trail;
+mod vector;
 mod view;
 mod volume;
 
-pub use change::Change;
-pub use grid::Grid;
+pub use counts::Counts;
+pub use free_space::FreeSpace;
+pub use grid::{Grid, Ground};
+pub use legend::{Legend, class_colour};
+pub use map::{Change, Door, Map, MapPoint, Room};
 pub use mapper::Mapper;
-pub use output::{Counts, Door, Ground, Map, MapPoint, Room, class_colour};
-pub use sheets::Sheets;
-pub use submaps::RESIDENT;
+pub use snapshot::MapSnapshot;
+pub use submap::RESIDENT_BYTES;
+pub use submap_set::SubmapSet;
 pub use volume::CELL;
-
-/// Single precision, for what lies near a known place.
-type Near = nalgebra::Vector3<f32>;

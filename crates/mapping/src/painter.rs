@@ -1,40 +1,121 @@
-//! Finds the pixels of a colour, label or thermal image that show a view's points.
+//! Pairs each colour, label or thermal image with the views of about its time, and paints their voxels.
 
-use surefoot_geometry::intrinsics::{Intrinsics, Pixel};
-use surefoot_geometry::{Pose, Vec3, so3};
+use std::collections::VecDeque;
 
-use crate::Near;
+use surefoot_types::{CameraRig, Painting, Rig, SensorKind, Stamp};
+use tracing::debug;
+
+use crate::intake::MIN_PERIOD;
+use crate::pose_history::PoseHistory;
+use crate::projection;
+use crate::submaps::Submaps;
 use crate::view::View;
 
-/// The most points of a view that one image paints.
-const MOST_POINTS: usize = 30_000;
+/// An image paints views that were taken within about this many seconds of it.
+const MAX_TIME_GAP: f64 = 0.07;
+/// Views whose gaps to an image differ by less, in s, are equally near to it. No sensor has two such views.
+const SAME_TIME: f64 = 0.4 * MIN_PERIOD;
+/// An image waits this many seconds for its views, which a front end delivers late.
+const MAX_WAIT: f64 = 0.6;
+/// Beyond this many images, the oldest stops waiting.
+const MAX_WAITING: usize = 48;
+/// The views that are kept for each LiDAR, or for dense stereo. They come late, and so out of step with the images.
+const VIEWS_PER_FRONT_END: usize = 3;
+/// The views that are kept for each depth sensor: the one before an image, and the one after.
+const VIEWS_PER_DEPTH_SENSOR: usize = 2;
 
-/// A point of a view in an image.
-#[derive(Clone, Copy)]
-pub(crate) struct Sighting {
-    /// From the view's sensor, and from the camera.
-    pub(crate) offset: Near,
-    pub(crate) ray: Near,
-    pub(crate) pixel: usize,
+#[derive(Default)]
+pub(crate) struct Painter {
+    cameras: Vec<CameraRig>,
+    depth_sensors: usize,
+    /// The number of LiDARs that have been seen, less one.
+    further_lidars: usize,
+    /// Oldest first.
+    images: VecDeque<Painting>,
+    /// Newest first.
+    views: VecDeque<View>,
+    unplaced: u64,
 }
 
-pub(crate) fn sightings(view: &View, intrinsics: &Intrinsics, odom_from_camera: &Pose) -> Vec<Sighting> {
-    let turn = so3::matrix(&odom_from_camera.rotation).transpose();
-    let eye = odom_from_camera.translation.vector - view.panorama.origin;
-    let widest = widest_cosine(intrinsics);
-    let sighting = |offset: Near| {
-        let ray: Vec3 = offset.cast() - eye;
-        let direction = Some(turn * ray).filter(|direction| direction.z > widest * direction.norm())?;
-        let at = intrinsics.project(&direction).filter(|pixel| intrinsics.contains(pixel, -0.49))?;
-        let pixel = (at.y + 0.5) as usize * intrinsics.size[0] + (at.x + 0.5) as usize;
-        Some(Sighting { offset, ray: ray.cast(), pixel })
-    };
-    view.offsets(MOST_POINTS).filter_map(sighting).collect()
-}
+impl Painter {
+    pub(crate) fn set_rig(&mut self, rig: &Rig) {
+        self.cameras = rig.cameras(SensorKind::Painter);
+        self.depth_sensors = rig.of_kind(SensorKind::Depth).count();
+        self.images.clear();
+    }
 
-/// The cosine of the widest angle in the image. Beyond it, a lens's model may fold back.
-fn widest_cosine(intrinsics: &Intrinsics) -> f64 {
-    let rim = (0..9)
-        .map(|i| Pixel::new((i % 3 * intrinsics.size[0]) as f64, (i / 3 * intrinsics.size[1]) as f64) / 2.0);
-    rim.filter_map(|pixel| intrinsics.unproject(&pixel)).map(|direction| direction.z).fold(1.0, f64::min)
+    /// Takes an image that fits one of the rig's cameras.
+    pub(crate) fn push_image(&mut self, image: Painting) {
+        self.images.push_back(image);
+    }
+
+    /// Takes a view whose points are in the map.
+    pub(crate) fn push_view(&mut self, view: View) {
+        if self.cameras.is_empty() {
+            return;
+        }
+        self.further_lidars = self.further_lidars.max(view.channel());
+        self.views.push_front(view);
+        self.views.truncate(
+            VIEWS_PER_FRONT_END * (1 + self.further_lidars) + VIEWS_PER_DEPTH_SENSOR * self.depth_sensors,
+        );
+    }
+
+    /// Paints with each image that need wait no longer, or `at_end`, with all.
+    pub(crate) fn paint(&mut self, submaps: &mut Submaps, poses: &PoseHistory, at_end: bool) {
+        while let Some(image) = self.pop_ready(poses, at_end) {
+            let Some(odom_from_base) = poses.at(image.stamp) else {
+                debug!(camera = image.camera, stamp = %image.stamp, "dropped an image that no pose came for");
+                self.unplaced += 1;
+                continue;
+            };
+            let Some(camera) = self.cameras.get(image.camera) else { continue };
+            let odom_from_camera = odom_from_base * camera.base_from_camera;
+            for view in self.views_at(image.stamp) {
+                let projections = projection::project(view, &camera.intrinsics, &odom_from_camera);
+                submaps.paint(view, &projections, &image.pixels);
+            }
+        }
+    }
+
+    /// The number of images that no pose came for.
+    pub(crate) fn unplaced(&self) -> u64 {
+        self.unplaced
+    }
+
+    fn pop_ready(&mut self, poses: &PoseHistory, at_end: bool) -> Option<Painting> {
+        let stamp = self.images.front()?.stamp;
+        let is_ready = poses.has_reached(stamp) && self.views_have_reached(stamp);
+        let cannot_wait =
+            at_end || poses.has_reached(stamp.plus(MAX_WAIT)) || self.images.len() > MAX_WAITING;
+        self.images.pop_front_if(|_| is_ready || cannot_wait)
+    }
+
+    /// Whether some sensor's next view would be further from this time than one that is here. The LiDARs count as
+    /// one sensor, which has got as far as the slowest of them.
+    fn views_have_reached(&self, stamp: Stamp) -> bool {
+        let reached = || self.views.iter().filter(|view| view.stamp().since(stamp) > -0.5 * MIN_PERIOD);
+        let have_all_lidars = self
+            .views
+            .iter()
+            .filter(|view| view.is_lidar())
+            .all(|view| reached().any(|other| other.sensor() == view.sensor()));
+        reached().any(|view| have_all_lidars || !view.is_lidar())
+    }
+
+    /// The views that are nearest to a time. If one is a LiDAR's, so is every other LiDAR's nearest, since LiDARs
+    /// need not scan in step.
+    fn views_at(&self, stamp: Stamp) -> impl Iterator<Item = &View> {
+        let gap = move |view: &View| view.stamp().since(stamp).abs();
+        let least_gap = self.views.iter().map(gap).fold(MAX_TIME_GAP, f64::min);
+        let is_nearest = move |view: &View| gap(view) <= least_gap + SAME_TIME;
+        let is_nearest_of_its_sensor = move |view: &View| {
+            let own = self.views.iter().filter(|other| other.sensor() == view.sensor());
+            gap(view) <= own.map(gap).fold(MAX_TIME_GAP, f64::min)
+        };
+        let paints_lidars = self.views.iter().any(|view| view.is_lidar() && is_nearest(view));
+        self.views.iter().filter(move |view| {
+            is_nearest(view) || (paints_lidars && view.is_lidar() && is_nearest_of_its_sensor(view))
+        })
+    }
 }

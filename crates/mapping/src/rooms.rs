@@ -7,48 +7,82 @@ use rustc_hash::FxHashMap;
 use surefoot_geometry::{Vec3, quantile};
 use surefoot_types::Class;
 
-use crate::CELL;
-use crate::output::{Door, Map, Room};
+use crate::map::{Door, Map, Room};
+use crate::volume::CELL;
 
-/// The cells on a side of a patch.
-const PATCH: i32 = 5;
-/// Ground in one column of patches that differs by more, in m, is on another storey; so are rooms.
-const STOREY: f32 = 1.2;
-/// Neighbouring patches differ by at most this many metres in height.
-const NEIGHBOURS: f32 = 0.45;
-/// Within two patches of one on stairs, the heights differ by more, in m.
-const STAIRS: f32 = 0.27;
-/// Furniture is lower than a wall, in m.
-const WALL: f64 = 1.9;
-/// A door is nearer to a wall than so many metres, and than this share of the room on both sides.
-const DOOR: (f32, f32) = (0.75, 0.6);
+/// The cells on a side of a patch, the unit that rooms are made of: 20 cm.
+const PATCH_CELLS: i32 = 5;
+/// A patch takes the position of its latest walkable cell until it has this much walkable area, in m²: half of it.
+const HALF_PATCH_AREA: f64 = 13.0 * CELL * CELL;
+/// Rooms whose floors differ by more, in m, are on different storeys.
+const MIN_STOREY_HEIGHT: f32 = 1.2;
+/// Neighbouring patches differ by less than this many metres in height, which is two steps.
+const MAX_NEIGHBOUR_STEP: f32 = 0.45;
+/// A patch is on stairs if the heights within two patches of it differ by more, in m: more than one step.
+const STAIRS_RISE: f32 = 0.27;
+/// An obstacle of this height, in m, is a wall and not furniture.
+const WALL_HEIGHT: f64 = 1.9;
+/// Lower obstacles, in m, say nothing of how high the sensors saw.
+const MIN_OBSTACLE_HEIGHT: f64 = 0.3;
+/// This quantile of the obstacles' heights is how high the sensors saw.
+const SEEN_HEIGHT_QUANTILE: f64 = 0.8;
+/// What reaches this share of that height is a wall too.
+const WALL_SHARE: f64 = 0.8;
+/// The middle of a door is nearer to a wall than this many metres.
+const MAX_DOOR_CLEARANCE: f32 = 0.75;
+/// It also has less than this share of the clearance of the rooms on both sides.
+const MAX_DOOR_SHARE: f32 = 0.6;
 /// A smaller room, in m², is a corner of its neighbour.
-const SMALLEST: f64 = 2.0;
-/// Ways between two rooms that lie closer, in m, are one.
-const DOORS_APART: f64 = 2.5;
+const MIN_ROOM_AREA: f64 = 2.0;
+/// The same for stairs, in m².
+const MIN_STAIRS_AREA: f64 = MIN_ROOM_AREA / 2.0;
+/// A smaller area without any neighbour, in m², is no room at all.
+const MIN_ISLAND_AREA: f64 = MIN_ROOM_AREA / 4.0;
+/// Ways between two rooms that lie closer, in m, are one door.
+const MIN_DOOR_SPACING: f64 = 2.5;
+/// A labelled point finds its room by the floors in its square of this side, in m.
+const NAMING_SQUARE: f64 = 0.6;
+/// One ground cell in so many is enough to find those floors.
+const NAMING_STRIDE: usize = 7;
+/// A floor may lie this many metres over a point that belongs to it.
+const FLOOR_TOLERANCE: f32 = 0.1;
+/// A room is named after a class with at least this many points in it.
+const MIN_NAMING_POINTS: usize = 50;
 
 #[derive(Default)]
 struct Patch {
-    /// One of its cells, a walkable one if there is any.
+    /// The centre of one of its cells, a walkable one if there is any.
     position: Vec3,
-    /// Walkable, in m².
+    /// Its walkable area, in m².
     area: f64,
     neighbours: Vec<usize>,
-    /// To the nearest wall, in m.
+    /// The distance to the nearest wall, in m.
     clearance: f32,
     is_stairs: bool,
 }
 
 /// Fills in a map's rooms, doors and storeys.
 pub(crate) fn find(map: &mut Map, classes: &[Class]) {
-    let (patches, patch_of) = patches(map);
-    let (mut owners, contacts) = watershed(&patches);
+    let (mut patches, patch_of_cell) = patches(map);
+    mark_stairs(&mut patches);
+    spread_clearance(&mut patches);
+    let (sets, contacts) = watershed(&patches);
+    let mut room_of_patch = add_rooms(map, &patches, sets);
+    add_doors(map, &patches, &contacts, &room_of_patch);
+    spread_rooms(&patches, &mut room_of_patch);
+    map.terrain.iter_mut().zip(patch_of_cell).for_each(|(ground, patch)| ground.room = room_of_patch[patch]);
+    find_storeys(map);
+    name(map, classes);
+}
+
+/// Makes a room of each set of patches that is large enough. Returns each walkable patch's room.
+fn add_rooms(map: &mut Map, patches: &[Patch], mut sets: DisjointSets) -> Vec<Option<usize>> {
     let mut numbers: Vec<Option<usize>> = vec![None; patches.len()];
     let mut areas = vec![0.0; patches.len()];
-    (0..patches.len()).for_each(|patch| areas[owners.root(patch)] += patches[patch].area);
+    (0..patches.len()).for_each(|patch| areas[sets.root(patch)] += patches[patch].area);
     for patch in (0..patches.len()).filter(|patch| patches[*patch].area > 0.0) {
-        let root = owners.root(patch);
-        if numbers[root].is_none() && areas[root] >= SMALLEST / 4.0 {
+        let root = sets.root(patch);
+        if numbers[root].is_none() && areas[root] >= MIN_ISLAND_AREA {
             let Patch { position, is_stairs, .. } = patches[root];
             numbers[root] = Some(map.rooms.len());
             map.rooms.push(Room {
@@ -61,48 +95,56 @@ pub(crate) fn find(map: &mut Map, classes: &[Class]) {
         }
         numbers[patch] = numbers[root];
     }
+    numbers
+}
+
+/// Makes doors of the pairs of patches at which two rooms touch.
+fn add_doors(map: &mut Map, patches: &[Patch], contacts: &[[usize; 2]], room_of_patch: &[Option<usize>]) {
     for ends in contacts {
-        let ([Some(a), Some(b)], position) = (ends.map(|patch| numbers[patch]), patches[ends[0]].position)
-        else {
-            continue;
-        };
-        let is_known = |door: &Door| {
-            door.rooms == [a.min(b), a.max(b)] && (door.position - position).norm() < DOORS_APART
-        };
+        let [Some(a), Some(b)] = ends.map(|patch| room_of_patch[patch]) else { continue };
+        let rooms = [a.min(b), a.max(b)];
+        let position = patches[ends[0]].position;
+        let is_known =
+            |door: &Door| door.rooms == rooms && (door.position - position).norm() < MIN_DOOR_SPACING;
         if a != b && !map.doors.iter().any(is_known) {
-            map.doors.push(Door { rooms: [a.min(b), a.max(b)], position });
+            map.doors.push(Door { rooms, position });
         }
     }
-    // What is not walkable belongs to the nearest room.
-    let mut open: VecDeque<usize> = (0..patches.len()).filter(|patch| numbers[*patch].is_some()).collect();
+}
+
+/// Gives what is not walkable to the nearest room.
+fn spread_rooms(patches: &[Patch], room_of_patch: &mut [Option<usize>]) {
+    let mut open: VecDeque<usize> =
+        (0..patches.len()).filter(|patch| room_of_patch[*patch].is_some()).collect();
     while let Some(patch) = open.pop_front() {
         for &next in &patches[patch].neighbours {
-            if numbers[next].is_none() {
-                numbers[next] = numbers[patch];
+            if room_of_patch[next].is_none() {
+                room_of_patch[next] = room_of_patch[patch];
                 open.push_back(next);
             }
         }
     }
-    map.terrain.iter_mut().zip(patch_of).for_each(|(ground, patch)| ground.room = numbers[patch]);
-    find_storeys(map);
-    name(map, classes);
 }
 
-/// The patches, and the one of each ground cell.
+/// The patches with their neighbours, and the patch of each ground cell. Those at a wall have no clearance.
 fn patches(map: &Map) -> (Vec<Patch>, Vec<usize>) {
     // A camera that looks down sees no wall's full height.
-    let obstacles =
-        map.terrain.iter().map(|ground| f64::from(ground.obstacle)).filter(|height| *height > 0.3);
-    let wall = quantile(obstacles, 0.8).map_or(WALL, |high| WALL.min(0.8 * high)) as f32;
+    let obstacles = map
+        .terrain
+        .iter()
+        .map(|ground| f64::from(ground.obstacle))
+        .filter(|height| *height > MIN_OBSTACLE_HEIGHT);
+    let wall = quantile(obstacles, SEEN_HEIGHT_QUANTILE)
+        .map_or(WALL_HEIGHT, |seen| WALL_HEIGHT.min(WALL_SHARE * seen)) as f32;
     let mut patches = Vec::<Patch>::new();
     let mut columns = FxHashMap::<[i32; 2], Vec<usize>>::default();
     let mut patch_of = Vec::new();
     for ground in &map.terrain {
-        let column = columns.entry(ground.cell.map(|index| index.div_euclid(PATCH))).or_default();
+        let column = columns.entry(ground.cell.map(|index| index.div_euclid(PATCH_CELLS))).or_default();
         let own = column
             .iter()
             .copied()
-            .find(|patch| (patches[*patch].position.z as f32 - ground.height).abs() < NEIGHBOURS)
+            .find(|patch| (patches[*patch].position.z as f32 - ground.height).abs() < MAX_NEIGHBOUR_STEP)
             .unwrap_or_else(|| {
                 column.push(patches.len());
                 patches.push(Patch {
@@ -114,25 +156,32 @@ fn patches(map: &Map) -> (Vec<Patch>, Vec<usize>) {
             });
         let patch = &mut patches[own];
         if ground.traversability > 0.0 {
-            (patch.position, patch.area) = (
-                if patch.area < 13.0 * CELL * CELL { ground.position() } else { patch.position },
-                patch.area + CELL * CELL,
-            );
+            if patch.area < HALF_PATCH_AREA {
+                patch.position = ground.position();
+            }
+            patch.area += CELL * CELL;
         }
-        patch.clearance = if ground.obstacle > wall { 0.0 } else { patch.clearance };
+        if ground.obstacle > wall {
+            patch.clearance = 0.0;
+        }
         patch_of.push(own);
     }
     for own in 0..patches.len() {
         let position = patches[own].position;
-        let [x, y] = [position.x, position.y].map(|value| (value / (CELL * f64::from(PATCH))).floor() as i32);
+        let [x, y] =
+            [position.x, position.y].map(|value| (value / (CELL * f64::from(PATCH_CELLS))).floor() as i32);
         let around =
             (0..9).filter_map(|step| columns.get(&[x + step % 3 - 1, y + step / 3 - 1])).flatten().copied();
         patches[own].neighbours = around
             .filter(|other| {
-                *other != own && ((patches[*other].position.z - position.z).abs() as f32) < NEIGHBOURS
+                *other != own && ((patches[*other].position.z - position.z).abs() as f32) < MAX_NEIGHBOUR_STEP
             })
             .collect();
     }
+    (patches, patch_of)
+}
+
+fn mark_stairs(patches: &mut [Patch]) {
     for own in 0..patches.len() {
         let near = patches[own]
             .neighbours
@@ -142,8 +191,12 @@ fn patches(map: &Map) -> (Vec<Patch>, Vec<usize>) {
         let (low, high) = near
             .map(|other| patches[*other].position.z as f32)
             .fold((f32::MAX, f32::MIN), |(low, high), own| (low.min(own), high.max(own)));
-        patches[own].is_stairs = high - low > STAIRS;
+        patches[own].is_stairs = high - low > STAIRS_RISE;
     }
+}
+
+/// Finds each patch's distance along the ground to the nearest wall.
+fn spread_clearance(patches: &mut [Patch]) {
     let mut open: VecDeque<usize> =
         (0..patches.len()).filter(|patch| patches[*patch].clearance == 0.0).collect();
     while let Some(own) = open.pop_front() {
@@ -156,16 +209,17 @@ fn patches(map: &Map) -> (Vec<Patch>, Vec<usize>) {
             }
         }
     }
-    (patches, patch_of)
 }
 
-/// Disjoint sets of patches.
-struct Owners(Vec<usize>);
+/// Union-find over the patches: each one's parent, which for a set's root is itself.
+struct DisjointSets(Vec<usize>);
 
-impl Owners {
+impl DisjointSets {
     fn root(&mut self, mut patch: usize) -> usize {
         while self.0[patch] != patch {
-            (self.0[patch], patch) = (self.0[self.0[patch]], self.0[patch]);
+            let parent = self.0[patch];
+            self.0[patch] = self.0[parent];
+            patch = parent;
         }
         patch
     }
@@ -173,7 +227,7 @@ impl Owners {
 
 /// Joins the walkable patches into rooms, each under its patch of most clearance. Also returns the pairs of
 /// patches that did not join, the widest first.
-fn watershed(patches: &[Patch]) -> (Owners, Vec<[usize; 2]>) {
+fn watershed(patches: &[Patch]) -> (DisjointSets, Vec<[usize; 2]>) {
     let is_walkable = |patch: &usize| patches[*patch].area > 0.0;
     let pairs = (0..patches.len()).filter(is_walkable).flat_map(|own| {
         patches[own].neighbours.iter().copied().filter(is_walkable).map(move |next| [own, next])
@@ -181,15 +235,18 @@ fn watershed(patches: &[Patch]) -> (Owners, Vec<[usize; 2]>) {
     let width = |[a, b]: &[usize; 2]| patches[*a].clearance.min(patches[*b].clearance);
     let mut contacts: Vec<[usize; 2]> = pairs.filter(|[own, next]| own < next).collect();
     contacts.sort_by(|a, b| width(b).total_cmp(&width(a)));
-    let mut owners = Owners((0..patches.len()).collect());
+    let mut sets = DisjointSets((0..patches.len()).collect());
     let mut areas = patches.iter().map(|patch| patch.area).collect::<Vec<_>>();
+    // The first pass joins all but at doors and stairs. The second gives rooms that are too small to a neighbour.
     for is_tidying in [false, true] {
         contacts.retain(|pair| {
-            let mut roots = pair.map(|patch| owners.root(patch));
+            let mut roots = pair.map(|patch| sets.root(patch));
             roots.sort_by(|a, b| patches[*b].clearance.total_cmp(&patches[*a].clearance));
             let [wide, narrow] = roots.map(|root| &patches[root]);
-            let is_door = width(pair) < DOOR.0.min(DOOR.1 * narrow.clearance) && !narrow.is_stairs;
-            let smallest = |root: usize| if patches[root].is_stairs { SMALLEST / 2.0 } else { SMALLEST };
+            let is_door =
+                width(pair) < MAX_DOOR_CLEARANCE.min(MAX_DOOR_SHARE * narrow.clearance) && !narrow.is_stairs;
+            let smallest =
+                |root: usize| if patches[root].is_stairs { MIN_STAIRS_AREA } else { MIN_ROOM_AREA };
             if is_tidying && areas[roots[0]] < smallest(roots[0]) && areas[roots[0]] < areas[roots[1]] {
                 roots.reverse();
             }
@@ -199,23 +256,24 @@ fn watershed(patches: &[Patch]) -> (Owners, Vec<[usize; 2]>) {
                 wide.is_stairs == narrow.is_stairs && !is_door
             };
             if joins && roots[0] != roots[1] {
-                owners.0[roots[1]] = roots[0];
-                areas[roots[0]] = areas[roots[0]] + areas[roots[1]];
+                sets.0[roots[1]] = roots[0];
+                areas[roots[0]] += areas[roots[1]];
             }
             !joins && roots[0] != roots[1]
         });
     }
-    (owners, contacts)
+    (sets, contacts)
 }
 
-/// The largest room that is on no storey yet founds the next.
+/// Takes the rooms from the largest. Each that is on no storey yet gives its height to a new one.
 fn find_storeys(map: &mut Map) {
     let mut rooms: Vec<&Room> = map.rooms.iter().collect();
     rooms.sort_by(|a, b| a.is_stairs.cmp(&b.is_stairs).then(b.area.total_cmp(&a.area)));
     for room in rooms {
         let height = room.centre.z as f32;
         if map.storeys.is_empty()
-            || (!room.is_stairs && map.storeys.iter().all(|storey| (storey - height).abs() > STOREY))
+            || (!room.is_stairs
+                && map.storeys.iter().all(|storey| (storey - height).abs() > MIN_STOREY_HEIGHT))
         {
             map.storeys.push(height);
         }
@@ -229,10 +287,11 @@ fn find_storeys(map: &mut Map) {
 
 /// Each point of a class that names a room votes for the room whose ground lies nearest under it.
 fn name(map: &mut Map, classes: &[Class]) {
-    const SQUARE: f64 = 0.6;
-    let square = |point: Vec3| [point.x, point.y].map(|value| (value / SQUARE).floor() as i32);
+    let square = |point: Vec3| [point.x, point.y].map(|value| (value / NAMING_SQUARE).floor() as i32);
     let mut floors: FxHashMap<[i32; 2], Vec<(f32, usize)>> = FxHashMap::default();
-    for (ground, room) in map.terrain.iter().step_by(7).filter_map(|ground| Some((ground, ground.room?))) {
+    for (ground, room) in
+        map.terrain.iter().step_by(NAMING_STRIDE).filter_map(|ground| Some((ground, ground.room?)))
+    {
         let known = floors.entry(square(ground.position())).or_default();
         known.extend(known.iter().all(|(_, other)| *other != room).then_some((ground.height, room)));
     }
@@ -244,10 +303,10 @@ fn name(map: &mut Map, classes: &[Class]) {
             continue;
         };
         let under = floors
-            .get(&square(point.position.map(f64::from).into()))
+            .get(&square(point.place()))
             .into_iter()
             .flatten()
-            .filter(|(height, _)| *height < point.position[2] + 0.1);
+            .filter(|(height, _)| *height < point.position[2] + FLOOR_TOLERANCE);
         under
             .max_by(|a, b| a.0.total_cmp(&b.0))
             .into_iter()
@@ -257,7 +316,7 @@ fn name(map: &mut Map, classes: &[Class]) {
     for (room, votes) in map.rooms.iter_mut().zip(votes) {
         let named = votes
             .into_iter()
-            .filter(|(_, count)| *count >= 50)
+            .filter(|(_, count)| *count >= MIN_NAMING_POINTS)
             .max_by_key(|(_, count)| *count)
             .map(|(name, _)| name);
         let kind = if room.is_stairs { "stairs" } else { named.unwrap_or("room") };

@@ -1,158 +1,306 @@
-//! A few metres' walk of the map. It is rigid, lies along `odom`, and hangs on the pose graph.
+//! A few metres' walk of the map. It is rigid, is built in `odom`, and moves with the pose graph.
 
 use std::io;
+use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
 use surefoot_geometry::{Pose, Vec3, moved};
 use surefoot_types::{Blob, Corrections, StampedPose, Storage};
 
-use crate::fusion;
-use crate::output::MapPoint;
-use crate::panorama::Panorama;
-use crate::volume::{CELL, COARSE, Index, Layer, PackedBlock, SIDE};
+use crate::anchor::Anchor;
+use crate::contents::{Contents, Resolution};
+use crate::format1;
+use crate::map::MapPoint;
+use crate::pose_history::Moment;
+use crate::range_image::RangeImage;
+use crate::volume::LabelCounts;
 
-/// What no pose shows of a submap's wobble, in m².
-pub(crate) const LEAST_WOBBLE: f32 = 0.004 * 0.004;
+/// The bytes of submaps that are worth keeping in memory, when there is a storage for the rest.
+pub const RESIDENT_BYTES: usize = 96 << 20;
+/// The path through a submap has a pose about every so many metres.
+pub(crate) const PATH_STEP: f64 = 0.2;
 /// The points that a paged submap keeps for display.
-const SKETCH: usize = 2000;
+const PREVIEW_POINTS: usize = 2000;
 
-pub(crate) struct Submap {
-    /// The fine layer and the coarse.
-    pub(crate) layers: [Layer; 2],
-    /// Each with its sensor's pose.
-    pub(crate) panoramas: Vec<(StampedPose, Panorama)>,
-    /// Its layers and panoramas are only in storage, and a sketch in `odom` stands for them.
-    pub(crate) is_paged: bool,
-    sketch: Box<[MapPoint]>,
-    /// The base's way through it; never empty.
-    pub(crate) path: Vec<StampedPose>,
-    /// The mean over the final poses of its time, and their number.
-    pub(crate) local_from_odom: (Pose, f64),
-    pub(crate) map_from_odom: Pose,
-    /// How far from rigid the final poses show it to be: a mean square, in m².
-    pub(crate) wobble: f32,
-    /// The mapper's time, and the variance of the base's height, when it began.
-    pub(crate) began: (f32, f64),
-    /// `odom` went on smoothly from the submap before.
-    pub(crate) continues: bool,
-    pub(crate) is_closed: bool,
-    /// Its visit's number in the atlas, and the blob that it was last stored as.
-    pub(crate) visit: u32,
-    pub(crate) saved: Option<Blob>,
+/// Where a submap's contents are. Clones share them, and whoever changes shared contents copies them first.
+#[derive(Clone)]
+enum Residence {
+    Memory(Arc<Contents>),
+    Storage(Arc<Summary>),
 }
 
-#[derive(Serialize, Deserialize)]
-struct PackedSubmap {
-    layers: [Vec<PackedBlock>; 2],
+/// What stays in memory of a submap that has been paged out.
+struct Summary {
+    /// In its `odom`.
+    preview: Box<[MapPoint]>,
+    labels: LabelCounts,
+}
+
+#[derive(Clone)]
+pub(crate) struct Submap {
+    /// Counts the submaps of a running session from zero, to match a snapshot's with the stage's.
+    number: u64,
+    /// Its session's number in the atlas.
+    session: u32,
+    residence: Residence,
+    /// What it was last stored as. Until it is paged out, it may have been cleared further since.
+    blob: Option<Blob>,
+    /// The base's poses in `odom`; never empty.
     path: Vec<StampedPose>,
-    /// Each with its sensor's pose.
-    panoramas: Vec<(StampedPose, Vec<u16>)>,
+    anchor: Anchor,
+    began: Moment,
+    /// It has left the rolling map for good, and may be paged out.
+    is_closed: bool,
 }
 
 impl Submap {
-    pub(crate) fn new(base: StampedPose, local_from_odom: Pose) -> Self {
+    /// An empty one that begins at the base's pose in `odom`.
+    pub(crate) fn new(number: u64, base: StampedPose, anchor: Anchor, began: Moment) -> Self {
         Self {
-            layers: [CELL, COARSE].map(Layer::new),
-            panoramas: Vec::new(),
-            is_paged: false,
-            sketch: Box::default(),
+            number,
+            session: 0,
+            residence: Residence::Memory(Arc::new(Contents::new())),
+            blob: None,
             path: vec![base],
-            local_from_odom: (local_from_odom, 0.0),
-            map_from_odom: Pose::identity(),
-            wobble: LEAST_WOBBLE,
-            began: (0.0, 0.0),
-            continues: false,
+            anchor,
+            began,
             is_closed: false,
-            visit: 0,
-            saved: None,
         }
     }
 
-    pub(crate) fn middle(&self) -> StampedPose {
-        self.path[self.path.len() / 2]
-    }
-
-    /// The base's positions in `map`.
-    pub(crate) fn way(&self) -> impl Iterator<Item = Vec3> + Clone {
-        self.path.iter().map(|base| (self.map_from_odom * base.pose).translation.vector)
-    }
-
-    /// Moves it to where the graph has its middle.
-    pub(crate) fn hang(&mut self, corrections: &Corrections) {
-        let StampedPose { stamp, pose } = self.middle();
-        self.map_from_odom =
-            corrections.apply(&StampedPose { stamp, pose: self.local_from_odom.0 * pose }) * pose.inverse();
-    }
-
-    /// Roughly, in memory.
-    pub(crate) fn bytes(&self) -> usize {
-        let panoramas = self.panoramas.iter().map(|(_, panorama)| size_of_val(&panorama.free[..]));
-        self.layers.iter().map(Layer::bytes).chain(panoramas).sum()
-    }
-
-    /// About `count` of its points in `map`, unfused.
-    pub(crate) fn glimpse(&self, count: usize) -> impl Iterator<Item = MapPoint> {
-        let sketch = self.sketch.iter().step_by(SKETCH.div_ceil(count.max(1))).copied();
-        sketch.chain(fusion::sample(&self.layers, count)).map(|point| MapPoint {
-            position: moved(&self.map_from_odom, &point.place()).cast().into(),
-            ..point
+    /// Reads one of an atlas into memory.
+    pub(crate) fn load(entry: &format1::Entry, storage: &dyn Storage) -> io::Result<Self> {
+        let blob = Blob(entry.blob);
+        let stored: format1::Submap = storage.load(blob)?;
+        let mut path: Vec<StampedPose> = stored.path.iter().map(|base| (*base).into()).collect();
+        if path.is_empty() {
+            path.push(entry.middle.into());
+        }
+        Ok(Self {
+            number: 0,
+            session: entry.session,
+            residence: Residence::Memory(Arc::new(Contents::unpack(stored, |_, _| true))),
+            blob: Some(blob),
+            path,
+            anchor: Anchor::stored(entry.local_from_odom.into(), entry.deformation),
+            began: Moment::default(),
+            is_closed: true,
         })
     }
 
-    /// Stores it unless it has been.
-    pub(crate) fn store(&mut self, storage: &mut dyn Storage) -> io::Result<Blob> {
-        let pack = || PackedSubmap {
-            layers: self.layers.each_ref().map(Layer::pack),
-            path: self.path.clone(),
-            panoramas: self.panoramas.iter().map(|(sensor, own)| (*sensor, own.free.clone())).collect(),
+    pub(crate) fn number(&self) -> u64 {
+        self.number
+    }
+
+    pub(crate) fn began(&self) -> Moment {
+        self.began
+    }
+
+    pub(crate) fn anchor(&self) -> &Anchor {
+        &self.anchor
+    }
+
+    pub(crate) fn map_from_odom(&self) -> &Pose {
+        self.anchor.map_from_odom()
+    }
+
+    /// The base's poses in `odom`.
+    pub(crate) fn path(&self) -> &[StampedPose] {
+        &self.path
+    }
+
+    /// The base's positions in `map`.
+    pub(crate) fn path_in_map(&self) -> impl Iterator<Item = Vec3> {
+        self.path.iter().map(|base| (self.map_from_odom() * base.pose).translation.vector)
+    }
+
+    /// Adds the base's pose to the path, if it has moved on by a step.
+    pub(crate) fn extend_path(&mut self, base: StampedPose) {
+        let last = self.path[self.path.len() - 1];
+        if last.pose.inv_mul(&base.pose).translation.vector.norm() > PATH_STEP {
+            self.path.push(base);
+        }
+    }
+
+    /// Takes a smoothed pose with the live pose of the same instant, which is of its own time or an earlier one.
+    pub(crate) fn add_smoothed_pose(&mut self, local_from_base: &Pose, odom_from_base: &Pose, is_own: bool) {
+        if is_own {
+            self.anchor.add_own_pose(local_from_base, odom_from_base);
+        } else {
+            self.anchor.follow(local_from_base, odom_from_base);
+        }
+    }
+
+    /// Moves it to where the pose graph has the middle of its path.
+    pub(crate) fn correct(&mut self, corrections: &Corrections) {
+        self.anchor.correct(self.middle(), corrections);
+    }
+
+    /// Makes room for this many sessions before its own.
+    pub(crate) fn shift_session(&mut self, earlier_sessions: u32) {
+        self.session += earlier_sessions;
+    }
+
+    /// None if it has been paged out.
+    pub(crate) fn contents(&self) -> Option<&Contents> {
+        match &self.residence {
+            Residence::Memory(contents) => Some(contents),
+            Residence::Storage(_) => None,
+        }
+    }
+
+    /// None if it has been paged out. Contents that a snapshot shares are copied first.
+    pub(crate) fn contents_mut(&mut self) -> Option<&mut Contents> {
+        match &mut self.residence {
+            Residence::Memory(contents) => Some(Arc::make_mut(contents)),
+            Residence::Storage(_) => None,
+        }
+    }
+
+    /// Whether its contents can be changed without reading or copying them.
+    pub(crate) fn is_exclusive(&self) -> bool {
+        matches!(&self.residence, Residence::Memory(contents) if Arc::strong_count(contents) == 1)
+    }
+
+    pub(crate) fn is_paged(&self) -> bool {
+        self.contents().is_none()
+    }
+
+    /// Roughly what it takes in memory.
+    pub(crate) fn bytes(&self) -> usize {
+        self.contents().map_or(0, Contents::bytes)
+    }
+
+    /// Clears what passers-by have left in it, once.
+    pub(crate) fn close(&mut self, cleared: &mut LabelCounts) {
+        if !self.is_closed {
+            if let Some(contents) = self.contents_mut() {
+                contents.clear_transients(cleared);
+            }
+            self.is_closed = true;
+            self.blob = None;
+        }
+    }
+
+    /// Adds its occupied, painted voxels to some counts.
+    pub(crate) fn count_labels(&self, counts: &mut LabelCounts) {
+        match &self.residence {
+            Residence::Memory(contents) => contents.count_labels(counts),
+            Residence::Storage(summary) => {
+                summary.labels.iter().for_each(|(label, count)| *counts.entry(*label).or_default() += count);
+            }
+        }
+    }
+
+    /// About `count` of its points in `map`, unfused.
+    pub(crate) fn preview(&self, count: usize) -> Vec<MapPoint> {
+        let in_map = |point: MapPoint| MapPoint {
+            position: moved(self.map_from_odom(), &point.place()).cast().into(),
+            ..point
         };
-        let blob = self.saved.map_or_else(|| storage.store(&pack()), Ok)?;
-        Ok(*self.saved.insert(blob))
+        match &self.residence {
+            Residence::Memory(contents) => contents.sample(count).map(in_map).collect(),
+            Residence::Storage(summary) => summary
+                .preview
+                .iter()
+                .step_by(PREVIEW_POINTS.div_ceil(count.max(1)))
+                .copied()
+                .map(in_map)
+                .collect(),
+        }
     }
 
-    /// Frees its memory. It must have been stored.
-    pub(crate) fn page_out(&mut self) {
-        self.sketch = fusion::sample(&self.layers, SKETCH).collect();
-        self.layers = [CELL, COARSE].map(Layer::new);
-        self.panoramas = Vec::new();
-        self.is_paged = true;
-    }
-
-    /// A copy in memory, with the blocks that are wanted: by their layer, and their centre in `map`.
+    /// A copy of its contents, wherever they are, with the blocks that are wanted by their layer and their centre
+    /// in `map`.
     pub(crate) fn fetch(
         &self,
         storage: &dyn Storage,
-        mut is_wanted: impl FnMut(usize, &Vec3) -> bool,
-    ) -> io::Result<Self> {
-        let mut is_wanted = |level: usize, corner: Index| {
-            let centre =
-                Vec3::from(corner.map(|index| f64::from(index + SIDE / 2))) * self.layers[level].size;
-            is_wanted(level, &moved(&self.map_from_odom, &centre))
-        };
-        let mut own = Self {
-            layers: [CELL, COARSE].map(Layer::new),
-            panoramas: self.panoramas.clone(),
-            is_paged: false,
-            sketch: Box::default(),
-            path: self.path.clone(),
-            ..*self
-        };
-        let Some(blob) = self.saved.filter(|_| self.is_paged) else {
-            for (level, layer) in self.layers.iter().enumerate() {
-                let wanted = layer.blocks.iter().filter(|block| is_wanted(level, block.corner));
-                own.layers[level].blocks = wanted.cloned().collect();
-            }
-            return Ok(own);
-        };
-        let PackedSubmap { layers, path, panoramas } = storage.load(blob)?;
-        for (level, blocks) in layers.into_iter().enumerate() {
-            own.layers[level].unpack(blocks.into_iter().filter(|block| is_wanted(level, block.corner())));
+        mut is_wanted: impl FnMut(Resolution, &Vec3) -> bool,
+    ) -> io::Result<Contents> {
+        let is_wanted =
+            |resolution, centre: &Vec3| is_wanted(resolution, &moved(self.map_from_odom(), centre));
+        match self.contents() {
+            Some(contents) => Ok(contents.select(is_wanted)),
+            None => Ok(Contents::unpack(storage.load(self.stored_blob()?)?, is_wanted)),
         }
-        let panorama = |(sensor, free): (StampedPose, Vec<u16>)| {
-            Some((sensor, Panorama::of_free(sensor.pose.translation.vector, free)?))
-        };
-        own.panoramas = panoramas.into_iter().filter_map(panorama).collect();
-        own.path = if path.is_empty() { own.path } else { path };
-        Ok(own)
     }
+
+    /// A copy of its range images, wherever they are.
+    pub(crate) fn fetch_range_images(&self, storage: &dyn Storage) -> io::Result<Vec<RangeImage>> {
+        self.fetch(storage, |_, _| false).map(Contents::into_range_images)
+    }
+
+    /// Takes out voxels by their position in `map` and whether they face up. If there are any, it is in memory
+    /// afterwards, and has to be stored again.
+    pub(crate) fn remove(
+        &mut self,
+        storage: &dyn Storage,
+        is_gone: impl Fn(&Vec3, bool) -> bool,
+    ) -> io::Result<()> {
+        let mut contents = self.fetch(storage, |_, _| true)?;
+        let is_gone = |point: &Vec3, faces_up| is_gone(&moved(self.map_from_odom(), point), faces_up);
+        if contents.remove(Resolution::Fine, is_gone) + contents.remove(Resolution::Coarse, is_gone) > 0 {
+            self.residence = Residence::Memory(Arc::new(contents));
+            self.blob = None;
+        }
+        Ok(())
+    }
+
+    /// Stores it as it is now.
+    pub(crate) fn store(&mut self, storage: &mut dyn Storage) -> io::Result<()> {
+        if let Some(contents) = self.contents() {
+            self.blob = Some(storage.store(&contents.pack(&self.path))?);
+        }
+        Ok(())
+    }
+
+    /// Stores it unless it has been.
+    pub(crate) fn store_once(&mut self, storage: &mut dyn Storage) -> io::Result<()> {
+        if self.blob.is_none() { self.store(storage) } else { Ok(()) }
+    }
+
+    /// Frees its contents, and returns true; or false if it has not been stored.
+    pub(crate) fn page_out(&mut self) -> bool {
+        if let Some(contents) = self.contents().filter(|_| self.blob.is_some()) {
+            let mut labels = LabelCounts::new();
+            contents.count_labels(&mut labels);
+            let preview = contents.sample(PREVIEW_POINTS).collect();
+            self.residence = Residence::Storage(Arc::new(Summary { preview, labels }));
+        }
+        self.is_paged()
+    }
+
+    /// Takes over how a snapshot's clone of it was stored, unless closing has made that out of date.
+    pub(crate) fn adopt(&mut self, clone: Self) {
+        if clone.is_closed == self.is_closed {
+            self.blob = clone.blob;
+            if clone.is_paged() {
+                self.residence = clone.residence;
+            }
+        }
+    }
+
+    /// Its line in an atlas's index. It must have been stored.
+    pub(crate) fn entry(&self) -> io::Result<format1::Entry> {
+        Ok(format1::Entry {
+            session: self.session,
+            blob: self.stored_blob()?.0,
+            middle: self.middle().into(),
+            local_from_odom: self.anchor.local_from_odom().into(),
+            deformation: self.anchor.deformation(),
+        })
+    }
+
+    fn stored_blob(&self) -> io::Result<Blob> {
+        self.blob.ok_or_else(|| io::Error::other("a submap has not been stored"))
+    }
+
+    fn middle(&self) -> StampedPose {
+        self.path[self.path.len() / 2]
+    }
+}
+
+/// The submap that should leave the memory next, if all take more than `max_bytes`: the oldest closed one.
+pub(crate) fn next_to_evict(submaps: &[Submap], max_bytes: usize) -> Option<usize> {
+    let is_over = submaps.iter().map(Submap::bytes).sum::<usize>() > max_bytes;
+    submaps.iter().position(|submap| is_over && submap.is_closed && !submap.is_paged())
 }

@@ -7,20 +7,20 @@ use surefoot_geometry::{Pose, Vec3};
 use surefoot_mapping::{Ground, Map, MapPoint, Mapper};
 use surefoot_sim::{Scenario, Simulation};
 use surefoot_types::{
-    Blob, Class, Corrections, Measurement, Ranges, Revision, Rig, SensorModel, Stamp, StampedPose, Storage,
+    Blob, Class, Corrections, Measurement, Paint, Painting, Ranges, Revision, Rig, SensorModel, Stamp,
+    StampedPose, Storage,
 };
 
 const UPPER: f32 = 2.72;
 
 static HOUSE: LazyLock<Simulation> = LazyLock::new(|| Simulation::new(Scenario::QUADRUPED));
-static MAP: LazyLock<Map> =
-    LazyLock::new(|| walk(&rig(), 0.0, HOUSE.duration(), |pose| pose).map(&Shelf::default()).unwrap());
+static MAP: LazyLock<Map> = LazyLock::new(|| map_of(&walk(&rig(), 0.0, HOUSE.duration(), |pose| pose)));
 
 /// A storage in memory.
 #[derive(Default)]
-struct Shelf(Vec<Vec<u8>>);
+struct Memory(Vec<Vec<u8>>);
 
-impl Storage for Shelf {
+impl Storage for Memory {
     fn put(&mut self, bytes: &[u8]) -> std::io::Result<Blob> {
         self.0.push(bytes.to_vec());
         Ok(Blob(self.0.len() as u64 - 1))
@@ -67,6 +67,11 @@ fn walk(rig: &Rig, from: f64, to: f64, bend: impl Fn(Pose) -> Pose) -> Mapper {
     }
     mapper.finish();
     mapper
+}
+
+/// Of a mapper that has paged nothing out.
+fn map_of(mapper: &Mapper) -> Map {
+    mapper.snapshot().submaps().map(&Memory::default()).unwrap()
 }
 
 fn within<'a>(
@@ -124,11 +129,8 @@ fn a_table_is_no_ground_and_leaves_room_only_for_a_low_robot() {
     assert!(within(&MAP.terrain, [11.0, 3.6, 0.3], [12.8, 4.6, 2.0]).is_empty());
     let mut low = rig();
     low.mapping.stepping.headroom = Some(0.5);
-    let passing = (HOUSE.duration() - 16.0, HOUSE.duration() - 8.0);
-    assert!(
-        under(&MAP) < 0.01
-            && under(&walk(&low, passing.0, passing.1, |pose| pose).map(&Shelf::default()).unwrap()) > 0.9
-    );
+    let passing = walk(&low, HOUSE.duration() - 16.0, HOUSE.duration() - 8.0, |pose| pose);
+    assert!(under(&MAP) < 0.01 && under(&map_of(&passing)) > 0.9);
 }
 
 #[test]
@@ -165,8 +167,8 @@ fn surfaces_are_true_labelled_and_coloured_and_the_passer_by_is_gone() {
             .iter()
             .filter(move |point| (0..3).all(|axis| (low[axis]..high[axis]).contains(&point.position[axis])))
     };
-    let trail = inside([8.8, 0.7, 0.15], [14.2, 1.3, 1.8]).count();
-    assert!(trail < 300, "{trail}");
+    let ghosts = inside([8.8, 0.7, 0.15], [14.2, 1.3, 1.8]).count();
+    assert!(ghosts < 300, "{ghosts}");
     let floor: Vec<_> = inside([3.0, 4.5, -0.1], [7.0, 5.5, 0.02]).filter(|point| point.label > 0).collect();
     let is_right =
         |point: &&&MapPoint| point.label == 1 && point.colour.is_some_and(|[red, _, blue]| red > blue);
@@ -177,7 +179,7 @@ fn surfaces_are_true_labelled_and_coloured_and_the_passer_by_is_gone() {
 fn a_class_can_be_forbidden() {
     let mut rig = rig();
     rig.mapping.classes = vec![Class { label: 3, forbidden: true, ..Class::default() }];
-    let map = walk(&rig, 10.0, 16.0, |pose| pose).map(&Shelf::default()).unwrap();
+    let map = map_of(&walk(&rig, 10.0, 16.0, |pose| pose));
     assert!(walkable_share(&within(&map.terrain, [8.1, 8.8, 0.1], [12.7, 9.6, 9.0])) < 0.02);
 }
 
@@ -211,13 +213,13 @@ fn a_loop_closure_moves_the_map_but_not_the_rolling_one() {
             .filter(|point| HOUSE.distance_to_surface(&point.position.map(f64::from).into()) < 0.03);
         20.0 * on.count() as f64 / map.points.len() as f64
     };
-    assert!(share_on_surfaces(&mapper.map(&Shelf::default()).unwrap()) < 0.3);
+    assert!(share_on_surfaces(&map_of(&mapper)) < 0.3);
     mapper.revise(Revision {
         is_localised: false,
         smoothed: Vec::new(),
         corrections: Some(Corrections(vec![StampedPose { stamp: at(5.0), pose: drift.inverse() }])),
     });
-    let map = mapper.map(&Shelf::default()).unwrap();
+    let map = map_of(&mapper);
     assert!(share_on_surfaces(&map) > 0.95 && mapper.local_map() == before);
     let floor = within(&map.terrain, [4.0, 4.6, -0.01], [6.5, 5.4, 0.01]);
     assert!(floor.len() > 1200 && walkable_share(&floor) == 1.0, "{}", floor.len());
@@ -253,7 +255,7 @@ fn a_leg_in_view_is_masked_where_the_joints_put_it() {
     };
     mapper.push(Measurement::Joints(sample));
     mapper.push_ranges(ranges);
-    let points = mapper.map(&Shelf::default()).unwrap().points;
+    let points = map_of(&mapper).points;
     assert!(points.len() == 1 && points[0].position[0] > 0.9, "{points:?}");
 }
 
@@ -261,7 +263,7 @@ fn a_leg_in_view_is_masked_where_the_joints_put_it() {
 fn laps_are_paged_out_and_the_map_keeps_what_stands_but_not_what_has_gone() {
     let with_chest = Simulation::new(Scenario { chest: Some([9.0, 7.6]), ..Scenario::QUADRUPED });
     let mut mapper = Mapper::new(&Rig::default());
-    let mut shelf = Shelf::default();
+    let mut storage = Memory::default();
     let mut stamp = at(0.0);
     // Upstairs once, and then to and fro downstairs. The chest goes when all that saw it has been paged out.
     let whole = 0.0..HOUSE.duration() - 12.0;
@@ -277,10 +279,12 @@ fn laps_are_paged_out_and_the_map_keeps_what_stands_but_not_what_has_gone() {
             let scan = Ranges::of_scan(world.instant_scan(at(time), 1), world.lidar.base_from_lidar);
             mapper.push_ranges(Ranges { stamp, ..scan });
         }
-        mapper.page(0, &mut shelf).unwrap();
+        let mut snapshot = mapper.snapshot();
+        snapshot.page(0, &mut storage).unwrap();
+        mapper.adopt(snapshot);
     }
-    let map = mapper.map(&shelf).unwrap();
-    assert!(shelf.0.len() > 10 && mapper.counts().submaps_forgotten == 0, "{}", shelf.0.len());
+    let map = mapper.snapshot().submaps().map(&storage).unwrap();
+    assert!(storage.0.len() > 10 && mapper.counts().submaps_forgotten == 0, "{}", storage.0.len());
     assert!(walkable_share(&within(&map.terrain, [11.0, 7.0, 2.6], [12.5, 7.9, 2.8])) > 0.9);
     assert!(walkable_share(&within(&map.terrain, [9.5, 8.26, 2.6], [12.0, 8.4, 2.8])) < 0.01);
     let is_chest = |point: &&MapPoint| {
@@ -288,5 +292,65 @@ fn laps_are_paged_out_and_the_map_keeps_what_stands_but_not_what_has_gone() {
     };
     let left = map.points.iter().filter(is_chest).count();
     assert!(left < 30, "{left}");
-    assert!(mapper.glimpse(20_000).iter().filter(|point| point.position[2] > UPPER + 0.5).count() > 300);
+    assert!(mapper.preview(20_000).iter().filter(|point| point.position[2] > UPPER + 0.5).count() > 300);
+}
+
+/// Four LiDARs each see a patch of their own, which a camera colours. They scan together, and then out of step.
+#[test]
+fn every_lidars_points_are_painted() {
+    let intrinsics = HOUSE.depth.as_ref().unwrap().intrinsics;
+    let mut rig = Rig::default();
+    rig.add(Pose::identity(), SensorModel::Painter(intrinsics));
+    for delay in [0.0, 0.015] {
+        let mut mapper = Mapper::new(&rig);
+        for time in (0..6).map(|step| 0.2 * f64::from(step)) {
+            for tick in 0..20 {
+                mapper.push_pose(
+                    StampedPose { stamp: at(time + 0.01 * f64::from(tick)), pose: Pose::identity() },
+                    0.0,
+                );
+            }
+            let pixels = Paint::Colours(vec![[200, 0, 0]; intrinsics.size[0] * intrinsics.size[1]]);
+            mapper.push(Measurement::Painting(Painting { stamp: at(time), camera: 0, pixels }));
+            for lidar in (0..4).map(f64::from) {
+                mapper.push_ranges(Ranges {
+                    stamp: at(time + delay * lidar),
+                    base_from_sensor: Pose::translation(0.3 * lidar - 0.45, 0.0, 0.0),
+                    noise: Ranges::LIDAR_NOISE,
+                    points: vec![[0.0, 0.01, 3.01]],
+                });
+            }
+        }
+        let colours: Vec<_> = map_of(&mapper).points.iter().map(|point| point.colour).collect();
+        assert_eq!(colours, [Some([200, 0, 0]); 4], "{delay}");
+    }
+}
+
+/// Two LiDARs with equal stamps look opposite ways. Each must clear what has gone from its own side, in submaps
+/// that are long past.
+#[test]
+fn each_lidar_clears_its_own_side_of_every_older_submap() {
+    let wall = |side: f32, distance: f32| {
+        let along = |index: i32| 0.008 * distance * (index - 50) as f32;
+        (0..10_000).map(|at| [side * distance, along(at % 100), along(at / 100)]).collect::<Vec<_>>()
+    };
+    let mut mapper = Mapper::new(&Rig::default());
+    for step in 0..60 {
+        let stamp = at(0.1 * f64::from(step));
+        mapper.push_pose(StampedPose { stamp, pose: Pose::identity() }, 0.0);
+        // Two short submaps see screens at 2 m. In the third, those have gone.
+        mapper.set_lost(step == 2 || step == 4);
+        mapper.set_lost(false);
+        for side in [-1.0, 1.0] {
+            mapper.push_ranges(Ranges {
+                stamp,
+                base_from_sensor: Pose::translation(0.1 * f64::from(side), 0.0, 0.0),
+                noise: Ranges::LIDAR_NOISE,
+                points: wall(side, if step < 4 { 2.0 } else { 4.0 }),
+            });
+        }
+    }
+    assert_eq!(mapper.counts().submaps, 3);
+    let is_screen = |point: &&MapPoint| point.position[0].abs() < 3.0 && point.place().yz().amax() < 0.5;
+    assert_eq!(map_of(&mapper).points.iter().filter(is_screen).count(), 0);
 }

@@ -1,13 +1,14 @@
 //! A node's dealings with atlases: the one that it localises in, and its part of the one that it writes.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
+use std::thread::JoinHandle;
 
 use futures::{FutureExt, StreamExt};
 use r2r::QosProfile;
 use r2r::surefoot_msgs::srv::SaveAtlas;
-use surefoot_atlas::{Atlas, Part, Sources, Writer};
-use surefoot_types::{SAVE_PERIOD, Stamp, Storage};
+use surefoot_atlas::{Atlas, CheckpointTimer, Part, Sources, Writer};
+use surefoot_types::{Stamp, Storage};
 
 use crate::diagnostics::Board;
 use crate::error::{Error, Result};
@@ -17,16 +18,24 @@ use crate::node::Node;
 /// What was written, or why nothing was.
 pub(crate) type Outcome = std::result::Result<String, String>;
 
+/// Where one session's results go.
+struct Output {
+    folder: PathBuf,
+    writer: Writer,
+}
+
 pub(crate) struct Keeper {
-    /// The atlas to localise in, and whether the new one holds it too.
+    /// The atlas to localise in.
     pub(crate) prior: Option<Atlas>,
+    /// Whether the new atlas holds that one too.
     pub(crate) extends: bool,
     part: Part,
+    /// The parameter `map_folder`.
     root: Option<PathBuf>,
     sessions: u32,
-    /// This session's folder, with its writer.
-    pub(crate) open: Option<(PathBuf, Writer)>,
-    saved: Option<Stamp>,
+    /// None before the first session, and without a `map_folder`.
+    output: Option<Output>,
+    checkpoints: CheckpointTimer,
     board: Board,
 }
 
@@ -55,20 +64,26 @@ impl Keeper {
             part,
             root,
             sessions: 0,
-            open: None,
-            saved: None,
+            output: None,
+            checkpoints: CheckpointTimer::default(),
             board: node.board.clone(),
         })
     }
 
-    /// Later sessions go into folders of their own.
+    /// Begins a session. Those after the first go into folders of their own.
     pub(crate) fn begin(&mut self) {
-        self.sessions = self.sessions + 1;
-        self.saved = None;
+        self.sessions += 1;
+        self.checkpoints = CheckpointTimer::default();
         let folder = self.root.clone().map(|root| {
             if self.sessions > 1 { root.join(format!("session_{}", self.sessions)) } else { root }
         });
-        self.open = folder.map(|folder| (folder.clone(), Writer::new(&folder, self.part, &self.prior)));
+        self.output =
+            folder.map(|folder| Output { writer: Writer::new(&folder, self.part, &self.prior), folder });
+    }
+
+    /// The folder of this session's results.
+    pub(crate) fn folder(&self) -> Option<&Path> {
+        self.output.as_ref().map(|output| output.folder.as_path())
     }
 
     /// Has a stage `read` what it has stored, and what the atlas holds.
@@ -76,8 +91,8 @@ impl Keeper {
         &self,
         read: impl FnOnce(&dyn Storage) -> std::io::Result<T>,
     ) -> std::result::Result<T, String> {
-        let outcome = match &self.open {
-            Some((_, writer)) => read(writer),
+        let outcome = match &self.output {
+            Some(output) => read(&output.writer),
             None => read(&Sources::new(self.part, &self.prior)),
         };
         outcome.map_err(|cause| format!("the atlas cannot be read: {cause}"))
@@ -89,19 +104,30 @@ impl Keeper {
         now: Stamp,
         save: impl FnOnce(&mut dyn Storage) -> std::io::Result<bool>,
     ) {
-        if let Some((_, writer)) =
-            self.open.as_mut().filter(|_| now.since(*self.saved.get_or_insert(now)) >= SAVE_PERIOD)
-        {
-            self.saved = Some(now);
-            self.board
-                .set_fault("atlas", save(writer).err().map(|cause| writer.unwritable()(cause).to_string()));
+        if self.checkpoints.is_due(now) {
+            self.write(|storage| save(storage).map(drop));
         }
     }
 
-    /// Has it `save` now, in place of any older atlas.
+    /// Has a stage `write` to this session's folder, if there is one. A failure shows in the diagnostics.
+    pub(crate) fn write(&mut self, write: impl FnOnce(&mut dyn Storage) -> std::io::Result<()>) {
+        if let Some(Output { writer, .. }) = &mut self.output {
+            let failure = write(writer).err().map(|cause| writer.unwritable()(cause).to_string());
+            self.board.set_fault("atlas", failure);
+        }
+    }
+
+    /// Removes what was written but never committed.
+    pub(crate) fn discard(&mut self) {
+        if let Some(output) = &mut self.output {
+            output.writer.discard();
+        }
+    }
+
+    /// Has a stage `save` now, in place of any older atlas.
     pub(crate) fn finish(&mut self, save: impl FnOnce(&mut dyn Storage) -> std::io::Result<bool>) -> Outcome {
-        let (folder, writer) =
-            self.open.as_mut().ok_or("there is no `map_folder`, or nothing has been estimated yet")?;
+        let Output { folder, writer } =
+            self.output.as_mut().ok_or("there is no `map_folder`, or nothing has been estimated yet")?;
         if !save(writer).map_err(|cause| writer.unwritable()(cause).to_string())? {
             return Err("nothing was saved, since there is no pose in the map yet".to_owned());
         }
@@ -112,7 +138,7 @@ impl Keeper {
     /// Logs an outcome, if there was anything to do.
     pub(crate) fn tell(&self, outcome: Outcome) {
         match outcome {
-            _ if self.open.is_none() => {}
+            _ if self.output.is_none() => {}
             Ok(text) => self.board.info(&text),
             Err(text) => self.board.warn(&text),
         }
@@ -120,6 +146,7 @@ impl Keeper {
 }
 
 /// Offers a service that has a host `save`. The result must be called now and then, to look for requests.
+/// Each is answered on a thread of its own, one at a time.
 pub(crate) fn serve<H: Send + 'static>(
     node: &mut Node,
     name: &str,
@@ -127,16 +154,19 @@ pub(crate) fn serve<H: Send + 'static>(
     save: fn(&mut H) -> Outcome,
 ) -> Result<impl FnMut() + use<H>> {
     let mut requests = node.ros.create_service::<SaveAtlas::Service>(name, QosProfile::services_default())?;
+    let mut saving = None::<JoinHandle<()>>;
     Ok(move || {
-        if let Some(Some(request)) = requests.next().now_or_never() {
+        if saving.as_ref().is_none_or(JoinHandle::is_finished)
+            && let Some(Some(request)) = requests.next().now_or_never()
+        {
             let host = host.clone();
-            std::thread::spawn(move || {
+            saving = Some(std::thread::spawn(move || {
                 let outcome = save(&mut locked(&host));
                 let _ = request.respond(SaveAtlas::Response {
                     success: outcome.is_ok(),
                     message: outcome.unwrap_or_else(|cause| cause),
                 });
-            });
+            }));
         }
     })
 }

@@ -3,6 +3,7 @@
 //! A node's main thread takes messages from the middleware into an inbox. A worker thread hands them
 //! to the stage. So a long computation can cost frames, but never an IMU sample.
 
+mod archivist;
 mod atlas;
 mod backend;
 mod cameras;

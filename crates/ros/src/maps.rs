@@ -16,21 +16,51 @@ use crate::convert::{self, is_heard, send};
 use crate::error::Result;
 use crate::node::Node;
 
-/// Seconds of sensor time between two rolling maps, and between two glimpses of the whole.
-const PERIODS: [f64; 2] = [0.085, 2.0];
-const GLIMPSE_POINTS: usize = 200_000;
+/// The seconds of sensor time between two rolling maps. It is under 0.1, so that they come at 10 Hz or more.
+const ROLLING_PERIOD: f64 = 0.085;
+/// The seconds of sensor time between two previews of the whole map.
+const PREVIEW_PERIOD: f64 = 2.0;
+/// The points of a preview, which take 3 MB.
+const PREVIEW_POINTS: usize = 200_000;
+
+/// Publishes the way to a goal.
+pub(crate) struct PlanPublisher {
+    publisher: Publisher<Path>,
+    frame: String,
+}
+
+impl PlanPublisher {
+    pub(crate) fn new(node: &mut Node) -> Result<Self> {
+        Ok(Self { publisher: node.publisher("surefoot/plan", 1)?, frame: String::new() })
+    }
+
+    pub(crate) fn set_frame(&mut self, frame: &str) {
+        self.frame = frame.to_owned();
+    }
+
+    /// Each pose faces the next.
+    pub(crate) fn publish(&self, stamp: Stamp, points: &[Vec3]) {
+        let pose = |at: usize| {
+            let ahead =
+                points[(at + 1).min(points.len() - 1)] - points[at.min(points.len().saturating_sub(2))];
+            StampedPose { stamp, pose: Pose::new(points[at], Vec3::z() * ahead.y.atan2(ahead.x)) }
+        };
+        let poses = convert::stamped_poses(&(0..points.len()).map(pose).collect::<Vec<_>>(), &self.frame);
+        send(&self.publisher, &Path { header: convert::header(stamp, &self.frame), poses });
+    }
+}
 
 pub(crate) struct MapPublisher {
     grid_map: Publisher<GridMap>,
     occupancy: Publisher<OccupancyGrid>,
     terrain: Publisher<PointCloud2>,
     surfaces: Publisher<PointCloud2>,
-    way: Publisher<Path>,
     /// None if nothing corrects the odometry.
     map_frame: Option<String>,
     odom_frame: String,
     classes: Vec<Class>,
-    shown: [Stamp; 2],
+    last_rolling: Stamp,
+    last_preview: Stamp,
     /// Showing takes at most half the time, however fast a bag is played.
     rests_until: Instant,
 }
@@ -42,11 +72,11 @@ impl MapPublisher {
             occupancy: node.publisher("surefoot/occupancy", 1)?,
             terrain: node.publisher("surefoot/terrain", 1)?,
             surfaces: node.publisher("surefoot/surfaces", 1)?,
-            way: node.publisher("surefoot/plan", 1)?,
             map_frame: (!is_alone).then(|| node.text("map_frame", "map")),
             odom_frame: String::new(),
             classes: Vec::new(),
-            shown: [Stamp(i64::MIN); 2],
+            last_rolling: Stamp(i64::MIN),
+            last_preview: Stamp(i64::MIN),
             rests_until: Instant::now(),
         })
     }
@@ -56,29 +86,18 @@ impl MapPublisher {
         self.classes = classes.to_vec();
     }
 
-    /// Each pose faces the next.
-    pub(crate) fn show_way(&self, stamp: Stamp, points: &[Vec3]) {
-        let pose = |at: usize| {
-            let ahead =
-                points[(at + 1).min(points.len() - 1)] - points[at.min(points.len().saturating_sub(2))];
-            StampedPose { stamp, pose: Pose::new(points[at], Vec3::z() * ahead.y.atan2(ahead.x)) }
-        };
-        let frame = self.map_frame.as_ref().unwrap_or(&self.odom_frame);
-        let poses = (0..points.len()).map(pose).collect::<Vec<_>>();
-        send(
-            &self.way,
-            &Path { header: convert::header(stamp, frame), poses: convert::stamped_poses(&poses, frame) },
-        );
+    /// The frame of the whole map and of plans.
+    pub(crate) fn map_frame(&self) -> &str {
+        self.map_frame.as_ref().unwrap_or(&self.odom_frame)
     }
 
-    /// Publishes what is due and has a subscriber.
-    pub(crate) fn show(&mut self, now: Stamp, mapper: &Mapper) {
+    /// Publishes what is due and has a subscriber. The whole map is shown only if its frame is known.
+    pub(crate) fn show(&mut self, now: Stamp, mapper: &Mapper, has_map_frame: bool) {
         let started = Instant::now();
-        let [is_due, is_whole_due] = [0, 1].map(|which| now.since(self.shown[which]).abs() >= PERIODS[which]);
-        if !is_due || started < self.rests_until {
+        if now.since(self.last_rolling).abs() < ROLLING_PERIOD || started < self.rests_until {
             return;
         }
-        self.shown[0] = now;
+        self.last_rolling = now;
         let is_wanted = is_heard(&self.grid_map) || is_heard(&self.occupancy) || is_heard(&self.terrain);
         if let Some((stamp, grid)) = is_wanted.then(|| mapper.local_map()).flatten() {
             let header = || convert::header(stamp, &self.odom_frame);
@@ -86,17 +105,17 @@ impl MapPublisher {
             send(&self.occupancy, &occupancy(header(), &grid));
             send(&self.terrain, &terrain(header(), &grid));
         }
-        if is_whole_due && !mapper.is_adrift() && is_heard(&self.surfaces) {
-            self.shown[1] = now;
-            let header = convert::header(now, self.map_frame.as_ref().unwrap_or(&self.odom_frame));
-            send(&self.surfaces, &surfaces(header, &mapper.glimpse(GLIMPSE_POINTS), &self.classes));
+        if now.since(self.last_preview).abs() >= PREVIEW_PERIOD && has_map_frame && is_heard(&self.surfaces) {
+            self.last_preview = now;
+            let header = convert::header(now, self.map_frame());
+            send(&self.surfaces, &surfaces(header, &mapper.preview(PREVIEW_POINTS), &self.classes));
         }
         self.rests_until = Instant::now() + started.elapsed();
     }
 }
 
-/// Column after column from the corner of the largest x and y, where rows advance along -x. That is our order
-/// backwards.
+/// A `GridMap` lists its cells column after column from the corner of the largest x and y, with rows advancing
+/// along -x. That is a [`Grid`]'s order backwards.
 fn grid_map(header: Header, grid: &Grid) -> GridMap {
     type Layer = (&'static str, fn(&Ground) -> f32);
     const LAYERS: [Layer; 3] = [

@@ -1,15 +1,13 @@
 //! The front ends and the backend, which pass on what the mapper needs.
 
-use surefoot_atlas::Writer;
+use surefoot_atlas::{CheckpointTimer, Writer};
 use surefoot_backend::{Backend, State};
 use surefoot_events::EventOdometry;
 use surefoot_geometry::Pose;
 use surefoot_graph::{Corrected, PoseGraph, PriorMap, Trajectory};
 use surefoot_io::{Plan, Result};
 use surefoot_lidar::LidarOdometry;
-use surefoot_types::{
-    FrameTracks, LidarRig, Measurement, Ranges, Revision, SAVE_PERIOD, SensorId, SensorKind, Stamp,
-};
+use surefoot_types::{FrameTracks, LidarRig, Measurement, Ranges, Revision, SensorId, SensorKind};
 use surefoot_vision::CameraFrontend;
 
 use super::lane::Lane;
@@ -34,8 +32,7 @@ pub(super) struct Estimation {
     mapping: Lane<Mapping>,
     /// If not, the mapper is sent nothing.
     maps: bool,
-    /// When the atlas was last saved.
-    saved: Option<Stamp>,
+    checkpoints: CheckpointTimer,
     cpu: Stopwatch,
     estimate: Estimate,
 }
@@ -62,7 +59,7 @@ impl Estimation {
             writer,
             mapping,
             maps: plan.maps,
-            saved: None,
+            checkpoints: CheckpointTimer::default(),
             cpu: Stopwatch::default(),
             estimate: Estimate { lidars: records, ..Estimate::default() },
         }
@@ -148,8 +145,7 @@ impl Estimation {
     /// Saves what there is, every few seconds of the estimate. If that fails, so will the last time.
     fn checkpoint(&mut self) {
         let Some(now) = self.estimate.odometry.last().map(|last| last.stamp) else { return };
-        if now.since(*self.saved.get_or_insert(now)) >= SAVE_PERIOD {
-            self.saved = Some(now);
+        if self.checkpoints.is_due(now) {
             let has_graph = self.cpu.time("backend", || self.graph.save(&mut self.writer)).unwrap_or(false);
             self.run_mapper(false, move |mapping| mapping.checkpoint(has_graph));
         }

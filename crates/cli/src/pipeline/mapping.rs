@@ -1,10 +1,12 @@
-//! The mapper, with what gives it poses at the IMU's rate, as the backend's node does.
+//! The mapper, with the propagator that gives it poses at the IMU's rate, as the backend's node does.
+//!
+//! Checkpoints run between two steps of the stage, not beside them, so that every run gives the same map.
 
 use std::io;
 
-use surefoot_atlas::Writer;
+use surefoot_atlas::{MapArchive, Writer};
 use surefoot_backend::{Odometry, Propagator, Snapshot};
-use surefoot_mapping::{Counts, Map, Mapper, RESIDENT};
+use surefoot_mapping::{Counts, Map, Mapper};
 use surefoot_types::{ImuSample, Rig, StampedPose};
 
 use super::stopwatch::Stopwatch;
@@ -12,16 +14,23 @@ use super::stopwatch::Stopwatch;
 pub(super) struct Mapping {
     pub(super) mapper: Mapper,
     propagator: Propagator,
+    archive: MapArchive,
     pub(super) writer: Writer,
     pub(super) cpu: Stopwatch,
 }
 
 impl Mapping {
     pub(super) fn new(rig: &Rig, writer: Writer) -> Self {
-        Self { mapper: Mapper::new(rig), propagator: Propagator::new(rig), writer, cpu: Stopwatch::default() }
+        Self {
+            mapper: Mapper::new(rig),
+            propagator: Propagator::new(rig),
+            archive: MapArchive::default(),
+            writer,
+            cpu: Stopwatch::default(),
+        }
     }
 
-    /// Runs a step on its clock.
+    /// Runs a step, and counts its CPU time as the mapper's.
     pub(super) fn timed<T>(&mut self, step: impl FnOnce(&mut Self) -> T) -> T {
         let mut cpu = std::mem::take(&mut self.cpu);
         let result = cpu.time("mapping", || step(self));
@@ -40,18 +49,20 @@ impl Mapping {
         self.follow(odometry);
     }
 
-    /// If this fails, so will the last save, which tells why.
+    /// A failure is ignored: the last save will then fail too, and tell why.
     pub(super) fn checkpoint(&mut self, has_graph: bool) {
-        if self.mapper.page(RESIDENT, &mut self.writer).is_ok() && has_graph {
-            let _ = self.mapper.save(&mut self.writer, None);
-        }
+        let mut snapshot = self.mapper.snapshot();
+        let _ = self.archive.checkpoint(&mut snapshot, &mut self.writer, has_graph);
+        self.mapper.adopt(snapshot);
     }
 
     /// The map, if there is any, once it has been saved.
     pub(super) fn finish(&mut self) -> io::Result<Option<(Map, Counts)>> {
         self.mapper.finish();
-        let map = self.mapper.map(&self.writer)?;
-        Ok(self.mapper.save(&mut self.writer, Some(&map))?.then(|| (map, self.mapper.counts())))
+        let mut snapshot = self.mapper.snapshot();
+        let map = self.archive.map(&snapshot, &self.writer)?;
+        let is_saved = self.archive.save(&mut snapshot, &map, &mut self.writer)?;
+        Ok(is_saved.then(|| (map, self.mapper.counts())))
     }
 
     fn follow(&mut self, odometry: Option<Odometry>) {

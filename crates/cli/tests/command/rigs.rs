@@ -37,7 +37,11 @@ fn extrinsics_come_from_a_urdf_or_the_rig_file() {
 
     let between = format!("lidar:\n  imu_from_lidar: {}\n", extrinsics(&imu.inv_mul(&lidar)));
     for rig_file in [
-        format!("lidar:\n  base_from_lidar: {}\nimu:\n  base_from_imu: {}", extrinsics(&lidar), extrinsics(&imu)),
+        format!(
+            "lidar:\n  base_from_lidar: {}\nimu:\n  base_from_imu: {}",
+            extrinsics(&lidar),
+            extrinsics(&imu)
+        ),
         format!("{between}  base_from_lidar: {}", extrinsics(&lidar)),
         format!("{between}imu:\n  base_from_imu: {}", extrinsics(&imu)),
     ] {

@@ -1,7 +1,6 @@
 //! Result files. Each appears whole or not at all.
 
 pub mod g2o;
-pub mod map;
 pub mod points;
 pub mod tum;
 
@@ -11,7 +10,7 @@ use std::path::{Path, PathBuf};
 
 use crate::{Error, Result};
 
-/// A file that has been written beside its place, and is removed again unless it is committed.
+/// A file that has been written under a temporary name, and is removed again unless it is committed.
 pub struct Staged {
     partial: PathBuf,
     path: PathBuf,
@@ -33,6 +32,11 @@ impl Staged {
         };
         write().map_err(Error::unwritable(path))?;
         Ok(staged)
+    }
+
+    /// Where it is to go.
+    pub fn path(&self) -> &Path {
+        &self.path
     }
 
     /// Puts the file in its place, over any older one.

@@ -7,7 +7,7 @@ type Getter<'a, T, V> = Box<dyn Fn(&T) -> V + 'a>;
 
 enum Column<'a, T> {
     Floats(&'static str, Getter<'a, T, f32>),
-    Words(&'static str, Getter<'a, T, u16>),
+    Integers(&'static str, Getter<'a, T, u16>),
     Colours(Getter<'a, T, [u8; 3]>),
 }
 
@@ -18,7 +18,7 @@ pub struct Points<'a, T> {
 }
 
 impl<'a, T: 'a> Points<'a, T> {
-    /// With `x y z`.
+    /// With the properties `x y z`.
     pub fn new(items: &'a [T], position: fn(&T) -> [f32; 3]) -> Self {
         let axes = ["x", "y", "z"].into_iter().enumerate();
         axes.fold(Self { items, columns: Vec::new() }, |own, (axis, name)| {
@@ -26,33 +26,33 @@ impl<'a, T: 'a> Points<'a, T> {
         })
     }
 
-    /// With a number too.
+    /// Adds a property of 32-bit floats.
     pub fn floats(self, name: &'static str, value: impl Fn(&T) -> f32 + 'a) -> Self {
         self.with(Column::Floats(name, Box::new(value)))
     }
 
-    /// With a whole number too.
-    pub fn words(self, name: &'static str, value: impl Fn(&T) -> u16 + 'a) -> Self {
-        self.with(Column::Words(name, Box::new(value)))
+    /// Adds a property of 16-bit integers.
+    pub fn integers(self, name: &'static str, value: impl Fn(&T) -> u16 + 'a) -> Self {
+        self.with(Column::Integers(name, Box::new(value)))
     }
 
-    /// With red, green and blue too.
+    /// Adds red, green and blue.
     pub fn colours(self, value: impl Fn(&T) -> [u8; 3] + 'a) -> Self {
         self.with(Column::Colours(Box::new(value)))
     }
 
-    /// The properties, as PCL and RViz know them.
+    /// The properties' names, as PCL and RViz know them.
     pub fn names(&self) -> Vec<&'static str> {
         self.columns.iter().map(Column::name).collect()
     }
 
-    /// Writes them as vertices.
-    pub(super) fn write_ply(&self, out: &mut impl Write) -> io::Result<()> {
+    /// Writes a PLY file of vertices.
+    pub fn write_ply(&self, out: &mut impl Write) -> io::Result<()> {
         writeln!(out, "ply\nformat binary_little_endian 1.0\nelement vertex {}", self.items.len())?;
         for column in &self.columns {
             match column {
                 Column::Floats(name, _) => writeln!(out, "property float {name}")?,
-                Column::Words(name, _) => writeln!(out, "property ushort {name}")?,
+                Column::Integers(name, _) => writeln!(out, "property ushort {name}")?,
                 Column::Colours(_) => {
                     writeln!(out, "property uchar red\nproperty uchar green\nproperty uchar blue")?
                 }
@@ -62,12 +62,12 @@ impl<'a, T: 'a> Points<'a, T> {
         self.write_rows(out, false)
     }
 
-    /// Writes them with PCL's own types: a colour is one float, and an integer has 32 bits.
-    pub(super) fn write_pcd(&self, out: &mut impl Write) -> io::Result<()> {
+    /// Writes a PCD file, with PCL's own types: a colour is one float, and an integer has 32 bits.
+    pub fn write_pcd(&self, out: &mut impl Write) -> io::Result<()> {
         let line = |word: &dyn Fn(&Column<T>) -> &'static str| {
             self.columns.iter().map(word).collect::<Vec<_>>().join(" ")
         };
-        let types = line(&|column| if matches!(column, Column::Words(..)) { "U" } else { "F" });
+        let types = line(&|column| if matches!(column, Column::Integers(..)) { "U" } else { "F" });
         writeln!(
             out,
             "VERSION 0.7\nFIELDS {}\nSIZE {}\nTYPE {types}\nCOUNT {}",
@@ -83,14 +83,14 @@ impl<'a, T: 'a> Points<'a, T> {
         self.write_rows(out, true)
     }
 
-    /// Point after point. With `as_pcl`, each property takes four bytes, as in a `PointCloud2` for RViz too.
+    /// Writes only the data, point after point. With `as_pcl`, each property takes four bytes, as in a `PointCloud2` for RViz too.
     pub fn write_rows(&self, out: &mut impl Write, as_pcl: bool) -> io::Result<()> {
         let mut cells =
             self.items.iter().flat_map(|item| self.columns.iter().map(move |column| (item, column)));
         cells.try_for_each(|(item, column)| match column {
             Column::Floats(_, value) => out.write_all(&value(item).to_le_bytes()),
-            Column::Words(_, value) if as_pcl => out.write_all(&u32::from(value(item)).to_le_bytes()),
-            Column::Words(_, value) => out.write_all(&value(item).to_le_bytes()),
+            Column::Integers(_, value) if as_pcl => out.write_all(&u32::from(value(item)).to_le_bytes()),
+            Column::Integers(_, value) => out.write_all(&value(item).to_le_bytes()),
             Column::Colours(value) if as_pcl => {
                 let [red, green, blue] = value(item);
                 out.write_all(&[blue, green, red, 0])
@@ -108,7 +108,7 @@ impl<'a, T: 'a> Points<'a, T> {
 impl<T> Column<'_, T> {
     fn name(&self) -> &'static str {
         match self {
-            Self::Floats(name, _) | Self::Words(name, _) => name,
+            Self::Floats(name, _) | Self::Integers(name, _) => name,
             Self::Colours(_) => "rgb",
         }
     }

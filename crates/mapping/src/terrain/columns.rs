@@ -1,37 +1,49 @@
 //! Each cell's spans, found by two array lookups.
 
-use super::Cell;
+use surefoot_geometry::Vec3;
+
 use super::spans::{self, Sample, Span};
+use crate::volume::CELL;
 
 /// The cells on a tile's side, as a power of two.
 const SHIFT: i32 = 5;
+/// The cells in a tile.
 const TILE: usize = 1 << (2 * SHIFT);
 /// The tiles on the map's side: five kilometres. What lies further from its middle has no terrain.
-const MOST_TILES: i32 = 4096;
+const MAX_TILES: i32 = 4096;
+
+/// A column's lowest corner along x and y, in cells.
+pub(super) type Cell = [i32; 2];
+
+pub(super) fn cell_of(point: &Vec3) -> Cell {
+    let [x, y, _] = surefoot_geometry::cells::cell_of(point, CELL);
+    [x, y]
+}
 
 pub(super) fn tile_of(cell: Cell) -> Cell {
     cell.map(|index| index >> SHIFT)
 }
 
 pub(super) struct Columns {
-    /// The first tile, and the number of tiles along x and y.
+    /// The tile at the lowest corner.
     first: Cell,
+    /// The number of tiles along x and y.
     size: [usize; 2],
-    /// Each tile's first column. Column zero begins a tile that is empty.
+    /// Each tile's first column. Tiles without samples share the empty one that begins at column zero.
     tiles: Vec<u32>,
-    /// Each column's first span, and one more.
+    /// Each column's first span, and after the last column, the number of spans.
     starts: Vec<u32>,
     pub(super) spans: Vec<Span>,
 }
 
 impl Columns {
-    /// With no spans yet, and room for those within so many cells of a `way`'s.
-    pub(super) fn around(way: &[Cell], reach: i32) -> Self {
-        let middle = way.get(way.len() / 2).copied().unwrap_or_default();
+    /// With no spans yet, and room for those within `reach` cells of a path.
+    pub(super) fn around(path: &[Cell], reach: i32) -> Self {
+        let middle = path.get(path.len() / 2).copied().unwrap_or_default();
         let bound = |join: fn(i32, i32) -> i32, reach: i32| {
             [0, 1].map(|axis| {
-                let tile = (way.iter().map(|cell| cell[axis]).fold(middle[axis], join) + reach) >> SHIFT;
-                tile.clamp((middle[axis] >> SHIFT) - MOST_TILES / 2, (middle[axis] >> SHIFT) + MOST_TILES / 2)
+                let tile = (path.iter().map(|cell| cell[axis]).fold(middle[axis], join) + reach) >> SHIFT;
+                tile.clamp((middle[axis] >> SHIFT) - MAX_TILES / 2, (middle[axis] >> SHIFT) + MAX_TILES / 2)
             })
         };
         let first = bound(i32::min, -reach);
@@ -40,7 +52,7 @@ impl Columns {
         Self { first, size, tiles: vec![0; size[0] * size[1]], starts: vec![0; TILE + 1], spans: Vec::new() }
     }
 
-    /// Takes all the samples of some tiles that have had none before.
+    /// Takes all the samples of some tiles that have had none before. `step` is the robot's step height in m.
     pub(super) fn add(&mut self, mut samples: Vec<(Cell, Sample)>, step: f32) {
         samples.retain(|(cell, _)| self.tile(*cell).is_some_and(|tile| self.tiles[tile] == 0));
         self.starts.pop();
@@ -49,7 +61,7 @@ impl Columns {
         for (cell, _) in &samples {
             if let Some(tile) = self.tile(*cell).filter(|tile| self.tiles[*tile] == 0) {
                 self.tiles[tile] = (first + count) as u32;
-                count = count + TILE;
+                count += TILE;
             }
         }
         // A counting sort by column.
@@ -60,7 +72,7 @@ impl Columns {
         for (cell, sample) in samples {
             let end = &mut ends[self.column(cell) - first];
             sorted[*end as usize] = sample;
-            *end = *end + 1;
+            *end += 1;
         }
         let mut start = 0;
         let mut scratch = Vec::new();

@@ -5,51 +5,67 @@ use std::collections::VecDeque;
 use surefoot_geometry::{Vec3, median};
 use surefoot_types::Stepping;
 
-use super::columns::Columns;
+use super::columns::{Cell, Columns, cell_of};
 use super::drops::Drops;
+use super::limits::{DIRECTIONS, Limits, disc, next_seen};
 use super::spans::Span;
-use super::{Cell, cell_of};
-use crate::output::Ground;
+use crate::grid::Ground;
 use crate::volume::CELL;
 
-pub(super) const DIRECTIONS: [Cell; 4] = [[1, 0], [0, 1], [-1, 0], [0, -1]];
-/// The ground goes on across this many unseen cells, at a height within one step.
-const BRIDGE: i32 = 12;
-/// From a cell that is not walkable, it goes on only at a height within this many metres.
+/// The ground goes on across this many unseen cells, at a height within one step. Half a metre covers the ground
+/// that a stair's edge hides.
+const MAX_UNSEEN_CELLS: i32 = 12;
+/// Heights within this many metres are level. From a cell that is not walkable, the ground goes on only level.
 const LEVEL: f32 = 0.05;
 /// The base is this many metres over the ground, unless its frame lies on the ground itself.
 const BASE_HEIGHTS: std::ops::Range<f32> = 0.1..2.3;
-/// The range of a headroom that is not given, in m. What is higher is no obstacle to anything.
-const HEADROOM: (f32, f32) = (0.5, 2.0);
+/// A headroom that is not given is twice the base's height, but at least this many metres.
+const MIN_HEADROOM: f32 = 0.5;
+/// And at most this many. What is higher over the ground is no obstacle, unless a headroom says so.
+const MAX_HEADROOM: f32 = 2.0;
+/// The ground within this many metres of the base's path is underfoot.
+const UNDERFOOT_RADIUS: f64 = 0.12;
+/// Fewer cells underfoot do not tell the ground's level.
+const MIN_UNDERFOOT_CELLS: usize = 10;
+/// The level is then sought within this many metres of the path.
+const SURROUNDINGS_RADIUS: f64 = 3.0;
+/// To save time, that search takes one cell in so many each way.
+const SURROUNDINGS_STRIDE: i32 = 3;
+/// It also takes no more than this many places along the path.
+const SURROUNDINGS_PLACES: usize = 20;
+/// It tries this many heights of the base, each one [`LEVEL`] higher, which covers [`BASE_HEIGHTS`].
+const BASE_HEIGHT_STEPS: u8 = 46;
 
-/// The robot's limits, in m.
-pub(super) struct Limits {
-    pub(super) step: f32,
-    pub(super) headroom: f32,
-    /// The cells within a stride.
-    pub(super) disc: Vec<Cell>,
+/// A thin floor under the base, from which the flood may start.
+struct Seed {
+    /// The base's height over it, in m.
+    base_height: f32,
+    cell: Cell,
+    span: usize,
 }
 
-/// The ground that a base on this `path` stood on, with the ends of it that may be drops.
+/// The ground that can be reached from under a base on this `path`, with those ends of it that may be drops.
 pub(super) fn find(columns: &Columns, path: &[Vec3], stepping: &Stepping) -> (Vec<Ground>, Drops) {
     let (base_height, seeds) = seeds(columns, path).unwrap_or_default();
     let headroom =
-        stepping.headroom.map_or((2.0 * base_height).clamp(HEADROOM.0, HEADROOM.1), |given| given as f32);
+        stepping.headroom.map_or((2.0 * base_height).clamp(MIN_HEADROOM, MAX_HEADROOM), |given| given as f32);
     let limits =
         Limits { step: stepping.step_height as f32, headroom, disc: disc(stepping.stride).collect() };
 
     let mut grounds = Vec::new();
     let mut is_reached = vec![false; columns.spans.len()];
-    let mut open = VecDeque::new();
-    open.extend(seeds.into_iter().filter(|(_, span)| !std::mem::replace(&mut is_reached[*span], true)));
+    let mut is_new = |(_, span): &(Cell, usize)| !std::mem::replace(&mut is_reached[*span], true);
+    let mut open: VecDeque<_> =
+        seeds.into_iter().map(|seed| (seed.cell, seed.span)).filter(&mut is_new).collect();
     while let Some((cell, span)) = open.pop_front() {
         let ground = score(columns, cell, &columns.spans[span], &limits);
         let reach = if ground.traversability > 0.0 { limits.step } else { LEVEL };
         for direction in DIRECTIONS {
-            let next = next_seen(columns, cell, direction, ground.height, BRIDGE, &limits);
+            let next = next_seen(columns, cell, direction, ground.height, MAX_UNSEEN_CELLS, &limits);
             let next = next.filter(|(_, span)| {
                 columns.spans[*span].is_floor && (columns.spans[*span].top - ground.height).abs() < reach
             });
+            // The floor also goes on beneath what leaves too little headroom, such as a table.
             let beneath = || {
                 let cell = [cell[0] + direction[0], cell[1] + direction[1]];
                 columns
@@ -60,32 +76,12 @@ pub(super) fn find(columns: &Columns, path: &[Vec3], stepping: &Stepping) -> (Ve
                     })
                     .map(|span| (cell, span))
             };
-            open.extend(
-                next.or_else(beneath).filter(|(_, span)| !std::mem::replace(&mut is_reached[*span], true)),
-            );
+            open.extend(next.or_else(beneath).filter(&mut is_new));
         }
         grounds.push(ground);
     }
     let drops = Drops::new(&grounds, columns, limits);
     (grounds, drops)
-}
-
-/// The first cell in a direction that has something on the storey of this `height`, and its highest such span.
-pub(super) fn next_seen(
-    columns: &Columns,
-    from: Cell,
-    direction: Cell,
-    height: f32,
-    cells: i32,
-    limits: &Limits,
-) -> Option<(Cell, usize)> {
-    (1..=cells).map(|count| [from[0] + count * direction[0], from[1] + count * direction[1]]).find_map(
-        |cell| {
-            let highest =
-                columns.numbers(cell).rfind(|span| columns.spans[*span].bottom < height + limits.headroom)?;
-            columns.spans[highest].bears_on(height).then_some((cell, highest))
-        },
-    )
 }
 
 /// `1 - min(d / step, 1)`, where `d` is the largest difference in height within a stride. Whatever leaves too
@@ -95,7 +91,7 @@ fn score(columns: &Columns, cell: Cell, span: &Span, limits: &Limits) -> Ground 
     let mut difference = 0.0_f32;
     let mut obstacle = 0.0_f32;
     let mut is_forbidden = span.is_forbidden;
-    let overhead = height + HEADROOM.1.max(limits.headroom);
+    let overhead = height + MAX_HEADROOM.max(limits.headroom);
     let roof = height + limits.headroom;
     for offset in &limits.disc {
         let spans = columns.at([cell[0] + offset[0], cell[1] + offset[1]]);
@@ -123,47 +119,34 @@ fn sharpened(columns: &Columns, cell: Cell, span: &Span) -> f32 {
 }
 
 /// The base's usual height over the ground, and spans that are ground for certain.
-fn seeds(columns: &Columns, path: &[Vec3]) -> Option<(f32, Vec<(Cell, usize)>)> {
-    let floors = |base: &Vec3, radius: f64, every: i32, least: f32| {
+fn seeds(columns: &Columns, path: &[Vec3]) -> Option<(f32, Vec<Seed>)> {
+    let floors_under = |base: &Vec3, radius: f64, stride: i32, min_base_height: f32| {
         let centre = cell_of(base);
         let base = base.z as f32;
-        let cells = disc(radius / f64::from(every))
-            .map(move |offset| [centre[0] + offset[0] * every, centre[1] + offset[1] * every]);
+        let cells = disc(radius / f64::from(stride))
+            .map(move |offset| [centre[0] + offset[0] * stride, centre[1] + offset[1] * stride]);
         cells.filter_map(move |cell| {
-            let span = columns.numbers(cell).rfind(|span| columns.spans[*span].top < base - least)?;
+            let span =
+                columns.numbers(cell).rfind(|span| columns.spans[*span].top < base - min_base_height)?;
             let Span { bottom, top, is_floor, .. } = columns.spans[span];
-            (is_floor && top - bottom < LEVEL && base - top < BASE_HEIGHTS.end).then_some((
-                base - top,
-                cell,
-                span,
-            ))
+            let seed = Seed { base_height: base - top, cell, span };
+            (is_floor && top - bottom < LEVEL && seed.base_height < BASE_HEIGHTS.end).then_some(seed)
         })
     };
-    let mut found: Vec<_> = path.iter().flat_map(|base| floors(base, 0.12, 1, BASE_HEIGHTS.start)).collect();
-    let mut usual = median(found.iter().map(|(height, ..)| f64::from(*height))).map(|height| height as f32);
-    // Where the ground underfoot has not been seen, it is the level that most of the surroundings have.
-    if found.len() < 10 {
-        found =
-            path.iter().step_by(1 + path.len() / 20).flat_map(|base| floors(base, 3.0, 3, -LEVEL)).collect();
-        let share = |height: f32| found.iter().filter(|other| (other.0 - height).abs() < 2.0 * LEVEL).count();
-        usual = (0..46_u8).map(|step| f32::from(step) * LEVEL).max_by_key(|height| share(*height));
-    }
-    let usual = usual?;
-    Some((
-        usual,
-        found
-            .into_iter()
-            .filter(|(height, ..)| (height - usual).abs() < 2.5 * LEVEL)
-            .map(|(_, cell, span)| (cell, span))
-            .collect(),
-    ))
-}
-
-/// The offsets of the cells within so many metres.
-fn disc(radius: f64) -> impl Iterator<Item = Cell> {
-    let reach = (radius / CELL + 1e-6) as i32;
-    let limit = (radius / CELL + 1e-6).powi(2);
-    (-reach..=reach)
-        .flat_map(move |y| (-reach..=reach).map(move |x| [x, y]))
-        .filter(move |[x, y]| f64::from(x * x + y * y) <= limit)
+    let mut seeds: Vec<Seed> =
+        path.iter().flat_map(|base| floors_under(base, UNDERFOOT_RADIUS, 1, BASE_HEIGHTS.start)).collect();
+    let usual = if seeds.len() >= MIN_UNDERFOOT_CELLS {
+        median(seeds.iter().map(|seed| f64::from(seed.base_height)))? as f32
+    } else {
+        // Where the ground underfoot has not been seen, it is the level that most of the surroundings have.
+        let places = path.iter().step_by(1 + path.len() / SURROUNDINGS_PLACES);
+        seeds = places
+            .flat_map(|base| floors_under(base, SURROUNDINGS_RADIUS, SURROUNDINGS_STRIDE, -LEVEL))
+            .collect();
+        let votes =
+            |height: f32| seeds.iter().filter(|seed| (seed.base_height - height).abs() < 2.0 * LEVEL).count();
+        (0..BASE_HEIGHT_STEPS).map(|step| f32::from(step) * LEVEL).max_by_key(|height| votes(*height))?
+    };
+    seeds.retain(|seed| (seed.base_height - usual).abs() < 2.5 * LEVEL);
+    Some((usual, seeds))
 }

@@ -4,19 +4,25 @@ use surefoot_types::Class;
 
 use crate::volume::Block;
 
-/// A voxel with less than this share of the weight of another within so many metres is only its noise.
-const NOISE: (f32, f32) = (0.12, 0.22);
+/// A voxel with less than this share of the weight of another nearby is only that one's noise.
+const NOISE_SHARE: f32 = 0.12;
+/// How near that is, in m.
+const NOISE_DISTANCE: f32 = 0.22;
 /// Voxels further apart, in m, are in different spans.
-const GAP: f32 = 0.1;
-/// The voxels within this many metres of a top are averaged for its height.
-const TOP: f32 = 0.055;
+const SPAN_GAP: f32 = 0.1;
+/// The voxels within this many metres of a top are averaged for its height: its own, and one on each side.
+const TOP_THICKNESS: f32 = 0.055;
 /// What lies further below, in m, is another storey, which shows through every hole in this one's map.
-const BELOW: f32 = 1.2;
+const STOREY_BELOW: f32 = 1.2;
+/// A span that is taller than this many step heights is an obstacle, and not one floor that submaps disagree on.
+const OBSTACLE_STEPS: f32 = 1.25;
 
 /// One submap's voxel in a column.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Sample {
+    /// In m.
     pub(super) height: f32,
+    /// In 1/m².
     pub(super) weight: f32,
     /// The variance that its pose adds, in m².
     pub(super) drift: f32,
@@ -27,10 +33,11 @@ pub(super) struct Sample {
 }
 
 impl Sample {
-    pub(super) fn new(height: f32, block: &Block, place: usize, submap: usize, classes: &[Class]) -> Self {
-        let voxel = &block.voxels[place];
+    pub(super) fn new(height: f32, block: &Block, number: usize, submap: usize, classes: &[Class]) -> Self {
+        let voxel = &block.voxels[number];
         let is_forbidden = classes.iter().any(|class| {
-            class.forbidden && block.coat(place).is_some_and(|coat| coat.label() == class.label)
+            class.forbidden
+                && block.appearance(number).is_some_and(|appearance| appearance.label() == class.label)
         });
         Self {
             height,
@@ -49,7 +56,7 @@ impl Sample {
 pub(super) struct Span {
     pub(super) bottom: f32,
     pub(super) top: f32,
-    /// Of the top.
+    /// Of the top's height, in m².
     pub(super) variance: f32,
     /// Its top was seen from above, so a foot might stand there.
     pub(super) is_floor: bool,
@@ -59,54 +66,44 @@ pub(super) struct Span {
 impl Span {
     /// Whether it matters to a foot at this height. A lower span that is no floor is the floor's own underside.
     pub(super) fn bears_on(&self, height: f32) -> bool {
-        self.top > height - if self.is_floor { BELOW } else { TOP }
+        self.top > height - if self.is_floor { STOREY_BELOW } else { TOP_THICKNESS }
     }
 }
 
-/// Appends the spans of samples that are in order of height. What is taller than a `step` is an obstacle.
+/// Appends the spans of samples that are in order of height. `step` is the robot's step height, and
+/// `solid` only lends its memory.
 pub(super) fn cut(samples: &[Sample], step: f32, solid: &mut Vec<Sample>, spans: &mut Vec<Span>) {
     solid.clear();
-    solid.extend(
-        samples
-            .iter()
-            .enumerate()
-            .filter(|&(at, sample)| {
-                let is_near = |other: &&Sample| (other.height - sample.height).abs() < NOISE.1;
-                let mut near = samples[..at]
-                    .iter()
-                    .rev()
-                    .take_while(is_near)
-                    .chain(samples[at + 1..].iter().take_while(is_near));
-                near.all(|other| sample.weight >= NOISE.0 * other.weight)
-            })
-            .map(|(_, sample)| *sample),
-    );
-    for (number, run) in solid.chunk_by(|below, above| above.height - below.height < GAP).enumerate() {
+    solid.extend((0..samples.len()).filter(|at| !is_noise(samples, *at)).map(|at| samples[at]));
+    for (number, run) in solid.chunk_by(|below, above| above.height - below.height < SPAN_GAP).enumerate() {
         let bottom = run[0].height;
         let highest = run[run.len() - 1];
         // One stray point in the air is no obstacle.
         if number > 0 && run.len() == 1 && highest.occupancy == 1 {
             continue;
         }
+        // A submap's top is its highest voxel that was seen from above.
         let is_top = |&(at, sample): &(usize, &Sample)| {
             sample.is_seen_from_above
                 && run[at + 1..]
                     .iter()
                     .all(|above| above.submap != sample.submap || !above.is_seen_from_above)
         };
-        let height_of = |(_, top): (usize, &Sample)| {
-            let own = samples
-                .iter()
-                .filter(|other| other.submap == top.submap && (other.height - top.height).abs() < TOP);
+        let height_and_weight = |(_, top): (usize, &Sample)| {
+            let own = samples.iter().filter(|other| {
+                other.submap == top.submap && (other.height - top.height).abs() < TOP_THICKNESS
+            });
             let (sum, weight) = own.fold((0.0, 0.0), |(sum, weight), own| {
                 (sum + (own.height - top.height) * own.weight, weight + own.weight)
             });
             (top.height + sum / weight, (weight.recip() + top.drift).sqrt().recip())
         };
-        // Each submap has its own say, and the median leaves out one that was misplaced.
-        let tops = || run.iter().enumerate().filter(is_top).map(height_of);
+        // Each submap gives one height, and the median leaves out a submap that was misplaced.
+        let tops = || run.iter().enumerate().filter(is_top).map(height_and_weight);
         let floor = match run {
-            _ if highest.height - bottom > 1.25 * step => tops().map(|(height, _)| height).reduce(f32::max),
+            _ if highest.height - bottom > OBSTACLE_STEPS * step => {
+                tops().map(|(height, _)| height).reduce(f32::max)
+            }
             [first, rest @ ..] if rest.iter().all(|other| other.submap == first.submap) => {
                 tops().next().map(|(height, _)| height)
             }
@@ -122,6 +119,15 @@ pub(super) fn cut(samples: &[Sample], step: f32, solid: &mut Vec<Sample>, spans:
             is_forbidden: highest.is_forbidden,
         });
     }
+}
+
+/// Whether one of the samples, which are in order of height, is far lighter than another nearby.
+fn is_noise(samples: &[Sample], at: usize) -> bool {
+    let sample = &samples[at];
+    let is_near = |other: &&Sample| (other.height - sample.height).abs() < NOISE_DISTANCE;
+    let below = samples[..at].iter().rev().take_while(is_near);
+    let above = samples[at + 1..].iter().take_while(is_near);
+    !below.chain(above).all(|other| sample.weight >= NOISE_SHARE * other.weight)
 }
 
 /// Of values with their weights.

@@ -1,76 +1,79 @@
 //! A voxel's colour, temperature and class, with the weights of Quenzel (2025), sections 7.2.2 to 7.2.4.
 
-use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
 use surefoot_types::Paint;
 
-/// A camera this many metres away counts for nothing.
-const FARTHEST: f32 = 40.0;
-/// Within about this angle of its normal, in rad, a surface mirrors the thermal camera.
-const MIRROR: f32 = 0.05;
-/// What one label adds to the logarithm of its class's odds: a segmenter that is right four times in five
-/// among ten classes. A class gains no more than the limit, so that it can still change.
-const LABEL_ODDS: (f32, f32) = (3.6, 400.0);
+use crate::format1;
 
-/// One pixel's say about a voxel.
-pub(super) struct Dab<'a> {
+/// A colour's weight falls to zero at this distance from the camera, in m.
+const MAX_COLOUR_DISTANCE: f32 = 40.0;
+/// Within about this angle of its normal, in rad, a surface mirrors the thermal camera.
+const MIRROR_ANGLE: f32 = 0.05;
+/// What one label adds to the logarithm of its class's odds: a segmenter that is right four times in five
+/// among ten classes.
+const LOG_ODDS_PER_LABEL: f32 = 3.6;
+/// A class gains no more, so that it can still be overturned.
+const MAX_LOG_ODDS: f32 = 400.0;
+/// A label is sure if it leads the others by more: by two images.
+const SURE_LEAD: f32 = 1.5 * LOG_ODDS_PER_LABEL;
+
+/// Numbers of voxels, by their label.
+pub(crate) type LabelCounts = BTreeMap<u16, u64>;
+
+/// A pixel that shows a voxel.
+pub(super) struct PixelSample<'a> {
     pub(super) paint: &'a Paint,
     pub(super) pixel: usize,
     /// To the camera, in m.
     pub(super) distance: f32,
-    /// Between the ray and the normal.
+    /// Of the angle between the ray and the normal.
     pub(super) cosine: f32,
 }
 
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Coat {
+pub(crate) struct Appearance {
     /// Weighted sums of the light in red, green and blue, and of the weights.
     colour: [f32; 4],
+    /// The weighted sum of the temperatures, and that of the weights.
     thermal: [f32; 2],
     /// The likeliest classes, each with the logarithm of its odds against one that is not listed.
     labels: [u16; 3],
     odds: [f32; 3],
 }
 
-/// Each with its weight, or its odds in twos.
-#[derive(Serialize, Deserialize)]
-pub(super) struct PackedCoat {
-    colour: Option<([u8; 3], f32)>,
-    thermal: Option<(f32, f32)>,
-    labels: [(u16, u8); 3],
-}
-
-impl Coat {
-    pub(super) fn pack(&self) -> PackedCoat {
-        PackedCoat {
+impl Appearance {
+    pub(super) fn pack(&self) -> format1::Appearance {
+        format1::Appearance {
             colour: self.colour().map(|colour| (colour, self.colour[3])),
             thermal: self.thermal().map(|thermal| (thermal, self.thermal[1])),
             labels: [0, 1, 2].map(|place| (self.labels[place], (self.odds[place] / 2.0).round() as u8)),
         }
     }
 
-    pub(super) fn unpack(packed: &PackedCoat) -> Self {
+    pub(super) fn unpack(packed: &format1::Appearance) -> Self {
         let ([red, green, blue], weight) = packed.colour.unwrap_or_default();
-        let (thermal, heat) = packed.thermal.unwrap_or_default();
+        let (thermal, thermal_weight) = packed.thermal.unwrap_or_default();
         Self {
             colour: [red, green, blue, 1].map(|value| f32::from(value).powi(2) * weight),
-            thermal: [thermal * heat, heat],
+            thermal: [thermal * thermal_weight, thermal_weight],
             labels: packed.labels.map(|(label, _)| label),
             odds: packed.labels.map(|(_, odds)| 2.0 * f32::from(odds)),
         }
     }
 
-    /// Reads both of its ends. The result means nothing.
+    /// Reads its first and last bytes, to bring it into the cache. The result means nothing.
     #[inline(always)]
-    pub(super) fn warm(&self) -> u32 {
+    pub(super) fn prefetch(&self) -> u32 {
         self.colour[0].to_bits() ^ u32::from(self.labels[2])
     }
 
     #[inline(always)]
-    pub(super) fn add(&mut self, Dab { paint, pixel, distance, cosine }: Dab) {
+    pub(super) fn add(&mut self, PixelSample { paint, pixel, distance, cosine }: PixelSample) {
         match paint {
             Paint::Colours(pixels) => {
-                let weight = (1.0 - distance / FARTHEST).max(0.0) * cosine;
-                // Light adds up, and its square root is near enough to what a pixel holds.
+                let weight = (1.0 - distance / MAX_COLOUR_DISTANCE).max(0.0) * cosine;
+                // Colours are averaged in linear light. Squaring undoes a camera's gamma well enough.
                 let [red, green, blue] = pixels[pixel].map(|value| f32::from(value) * f32::from(value));
                 self.colour
                     .iter_mut()
@@ -78,22 +81,23 @@ impl Coat {
                     .for_each(|(sum, value)| *sum += weight * value);
             }
             Paint::Temperatures(pixels) if pixels[pixel].is_finite() => {
-                let weight = cosine * (1.0 - (-0.5 * (cosine.min(1.0).acos() / MIRROR).powi(2)).exp());
+                let weight = cosine * (1.0 - (-0.5 * (cosine.min(1.0).acos() / MIRROR_ANGLE).powi(2)).exp());
                 self.thermal = [self.thermal[0] + weight * pixels[pixel], self.thermal[1] + weight];
             }
             Paint::Temperatures(_) => {}
-            Paint::Labels(pixels) => self.vote(pixels[pixel], LABEL_ODDS.0),
+            Paint::Labels(pixels) => self.vote(pixels[pixel], LOG_ODDS_PER_LABEL),
         }
     }
 
+    /// Takes in all that was seen of another voxel.
     pub(crate) fn absorb(&mut self, other: &Self) {
         let sums = self.colour.iter_mut().chain(&mut self.thermal);
         sums.zip(other.colour.iter().chain(&other.thermal)).for_each(|(sum, other)| *sum += other);
-        self.hear(other, 1.0);
+        self.add_odds(other, 1.0);
     }
 
     /// Takes in a share of another's odds.
-    pub(crate) fn hear(&mut self, other: &Self, share: f32) {
+    pub(crate) fn add_odds(&mut self, other: &Self, share: f32) {
         other.labels.into_iter().zip(other.odds).for_each(|(label, odds)| self.vote(label, odds * share));
     }
 
@@ -115,10 +119,11 @@ impl Coat {
     /// The label, if it leads the others by two images; else zero.
     pub(crate) fn sure_label(&self) -> u16 {
         let best = self.odds.into_iter().fold(0.0, f32::max);
-        if 2.0 * best - self.odds.iter().sum::<f32>() > 1.5 * LABEL_ODDS.0 { self.label() } else { 0 }
+        if 2.0 * best - self.odds.iter().sum::<f32>() > SURE_LEAD { self.label() } else { 0 }
     }
 
-    /// Bayes' rule in logarithms. A fourth class and the listed ones cancel out, until one of them is gone.
+    /// Bayes' rule in logarithms. A vote for a class that is not listed lowers the odds of all listed ones, and
+    /// replaces the weakest once that has none left.
     fn vote(&mut self, label: u16, mut odds: f32) {
         if label == 0 {
             return;
@@ -127,12 +132,12 @@ impl Coat {
         let place = self.labels.iter().position(|listed| *listed == label).unwrap_or_else(|| {
             let shared = odds.min(self.odds[weakest]);
             self.odds = self.odds.map(|listed| listed - shared);
-            odds = odds - shared;
+            odds -= shared;
             self.labels[weakest] = if self.odds[weakest] > 0.0 { self.labels[weakest] } else { label };
             weakest
         });
         self.odds[place] += odds;
-        let excess = (self.odds[place] - LABEL_ODDS.1).max(0.0);
+        let excess = (self.odds[place] - MAX_LOG_ODDS).max(0.0);
         self.odds = self.odds.map(|listed| (listed - excess).max(0.0));
     }
 }
@@ -141,10 +146,12 @@ impl Coat {
 mod tests {
     use super::*;
 
-    fn painted(paint: &Paint, dabs: &[(usize, f32, f32)]) -> Coat {
-        let mut coat = Coat::default();
-        dabs.iter().for_each(|&(pixel, distance, cosine)| coat.add(Dab { paint, pixel, distance, cosine }));
-        coat
+    fn painted(paint: &Paint, samples: &[(usize, f32, f32)]) -> Appearance {
+        let mut appearance = Appearance::default();
+        samples.iter().for_each(|&(pixel, distance, cosine)| {
+            appearance.add(PixelSample { paint, pixel, distance, cosine })
+        });
+        appearance
     }
 
     #[test]

@@ -1,15 +1,23 @@
-//! The mapper's files: the surfaces, the terrain, and a Nav2 map of each storey.
+//! A map's files for other tools: the surfaces, the terrain, and a Nav2 map of each storey.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
+use surefoot_io::export::Staged;
+use surefoot_io::export::points::Points;
+use surefoot_io::{Error, Result};
 use surefoot_mapping::{CELL, Grid, Ground, Map, MapPoint};
 
-use super::Staged;
-use super::points::Points;
-use crate::Result;
+/// The colour of a point that no camera has coloured.
+const UNCOLOURED: [u8; 3] = [128; 3];
+/// The grey that Nav2 reads as free.
+const FREE: u8 = 254;
+/// The grey that it reads as occupied.
+const OCCUPIED: u8 = 0;
+/// The grey that it reads as unknown, between the thresholds in the map's YAML file.
+const UNKNOWN: u8 = 205;
 
-/// Writes a map's files beside their places in a folder.
+/// Writes a map's files into a folder, under temporary names.
 pub fn stage(folder: &Path, map: &Map) -> Result<Vec<Staged>> {
     let surfaces = surfaces(map);
     let terrain = terrain(map);
@@ -42,8 +50,8 @@ pub fn stage(folder: &Path, map: &Map) -> Result<Vec<Staged>> {
 
 /// Puts files in their places, and removes what is left of an earlier map, which does not belong with them.
 pub fn commit(folder: &Path, files: Vec<Staged>) -> Result<()> {
-    for old in files_in(folder).iter().filter(|old| files.iter().all(|file| file.path != **old)) {
-        std::fs::remove_file(old).map_err(crate::Error::unwritable(old))?;
+    for old in files_in(folder).iter().filter(|old| files.iter().all(|file| file.path() != *old)) {
+        std::fs::remove_file(old).map_err(Error::unwritable(old))?;
     }
     files.into_iter().try_for_each(Staged::commit)
 }
@@ -62,14 +70,14 @@ fn files_in(folder: &Path) -> Vec<PathBuf> {
     entries.filter(|entry| entry.file_name().to_str().is_some_and(is_own)).map(|entry| entry.path()).collect()
 }
 
-/// With the properties that any point has.
+/// With each property that at least one point has.
 fn surfaces(Map { points, .. }: &Map) -> Points<'_, MapPoint> {
     let mut own = Points::new(points, |point| point.position);
     if points.iter().any(|point| point.colour.is_some()) {
-        own = own.colours(|point| point.colour.unwrap_or([128; 3]));
+        own = own.colours(|point| point.colour.unwrap_or(UNCOLOURED));
     }
     if points.iter().any(|point| point.label > 0) {
-        own = own.words("label", |point| point.label);
+        own = own.integers("label", |point| point.label);
     }
     if points.iter().any(|point| point.thermal.is_some()) {
         own = own.floats("thermal", |point| point.thermal.unwrap_or(f32::NAN));
@@ -81,13 +89,13 @@ fn terrain(map: &Map) -> Points<'_, Ground> {
     Points::new(&map.terrain, |ground| ground.position().cast().into())
         .floats("traversability", |ground| ground.traversability)
         .floats("variance", |ground| ground.variance)
-        .words("storey", |ground| map.storey_at(ground.height) as u16)
-        .words("room", |ground| ground.room.map_or(0, |room| (room as u16).saturating_add(1)))
+        .integers("storey", |ground| map.storey_at(ground.height) as u16)
+        .integers("room", |ground| ground.room.map_or(0, |room| (room as u16).saturating_add(1)))
 }
 
 /// White is walkable, black is not, and grey is unknown. The top row has the largest y.
 fn write_image(out: &mut impl Write, grid: &Grid) -> io::Result<()> {
     writeln!(out, "P5\n{} {}\n255", grid.size[0], grid.size[1])?;
-    let grey = |ground: &Ground| if ground.traversability > 0.0 { 254 } else { 0 };
-    grid.pixels(1).try_for_each(|cell| out.write_all(&[cell.map_or(205, grey)]))
+    let grey = |ground: &Ground| if ground.traversability > 0.0 { FREE } else { OCCUPIED };
+    grid.pixels(1).try_for_each(|cell| out.write_all(&[cell.map_or(UNKNOWN, grey)]))
 }

@@ -1,0 +1,35 @@
+//! What the stage has taken and dropped.
+
+/// Totals since the start.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Counts {
+    /// Scans and depth frames that went into the map.
+    pub views: u64,
+    /// Those, and images, that came faster than the mapper takes them.
+    pub shed: u64,
+    /// Those that no pose came for.
+    pub unplaced: u64,
+    /// Those that came while the estimate was lost.
+    pub while_lost: u64,
+    /// Voxels that were seen through, and cleared.
+    pub cleared: u64,
+    /// Submaps that were made.
+    pub submaps: u64,
+    /// Submaps that were forgotten, since neither the memory nor the storage had room for them.
+    pub submaps_forgotten: u64,
+}
+
+impl Counts {
+    /// Each by its name.
+    pub fn named(&self) -> [(&'static str, u64); 7] {
+        [
+            ("views", self.views),
+            ("shed", self.shed),
+            ("unplaced", self.unplaced),
+            ("while_lost", self.while_lost),
+            ("cleared", self.cleared),
+            ("submaps", self.submaps),
+            ("submaps_forgotten", self.submaps_forgotten),
+        ]
+    }
+}

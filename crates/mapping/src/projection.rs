@@ -1,0 +1,47 @@
+//! Finds the pixels of a colour, label or thermal image that show a view's points.
+
+use surefoot_geometry::intrinsics::{Intrinsics, Pixel};
+use surefoot_geometry::{Pose, Vec3, so3};
+
+use crate::vector::Vec3f;
+use crate::view::View;
+
+/// The most points of a view that one image paints, which bounds its time.
+const MAX_POINTS: usize = 30_000;
+/// A point may lie this many pixels outside the outermost pixels' centres, and still round to one of them.
+const BORDER: f64 = 0.49;
+
+/// A point of a view in an image. Both vectors are along `odom`'s axes, in m.
+#[derive(Clone, Copy)]
+pub(crate) struct Projection {
+    /// From the view's sensor to the point.
+    pub(crate) offset: Vec3f,
+    /// From the camera to the point.
+    pub(crate) ray: Vec3f,
+    /// Counted row after row.
+    pub(crate) pixel: usize,
+}
+
+/// The points of a view that fall into a camera's image.
+pub(crate) fn project(view: &View, intrinsics: &Intrinsics, odom_from_camera: &Pose) -> Vec<Projection> {
+    let camera_from_odom = so3::matrix(&odom_from_camera.rotation).transpose();
+    let camera_offset = odom_from_camera.translation.vector - view.origin();
+    let widest = widest_cosine(intrinsics);
+    let projection = |offset: Vec3f| {
+        let ray: Vec3 = offset.cast() - camera_offset;
+        let direction =
+            Some(camera_from_odom * ray).filter(|direction| direction.z > widest * direction.norm())?;
+        let at = intrinsics.project(&direction).filter(|pixel| intrinsics.contains(pixel, -BORDER))?;
+        let pixel = (at.y + 0.5) as usize * intrinsics.size[0] + (at.x + 0.5) as usize;
+        Some(Projection { offset, ray: ray.cast(), pixel })
+    };
+    view.offsets(MAX_POINTS).filter_map(projection).collect()
+}
+
+/// The cosine of the widest angle in the image. Beyond it, a distortion model may fold points back into the image.
+fn widest_cosine(intrinsics: &Intrinsics) -> f64 {
+    // The corners, the middles of the edges, and the centre.
+    let pixels = (0..9)
+        .map(|i| Pixel::new((i % 3 * intrinsics.size[0]) as f64, (i / 3 * intrinsics.size[1]) as f64) / 2.0);
+    pixels.filter_map(|pixel| intrinsics.unproject(&pixel)).map(|direction| direction.z).fold(1.0, f64::min)
+}

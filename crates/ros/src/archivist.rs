@@ -1,0 +1,177 @@
+//! The slow half of the `mapper` node: checkpoints, saving and planning. They work on snapshots, on other threads
+//! than the stage's, so the rolling map goes on meanwhile.
+
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::sync::{Arc, Mutex};
+
+use surefoot_atlas::{Atlas, MapArchive, Part, SharedMapper, export};
+use surefoot_geometry::Vec3;
+use surefoot_mapping::{MapSnapshot, Mapper, SubmapSet};
+use surefoot_types::Rig;
+
+use crate::atlas::{Keeper, Outcome};
+use crate::diagnostics::Board;
+use crate::error::Result;
+use crate::inbox::locked;
+use crate::maps::PlanPublisher;
+use crate::node::Node;
+
+/// The work that waits: at most one piece of each kind.
+#[derive(Default)]
+struct Waiting {
+    checkpoint: bool,
+    /// In `map`.
+    goal: Option<Vec3>,
+}
+
+/// Asks the archivist's thread for work without waiting for it. That thread ends when this is dropped.
+pub(crate) struct Requests {
+    waiting: Arc<Mutex<Waiting>>,
+    wake: SyncSender<()>,
+    replaced_goals: u64,
+    board: Board,
+}
+
+impl Requests {
+    pub(crate) fn checkpoint(&self) {
+        locked(&self.waiting).checkpoint = true;
+        self.wake();
+    }
+
+    /// A goal that still waits is replaced.
+    pub(crate) fn plan(&mut self, goal: Vec3) {
+        if locked(&self.waiting).goal.replace(goal).is_some() {
+            self.replaced_goals += 1;
+            self.board.set_value("replaced_goals", self.replaced_goals);
+        }
+        self.wake();
+    }
+
+    fn wake(&self) {
+        // If the channel is full, the thread is going to look anyway.
+        let _ = self.wake.try_send(());
+    }
+}
+
+/// It is kept behind a mutex, so only one snapshot is worked on at a time.
+pub(crate) struct Archivist {
+    stage: SharedMapper,
+    archive: MapArchive,
+    keeper: Keeper,
+    /// The submaps of the atlas to localise in, until the first session takes them.
+    prior: Option<SubmapSet>,
+    /// Without a backend there is no graph, and so no atlas: only the map's files are saved.
+    is_alone: bool,
+    /// The robot's, in m.
+    radius: f64,
+    waiting: Arc<Mutex<Waiting>>,
+    plans: PlanPublisher,
+    board: Board,
+}
+
+impl Archivist {
+    pub(crate) fn new(node: &mut Node, stage: SharedMapper, is_alone: bool) -> Result<Self> {
+        let keeper = Keeper::new(node, Part::Submaps)?;
+        Ok(Self {
+            stage,
+            archive: MapArchive::default(),
+            prior: keeper.prior.as_ref().map(Atlas::submaps).transpose()?,
+            keeper,
+            is_alone,
+            radius: node.value("radius", &surefoot_atlas::RADIUS.to_string())?,
+            waiting: Arc::default(),
+            plans: PlanPublisher::new(node)?,
+            board: node.board.clone(),
+        })
+    }
+
+    /// Starts the thread that makes checkpoints and plans.
+    pub(crate) fn spawn(archivist: Arc<Mutex<Self>>, node: &mut Node) -> Requests {
+        let waiting = locked(&archivist).waiting.clone();
+        let (wake, wakings) = sync_channel(1);
+        node.worker(move || wakings.iter().for_each(|()| locked(&archivist).do_what_waits()));
+        Requests { waiting, wake, replaced_goals: 0, board: node.board.clone() }
+    }
+
+    /// Whether the sessions localise in an atlas.
+    pub(crate) fn has_prior(&self) -> bool {
+        self.keeper.prior.is_some()
+    }
+
+    /// Saves the last session, and starts the stage anew. Plans are published in `map_frame`.
+    pub(crate) fn begin_session(&mut self, rig: &Rig, map_frame: &str) {
+        self.end_session();
+        *self.stage.lock() = Mapper::new(rig);
+        if let Some(atlas) = &self.keeper.prior {
+            let prior = self.prior.take().map_or_else(|| atlas.submaps(), Ok);
+            let prior = prior.inspect_err(|error| self.board.warn(&error.to_string())).unwrap_or_default();
+            self.archive = MapArchive::with_prior(prior, self.keeper.extends.then(|| atlas.visits()));
+        }
+        self.keeper.begin();
+        self.plans.set_frame(map_frame);
+    }
+
+    pub(crate) fn end_session(&mut self) {
+        *locked(&self.waiting) = Waiting::default();
+        self.stage.lock().finish();
+        let outcome = self.save();
+        self.keeper.tell(outcome);
+        if self.is_alone {
+            self.keeper.discard();
+        }
+    }
+
+    /// Writes the command's map files and the atlas's submaps, unless there is no map to replace older ones with.
+    pub(crate) fn save(&mut self) -> Outcome {
+        // A checkpoint that was asked for earlier would replace this save with less.
+        locked(&self.waiting).checkpoint = false;
+        self.with_snapshot(|own, snapshot| {
+            let folder = own.keeper.folder().filter(|_| own.archive.base(snapshot).is_some());
+            let folder = folder.ok_or("there is no `map_folder`, or nothing has been mapped yet")?;
+            let map = own.keeper.read(|storage| own.archive.map(snapshot, storage))?;
+            export::stage(folder, &map)
+                .and_then(|files| export::commit(folder, files))
+                .map_err(|error| error.to_string())?;
+            own.keeper.finish(
+                |storage| if own.is_alone { Ok(true) } else { own.archive.save(snapshot, &map, storage) },
+            )
+        })
+    }
+
+    fn do_what_waits(&mut self) {
+        if std::mem::take(&mut locked(&self.waiting).checkpoint) {
+            self.checkpoint();
+        }
+        let goal = locked(&self.waiting).goal.take();
+        if let Some(goal) = goal {
+            self.plan(&goal);
+        }
+    }
+
+    fn checkpoint(&mut self) {
+        self.with_snapshot(|own, snapshot| {
+            own.keeper.write(|storage| own.archive.checkpoint(snapshot, storage, !own.is_alone));
+        });
+    }
+
+    /// Publishes the way to a goal in `map`, or an empty path and the reason.
+    fn plan(&mut self, goal: &Vec3) {
+        self.with_snapshot(|own, snapshot| {
+            let base = own.archive.base(snapshot);
+            let way =
+                base.ok_or_else(|| "the robot has no place in the map yet".to_owned()).and_then(|base| {
+                    let map = own.keeper.read(|storage| own.archive.map(snapshot, storage))?;
+                    let start = base.pose.translation.vector;
+                    surefoot_atlas::plan(&map, &snapshot.settings().stepping, own.radius, &start, goal)
+                });
+            own.plans
+                .publish(base.map(|base| base.stamp).unwrap_or_default(), way.as_deref().unwrap_or_default());
+            own.board
+                .set_warning("way", way.err().map(|cause| format!("there is no way to the goal: {cause}")));
+        });
+    }
+
+    fn with_snapshot<T>(&mut self, work: impl FnOnce(&mut Self, &mut MapSnapshot) -> T) -> T {
+        self.stage.clone().with_snapshot(|snapshot| work(self, snapshot))
+    }
+}
