@@ -3,7 +3,11 @@
 
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::sync::{Arc, Mutex};
+use std::thread::JoinHandle;
 
+use futures::{FutureExt, StreamExt};
+use r2r::QosProfile;
+use r2r::surefoot_msgs::srv::SaveAtlas;
 use surefoot_atlas::{Atlas, MapArchive, Part, SharedMapper, export};
 use surefoot_geometry::Vec3;
 use surefoot_mapping::{MapSnapshot, Mapper, SubmapSet};
@@ -93,6 +97,27 @@ impl Archivist {
         Requests { waiting, wake, replaced_goals: 0, board: node.board.clone() }
     }
 
+    /// Offers `surefoot/save_map`. The result must be called now and then, to look for requests. Each is answered on
+    /// a thread of its own, and the next stays with the middleware until then.
+    pub(crate) fn serve_saves(archivist: Arc<Mutex<Self>>, node: &mut Node) -> Result<impl FnMut() + use<>> {
+        let qos = QosProfile::services_default();
+        let mut requests = node.ros.create_service::<SaveAtlas::Service>("surefoot/save_map", qos)?;
+        let mut saving = None::<JoinHandle<()>>;
+        Ok(move || {
+            if saving.as_ref().is_none_or(JoinHandle::is_finished)
+                && let Some(Some(request)) = requests.next().now_or_never()
+            {
+                let archivist = archivist.clone();
+                saving = Some(std::thread::spawn(move || {
+                    let outcome = locked(&archivist).save();
+                    let success = outcome.is_ok();
+                    let message = outcome.unwrap_or_else(|cause| cause);
+                    let _ = request.respond(SaveAtlas::Response { success, message });
+                }));
+            }
+        })
+    }
+
     /// Whether the sessions localise in an atlas.
     pub(crate) fn has_prior(&self) -> bool {
         self.keeper.prior.is_some()
@@ -122,7 +147,7 @@ impl Archivist {
     }
 
     /// Writes the command's map files and the atlas's submaps, unless there is no map to replace older ones with.
-    pub(crate) fn save(&mut self) -> Outcome {
+    fn save(&mut self) -> Outcome {
         // A checkpoint that was asked for earlier would replace this save with less.
         locked(&self.waiting).checkpoint = false;
         self.with_snapshot(|own, snapshot| {

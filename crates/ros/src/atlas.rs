@@ -1,18 +1,12 @@
 //! A node's dealings with atlases: the one that it localises in, and its part of the one that it writes.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
-use std::thread::JoinHandle;
 
-use futures::{FutureExt, StreamExt};
-use r2r::QosProfile;
-use r2r::surefoot_msgs::srv::SaveAtlas;
 use surefoot_atlas::{Atlas, CheckpointTimer, Part, Sources, Writer};
 use surefoot_types::{Stamp, Storage};
 
 use crate::diagnostics::Board;
 use crate::error::{Error, Result};
-use crate::inbox::locked;
 use crate::node::Node;
 
 /// What was written, or why nothing was.
@@ -143,30 +137,4 @@ impl Keeper {
             Err(text) => self.board.warn(&text),
         }
     }
-}
-
-/// Offers a service that has a host `save`. The result must be called now and then, to look for requests.
-/// Each is answered on a thread of its own, one at a time.
-pub(crate) fn serve<H: Send + 'static>(
-    node: &mut Node,
-    name: &str,
-    host: Arc<Mutex<H>>,
-    save: fn(&mut H) -> Outcome,
-) -> Result<impl FnMut() + use<H>> {
-    let mut requests = node.ros.create_service::<SaveAtlas::Service>(name, QosProfile::services_default())?;
-    let mut saving = None::<JoinHandle<()>>;
-    Ok(move || {
-        if saving.as_ref().is_none_or(JoinHandle::is_finished)
-            && let Some(Some(request)) = requests.next().now_or_never()
-        {
-            let host = host.clone();
-            saving = Some(std::thread::spawn(move || {
-                let outcome = save(&mut locked(&host));
-                let _ = request.respond(SaveAtlas::Response {
-                    success: outcome.is_ok(),
-                    message: outcome.unwrap_or_else(|cause| cause),
-                });
-            }));
-        }
-    })
 }

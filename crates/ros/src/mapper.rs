@@ -11,7 +11,6 @@ use surefoot_io::{Message, Plan, Role, Survey};
 use surefoot_types::{Measurement, Ranges, Revision, Stamp, StampedPose};
 
 use crate::archivist::{Archivist, Requests};
-use crate::atlas;
 use crate::convert::{self, HEALTH, RANGES, REVISION};
 use crate::diagnostics::Board;
 use crate::error::Result;
@@ -42,7 +41,7 @@ pub fn mapper(node: &mut Node) -> Result<()> {
     let archivist = Archivist::new(node, stage.clone(), is_alone)?;
     let has_prior = archivist.has_prior();
     let archivist = Arc::new(Mutex::new(archivist));
-    let mut serve_saves = atlas::serve(node, "surefoot/save_map", archivist.clone(), Archivist::save)?;
+    let mut serve_saves = Archivist::serve_saves(archivist.clone(), node)?;
     let display = MapPublisher::new(node, is_alone)?;
     let mut intake = Intake::new(node, settings, Role::Mapper { is_alone })?;
     let mut host = MapperHost {

@@ -17,7 +17,8 @@ class Saving(unittest.TestCase):
         folder.mkdir()
         robot = Robot(launch_files.read("quadruped", use="lidar,imu,depth", map_folder=str(folder)))
         self.addCleanup(robot.close)
-        rolling, plans = "/surefoot/occupancy", "/surefoot/plan"
+        rolling = "/surefoot/occupancy"
+        plans = "/surefoot/plan"
         robot.listen(rolling, "nav_msgs/OccupancyGrid")
         robot.listen(plans, "nav_msgs/Path")
         goals = robot.ros.create_publisher(PoseStamped, "/goal_pose", 10)
@@ -30,7 +31,9 @@ class Saving(unittest.TestCase):
         robot.wait_for(lambda: int(robot.values("mapper").get("views", 0)) > 0, "the first views")
 
         # The second file of a save is a pipe, which holds the save up until someone reads it.
-        first, gate = (folder / f".map.{ending}.{robot.processes['mapper'].pid}.partial" for ending in ("ply", "pcd"))
+        pid = robot.processes["mapper"].pid
+        first = folder / f".map.ply.{pid}.partial"
+        gate = folder / f".map.pcd.{pid}.partial"
         os.mkfifo(gate)
         held = client.call_async(SaveAtlas.Request())
         robot.wait_for(first.exists, "the save")
