@@ -155,6 +155,7 @@ impl TopicDecoder {
                 "malformed"
             }
         };
+        tracing::trace!(topic = %self.input.topic, reason, "dropped a message");
         self.tally.reject(reason, 1);
         None
     }

@@ -4,7 +4,7 @@ use serde_json::Value;
 use surefoot_geometry::Pose;
 use surefoot_geometry::intrinsics::Model;
 
-use super::contents::{CameraCalibration, Contents, Extrinsics, ImuCalibration, Reference};
+use super::contents::{CameraCalibration, CameraExtrinsics, Contents, ImuCalibration, Reference};
 use super::intrinsics::checked_intrinsics;
 use super::values::{NoiseKeys, exactly, number, word};
 use crate::error::{Malformed, Parsed};
@@ -61,7 +61,10 @@ fn camera(root: &Value, index: usize) -> Parsed<CameraCalibration> {
         name: format!("cam{index}"),
         topic: None,
         intrinsics,
-        extrinsics: Some(Extrinsics { reference: Reference::Imu, reference_from_camera: imu_from_camera }),
+        extrinsics: Some(CameraExtrinsics {
+            reference: Reference::Imu,
+            reference_from_camera: imu_from_camera,
+        }),
         time_offset: root["cam_time_offset_ns"].as_f64().unwrap_or(0.0) * 1e-9,
     })
 }

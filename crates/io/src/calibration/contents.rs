@@ -26,7 +26,7 @@ pub(crate) enum Reference {
 
 /// A camera's pose as its file gives it.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Extrinsics {
+pub(crate) struct CameraExtrinsics {
     pub(crate) reference: Reference,
     pub(crate) reference_from_camera: Pose,
 }
@@ -37,7 +37,7 @@ pub(crate) struct CameraCalibration {
     pub(crate) name: String,
     pub(crate) topic: Option<String>,
     pub(crate) intrinsics: Intrinsics,
-    pub(crate) extrinsics: Option<Extrinsics>,
+    pub(crate) extrinsics: Option<CameraExtrinsics>,
     /// Seconds to add to its stamps to get the IMU's.
     pub(crate) time_offset: f64,
 }

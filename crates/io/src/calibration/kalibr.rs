@@ -6,7 +6,7 @@ use serde_json::Value;
 use surefoot_geometry::Pose;
 use surefoot_geometry::intrinsics::Model;
 
-use super::contents::{CameraCalibration, Contents, Extrinsics, ImuCalibration, Reference};
+use super::contents::{CameraCalibration, CameraExtrinsics, Contents, ImuCalibration, Reference};
 use super::intrinsics::{checked_intrinsics, distorted};
 use super::values::{NoiseKeys, exactly, number, numbers, transform, word};
 use crate::error::{Malformed, Parsed};
@@ -80,8 +80,8 @@ fn camera(node: &Value, name: &str, previous: Option<&CameraCalibration>) -> Par
 }
 
 /// A camera's extrinsics on the IMU, else on the body, else through the previous camera of the chain.
-fn extrinsics(node: &Value, previous: Option<&CameraCalibration>) -> Parsed<Option<Extrinsics>> {
-    let on = |reference, reference_from_camera| Extrinsics { reference, reference_from_camera };
+fn extrinsics(node: &Value, previous: Option<&CameraCalibration>) -> Parsed<Option<CameraExtrinsics>> {
+    let on = |reference, reference_from_camera| CameraExtrinsics { reference, reference_from_camera };
     let camera_from_imu = transform(node, "T_cam_imu")?;
     let imu_from_camera = camera_from_imu.map(|pose| pose.inverse()).or(transform(node, "T_imu_cam")?);
     let chained = match previous {

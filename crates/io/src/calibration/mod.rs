@@ -12,7 +12,7 @@ use std::path::Path;
 use serde_json::Value;
 
 use self::contents::Contents;
-pub(crate) use self::contents::{CameraCalibration, Extrinsics, ImuCalibration, Reference};
+pub(crate) use self::contents::{CameraCalibration, CameraExtrinsics, ImuCalibration, Reference};
 use crate::error::Malformed;
 use crate::{Error, Result, text};
 
@@ -79,7 +79,7 @@ impl Calibration {
             if extrinsics.reference == Reference::Body {
                 let imu_from_camera = body_from_imu.inv_mul(&extrinsics.reference_from_camera);
                 *extrinsics =
-                    Extrinsics { reference: Reference::Imu, reference_from_camera: imu_from_camera };
+                    CameraExtrinsics { reference: Reference::Imu, reference_from_camera: imu_from_camera };
             }
         }
         Ok(cameras)

@@ -3,7 +3,7 @@
 use surefoot_geometry::Pose;
 
 use super::evidence::Evidence;
-use crate::calibration::{Extrinsics, Reference};
+use crate::calibration::{CameraExtrinsics, Reference};
 use crate::frames::Frames;
 use crate::message::Kind;
 use crate::{Error, Result, TopicSurvey, limits};
@@ -13,7 +13,7 @@ use crate::{Error, Result, TopicSurvey, limits};
 pub(super) struct CameraPlace<'a> {
     pub(super) entry: &'a TopicSurvey,
     /// Its extrinsics from a calibration file.
-    pub(super) calibrated: Option<Extrinsics>,
+    pub(super) calibrated: Option<CameraExtrinsics>,
     /// Its place along the x of its frame, for the right camera of a rectified pair that shares one, in m.
     pub(super) baseline: f64,
 }
@@ -192,13 +192,13 @@ pub(super) fn of_cameras(
         base_from_imu.filter(|_| reference == Reference::Imu).or_else(|| cameras.iter().find_map(through))
     };
     let base_from_camera = |camera: &CameraPlace| match camera.calibrated {
-        Some(Extrinsics { reference: Reference::FirstCamera, reference_from_camera })
+        Some(CameraExtrinsics { reference: Reference::FirstCamera, reference_from_camera })
             if reference_from_camera == Pose::identity() =>
         {
             by_frames(camera)
         }
         calibrated => calibrated
-            .and_then(|Extrinsics { reference, reference_from_camera }| {
+            .and_then(|CameraExtrinsics { reference, reference_from_camera }| {
                 Some(base_from(reference)? * reference_from_camera)
             })
             .or_else(|| by_frames(camera)),

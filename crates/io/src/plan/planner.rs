@@ -85,6 +85,13 @@ impl<'a> Planner<'a> {
             }
             Role::Mapper { .. } => {}
         }
+        tracing::debug!(
+            base = %self.plan.base_frame,
+            topics = ?self.plan.all_topics().collect::<Vec<_>>(),
+            maps = self.plan.maps,
+            dense_stereo = self.plan.rig.mapping.dense_stereo,
+            "planned"
+        );
         Ok(self.plan)
     }
 

@@ -166,8 +166,8 @@ fn split_and_compressed_bags_need_no_metadata() {
 
 #[test]
 fn several_recordings_are_merged_by_time() {
-    let (folder, (a, b)): (_, (Vec<_>, Vec<_>)) =
-        (tempdir().unwrap(), messages().into_iter().partition(|m| m.topic.name == "/a"));
+    let folder = tempdir().unwrap();
+    let (a, b): (Vec<_>, Vec<_>) = messages().into_iter().partition(|m| m.topic.name == "/a");
     let paths = [saved(folder.path(), "b.db3", &sqlite(&b)), saved(folder.path(), "a.mcap", &mcap(&a))];
     assert!(
         Recording::open(&paths)
