@@ -1,12 +1,11 @@
 //! How loops and satellite fixes have bent the path.
 
-use serde::{Deserialize, Serialize};
 use surefoot_geometry::{Pose, interpolate};
 
 use crate::StampedPose;
 
 /// Each keyframe's `map_from_local`, in order of time. The smoother's `local` frame drifts, and is never revised.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Corrections(pub Vec<StampedPose>);
 
 impl Corrections {

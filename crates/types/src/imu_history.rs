@@ -125,7 +125,7 @@ impl ImuHistory {
             let silence = after.stamp.max(end).since(before.stamp.min(start));
             let stretch = Stretch { start, end, before, after, silence };
             start = end;
-            next = next + 1;
+            next += 1;
             Some(stretch)
         })
     }

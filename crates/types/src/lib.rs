@@ -26,7 +26,7 @@ pub use messages::{
 pub use rig::{BodyBox, CameraRig, DepthRig, ImuRig, LidarRig, Rig, VisionSettings, has_stereo, is_stereo};
 pub use sensor::{ImuNoise, RangeLimits, Sensor, SensorId, SensorKind, SensorModel};
 pub use stamp::Stamp;
-pub use storage::{Blob, Storage, stored_pose};
+pub use storage::{Blob, Storage};
 pub use surroundings::{Class, DepthImage, MappingSettings, Paint, Painting, Ranges, Revision, Stepping};
 
 /// No prediction bridges a longer gap between measurements, in s.

@@ -1,17 +1,15 @@
 //! What one stage tells another.
 
-use serde::{Deserialize, Serialize};
 use surefoot_geometry::{Mat6, Pose, Vec3, interpolate};
 
 use crate::Stamp;
 
 /// A pose at an instant.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct StampedPose {
     /// The instant.
     pub stamp: Stamp,
     /// The pose.
-    #[serde(with = "crate::stored_pose")]
     pub pose: Pose,
 }
 
@@ -76,7 +74,7 @@ pub struct Feature {
 }
 
 /// What the image looks like around a point, in 256 comparisons of brightness.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Descriptor(pub [u64; 4]);
 
 impl Descriptor {
@@ -88,7 +86,7 @@ impl Descriptor {
 }
 
 /// A corner that can be recognised on another visit.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Keypoint {
     /// Its unit direction in the optical frame.
     pub bearing: [f32; 3],

@@ -1,6 +1,5 @@
 //! What the mapper is given: its settings, its sensors' measurements, and the backend's revisions.
 
-use serde::{Deserialize, Serialize};
 use surefoot_geometry::Pose;
 
 use crate::{Corrections, PlacedScan, Stamp, StampedPose};
@@ -17,7 +16,7 @@ pub struct MappingSettings {
 }
 
 /// The robot's limits, in m.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Stepping {
     /// The highest step that it can take.
     pub step_height: f64,
@@ -34,7 +33,7 @@ impl Default for Stepping {
 }
 
 /// One value of the label images.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Class {
     /// That value; not zero, which means unknown.
     pub label: u16,
