@@ -14,7 +14,7 @@ std_msgs/Header header
 uint8 state
 # Why it is not good, for people.
 string reason
-# Among imu, lidar, cameras, legs, odometry and gnss; more may come.
+# Among imu, lidar, cameras, events, legs, odometry and gnss, and lidar_2 and so on for further LiDARs; more may come.
 string[] sources
-# For each source: good, silent, blind or set aside.
+# For each source: good, silent, blind (degenerate in some direction) or set aside (rejected as inconsistent).
 string[] statuses

@@ -1,4 +1,4 @@
-# A few thousand points of a de-skewed scan, to recognise its place by.
+# A few thousand points of a de-skewed scan, from which the backend makes a scan descriptor for place recognition.
 
 # The stamp is that of the scan's anchored pose. The frame is the LiDAR's.
 std_msgs/Header header

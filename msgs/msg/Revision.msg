@@ -2,9 +2,10 @@
 
 # The frame is the map's.
 std_msgs/Header header
-# The base's poses that have just become final, in the smoother's frame, which drifts and is never revised.
+# The base's smoothed poses that have just become final, in order of time. They are in the smoother's frame, which
+# drifts and is never revised.
 geometry_msgs/PoseStamped[] settled
-# For every keyframe, that frame's pose in the map. A pose between two keyframes follows both.
+# For every keyframe in order of time, that frame's pose in the map. Between keyframes, it is interpolated.
 geometry_msgs/PoseStamped[] corrections
-# The backend has found its place in the atlas that it was given, so that the map is that atlas's.
+# The backend has localised in the atlas that it was given, so the map frame is that atlas's.
 bool is_localised

@@ -2,7 +2,7 @@
 
 # The camera's place in FrameTracks.body_from_cameras.
 uint32 camera
-# In order of their ids; none if the camera is blind.
+# In rising order of their ids, each once; none if the camera sees nothing.
 Feature[] features
 # About twice a second if loops are closed; else none.
 Keypoint[] keypoints

@@ -197,12 +197,12 @@ impl Incoming {
             }
             OUTLINE => {
                 let outline = msgs::Outline::from_serialized_bytes(data).ok()?;
-                Some(Self::Scan { lidar: SensorId::lidar(0), scan: convert::from_outline(&outline) })
+                Some(Self::Scan { lidar: SensorId::lidar(0), scan: convert::from_outline(&outline)? })
             }
             SENSOR_OUTLINE => {
                 let named = msgs::SensorOutline::from_serialized_bytes(data).ok()?;
                 match sensor_named(&named.sensor, &[SensorKind::Lidar]) {
-                    Some(lidar) => Some(Self::Scan { lidar, scan: convert::from_outline(&named.outline) }),
+                    Some(lidar) => Some(Self::Scan { lidar, scan: convert::from_outline(&named.outline)? }),
                     None => Some(Self::UnknownSensor(topic.clone())),
                 }
             }

@@ -53,7 +53,11 @@ pub(crate) fn subscribe(subscriptions: &mut Subscriptions, settings: &mut Settin
     let named_imu = resolve_choice(&IMU, subscriptions, settings);
     let named_lidar = resolve_choice(&LIDAR, subscriptions, settings);
 
-    subscriptions.add(Input::optional("mounts", subscriptions.resolve("/tf_static"), "tf2_msgs/TFMessage"));
+    subscriptions.add(Input::optional(
+        "static TF",
+        subscriptions.resolve("/tf_static"),
+        "tf2_msgs/TFMessage",
+    ));
     subscriptions.add(Input::optional(
         "description",
         subscriptions.resolve("robot_description"),

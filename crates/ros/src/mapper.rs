@@ -126,7 +126,7 @@ impl Host for MapperHost {
             }
             GOAL => {
                 let goal = PoseStamped::from_serialized_bytes(&message.data).ok()?.pose.position;
-                Some((None, Incoming::Goal(Vec3::new(goal.x, goal.y, goal.z))))
+                Some((None, Incoming::Goal(convert::from_point(&goal)?)))
             }
             HEALTH => {
                 let own = own::Health::from_serialized_bytes(&message.data).ok()?;

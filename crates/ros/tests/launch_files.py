@@ -38,7 +38,9 @@ def substitute(text, variables):
 
 def read(name, **arguments):
     """The nodes that a launch file starts with these arguments."""
-    variables, declared, environment = dict(arguments), set(), {}
+    variables = dict(arguments)
+    declared = set()
+    environment = {}
 
     def walk(parent, parameters, remaps):
         for element in parent:

@@ -12,6 +12,11 @@ import numpy as np
 
 PROGRAMS = Path(os.environ["SUREFOOT_PROGRAMS"]).resolve()
 SCRATCH = tempfile.TemporaryDirectory()
+# The opcodes of MCAP's records.
+SCHEMA = 3
+CHANNEL = 4
+MESSAGE = 5
+CHUNK = 6
 
 
 class Record(NamedTuple):
@@ -26,22 +31,24 @@ def records(data):
     at = 0
     while at + 9 <= len(data):
         opcode, length = struct.unpack_from("<BQ", data, at)
-        body, at = data[at + 9 : at + 9 + length], at + 9 + length
-        yield from records(body[40:]) if opcode == 6 else [(opcode, body)]
+        body = data[at + 9 : at + 9 + length]
+        at += 9 + length
+        yield from records(body[40:]) if opcode == CHUNK else [(opcode, body)]
 
 
 def read_mcap(path):
     def text(body, at):
         return bytes(body[at + 4 : at + 4 + struct.unpack_from("<I", body, at)[0]]).decode()
 
-    schemas, channels = {}, {}
+    schemas = {}
+    channels = {}
     for opcode, body in records(memoryview(path.read_bytes())[8:]):
-        if opcode == 3:
+        if opcode == SCHEMA:
             schemas[struct.unpack_from("<H", body)[0]] = text(body, 2)
-        elif opcode == 4:
+        elif opcode == CHANNEL:
             channel, schema = struct.unpack_from("<HH", body)
             channels[channel] = text(body, 4), schemas[schema]
-        elif opcode == 5:
+        elif opcode == MESSAGE:
             channel, _, time = struct.unpack_from("<HIQ", body)
             yield Record(time / 1e9, *channels[channel], bytes(body[22:]))
 

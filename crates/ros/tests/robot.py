@@ -44,9 +44,14 @@ class Robot:
         self.executor = SingleThreadedExecutor(context=self.context)
         self.executor.add_node(self.ros)
         self.folder = tempfile.TemporaryDirectory()
-        self.processes, self.publishers, self.progress = {}, {}, {}
-        self.status, self.status_time = {}, {}
-        self.heard, self.sent, self.types = collections.defaultdict(list), collections.Counter(), {}
+        self.processes = {}
+        self.publishers = {}
+        self.progress = {}
+        self.status = {}
+        self.status_time = {}
+        self.heard = collections.defaultdict(list)
+        self.sent = collections.Counter()
+        self.types = {}
 
         self.listen(f"{self.prefix}/surefoot/odometry", "nav_msgs/Odometry")
         self.listen("/tf", "tf2_msgs/TFMessage")
@@ -72,7 +77,8 @@ class Robot:
 
     def start(self, *names):
         for name in names:
-            node, parameters = self.nodes[name], Path(self.folder.name) / f"{name}.yaml"
+            node = self.nodes[name]
+            parameters = Path(self.folder.name) / f"{name}.yaml"
             parameters.write_text(yaml.safe_dump({"/**": {"ros__parameters": node.parameters}}))
             rules = {"__ns": node.namespace} | node.remaps
             remaps = [word for old, new in rules.items() for word in ("-r", f"{old}:={new}")]
@@ -109,7 +115,8 @@ class Robot:
     def note_status(self, array):
         for status in array.status:
             name = status.name.rsplit("/", 1)[1]
-            self.status[name], self.status_time[name] = status, seconds(array.header.stamp)
+            self.status[name] = status
+            self.status_time[name] = seconds(array.header.stamp)
 
     def says(self, name, phrase):
         return name in self.status and phrase in self.status[name].message

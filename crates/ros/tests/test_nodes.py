@@ -84,7 +84,8 @@ class Nodes(unittest.TestCase):
         robot.play(trot.records)
         robot.wait_for_pose_at(trot.truth[-1, 0])
 
-        path, odometry = robot.path(), robot.odometry()
+        path = robot.path()
+        odometry = robot.odometry()
         offline = trot.offline_error(robot.nodes["backend"].parameters["config"])
         print(f"ATE {trot.error(path):.4f} m through the nodes and {offline:.4f} m from the command")
         self.assertLess(trot.error(path), 1.5 * offline + 0.005)
@@ -125,7 +126,8 @@ class Nodes(unittest.TestCase):
 
     def assert_ground_is_under(self, grid, base, trot):
         """Reads the rolling map as grid_map does, around the base."""
-        info, side = grid.info, grid.data[0].layout.dim[1].size
+        info = grid.info
+        side = grid.data[0].layout.dim[1].size
         layers = {
             name: np.reshape(layer.data, (-1, side))
             for name, layer in zip(grid.layers, grid.data, strict=True)
@@ -229,7 +231,8 @@ class Nodes(unittest.TestCase):
 
     def test_the_nodes_take_a_hint_localise_plan_and_extend_an_atlas(self):
         trot = walk("quadruped", 12)
-        first, extended = trot.folder / "first", trot.folder / "extended"
+        first = trot.folder / "first"
+        extended = trot.folder / "extended"
         trot.surefoot("run", trot.folder / "bag", "--use", "lidar,imu", "-o", first)
         robot = self.launch(
             "quadruped", use="lidar,imu,depth", atlas=str(first), extend="true", map_folder=str(extended)
@@ -285,18 +288,16 @@ class Nodes(unittest.TestCase):
         points = np.frombuffer(cloud.data, np.float32).reshape(-1, 4)[::3, :3].ravel().tolist()
         records = []
         for step in range(750):
-            header, share = (
-                Header(stamp=Time(sec=100 + step // 50, nanosec=step % 50 * 20_000_000)),
-                step / 600,
-            )
+            header = Header(stamp=Time(sec=100 + step // 50, nanosec=step % 50 * 20_000_000))
+            share = step / 600
             pose = Odometry(header=header, child_frame_id="base_link")
             pose.pose.pose.position.x = 7 * np.sin(np.pi * min(share, 1)) + max(share - 1, 0)
             pose.pose.pose.position.y = 0.12 * min(share, 1)
             records.append(Record(100 + step / 50, "/odom", "nav_msgs/Odometry", pose))
             if step == 0:
                 # The backend learns of the LiDAR by its first pose, which says nothing here.
-                blind = AnchoredPose(header=Header(stamp=header.stamp, frame_id="base_link"))
-                records.append(Record(100, "/surefoot/lidar_pose", "surefoot_msgs/AnchoredPose", blind))
+                empty = AnchoredPose(header=Header(stamp=header.stamp, frame_id="base_link"))
+                records.append(Record(100, "/surefoot/lidar_pose", "surefoot_msgs/AnchoredPose", empty))
             if step in (1, 300, 600):
                 outline = Outline(header=header, points=points)
                 records.append(Record(100 + step / 50, "/surefoot/outline", "surefoot_msgs/Outline", outline))
@@ -314,10 +315,8 @@ class Nodes(unittest.TestCase):
         self.assertIn("loops", [marker.ns for array in markers for marker in array.markers])
 
     def test_best_effort_publishers_in_a_namespace_with_remaps(self):
-        thigh, names = (
-            walk("thigh", 5),
-            {"/imu": "/unit/raw/inertial", "/robot_description": "/unit/robot_description"},
-        )
+        thigh = walk("thigh", 5)
+        names = {"/imu": "/unit/raw/inertial", "/robot_description": "/unit/robot_description"}
         robot = self.launch(
             "exoskeleton", calib=thigh.calib, namespace="/unit", imu="raw/inertial", tf="none"
         )
@@ -355,7 +354,8 @@ class Nodes(unittest.TestCase):
         thigh = walk("thigh", 5)
         robot = self.launch("quadruped", use="lidar,imu", tf=mode)
         link = TransformStamped(child_frame_id="base_link")
-        link.header.frame_id, link.transform.translation.x = "odom", 5.0
+        link.header.frame_id = "odom"
+        link.transform.translation.x = 5.0
         publisher = robot.ros.create_publisher(TFMessage, "/tf", 10)
         robot.advertise(thigh)
         robot.start("backend", "lidar_odometry")
@@ -377,7 +377,8 @@ class Nodes(unittest.TestCase):
         [correction] = [
             m.transforms[0] for m in robot.messages("/tf") if m.transforms[0].header.frame_id == "map"
         ]
-        q, last = correction.transform.rotation, robot.odometry()[-1]
+        q = correction.transform.rotation
+        last = robot.odometry()[-1]
         x_axis = np.array(
             [1 - 2 * (q.y**2 + q.z**2), 2 * (q.x * q.y + q.z * q.w), 2 * (q.x * q.z - q.y * q.w)]
         )

@@ -1,26 +1,17 @@
-//! Between our types and ROS messages.
+//! From our types to ROS messages.
 
-use nalgebra::Quaternion;
 use r2r::builtin_interfaces::msg::Time;
 use r2r::geometry_msgs::msg as geometry;
 use r2r::std_msgs::msg::Header;
-use r2r::surefoot_msgs::msg as own;
+use r2r::surefoot_msgs::msg as msgs;
 use r2r::{Publisher, WrappedTypesupport};
 use surefoot_backend::Odometry;
 use surefoot_geometry::patch::Plane;
-use surefoot_geometry::{Mat3, Mat6, Pose, Rotation, Vec3, se3, so3};
+use surefoot_geometry::{Mat3, Mat6, Pose, Vec3, se3, so3};
 use surefoot_graph::Georeference;
 use surefoot_types::{
-    AnchoredPose, Corrections, Descriptor, Feature, FrameTracks, Keyframe, Keypoint, PlacedScan, Ranges,
-    Revision, Stamp, StampedPose, View,
+    AnchoredPose, Feature, FrameTracks, Keypoint, PlacedScan, Ranges, Revision, Stamp, StampedPose, View,
 };
-
-pub(crate) const TRACKS: &str = "surefoot_msgs/FrameTracks";
-pub(crate) const ANCHORED_POSE: &str = "surefoot_msgs/AnchoredPose";
-pub(crate) const OUTLINE: &str = "surefoot_msgs/Outline";
-pub(crate) const RANGES: &str = "surefoot_msgs/Ranges";
-pub(crate) const REVISION: &str = "surefoot_msgs/Revision";
-pub(crate) const HEALTH: &str = "surefoot_msgs/Health";
 
 /// Whether anybody subscribes.
 pub(crate) fn is_heard<T: WrappedTypesupport + 'static>(publisher: &Publisher<T>) -> bool {
@@ -34,10 +25,6 @@ pub(crate) fn send<T: WrappedTypesupport + 'static>(publisher: &Publisher<T>, me
 
 pub(crate) fn time(stamp: Stamp) -> Time {
     Time { sec: stamp.0.div_euclid(1_000_000_000) as i32, nanosec: stamp.0.rem_euclid(1_000_000_000) as u32 }
-}
-
-pub(crate) fn stamp(time: &Time) -> Stamp {
-    Stamp(i64::from(time.sec) * 1_000_000_000 + i64::from(time.nanosec))
 }
 
 pub(crate) fn header(stamp: Stamp, frame: &str) -> Header {
@@ -60,15 +47,6 @@ pub(crate) fn pose(pose: &Pose) -> geometry::Pose {
     }
 }
 
-fn checked(position: Vec3, q: &geometry::Quaternion) -> Option<Pose> {
-    let rotation = Rotation::try_new(Quaternion::new(q.w, q.x, q.y, q.z), 0.5)?;
-    (position.sum() + rotation.w).is_finite().then(|| surefoot_geometry::pose(rotation, position))
-}
-
-pub(crate) fn from_pose(geometry::Pose { position: p, orientation }: &geometry::Pose) -> Option<Pose> {
-    checked(Vec3::new(p.x, p.y, p.z), orientation)
-}
-
 pub(crate) fn transform(
     stamp: Stamp,
     parent: &str,
@@ -84,12 +62,6 @@ pub(crate) fn transform(
         child_frame_id: child.replace('\0', ""),
         transform,
     }
-}
-
-pub(crate) fn from_transform(
-    geometry::Transform { translation: p, rotation }: &geometry::Transform,
-) -> Option<Pose> {
-    checked(Vec3::new(p.x, p.y, p.z), rotation)
 }
 
 /// The base's motion, with its pose in `frame`.
@@ -117,8 +89,8 @@ pub(crate) fn odometry(
     }
 }
 
-pub(crate) fn anchored_pose(own: &AnchoredPose, body: &str, body_from_sensor: &Pose) -> own::AnchoredPose {
-    own::AnchoredPose {
+pub(crate) fn anchored_pose(own: &AnchoredPose, body: &str, body_from_sensor: &Pose) -> msgs::AnchoredPose {
+    msgs::AnchoredPose {
         header: header(own.stamp, body),
         body_from_sensor: pose(body_from_sensor),
         keyframe: time(own.anchor.stamp),
@@ -129,109 +101,45 @@ pub(crate) fn anchored_pose(own: &AnchoredPose, body: &str, body_from_sensor: &P
     }
 }
 
-/// With the sensor's mount on the body. None if a number is not finite.
-pub(crate) fn from_anchored_pose(message: &own::AnchoredPose) -> Option<(AnchoredPose, Pose)> {
-    let anchor = Keyframe {
-        stamp: stamp(&message.keyframe),
-        map: stamp(&message.map),
-        map_from_keyframe: from_pose(&message.map_from_keyframe)?,
-    };
-    let information = Some(&message.information)
-        .filter(|values| values.len() == 36 && values.iter().sum::<f64>().is_finite())?;
-    let stamp = stamp(&message.header.stamp);
-    let keyframe_from_sensor = from_pose(&message.keyframe_from_sensor)?;
-    Some((
-        AnchoredPose {
-            stamp,
-            anchor,
-            keyframe_from_sensor,
-            information: Mat6::from_column_slice(information),
-        },
-        from_pose(&message.body_from_sensor)?,
-    ))
-}
-
-pub(crate) fn frame_tracks(tracks: &FrameTracks, body: &str, body_from_cameras: &[Pose]) -> own::FrameTracks {
-    let feature = |own: &Feature| own::Feature {
+pub(crate) fn frame_tracks(
+    tracks: &FrameTracks,
+    body: &str,
+    body_from_cameras: &[Pose],
+) -> msgs::FrameTracks {
+    let feature = |own: &Feature| msgs::Feature {
         id: own.id,
         pixel: own.pixel.into(),
         bearing: own.bearing.as_slice().into(),
         pixels_per_radian: own.pixels_per_radian,
     };
-    let keypoint = |own: &Keypoint| own::Keypoint {
+    let keypoint = |own: &Keypoint| msgs::Keypoint {
         bearing: own.bearing.into(),
         pixel_angle: own.pixel_angle,
         descriptor: own.descriptor.0.into(),
     };
-    let view = |own: &View| own::View {
+    let view = |own: &View| msgs::View {
         camera: own.camera as u32,
         features: own.features.iter().map(feature).collect(),
         keypoints: own.keypoints.iter().map(keypoint).collect(),
     };
-    own::FrameTracks {
+    msgs::FrameTracks {
         header: header(tracks.stamp, body),
         body_from_cameras: body_from_cameras.iter().map(pose).collect(),
         views: tracks.views.iter().map(view).collect(),
     }
 }
 
-/// With the cameras' mounts on the body. None if a number is not finite.
-pub(crate) fn from_frame_tracks(message: &own::FrameTracks) -> Option<(FrameTracks, Vec<Pose>)> {
-    let feature = |own: &own::Feature| {
-        let bearing = Vec3::from(<[f64; 3]>::try_from(&own.bearing[..]).ok()?);
-        let is_sound = (bearing.norm() - 1.0).abs() < 1e-3 && (0.0..1e6).contains(&own.pixels_per_radian);
-        is_sound.then_some(Feature {
-            id: own.id,
-            pixel: own.pixel[..].try_into().ok()?,
-            bearing,
-            pixels_per_radian: own.pixels_per_radian,
-        })
-    };
-    let keypoint = |own: &own::Keypoint| {
-        let bearing = <[f32; 3]>::try_from(&own.bearing[..]).ok()?;
-        let descriptor = Descriptor(own.descriptor[..].try_into().ok()?);
-        let is_sound = (nalgebra::Vector3::from(bearing).norm() - 1.0).abs() < 1e-3
-            && (1e-6..1.0).contains(&own.pixel_angle);
-        is_sound.then_some(Keypoint { bearing, pixel_angle: own.pixel_angle, descriptor })
-    };
-    let view = |own: &own::View| {
-        Some(View {
-            camera: own.camera as usize,
-            features: own.features.iter().map(feature).collect::<Option<_>>()?,
-            keypoints: own.keypoints.iter().map(keypoint).collect::<Option<_>>()?,
-        })
-    };
-    let tracks = FrameTracks {
-        stamp: stamp(&message.header.stamp),
-        views: message.views.iter().map(view).collect::<Option<_>>()?,
-    };
-    Some((tracks, message.body_from_cameras.iter().map(from_pose).collect::<Option<_>>()?))
+pub(crate) fn outline(scan: &PlacedScan, frame: &str) -> msgs::Outline {
+    msgs::Outline { header: header(scan.stamp, frame), points: scan.points.as_flattened().to_vec() }
 }
 
-pub(crate) fn outline(scan: &PlacedScan, frame: &str) -> own::Outline {
-    own::Outline { header: header(scan.stamp, frame), points: scan.points.as_flattened().to_vec() }
-}
-
-pub(crate) fn from_outline(message: &own::Outline) -> PlacedScan {
-    PlacedScan { stamp: stamp(&message.header.stamp), points: message.points.as_chunks().0.to_vec() }
-}
-
-pub(crate) fn ranges(own: &Ranges, base: &str) -> own::Ranges {
-    own::Ranges {
+pub(crate) fn ranges(own: &Ranges, base: &str) -> msgs::Ranges {
+    msgs::Ranges {
         header: header(own.stamp, base),
         base_from_sensor: pose(&own.base_from_sensor),
         noise: own.noise.into(),
         points: own.points.as_flattened().to_vec(),
     }
-}
-
-pub(crate) fn from_ranges(message: &own::Ranges) -> Option<Ranges> {
-    let noise = <[f32; 2]>::try_from(&message.noise[..])
-        .ok()
-        .filter(|noise| noise.iter().all(|part| (0.0..10.0).contains(part)))?;
-    let stamp = stamp(&message.header.stamp);
-    let base_from_sensor = from_pose(&message.base_from_sensor)?;
-    Some(Ranges { stamp, base_from_sensor, noise, points: message.points.as_chunks().0.to_vec() })
 }
 
 pub(crate) fn stamped_poses(poses: &[StampedPose], frame: &str) -> Vec<geometry::PoseStamped> {
@@ -241,24 +149,14 @@ pub(crate) fn stamped_poses(poses: &[StampedPose], frame: &str) -> Vec<geometry:
         .collect()
 }
 
-pub(crate) fn revision(own: &Revision, header: Header) -> own::Revision {
+pub(crate) fn revision(own: &Revision, header: Header) -> msgs::Revision {
     let corrections = own.corrections.as_ref().map(|all| stamped_poses(&all.0, "")).unwrap_or_default();
-    own::Revision {
+    msgs::Revision {
         header,
         settled: stamped_poses(&own.smoothed, ""),
         corrections,
         is_localised: own.is_localised,
     }
-}
-
-pub(crate) fn from_revision(message: &own::Revision) -> Option<Revision> {
-    let poses = |all: &[geometry::PoseStamped]| -> Option<Vec<StampedPose>> {
-        all.iter()
-            .map(|own| Some(StampedPose { stamp: stamp(&own.header.stamp), pose: from_pose(&own.pose)? }))
-            .collect()
-    };
-    let corrections = Some(poses(&message.corrections)?).filter(|all| !all.is_empty()).map(Corrections);
-    Some(Revision { smoothed: poses(&message.settled)?, corrections, is_localised: message.is_localised })
 }
 
 pub(crate) fn image(header: Header, plane: &Plane) -> r2r::sensor_msgs::msg::Image {
@@ -276,9 +174,9 @@ pub(crate) fn image(header: Header, plane: &Plane) -> r2r::sensor_msgs::msg::Ima
     }
 }
 
-pub(crate) fn georeference(own: &Georeference, header: Header) -> own::Georeference {
+pub(crate) fn georeference(own: &Georeference, header: Header) -> msgs::Georeference {
     let Georeference { origin, origin_sigma, heading, heading_sigma } = *own;
-    own::Georeference {
+    msgs::Georeference {
         header,
         latitude: origin.latitude,
         longitude: origin.longitude,

@@ -1,0 +1,16 @@
+//! Between our types and ROS messages.
+
+mod incoming;
+mod outgoing;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use self::incoming::*;
+pub(crate) use self::outgoing::*;
+
+pub(crate) const TRACKS: &str = "surefoot_msgs/FrameTracks";
+pub(crate) const ANCHORED_POSE: &str = "surefoot_msgs/AnchoredPose";
+pub(crate) const OUTLINE: &str = "surefoot_msgs/Outline";
+pub(crate) const RANGES: &str = "surefoot_msgs/Ranges";
+pub(crate) const REVISION: &str = "surefoot_msgs/Revision";
+pub(crate) const HEALTH: &str = "surefoot_msgs/Health";
