@@ -1,8 +1,8 @@
-# A sensor unit on the left thigh, as in urdf/thigh_unit.urdf. Mounts come from TF or the URDF, and lenses from
-# the calibration. rig.yaml lists every setting.
+# A sensor unit on the left thigh, as in urdf/thigh_unit.urdf. Extrinsics come from TF or the URDF, and
+# intrinsics from the calibration. rig.yaml lists every setting.
 
 cameras:
-  # A side camera has only its share of the budget to go on when the front pair is blinded.
+  # A side camera has only its share of the budget to go on when the front pair sees nothing.
   feature_budget: 90
 
 terrain:

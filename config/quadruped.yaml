@@ -1,5 +1,5 @@
-# A quadruped the size of urdf/quadruped.urdf. Mounts come from TF or the URDF, and lenses from the calibration.
-# rig.yaml lists every setting.
+# A quadruped the size of urdf/quadruped.urdf. Extrinsics come from TF or the URDF, and intrinsics from the
+# calibration. rig.yaml lists every setting.
 
 lidar:
   # Enough for a building, and far returns cost time.

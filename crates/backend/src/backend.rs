@@ -8,7 +8,7 @@ use surefoot_types::{
 use tracing::debug;
 
 use crate::counts::Counts;
-use crate::health::{Monitor, Verdict};
+use crate::health::{Health, Monitor, Verdict};
 use crate::initialisation;
 use crate::output::{Fused, Keypoints, Output, Waiting};
 use crate::propagation::Propagator;
@@ -37,6 +37,8 @@ pub struct Backend {
     ticks: Ticks,
     smoother: Smoother,
     monitor: Monitor,
+    /// As it was last given out.
+    health: Health,
     /// What the host was last told that initialisation waits for.
     waiting: Option<Waiting>,
     counts: Counts,
@@ -55,6 +57,7 @@ impl Backend {
             ticks: Ticks::default(),
             smoother: Smoother::default(),
             monitor: Monitor::default(),
+            health: Health::default(),
             waiting: None,
             counts: Counts::default(),
             outputs: Vec::new(),
@@ -276,9 +279,14 @@ impl Backend {
         let poses = window
             .states()
             .map(|state| StampedPose { stamp: state.stamp, pose: window.values()[state.pose] });
+        let health = self.monitor.health(snapshot.stamp);
+        if health != self.health {
+            debug!(stamp = %snapshot.stamp, state = %health.state, reason = health.reason(), "health changes");
+            self.health = health.clone();
+        }
         let fused = Fused {
             odometry,
-            health: self.monitor.health(snapshot.stamp),
+            health,
             window: self.of_base(poses),
             sees_surroundings: self.monitor.sees_surroundings(snapshot.stamp),
             snapshot,

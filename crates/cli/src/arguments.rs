@@ -62,7 +62,7 @@ pub(crate) struct Simulate {
     /// The folder for the bag, its calibration and its truth
     #[arg(short, long, value_name = "DIR")]
     pub(crate) out: PathBuf,
-    /// Changes furniture, mounts, biases and noise
+    /// Changes furniture, extrinsics, biases and noise
     #[arg(long, default_value_t = 1)]
     pub(crate) seed: u64,
     /// Stop the walk early

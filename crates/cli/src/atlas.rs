@@ -14,9 +14,9 @@ use crate::summary::Summary;
 use crate::terminal::say;
 use crate::{report, results};
 
-pub(crate) fn merge(visits: &[PathBuf], out: &Path) -> Result<()> {
+pub(crate) fn merge(sessions: &[PathBuf], out: &Path) -> Result<()> {
     let started = Instant::now();
-    let atlases = visits.iter().map(|visit| Atlas::open(visit)).collect::<Result<Vec<_>>>()?;
+    let atlases = sessions.iter().map(|folder| Atlas::open(folder)).collect::<Result<Vec<_>>>()?;
     results::check_folder(out)?;
     let mut merged = surefoot_atlas::merge(&atlases, out)?;
     let mut plan = Plan::default();
@@ -31,7 +31,7 @@ pub(crate) fn merge(visits: &[PathBuf], out: &Path) -> Result<()> {
     };
     estimate.graph_counts.loops = estimate.corrected.loops.len() as u64;
     let summary = Summary::new(&plan, None, Default::default(), &estimate, None, started.elapsed());
-    let name = visits.iter().map(|visit| visit.display().to_string()).collect::<Vec<_>>().join(", ");
+    let name = sessions.iter().map(|folder| folder.display().to_string()).collect::<Vec<_>>().join(", ");
     results::write(
         out,
         &estimate,

@@ -74,7 +74,7 @@ pub(super) fn all(plan: &Plan, estimate: &Estimate, evaluation: Option<&Evaluati
         series.retain(|(_, samples)| !samples.is_empty());
         Plot { title, note, logarithmic: false, series }
     };
-    let degeneracy = "What one scan knows where it knows least. At 1000 it is blind.";
+    let degeneracy = "The standard deviation of one scan in its weakest direction. At 1000 it is degenerate.";
     let mut plots = vec![
         plot("Position error, mm", "Against the truth, after a rigid fit.", errors.collect()),
         plot("Speed, m/s", "", vec![per_state("speed", true, &|state| state.speed)]),

@@ -1,4 +1,4 @@
-//! Saving a map, localising in it, merging visits, and planning.
+//! Saving a map, localising in it, merging sessions, and planning.
 
 use std::path::Path;
 use std::process::Stdio;

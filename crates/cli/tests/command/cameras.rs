@@ -68,31 +68,31 @@ fn every_tools_calibration_gives_the_same_rig() {
     let on_imu = |camera: &CameraRig| simulation.imu.base_from_imu.inv_mul(&camera.base_from_camera);
     let mut inverse = "%YAML:1.0\n".to_owned();
     let mut chained = String::new();
-    let mut mounts = Vec::new();
-    let mut lenses = Vec::new();
+    let mut extrinsics = Vec::new();
+    let mut all_intrinsics = Vec::new();
     for (i, camera) in simulation.cameras.iter().enumerate() {
         let (intrinsics, k) = radtan(camera);
-        let mount = on_imu(camera);
+        let imu_from_camera = on_imu(camera);
         let model = format!(
             "  intrinsics: {intrinsics:?}\n  distortion_model: radtan\n  distortion_coeffs: {k:?}\n  resolution: [320, 240]"
         );
-        writeln!(inverse, "cam{i}:\n  T_imu_cam: {:?}\n{model}", rows(&mount).concat()).unwrap();
+        writeln!(inverse, "cam{i}:\n  T_imu_cam: {:?}\n{model}", rows(&imu_from_camera).concat()).unwrap();
         let (key, from) = if i == 0 {
             ("T_cam_imu", Pose::identity())
         } else {
             ("T_cn_cnm1", on_imu(&simulation.cameras[0]))
         };
-        writeln!(chained, "cam{i}:\n  {key}: {:?}\n{model}", rows(&mount.inv_mul(&from))).unwrap();
-        let p = mount.translation;
-        let q = mount.rotation;
+        writeln!(chained, "cam{i}:\n  {key}: {:?}\n{model}", rows(&imu_from_camera.inv_mul(&from))).unwrap();
+        let p = imu_from_camera.translation;
+        let q = imu_from_camera.rotation;
         let [fx, fy, cx, cy] = intrinsics;
-        mounts.push(
+        extrinsics.push(
             serde_json::json!({"px": p.x, "py": p.y, "pz": p.z, "qx": q.i, "qy": q.j, "qz": q.k, "qw": q.w}),
         );
         let values = serde_json::json!({"fx": fx, "fy": fy, "cx": cx, "cy": cy, "k1": k[0], "k2": k[1], "p1": k[2], "p2": k[3], "k3": 0, "k4": 0, "k5": 0, "k6": 0});
-        lenses.push(serde_json::json!({"camera_type": "pinhole-radtan8", "intrinsics": values}));
+        all_intrinsics.push(serde_json::json!({"camera_type": "pinhole-radtan8", "intrinsics": values}));
     }
-    let basalt = serde_json::json!({"value0": {"T_imu_cam": mounts, "intrinsics": lenses, "resolution": [[320, 240], [320, 240]],
+    let basalt = serde_json::json!({"value0": {"T_imu_cam": extrinsics, "intrinsics": all_intrinsics, "resolution": [[320, 240], [320, 240]],
         "gyro_noise_std": [2e-4], "accel_noise_std": [2e-3], "gyro_bias_std": [3e-5], "accel_bias_std": [5e-4]}});
     for contents in [inverse, chained, format!("{basalt:#}")] {
         folder.write("calibration", contents);
@@ -120,7 +120,7 @@ fn every_tools_calibration_gives_the_same_rig() {
 }
 
 #[test]
-fn lenses_come_from_camera_info_and_mounts_from_tf() {
+fn intrinsics_come_from_camera_info_and_extrinsics_from_tf() {
     let folder = Folder::new();
     let simulation = short_trot();
     let info = |(i, camera): (usize, &CameraRig)| {
@@ -140,7 +140,7 @@ fn lenses_come_from_camera_info_and_mounts_from_tf() {
             data: cdr,
         }
     };
-    let mounts =
+    let extrinsics =
         [("cam0", simulation.cameras[0].base_from_camera), ("cam1", simulation.cameras[1].base_from_camera)];
     let depth = Message::image("/other/image", Simulation::START, "other", "16UC1", [2, 4], &[0; 8]);
     let extra = simulation
@@ -148,7 +148,7 @@ fn lenses_come_from_camera_info_and_mounts_from_tf() {
         .iter()
         .enumerate()
         .map(info)
-        .chain([Message::static_transforms(Simulation::START, "base_link", &mounts), depth]);
+        .chain([Message::static_transforms(Simulation::START, "base_link", &extrinsics), depth]);
     simulation.write(&folder.path(""), extra.chain(simulation.messages())).unwrap();
     expect_error_below(&folder, "bag --use cameras,imu", 0.01, &["/cam1/image_raw"]);
     assert_eq!(folder.summary()["warnings"], serde_json::json!([]));
@@ -159,7 +159,8 @@ fn a_euroc_folder_brings_its_own_calibration() {
     let folder = Folder::new();
     let simulation = short_trot();
     simulation.write(&folder.path(""), []).unwrap();
-    let mount = |pose: &Pose| format!("T_BS:\n  cols: 4\n  rows: 4\n  data: {:?}\n", rows(pose).concat());
+    let imu_from_camera =
+        |pose: &Pose| format!("T_BS:\n  cols: 4\n  rows: 4\n  data: {:?}\n", rows(pose).concat());
     let mut lists = [(); 3].map(|()| "#timestamp [ns],and more\n".to_owned());
     for (i, camera) in simulation.cameras.iter().enumerate() {
         let (intrinsics, k) = radtan(camera);
@@ -167,7 +168,10 @@ fn a_euroc_folder_brings_its_own_calibration() {
         let intrinsics = format!(
             "intrinsics: {intrinsics:?}\nresolution: [320, 240]\ndistortion_model: radial-tangential\ndistortion_coefficients: {k:?}"
         );
-        folder.write(&format!("mav0/cam{i}/sensor.yaml"), mount(&camera.base_from_camera) + &intrinsics);
+        folder.write(
+            &format!("mav0/cam{i}/sensor.yaml"),
+            imu_from_camera(&camera.base_from_camera) + &intrinsics,
+        );
     }
     for frame in simulation.images() {
         let path = folder.path(&format!("mav0/cam{}/data/{}.png", frame.camera, frame.stamp.0));
@@ -182,7 +186,7 @@ fn a_euroc_folder_brings_its_own_calibration() {
     std::fs::create_dir(folder.path("mav0/imu0")).unwrap();
     folder.write(
         "mav0/imu0/sensor.yaml",
-        [mount(&simulation.imu.base_from_imu).into_bytes(), folder.read("imu.yaml")].concat(),
+        [imu_from_camera(&simulation.imu.base_from_imu).into_bytes(), folder.read("imu.yaml")].concat(),
     );
     ["cam0", "cam1", "imu0"]
         .iter()

@@ -136,7 +136,7 @@ fn a_missing_camera_is_named() {
 }
 
 #[test]
-fn a_mount_that_is_given_backwards_is_named() {
+fn extrinsics_that_are_given_backwards_are_named() {
     let backwards = |yaw: f64| {
         let mut simulation = walk();
         simulation.imu.base_from_imu = Pose::new(Vec3::new(0.1, 0.0, 0.05), Vec3::z() * yaw.to_radians());

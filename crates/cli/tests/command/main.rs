@@ -8,11 +8,13 @@ mod events;
 mod faults;
 mod graphs;
 mod legs;
+mod logging;
 mod maps;
 mod promises;
 mod real_data;
 mod results;
 mod rigs;
+mod several_sensors;
 
 use std::fs;
 use std::path::PathBuf;
@@ -65,7 +67,7 @@ impl Folder {
 
     fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_surefoot"));
-        command.current_dir(self.0.path()).args(line.split_whitespace());
+        command.current_dir(self.0.path()).args(line.split_whitespace()).env_remove("RUST_LOG");
         command
     }
 
