@@ -3,7 +3,7 @@
 use nalgebra::SMatrix;
 use surefoot_geometry::inertial::Kinematics;
 use surefoot_geometry::preintegration::Preintegration;
-use surefoot_geometry::{Mat3, Mat6, Pose, Vec3, se3, so3, stack};
+use surefoot_geometry::{Mat3, Mat6, Pose, Vec3, across, se3, so3, stack};
 use surefoot_types::{ImuHistory, ImuSample, Rig, Stamp, StampedPose};
 
 use crate::output::{Odometry, Snapshot};
@@ -28,6 +28,8 @@ struct Propagated {
 struct Pending {
     turn: Vec3,
     shift: Vec3,
+    /// A revised tilt turns the whole past, and so lifts the body although it has not moved. That height never enters.
+    withheld_height: f64,
 }
 
 /// Carries the smoother's newest state forward.
@@ -64,11 +66,14 @@ impl Propagator {
         let now = self.state.as_ref().map_or(stamp, |state| stamp.max(state.until));
         let before = self.body_at(now);
         let motion = Preintegration::new(snapshot.bias, []);
-        self.state = Some(Propagated { snapshot, motion, until: stamp });
-        if let Some((before, after)) = before.zip(self.body_at(now)) {
+        let earlier = self.state.replace(Propagated { snapshot, motion, until: stamp });
+        if let Some(((before, after), earlier)) = before.zip(self.body_at(now)).zip(earlier) {
+            let turn = so3::log(&(after.rotation * before.rotation.inverse()));
+            let lifted = height_by_tilt(&earlier.snapshot, &turn);
+            self.pending.withheld_height += lifted;
             self.pending.turn =
                 so3::log(&(so3::exp(&self.pending.turn) * before.rotation * after.rotation.inverse()));
-            self.pending.shift += before.position - after.position;
+            self.pending.shift += before.position - after.position + Vec3::z() * lifted;
         }
         self.odometry_at(stamp)
     }
@@ -99,16 +104,17 @@ impl Propagator {
         }
         let mut body = self.body_at(stamp)?;
         let local_from_body = body.pose();
-        let Pending { turn, shift } = &mut self.pending;
+        let Pending { turn, shift, withheld_height } = &mut self.pending;
         *turn -= turn.cap_magnitude(CORRECTION_RATE * elapsed);
         *shift -= shift.cap_magnitude(CORRECTION_RATE * elapsed);
         body.rotation = so3::exp(turn) * body.rotation;
-        body.position += *shift;
+        let offset = *shift - Vec3::z() * *withheld_height;
+        body.position += offset;
 
         let Propagated { snapshot, motion, .. } = self.state.as_ref()?;
         let covariance = propagated_covariance(snapshot, motion);
         let body_from_odom = so3::matrix(&body.rotation).transpose();
-        let pending = stack(&(body_from_odom * self.pending.turn), &(body_from_odom * self.pending.shift));
+        let pending = stack(&(body_from_odom * self.pending.turn), &(body_from_odom * offset));
         let pose_covariance = covariance.fixed_view::<6, 6>(0, 0) + pending * pending.transpose();
 
         let (rate, rate_variance) = self.angular_rate(stamp, &body, &snapshot.bias.gyro);
@@ -159,6 +165,16 @@ impl Propagator {
         *until = stamp;
         Some(motion.predict(&snapshot.body, &snapshot.bias, &DOWN))
     }
+}
+
+/// The change of height that goes with a `turn` in the smoother's frame, by the regression of height on tilt.
+fn height_by_tilt(snapshot: &Snapshot, turn: &Vec3) -> f64 {
+    let body_from_local = snapshot.body.rotation.inverse();
+    let up = body_from_local * Vec3::z();
+    let to_tilt = across(&up);
+    let of_tilt = to_tilt * snapshot.covariance.fixed_view::<3, 3>(0, 0) * to_tilt.transpose();
+    let with_height = to_tilt * snapshot.covariance.fixed_view::<3, 3>(0, 3) * up;
+    of_tilt.cholesky().map_or(0.0, |root| root.solve(&with_height).dot(&(to_tilt * (body_from_local * turn))))
 }
 
 /// The covariance of the state at the end of `motion`.
