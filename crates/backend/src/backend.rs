@@ -2,15 +2,16 @@
 
 use surefoot_geometry::{Pose, Vec3};
 use surefoot_types::{
-    AnchoredPose, FrameTracks, ImuSample, LONGEST_GAP, Measurement, RUNAWAY_SPEED, Rig, Sensor, SensorId,
-    Stamp, StampedPose,
+    AnchoredPose, Finding, FrameTracks, ImuSample, LONGEST_GAP, Measurement, RUNAWAY_SPEED, Rig, Sensor,
+    SensorId, Stamp, StampedPose,
 };
 use tracing::debug;
 
 use crate::counts::Counts;
-use crate::health::{Health, Monitor, Verdict};
+use crate::health::{Doubt, Health, State, Verdict};
 use crate::initialisation;
-use crate::output::{Fused, Keypoints, Output, Waiting};
+use crate::monitor::{MAX_STRAY, Monitor, STRAY_SPAN};
+use crate::output::{Fused, Keypoints, Output, Snapshot, Waiting};
 use crate::propagation::Propagator;
 use crate::queue::Queue;
 use crate::smoother::{Report, Smoother};
@@ -24,6 +25,12 @@ const LEVELLING_SPAN: f64 = 0.1;
 const MIN_LEVELLING_SPAN: f64 = 0.01;
 /// Before initialisation, a tick needs a source that has measured within this many seconds.
 const MAX_BUFFER_AGE: f64 = 0.3;
+/// The estimate is lost while `odom` lags the smoother by more than this share of what it may stray.
+const MAX_LAG_SHARE: f64 = 0.8;
+/// No robot is faster on its legs, in m/s.
+const MAX_LEGGED_SPEED: f64 = 12.0;
+/// No other rig is, in m/s.
+const MAX_SPEED: f64 = 60.0;
 
 /// Fuses feature tracks, anchored poses, legs, external odometry and an IMU. Any of them may be absent, late,
 /// degenerate or wrong.
@@ -39,9 +46,13 @@ pub struct Backend {
     monitor: Monitor,
     /// As it was last given out.
     health: Health,
+    judged_at: Stamp,
     /// What the host was last told that initialisation waits for.
     waiting: Option<Waiting>,
+    /// What the times of being lost have added to the position's variance, in m².
+    lost_variance: f64,
     counts: Counts,
+    findings: Vec<Finding>,
     outputs: Vec<Output>,
 }
 
@@ -58,8 +69,11 @@ impl Backend {
             smoother: Smoother::default(),
             monitor: Monitor::default(),
             health: Health::default(),
+            judged_at: Stamp::MIN,
             waiting: None,
+            lost_variance: 0.0,
             counts: Counts::default(),
+            findings: Vec::new(),
             outputs: Vec::new(),
         };
         rig.sensors().iter().for_each(|sensor| backend.add_sensor(sensor));
@@ -123,6 +137,11 @@ impl Backend {
         std::mem::take(&mut self.outputs)
     }
 
+    /// What has been found wrong with the sensors since the last call.
+    pub fn take_findings(&mut self) -> Vec<Finding> {
+        std::mem::take(&mut self.findings)
+    }
+
     /// Totals since the start.
     pub fn counts(&self) -> Counts {
         self.counts
@@ -130,7 +149,9 @@ impl Backend {
 
     /// The landmarks in sight, in the smoother's frame.
     pub fn landmarks(&self) -> Vec<Vec3> {
-        self.cameras().map(|cameras| cameras.points(self.smoother.window().values())).unwrap_or_default()
+        let points =
+            self.cameras().into_iter().flat_map(|cameras| cameras.points(self.smoother.window().values()));
+        points.map(|point| point + Vec3::z() * self.smoother.rise()).collect()
     }
 
     /// Each camera's extrinsics on the base, as they are estimated or were given.
@@ -162,8 +183,12 @@ impl Backend {
     }
 
     fn show_sources(&mut self, measurement: &Measurement) {
-        let mut context =
-            Context { imu: self.propagator.imu(), monitor: &mut self.monitor, counts: &mut self.counts };
+        let mut context = Context {
+            imu: self.propagator.imu(),
+            monitor: &mut self.monitor,
+            counts: &mut self.counts,
+            findings: &mut self.findings,
+        };
         self.smoother.receive(measurement, &mut context);
     }
 
@@ -228,8 +253,12 @@ impl Backend {
             return;
         }
 
-        let mut context =
-            Context { imu: self.propagator.imu(), monitor: &mut self.monitor, counts: &mut self.counts };
+        let mut context = Context {
+            imu: self.propagator.imu(),
+            monitor: &mut self.monitor,
+            counts: &mut self.counts,
+            findings: &mut self.findings,
+        };
         if !is_initialised {
             self.smoother.fix_gauge(self.has_imu);
         }
@@ -262,32 +291,29 @@ impl Backend {
         let near = self.propagator.last_pose().or(in_odometry).unwrap_or(self.base_from_body);
         let start = imu.extent().map_or(stamp, |(oldest, _)| oldest.max(stamp.plus(-LEVELLING_SPAN)));
         let body = initialisation::upright(&near, imu, start.min(latest_start), stamp);
-        let mut context = Context { imu, monitor: &mut self.monitor, counts: &mut self.counts };
+        let mut context = Context {
+            imu,
+            monitor: &mut self.monitor,
+            counts: &mut self.counts,
+            findings: &mut self.findings,
+        };
         self.smoother.begin(stamp, &body, report, &mut context);
     }
 
     /// Gives out the newest state. Returns false if it is impossible.
     fn output_live(&mut self) -> bool {
-        let snapshot = self.smoother.snapshot();
+        let mut snapshot = self.smoother.snapshot();
         let is_possible = snapshot.body.velocity.norm() < RUNAWAY_SPEED;
         if !is_possible {
             return false;
         }
         self.waiting = None;
+        let health = self.judge(&mut snapshot);
         let Some(odometry) = self.propagator.correct(snapshot.clone()) else { return true };
-        let window = self.smoother.window();
-        let poses = window
-            .states()
-            .map(|state| StampedPose { stamp: state.stamp, pose: window.values()[state.pose] });
-        let health = self.monitor.health(snapshot.stamp);
-        if health != self.health {
-            debug!(stamp = %snapshot.stamp, state = %health.state, reason = health.reason(), "health changes");
-            self.health = health.clone();
-        }
         let fused = Fused {
             odometry,
             health,
-            window: self.of_base(poses),
+            window: self.of_base(self.smoother.poses().into_iter()),
             sees_surroundings: self.monitor.sees_surroundings(snapshot.stamp),
             snapshot,
             landmarks: self.cameras().map_or(0, Cameras::tracked_landmarks),
@@ -297,6 +323,33 @@ impl Backend {
         };
         self.outputs.push(Output::Fused(Box::new(fused)));
         true
+    }
+
+    /// The health at the newest state, whose covariance is widened to agree with it.
+    fn judge(&mut self, snapshot: &mut Snapshot) -> Health {
+        let now = snapshot.stamp;
+        let has_legs = self.smoother.sources().get(SensorId::LEGS).is_some();
+        if snapshot.body.velocity.xy().norm() > if has_legs { MAX_LEGGED_SPEED } else { MAX_SPEED } {
+            self.monitor.doubt(now, Doubt::Impossible);
+        }
+        if self.propagator.lag_behind(snapshot) > MAX_LAG_SHARE * MAX_STRAY {
+            self.monitor.doubt(now, Doubt::Corrected);
+        }
+        let health = self.monitor.judge(now, self.smoother.is_in_lift());
+
+        if health.state == State::Lost {
+            let is_new = self.health.state != State::Lost;
+            let strays = if is_new { 1.0 } else { now.since(self.judged_at).max(0.0) / STRAY_SPAN };
+            self.lost_variance += strays * MAX_STRAY.powi(2);
+            (6..9).for_each(|axis| snapshot.covariance[(axis, axis)] += (MAX_STRAY / STRAY_SPAN).powi(2));
+        }
+        (3..6).for_each(|axis| snapshot.covariance[(axis, axis)] += self.lost_variance);
+        if health != self.health {
+            debug!(stamp = %now, state = %health.state, reason = health.reason(), "health changes");
+        }
+        self.health = health.clone();
+        self.judged_at = now;
+        health
     }
 
     fn output_smoothed(&mut self, of_body: Vec<StampedPose>) {
@@ -318,6 +371,7 @@ impl Backend {
         self.output_smoothed(remaining);
         self.smoother.reset();
         self.propagator.reset();
+        self.monitor.doubt(stamp, Doubt::Restarted);
         self.outputs.push(Output::Restarted(stamp));
     }
 

@@ -21,6 +21,8 @@ pub struct Counts {
     pub refused: u64,
     /// Standing feet that slipped, counted once for each slice of some 40 ms.
     pub slips: u64,
+    /// Rides in a lift.
+    pub lift_rides: u64,
     /// Joint samples that were out of order, or that the IMU never reached.
     pub joints_dropped: u64,
     /// Poses of external odometry that were out of order.
@@ -29,7 +31,7 @@ pub struct Counts {
 
 impl Counts {
     /// Those that no topic's tally holds, by name.
-    pub fn named(&self) -> [(&'static str, u64); 8] {
+    pub fn named(&self) -> [(&'static str, u64); 9] {
         [
             ("late", self.late),
             ("reordered", self.reordered),
@@ -39,6 +41,7 @@ impl Counts {
             ("landmarks_rejected", self.landmarks_rejected),
             ("refused", self.refused),
             ("slips", self.slips),
+            ("lift_rides", self.lift_rides),
         ]
     }
 }

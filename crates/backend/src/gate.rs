@@ -13,6 +13,11 @@ use crate::window::Window;
 const BASE_LIMIT: f64 = 60.0;
 /// Beyond that, it may raise it by this many times what its sensor's usually do.
 const USUAL_RISES: f64 = 6.0;
+/// A rise is surprising if it is this much more than [`SURPRISING_RISES`] times the usual.
+const SURPRISE: f64 = 15.0;
+const SURPRISING_RISES: f64 = 2.5;
+/// Something else explains a surprise if it takes back this share of it.
+const EXPLAINED_SHARE: f64 = 0.6;
 /// The usual rise of a sensor that is new, which makes the gate wide at first.
 const FIRST_USUAL_RISE: f64 = 50.0;
 /// The weight of one observation in the running mean of the rises.
@@ -29,6 +34,15 @@ pub(crate) enum Outcome {
     Rejected,
 }
 
+/// An observation has raised the least cost by more than usual.
+#[derive(Clone, Copy)]
+pub(crate) struct Surprise {
+    /// What that cost is now.
+    pub(crate) cost: f64,
+    /// How much of it an explanation has to take back.
+    pub(crate) excess: f64,
+}
+
 /// How one sensor's observations have fared.
 struct Record {
     usual_rise: f64,
@@ -41,7 +55,8 @@ pub(crate) struct InnovationGate(BTreeMap<SensorId, Record>);
 impl InnovationGate {
     /// Takes one step of the solver with a sensor's observation at `state`. The least cost rises by half the
     /// innovation's chi-square. If that is too much, and another source has confirmed the prediction, the step
-    /// is undone and the observation withdrawn.
+    /// is undone and the observation withdrawn. First, `explain` may try to lower the least cost by a given amount
+    /// in another way.
     pub(crate) fn test(
         &mut self,
         sensor: SensorId,
@@ -49,6 +64,7 @@ impl InnovationGate {
         is_confirmed: bool,
         window: &mut Window,
         sources: &mut Sources,
+        explain: impl FnOnce(Surprise, &mut Window, &Sources) -> bool,
     ) -> Outcome {
         let innovation =
             sources.get(sensor).map(|source| source.innovation(state, window.values())).unwrap_or_default();
@@ -61,6 +77,10 @@ impl InnovationGate {
 
         let record =
             self.0.entry(sensor).or_insert(Record { usual_rise: FIRST_USUAL_RISE, rejected_since: None });
+        let surprise = Surprise { cost: solution.cost, excess: EXPLAINED_SHARE * (rise - record.usual_rise) };
+        if rise > SURPRISE + SURPRISING_RISES * record.usual_rise && explain(surprise, window, sources) {
+            return Outcome::Accepted { cost_drop: 0.0 };
+        }
         let limit = BASE_LIMIT + USUAL_RISES * record.usual_rise;
         let Some(predicted) = predicted.filter(|_| rise > limit) else {
             record.usual_rise += SMOOTHING * (rise.max(0.0).min(limit) - record.usual_rise);

@@ -1,24 +1,11 @@
 //! How each source is doing, and what that means for the estimate.
 
-use std::collections::BTreeMap;
 use std::fmt;
 
-use surefoot_types::{SensorId, SensorKind, Stamp};
+use surefoot_types::SensorId;
 
-/// A source is silent after this many seconds.
-const MAX_SILENCE: f64 = 1.2;
-/// A satellite receiver is slower.
-const MAX_GNSS_SILENCE: f64 = 3.0;
-/// Without a consistent measurement for this many seconds, a source is degenerate or rejected.
-const MAX_FAULT_DURATION: f64 = 0.3;
-/// One that was rejected is back after this many seconds without fault.
-const PROBATION: f64 = 0.5;
-/// A source confirms the prediction if it was consistent with it this recently, in s.
-const MAX_CONFIRMATION_AGE: f64 = 0.15;
-/// The surroundings hold the estimate for this many seconds after they were last seen.
-const MAX_SIGHT_AGE: f64 = 0.6;
-/// The estimate is lost when nothing has held it in all directions for this many seconds.
-const MAX_UNAIDED_DURATION: f64 = 2.0;
+/// Well calibrated cameras have less noise, in pixels. With more, they do not hold the estimate.
+pub const MAX_FEATURE_NOISE: f64 = 0.9;
 
 /// How a source is doing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,8 +30,27 @@ pub enum State {
     Good,
     /// Some source is not, but the others hold the estimate.
     Degraded,
-    /// Nothing holds the estimate in some direction. It drifts.
+    /// The pose may have strayed by 0.15 m in the last two seconds.
     Lost,
+}
+
+/// Why the estimate is lost.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Doubt {
+    /// No source has held it in every direction for some time.
+    Unaided,
+    /// Its own covariance allows it to have strayed.
+    Uncertain,
+    /// The smoother has moved it so far that `odom` has still to catch up.
+    Corrected,
+    /// The IMU feels a motion that the other sources do not see.
+    Carried,
+    /// The IMU and all that holds the estimate cannot be reconciled.
+    Conflict,
+    /// No rig of its kind moves so.
+    Impossible,
+    /// It has begun again from its last pose.
+    Restarted,
 }
 
 /// The state, and why.
@@ -54,6 +60,24 @@ pub struct Health {
     pub state: State,
     /// Of each source.
     pub sources: Vec<(SensorId, Status)>,
+    /// While it is lost, what began that.
+    pub doubt: Option<Doubt>,
+    /// The rig is in a lift that moves, so what it sees is not the building.
+    pub is_in_lift: bool,
+}
+
+impl fmt::Display for Doubt {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Unaided => "no sensor holds it in every direction",
+            Self::Uncertain => "the sensors hold it too loosely",
+            Self::Corrected => "it has had to be corrected by much",
+            Self::Carried => "the IMU feels a motion that the other sensors do not see, as in a vehicle",
+            Self::Conflict => "the IMU and the other sensors disagree",
+            Self::Impossible => "its speed is impossible",
+            Self::Restarted => "it has begun again from its last pose",
+        })
+    }
 }
 
 /// The released words.
@@ -81,10 +105,15 @@ impl fmt::Display for State {
 }
 
 impl Health {
-    /// The sources that are not good, as `lidar blind, legs set aside`.
+    /// The sources that are not good, as `lidar blind, legs set aside`, and then whatever else is not.
     pub fn reason(&self) -> String {
         let ailing = self.sources.iter().filter(|(_, status)| *status != Status::Good);
-        ailing.map(|(source, status)| format!("{source} {status}")).collect::<Vec<_>>().join(", ")
+        let mut reasons: Vec<_> = ailing.map(|(source, status)| format!("{source} {status}")).collect();
+        reasons.extend(self.is_in_lift.then(|| "in a lift".to_owned()));
+        // The sources say enough of an estimate that none of them holds.
+        let doubt = self.doubt.filter(|doubt| *doubt != Doubt::Unaided || reasons.is_empty());
+        reasons.extend(doubt.map(|doubt| doubt.to_string()));
+        reasons.join(", ")
     }
 }
 
@@ -102,117 +131,5 @@ pub enum Verdict {
 impl Verdict {
     pub(crate) fn of_fit(fits: bool) -> Self {
         if fits { Self::Consistent } else { Self::Inconsistent }
-    }
-}
-
-/// When a source last did what. [`Stamp::MIN`] means never.
-#[derive(Clone, Copy)]
-struct Record {
-    heard: Stamp,
-    consistent: Stamp,
-    inconsistent: Stamp,
-    /// The first of the last run of inconsistent measurements.
-    inconsistent_since: Stamp,
-    rejected: Stamp,
-}
-
-impl Record {
-    const UNHEARD: Self = Self {
-        heard: Stamp::MIN,
-        consistent: Stamp::MIN,
-        inconsistent: Stamp::MIN,
-        inconsistent_since: Stamp::MIN,
-        rejected: Stamp::MIN,
-    };
-}
-
-/// The one judge of health. Every check reports to it.
-#[derive(Default)]
-pub(crate) struct Monitor {
-    records: BTreeMap<SensorId, Record>,
-    /// When the first verdict came.
-    began: Option<Stamp>,
-}
-
-impl Monitor {
-    /// From now on, the sensor is silent if it does not report.
-    pub(crate) fn expect(&mut self, sensor: SensorId) {
-        self.records.entry(sensor).or_insert(Record::UNHEARD);
-    }
-
-    pub(crate) fn report(&mut self, sensor: SensorId, stamp: Stamp, verdict: Verdict) {
-        self.began.get_or_insert(stamp);
-        let record = self.records.entry(sensor).or_insert(Record::UNHEARD);
-        record.heard = record.heard.max(stamp);
-        match verdict {
-            Verdict::Consistent => record.consistent = record.consistent.max(stamp),
-            Verdict::Degenerate => {}
-            Verdict::Inconsistent => {
-                let goes_on =
-                    record.inconsistent > record.consistent && stamp.since(record.inconsistent) < MAX_SILENCE;
-                if !goes_on {
-                    record.inconsistent_since = stamp;
-                }
-                record.inconsistent = stamp;
-                if stamp.since(record.inconsistent_since) > MAX_FAULT_DURATION {
-                    record.rejected = stamp;
-                }
-            }
-        }
-    }
-
-    /// Whether the rig has another sensor than this one and the IMU that measures its motion.
-    pub(crate) fn has_motion_source_beside(&self, sensor: SensorId) -> bool {
-        self.motion_sources().any(|(other, _)| other != sensor)
-    }
-
-    /// Whether such another sensor has just confirmed the prediction.
-    pub(crate) fn is_confirmed_without(&self, sensor: SensorId, now: Stamp) -> bool {
-        self.consistent_within(MAX_CONFIRMATION_AGE, now).any(|other| other != sensor)
-    }
-
-    /// Whether the surroundings hold the estimate, so that it drifts far less than by dead reckoning.
-    pub(crate) fn sees_surroundings(&self, now: Stamp) -> bool {
-        self.consistent_within(MAX_SIGHT_AGE, now).any(|sensor| sensor.kind.is_exteroceptive())
-    }
-
-    pub(crate) fn health(&self, now: Stamp) -> Health {
-        let sources: Vec<_> =
-            self.records.iter().map(|(&sensor, record)| (sensor, self.status(sensor, record, now))).collect();
-        let is_held = self.consistent_within(MAX_UNAIDED_DURATION, now).next().is_some();
-        let are_all_good = sources.iter().all(|(_, status)| *status == Status::Good);
-        let state = match (is_held, are_all_good) {
-            (false, _) => State::Lost,
-            (true, false) => State::Degraded,
-            (true, true) => State::Good,
-        };
-        Health { state, sources }
-    }
-
-    fn status(&self, sensor: SensorId, record: &Record, now: Stamp) -> Status {
-        let max_silence = if sensor.kind == SensorKind::Gnss { MAX_GNSS_SILENCE } else { MAX_SILENCE };
-        let may_yet_begin = self.began.is_some_and(|began| now.since(began) <= max_silence);
-        if record.heard == Stamp::MIN && may_yet_begin {
-            Status::Good
-        } else if now.since(record.heard) > max_silence {
-            Status::Silent
-        } else if record.heard.since(record.rejected) < PROBATION {
-            Status::Rejected
-        } else if record.heard.since(record.consistent) > MAX_FAULT_DURATION {
-            Status::Degenerate
-        } else {
-            Status::Good
-        }
-    }
-
-    /// The sensors that keep the IMU from drifting. Fixes do not, since they enter only the pose graph.
-    fn motion_sources(&self) -> impl Iterator<Item = (SensorId, &Record)> {
-        let all = self.records.iter().map(|(sensor, record)| (*sensor, record));
-        all.filter(|(sensor, _)| !matches!(sensor.kind, SensorKind::Imu | SensorKind::Gnss))
-    }
-
-    fn consistent_within(&self, seconds: f64, now: Stamp) -> impl Iterator<Item = SensorId> {
-        let recent = self.motion_sources().filter(move |(_, record)| now.since(record.consistent) < seconds);
-        recent.map(|(sensor, _)| sensor)
     }
 }

@@ -1,7 +1,7 @@
 //! What ties one state to the next: the preintegrated IMU, or without it, a loose constant velocity.
 
 use nalgebra::SMatrix;
-use surefoot_geometry::inertial::{Kinematics, Reading};
+use surefoot_geometry::inertial::{GRAVITY, Kinematics, Reading};
 use surefoot_geometry::preintegration::{ImuStep, Mat9, Preintegration};
 use surefoot_geometry::{Mat3, Vec3, so3};
 use surefoot_solver::{Evaluation, Factor, Id, Loss, Values};
@@ -23,6 +23,8 @@ const TURN_NOISE: f64 = 1.0;
 const ACCELERATION_NOISE: f64 = 2.0;
 /// What is left of the constant velocity's residual where odometry has measured the motion.
 const DEFERRED_WEIGHT: f64 = 0.01;
+/// How freely the vertical velocity of a lift's cabin changes, in m/s/√s.
+const CABIN_ACCELERATION_NOISE: f64 = 0.3;
 /// A glitch of this many standard deviations counts half.
 const LOSS_WIDTH: f64 = 15.0;
 
@@ -69,6 +71,18 @@ impl Transition {
     }
 }
 
+/// What the smoother's frame and its estimate are like, which decides how far a factor gives way.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Regime {
+    /// A wrong tilt would pass for a glitch, so no factor gives way.
+    #[default]
+    Initialising,
+    /// A glitch of the IMU is one factor against many, and gives way.
+    Still,
+    /// The frame is a lift's cabin, so the IMU says little of the vertical motion in it.
+    Cabin,
+}
+
 /// Two successive states, with the motion between them and the random walk of the biases.
 #[derive(Clone, Debug)]
 pub(crate) struct ImuFactor {
@@ -84,14 +98,7 @@ pub(crate) struct ImuFactor {
 }
 
 impl ImuFactor {
-    /// A glitch of the IMU is one factor against many, and gives way. But not before initialisation, when a wrong
-    /// tilt would pass for a glitch.
-    pub(crate) fn new(
-        imu: &ImuHistory,
-        states: [StateKeys; 2],
-        values: &Values,
-        is_initialised: bool,
-    ) -> Self {
+    pub(crate) fn new(imu: &ImuHistory, states: [StateKeys; 2], values: &Values, regime: Regime) -> Self {
         let [start, end] = states;
         let transition = Transition::new(imu, start.stamp, end.stamp, start.bias(values));
         let Preintegration { delta, dt, covariance, .. } = &transition.preintegration;
@@ -99,7 +106,10 @@ impl ImuFactor {
         let velocity_change = (delta.velocity + gravity_in_body * *dt).norm();
         let motions = [delta.rotation.angle(), 0.5 * velocity_change * dt, velocity_change];
         let unmodelled = motions.map(|motion| Vec3::repeat((RELATIVE_ERROR * motion).powi(2) + MIN_VARIANCE));
-        let covariance = covariance + Mat9::from_diagonal(&concatenated(unmodelled));
+        let mut covariance = covariance + Mat9::from_diagonal(&concatenated(unmodelled));
+        if regime == Regime::Cabin {
+            covariance += cabin_covariance(&(gravity_in_body / GRAVITY), *dt);
+        }
         let root = covariance.cholesky().and_then(|root| root.l().solve_lower_triangular(&Mat9::identity()));
         let walk_weight = |walk: f64| (walk.max(MIN_BIAS_WALK) * dt.max(MIN_BIAS_INTERVAL).sqrt()).recip();
         Self {
@@ -107,7 +117,7 @@ impl ImuFactor {
             root: root.unwrap_or_else(Mat9::identity),
             gyro_walk_weight: walk_weight(imu.noise().gyro_walk),
             accel_walk_weight: walk_weight(imu.noise().accel_walk),
-            loss: if is_initialised { Loss::Cauchy(LOSS_WIDTH) } else { Loss::Squared },
+            loss: if regime == Regime::Initialising { Loss::Squared } else { Loss::Cauchy(LOSS_WIDTH) },
             has_odometry: false,
             transition,
         }
@@ -115,6 +125,22 @@ impl ImuFactor {
 
     pub(crate) fn transition(&self) -> &Transition {
         &self.transition
+    }
+
+    /// Where the IMU alone takes the body from the first state.
+    pub(crate) fn predicted(&self, values: &Values) -> Kinematics {
+        let [start, _] = self.states;
+        self.transition.predict(&start.body(values), &start.bias(values))
+    }
+
+    /// The change of velocity that the IMU felt and the states do not show, in the smoother's frame.
+    pub(crate) fn unexplained_velocity(&self, values: &Values) -> Vec3 {
+        self.predicted(values).velocity - self.states[1].body(values).velocity
+    }
+
+    /// Of the measured change of velocity, on each axis.
+    pub(crate) fn velocity_variance(&self) -> f64 {
+        self.transition.preintegration.covariance.fixed_view::<3, 3>(6, 6).trace() / 3.0
     }
 
     /// Whether the IMU or some odometry measured the motion.
@@ -126,6 +152,18 @@ impl ImuFactor {
     pub(crate) fn defer_to_odometry(&mut self) {
         self.has_odometry = true;
     }
+}
+
+/// What white noise in the acceleration along `vertical` adds to a motion's covariance within `dt` seconds.
+fn cabin_covariance(vertical: &Vec3, dt: f64) -> Mat9 {
+    let density = vertical * vertical.transpose() * CABIN_ACCELERATION_NOISE.powi(2);
+    let mut covariance = Mat9::zeros();
+    for (row, column, span) in
+        [(3, 3, dt.powi(3) / 3.0), (3, 6, dt * dt / 2.0), (6, 3, dt * dt / 2.0), (6, 6, dt)]
+    {
+        covariance.fixed_view_mut::<3, 3>(row, column).copy_from(&(density * span));
+    }
+    covariance
 }
 
 impl Factor for ImuFactor {
@@ -226,7 +264,7 @@ pub(crate) mod tests {
         let mut values = Values::default();
         for end in [0.15, 2.0] {
             let states = [0.01, end].map(|time| some_state(time, &mut values));
-            let factor = ImuFactor::new(&shaken_imu(), states, &values, true);
+            let factor = ImuFactor::new(&shaken_imu(), states, &values, Regime::Cabin);
             values[states[0].speed_and_bias].add_scalar_mut(0.1);
             assert_eq!(factor.transition.is_measured, end < 1.0);
             assert!(surefoot_solver::jacobian_error(&factor, &mut values) < 1e-6);

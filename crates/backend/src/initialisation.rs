@@ -1,6 +1,7 @@
 //! The first second. Nothing is marginalised until velocity and gravity are known, at rest or in motion.
 
 use surefoot_geometry::inertial::{Kinematics, Reading};
+use surefoot_geometry::preintegration::Mat9;
 use surefoot_geometry::{Mat3, Pose, Rotation, Vec3, se3, so3};
 use surefoot_solver::Prior;
 use surefoot_types::{ImuHistory, Stamp};
@@ -39,6 +40,9 @@ const FINE_ITERATIONS: usize = 10;
 pub(crate) const VELOCITY_SIGMA: f64 = 30.0;
 /// Of the gyro's bias, in rad/s.
 const GYRO_BIAS_SIGMA: f64 = 0.05;
+/// Of its part about the vertical, if no source measures the heading. Slipping feet would otherwise pass for a
+/// bias that is far larger than any true one.
+const UNSEEN_GYRO_BIAS_SIGMA: f64 = 0.001;
 /// Of the accelerometer's bias, in m/s².
 const ACCEL_BIAS_SIGMA: f64 = 0.1;
 /// The information that holds the first position and heading, in 1/m² and 1/rad².
@@ -53,7 +57,8 @@ pub(crate) fn upright(near: &Pose, imu: &ImuHistory, from: Stamp, to: Stamp) -> 
 
 /// Holds the first state's position and heading, which nothing measures, and the calibration. With an IMU, the
 /// first state's tilt is free.
-pub(crate) fn fix_gauge(window: &mut Window, has_imu: bool) {
+pub(crate) fn fix_gauge(window: &mut Window, sources: &Sources, has_imu: bool) {
+    let sees_heading = sources.any(window, |support| support.holds_poses && support.measures_heading);
     let first = window.oldest();
     let pose = window.values()[first.pose];
     let mut information = se3::lower_blocks(&(Mat3::identity() * GAUGE_INFORMATION), &Mat3::zeros());
@@ -63,9 +68,17 @@ pub(crate) fn fix_gauge(window: &mut Window, has_imu: bool) {
         information.fixed_view_mut::<3, 3>(0, 0).copy_from(&heading_only);
     }
     let sigmas = concatenated([VELOCITY_SIGMA, GYRO_BIAS_SIGMA, ACCEL_BIAS_SIGMA].map(Vec3::repeat));
+    let mut of_speed_and_bias = Mat9::from_diagonal(&sigmas.map(|sigma| sigma.powi(-2)));
+    if !sees_heading {
+        let up = pose.rotation.inverse() * Vec3::z();
+        let mut of_gyro_bias = of_speed_and_bias.fixed_view_mut::<3, 3>(3, 3);
+        of_gyro_bias += up * up.transpose() / UNSEEN_GYRO_BIAS_SIGMA.powi(2);
+    }
     window.set_first_priors(vec![
         Prior::with_information(first.pose, pose, |i, j| information[(i, j)]),
-        Prior::new(first.speed_and_bias, SpeedAndBias::zeros(), sigmas.as_slice()),
+        Prior::with_information(first.speed_and_bias, SpeedAndBias::zeros(), |i, j| {
+            of_speed_and_bias[(i, j)]
+        }),
     ]);
     window.hold_calibration(true);
 }
@@ -89,7 +102,7 @@ pub(crate) fn try_to_finish(
         source.relinearize(Poses::Solved, window, imu);
         source.link(None, window, context);
     }
-    fix_gauge(window, has_imu);
+    fix_gauge(window, sources, has_imu);
     window.hold_calibration(false);
     window.optimize(sources.factors(), FINE_ITERATIONS);
 
@@ -160,7 +173,7 @@ fn search_velocities(window: &mut Window, sources: &mut Sources, imu: &ImuHistor
     for velocity in guesses {
         window.propagate_from(Kinematics { velocity, ..level });
         sources.iter_mut().for_each(|source| source.relinearize(Poses::Guessed, window, imu));
-        fix_gauge(window, true);
+        fix_gauge(window, sources, true);
         let cost = window.optimize(sources.factors(), COARSE_ITERATIONS).cost;
         if cost < least_cost {
             least_cost = cost;
@@ -172,5 +185,5 @@ fn search_velocities(window: &mut Window, sources: &mut Sources, imu: &ImuHistor
         state.set(window.values_mut(), &body, &bias);
     }
     sources.iter_mut().for_each(|source| source.relinearize(Poses::Solved, window, imu));
-    fix_gauge(window, true);
+    fix_gauge(window, sources, true);
 }

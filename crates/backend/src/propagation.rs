@@ -78,6 +78,14 @@ impl Propagator {
         self.odometry_at(stamp)
     }
 
+    /// How many metres `odom` would have to catch up if it went on from a newer state.
+    pub(crate) fn lag_behind(&mut self, snapshot: &Snapshot) -> f64 {
+        let Some(before) = self.body_at(snapshot.stamp) else { return 0.0 };
+        let turn = so3::log(&(snapshot.body.rotation * before.rotation.inverse()));
+        let lifted = self.state.as_ref().map_or(0.0, |state| height_by_tilt(&state.snapshot, &turn));
+        (self.pending.shift + before.position - snapshot.body.position + Vec3::z() * lifted).norm()
+    }
+
     /// Forgets the state, after the smoother has broken off.
     pub(crate) fn reset(&mut self) {
         self.state = None;

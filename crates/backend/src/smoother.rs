@@ -6,13 +6,16 @@ use surefoot_geometry::inertial::Kinematics;
 use surefoot_solver::Problem;
 use surefoot_types::{ImuHistory, Measurement, SensorId, Stamp, StampedPose};
 
-use crate::gate::{InnovationGate, Outcome};
-use crate::health::{Monitor, Verdict};
+use crate::gate::{InnovationGate, Outcome, Surprise};
+use crate::health::{Doubt, Verdict};
 use crate::history::History;
 use crate::initialisation;
+use crate::lift::Lift;
+use crate::monitor::Monitor;
 use crate::output::{Snapshot, Waiting};
 use crate::source::{Context, Observation, Retired, Source, Sources, Withdrawal};
 use crate::state::StateKeys;
+use crate::vehicle::Vehicle;
 use crate::window::Window;
 
 /// How much the window holds. It spans the duration, and a slow sensor's keyframes stretch it.
@@ -42,6 +45,8 @@ const LARGE_STEP: f64 = 200.0;
 const ITERATIONS_AFTER_LARGE_STEP: usize = 5;
 /// An IMU factor that costs more has given way to the other sources.
 const IMU_GLITCH_COST: f64 = 200.0;
+/// Without a front end, the sources' factors are a surprise if they cost more.
+const SURPRISING_TICK_COST: f64 = 40.0;
 /// Dead reckoning errs by this share of the way, beyond its noise.
 const DEAD_RECKONING_ERROR: f64 = 0.01;
 
@@ -55,6 +60,8 @@ pub(crate) struct Smoother {
     sources: Sources,
     gate: InnovationGate,
     history: History,
+    lift: Lift,
+    vehicle: Vehicle,
     /// The metres travelled without sight of the surroundings.
     dead_reckoned: f64,
 }
@@ -116,18 +123,39 @@ impl Smoother {
         self.count_dead_reckoning(state, context.monitor);
         let mut verdict = self.observe(report, state, context);
 
-        if self.solve(state, sensor, context.monitor) == Outcome::Rejected {
+        if self.solve(state, sensor, context) == Outcome::Rejected {
             context.counts.refused += 1;
             verdict = Verdict::Inconsistent;
         }
 
-        if let Some(sensor) = sensor {
-            context.monitor.report(sensor, stamp, verdict);
-        }
         for source in self.sources.iter_mut() {
             source.judge(state, &mut self.window, context);
         }
+        if let Some(sensor) = sensor {
+            let misfits = self.sources.get(sensor).is_some_and(|source| source.support(&self.window).misfits);
+            context.monitor.report(sensor, stamp, if misfits { Verdict::Inconsistent } else { verdict });
+        }
         self.judge_imu(state, context.monitor);
+        if self.window.is_initialised() {
+            self.judge_motion(context);
+        }
+    }
+
+    /// Whether the rig is in a lift that moves.
+    pub(crate) fn is_in_lift(&self) -> bool {
+        self.lift.is_moving()
+    }
+
+    /// The body's poses at the window's states, oldest first.
+    pub(crate) fn poses(&self) -> Vec<StampedPose> {
+        let pose =
+            |state: StateKeys| StampedPose { stamp: state.stamp, pose: self.window.values()[state.pose] };
+        self.out_of_cabin(self.window.states().map(pose).collect())
+    }
+
+    /// How far lifts have carried the window's frame by now, in m.
+    pub(crate) fn rise(&self) -> f64 {
+        self.lift.rise_at(Stamp::MAX)
     }
 
     /// Solves for velocity and gravity if it can, and else says what it waits for.
@@ -137,7 +165,7 @@ impl Smoother {
 
     /// Sets the priors that a window needs until it is initialised.
     pub(crate) fn fix_gauge(&mut self, has_imu: bool) {
-        initialisation::fix_gauge(&mut self.window, has_imu);
+        initialisation::fix_gauge(&mut self.window, &self.sources, has_imu);
     }
 
     /// Marginalises the states that are older than the lag, and returns the body's poses that have become final.
@@ -154,7 +182,10 @@ impl Smoother {
             let conditional = self.window.marginalize_oldest(factors, &retired.variables)?;
             self.history.push(oldest, conditional);
         }
-        Some(self.history.smooth_oldest(self.window.values(), imu))
+        let smoothed = self.history.smooth_oldest(self.window.values(), imu);
+        let smoothed = self.out_of_cabin(smoothed);
+        smoothed.last().iter().for_each(|last| self.lift.finalise(last.stamp));
+        Some(smoothed)
     }
 
     /// The body's poses that are not final yet. A LiDAR's first few are worth having even before initialisation.
@@ -164,7 +195,7 @@ impl Smoother {
                 .sources
                 .any(&self.window, |support| support.holds_poses && support.starts_when_degenerate);
         let history = std::mem::take(&mut self.history);
-        if is_useful { history.smooth_all(&self.window, imu) } else { Vec::new() }
+        if is_useful { self.out_of_cabin(history.smooth_all(&self.window, imu)) } else { Vec::new() }
     }
 
     /// Forgets the estimate. The sources keep what they have buffered.
@@ -180,12 +211,19 @@ impl Smoother {
         for axis in 3..6 {
             covariance[(axis, axis)] += (DEAD_RECKONING_ERROR * self.dead_reckoned).powi(2);
         }
-        Snapshot {
+        let mut snapshot = Snapshot {
             stamp: newest.stamp,
             body: newest.body(self.window.values()),
             bias: newest.bias(self.window.values()),
             covariance,
-        }
+        };
+        self.lift.carry(&mut snapshot);
+        snapshot
+    }
+
+    fn out_of_cabin(&self, mut poses: Vec<StampedPose>) -> Vec<StampedPose> {
+        poses.iter_mut().for_each(|own| own.pose.translation.z += self.lift.rise_at(own.stamp));
+        poses
     }
 
     fn drop_provisional_state(&mut self, sensor: SensorId, imu: &ImuHistory) {
@@ -203,7 +241,7 @@ impl Smoother {
     }
 
     /// Optimises after a new state. Its observation must pass the innovation gate if the prediction is sound.
-    fn solve(&mut self, state: StateKeys, sensor: Option<SensorId>, monitor: &Monitor) -> Outcome {
+    fn solve(&mut self, state: StateKeys, sensor: Option<SensorId>, context: &Context) -> Outcome {
         let is_initialised = self.window.is_initialised();
         if !is_initialised && !self.sources.any(&self.window, |support| support.measures_scale) {
             // One camera's first frames fit any scale, so initialisation solves them all at once.
@@ -214,11 +252,19 @@ impl Smoother {
         let Some(sensor) = sensor.filter(|_| is_sound) else {
             let iterations = if is_sound { TICK_ITERATIONS } else { UNPREDICTED_ITERATIONS };
             let solution = self.window.optimize(self.sources.factors(), iterations);
+            if is_sound && self.sources.factors().cost(self.window.values()) > SURPRISING_TICK_COST {
+                let surprise = Surprise { cost: solution.cost, excess: 0.0 };
+                self.lift.try_to_explain(surprise, &mut self.window, &self.sources, context.imu);
+            }
             return Outcome::Accepted { cost_drop: solution.initial_cost - solution.cost };
         };
         // Every state iterates on the whole window again, so the gate's one step is enough unless it was large.
-        let is_confirmed = monitor.is_confirmed_without(sensor, state.stamp);
-        let outcome = self.gate.test(sensor, state, is_confirmed, &mut self.window, &mut self.sources);
+        let is_confirmed = context.monitor.is_confirmed_without(sensor, state.stamp);
+        let by_lift = |surprise, window: &mut Window, sources: &Sources| {
+            self.lift.try_to_explain(surprise, window, sources, context.imu)
+        };
+        let outcome =
+            self.gate.test(sensor, state, is_confirmed, &mut self.window, &mut self.sources, by_lift);
         if matches!(outcome, Outcome::Accepted { cost_drop } if cost_drop > LARGE_STEP) {
             self.window.optimize(self.sources.factors(), ITERATIONS_AFTER_LARGE_STEP);
         }
@@ -232,6 +278,17 @@ impl Smoother {
         let cost = |keys| Problem::default().add(self.window.imu_factor(keys)).cost(self.window.values());
         let fits = self.window.judged_with(state).map(cost).all(|cost| cost < IMU_GLITCH_COST);
         monitor.report(SensorId::IMU, state.stamp, Verdict::of_fit(fits));
+    }
+
+    /// Asks whether the ground itself moves, and tells the monitor how well the motion is known.
+    fn judge_motion(&mut self, context: &mut Context) {
+        let now = self.window.newest().stamp;
+        let is_carried = self.vehicle.update(&self.window, self.lift.is_suspected());
+        if is_carried {
+            context.monitor.doubt(now, Doubt::Carried);
+        }
+        self.lift.follow(&mut self.window, context);
+        context.monitor.report_stray_rate(now, self.window.stray_rate().hypot(self.lift.stray_rate()));
     }
 
     fn count_dead_reckoning(&mut self, state: StateKeys, monitor: &Monitor) {

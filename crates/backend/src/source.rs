@@ -4,10 +4,11 @@ use std::any::Any;
 use std::collections::BTreeMap;
 
 use surefoot_solver::{Factor, Id, Problem, Values};
-use surefoot_types::{AnchoredPose, FrameTracks, ImuHistory, Measurement, SensorId, Stamp};
+use surefoot_types::{AnchoredPose, Finding, FrameTracks, ImuHistory, Measurement, SensorId, Stamp};
 
 use crate::counts::Counts;
-use crate::health::{Monitor, Verdict};
+use crate::health::Verdict;
+use crate::monitor::Monitor;
 use crate::output::Waiting;
 use crate::state::StateKeys;
 use crate::window::Window;
@@ -85,6 +86,8 @@ pub(crate) struct Context<'a> {
     pub(crate) imu: &'a ImuHistory,
     pub(crate) monitor: &'a mut Monitor,
     pub(crate) counts: &'a mut Counts,
+    /// What the sources have found wrong with their sensors.
+    pub(crate) findings: &'a mut Vec<Finding>,
 }
 
 /// What a source does for the estimate.
@@ -92,8 +95,12 @@ pub(crate) struct Context<'a> {
 pub(crate) struct Support {
     /// It has enough factors in the window to hold the poses.
     pub(crate) holds_poses: bool,
+    /// Its factors fit the solution badly, so what it holds is in doubt.
+    pub(crate) misfits: bool,
     /// It measures distance, as a single camera does not.
     pub(crate) measures_scale: bool,
+    /// It measures how the body turns about the vertical.
+    pub(crate) measures_heading: bool,
     /// Its cost has several minima, so initialisation must try several first guesses.
     pub(crate) has_local_minima: bool,
     /// Waiting would not help it to see the velocity, as for a LiDAR in a corridor.
@@ -108,7 +115,7 @@ impl Support {
     /// That of a source with factors on so many intervals between states. A third of them holds the poses.
     pub(crate) fn of_dead_reckoning(intervals: usize, window: &Window) -> Self {
         let holds_poses = intervals > 0 && 3 * intervals >= window.states().len();
-        Self { holds_poses, measures_scale: true, ..Self::default() }
+        Self { holds_poses, measures_scale: true, measures_heading: true, ..Self::default() }
     }
 }
 

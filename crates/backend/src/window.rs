@@ -2,13 +2,13 @@
 
 use std::collections::VecDeque;
 
-use nalgebra::SMatrix;
-use surefoot_geometry::Manifold;
+use nalgebra::{DMatrix, SMatrix};
 use surefoot_geometry::inertial::{Kinematics, Reading};
+use surefoot_geometry::{Manifold, Mat3, so3};
 use surefoot_solver::{Conditional, Id, Key, Options, Prior, Problem, Solution, Values};
 use surefoot_types::{ImuHistory, SensorId, Stamp};
 
-use crate::imu_factor::{ImuFactor, Transition};
+use crate::imu_factor::{ImuFactor, Regime, Transition};
 use crate::state::StateKeys;
 
 /// A solve stops when a step lowers the cost by less than this share. The next state's solve goes on from there.
@@ -17,6 +17,8 @@ const TOLERANCE: f64 = 0.02;
 const INITIAL_TOLERANCE: f64 = 2e-4;
 /// The standard deviation that holds a calibration variable in place, in its own unit.
 const HELD_SIGMA: f64 = 1e-6;
+/// A window that spans fewer seconds counts as spanning this many.
+const MIN_DURATION: f64 = 0.1;
 /// A new state is too free to show a misfit, so this many states are judged with it.
 const JUDGED_STATES: usize = 3;
 
@@ -46,8 +48,9 @@ pub(crate) struct Window {
     /// Empty once it is initialised.
     calibrations: Vec<Calibration>,
     holds_calibration: bool,
-    is_initialised: bool,
+    regime: Regime,
     covariance: Option<SMatrix<f64, 15, 15>>,
+    stray_rate: f64,
 }
 
 impl Window {
@@ -139,7 +142,18 @@ impl Window {
 
     /// Whether velocity and gravity have been found.
     pub(crate) fn is_initialised(&self) -> bool {
-        self.is_initialised
+        self.regime != Regime::Initialising
+    }
+
+    /// How well the motion across the window is known, in the worst direction: a standard deviation in m/s.
+    pub(crate) fn stray_rate(&self) -> f64 {
+        self.stray_rate
+    }
+
+    /// Says whether the frame of an initialised window is a lift's cabin.
+    pub(crate) fn set_in_cabin(&mut self, is_in_cabin: bool, imu: &ImuHistory) {
+        self.regime = if is_in_cabin { Regime::Cabin } else { Regime::Still };
+        self.preintegrate_all(imu);
     }
 
     /// Whether any state has been marginalised.
@@ -151,7 +165,7 @@ impl Window {
     pub(crate) fn add_calibration<T: Manifold>(&mut self, mean: T, sigmas: &[f64]) -> Key<T> {
         let key = self.values.insert(mean.clone());
         let free = Prior::new(key, mean.clone(), sigmas);
-        if self.is_initialised {
+        if self.is_initialised() {
             self.priors.push(free);
         } else {
             let held = Prior::new(key, mean, &vec![HELD_SIGMA; T::DIM]);
@@ -172,7 +186,7 @@ impl Window {
 
     pub(crate) fn finish_initialisation(&mut self) {
         self.priors.extend(self.calibrations.drain(..).map(|calibration| calibration.free));
-        self.is_initialised = true;
+        self.regime = Regime::Still;
     }
 
     /// Adds the first state.
@@ -228,10 +242,12 @@ impl Window {
         for Calibration { held, free } in &self.calibrations {
             problem.add_priors([if self.holds_calibration { held } else { free }]);
         }
-        let tolerance = if self.is_initialised { TOLERANCE } else { INITIAL_TOLERANCE };
+        let tolerance = if self.is_initialised() { TOLERANCE } else { INITIAL_TOLERANCE };
         let solution = problem.optimize(&mut self.values, Options { iterations, tolerance });
-        if let Some(covariance) = solution.covariance(&self.newest().ids()) {
-            self.covariance = Some(SMatrix::from_column_slice(covariance.as_slice()));
+        let [pose, speed_and_bias] = self.newest().ids();
+        if let Some(joint) = solution.covariance(&[pose, speed_and_bias, self.oldest().pose.id()]) {
+            self.covariance = Some(joint.fixed_view::<15, 15>(0, 0).into());
+            self.stray_rate = self.travel_sigma(&joint) / self.duration().max(MIN_DURATION);
         }
         solution
     }
@@ -249,6 +265,19 @@ impl Window {
         Some(conditional)
     }
 
+    /// The largest standard deviation of the newest position as seen from the oldest pose, in m. `joint` is the
+    /// covariance of the newest state and that pose.
+    fn travel_sigma(&self, joint: &DMatrix<f64>) -> f64 {
+        let travel = self.values[self.oldest().pose].inv_mul(&self.values[self.newest().pose]);
+        let mut jacobian = SMatrix::<f64, 3, 21>::zeros();
+        jacobian.fixed_columns_mut::<3>(3).copy_from(&so3::matrix(&travel.rotation));
+        jacobian.fixed_columns_mut::<3>(15).copy_from(&travel.translation.vector.cross_matrix());
+        jacobian.fixed_columns_mut::<3>(18).copy_from(&-Mat3::identity());
+        let covariance = jacobian * joint.fixed_view::<21, 21>(0, 0) * jacobian.transpose();
+        let eigen = covariance.try_symmetric_eigen(1e-12, 50);
+        eigen.map_or(f64::INFINITY, |eigen| eigen.eigenvalues.max().max(0.0).sqrt())
+    }
+
     fn index_of(&self, keys: StateKeys) -> Option<usize> {
         self.states.iter().rposition(|state| state.keys == keys)
     }
@@ -256,8 +285,7 @@ impl Window {
     fn preintegrate(&mut self, index: usize, imu: &ImuHistory) {
         if (1..self.states.len()).contains(&index) {
             let ends = [self.states[index - 1].keys, self.states[index].keys];
-            self.states[index].imu_factor =
-                Some(ImuFactor::new(imu, ends, &self.values, self.is_initialised));
+            self.states[index].imu_factor = Some(ImuFactor::new(imu, ends, &self.values, self.regime));
         }
     }
 }

@@ -8,7 +8,7 @@ use surefoot_geometry::inertial::Reading;
 use surefoot_graph::Corrected;
 use surefoot_io::Plan;
 use surefoot_lidar::{Notice, Tracked};
-use surefoot_types::{FrameTracks, Image, SensorKind, Stamp, StampedPose};
+use surefoot_types::{Finding, FrameTracks, Image, SensorKind, Stamp, StampedPose};
 
 /// An image belongs to a set of tracks whose stamp is at most this much earlier, in s.
 const SAME_INSTANT: f64 = 0.005;
@@ -22,6 +22,8 @@ pub(crate) struct Estimate {
     /// One for each live pose.
     pub(crate) states: Vec<State>,
     pub(crate) health_changes: Vec<HealthChange>,
+    /// The faults that the stages have coped with.
+    pub(crate) findings: Vec<Finding>,
     pub(crate) corrected: Corrected,
     /// In the rig's order.
     pub(crate) lidars: Vec<LidarRecord>,
@@ -103,6 +105,20 @@ impl Estimate {
             reason: change.health.reason(),
         };
         changes.zip(ends).map(interval).collect()
+    }
+
+    /// The same with each spell of being lost as one interval, under the reason that it began with.
+    pub(crate) fn health_spells(&self) -> Vec<HealthInterval> {
+        let lost = surefoot_backend::State::Lost.to_string();
+        let mut intervals = self.health_intervals();
+        intervals.dedup_by(|later, first| {
+            let goes_on = first.state == lost && later.state == lost;
+            if goes_on {
+                first.to_s = later.to_s;
+            }
+            goes_on
+        });
+        intervals
     }
 
     /// Each LiDAR's record, with its topic.

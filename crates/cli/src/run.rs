@@ -1,17 +1,19 @@
 //! `surefoot run`: survey the recording, stream it through the pipeline, write the results.
 
+use std::collections::BTreeMap;
+use std::mem::discriminant;
 use std::time::Instant;
 
 use surefoot_atlas::{Atlas, Writer};
 use surefoot_graph::PriorMap;
 use surefoot_io::export::tum;
-use surefoot_io::{Decoder, Error, Plan, Recording, Result, Survey};
-use surefoot_types::SensorKind;
+use surefoot_io::{Decoder, Error, Plan, Recording, Result, Survey, Tally};
+use surefoot_types::{Finding, Response, SensorKind};
 
 use crate::arguments::Run;
 use crate::estimate::Estimate;
 use crate::evaluation::Evaluation;
-use crate::pipeline::{Pipeline, too_many_threads};
+use crate::pipeline::{Ending, Pipeline, too_many_threads};
 use crate::summary::Summary;
 use crate::terminal::{self, Progress};
 use crate::{interrupt, report, results};
@@ -22,45 +24,100 @@ pub(crate) fn run(arguments: &Run) -> Result<()> {
     pool.install(|| process(arguments))
 }
 
+/// Runs, and runs again from the start whenever a stage finds a fault that the decoder can undo.
 fn process(arguments: &Run) -> Result<()> {
-    let input = &arguments.input;
     let started = Instant::now();
     let truth = arguments.truth.as_deref().map(tum::read).transpose()?;
-    let (plan, prior) = prepare(arguments)?;
+    let mut plan = prepare(arguments)?;
+    let mut prior = prior_map(arguments, &plan)?;
+    results::check_folder(&arguments.out)?;
     interrupt::listen();
     terminal::conclusions(&plan.remarks);
     warn(&plan.remarks.warnings);
 
-    let mut recording = Recording::open(&input.recordings)?;
-    let mut decoders = [Decoder::for_mapper(&plan), Decoder::new(&plan)];
+    let mut corrected: Vec<Finding> = Vec::new();
+    loop {
+        let Pass { ending, mut writers, recording, tallies } = stream(arguments, &plan, prior, &corrected)?;
+        let finding = match ending {
+            Ending::Faulty(finding) => finding,
+            Ending::Finished(estimate) => {
+                let outcome = estimate.and_then(|estimate| {
+                    let evaluation = truth.as_deref().map(|truth| Evaluation::new(&estimate, truth));
+                    let summary = Summary::new(
+                        &plan,
+                        Some(&recording),
+                        tallies,
+                        &estimate,
+                        evaluation.as_ref(),
+                        started.elapsed(),
+                    );
+                    warn(&summary.warnings[plan.remarks.warnings.len()..]);
+                    check_worth(arguments, &estimate)?;
+                    let report = report::render(
+                        &arguments.input.name(),
+                        &plan,
+                        &summary,
+                        &estimate,
+                        evaluation.flatten().as_ref(),
+                    );
+                    results::write(&arguments.out, &estimate, &summary, &report, &mut writers)
+                });
+                return outcome.inspect_err(|_| writers.iter_mut().for_each(Writer::discard));
+            }
+        };
+        writers.iter_mut().for_each(Writer::discard);
+        // A fault that comes back after its correction is something else.
+        let is_same = |earlier: &Finding| {
+            earlier.sensor == finding.sensor && discriminant(&earlier.fault) == discriminant(&finding.fault)
+        };
+        if finding.fault.response() == Response::Refuse || corrected.iter().any(is_same) {
+            return Err(plan.error_for(&finding));
+        }
+        let warning = plan.warning_for(&finding);
+        terminal::complain("warning", &warning);
+        plan.remarks.warnings.push(warning);
+        corrected.push(finding);
+        prior = prior_map(arguments, &plan)?;
+    }
+}
+
+/// What is left of one pass through the recording.
+struct Pass {
+    ending: Ending,
+    writers: Vec<Writer>,
+    recording: Recording,
+    tallies: BTreeMap<String, Tally>,
+}
+
+/// Streams the recording through the pipeline, with some faults undone, until it ends or shows another.
+fn stream(arguments: &Run, plan: &Plan, prior: Option<PriorMap>, corrected: &[Finding]) -> Result<Pass> {
+    let mut recording = Recording::open(&arguments.input.recordings)?;
+    let mut decoders = [Decoder::for_mapper(plan), Decoder::new(plan)];
+    for finding in corrected {
+        decoders.iter_mut().for_each(|decoder| decoder.respond_to(finding));
+    }
     let threads = arguments.threads.map_or(1, usize::from);
-    let mut pipeline = Pipeline::new(&plan, prior, &arguments.out, threads)?;
+    let mut pipeline = Pipeline::new(plan, prior, &arguments.out, threads)?;
     let progress = Progress::new("estimating");
-    while let Some(message) = recording.next().filter(|_| !interrupt::requested()) {
+    while let Some(message) = recording.next().filter(|_| !interrupt::requested() && !pipeline.is_alarmed()) {
         decoders
             .iter_mut()
             .filter_map(|decoder| decoder.decode(&message))
             .for_each(|measurement| pipeline.push(measurement));
         progress.set(recording.progress());
     }
-    let (estimate, mut writers) = pipeline.finish();
-    drop(progress);
-
-    let outcome = estimate.and_then(|estimate| {
-        let evaluation = truth.as_deref().map(|truth| Evaluation::new(&estimate, truth));
-        let tallies = decoders.iter().flat_map(Decoder::tallies).collect();
-        let summary =
-            Summary::new(&plan, Some(&recording), tallies, &estimate, evaluation.as_ref(), started.elapsed());
-        warn(&summary.warnings[plan.remarks.warnings.len()..]);
-        check_worth(arguments, &estimate)?;
-        let report = report::render(&input.name(), &plan, &summary, &estimate, evaluation.flatten().as_ref());
-        results::write(&arguments.out, &estimate, &summary, &report, &mut writers)
-    });
-    outcome.inspect_err(|_| writers.iter_mut().for_each(Writer::discard))
+    let (ending, writers) = pipeline.finish();
+    Ok(Pass { ending, writers, recording, tallies: decoders.iter().flat_map(Decoder::tallies).collect() })
 }
 
-/// The plan, and the atlas's prior if there is one. Whatever can be refused is refused here, before the work.
-fn prepare(arguments: &Run) -> Result<(Plan, Option<PriorMap>)> {
+/// The places of the atlas that the plan's sensors can recognise, if one was given.
+fn prior_map(arguments: &Run, plan: &Plan) -> Result<Option<PriorMap>> {
+    let sensors: Vec<SensorKind> = plan.rig.sensors().iter().map(|sensor| sensor.id.kind).collect();
+    arguments.atlas.as_deref().map(|folder| Atlas::open(folder)?.prior_map(&sensors, false)).transpose()
+}
+
+/// The plan. Whatever can be refused is refused here, before the work.
+fn prepare(arguments: &Run) -> Result<Plan> {
     let input = &arguments.input;
     let mut settings = arguments.input.settings()?;
     settings.maps = !arguments.no_map;
@@ -76,10 +133,7 @@ fn prepare(arguments: &Run) -> Result<(Plan, Option<PriorMap>)> {
     }
     let mut head = Recording::open(&input.recordings)?;
     let survey = Survey::of_start(input.name(), &mut head, |survey| Plan::new(survey, &settings).is_ok());
-    let plan = Plan::new(&survey, &settings).inspect_err(|_| warn(head.warnings()))?;
-    let sensors: Vec<SensorKind> = plan.rig.sensors().iter().map(|sensor| sensor.id.kind).collect();
-    let prior = atlas.map(|atlas| atlas.prior_map(&sensors, false)).transpose()?;
-    results::check_folder(&arguments.out).map(|()| (plan, prior))
+    Plan::new(&survey, &settings).inspect_err(|_| warn(head.warnings()))
 }
 
 /// Refuses an estimate that should not replace older results.

@@ -62,7 +62,8 @@ struct Keyframes {
 struct Georeference {
     latitude_deg: f64,
     longitude_deg: f64,
-    altitude_m: f64,
+    /// None if no fix had one.
+    altitude_m: Option<f64>,
     sigma_m: f64,
     heading_deg: f64,
     heading_sigma_deg: f64,
@@ -163,6 +164,9 @@ impl Summary {
         warnings.extend(warnings::about_messages(&messages));
         warnings.extend(warnings::about_tracking(plan, estimate));
         warnings.extend(estimate.map.iter().flat_map(warnings::about_map));
+        if plan.maps && estimate.map.is_none() {
+            warnings.push("no map was made, since no scan or depth frame was mapped. The warnings above say why; else check their ranges and clocks".into());
+        }
         if let Some(None) = evaluation {
             warnings.push(
                 "--truth: its times do not cover the recording's, so there are no errors to show".into(),
@@ -211,12 +215,12 @@ impl Summary {
                 .zip(estimate.camera_extrinsics.iter().map(numbers))
                 .collect(),
             backend: backend.named().into_iter().chain(estimate.graph_counts.named()).collect(),
-            health: estimate.health_intervals(),
+            health: estimate.health_spells(),
             leg_noise_m_s: estimate.states.last().and_then(|last| last.leg_noise),
             georeference: estimate.corrected.georeference.map(|found| Georeference {
                 latitude_deg: found.origin.latitude,
                 longitude_deg: found.origin.longitude,
-                altitude_m: found.origin.altitude,
+                altitude_m: Some(found.origin.altitude).filter(|altitude| altitude.is_finite()),
                 sigma_m: found.origin_sigma,
                 heading_deg: found.heading.to_degrees(),
                 heading_sigma_deg: found.heading_sigma.to_degrees(),
@@ -267,8 +271,8 @@ impl Summary {
             heading_sigma_deg,
         }) = self.georeference
         {
-            let place =
-                format!("{latitude_deg:.7}° N, {longitude_deg:.7}° E ± {sigma_m:.1} m, at {altitude_m:.1} m");
+            let altitude = altitude_m.map_or_else(String::new, |metres| format!(", at {metres:.1} m"));
+            let place = format!("{latitude_deg:.7}° N, {longitude_deg:.7}° E ± {sigma_m:.1} m{altitude}");
             lines.push((
                 "origin",
                 format!("{place}; x is {heading_deg:.1}° ± {heading_sigma_deg:.1}° from east"),

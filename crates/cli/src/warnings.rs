@@ -1,20 +1,16 @@
 //! What the user should know about a finished run.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use surefoot_backend::{Health, State, Status};
+use surefoot_backend::{Doubt, Health, MAX_FEATURE_NOISE, Status};
 use surefoot_io::{Plan, Tally};
-use surefoot_lidar::Tracked;
+use surefoot_lidar::{MIN_MATCHED, Tracked};
 use surefoot_types::{SensorId, SensorKind, Stamp};
 
 use crate::estimate::Estimate;
 
-/// A scan of which a smaller share found partners in the map is in doubt.
-const POOR_MATCH: f64 = 0.2;
 /// A camera with fewer tracks constrains next to nothing.
 const FEW_FEATURES: usize = 8;
-/// Well calibrated cameras have less noise, in pixels.
-const WORST_NOISE: f64 = 0.9;
 /// More notices from one stage would only repeat themselves.
 const MAX_NOTICES: usize = 20;
 /// It is no fault if one event in so many is lost.
@@ -55,6 +51,7 @@ pub(crate) fn about_messages(tallies: &BTreeMap<String, Tally>) -> Vec<String> {
 
 pub(crate) fn about_tracking(plan: &Plan, estimate: &Estimate) -> Vec<String> {
     [
+        estimate.findings.iter().map(|finding| plan.warning_for(finding)).collect(),
         about_lidars(plan, estimate),
         about_cameras(plan, estimate),
         about_health(plan, estimate),
@@ -82,10 +79,8 @@ fn about_lidars(plan: &Plan, estimate: &Estimate) -> Vec<String> {
             |scan| scan.degenerate_directions > 0,
             "scans could not see motion in some direction, as in a bare corridor",
         );
-        let poorly_matched = scans(
-            |scan| scan.matched < POOR_MATCH,
-            "scans matched the map poorly. The path may be wrong from there on",
-        );
+        let poorly_matched =
+            scans(|scan| scan.matched < MIN_MATCHED, "scans matched the map too poorly to count");
         let notices = lidar.notices.iter().take(MAX_NOTICES).map(ToString::to_string);
         let prefix = if estimate.lidars.len() > 1 { format!("{topic}: ") } else { String::new() };
         warnings
@@ -95,19 +90,17 @@ fn about_lidars(plan: &Plan, estimate: &Estimate) -> Vec<String> {
 }
 
 fn about_cameras(plan: &Plan, estimate: &Estimate) -> Vec<String> {
-    let faults = plan.topics(SensorKind::Camera).zip(&estimate.vision_counts.extrinsics_faults);
-    let mut warnings: Vec<String> =
-        faults.filter_map(|(topic, fault)| Some(format!("{topic}: {}", (*fault)?))).collect();
+    let mut warnings = Vec::new();
     for (topic, camera) in estimate.cameras.by_topic(plan) {
         let bare =
             camera.tracks.iter().filter(|count| count.features < FEW_FEATURES).map(|count| count.stamp);
         warnings.extend(repeatedly(estimate, bare, &format!("frames of {topic} showed next to nothing")));
     }
-    let misfits = estimate.states.iter().filter(|state| state.feature_noise > WORST_NOISE);
+    let misfits = estimate.states.iter().filter(|state| state.feature_noise > MAX_FEATURE_NOISE);
     warnings.extend(repeatedly(
         estimate,
         misfits.map(|state| state.stamp),
-        "poses fit the features badly, so the path is in doubt. Check the cameras' lenses, mounts and clocks",
+        "poses fit the features badly, so the cameras do not hold the path. Check the cameras' lenses, mounts and clocks",
     ));
     warnings
 }
@@ -125,8 +118,15 @@ fn about_health(plan: &Plan, estimate: &Estimate) -> Vec<String> {
         let to = own.last()?.to_s;
         Some(format!("for {length:.1} s between {from:.1} s and {to:.1} s, {what}"))
     };
-    let lost = "the estimate was lost: no sensor held it in every direction, so the path drifted";
-    let mut warnings = Vec::from_iter(while_it(&|health| health.state == State::Lost, lost));
+    let doubts: BTreeSet<Doubt> =
+        estimate.health_changes.iter().filter_map(|change| change.health.doubt).collect();
+    let lost = |doubt: Doubt| {
+        while_it(
+            &|health| health.doubt == Some(doubt),
+            &format!("the estimate was lost, so the path is in doubt: {doubt}"),
+        )
+    };
+    let mut warnings: Vec<String> = doubts.into_iter().filter_map(lost).collect();
     for &(source, _) in estimate.health_changes.last().iter().flat_map(|last| &last.health.sources) {
         let name = match plan.topic(source) {
             Some(topic) if source.kind == SensorKind::Lidar && estimate.lidars.len() > 1 => {
@@ -193,7 +193,7 @@ pub(crate) fn about_map((map, counts): &(surefoot_mapping::Map, surefoot_mapping
         (
             counts.while_lost > 0,
             format!(
-                "{} scans and depth frames came while the estimate was lost, and are not in the map",
+                "{} scans and depth frames came while the estimate was lost or in a lift, and are not in the map",
                 counts.while_lost
             ),
         ),

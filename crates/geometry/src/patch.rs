@@ -4,8 +4,8 @@
 use fearless_simd::{Level, Simd, dispatch, f32x8, i32x8, prelude::*};
 use nalgebra::{Matrix2, SMatrix, SVector, Vector2};
 
-/// A patch whose standard deviation is lower, in grey levels, is mostly noise.
-const MIN_CONTRAST: f32 = 2.0;
+/// The noise of an image that has not been measured, in grey levels.
+const USUAL_NOISE: f32 = 2.0;
 /// An affine alignment has converged at a step of this many pixels.
 const AFFINE_TOLERANCE: f32 = 0.02;
 /// The same for a shift, which is refined or repeated afterwards.
@@ -46,6 +46,8 @@ pub struct Patch<const AREA: usize, const PARAMETERS: usize> {
     inverse_hessian: SMatrix<f32, PARAMETERS, PARAMETERS>,
     /// The length of the values before they were scaled.
     contrast: f32,
+    /// A part of an image with a lower standard deviation, in grey levels, is mostly noise.
+    min_contrast: f32,
 }
 
 impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
@@ -71,7 +73,12 @@ impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
 
     /// The upright patch around `centre`, unless it is too faint to align.
     pub fn cut(plane: &Plane, centre: Vector2<f32>) -> Option<Self> {
-        dispatch!(Level::new(), simd => Self::cut_with(simd, plane, centre))
+        Self::cut_above(plane, centre, USUAL_NOISE)
+    }
+
+    /// The same in an image whose noise is known, in grey levels.
+    pub fn cut_above(plane: &Plane, centre: Vector2<f32>, noise: f32) -> Option<Self> {
+        dispatch!(Level::new(), simd => Self::cut_with(simd, plane, centre, noise))
     }
 
     /// The warp that fits the image best, and the correlation there.
@@ -93,9 +100,9 @@ impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
     }
 
     #[inline(always)]
-    fn cut_with<S: Simd>(simd: S, plane: &Plane, centre: Vector2<f32>) -> Option<Self> {
+    fn cut_with<S: Simd>(simd: S, plane: &Plane, centre: Vector2<f32>, min_contrast: f32) -> Option<Self> {
         let (mut values, contrast) = Self::sample(simd, plane, &Warp::upright(centre));
-        if contrast < MIN_CONTRAST * Self::SIDE as f32 {
+        if contrast < min_contrast * Self::SIDE as f32 {
             return None;
         }
         values.iter_mut().for_each(|value| *value /= contrast);
@@ -128,7 +135,13 @@ impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
         // A lone corner looks the same at any scale, so the affine parameters are damped.
         let damping = hessian[(0, 0)] + hessian[(1, 1)];
         (2..PARAMETERS).for_each(|i| hessian[(i, i)] += damping);
-        Some(Self { values, steepest_descent, inverse_hessian: hessian.cholesky()?.inverse(), contrast })
+        Some(Self {
+            values,
+            steepest_descent,
+            inverse_hessian: hessian.cholesky()?.inverse(),
+            contrast,
+            min_contrast,
+        })
     }
 
     #[inline(always)]
@@ -142,7 +155,7 @@ impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
         let mut correlation = 0.0;
         for _ in 0..iterations {
             let (values, contrast) = Self::sample(simd, plane, &warp);
-            if contrast < 0.5 * MIN_CONTRAST * Self::SIDE as f32 {
+            if contrast < 0.5 * self.min_contrast * Self::SIDE as f32 {
                 return None;
             }
             correlation = dot(simd, &values, &self.values) / contrast;

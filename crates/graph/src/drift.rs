@@ -106,16 +106,15 @@ impl Odometer {
             baseline.position = position;
         }
         let rate = if fused.sees_surroundings { POSITION_DRIFT } else { DEAD_RECKONING_DRIFT };
-        let growth_while_lost = match fused.health.state {
-            State::Lost => (position_variance - baseline.position_variance).max(0.0),
-            _ => 0.0,
-        };
+        let is_unseen = fused.health.state == State::Lost || fused.health.is_in_lift;
+        let unseen_growth =
+            if is_unseen { (position_variance - baseline.position_variance).max(0.0) } else { 0.0 };
         let heading_growth = (heading_variance - baseline.heading_variance).max(0.0);
         baseline.heading_variance = heading_variance.max(baseline.heading_variance);
         baseline.position_variance = position_variance;
         self.add(Drift {
             path_length,
-            position_variance: rate * rate * path_length + growth_while_lost,
+            position_variance: rate * rate * path_length + unseen_growth,
             rotation_variance: HEADING_DRIFT * HEADING_DRIFT * path_length + heading_growth,
         });
     }

@@ -14,6 +14,8 @@ use crate::keyframes::Keyframes;
 const LOSS_WIDTH: f64 = 5.0;
 /// How well gravity tells a keyframe's tilt, in rad.
 const TILT_SIGMA: f64 = 0.003;
+/// The tilt that an accelerometer's bias gives all keyframes until the rig has turned, in rad.
+const SHARED_TILT_SIGMA: f64 = 0.01;
 
 /// A variable `map_from_base` for each keyframe.
 pub(crate) struct Variables<'a> {
@@ -38,11 +40,11 @@ impl<'a> Variables<'a> {
         (self.keys[index], self.local_pose(index).inv_mul(&base.pose))
     }
 
-    /// The smoother's relative pose from each keyframe to the next.
-    pub(crate) fn odometry_factors(&self) -> Vec<Between> {
+    /// The smoother's relative pose from each keyframe to the next. `slack` multiplies its standard deviations.
+    pub(crate) fn odometry_factors(&self, slack: f64) -> Vec<Between> {
         let factor = |index: usize| {
             let a_from_b = self.local_pose(index - 1).inv_mul(self.local_pose(index));
-            let covariance = self.keyframes.drift_before(index).covariance();
+            let covariance = self.keyframes.drift_before(index).covariance() * slack.powi(2);
             between([self.keys[index - 1], self.keys[index]], a_from_b, covariance, Loss::Squared)
         };
         (1..self.keys.len()).map(factor).collect()
@@ -70,13 +72,15 @@ impl<'a> Variables<'a> {
         self.place_factor(origin, Drift::default(), &measured, &constraint.query)
     }
 
-    /// Holds each keyframe's tilt at the smoother's, and leaves its heading and position free.
-    pub(crate) fn gravity_priors(&self, values: &Values) -> Vec<Prior> {
+    /// Holds each keyframe's tilt at the smoother's, and leaves its heading and position free. With fixes, which
+    /// can tell it, the error that all keyframes share is allowed for.
+    pub(crate) fn gravity_priors(&self, values: &Values, has_fixes: bool) -> Vec<Prior> {
+        let shared = if has_fixes { SHARED_TILT_SIGMA.powi(2) * self.keys.len() as f64 } else { 0.0 };
         let prior = |(index, &key): (usize, &Key<Pose>)| {
             let up = self.local_pose(index).rotation.inverse() * Vec3::z();
             let pose = values[key];
             let levelled = Pose { rotation: so3::aligning(&(pose * up), &Vec3::z()) * pose.rotation, ..pose };
-            let information = (Mat3::identity() - up * up.transpose()) / (TILT_SIGMA * TILT_SIGMA);
+            let information = (Mat3::identity() - up * up.transpose()) / (TILT_SIGMA.powi(2) + shared);
             Prior::with_information(
                 key,
                 levelled,

@@ -6,7 +6,7 @@ use std::f64::consts::{PI, TAU};
 use map_3d::Ellipsoid::WGS84;
 use nalgebra::Vector4;
 use surefoot_backend::Verdict;
-use surefoot_geometry::{Mat3, Pose, Vec3, median, moved, pose, so3};
+use surefoot_geometry::{Mat3, Pose, Vec3, median, moved, pose, quantile, so3};
 use surefoot_solver::{Evaluation, Factor, Id, Key, Loss, Prior, Problem, Solution, Values};
 use surefoot_types::{Corrections, Fix, Geodetic, Stamp, StampedPose};
 
@@ -25,6 +25,16 @@ const SOLVE_PERIOD: f64 = 3.0;
 const LOSS_WIDTH: f64 = 2.5;
 /// A fix that is more standard deviations off is reported as an outlier.
 const OUTLIER_GATE: f64 = 2.0 * LOSS_WIDTH;
+/// Between two fixes, odometry may err by this share of the way. A fix follows on from another within that.
+const MAX_ODOMETRY_ERROR: f64 = 0.05;
+/// A run of fixes that began with a jump is a reflection, unless it lasts this many seconds.
+const MAX_REFLECTION: f64 = 30.0;
+/// If a tenth of the trusted fixes are more standard deviations off after a solve, the odometry was too stiff.
+const MAX_TRUSTED_MISFIT: f64 = 3.5;
+/// Its standard deviations are then doubled, up to this factor in all.
+const MAX_SLACK: f64 = 32.0;
+/// An altitude with a larger standard deviation, in m, is unknown.
+const MAX_ALTITUDE_SIGMA: f64 = 1e3;
 /// With the heading known this well, in rad, no other is tried.
 const CONVERGED_HEADING_SIGMA: f64 = 0.1;
 /// Until then, each solve starts from the best of this many headings.
@@ -57,6 +67,14 @@ struct EnuFix {
     position: Vec3,
     /// The reciprocals of its standard deviations.
     weights: Vec3,
+    /// It fitted the graph, or follows on from a fix that did.
+    is_trusted: bool,
+}
+
+impl EnuFix {
+    fn has_altitude(&self) -> bool {
+        self.weights.z > MAX_ALTITUDE_SIGMA.recip()
+    }
 }
 
 /// A receiver's fixes, and where they put the map on Earth.
@@ -70,6 +88,10 @@ pub(crate) struct Gnss {
     spacing: f64,
     last_solve: Option<Stamp>,
     estimate: Option<Estimate>,
+    /// When the latest run of fixes began that follow on from each other.
+    run_began: Stamp,
+    /// The factor on the odometry's standard deviations that the fixes have shown to be needed.
+    slack: f64,
 }
 
 impl Gnss {
@@ -81,6 +103,8 @@ impl Gnss {
             spacing: INITIAL_SPACING,
             last_solve: None,
             estimate: None,
+            run_began: Stamp::MAX,
+            slack: 1.0,
         }
     }
 
@@ -88,20 +112,77 @@ impl Gnss {
     pub(crate) fn push(&mut self, fix: &Fix, base: StampedPose, corrections: &Corrections) -> Verdict {
         let position = to_enu(&fix.place, self.datum.get_or_insert(fix.place));
         let weights = fix.variances.map(|variance| variance.sqrt().recip());
-        let sigmas_off = self.converged_alignment().map(|alignment| {
-            let predicted = moved(&(enu_from_map(&alignment) * corrections.apply(&base)), &self.antenna);
-            (predicted - position).component_mul(&weights).norm()
-        });
+        let mut new = EnuFix { base, position, weights, is_trusted: false };
+        let alignment = self.converged_alignment();
+        if let Some(alignment) = &alignment {
+            let follows = |earlier: &EnuFix| self.follows_on(&new, earlier, alignment, corrections);
+            let last = self.fixes.last();
+            let is_jump = !last.is_some_and(follows);
+            let sigmas_off = self.error(&new, alignment, corrections).component_mul(&weights).norm();
+            let goes_on = self.fixes.iter().rfind(|earlier| earlier.is_trusted).is_some_and(follows);
+            if is_jump {
+                self.run_began = fix.stamp;
+            }
+            new.is_trusted =
+                sigmas_off < OUTLIER_GATE || goes_on || fix.stamp.since(self.run_began) > MAX_REFLECTION;
+            tracing::debug!(sigmas_off, is_jump, new.is_trusted, "satellite fix checked");
+        }
+        let is_outlier = alignment.is_some() && !new.is_trusted;
         if self.fixes.last().is_none_or(|last| fix.stamp.since(last.base.stamp) >= self.spacing) {
-            self.fixes.push(EnuFix { base, position, weights });
+            self.fixes.push(new);
         }
         if self.fixes.len() > MAX_FIXES {
             self.fixes = std::mem::take(&mut self.fixes).into_iter().step_by(2).collect();
             self.spacing *= 2.0;
         }
-        let is_outlier = sigmas_off.is_some_and(|sigmas| sigmas > OUTLIER_GATE);
-        tracing::debug!(sigmas_off, is_outlier, "satellite fix checked");
         if is_outlier { Verdict::Inconsistent } else { Verdict::Consistent }
+    }
+
+    /// Whether the fixes have shown which way the map points.
+    pub(crate) fn has_heading(&self) -> bool {
+        self.converged_alignment().is_some()
+    }
+
+    /// The factor on the odometry's standard deviations.
+    pub(crate) fn slack(&self) -> f64 {
+        self.slack
+    }
+
+    /// Loosens the odometry if the graph cannot reach the fixes that agree with each other. Returns whether it did.
+    pub(crate) fn loosen_if_stiff(&mut self, corrections: &Corrections) -> bool {
+        let Some(alignment) = self.converged_alignment() else { return false };
+        let trusted = self.fixes.iter().filter(|fix| fix.is_trusted);
+        let misfits =
+            trusted.map(|fix| self.error(fix, &alignment, corrections).component_mul(&fix.weights).norm());
+        let is_stiff = self.slack < MAX_SLACK
+            && quantile(misfits, 0.9).is_some_and(|misfit| misfit > MAX_TRUSTED_MISFIT);
+        if is_stiff {
+            self.slack *= 2.0;
+            tracing::debug!(slack = self.slack, "the fixes loosen the odometry");
+        }
+        is_stiff
+    }
+
+    /// Where the graph has the antenna, less where the fix has it. An unknown altitude has no error.
+    fn error(&self, fix: &EnuFix, alignment: &Alignment, corrections: &Corrections) -> Vec3 {
+        let error =
+            moved(&(enu_from_map(alignment) * corrections.apply(&fix.base)), &self.antenna) - fix.position;
+        if fix.has_altitude() { error } else { error.xy().push(0.0) }
+    }
+
+    /// Whether the way from an earlier fix to a new one is the way that odometry has measured.
+    fn follows_on(
+        &self,
+        new: &EnuFix,
+        earlier: &EnuFix,
+        alignment: &Alignment,
+        corrections: &Corrections,
+    ) -> bool {
+        let change = self.error(new, alignment, corrections) - self.error(earlier, alignment, corrections);
+        let way = new.base.pose.inv_mul(&earlier.base.pose).translation.vector.norm();
+        let allowed =
+            new.weights.inf(&earlier.weights).map(|weight| OUTLIER_GATE / weight + MAX_ODOMETRY_ERROR * way);
+        change.component_div(&allowed).norm() < 1.0
     }
 
     /// Whether it is time to solve. If so, the next period starts.
@@ -136,7 +217,11 @@ impl Gnss {
                 antenna: moved(&keyframe_from_base, &self.antenna),
                 measured: fix.position,
                 sqrt_information: Mat3::from_diagonal(&fix.weights) * scale,
-                loss_width: LOSS_WIDTH * scale,
+                loss: if fix.is_trusted {
+                    Loss::Huber(LOSS_WIDTH * scale)
+                } else {
+                    Loss::Cauchy(LOSS_WIDTH * scale)
+                },
             }
         };
         let sigmas = [PRIOR_HEADING_SIGMA, PRIOR_ORIGIN_SIGMA, PRIOR_ORIGIN_SIGMA, PRIOR_ORIGIN_SIGMA];
@@ -165,8 +250,12 @@ impl Gnss {
 
     pub(crate) fn georeference(&self) -> Option<Georeference> {
         let Estimate { alignment, heading_sigma, origin_sigma } = self.estimate?;
+        let mut origin = from_enu(&alignment.fixed_rows::<3>(1).into(), self.datum.as_ref()?);
+        if !self.fixes.iter().any(EnuFix::has_altitude) {
+            origin.altitude = f64::NAN;
+        }
         Some(Georeference {
-            origin: from_enu(&alignment.fixed_rows::<3>(1).into(), self.datum.as_ref()?),
+            origin,
             origin_sigma,
             heading: alignment.x.sin().atan2(alignment.x.cos()),
             heading_sigma,
@@ -191,8 +280,9 @@ impl Gnss {
                 .zip(&antennas)
                 .map(|(fix, antenna)| fix.position - turn * antenna)
                 .collect();
-            let [x, y, z] = [0, 1, 2].map(|axis| median(shifts.iter().map(|shift| shift[axis])));
-            let typical = Vec3::new(x?, y?, z?);
+            let [x, y] = [0, 1].map(|axis| median(shifts.iter().map(|shift| shift[axis])));
+            let with_altitude = shifts.iter().zip(&self.fixes).filter(|(_, fix)| fix.has_altitude());
+            let typical = Vec3::new(x?, y?, median(with_altitude.map(|(shift, _)| shift.z)).unwrap_or(0.0));
             let scatter = median(shifts.iter().map(|shift| (shift - typical).xy().norm()))?;
             Some((scatter, Alignment::new(heading, typical.x, typical.y, typical.z)))
         };
@@ -243,7 +333,7 @@ struct FixFactor {
     /// In ENU.
     measured: Vec3,
     sqrt_information: Mat3,
-    loss_width: f64,
+    loss: Loss,
 }
 
 impl Factor for FixFactor {
@@ -271,7 +361,7 @@ impl Factor for FixFactor {
     }
 
     fn loss(&self) -> Loss {
-        Loss::Cauchy(self.loss_width)
+        self.loss
     }
 }
 
@@ -289,7 +379,7 @@ mod tests {
             antenna: vector(4.0),
             measured: vector(5.0),
             sqrt_information: Mat3::from_diagonal(&vector(6.0)),
-            loss_width: 1.0,
+            loss: Loss::Squared,
         };
         assert!(surefoot_solver::jacobian_error(&factor, &mut values) < 1e-6);
     }

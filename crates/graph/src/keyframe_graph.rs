@@ -1,8 +1,8 @@
 //! The graph itself: keyframes, the constraints on them, and the solve.
 
 use surefoot_geometry::search::cheapest;
-use surefoot_geometry::{Pose, Vec3, se3};
-use surefoot_solver::{Options, Prior, Problem, Values};
+use surefoot_geometry::{Mat3, Mat6, Pose, Vec3, se3};
+use surefoot_solver::{Key, Options, Prior, Problem, Values};
 use surefoot_types::{Stamp, StampedPose};
 
 use crate::constraints::{InterSessionConstraint, LoopClosure};
@@ -179,23 +179,33 @@ impl KeyframeGraph {
     }
 
     /// Corrects the keyframes to fit all constraints, and the satellite fixes if they are given.
-    pub(crate) fn solve(&mut self, gnss: Option<&mut Gnss>, start: Start) {
+    pub(crate) fn solve(&mut self, mut gnss: Option<&mut Gnss>, start: Start) {
+        self.solve_once(gnss.as_deref_mut(), start);
+        while gnss.as_mut().is_some_and(|gnss| gnss.loosen_if_stiff(self.keyframes.corrections())) {
+            self.solve_once(gnss.as_deref_mut(), Start::Near);
+        }
+    }
+
+    fn solve_once(&mut self, gnss: Option<&mut Gnss>, start: Start) {
         let mut values = Values::default();
         let variables = Variables::new(&self.keyframes, &mut values);
         let Some(&first) = variables.keys().first() else { return };
         // The map's frame is fixed by the first keyframe, or by the atlas.
         let origin = if self.inter_session.is_empty() { first } else { values.insert(Pose::identity()) };
 
-        let mut edges = variables.odometry_factors();
+        let mut edges = variables.odometry_factors(gnss.as_ref().map_or(1.0, |gnss| gnss.slack()));
         edges.extend(self.loops.iter().filter_map(|closure| variables.loop_factor(closure)));
         edges.extend(
             self.inter_session
                 .iter()
                 .filter_map(|constraint| variables.inter_session_factor(origin, constraint)),
         );
-        let mut priors = vec![Prior::new(origin, values[origin], &[GAUGE_SIGMA; 6])];
+        let fixes_tell_tilt = self.is_level
+            && self.inter_session.is_empty()
+            && gnss.as_ref().is_some_and(|gnss| gnss.has_heading());
+        let mut priors = vec![gauge(origin, &values, fixes_tell_tilt)];
         if self.is_level {
-            priors.extend(variables.gravity_priors(&values));
+            priors.extend(variables.gravity_priors(&values, fixes_tell_tilt));
         }
         let fixes = gnss
             .as_ref()
@@ -235,6 +245,19 @@ impl KeyframeGraph {
     fn inlier_loops(&self) -> impl Iterator<Item = &LoopClosure> {
         self.loops.iter().filter(|closure| self.error(closure).translation.vector.norm() < MAX_INLIER_ERROR)
     }
+}
+
+/// Holds the map's origin where it is, or all of it but its tilt.
+fn gauge(origin: Key<Pose>, values: &Values, frees_tilt: bool) -> Prior {
+    let pose = values[origin];
+    let up = pose.rotation.inverse() * Vec3::z();
+    let mut held = Mat6::identity();
+    held.fixed_view_mut::<3, 3>(0, 0).copy_from(&if frees_tilt {
+        up * up.transpose()
+    } else {
+        Mat3::identity()
+    });
+    Prior::with_information(origin, pose, |i, j| held[(i, j)] / GAUGE_SIGMA.powi(2))
 }
 
 #[cfg(test)]

@@ -161,6 +161,8 @@ impl PoseGraph {
         while let Some(observation) = self.pending.pop_until(newest.stamp) {
             let Some(base) = self.recent_poses.at(observation.stamp()) else { continue };
             match observation {
+                // A lift's cabin looks the same at every height.
+                Observation::Keypoints(_) | Observation::Scan(_) if fused.health.is_in_lift => {}
                 Observation::Keypoints(keypoints) => self.observe_keypoints(base, &keypoints),
                 Observation::Scan(scan) => self.observe_scan(base, scan),
                 Observation::Fix(fix) => outputs.extend(self.observe_fix(base, &fix)),

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use surefoot_geometry::Pose;
 use surefoot_geometry::inertial::Reading;
 use surefoot_types::{
-    DepthImage, Events, ExternalPose, FootForce, Image, Measurement, Painting, Scan, Stamp,
+    DepthImage, Events, ExternalPose, Fault, Finding, FootForce, Image, Measurement, Painting, Response,
+    Scan, SensorId, SensorKind, Stamp,
 };
 
 use crate::error::Parsed;
@@ -66,6 +67,8 @@ struct TopicDecoder {
     input: Input,
     timing: Timing,
     tally: Tally,
+    /// A stage has found a fault in it that cannot be corrected.
+    is_refused: bool,
     /// Each format uses one of these at most.
     imu: imu::Screen,
     events: events::Stream,
@@ -107,7 +110,36 @@ impl Decoder {
             let decoder =
                 self.by_topic.entry(input.topic.clone()).or_insert_with(|| TopicDecoder::new(input, plan));
             if input.is_for_mapper() {
-                decoder.input = input.clone();
+                decoder.input.sensor = input.sensor;
+            }
+        }
+    }
+
+    /// Undoes a fault in all later messages, or drops them if it cannot be undone.
+    pub fn respond_to(&mut self, Finding { sensor, fault }: &Finding) {
+        for decoder in self.by_topic.values_mut() {
+            let is_own = decoder.input.sensor == *sensor;
+            let is_same_kind = decoder.input.sensor.kind == sensor.kind;
+            match (fault, &mut decoder.input.format) {
+                (Fault::ClockOffset(offset), Format::Scan { time_offset, .. }) if is_own => {
+                    *time_offset += offset
+                }
+                // All cameras share one clock.
+                (Fault::ClockOffset(offset), Format::Image { time_offset, .. }) if is_same_kind => {
+                    *time_offset += offset
+                }
+                (Fault::EyesSwapped(other), Format::Image { .. }) if is_own => {
+                    decoder.input.sensor.index = *other
+                }
+                (Fault::EyesSwapped(other), _)
+                    if decoder.input.sensor == SensorId::new(SensorKind::Camera, *other) =>
+                {
+                    decoder.input.sensor = *sensor;
+                }
+                (Fault::LegsSwapped(names), Format::Joints) => decoder.joints.rename(names),
+                (Fault::ForcesSwapped, Format::Force { .. }) => decoder.is_refused = true,
+                (Fault::DepthScale(scale), Format::DepthImage { unit, .. }) if is_own => *unit *= scale,
+                _ => decoder.is_refused |= is_own && fault.response() == Response::Refuse,
             }
         }
     }
@@ -130,6 +162,7 @@ impl TopicDecoder {
             input: input.clone(),
             timing: Timing::default(),
             tally: Tally::default(),
+            is_refused: false,
             imu: imu::Screen::default(),
             events: events::Stream::default(),
             joints: Gatherer::new(plan.rig.legs()),
@@ -162,6 +195,9 @@ impl TopicDecoder {
 
     fn read(&mut self, message: &Message) -> Parsed<Screened> {
         let index = self.input.sensor.index;
+        if self.is_refused {
+            return Ok(Err("faulty"));
+        }
         Ok(match self.input.format {
             Format::Scan { ref point_time, time_offset } => {
                 let scan = read_scan(message, point_time.as_ref())?;
@@ -186,7 +222,7 @@ impl TopicDecoder {
                 let (_, fix) = navigation::decode_fix(message)?;
                 fix.map(|fix| Some(Measurement::Fix(fix))).ok_or("without a fix")
             }
-            Format::DepthImage { size } => read_depth_image(message, index, size)?,
+            Format::DepthImage { size, unit } => read_depth_image(message, index, size, unit)?,
             Format::Cloud { ref point_time } => {
                 Ok(Some(Measurement::Cloud(index, read_scan(message, point_time.as_ref())?)))
             }
@@ -231,10 +267,10 @@ fn read_image(message: &Message, camera: usize, size: [usize; 2], time_offset: f
     Ok(if_of_size(found, size, Measurement::Image(Image { stamp, camera, width, pixels })))
 }
 
-fn read_depth_image(message: &Message, sensor: usize, size: [usize; 2]) -> Parsed<Screened> {
+fn read_depth_image(message: &Message, sensor: usize, size: [usize; 2], unit: f64) -> Parsed<Screened> {
     let picture = Picture::read(message)?;
     let stamp = picture.header.stamp;
-    let (width, depths) = picture.depths()?;
+    let (width, depths) = picture.depths(unit)?;
     let found = [width, depths.len() / width];
     Ok(if_of_size(found, size, Measurement::Depth(DepthImage { stamp, sensor, depths })))
 }

@@ -69,6 +69,7 @@ pub(crate) struct ImuSection {
     pub(crate) topic: Option<String>,
     pub(crate) base_from_imu: Option<Extrinsics>,
     pub(crate) accel_unit: Option<AccelUnit>,
+    pub(crate) negate_accel: bool,
     pub(crate) gyro_unit: Option<GyroUnit>,
     pub(crate) gyroscope_noise_density: Option<Positive>,
     pub(crate) accelerometer_noise_density: Option<Positive>,
@@ -113,6 +114,7 @@ pub(crate) struct GnssSection {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct DepthSection {
     pub(crate) topics: Option<Vec<String>>,
+    pub(crate) unit_m: Option<Positive>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]

@@ -22,6 +22,10 @@ use crate::{Recording, Urdf};
 const SAMPLES: usize = 2000;
 /// How many of a topic's first clouds are decoded in full.
 const CLOUDS: u64 = 25;
+/// A frame that fewer than one in so many messages name may be damage.
+const RARE_FRAME_DIVISOR: usize = 8;
+/// So may one that fewer messages name.
+const MIN_FRAME_MESSAGES: usize = 3;
 /// A run surveys at least this much before it starts, in s.
 const MIN_DURATION: f64 = 3.0;
 /// After this long it no longer waits for topics that have had no message, in s.
@@ -54,6 +58,8 @@ pub struct TopicSurvey {
     pub malformed: Option<String>,
     /// How many messages could be read.
     readable: u64,
+    /// How many of its first measurements named each frame.
+    frames: BTreeMap<String, usize>,
     /// Seconds from the end of a measurement to its arrival.
     delays: Vec<f64>,
     /// An IMU's first readings, in its own units.
@@ -89,6 +95,7 @@ impl TopicSurvey {
             out_of_order: 0,
             malformed: None,
             readable: 0,
+            frames: BTreeMap::new(),
             delays: Vec::new(),
             readings: Vec::new(),
             point_time: None,
@@ -129,6 +136,12 @@ impl TopicSurvey {
         surefoot_geometry::median(self.delays.iter().copied())
     }
 
+    /// The frames that each have a good share of its messages. More than one means several devices.
+    pub(crate) fn common_frames(&self) -> Vec<&str> {
+        let least = (self.delays.len() / RARE_FRAME_DIVISOR).max(MIN_FRAME_MESSAGES);
+        self.frames.iter().filter(|(_, count)| **count >= least).map(|(frame, _)| frame.as_str()).collect()
+    }
+
     fn note_stamp(&mut self, stamp: Stamp) {
         if self.readable == 0 {
             self.first_stamp = stamp;
@@ -142,8 +155,9 @@ impl TopicSurvey {
 
     /// Notes a measurement's frame and delay, and passes on its `end`.
     fn note_measurement(&mut self, message: &Message, frame: String, end: Stamp) -> Stamp {
-        self.frame = frame;
+        self.frame.clone_from(&frame);
         if self.delays.len() < SAMPLES {
+            *self.frames.entry(frame).or_default() += 1;
             self.delays.push(message.received.since(end));
         }
         end

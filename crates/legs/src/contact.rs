@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use surefoot_geometry::{Mat3, Vec3, quantile};
+use surefoot_types::Stamp;
 
 use crate::slice::{FootVelocity, Slice};
 
@@ -16,6 +17,10 @@ const UNLOADED_QUANTILE: f64 = 0.1;
 const LOADED_QUANTILE: f64 = 0.9;
 /// A foot is loaded above this share of its range.
 const STANCE_LOAD: f64 = 0.25;
+/// Below this share of its range, a foot carries nothing.
+const MIN_CARRYING_LOAD: f64 = 0.12;
+/// While the load passes from foot to foot, none may seem to carry for this many seconds.
+const MAX_UNLOADED_STEP: f64 = 0.2;
 /// The foot velocities that the usual variance in stance is learnt from.
 const VARIANCE_HISTORY: usize = 400;
 /// In any gait, a quarter of all foot velocities are of feet in stance, and those have the least variance.
@@ -41,15 +46,20 @@ pub(crate) struct ContactEstimator {
     loads: Vec<VecDeque<f64>>,
     /// The variances of the latest velocities of all feet, newest first.
     variances: VecDeque<f64>,
+    /// When a foot last carried load.
+    carried_until: Stamp,
 }
 
 impl ContactEstimator {
     pub(crate) fn new(feet: usize) -> Self {
-        Self { loads: vec![VecDeque::new(); feet], variances: VecDeque::new() }
+        Self { loads: vec![VecDeque::new(); feet], variances: VecDeque::new(), carried_until: Stamp::MIN }
     }
 
     /// Whether each foot was in stance all through a slice.
     pub(crate) fn update(&mut self, slice: &Slice, feet: &[FootVelocity]) -> Vec<bool> {
+        if self.is_unloaded(slice) {
+            return vec![false; feet.len()];
+        }
         if slice.has_swing() {
             self.learn(slice, feet);
         }
@@ -59,6 +69,16 @@ impl ContactEstimator {
             .zip(is_loaded)
             .map(|(foot, is_loaded)| is_loaded && foot.variance <= max_variance)
             .collect()
+    }
+
+    /// Whether no foot has carried the robot for longer than a flight phase, as when it is lifted or lies.
+    fn is_unloaded(&mut self, slice: &Slice) -> bool {
+        let may_carry =
+            |foot: usize| self.load_share(slice, foot).is_none_or(|share| share > MIN_CARRYING_LOAD);
+        if (0..self.loads.len()).any(may_carry) {
+            self.carried_until = slice.end();
+        }
+        slice.end().since(self.carried_until) > MAX_UNLOADED_STEP
     }
 
     fn learn(&mut self, slice: &Slice, feet: &[FootVelocity]) {

@@ -7,5 +7,6 @@ mod contact;
 mod odometry;
 mod rest;
 mod slice;
+mod wiring;
 
-pub use odometry::{Expectation, LegOdometry, LegVelocity};
+pub use odometry::{Expectation, LegOdometry, LegVelocity, Stance};

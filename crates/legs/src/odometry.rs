@@ -4,11 +4,12 @@ use std::collections::VecDeque;
 
 use surefoot_geometry::inertial::Reading;
 use surefoot_geometry::{Pose, Vec3};
-use surefoot_types::{FootForce, ImuHistory, JointSample, Leg, LegState, Stamp};
+use surefoot_types::{Fault, FootForce, ImuHistory, JointSample, Leg, LegState, Stamp};
 
 use crate::contact::{self, ContactEstimator, MIN_VELOCITY_SIGMA};
 use crate::rest::RestDetector;
 use crate::slice::{Foot, FootVelocity, Sample, Slice};
+use crate::wiring::WiringCheck;
 
 /// A slice lasts at least this many seconds: long enough to average the encoders' noise, and a small part of a stance.
 const MIN_SLICE_DURATION: f64 = 0.035;
@@ -25,6 +26,11 @@ const SLIP_GATE: f64 = 3.5;
 const SLIPPING: f64 = 2.0;
 /// Beyond this many times, it is an outlier that says nothing of the noise.
 const OUTLIER: f64 = 4.0;
+
+/// A robot whose base is tilted further has fallen, and its feet do not carry it: 70 degrees.
+const MIN_UPRIGHT_COSINE: f64 = 0.34;
+/// A slower robot has no direction of travel, in m/s.
+const MIN_TRAVEL_SPEED: f64 = 0.05;
 
 /// The error of a stance foot's velocity before any has been learnt, in m/s.
 const INITIAL_VELOCITY_SIGMA: f64 = 0.04;
@@ -64,6 +70,19 @@ pub struct LegVelocity {
     pub planted: usize,
     /// How many were in stance and did not.
     pub slipping: usize,
+    /// From the rearmost planted foot to the foremost in the direction of travel, if there are two.
+    pub stance: Option<Stance>,
+    /// The robot steps, and at least two feet in stance agree with each other.
+    pub is_unanimous: bool,
+}
+
+/// How the ground lies between two feet that stand on it at once.
+#[derive(Clone, Copy, Debug)]
+pub struct Stance {
+    /// Along the direction of travel, in m.
+    pub run: f64,
+    /// Against gravity, in m.
+    pub rise: f64,
 }
 
 /// Leg odometry for any number of legs.
@@ -75,6 +94,8 @@ pub struct LegOdometry {
     waiting: VecDeque<Sample>,
     contacts: ContactEstimator,
     rest: RestDetector,
+    wiring: WiringCheck,
+    fault: Option<Fault>,
     /// The error of a stance foot's velocity that the residuals of its fit do not show, in m/s.
     velocity_sigma: f64,
 }
@@ -89,6 +110,8 @@ impl LegOdometry {
             waiting: VecDeque::new(),
             contacts: ContactEstimator::new(legs.len()),
             rest: RestDetector::default(),
+            wiring: WiringCheck::new(legs),
+            fault: None,
             velocity_sigma: INITIAL_VELOCITY_SIGMA,
         }
     }
@@ -107,7 +130,8 @@ impl LegOdometry {
             return false;
         }
         let feet = sample.legs.iter().enumerate().map(|(leg, state)| self.foot(leg, state, sample.stamp));
-        self.waiting.push_back(Sample { stamp: sample.stamp, feet: feet.collect() });
+        let positions = sample.legs.iter().map(|state| state.positions.clone()).collect();
+        self.waiting.push_back(Sample { stamp: sample.stamp, feet: feet.collect(), positions });
         let overflows = self.waiting.len() > MAX_WAITING_SAMPLES;
         if overflows {
             self.waiting.pop_front();
@@ -129,12 +153,22 @@ impl LegOdometry {
             if !has_gap && imu.covers(start, end) {
                 let prediction = predict(start);
                 let slice = Slice::new(samples, imu, &prediction.bias, &prediction.gravity);
+                let has_forces = self.forces.iter().any(Option::is_some);
+                let fault = self.wiring.update(&slice, &self.legs, &self.body_from_base, has_forces);
+                if fault.is_some() {
+                    self.relearn(fault);
+                }
                 return Some(self.measure(&slice, &prediction));
             }
             let sensor = if has_gap { "joints" } else { "imu" };
             tracing::debug!(%start, %end, sensor, "a slice is skipped for a gap");
             self.rest.interrupt();
         }
+    }
+
+    /// What has been found wrong with the joints' or the forces' names, once.
+    pub fn take_fault(&mut self) -> Option<Fault> {
+        self.fault.take()
     }
 
     /// The start and the end of the latest time in which the robot certainly stood still.
@@ -147,6 +181,13 @@ impl LegOdometry {
         self.velocity_sigma
     }
 
+    /// The host corrects a fault from now on, so what was learnt under it no longer holds.
+    fn relearn(&mut self, fault: Option<Fault>) {
+        self.fault = fault;
+        self.forces.fill(None);
+        self.contacts = ContactEstimator::new(self.legs.len());
+    }
+
     /// The method, for one slice.
     fn measure(&mut self, slice: &Slice, prediction: &Expectation) -> LegVelocity {
         let feet: Vec<FootVelocity> =
@@ -157,17 +198,19 @@ impl LegOdometry {
         let learns_noise = prediction.variance < MAX_VELOCITY_SIGMA.powi(2) && slice.has_swing();
 
         let mut mean = LegVelocity::without_feet(slice.middle(), prediction.bias.gyro);
-        for (index, foot) in feet.iter().enumerate() {
-            if !is_at_rest && !in_stance[index] {
-                continue;
-            }
+        let is_upright = (self.body_from_base * Vec3::z()).dot(&slice.up()) > MIN_UPRIGHT_COSINE;
+        let standing: Vec<usize> =
+            (0..feet.len()).filter(|&foot| is_at_rest || (in_stance[foot] && is_upright)).collect();
+        let mut planted = Vec::new();
+        for &index in &standing {
+            let foot = &feet[index];
             let variance = foot.variance + self.velocity_sigma.powi(2);
             let innovation = (foot.velocity - predicted).norm();
             let slip = innovation * innovation / (variance + prediction.variance) / SLIP_GATE.powi(2);
             let weight = 1.0 / variance / (1.0 + slip.powi(3));
             mean.add_foot(&foot.velocity, &slice.foot_position(index), weight);
             if slip < SLIPPING {
-                mean.planted += 1;
+                planted.push(slice.foot_position(index));
             } else {
                 mean.slipping += 1;
             }
@@ -176,6 +219,12 @@ impl LegOdometry {
             }
         }
         mean.weight *= INDEPENDENCE;
+        mean.planted = planted.len();
+        mean.stance = stance(&planted, &predicted, &slice.up());
+        let agrees = |two: &[usize]| {
+            (feet[two[0]].velocity - feet[two[1]].velocity).norm() < SLIP_GATE * self.velocity_sigma
+        };
+        mean.is_unanimous = slice.has_swing() && standing.len() > 1 && standing.windows(2).all(agrees);
         tracing::trace!(
             stamp = %mean.stamp,
             ?in_stance,
@@ -223,6 +272,14 @@ impl LegOdometry {
     }
 }
 
+/// How the ground lies between some planted feet. All vectors are in the body frame.
+fn stance(feet: &[Vec3], velocity: &Vec3, up: &Vec3) -> Option<Stance> {
+    let ahead = (velocity - up * up.dot(velocity)).try_normalize(MIN_TRAVEL_SPEED)?;
+    let by_lead = |a: &&Vec3, b: &&Vec3| a.dot(&ahead).total_cmp(&b.dot(&ahead));
+    let span = feet.iter().max_by(by_lead)? - feet.iter().min_by(by_lead)?;
+    (feet.len() > 1).then(|| Stance { run: span.dot(&ahead), rise: span.dot(up) })
+}
+
 impl LegVelocity {
     fn without_feet(stamp: Stamp, gyro_bias: Vec3) -> Self {
         Self {
@@ -233,6 +290,8 @@ impl LegVelocity {
             gyro_bias,
             planted: 0,
             slipping: 0,
+            stance: None,
+            is_unanimous: false,
         }
     }
 

@@ -2,7 +2,7 @@
 
 use surefoot_geometry::inertial::{Kinematics, Reading};
 use surefoot_geometry::{Pose, Vec3, moved, so3};
-use surefoot_types::{ImuHistory, Stamp};
+use surefoot_types::{ImuHistory, Leg, Stamp};
 
 /// Two feet that move against each other faster than this, in m/s, are not both in stance.
 const MIN_SWING_SPEED: f64 = 0.2;
@@ -21,6 +21,8 @@ pub(crate) struct Foot {
 pub(crate) struct Sample {
     pub(crate) stamp: Stamp,
     pub(crate) feet: Vec<Foot>,
+    /// Each leg's joints, in rad or m.
+    pub(crate) positions: Vec<Vec<f64>>,
 }
 
 /// The body's velocity according to one foot, on the assumption that this foot was in stance.
@@ -50,6 +52,27 @@ impl Slice {
             integrated.push(body);
         }
         Self { samples, integrated, up: -gravity.normalize() }
+    }
+
+    /// The same slice if each leg's joints came under the name of another.
+    pub(crate) fn renamed(&self, names: &[usize], legs: &[Leg], body_from_base: &Pose) -> Self {
+        let mut samples = self.samples.clone();
+        for sample in &mut samples {
+            for ((foot, leg), &name) in sample.feet.iter_mut().zip(legs).zip(names) {
+                foot.body_from_foot = body_from_base * leg.base_from_foot(&sample.positions[name]);
+            }
+        }
+        Self { samples, integrated: self.integrated.clone(), up: self.up }
+    }
+
+    /// Against gravity, in the body frame of the slice's middle.
+    pub(crate) fn up(&self) -> Vec3 {
+        self.integrated[self.samples.len() / 2].rotation.inverse() * self.up
+    }
+
+    /// A foot's mean height over the body, in m.
+    pub(crate) fn foot_height(&self, foot: usize) -> f64 {
+        self.foot_position(foot).dot(&self.up())
     }
 
     pub(crate) fn start(&self) -> Stamp {

@@ -1,10 +1,11 @@
-//! Checks the extrinsics and the clock offset between LiDAR and IMU, once. As the rig first turns, a second tracker
-//! follows it without the IMU, and its rotations are compared with the gyro's.
+//! Checks the LiDAR against the IMU, once. As the rig first turns, a second tracker follows it without the IMU, and
+//! its motion is compared with what the IMU felt.
 
-use surefoot_geometry::{Pose, Rotation, so3};
-use surefoot_types::{ImuHistory, Scan, StampedPose};
+use surefoot_diagnosis::{Comparison, GyroVerdict, Turn, is_accelerometer_negated};
+use surefoot_geometry::{Pose, so3};
+use surefoot_types::{Fault, ImuHistory, Scan, StampedPose};
 
-use crate::output::{Counts, Notice, Output};
+use crate::output::{Counts, Output};
 use crate::tracker::Tracker;
 
 /// The check starts once the rig turns faster than this, in rad/s.
@@ -15,20 +16,10 @@ const RATE_INTERVAL: f64 = 0.1;
 const SCANS: usize = 35;
 /// Each is thinned to about this many points, to keep the second tracker cheap.
 const POINTS: usize = 12_000;
-/// The rig must turn by this many radians in all, or noise would decide.
-const MIN_ROTATION: f64 = 0.3;
 /// How often the check is tried if the rig stops turning too soon.
 const MAX_ATTEMPTS: usize = 5;
 /// The scans and the gyro agree if their rotations differ by less than this share.
 const MAX_DISAGREEMENT: f64 = 0.2;
-/// Another calibration explains a disagreement if it leaves less than this share of it.
-const EXPLAINED: f64 = 0.4;
-/// The step between the clock offsets that are tried, in s.
-const OFFSET_STEP: f64 = 0.01;
-/// The steps that are tried each way.
-const OFFSET_STEPS: i32 = 100;
-/// The disagreement that a second of offset costs. A gait repeats, so a whole stride more fits almost as well.
-const OFFSET_PENALTY: f64 = 0.05;
 
 #[derive(Default)]
 pub(crate) struct CalibrationCheck {
@@ -46,8 +37,8 @@ impl CalibrationCheck {
         scan: &Scan,
         matched_with_imu: f64,
         imu: &ImuHistory,
-        imu_from_lidar: &Rotation,
-    ) -> Option<Notice> {
+        imu_from_lidar: &Pose,
+    ) -> Option<Fault> {
         if self.is_done {
             return None;
         }
@@ -74,15 +65,34 @@ impl CalibrationCheck {
 
         let is_better_without_imu = tracker.matched() > matched_with_imu;
         let poses = std::mem::take(&mut self.poses);
-        let as_given = disagreement(&poses, imu, imu_from_lidar, 0.0);
-        tracing::debug!(disagreement = ?as_given, is_better_without_imu, "the scans are compared with the gyro");
+        let turn = |pair: &[StampedPose]| Turn {
+            from: pair[0].stamp,
+            to: pair[1].stamp,
+            angle: so3::between(&pair[0].pose.rotation, &pair[1].pose.rotation),
+        };
+        let comparison = Comparison {
+            turns: &poses.windows(2).map(turn).collect::<Vec<_>>(),
+            imu,
+            imu_from_sensor: imu_from_lidar.rotation,
+            compares_changes: false,
+            tolerance: MAX_DISAGREEMENT,
+        };
+        let verdict = comparison.verdict();
         self.lidar_only = None;
         self.attempts += 1;
-        self.is_done = as_given.is_some() || self.attempts >= MAX_ATTEMPTS;
-        let as_given = as_given.filter(|share| *share > MAX_DISAGREEMENT)?;
-        // Motion can be too fast to follow without the IMU, and then the gyro is not to blame.
-        let unexplained = is_better_without_imu.then_some(Notice::GyroDisagrees(as_given));
-        explanation(&poses, imu, imu_from_lidar, as_given).or(unexplained)
+        self.is_done = verdict != GyroVerdict::Undecided || self.attempts >= MAX_ATTEMPTS;
+        match verdict {
+            GyroVerdict::Undecided => None,
+            GyroVerdict::Agrees => {
+                let of_imu =
+                    |own: &StampedPose| StampedPose { pose: own.pose * imu_from_lidar.inverse(), ..*own };
+                let path: Vec<StampedPose> = poses.iter().map(of_imu).collect();
+                is_accelerometer_negated(&path, imu).then_some(Fault::AccelerometerNegated)
+            }
+            // Motion can be too fast to follow without the IMU, and then the gyro is not to blame.
+            GyroVerdict::Disagrees(Fault::GyroDisagrees(_)) if !is_better_without_imu => None,
+            GyroVerdict::Disagrees(fault) => Some(fault),
+        }
     }
 }
 
@@ -90,47 +100,4 @@ fn thinned(scan: &Scan) -> Scan {
     // An odd stride does not fall in step with the beams.
     let stride = (scan.points.len() / POINTS) | 1;
     Scan { points: scan.points.iter().step_by(stride).copied().collect(), ..*scan }
-}
-
-/// The usual mistake that explains a disagreement, if one does: inverted extrinsics, or a clock offset.
-fn explanation(
-    poses: &[StampedPose],
-    imu: &ImuHistory,
-    imu_from_lidar: &Rotation,
-    as_given: f64,
-) -> Option<Notice> {
-    let explains = |share: f64| share < (EXPLAINED * as_given).min(2.0 * MAX_DISAGREEMENT);
-    if disagreement(poses, imu, &imu_from_lidar.inverse(), 0.0).is_some_and(explains) {
-        return Some(Notice::ExtrinsicsInverted);
-    }
-    let offsets = (-OFFSET_STEPS..=OFFSET_STEPS).map(|step| OFFSET_STEP * f64::from(step));
-    let trials =
-        offsets.filter_map(|offset| Some((offset, disagreement(poses, imu, imu_from_lidar, offset)?)));
-    let cost = |&(offset, share): &(f64, f64)| share + OFFSET_PENALTY * offset.abs();
-    let (offset, share) = trials.min_by(|a, b| cost(a).total_cmp(&cost(b)))?;
-    tracing::debug!(offset, disagreement = share, "the clock offset that fits best");
-    explains(share).then_some(Notice::ClockOffset(offset))
-}
-
-/// The difference between the rotations from scan to scan and the gyro's, as a share of those rotations. None if
-/// the rig hardly turned.
-fn disagreement(
-    poses: &[StampedPose],
-    imu: &ImuHistory,
-    imu_from_lidar: &Rotation,
-    clock_offset: f64,
-) -> Option<f64> {
-    let mut difference = 0.0;
-    let mut rotation = 0.0;
-    for pair in poses.windows(2) {
-        let from = pair[0].stamp.plus(clock_offset);
-        let to = pair[1].stamp.plus(clock_offset);
-        if imu.covers(from, to) {
-            let by_scans = so3::between(&pair[0].pose.rotation, &pair[1].pose.rotation);
-            let by_gyro = so3::log(&imu.turn(from, to));
-            difference += (imu_from_lidar * by_scans - by_gyro).norm();
-            rotation += by_scans.norm().max(by_gyro.norm());
-        }
-    }
-    (rotation > MIN_ROTATION).then(|| difference / rotation)
 }

@@ -27,5 +27,5 @@ mod tracker;
 mod window;
 
 pub use odometry::LidarOdometry;
-pub use output::{Counts, Inertial, Notice, Output, Tracked};
+pub use output::{Counts, Inertial, MIN_MATCHED, Notice, Output, Tracked};
 pub use rigid::{Alignment, align};

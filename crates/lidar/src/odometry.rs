@@ -5,7 +5,8 @@ use std::collections::VecDeque;
 use nalgebra::{Point3, Vector3};
 use surefoot_geometry::Pose;
 use surefoot_types::{
-    ImuHistory, ImuRig, ImuSample, LONGEST_GAP, LidarRig, PLACE_PERIOD, Point, RUNAWAY_SPEED, Scan, Stamp,
+    Fault, ImuHistory, ImuRig, ImuSample, LONGEST_GAP, LidarRig, PLACE_PERIOD, Point, RUNAWAY_SPEED, Scan,
+    Stamp,
 };
 
 use crate::calibration_check::CalibrationCheck;
@@ -163,9 +164,15 @@ impl LidarOdometry {
 
         let mut outputs = Vec::new();
         if let Some(imu_from_lidar) = &self.imu_from_lidar {
-            let notice =
-                self.calibration_check.update(&scan, tracker.matched(), &self.imu, &imu_from_lidar.rotation);
-            outputs.extend(notice.map(Output::Notice));
+            let fault = self.calibration_check.update(&scan, tracker.matched(), &self.imu, imu_from_lidar);
+            if matches!(fault, Some(Fault::GyroDisagrees(_))) {
+                // It tracks better alone, and the backend then sees that the IMU does not fit.
+                self.imu_from_lidar = None;
+                self.imu = ImuHistory::default();
+                self.tracker = None;
+                return Vec::from_iter(fault.map(Output::Fault));
+            }
+            outputs.extend(fault.map(Output::Fault));
         }
         let results = tracker.track(scan, &self.imu, &mut self.counts);
         let speed = tracker.speed(start);

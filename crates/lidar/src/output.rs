@@ -4,7 +4,7 @@ use std::fmt;
 
 use surefoot_geometry::inertial::Reading;
 use surefoot_geometry::{Pose, Vec3};
-use surefoot_types::{AnchoredPose, PlacedScan, Stamp};
+use surefoot_types::{AnchoredPose, Fault, PlacedScan, Stamp};
 
 /// One result of the stage.
 #[derive(Clone, Debug)]
@@ -17,6 +17,8 @@ pub enum Output {
     DescriptorScan(PlacedScan),
     /// Something happened that the user should know.
     Notice(Notice),
+    /// The LiDAR and the IMU do not fit each other.
+    Fault(Fault),
 }
 
 /// The estimate at the middle of a scan, as soon as that scan is registered.
@@ -66,6 +68,9 @@ pub struct Counts {
     pub keyframes_forgotten: u64,
 }
 
+/// A scan of which a smaller share was matched with the map says nothing of the motion.
+pub const MIN_MATCHED: f64 = 0.2;
+
 /// An event that puts the result in doubt.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Notice {
@@ -73,12 +78,6 @@ pub enum Notice {
     LongGap(Stamp, f64),
     /// The estimate ran away, so tracking began again from the last pose.
     Diverged(Stamp),
-    /// The gyro agrees with the scans if the extrinsics are inverted.
-    ExtrinsicsInverted,
-    /// The gyro agrees with the scans if this many seconds are added to their stamps.
-    ClockOffset(f64),
-    /// The gyro and the scans differ by this share of the rotation, for no known reason.
-    GyroDisagrees(f64),
 }
 
 impl fmt::Display for Notice {
@@ -95,21 +94,6 @@ impl fmt::Display for Notice {
                 "tracking was lost at {:.1} s and began again from the last pose. Check the mounts, the clocks \
                  and the IMU's units",
                 at.seconds()
-            ),
-            Self::ExtrinsicsInverted => f.write_str(
-                "the gyro disagrees with the scans, but agrees with the inverse of the mount between IMU and \
-                 LiDAR. It is probably given backwards: `imu_from_lidar` is the LiDAR's pose in the IMU's frame",
-            ),
-            Self::ClockOffset(offset) => write!(
-                f,
-                "the gyro agrees with the scans only when their stamps are moved by {offset:+.2} s. Add that to \
-                 `lidar.time_offset_s` in the rig file"
-            ),
-            Self::GyroDisagrees(share) => write!(
-                f,
-                "the gyro and the scans differ by {:.0}% of the rotation, so the path is in doubt. Check the \
-                 mounts and `imu.gyro_unit`, or run with `--use lidar`",
-                100.0 * share
             ),
         }
     }

@@ -1,6 +1,6 @@
 //! One scan in the window: its surfels, and their alignment with the map.
 
-use surefoot_geometry::{Manifold, Pose, Vec3, Vec6, moved, so3};
+use surefoot_geometry::{Manifold, Mat6, Pose, Vec3, Vec6, moved, so3};
 use surefoot_types::{AnchoredPose, Keyframe, PlacedScan, Scan, Stamp};
 
 use crate::association::Variances;
@@ -164,21 +164,35 @@ impl Registration {
     /// The pose that the scan's own residuals favour, with no pull from the IMU. In degenerate directions it stays
     /// at `fused`, the window's estimate.
     pub(crate) fn anchored(&self, stamp: Stamp, fused: &Pose, anchor: Keyframe) -> AnchoredPose {
-        let in_map = self.equations.rigid();
-        let map_from_lidar = so3::matrix(&self.matched_at[MIDDLE].rotation);
-        // The cost is linearised at the latest matching. Move that point to the fused pose.
-        let mut cost = in_map.along(&map_from_lidar);
-        let mut step = Vec6::zeros();
-        fused.step_from(&self.matched_at[MIDDLE], step.as_mut_slice());
-        cost.gradient += cost.information * step;
-        let measured = fused.retract(cost.minimum().as_slice());
-        let reported = in_map.substituted(&self.equations.degeneracy.attenuation).along(&map_from_lidar);
+        let measured = fused.retract(self.cost_at(fused).minimum().as_slice());
         AnchoredPose {
             stamp,
             anchor,
             keyframe_from_sensor: anchor.map_from_keyframe.inv_mul(&measured),
-            information: reported.information,
+            information: self.reported_information(),
         }
+    }
+
+    /// By how many standard deviations the `fused` position is off the one that the scan favours.
+    pub(crate) fn pull(&self, fused: &Pose) -> f64 {
+        let mut step = self.cost_at(fused).minimum();
+        step.fixed_rows_mut::<3>(0).fill(0.0);
+        step.dot(&(self.reported_information() * step)).sqrt()
+    }
+
+    /// The scan's cost over a step from a pose near that of the latest matching.
+    fn cost_at(&self, pose: &Pose) -> Quadratic {
+        let mut cost = self.equations.rigid().along(&so3::matrix(&self.matched_at[MIDDLE].rotation));
+        let mut step = Vec6::zeros();
+        pose.step_from(&self.matched_at[MIDDLE], step.as_mut_slice());
+        cost.gradient += cost.information * step;
+        cost
+    }
+
+    /// Of a step in the LiDAR's frame, with the weak directions shrunk.
+    fn reported_information(&self) -> Mat6 {
+        let attenuated = self.equations.rigid().substituted(&self.equations.degeneracy.attenuation);
+        attenuated.along(&so3::matrix(&self.matched_at[MIDDLE].rotation)).information
     }
 
     /// Moves a point of the map from where it was embedded to where it was matched, at a boundary between segments.

@@ -9,7 +9,7 @@ use crate::association::Variances;
 use crate::grid::{self, Resolution};
 use crate::keyframes::Keyframes;
 use crate::map::KeyframeCells;
-use crate::output::{Counts, Output, Tracked};
+use crate::output::{Counts, MIN_MATCHED, Output, Tracked};
 use crate::quadratic::Quadratic;
 use crate::registration::{LidarPath, Registration};
 use crate::surfels;
@@ -56,6 +56,8 @@ const MAX_SYSTEMATIC_VARIANCE: f64 = 1e-3;
 const INITIAL_MATCHED: f64 = 0.8;
 /// A scan that matches less than this share of what is usual was predicted wrongly.
 const MIN_MATCHED_RATIO: f64 = 0.85;
+/// The IMU may hold a scan this many standard deviations from where its own matches put it.
+const MAX_PULL: f64 = 8.0;
 /// The weight of one scan in the running means of the range variance and of the matched share.
 const SMOOTHING: f64 = 0.1;
 /// Its weight in the range variance during initialisation, which has only a few scans.
@@ -124,6 +126,7 @@ impl Tracker {
         let newest = self.scans.len() - 1;
         self.align(newest, self.window.position_sigma(self.range));
         self.search_wider_if_unmatched();
+        self.overrule_imu_if_contradicted();
         self.embed_again_if_skewed();
 
         let mut outputs = Vec::new();
@@ -272,6 +275,20 @@ impl Tracker {
         self.matched += SMOOTHING * (matched - self.matched);
     }
 
+    /// In a lift or a vehicle, the IMU feels a motion that the scans do not have. They must win before the IMU has
+    /// pulled them off their matches.
+    fn overrule_imu_if_contradicted(&mut self) {
+        let newest = self.scans.len() - 1;
+        let WindowScan { stamp, registration, .. } = &self.scans[newest];
+        let pull = registration.pull(&self.path().pose(*stamp));
+        tracing::trace!(%stamp, pull, "the IMU's pull");
+        if pull > MAX_PULL {
+            tracing::debug!(%stamp, pull, "the scans overrule the accelerometer");
+            self.window.loosen_accelerometer();
+            self.align(newest, 0.0);
+        }
+    }
+
     /// Cells that were cut from a badly skewed scan straddle surfaces, which no later correction undoes.
     fn embed_again_if_skewed(&mut self) {
         let newest = self.scans.len() - 1;
@@ -331,8 +348,12 @@ impl Tracker {
     fn report(&self, index: usize) -> Option<Output> {
         let WindowScan { stamp, registration, .. } = &self.scans[index];
         let map_from_lidar = self.path().pose(*stamp);
+        let mut anchored = registration.anchored(*stamp, &map_from_lidar, self.keyframes.anchor()?);
+        if registration.matched() < MIN_MATCHED {
+            anchored.information.fill(0.0);
+        }
         let tracked = Tracked {
-            anchored: registration.anchored(*stamp, &map_from_lidar, self.keyframes.anchor()?),
+            anchored,
             map_from_lidar,
             inertial: Some(self.window.inertial()),
             matched: registration.matched(),

@@ -32,6 +32,8 @@ const CLOCK_WALK: f64 = 5e-5;
 const GLITCH_ANGLE_SIGMA: f64 = 0.05;
 /// What a glitch of the accelerometer may add over half a span, in m/s.
 const GLITCH_VELOCITY_SIGMA: f64 = 0.3;
+/// What a lift or a vehicle may add over half a span, in m/s.
+const VEHICLE_VELOCITY_SIGMA: f64 = 0.05;
 /// A twist is a mean over at least this many seconds, to smooth the IMU's noise.
 pub(crate) const MIN_TWIST_INTERVAL: f64 = 0.01;
 /// The nominal trajectory is kept this many seconds before the first span, for a clock offset that changes.
@@ -215,6 +217,13 @@ impl Window {
                 half.angle_variance += GLITCH_ANGLE_SIGMA.powi(2);
                 half.velocity_variance += GLITCH_VELOCITY_SIGMA.powi(2);
             }
+        }
+    }
+
+    /// Lets the velocity in the whole window differ from the IMU's, as it does while a lift or a vehicle speeds up.
+    pub(crate) fn loosen_accelerometer(&mut self) {
+        for half in self.spans.iter_mut().flat_map(|span| &mut span.imu).flat_map(|imu| &mut imu.halves) {
+            half.velocity_variance = half.velocity_variance.max(VEHICLE_VELOCITY_SIGMA.powi(2));
         }
     }
 

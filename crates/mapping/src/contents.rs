@@ -1,7 +1,7 @@
 //! What a submap holds: voxels of two sizes, and range images of the free space. All are in its `odom`.
 
 use surefoot_geometry::{Pose, Vec3};
-use surefoot_types::{Paint, StampedPose};
+use surefoot_types::{Paint, Stamp, StampedPose};
 
 use crate::map::MapPoint;
 use crate::projection::Projection;
@@ -62,6 +62,16 @@ impl Contents {
 
     pub(crate) fn layer(&self, resolution: Resolution) -> &Layer {
         &self.layers[resolution as usize]
+    }
+
+    pub(crate) fn fine_layer_mut(&mut self) -> &mut Layer {
+        &mut self.layers[Resolution::Fine as usize]
+    }
+
+    /// Takes back what views have added since a stamp, which is the mapper's time `since`.
+    pub(crate) fn take_back(&mut self, stamp: Stamp, since: f32) -> usize {
+        self.range_images.retain(|range_image| range_image.sensor().stamp < stamp);
+        self.layers.iter_mut().map(|layer| layer.remove_new(since)).sum()
     }
 
     pub(crate) fn range_images(&self) -> &[RangeImage] {

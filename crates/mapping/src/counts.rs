@@ -9,10 +9,14 @@ pub struct Counts {
     pub shed: u64,
     /// Those that no pose came for.
     pub unplaced: u64,
-    /// Those that came while the estimate was lost.
+    /// Those that came while the estimate was lost, or the robot in a lift.
     pub while_lost: u64,
     /// Voxels that were seen through, and cleared.
     pub cleared: u64,
+    /// Voxels of whoever was in the robot's way, which were taken out.
+    pub swept: u64,
+    /// Voxels from the second before a loss or a ride in a lift, which were taken back.
+    pub taken_back: u64,
     /// Submaps that were made.
     pub submaps: u64,
     /// Submaps that were forgotten, since neither the memory nor the storage had room for them.
@@ -21,13 +25,15 @@ pub struct Counts {
 
 impl Counts {
     /// Each by its name.
-    pub fn named(&self) -> [(&'static str, u64); 7] {
+    pub fn named(&self) -> [(&'static str, u64); 9] {
         [
             ("views", self.views),
             ("shed", self.shed),
             ("unplaced", self.unplaced),
             ("while_lost", self.while_lost),
             ("cleared", self.cleared),
+            ("swept", self.swept),
+            ("taken_back", self.taken_back),
             ("submaps", self.submaps),
             ("submaps_forgotten", self.submaps_forgotten),
         ]

@@ -9,6 +9,7 @@ mod assembly;
 mod contents;
 mod counts;
 mod depth;
+mod depth_checks;
 mod deskew;
 mod format1;
 mod free_space;
@@ -32,6 +33,7 @@ mod terrain;
 mod vector;
 mod view;
 mod volume;
+mod wake;
 
 pub use counts::Counts;
 pub use free_space::FreeSpace;

@@ -1,9 +1,10 @@
 //! The stage: each measurement waits for the poses around its time, and then goes into the newest submap.
 
-use surefoot_types::{MappingSettings, Measurement, Ranges, Revision, Rig, Stamp, StampedPose};
+use surefoot_types::{Finding, MappingSettings, Measurement, Ranges, Revision, Rig, Stamp, StampedPose};
 use tracing::debug;
 
 use crate::counts::Counts;
+use crate::depth_checks::DepthChecks;
 use crate::deskew::{Placed, PoseQueue};
 use crate::grid::Grid;
 use crate::intake::{Accepted, Intake};
@@ -16,11 +17,17 @@ use crate::submaps::Submaps;
 use crate::terrain;
 use crate::view::View;
 
+/// What was mapped within this many seconds before a loss is taken back. That covers the second before it, and the
+/// time by which the poses run ahead of the health.
+const TAKEN_BACK: f64 = 1.2;
+
 /// Builds the terrain and the surfaces from any range sensors and any odometry.
 #[derive(Default)]
 pub struct Mapper {
     settings: MappingSettings,
     intake: Intake,
+    depth_checks: DepthChecks,
+    findings: Vec<Finding>,
     queue: PoseQueue,
     poses: PoseHistory,
     mask: Mask,
@@ -44,14 +51,19 @@ impl Mapper {
     pub fn set_rig(&mut self, rig: &Rig) {
         self.settings = rig.mapping.clone();
         self.intake.set_rig(rig);
+        self.depth_checks = DepthChecks::new(rig);
         self.painter.set_rig(rig);
         self.mask = Mask::new(&rig.body, rig.legs());
     }
 
     /// Takes what no front end prepares: depth images, clouds, images to paint with, and the joints.
     pub fn push(&mut self, measurement: Measurement) {
-        if let Measurement::Joints(sample) = &measurement {
-            return self.mask.push(sample);
+        match &measurement {
+            Measurement::Joints(sample) => return self.mask.push(sample),
+            Measurement::Depth(image) if !self.is_lost => {
+                self.findings.extend(self.depth_checks.push(image, &self.poses))
+            }
+            _ => {}
         }
         match self.intake.accept(measurement) {
             Some(Accepted::Ranges(pending)) => self.queue.push(pending),
@@ -80,15 +92,26 @@ impl Mapper {
         self.step(false);
     }
 
-    /// While the estimate is lost, nothing is mapped and all ground around is unknown.
+    /// While the estimate is lost, or the robot is in a lift, nothing is mapped and all ground around is unknown.
+    /// Either is noticed late, so what was mapped just before is taken back.
     pub fn set_lost(&mut self, is_lost: bool) {
         if is_lost != self.is_lost {
             debug!(is_lost, "mapping pauses while the estimate is lost");
+        }
+        if let Some(newest) = self.poses.newest().filter(|_| is_lost && !self.is_lost) {
+            let since = newest.stamp.plus(-TAKEN_BACK);
+            self.counts.taken_back += self.submaps.take_back(since, self.poses.moment(since).time) as u64;
         }
         self.is_lost = is_lost;
         if is_lost {
             self.submaps.break_off();
         }
+    }
+
+    /// Takes back all that has been mapped, after a sensor's fault has been found.
+    pub fn take_back_all(&mut self) {
+        self.queue = PoseQueue::default();
+        self.counts.taken_back += self.submaps.take_back_all() as u64;
     }
 
     /// Moves the submaps with the smoothed poses and the pose graph's corrections.
@@ -131,6 +154,7 @@ impl Mapper {
         self.submaps.follow(base, now);
         self.submaps.insert(&view, now.time);
         self.submaps.clear(&view);
+        self.counts.swept += self.submaps.sweep_wake(&view, now.time) as u64;
         self.painter.push_view(view);
         self.counts.views += 1;
     }
@@ -165,6 +189,11 @@ impl Mapper {
     /// Whether the backend has found its place in the atlas that it was given.
     pub fn is_localised(&self) -> bool {
         self.is_localised
+    }
+
+    /// What has been found wrong with the sensors since the last call.
+    pub fn take_findings(&mut self) -> Vec<Finding> {
+        std::mem::take(&mut self.findings)
     }
 
     /// Totals since the start.

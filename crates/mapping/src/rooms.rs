@@ -16,6 +16,10 @@ const PATCH_CELLS: i32 = 5;
 const HALF_PATCH_AREA: f64 = 13.0 * CELL * CELL;
 /// Rooms whose floors differ by more, in m, are on different storeys.
 const MIN_STOREY_HEIGHT: f32 = 1.2;
+/// A smaller room, in m², may be a half landing.
+const MAX_LANDING_AREA: f64 = 10.0;
+/// It is one, and no storey, if a storey lies within this many metres of its height.
+const MAX_LANDING_RISE: f32 = 2.2;
 /// Neighbouring patches differ by less than this many metres in height, which is two steps.
 const MAX_NEIGHBOUR_STEP: f32 = 0.45;
 /// A patch is on stairs if the heights within two patches of it differ by more, in m: more than one step.
@@ -271,9 +275,9 @@ fn find_storeys(map: &mut Map) {
     rooms.sort_by(|a, b| a.is_stairs.cmp(&b.is_stairs).then(b.area.total_cmp(&a.area)));
     for room in rooms {
         let height = room.centre.z as f32;
+        let apart = if room.area < MAX_LANDING_AREA { MAX_LANDING_RISE } else { MIN_STOREY_HEIGHT };
         if map.storeys.is_empty()
-            || (!room.is_stairs
-                && map.storeys.iter().all(|storey| (storey - height).abs() > MIN_STOREY_HEIGHT))
+            || (!room.is_stairs && map.storeys.iter().all(|storey| (storey - height).abs() > apart))
         {
             map.storeys.push(height);
         }

@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use surefoot_geometry::{Pose, Vec3, moved};
-use surefoot_types::{Blob, Corrections, StampedPose, Storage};
+use surefoot_types::{Blob, Corrections, Stamp, StampedPose, Storage};
 
 use crate::anchor::Anchor;
 use crate::contents::{Contents, Resolution};
@@ -243,6 +243,16 @@ impl Submap {
             self.blob = None;
         }
         Ok(())
+    }
+
+    /// Takes out all that it holds in memory, and returns how many voxels that was.
+    pub(crate) fn empty(&mut self) -> usize {
+        let count =
+            self.contents_mut().map_or(0, |contents| contents.take_back(Stamp::MIN, f32::NEG_INFINITY));
+        if count > 0 {
+            self.blob = None;
+        }
+        count
     }
 
     /// Stores it as it is now.

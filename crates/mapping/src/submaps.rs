@@ -1,7 +1,9 @@
 //! The running session's submaps: when one begins, which of them a view goes into, and when one is forgotten.
 
+use std::collections::BTreeMap;
+
 use surefoot_geometry::{Pose, moved};
-use surefoot_types::{Corrections, Paint, StampedPose};
+use surefoot_types::{Corrections, Paint, SensorId, Stamp, StampedPose};
 use tracing::debug;
 
 use crate::anchor::Anchor;
@@ -11,6 +13,7 @@ use crate::projection::Projection;
 use crate::submap::{PATH_STEP, Submap, next_to_evict};
 use crate::view::View;
 use crate::volume::LabelCounts;
+use crate::wake::Wake;
 
 /// The metres of path in the first submap. It is short, because `odom` bends until gravity is well estimated.
 const FIRST_LENGTH: f64 = 0.8;
@@ -50,6 +53,7 @@ pub(crate) struct Submaps {
     viewpoints: Vec<Viewpoint>,
     /// For each channel of views, the older submap that it cleared last.
     last_cleared: Vec<usize>,
+    wakes: BTreeMap<SensorId, Wake>,
     cleared: LabelCounts,
     created: u64,
     forgotten: u64,
@@ -82,6 +86,32 @@ impl Submaps {
     /// Notes that later poses in `odom` do not fit the submaps so far.
     pub(crate) fn break_off(&mut self) {
         self.is_broken = true;
+        self.wakes.clear();
+    }
+
+    /// Takes what was mapped since a stamp, which is the mapper's time `since`, out of the recent submaps. Returns
+    /// how many voxels that was.
+    pub(crate) fn take_back(&mut self, stamp: Stamp, since: f32) -> usize {
+        let first_recent = self.first_recent();
+        let recent = self.all[first_recent..].iter_mut().filter_map(Submap::contents_mut);
+        recent.map(|contents| contents.take_back(stamp, since)).sum()
+    }
+
+    /// Empties all submaps that are in memory. Returns how many voxels they had.
+    pub(crate) fn take_back_all(&mut self) -> usize {
+        self.all.iter_mut().map(Submap::empty).sum()
+    }
+
+    /// Takes the traces of companions out of the way that a view's sensor has come. Returns how many voxels that was.
+    pub(crate) fn sweep_wake(&mut self, view: &View, now: f32) -> usize {
+        let first_recent = self.first_recent();
+        let wake = self.wakes.entry(view.sensor()).or_default();
+        wake.extend(view.origin());
+        if !wake.is_due(now) {
+            return 0;
+        }
+        let recent = self.all[first_recent..].iter_mut().filter_map(Submap::contents_mut);
+        wake.sweep(&mut recent.map(Contents::fine_layer_mut).collect::<Vec<_>>(), now)
     }
 
     /// Follows the base, and begins a submap when the newest is long enough or `odom` has broken off.

@@ -13,7 +13,7 @@ use surefoot_backend::{Backend, Output};
 use surefoot_geometry::Pose;
 use surefoot_io::{Message, Plan, Role, Settings, Survey, Topic};
 use surefoot_types::{
-    AnchoredPose, FrameTracks, Measurement, PlacedScan, Revision, SensorId, SensorKind, Stamp,
+    AnchoredPose, Finding, FrameTracks, Measurement, PlacedScan, Revision, SensorId, SensorKind, Stamp,
 };
 
 use crate::convert::{self, ANCHORED_POSE, OUTLINE, TRACKS};
@@ -400,6 +400,13 @@ impl Host for SmootherHost {
             sensors.iter().for_each(|sensor| worker.graph.add_sensor(sensor));
         });
     }
+
+    fn take_findings(&mut self) -> Vec<Finding> {
+        self.session.as_mut().map(|session| session.smoother.take_findings()).unwrap_or_default()
+    }
+
+    /// The session goes on, so that `odom` does not jump. The legs soon learn their noise again.
+    fn recover(&mut self, _: &Finding, _: &Plan, _: &Survey) {}
 
     fn measure(&mut self, measurement: Measurement) {
         match measurement {

@@ -4,7 +4,7 @@ use r2r::Publisher;
 use r2r::surefoot_msgs::msg as own;
 use surefoot_geometry::Pose;
 use surefoot_io::{Plan, Survey};
-use surefoot_types::{FrameTracks, Measurement, SensorKind};
+use surefoot_types::{Finding, FrameTracks, Measurement, SensorKind};
 use surefoot_vision::CameraFrontend;
 
 use crate::convert::{self, send};
@@ -66,6 +66,10 @@ impl Host for CameraHost {
         }
     }
 
+    fn take_findings(&mut self) -> Vec<Finding> {
+        self.session.as_mut().map(|session| session.stage.take_findings()).unwrap_or_default()
+    }
+
     fn measure(&mut self, measurement: Measurement) {
         let Some(session) = &mut self.session else { return };
         let sets = match measurement {
@@ -93,8 +97,6 @@ impl Session {
             let topic = &self.topics[view.camera];
             board.set_value(&format!("tracks {topic}"), view.features.len());
             board.set_value(&format!("late {topic}"), counts.late[view.camera]);
-            let fault = counts.extrinsics_faults[view.camera].map(|fault| format!("{topic}: {fault}"));
-            board.set_warning(&format!("mount {topic}"), fault);
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use r2r::Publisher;
+use r2r::std_msgs::msg::Bool;
 use r2r::surefoot_msgs::msg as msgs;
 use surefoot_backend::{Health, State};
 use surefoot_types::Stamp;
@@ -19,6 +20,8 @@ const STALE_AFTER: Duration = Duration::from_secs(2);
 
 pub(crate) struct HealthPublisher {
     publisher: Publisher<msgs::Health>,
+    in_lift: Publisher<Bool>,
+    is_in_lift: bool,
     board: Board,
     message: msgs::Health,
     /// When the smoother last gave an estimate.
@@ -32,6 +35,8 @@ impl HealthPublisher {
         let message = msgs::Health { reason: "waiting for the sensors".to_owned(), ..Default::default() };
         Ok(Self {
             publisher: node.publisher("surefoot/health", 10)?,
+            in_lift: node.publisher("surefoot/in_lift", 10)?,
+            is_in_lift: false,
             board: node.board.clone(),
             message,
             updated: Instant::now(),
@@ -45,6 +50,9 @@ impl HealthPublisher {
         self.message.sources = health.sources.iter().map(|(source, _)| source.to_string()).collect();
         self.message.statuses = health.sources.iter().map(|(_, status)| status.to_string()).collect();
         self.updated = Instant::now();
+        if std::mem::replace(&mut self.is_in_lift, health.is_in_lift) != health.is_in_lift {
+            self.published = None;
+        }
         self.set(health.state, waiting.unwrap_or_else(|| health.reason()));
     }
 
@@ -54,6 +62,7 @@ impl HealthPublisher {
             self.set(State::Lost, "no sensor is heard".to_owned());
         }
         if self.published.is_none_or(|published| published.elapsed() > REPEAT_PERIOD) {
+            send(&self.in_lift, &Bool { data: self.is_in_lift });
             send(&self.publisher, &self.message);
             self.published = Some(Instant::now());
         }

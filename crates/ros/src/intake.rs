@@ -6,7 +6,7 @@ use r2r::Publisher;
 use r2r::builtin_interfaces::msg::Time;
 use surefoot_io::message::Kind;
 use surefoot_io::{Decoder, Message, Plan, Role, Settings, Survey};
-use surefoot_types::{Measurement, Stamp};
+use surefoot_types::{Finding, Measurement, Response, Stamp};
 
 use crate::diagnostics::Board;
 use crate::error::Result;
@@ -34,6 +34,16 @@ pub(crate) trait Host {
     fn extend(&mut self, _: &Plan) {}
 
     fn measure(&mut self, measurement: Measurement);
+
+    /// What its stage has found wrong with the sensors since the last call.
+    fn take_findings(&mut self) -> Vec<Finding> {
+        Vec::new()
+    }
+
+    /// Forgets what it has made of a sensor whose messages are corrected from now on.
+    fn recover(&mut self, _: &Finding, plan: &Plan, survey: &Survey) {
+        self.begin(plan, survey);
+    }
 
     /// Another node's message, with its stamp if that tells the time. None refuses it.
     fn decode(_: &Message) -> Option<(Option<Stamp>, Self::Incoming)> {
@@ -171,7 +181,26 @@ impl Intake {
             Verdict::Current => {}
         }
         step(host);
+        self.respond_to_findings(host);
         self.report_progress(self.rewinds.now().unwrap_or(stamp), host);
+    }
+
+    fn respond_to_findings(&mut self, host: &mut impl Host) {
+        let Some(Planned { plan, decoder }) = &mut self.planned else { return };
+        for finding in host.take_findings() {
+            let subject = format!("fault {} {:?}", finding.sensor, std::mem::discriminant(&finding.fault));
+            let text = Some(plan.warning_for(&finding));
+            decoder.respond_to(&finding);
+            match finding.fault.response() {
+                Response::Warn => self.board.set_warning(&subject, text),
+                Response::Refuse => self.board.set_fault(&subject, text),
+                Response::Correct => {
+                    self.board.set_warning(&subject, text);
+                    // The others were found under this fault, and are found again if they are true.
+                    return host.recover(&finding, plan, self.planning.survey());
+                }
+            }
+        }
     }
 
     fn count_refusal(&mut self, topic: &str) {

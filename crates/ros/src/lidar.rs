@@ -6,7 +6,7 @@ use surefoot_geometry::Pose;
 use surefoot_io::message::cloud::{Cloud, Field};
 use surefoot_io::{Message, Plan, Survey};
 use surefoot_lidar::{LidarOdometry, Notice, Output, Tracked};
-use surefoot_types::{Measurement, PlacedScan, Ranges, SensorId, SensorKind, Stamp};
+use surefoot_types::{Finding, Measurement, PlacedScan, Ranges, SensorId, SensorKind, Stamp};
 
 use crate::convert::{self, is_heard, send};
 use crate::diagnostics::Board;
@@ -43,6 +43,7 @@ struct Lidar {
     body_from_lidar: Pose,
     /// When tracking last had to begin again, while that is shown.
     broke_off: Option<Stamp>,
+    findings: Vec<Finding>,
 }
 
 impl Lidar {
@@ -78,9 +79,14 @@ impl Host for LidarHost {
                 body_frame: plan.body_frame().to_owned(),
                 body_from_lidar,
                 broke_off: None,
+                findings: Vec::new(),
                 stage: LidarOdometry::new(rig, imu.as_ref()),
             });
         }
+    }
+
+    fn take_findings(&mut self) -> Vec<Finding> {
+        self.lidars.iter_mut().flat_map(|lidar| lidar.findings.drain(..)).collect()
     }
 
     fn measure(&mut self, measurement: Measurement) {
@@ -140,6 +146,7 @@ impl Outlets {
                 Output::Deskewed(scan) => self.publish_scan(lidar, scan),
                 Output::DescriptorScan(scan) => self.publish_descriptor_scan(lidar, &scan),
                 Output::Notice(notice) => self.post_notice(lidar, &notice),
+                Output::Fault(fault) => lidar.findings.push(Finding { sensor: lidar.id, fault }),
             }
         }
     }
@@ -196,13 +203,8 @@ impl Outlets {
     }
 
     fn post_notice(&self, lidar: &mut Lidar, notice: &Notice) {
-        let subject = match *notice {
-            Notice::LongGap(at, _) | Notice::Diverged(at) => {
-                lidar.broke_off = Some(at);
-                "tracking"
-            }
-            _ => "gyro",
-        };
-        self.board.set_warning(&lidar.key(subject), Some(format!("{}: {notice}", lidar.topic)));
+        let (Notice::LongGap(at, _) | Notice::Diverged(at)) = *notice;
+        lidar.broke_off = Some(at);
+        self.board.set_warning(&lidar.key("tracking"), Some(format!("{}: {notice}", lidar.topic)));
     }
 }

@@ -4,11 +4,12 @@ use std::sync::{Arc, Mutex};
 
 use r2r::WrappedTypesupport;
 use r2r::geometry_msgs::msg::PoseStamped;
+use r2r::std_msgs::msg::Bool;
 use r2r::surefoot_msgs::msg as own;
 use surefoot_atlas::{CheckpointTimer, SharedMapper};
 use surefoot_geometry::Vec3;
 use surefoot_io::{Message, Plan, Role, Survey};
-use surefoot_types::{Measurement, Ranges, Revision, Stamp, StampedPose};
+use surefoot_types::{Finding, Measurement, Ranges, Revision, Stamp, StampedPose};
 
 use crate::archivist::{Archivist, Requests};
 use crate::convert::{self, HEALTH, RANGES, REVISION};
@@ -21,6 +22,7 @@ use crate::node::Node;
 use crate::subscriptions::Input;
 
 const GOAL: &str = "geometry_msgs/PoseStamped";
+const IN_LIFT: &str = "std_msgs/Bool";
 
 /// Runs the `mapper` node.
 pub fn mapper(node: &mut Node) -> Result<()> {
@@ -32,6 +34,7 @@ pub fn mapper(node: &mut Node) -> Result<()> {
             ("front ends' ranges", "surefoot/ranges", RANGES),
             ("revisions", "surefoot/revision", REVISION),
             ("health", "surefoot/health", HEALTH),
+            ("rides in a lift", "surefoot/in_lift", IN_LIFT),
         ] {
             node.subscriptions.add(Input::optional(role, node.subscriptions.resolve(topic), type_name));
         }
@@ -51,6 +54,8 @@ pub fn mapper(node: &mut Node) -> Result<()> {
         checkpoints: CheckpointTimer::default(),
         has_prior,
         base_frame: String::new(),
+        is_lost: false,
+        is_in_lift: false,
         display,
         board: node.board.clone(),
     };
@@ -70,6 +75,7 @@ enum Incoming {
     },
     Revision(Revision),
     IsLost(bool),
+    IsInLift(bool),
     Goal(Vec3),
 }
 
@@ -82,6 +88,8 @@ struct MapperHost {
     /// The backend localises in an atlas, so `map` is unknown until it has found its place.
     has_prior: bool,
     base_frame: String,
+    is_lost: bool,
+    is_in_lift: bool,
     display: MapPublisher,
     board: Board,
 }
@@ -99,6 +107,15 @@ impl Host for MapperHost {
 
     fn extend(&mut self, plan: &Plan) {
         self.stage.lock().set_rig(&plan.rig);
+    }
+
+    fn take_findings(&mut self) -> Vec<Finding> {
+        self.stage.lock().take_findings()
+    }
+
+    /// All that was mapped is at the wrong scale, and must not be saved.
+    fn recover(&mut self, _: &Finding, _: &Plan, _: &Survey) {
+        self.stage.lock().take_back_all();
     }
 
     fn measure(&mut self, measurement: Measurement) {
@@ -132,6 +149,9 @@ impl Host for MapperHost {
                 let own = own::Health::from_serialized_bytes(&message.data).ok()?;
                 Some((None, Incoming::IsLost(own.state == own::Health::LOST as u8)))
             }
+            IN_LIFT => {
+                Some((None, Incoming::IsInLift(Bool::from_serialized_bytes(&message.data).ok()?.data)))
+            }
             _ => None,
         }
     }
@@ -151,7 +171,9 @@ impl Host for MapperHost {
             }
             Incoming::Revision(revision) => stage.revise(revision),
             Incoming::Goal(goal) => self.requests.plan(goal),
-            Incoming::IsLost(is_lost) => stage.set_lost(is_lost),
+            Incoming::IsLost(is_lost) => self.is_lost = is_lost,
+            Incoming::IsInLift(is_in_lift) => self.is_in_lift = is_in_lift,
         }
+        stage.set_lost(self.is_lost || self.is_in_lift);
     }
 }

@@ -3,6 +3,7 @@
 //! Times are integer nanoseconds, everything else is in SI units, and transforms are named `a_from_b`.
 
 mod corrections;
+mod finding;
 mod imu_history;
 mod leg;
 mod measurements;
@@ -14,6 +15,7 @@ mod storage;
 mod surroundings;
 
 pub use corrections::Corrections;
+pub use finding::{Fault, Finding, Response};
 pub use imu_history::ImuHistory;
 pub use leg::{Joint, Leg};
 pub use measurements::{

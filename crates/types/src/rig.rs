@@ -193,6 +193,12 @@ impl BodyBox {
     pub fn contains(&self, point: &Vec3) -> bool {
         (0..3).all(|axis| (self.min[axis]..=self.max[axis]).contains(&point[axis]))
     }
+
+    /// Whether a ray in the base frame passes through it.
+    pub fn is_hit(&self, origin: &Vec3, direction: &Vec3) -> bool {
+        let [to_min, to_max] = [self.min, self.max].map(|corner| (corner - origin).component_div(direction));
+        to_min.inf(&to_max).max().max(0.0) <= to_min.sup(&to_max).min()
+    }
 }
 
 /// A camera and its place on the robot.

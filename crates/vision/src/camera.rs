@@ -6,6 +6,8 @@ use surefoot_geometry::patch::{Plane, Warp};
 use surefoot_geometry::{Pose, Rotation, Vec3, tangents};
 use surefoot_types::{CameraRig, Image, Stamp};
 
+use crate::dots::DotFilter;
+use crate::noise;
 use crate::pyramid::{self, Template, halved, on_level};
 
 /// An image that is wider than this, in pixels, is halved before tracking: more pixels cost time and add mostly blur.
@@ -24,6 +26,9 @@ pub(crate) struct Camera {
     halvings: i32,
     stamp: Stamp,
     pyramid: Vec<Plane>,
+    /// Of the latest frame, in grey levels.
+    noise: f32,
+    dots: DotFilter,
 }
 
 impl Camera {
@@ -35,18 +40,49 @@ impl Camera {
             halvings += 1;
         }
         let body_from_camera = base_from_body.inv_mul(&rig.base_from_camera);
-        Self { intrinsics, body_from_camera, halvings, stamp: Stamp(i64::MIN), pyramid: Vec::new() }
+        Self {
+            intrinsics,
+            body_from_camera,
+            halvings,
+            stamp: Stamp(i64::MIN),
+            pyramid: Vec::new(),
+            noise: 0.0,
+            dots: DotFilter::default(),
+        }
     }
 
-    /// Takes a new frame, and returns the last one's pyramid.
-    pub(crate) fn advance(&mut self, image: Image) -> Vec<Plane> {
+    /// The same camera, with the latest frame of another. None if that has another size.
+    pub(crate) fn with_frame_of(&self, other: &Self) -> Option<Self> {
+        let copy = |plane: &Plane| Plane { pixels: plane.pixels.clone(), ..*plane };
+        let pyramid = other.pyramid.iter().map(copy).collect();
+        (self.intrinsics.size == other.intrinsics.size).then(|| Self {
+            pyramid,
+            dots: DotFilter::default(),
+            ..*self
+        })
+    }
+
+    /// Takes a new frame, and returns the last one's pyramid. `turn` is the angle between the two, in rad.
+    pub(crate) fn advance(&mut self, image: Image, turn: f64) -> Vec<Plane> {
         let mut plane =
             Plane { width: image.width, height: image.pixels.len() / image.width, pixels: image.pixels };
         for _ in 0..self.halvings {
             plane = halved(&plane);
         }
         self.stamp = image.stamp;
+        self.noise = noise::of(&plane);
+        let plane = self.dots.apply(plane, turn * self.intrinsics.focal.x);
         std::mem::replace(&mut self.pyramid, pyramid::build(plane))
+    }
+
+    /// The noise on a level of the latest frame, in grey levels.
+    pub(crate) fn noise(&self, level: usize) -> f32 {
+        noise::on_level(self.noise, level)
+    }
+
+    /// Whether a projector's dots travel with it.
+    pub(crate) fn has_projector(&self) -> bool {
+        self.dots.has_projector()
     }
 
     /// The time of the latest frame.
@@ -77,8 +113,9 @@ impl Camera {
 
     /// The mean bearing of a template's pixels. An affine warp cannot bend as a lens does, so the bearing of its
     /// centre would be off by up to 0.1 pixels, and the other way in a camera that looks elsewhere.
-    pub(crate) fn mean_bearing(&self, warp: &Warp) -> Option<Vec3> {
-        let pixels = Template::sigma_points().map(|offset| warp.centre + warp.linear * offset);
+    pub(crate) fn mean_bearing(&self, warp: &Warp, level: usize) -> Option<Vec3> {
+        let pixels =
+            Template::sigma_points().map(|offset| warp.centre + warp.linear * offset * (1 << level) as f32);
         let sum: Option<Vec3> = pixels.iter().map(|pixel| self.intrinsics.unproject(&pixel.cast())).sum();
         sum?.try_normalize(0.0)
     }

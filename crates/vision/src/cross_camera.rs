@@ -6,7 +6,7 @@ use surefoot_geometry::patch::Warp;
 use surefoot_geometry::{Pose, Vec3};
 
 use crate::camera::{Camera, MARGIN};
-use crate::pyramid::{CoarsePatch, on_level};
+use crate::pyramid::{coarse_patch, on_level};
 use crate::track::Track;
 
 /// The epipolar search ends at this depth, in m.
@@ -67,10 +67,7 @@ impl Overlap {
     }
 
     /// The source's track in the target's frame, if exactly one place along its epipolar curve fits.
-    pub(crate) fn find_in_target(&self, cameras: &[Camera], track: &Track) -> Option<Track> {
-        let source = &cameras[self.source];
-        let target = &cameras[self.target];
-
+    pub(crate) fn find_in_target(&self, source: &Camera, target: &Camera, track: &Track) -> Option<Track> {
         // In the target's frame, the point lies along `at_infinity + parallax * s`, with `s` from 0 to 1.
         let at_infinity = self.target_from_source * track.bearing;
         let parallax = self.target_from_source.translation.vector / MIN_DEPTH;
@@ -83,7 +80,7 @@ impl Overlap {
         // Search at half the resolution.
         let linear =
             source.affine_warp_to(&target.intrinsics, &self.target_from_source.rotation, &track.bearing)?;
-        let patch = CoarsePatch::cut(source.level(1), on_level(track.warp.centre, 1))?;
+        let patch = coarse_patch(source.level(1), on_level(track.warp.centre, 1))?;
         let candidate = |pixel: Vector2<f32>| {
             let warp = Warp { centre: on_level(pixel, 1), linear };
             Candidate { warp, correlation: patch.correlation(target.level(1), &warp) }
@@ -94,14 +91,18 @@ impl Overlap {
 
         // Refine with the track's own template.
         let start = Warp { centre: on_level(coarse.centre, -1), linear: linear * track.warp.linear };
-        let (warp, _) = track.align(target.level(0), start, AFFINE_ITERATIONS)?;
+        let (warp, _) = track.align(target, start, AFFINE_ITERATIONS)?;
         let bearing = target.bearing(warp.centre)?;
-        self.is_epipolar_match(target, &track.bearing, &bearing).then(|| Track {
-            warp,
-            bearing,
-            age: 0,
-            ..track.clone()
-        })
+        self.is_epipolar_match(target, &track.bearing, &bearing).then(|| track.twin(warp, bearing))
+    }
+
+    /// The unit normal of the epipolar plane of a bearing in the source, in the target's frame.
+    pub(crate) fn epipolar_normal(&self, in_source: &Vec3) -> Option<Vec3> {
+        self.target_from_source
+            .translation
+            .vector
+            .cross(&(self.target_from_source * in_source))
+            .try_normalize(1e-6)
     }
 
     /// Whether two bearings can be of one point in front of both cameras.

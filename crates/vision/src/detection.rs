@@ -2,11 +2,11 @@
 
 use nalgebra::Vector2;
 use rayon::prelude::*;
-use surefoot_geometry::patch::Plane;
 
-use crate::camera::MARGIN;
+use crate::camera::{Camera, MARGIN};
 use crate::fast::{self, Tile};
-use crate::pyramid::Template;
+use crate::mask::Mask;
+use crate::pyramid::{Template, on_level};
 
 /// About this many tiles cover an image. A camera with as many tracks gets no more.
 const TILES: usize = 150;
@@ -20,13 +20,15 @@ const MAX_CANDIDATES: usize = 40;
 const SHORTLIST: usize = 4;
 /// Non-maximum suppression: corners within this many pixels of a stronger one are the same corner.
 const SUPPRESSION_RADIUS: f32 = 3.0;
-/// A template whose position is less certain, in pixels per grey level of noise, is not worth tracking.
-const MAX_UNCERTAINTY: f32 = 0.07;
+/// A template whose position is less certain, in pixels of its level, is not worth tracking.
+const MAX_UNCERTAINTY: f32 = 0.14;
 
 /// A feature that is worth tracking.
 pub(crate) struct Corner {
     pub(crate) pixel: Vector2<f32>,
     pub(crate) template: Template,
+    /// The level of the pyramid that the template is from.
+    pub(crate) level: usize,
 }
 
 /// Every `stride`th tile from the `first`, which spreads the cost of detection over frames.
@@ -37,7 +39,13 @@ pub(crate) struct TileSubset {
 }
 
 /// New features in some of the tiles, away from the pixels that tracks have `taken`.
-pub(crate) fn detect(plane: &Plane, mut taken: Vec<Vector2<f32>>, subset: TileSubset) -> Vec<Corner> {
+pub(crate) fn detect(
+    camera: &Camera,
+    mask: &Mask,
+    mut taken: Vec<Vector2<f32>>,
+    subset: TileSubset,
+) -> Vec<Corner> {
+    let plane = camera.level(0);
     if taken.len() >= TILES {
         return Vec::new();
     }
@@ -48,8 +56,14 @@ pub(crate) fn detect(plane: &Plane, mut taken: Vec<Vector2<f32>>, subset: TileSu
         .step_by(subset.stride)
         .filter(|tile| !taken.iter().any(|pixel| tile.contains(pixel)))
         .collect();
-    let mut corners: Vec<Corner> =
-        empty_tiles.par_iter().filter_map(|tile| best_corner(plane, tile, &taken, spacing)).collect();
+    let is_allowed =
+        |pixel: &Vector2<f32>| is_apart(pixel, &taken, spacing) && !mask.covers(*pixel, camera.stamp());
+    // Texture that is too faint or too blurred for the full image may show at half the resolution, which has less noise.
+    let in_tile = |tile: &Tile| {
+        best_corner(camera, 0, tile, is_allowed)
+            .or_else(|| best_corner(camera, 1, &tile.halved(), is_allowed))
+    };
+    let mut corners: Vec<Corner> = empty_tiles.par_iter().filter_map(in_tile).collect();
     // Neighbouring tiles may have chosen corners on either side of their border.
     corners.retain(|corner| {
         let is_free = is_apart(&corner.pixel, &taken, spacing);
@@ -61,21 +75,36 @@ pub(crate) fn detect(plane: &Plane, mut taken: Vec<Vector2<f32>>, subset: TileSu
     corners
 }
 
-fn best_corner(plane: &Plane, tile: &Tile, taken: &[Vector2<f32>], spacing: f32) -> Option<Corner> {
+/// The tile is in the pixels of that level, and the result in those of the finest.
+fn best_corner(
+    camera: &Camera,
+    level: usize,
+    tile: &Tile,
+    is_allowed: impl Fn(&Vector2<f32>) -> bool,
+) -> Option<Corner> {
+    let plane = camera.level(level);
+    let noise = camera.noise(level);
+    let on_finest = |pixel: Vector2<f32>| on_level(pixel, -(level as i32));
     let mut shortlist = Vec::new();
-    for pixel in fast::corners(plane, tile).into_iter().take(MAX_CANDIDATES) {
+    for pixel in fast::corners(plane, tile, noise).into_iter().take(MAX_CANDIDATES) {
         if shortlist.len() < SHORTLIST
             && is_apart(&pixel, &shortlist, SUPPRESSION_RADIUS)
-            && is_apart(&pixel, taken, spacing)
+            && is_allowed(&on_finest(pixel))
         {
             shortlist.push(pixel);
         }
     }
     shortlist
         .into_iter()
-        .filter_map(|pixel| Some(Corner { pixel, template: Template::cut(plane, pixel)? }))
+        .filter_map(|pixel| {
+            Some(Corner {
+                pixel: on_finest(pixel),
+                template: Template::cut_above(plane, pixel, noise)?,
+                level,
+            })
+        })
         .min_by(|a, b| a.template.uncertainty().total_cmp(&b.template.uncertainty()))
-        .filter(|best| best.template.uncertainty() < MAX_UNCERTAINTY)
+        .filter(|best| best.template.uncertainty() * noise < MAX_UNCERTAINTY)
 }
 
 fn is_apart(pixel: &Vector2<f32>, others: &[Vector2<f32>], distance: f32) -> bool {

@@ -10,8 +10,9 @@ use surefoot_geometry::patch::Plane;
 
 /// By this many grey levels, a corner's arc is brighter or darker than its centre.
 const THRESHOLD: u8 = 20;
-/// The threshold for a tile in which the first finds nothing, as in a dim or plain part of the image.
-const LOW_THRESHOLD: u8 = 8;
+/// The threshold for a tile in which the first finds nothing, as in a dim or plain part of the image. It is in
+/// standard deviations of the noise.
+const LOW_THRESHOLD_SIGMAS: f32 = 4.0;
 /// A corner has an arc of this many pixels.
 const ARC: u8 = 9;
 /// The circle around a pixel, as x and y from the top left of its 7 x 7 square.
@@ -45,6 +46,12 @@ pub(crate) struct Tile {
 }
 
 impl Tile {
+    /// The same part of the image at half the resolution.
+    pub(crate) fn halved(&self) -> Self {
+        let half = |range: &Range<usize>| range.start / 2..range.end / 2;
+        Self { columns: half(&self.columns), rows: half(&self.rows) }
+    }
+
     pub(crate) fn contains(&self, pixel: &Vector2<f32>) -> bool {
         self.columns.contains(&(pixel.x as usize)) && self.rows.contains(&(pixel.y as usize))
     }
@@ -65,12 +72,12 @@ pub(crate) fn tiles(plane: &Plane, side: usize, border: usize) -> impl Iterator<
         .flat_map(move |rows| ranges(plane.width).map(move |columns| Tile { columns, rows: rows.clone() }))
 }
 
-/// A tile's corners, the strongest first.
-pub(crate) fn corners(plane: &Plane, tile: &Tile) -> Vec<Vector2<f32>> {
+/// A tile's corners, the strongest first. `noise` is the image's, in grey levels.
+pub(crate) fn corners(plane: &Plane, tile: &Tile, noise: f32) -> Vec<Vector2<f32>> {
     let detect = |threshold: u8| dispatch!(Level::new(), simd => segment_test(simd, plane, tile, threshold));
     let mut found = detect(THRESHOLD);
     if found.is_empty() {
-        found = detect(LOW_THRESHOLD);
+        found = detect((LOW_THRESHOLD_SIGMAS * noise).round() as u8);
     }
     found.sort_by_key(|(_, strength)| Reverse(*strength));
     found.into_iter().map(|(pixel, _)| pixel).collect()

@@ -2,10 +2,13 @@
 
 use std::collections::VecDeque;
 
-use surefoot_types::{FrameTracks, Image, ImuHistory, ImuSample, Ranges, Rig, SensorKind, Stamp};
+use surefoot_types::{
+    CameraRig, Fault, Finding, FrameTracks, Image, ImuHistory, ImuSample, Ranges, Rig, SensorKind, Stamp,
+};
 
 use crate::camera::Camera;
-use crate::extrinsics_check::ExtrinsicsFault;
+use crate::cross_camera::Overlap;
+use crate::mask::Mask;
 use crate::stereo::DenseStereo;
 use crate::tracker::Tracker;
 
@@ -17,14 +20,16 @@ const MAX_WAIT: f64 = 0.3;
 const MAX_WAITING_SETS: usize = 24;
 /// A sensor that is this many seconds behind counts as dead, and no longer delays the others.
 const SENSOR_TIMEOUT: f64 = 1.0;
+/// A pair that has not been whole in this many frame sets is not simultaneous.
+const MAX_UNPAIRED_SETS: usize = 20;
+/// Its delay is the shorter way round, which is at most this many seconds.
+const MAX_PAIR_DELAY: f64 = 0.034;
 
 /// Totals since the start.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Counts {
     /// Each camera's images that came after a later one had been tracked, or twice.
     pub late: Vec<u64>,
-    /// What each camera's rotations have shown of its extrinsics.
-    pub extrinsics_faults: Vec<Option<ExtrinsicsFault>>,
 }
 
 /// Feature tracking for any number of cameras, with a gyro if the rig has one.
@@ -41,6 +46,10 @@ pub struct CameraFrontend {
     /// Each camera's newest stamp.
     newest: Vec<Stamp>,
     tracked_until: Stamp,
+    /// The frame sets in a row in which no stereo pair was whole.
+    unpaired_sets: usize,
+    /// How many of the tracker's findings have been taken.
+    findings_taken: usize,
     counts: Counts,
 }
 
@@ -52,16 +61,22 @@ impl CameraFrontend {
         let base_from_body = rig.base_from_body();
         let tracked: Vec<Camera> =
             cameras.iter().map(|camera| Camera::new(camera, &base_from_body)).collect();
+        let mask = |(camera, own): (&Camera, &CameraRig)| {
+            Mask::new(&camera.intrinsics, &own.base_from_camera, &rig.body)
+        };
+        let masks = tracked.iter().zip(&cameras).map(mask).collect();
         Self {
             stereo: rig.mapping.dense_stereo.then(|| DenseStereo::new(&tracked, &base_from_body)).flatten(),
             depth: None,
             sizes: cameras.iter().map(|camera| camera.intrinsics.size).collect(),
-            tracker: Tracker::new(tracked, rig.vision.cross_tracking, rig.closes_loops),
+            tracker: Tracker::new(tracked, masks, rig.vision.cross_tracking, rig.closes_loops),
             imu: imu.map(|imu| ImuHistory::new(imu.noise)),
             waiting: VecDeque::new(),
             newest: vec![Stamp(i64::MIN); cameras.len()],
             tracked_until: Stamp(i64::MIN),
-            counts: Counts { late: vec![0; cameras.len()], extrinsics_faults: vec![None; cameras.len()] },
+            unpaired_sets: 0,
+            findings_taken: 0,
+            counts: Counts { late: vec![0; cameras.len()] },
         }
     }
 
@@ -101,6 +116,12 @@ impl CameraFrontend {
         self.stereo = None;
     }
 
+    /// What has been found wrong with the cameras since the last call.
+    pub fn take_findings(&mut self) -> Vec<Finding> {
+        let all = self.tracker.findings();
+        all[std::mem::replace(&mut self.findings_taken, all.len())..].to_vec()
+    }
+
     /// Totals since the start.
     pub fn counts(&self) -> &Counts {
         &self.counts
@@ -130,8 +151,9 @@ impl CameraFrontend {
         {
             self.tracked_until = set[0].stamp;
             set.sort_by_key(|image| image.camera);
+            let present: Vec<usize> = set.iter().map(|image| image.camera).collect();
             outputs.push(self.tracker.track(set, self.imu.as_ref().unwrap_or(&no_imu)));
-            self.counts.extrinsics_faults = self.tracker.extrinsics_faults();
+            self.check_stamps(&present);
             if let Some(stereo) = &mut self.stereo
                 && let Some(depth) = stereo.measure(self.tracker.cameras(), self.tracked_until)
             {
@@ -139,6 +161,25 @@ impl CameraFrontend {
             }
         }
         outputs
+    }
+
+    /// Names a stereo pair whose images keep coming, but never with the same stamp.
+    fn check_stamps(&mut self, present: &[usize]) {
+        let is_paired = self.tracker.stereo_pairs(present).next().is_some();
+        self.unpaired_sets = if is_paired { 0 } else { self.unpaired_sets.saturating_add(1) };
+        if self.unpaired_sets < MAX_UNPAIRED_SETS {
+            return;
+        }
+        let all: Vec<usize> = (0..self.sizes.len()).collect();
+        let cameras = self.tracker.cameras();
+        let delay = |pair: &Overlap| {
+            (pair.source, pair.target, cameras[pair.target].stamp().since(cameras[pair.source].stamp()))
+        };
+        let late =
+            self.tracker.stereo_pairs(&all).map(delay).find(|(_, _, delay)| delay.abs() < MAX_PAIR_DELAY);
+        if let Some((source, target, delay)) = late {
+            self.tracker.report(source, Fault::NotSimultaneous(target, delay));
+        }
     }
 
     /// Whether every sensor has reached `stamp`, or has been waited for long enough.

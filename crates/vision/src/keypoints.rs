@@ -10,6 +10,8 @@ use crate::camera::Camera;
 use crate::fast::{self, Tile};
 use crate::pyramid::{halved, two_thirds};
 
+/// Corners that fainter noise than this would hide, in grey levels, are not recognised on another visit.
+const KEYPOINT_NOISE: f32 = 2.0;
 /// A descriptor compares points within this many pixels of its corner.
 const RADIUS: f32 = 13.0;
 /// Corners keep this many pixels from the border: room for a distorted pattern and its box filter.

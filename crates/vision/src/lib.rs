@@ -6,15 +6,18 @@
 mod camera;
 mod cross_camera;
 mod detection;
-mod extrinsics_check;
+mod dots;
 mod fast;
 mod frontend;
+mod gyro_check;
 mod keypoints;
+mod mask;
+mod noise;
+mod pair_check;
 mod pyramid;
 mod ransac;
 mod stereo;
 mod track;
 mod tracker;
 
-pub use extrinsics_check::ExtrinsicsFault;
 pub use frontend::{CameraFrontend, Counts};

@@ -7,12 +7,19 @@ use surefoot_geometry::patch::{Patch, Plane};
 
 /// The coarsest level is at least this many pixels on its shorter side.
 const MIN_SIDE: usize = 24;
+/// The most noise that is left on the levels above the finest, in grey levels.
+const COARSE_NOISE: f32 = 0.8;
 
 /// 8 x 8 pixels that are aligned by a shift, on a coarse level.
 pub(crate) type CoarsePatch = Patch<64, 2>;
 /// 12 x 12 pixels that are aligned by an affine warp: a feature as it was detected. Aligning with this rather than
 /// with the last frame keeps a track from drifting.
 pub(crate) type Template = Patch<144, 6>;
+
+/// The coarse patch around a pixel of a level above the finest, where halving has left little noise.
+pub(crate) fn coarse_patch(plane: &Plane, centre: Vector2<f32>) -> Option<CoarsePatch> {
+    CoarsePatch::cut_above(plane, centre, COARSE_NOISE)
+}
 
 /// Half the size, smoothed with `[1 3 3 1] / 8` each way.
 pub(crate) fn halved(plane: &Plane) -> Plane {

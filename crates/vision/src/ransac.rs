@@ -19,6 +19,7 @@ const SIGMA_PER_THRESHOLD: f64 = 0.3;
 const EPIPOLE_RADIUS: f64 = 0.05;
 
 /// One track's bearings in two frames.
+#[derive(Clone, Copy)]
 pub(crate) struct Correspondence {
     /// In the last frame, turned by the predicted rotation.
     pub(crate) before: Vec3,
@@ -113,6 +114,25 @@ pub(crate) fn inliers(pairs: &[Correspondence], pixels_per_radian: f64, rotation
         best = best.refined(pairs, threshold, rotation_sigma);
     }
     pairs.iter().map(|pair| best.error(pair).abs() < strict).collect()
+}
+
+/// The same, but with the inliers of a second motion among the rest. The majority may be a companion who fills the
+/// view, and only the backend can tell which of the two is the scene.
+pub(crate) fn inliers_of_two_motions(
+    pairs: &[Correspondence],
+    pixels_per_radian: f64,
+    rotation_sigma: f64,
+) -> Vec<bool> {
+    let mut is_inlier = inliers(pairs, pixels_per_radian, rotation_sigma);
+    let (places, rest): (Vec<usize>, Vec<Correspondence>) =
+        pairs.iter().copied().enumerate().filter(|(index, _)| !is_inlier[*index]).unzip();
+    if rest.len() >= MIN_TRACKS {
+        let in_second = inliers(&rest, pixels_per_radian, rotation_sigma);
+        if in_second.iter().filter(|is_inlier| **is_inlier).count() >= MIN_TRACKS {
+            places.into_iter().zip(in_second).for_each(|(place, fits)| is_inlier[place] = fits);
+        }
+    }
+    is_inlier
 }
 
 /// Two indices below `count`. As in PROSAC, they come from a pool that starts with the oldest tracks and grows.

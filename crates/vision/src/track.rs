@@ -8,7 +8,8 @@ use surefoot_geometry::{Rotation, Vec3};
 use surefoot_types::Feature;
 
 use crate::camera::Camera;
-use crate::pyramid::{CoarsePatch, Template, on_level};
+use crate::detection::Corner;
+use crate::pyramid::{Template, coarse_patch, on_level};
 
 /// A match that correlates less with its template is of something else.
 const MIN_CORRELATION: f32 = 0.8;
@@ -22,6 +23,11 @@ const AFFINE_ITERATIONS: usize = 6;
 const RENEWAL_STRETCH: f32 = 1.4;
 /// It is also replaced once it correlates less than this.
 const RENEWAL_CORRELATION: f32 = 0.88;
+
+/// A feature that is fixed to the camera stays within this many pixels.
+const MAX_FIXED_SHIFT: f32 = 0.7;
+/// It is known by that once turns should have moved it by this many.
+const MIN_MISSED_TURN: f32 = 15.0;
 
 /// The pyramid level at which a narrow search starts.
 const NARROW_SEARCH_LEVEL: usize = 2;
@@ -37,7 +43,9 @@ pub(crate) struct Track {
     pub(crate) id: u64,
     /// Shared by all cameras that track the feature.
     pub(crate) template: Arc<Template>,
-    /// From the template to the latest frame.
+    /// The level of the pyramid that the template is aligned on.
+    level: usize,
+    /// From the template to the latest frame, with its centre in the pixels of the finest level.
     pub(crate) warp: Warp,
     /// Of the warp's centre.
     pub(crate) bearing: Vec3,
@@ -45,19 +53,36 @@ pub(crate) struct Track {
     pub(crate) age: u32,
     /// Its last step in pixels, less what the camera's rotation explains.
     pub(crate) flow: Vector2<f32>,
+    /// Where it has stayed in the image.
+    rest_pixel: Vector2<f32>,
+    /// The pixels by which brisk turns of the camera should have moved it meanwhile.
+    missed_turn: f32,
 }
 
 impl Track {
     /// A track of a corner that has just been detected.
-    pub(crate) fn new(id: u64, template: Template, pixel: Vector2<f32>, bearing: Vec3) -> Self {
+    pub(crate) fn new(id: u64, Corner { pixel, template, level }: Corner, bearing: Vec3) -> Self {
         Self {
             id,
             template: Arc::new(template),
+            level,
             warp: Warp::upright(pixel),
             bearing,
             age: 0,
             flow: Vector2::zeros(),
+            rest_pixel: pixel,
+            missed_turn: 0.0,
         }
+    }
+
+    /// The same feature where another camera sees it.
+    pub(crate) fn twin(&self, warp: Warp, bearing: Vec3) -> Self {
+        Self { warp, bearing, age: 0, rest_pixel: warp.centre, missed_turn: 0.0, ..self.clone() }
+    }
+
+    /// Whether it has stayed in its place while the camera turned, as a part of the rig does.
+    pub(crate) fn is_fixed_to_camera(&self) -> bool {
+        self.missed_turn > MIN_MISSED_TURN
     }
 
     /// The flow of the nearest of a camera's tracks that has one. That is its own, unless it is new.
@@ -74,6 +99,7 @@ impl Track {
         last_pyramid: &[Plane],
         new_from_old: &Rotation,
         flow: Vector2<f32>,
+        is_turning: bool,
     ) -> Option<Self> {
         let rotated = camera.intrinsics.project(&(new_from_old * self.bearing))?.cast::<f32>();
         let linear = camera.affine_warp_to(&camera.intrinsics, new_from_old, &self.bearing)?;
@@ -84,33 +110,52 @@ impl Track {
         let wide = last_pyramid.len() - 1;
         let narrow = wide.min(NARROW_SEARCH_LEVEL);
         let top_levels = if self.age > 0 { [narrow, wide] } else { [wide, narrow] };
-        let (warp, correlation) = top_levels.into_iter().find_map(|top| {
+        let search = |track: &Self, top: usize| {
             let centre = pyramidal_klt(self.warp.centre, predicted, &last_pyramid[..=top], camera.pyramid());
-            self.align(camera.level(0), Warp { centre, linear: linear * self.warp.linear }, AFFINE_ITERATIONS)
+            track.align(camera, Warp { centre, linear: linear * track.warp.linear }, AFFINE_ITERATIONS)
+        };
+        let mut track = self.clone();
+        let (warp, correlation) = top_levels.into_iter().find_map(|top| search(self, top)).or_else(|| {
+            // Blur hides the fine detail, so the track goes on with the coarser look that it had in the last frame.
+            (self.level == 0 && self.age > 0).then(|| track.renew(last_pyramid, camera, 1))??;
+            search(&track, narrow)
         })?;
 
-        let mut track = Self {
-            warp,
-            bearing: camera.bearing(warp.centre)?,
-            age: self.age + 1,
-            flow: warp.centre - rotated,
-            ..self.clone()
-        };
+        track.warp = warp;
+        track.bearing = camera.bearing(warp.centre)?;
+        track.age += 1;
+        track.flow = warp.centre - rotated;
+        if (warp.centre - self.rest_pixel).norm() > MAX_FIXED_SHIFT {
+            track.rest_pixel = warp.centre;
+            track.missed_turn = 0.0;
+        } else if is_turning {
+            track.missed_turn += (rotated - self.warp.centre).norm();
+        }
         // A new template keeps the track alive, at the price of a little drift.
         if is_stretched(&warp.linear, RENEWAL_STRETCH) || correlation < RENEWAL_CORRELATION {
-            track.template = Arc::new(Template::cut(camera.level(0), warp.centre)?);
-            track.warp = Warp::upright(warp.centre);
+            track.renew(camera.pyramid(), camera, track.level)?;
         }
         Some(track)
     }
 
     /// Aligns the template from a start that is right to about a pixel. Returns the warp and the correlation there.
-    pub(crate) fn align(&self, image: &Plane, start: Warp, iterations: usize) -> Option<(Warp, f32)> {
-        let (warp, correlation) = self.template.align(image, start, iterations)?;
+    pub(crate) fn align(&self, camera: &Camera, start: Warp, iterations: usize) -> Option<(Warp, f32)> {
+        let start = Warp { centre: on_level(start.centre, self.level as i32), ..start };
+        let (warp, correlation) = self.template.align(camera.level(self.level), start, iterations)?;
         let is_same_feature = correlation > MIN_CORRELATION
             && (warp.centre - start.centre).norm() < MAX_REFINEMENT_SHIFT
             && !is_stretched(&warp.linear, MAX_STRETCH);
-        is_same_feature.then_some((warp, correlation))
+        is_same_feature
+            .then(|| (Warp { centre: on_level(warp.centre, -(self.level as i32)), ..warp }, correlation))
+    }
+
+    /// Cuts a new template from a level of the frame that it was last found in.
+    fn renew(&mut self, pyramid: &[Plane], camera: &Camera, level: usize) -> Option<()> {
+        let centre = on_level(self.warp.centre, level as i32);
+        self.template = Arc::new(Template::cut_above(&pyramid[level], centre, camera.noise(level))?);
+        self.level = level;
+        self.warp = Warp::upright(self.warp.centre);
+        Some(())
     }
 
     /// What the backend is told of it.
@@ -118,8 +163,8 @@ impl Track {
         Feature {
             id: self.id,
             pixel: camera.at_full_resolution(self.warp.centre).into(),
-            bearing: camera.mean_bearing(&self.warp).unwrap_or(self.bearing),
-            pixels_per_radian: camera.pixels_per_radian(&self.bearing),
+            bearing: camera.mean_bearing(&self.warp, self.level).unwrap_or(self.bearing),
+            pixels_per_radian: camera.pixels_per_radian(&self.bearing) / f64::from(1 << self.level),
         }
     }
 }
@@ -134,7 +179,7 @@ fn pyramidal_klt(
     for (level, (before, after)) in before.iter().zip(after).enumerate().skip(1).rev() {
         let level = level as i32;
         let start = Warp { centre: on_level(predicted.centre, level), ..predicted };
-        if let Some(patch) = CoarsePatch::cut(before, on_level(origin, level))
+        if let Some(patch) = coarse_patch(before, on_level(origin, level))
             && let Some((warp, correlation)) = patch.align(after, start, COARSE_ITERATIONS)
             && correlation > MIN_COARSE_CORRELATION
             && (warp.centre - start.centre).norm() < MAX_COARSE_SHIFT

@@ -1,14 +1,21 @@
 //! The method: follow each camera's tracks, reject outliers, share tracks between cameras, and detect new ones.
 
+use std::mem::discriminant;
+
 use rayon::prelude::*;
-use surefoot_geometry::{Mat3, Vec3, alignment};
-use surefoot_types::{FrameTracks, Image, ImuHistory, PLACE_PERIOD, Stamp, View};
+use surefoot_diagnosis::Turn;
+use surefoot_geometry::{Mat3, Vec3, alignment, so3};
+use surefoot_types::{
+    Fault, Finding, FrameTracks, Image, ImuHistory, PLACE_PERIOD, SensorId, SensorKind, Stamp, View,
+};
 
 use crate::camera::Camera;
 use crate::cross_camera::Overlap;
 use crate::detection::{self, TileSubset};
-use crate::extrinsics_check::{ExtrinsicsCheck, ExtrinsicsFault, Rotations};
+use crate::gyro_check::GyroCheck;
 use crate::keypoints;
+use crate::mask::Mask;
+use crate::pair_check::PairCheck;
 use crate::ransac::{self, Correspondence};
 use crate::track::Track;
 
@@ -28,6 +35,16 @@ const MAX_FRAME_GAP: f64 = 1.0;
 const GYRO_RATE_SIGMA: f64 = 0.08;
 /// The error of a rotation that is fitted to the tracks as if the camera had not moved, in rad.
 const IMAGE_ROTATION_SIGMA: f64 = 0.03;
+/// A faster turn, in rad/s, is no bias of the gyro.
+const MIN_BRISK_RATE: f64 = 0.15;
+/// The user is told once this share of an image has been found fixed to the camera.
+const MIN_NAMED_SHARE: f64 = 0.02;
+/// A pair that shares fewer of its tracks may have its images swapped.
+const MAX_SWAPPED_SHARE: f64 = 0.3;
+/// They are if it would share this many times as many the other way round.
+const SWAPPED_GAIN: usize = 2;
+/// That is tried in so many frame sets at most.
+const MAX_SWAP_TRIALS: usize = 10;
 /// A track's vote in RANSAC grows with its age, up to this many frames.
 const MAX_VOTE: u32 = 10;
 
@@ -55,12 +72,21 @@ struct Followed {
     track: Track,
 }
 
-/// All lists but `overlaps` have one entry for each camera.
+/// All lists but `overlaps` and `findings` have one entry for each camera.
 pub(crate) struct Tracker {
     cameras: Vec<Camera>,
     /// In the latest frame, in order of their ids.
     tracks: Vec<Vec<Track>>,
-    checks: Vec<ExtrinsicsCheck>,
+    masks: Vec<Mask>,
+    gyro_checks: Vec<GyroCheck>,
+    pair_checks: Vec<PairCheck>,
+    /// Each camera's rate of turn in its latest frame, in rad/s.
+    rates: Vec<Vec3>,
+    /// How far each camera's image moved by the turn up to that frame, in rad.
+    turns: Vec<f64>,
+    /// The frame sets in which a pair's images were tried the other way round.
+    swap_trials: usize,
+    findings: Vec<Finding>,
     /// When keypoints were last given out.
     described_at: Vec<Stamp>,
     overlaps: Vec<Overlap>,
@@ -71,7 +97,12 @@ pub(crate) struct Tracker {
 
 impl Tracker {
     /// Without `cross_tracking`, only stereo pairs share features.
-    pub(crate) fn new(cameras: Vec<Camera>, cross_tracking: bool, gives_keypoints: bool) -> Self {
+    pub(crate) fn new(
+        cameras: Vec<Camera>,
+        masks: Vec<Mask>,
+        cross_tracking: bool,
+        gives_keypoints: bool,
+    ) -> Self {
         let mut overlaps = Overlap::all(&cameras);
         overlaps.retain(|overlap| cross_tracking || overlap.is_stereo());
         for overlap in &overlaps {
@@ -85,7 +116,13 @@ impl Tracker {
         }
         Self {
             tracks: vec![Vec::new(); cameras.len()],
-            checks: cameras.iter().map(|_| ExtrinsicsCheck::default()).collect(),
+            masks,
+            gyro_checks: cameras.iter().map(|_| GyroCheck::default()).collect(),
+            pair_checks: cameras.iter().map(|_| PairCheck::default()).collect(),
+            rates: vec![Vec3::zeros(); cameras.len()],
+            turns: vec![0.0; cameras.len()],
+            swap_trials: 0,
+            findings: Vec::new(),
             described_at: vec![Stamp(i64::MIN); cameras.len()],
             cameras,
             overlaps,
@@ -105,6 +142,8 @@ impl Tracker {
             self.follow(image, imu, &mut losses);
         }
 
+        self.check_simultaneity(&present);
+
         // Ids start from the stamp, so that a front end that is restarted never repeats one.
         self.last_id = self.last_id.max(stamp.0.max(0) as u64);
         let first_new_id = self.last_id + 1;
@@ -119,6 +158,7 @@ impl Tracker {
                 self.share(&[source], target, Offer { first_new_id, retries_old: false });
             }
         }
+        self.check_eyes(&present);
         self.set_count += 1;
 
         tracing::debug!(
@@ -136,16 +176,35 @@ impl Tracker {
         &self.cameras
     }
 
-    /// What each camera's rotations have shown of its extrinsics.
-    pub(crate) fn extrinsics_faults(&self) -> Vec<Option<ExtrinsicsFault>> {
-        self.checks.iter().map(ExtrinsicsCheck::fault).collect()
+    /// What has been found wrong with the cameras, each kind once for each camera.
+    pub(crate) fn findings(&self) -> &[Finding] {
+        &self.findings
+    }
+
+    /// Notes a camera's fault, unless one of its kind is known.
+    pub(crate) fn report(&mut self, camera: usize, fault: Fault) {
+        let sensor = SensorId::new(SensorKind::Camera, camera);
+        let is_known =
+            |known: &Finding| known.sensor == sensor && discriminant(&known.fault) == discriminant(&fault);
+        if !self.findings.iter().any(is_known) {
+            tracing::debug!(camera, ?fault, "a fault is found");
+            self.findings.push(Finding { sensor, fault });
+        }
+    }
+
+    /// The stereo pairs among some cameras, each once.
+    pub(crate) fn stereo_pairs(&self, among: &[usize]) -> impl Iterator<Item = &Overlap> {
+        let is_among = |overlap: &Overlap| among.contains(&overlap.source) && among.contains(&overlap.target);
+        self.overlaps.iter().filter(move |overlap| {
+            overlap.is_stereo() && overlap.source < overlap.target && is_among(overlap)
+        })
     }
 
     /// Moves a camera's tracks into its next frame, and keeps those that fit one rigid scene.
     fn follow(&mut self, image: Image, imu: &ImuHistory, losses: &mut Losses) {
         let index = image.camera;
         let last_stamp = self.cameras[index].stamp();
-        let last_pyramid = self.cameras[index].advance(image);
+        let last_pyramid = self.cameras[index].advance(image, self.turns[index]);
         let camera = &self.cameras[index];
         let old = std::mem::take(&mut self.tracks[index]);
         let interval = camera.stamp().since(last_stamp);
@@ -160,41 +219,119 @@ impl Tracker {
         let by_gyro = imu.covers(last_stamp, camera.stamp()).then(|| {
             body_from_camera.inverse() * imu.turn(last_stamp, camera.stamp()).inverse() * body_from_camera
         });
+        self.rates[index] = so3::log(&by_gyro.unwrap_or_default()) / -interval;
+        let is_turning = self.rates[index].norm() > MIN_BRISK_RATE;
         let follow = |track: &Track| {
             let flow = track.expected_flow(&old);
-            let found = track.followed(camera, &last_pyramid, &by_gyro.unwrap_or_default(), flow)?;
+            let found =
+                track.followed(camera, &last_pyramid, &by_gyro.unwrap_or_default(), flow, is_turning)?;
             Some(Followed { last_bearing: track.bearing, track: found })
         };
-        let followed: Vec<Followed> = old.par_iter().filter_map(follow).collect();
+        let mut followed: Vec<Followed> = old.par_iter().filter_map(follow).collect();
+        let mask = &mut self.masks[index];
+        for fixed in followed.iter().filter(|one| one.track.is_fixed_to_camera()) {
+            mask.add(fixed.track.warp.centre, camera.stamp());
+        }
+        followed.retain(|one| !mask.covers(one.track.warp.centre, camera.stamp()));
         losses.lost += old.len() - followed.len();
         let correlation: Mat3 =
             followed.iter().map(|one| one.track.bearing * one.last_bearing.transpose()).sum();
         let by_images = alignment::nearest_rotation(&correlation);
 
-        let rotations =
-            by_gyro.filter(|_| followed.len() >= MIN_TRACKS_FOR_ROTATION).map(|by_gyro| Rotations {
-                in_camera: by_images,
-                in_imu: body_from_camera * by_gyro * body_from_camera.inverse(),
-            });
-        tracing::debug_span!("camera", index)
-            .in_scope(|| self.checks[index].update(rotations, &body_from_camera));
-
         let new_from_old = by_gyro.unwrap_or(by_images);
-        let rotation_sigma =
-            if by_gyro.is_some() { GYRO_RATE_SIGMA * interval } else { IMAGE_ROTATION_SIGMA };
+        let rotation_sigma = if by_gyro.is_some() {
+            gyro_sigma(imu, last_stamp, camera.stamp())
+        } else {
+            IMAGE_ROTATION_SIGMA
+        };
         let correspondence = |one: &Followed| Correspondence {
             before: new_from_old * one.last_bearing,
             after: one.track.bearing,
             weight: f64::from(one.track.age.min(MAX_VOTE)),
         };
         let correspondences: Vec<Correspondence> = followed.iter().map(correspondence).collect();
-        let is_inlier = ransac::inliers(&correspondences, camera.intrinsics.focal.x, rotation_sigma);
+        let inliers = if by_gyro.is_some() { ransac::inliers_of_two_motions } else { ransac::inliers };
+        let is_inlier = inliers(&correspondences, camera.intrinsics.focal.x, rotation_sigma);
         self.tracks[index] = followed
             .into_iter()
             .zip(is_inlier)
             .filter_map(|(one, is_inlier)| is_inlier.then_some(one.track))
             .collect();
         losses.outliers += correspondences.len() - self.tracks[index].len();
+
+        let is_measured = correspondences.len() >= MIN_TRACKS_FOR_ROTATION;
+        let turn = Turn { from: last_stamp, to: camera.stamp(), angle: -so3::log(&by_images) };
+        self.turns[index] = if is_measured { turn.angle.norm() } else { 0.0 };
+        self.check_camera(index, is_measured.then_some(turn), imu);
+    }
+
+    /// Looks for the faults of one camera, after a frame in which its images showed this turn.
+    fn check_camera(&mut self, index: usize, turn: Option<Turn>, imu: &ImuHistory) {
+        let camera = &self.cameras[index];
+        let fixed_share = self.masks[index].found_share(camera.stamp());
+        let faults = [
+            turn.and_then(|turn| self.gyro_checks[index].update(turn, imu, camera.body_from_camera.rotation)),
+            camera.has_projector().then_some(Fault::ProjectedDots),
+            (fixed_share > MIN_NAMED_SHARE).then_some(Fault::FixedToCamera(fixed_share)),
+        ];
+        faults.into_iter().flatten().for_each(|fault| self.report(index, fault));
+    }
+
+    /// Compares the epipolar errors of each pair's shared tracks with the rate of turn.
+    fn check_simultaneity(&mut self, present: &[usize]) {
+        let mut checks = std::mem::take(&mut self.pair_checks);
+        let mut faults = Vec::new();
+        for pair in self.stereo_pairs(present) {
+            for track in &self.tracks[pair.target] {
+                let twin = find(&self.tracks[pair.source], track.id);
+                if let Some(normal) = twin.and_then(|twin| pair.epipolar_normal(&twin.bearing)) {
+                    let speed = normal.dot(&track.bearing.cross(&self.rates[pair.target]));
+                    checks[pair.target].add(normal.dot(&track.bearing), speed);
+                }
+            }
+            faults.extend(
+                checks[pair.target]
+                    .take_delay()
+                    .map(|delay| (pair.source, Fault::NotSimultaneous(pair.target, delay))),
+            );
+        }
+        self.pair_checks = checks;
+        faults.into_iter().for_each(|(camera, fault)| self.report(camera, fault));
+    }
+
+    /// Where a pair shares few tracks, tries whether it would share far more if its images were swapped.
+    fn check_eyes(&mut self, present: &[usize]) {
+        let shared = |pair: &Overlap| {
+            self.tracks[pair.source]
+                .iter()
+                .filter(|track| find(&self.tracks[pair.target], track.id).is_some())
+                .count()
+        };
+        let is_poor = |pair: &&Overlap| {
+            let count = self.tracks[pair.source].len();
+            count >= FEW_TRACKS && (shared(pair) as f64) < MAX_SWAPPED_SHARE * count as f64
+        };
+        let Some(pair) =
+            self.stereo_pairs(present).find(is_poor).filter(|_| self.swap_trials < MAX_SWAP_TRIALS)
+        else {
+            return;
+        };
+        let [source, target] = [pair.source, pair.target].map(|camera| &self.cameras[camera]);
+        let swapped = source.with_frame_of(target).zip(target.with_frame_of(source));
+        let matches = swapped.map_or(0, |(source, target)| {
+            let is_found = |track: &&Track| {
+                let own = source.bearing(track.warp.centre).map(|bearing| track.twin(track.warp, bearing));
+                own.and_then(|own| pair.find_in_target(&source, &target, &own)).is_some()
+            };
+            self.tracks[pair.target].iter().filter(is_found).count()
+        });
+        tracing::debug!(shared = shared(pair), matches, "a pair's images are tried the other way round");
+        let is_swapped = matches >= FEW_TRACKS / 2 && matches > SWAPPED_GAIN * shared(pair);
+        let [source, target] = [pair.source, pair.target];
+        self.swap_trials += 1;
+        if is_swapped {
+            self.report(source, Fault::EyesSwapped(target));
+        }
     }
 
     /// Cross-camera tracking into `target`, from those of the `sources` that overlap it. Shared tracks that have
@@ -212,7 +349,10 @@ impl Tracker {
             let matches: Vec<Track> = in_source
                 .par_iter()
                 .filter(|track| is_offered(track) && find(in_target, track.id).is_none())
-                .filter_map(|track| overlap.find_in_target(&self.cameras, track))
+                .filter_map(|track| {
+                    overlap.find_in_target(&self.cameras[overlap.source], &self.cameras[target], track)
+                })
+                .filter(|found| !self.masks[target].covers(found.warp.centre, self.cameras[target].stamp()))
                 .collect();
 
             let is_consistent = |track: &&Track| {
@@ -241,10 +381,10 @@ impl Tracker {
         let stride = if tracks.len() < FEW_TRACKS { 1 } else { DETECTION_PERIOD };
         let subset = TileSubset { first: self.set_count % stride, stride };
         let taken = tracks.iter().map(|track| track.warp.centre).collect();
-        for corner in detection::detect(camera.level(0), taken, subset) {
+        for corner in detection::detect(camera, &self.masks[index], taken, subset) {
             if let Some(bearing) = camera.bearing(corner.pixel) {
                 self.last_id += 1;
-                tracks.push(Track::new(self.last_id, corner.template, corner.pixel, bearing));
+                tracks.push(Track::new(self.last_id, corner, bearing));
             }
         }
     }
@@ -266,6 +406,12 @@ impl Tracker {
         };
         present.par_iter().map(view).collect()
     }
+}
+
+/// The error of the gyro's rotation between two times, in rad. A slow gyro misses much.
+fn gyro_sigma(imu: &ImuHistory, from: Stamp, to: Stamp) -> f64 {
+    let variance: f64 = imu.steps(from, to).map(|step| step.angle_variance).sum();
+    (GYRO_RATE_SIGMA * to.since(from)).hypot(variance.sqrt())
 }
 
 /// The track with this id, among tracks in order of their ids.

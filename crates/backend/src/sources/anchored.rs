@@ -7,7 +7,7 @@ use surefoot_solver::{Key, Loss, Problem, Values, square_root};
 use surefoot_types::{AnchoredPose, Keyframe, SensorId};
 use tracing::debug;
 
-use crate::health::Verdict;
+use crate::health::{Doubt, Verdict};
 use crate::source::{Context, Innovation, Observation, Retired, Source, Support, Withdrawal};
 use crate::state::StateKeys;
 use crate::window::Window;
@@ -155,9 +155,16 @@ impl Source for AnchoredOdometry {
         observation: Observation,
         state: StateKeys,
         window: &mut Window,
-        _: &mut Context,
+        context: &mut Context,
     ) -> Verdict {
         let Observation::Pose(measured) = observation else { return Verdict::Degenerate };
+        let is_new_map = self.anchors.last().is_some_and(|last| last.keyframe.map != measured.anchor.map);
+        if is_new_map
+            && !context.monitor.is_confirmed_without(self.sensor, state.stamp)
+            && !window.is_predicted(state)
+        {
+            context.monitor.doubt(state.stamp, Doubt::Restarted);
+        }
         let is_tied_afresh = self.has_slipped;
         let anchor = self.anchor(&measured, state, window.values_mut());
         let factor = Between {
@@ -186,6 +193,7 @@ impl Source for AnchoredOdometry {
         Support {
             holds_poses: !self.anchors.is_empty(),
             measures_scale: true,
+            measures_heading: true,
             starts_when_degenerate: self.model == KeyframeModel::SharedMap,
             ..Support::default()
         }

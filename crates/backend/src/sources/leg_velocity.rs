@@ -136,6 +136,8 @@ mod tests {
             gyro_bias: some_vector(time) * 0.01,
             planted: 1,
             slipping: 0,
+            stance: None,
+            is_unanimous: false,
         });
         let bias = VelocityBias::estimated(values.insert(some_vector(5.0) * 0.1));
         let factor = LegVelocityFactor::new(velocities.iter(), states, bias, &shaken_imu(), &values).unwrap();

@@ -8,12 +8,13 @@ use surefoot_geometry::{Pose, Vec3, so3};
 use surefoot_legs::{Expectation, LegOdometry, LegVelocity};
 use surefoot_solver::Problem;
 use surefoot_solver::pose_graph::Between;
-use surefoot_types::{ImuHistory, Leg, Measurement, SensorId, Stamp};
+use surefoot_types::{Finding, ImuHistory, Leg, Measurement, SensorId, Stamp};
 
 use super::leg_velocity::LegVelocityFactor;
+use super::level_ground::{FootholdFactor, LevelGround};
 use super::velocity_bias::VelocityBias;
 use super::zero_velocity;
-use crate::health::Verdict;
+use crate::health::{Doubt, Verdict};
 use crate::initialisation::{VELOCITY_SIGMA, upright};
 use crate::output::Waiting;
 use crate::source::{Context, Retired, Source, Support};
@@ -24,6 +25,8 @@ use crate::window::Window;
 const MAX_VELOCITIES: usize = 300;
 /// How fast the velocity bias walks, in 1/√s for each m/s of the legs' noise. Noisy legs are on changing ground.
 const BIAS_WALK_PER_NOISE: f64 = 0.02;
+/// After this many such slices, about a second, the feet overrule the prediction for as many again.
+const MAX_DISSENTS: u32 = 20;
 /// Before initialisation, gravity is the mean specific force within this many seconds.
 const LEVELLING_SPAN: f64 = 0.5;
 
@@ -31,6 +34,7 @@ const LEVELLING_SPAN: f64 = 0.5;
 struct Interval {
     start: StateKeys,
     velocity: Option<LegVelocityFactor>,
+    foothold: Option<FootholdFactor>,
     at_rest: Option<Between>,
 }
 
@@ -39,7 +43,10 @@ pub(crate) struct Legs {
     /// In order of time.
     velocities: VecDeque<LegVelocity>,
     bias: VelocityBias,
+    ground: LevelGround,
     intervals: Vec<Interval>,
+    /// The latest slices in which the feet agreed with each other and not with the prediction.
+    dissents: u32,
 }
 
 impl Legs {
@@ -48,7 +55,9 @@ impl Legs {
             odometry: LegOdometry::new(legs, body_from_base),
             velocities: VecDeque::new(),
             bias: VelocityBias::new(window),
+            ground: LevelGround::new(window),
             intervals: Vec::new(),
+            dissents: 0,
         }
     }
 
@@ -61,9 +70,26 @@ impl Legs {
     fn measure_velocities(&mut self, window: &Window, context: &mut Context) {
         let imu = context.imu;
         let bias = self.bias.value(window.values());
-        let expect =
-            |stamp| predicted(stamp, window, &bias, imu).unwrap_or_else(|| from_imu_alone(stamp, imu));
+        // Feet that keep agreeing with each other know better than an estimate that nothing else holds.
+        let overrules = self.dissents >= MAX_DISSENTS;
+        let expect = |stamp| {
+            let expected = predicted(stamp, window, &bias, imu).unwrap_or_else(|| from_imu_alone(stamp, imu));
+            Expectation {
+                variance: if overrules { VELOCITY_SIGMA.powi(2) } else { expected.variance },
+                ..expected
+            }
+        };
         while let Some(velocity) = self.odometry.next_velocity(imu, expect) {
+            if context.monitor.is_confirmed_without(SensorId::LEGS, velocity.stamp) {
+                self.dissents = 0;
+            } else if velocity.planted > 0 {
+                self.dissents = self.dissents.saturating_sub(1);
+            } else if velocity.is_unanimous {
+                self.dissents += if self.dissents + 1 == MAX_DISSENTS { MAX_DISSENTS } else { 1 };
+            }
+            if overrules {
+                context.monitor.doubt(velocity.stamp, Doubt::Conflict);
+            }
             let verdict = match (velocity.planted, velocity.slipping) {
                 (0, 0) => Verdict::Degenerate,
                 (0, _) => Verdict::Inconsistent,
@@ -78,6 +104,9 @@ impl Legs {
                 self.velocities.pop_front();
             }
         }
+        context
+            .findings
+            .extend(self.odometry.take_fault().map(|fault| Finding { sensor: SensorId::LEGS, fault }));
     }
 
     fn interval(&self, states: [StateKeys; 2], window: &Window, imu: &ImuHistory) -> Interval {
@@ -85,8 +114,11 @@ impl Legs {
         let first = self.velocities.partition_point(|velocity| velocity.stamp <= from);
         let velocities = self.velocities.range(first..).take_while(|velocity| velocity.stamp <= to);
         let is_at_rest = self.odometry.rest().is_some_and(|[start, end]| start <= from && to <= end);
+        let planted = velocities.clone().find(|velocity| velocity.planted > 0);
         Interval {
             start: states[0],
+            foothold: planted
+                .and_then(|planted| self.ground.factor(planted, states[0], imu, window.values())),
             velocity: LegVelocityFactor::new(velocities, states, self.bias, imu, window.values()),
             at_rest: is_at_rest.then(|| zero_velocity::factor(states)),
         }
@@ -107,19 +139,23 @@ impl Source for Legs {
 
     fn link(&mut self, _: Option<StateKeys>, window: &mut Window, context: &Context) {
         self.bias.hold_unless_observable(window, context.monitor);
+        let now = window.newest().stamp;
+        let is_dead_reckoned = window.has_marginalised() && !context.monitor.sees_surroundings(now);
+        self.ground.judge(self.velocities.iter().rev(), now, is_dead_reckoned);
         self.intervals =
             window.intervals().map(|states| self.interval(states, window, context.imu)).collect();
     }
 
     fn factors<'a>(&'a self, problem: &mut Problem<'a>) {
         for interval in &self.intervals {
-            problem.add(&interval.velocity).add(&interval.at_rest);
+            problem.add(&interval.velocity).add(&interval.foothold).add(&interval.at_rest);
         }
     }
 
     fn support(&self, window: &Window) -> Support {
         let measured = self.intervals.iter().filter(|interval| interval.velocity.is_some()).count();
         Support {
+            measures_heading: self.intervals.iter().any(|interval| interval.at_rest.is_some()),
             waits_for: Some(Waiting::Footing),
             buffered_until: self.velocities.back().map(|velocity| velocity.stamp),
             ..Support::of_dead_reckoning(measured, window)
@@ -131,14 +167,21 @@ impl Source for Legs {
         for factor in self.intervals.iter_mut().flat_map(|interval| &mut interval.velocity) {
             factor.set_bias(self.bias);
         }
+        self.ground.advance(
+            self.intervals.iter_mut().flat_map(|interval| &mut interval.foothold),
+            window,
+            retired,
+        );
         for interval in self.intervals.extract_if(.., |interval| interval.start == window.oldest()) {
             retired.add(interval.velocity);
+            retired.add(interval.foothold);
             retired.add(interval.at_rest);
         }
     }
 
     fn reset(&mut self, window: &mut Window) {
         self.bias = VelocityBias::new(window);
+        self.ground = LevelGround::new(window);
         self.intervals.clear();
     }
 }

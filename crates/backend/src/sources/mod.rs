@@ -5,6 +5,8 @@ mod cameras;
 mod external_odometry;
 mod leg_velocity;
 mod legs;
+mod level_ground;
+mod random_walk;
 mod velocity_bias;
 mod zero_velocity;
 

@@ -7,9 +7,10 @@ use surefoot_geometry::Pose;
 use surefoot_graph::{Corrected, PoseGraph, PriorMap, Trajectory};
 use surefoot_io::{Plan, Result};
 use surefoot_lidar::LidarOdometry;
-use surefoot_types::{FrameTracks, LidarRig, Measurement, Ranges, Revision, SensorId, SensorKind};
+use surefoot_types::{Finding, FrameTracks, LidarRig, Measurement, Ranges, Revision, SensorId, SensorKind};
 use surefoot_vision::CameraFrontend;
 
+use super::alarm::Alarm;
 use super::lane::Lane;
 use super::mapping::Mapping;
 use super::stopwatch::{STAGES, Stopwatch};
@@ -33,12 +34,19 @@ pub(super) struct Estimation {
     /// If not, the mapper is sent nothing.
     maps: bool,
     checkpoints: CheckpointTimer,
+    alarm: Alarm,
     cpu: Stopwatch,
     estimate: Estimate,
 }
 
 impl Estimation {
-    pub(super) fn new(plan: &Plan, prior: Option<PriorMap>, writer: Writer, mapping: Lane<Mapping>) -> Self {
+    pub(super) fn new(
+        plan: &Plan,
+        prior: Option<PriorMap>,
+        writer: Writer,
+        mapping: Lane<Mapping>,
+        alarm: Alarm,
+    ) -> Self {
         let rig = &plan.rig;
         let imu = rig.imu();
         let lidar = |lidar: LidarRig| Lidar {
@@ -60,6 +68,7 @@ impl Estimation {
             mapping,
             maps: plan.maps,
             checkpoints: CheckpointTimer::default(),
+            alarm,
             cpu: Stopwatch::default(),
             estimate: Estimate { lidars: records, ..Estimate::default() },
         }
@@ -102,8 +111,8 @@ impl Estimation {
         self.correct(corrected);
     }
 
-    /// Saves the graph, and then has the map made.
-    pub(super) fn finish(self) -> (Result<Estimate>, Vec<Writer>) {
+    /// Saves the graph, and then has the map made, if the run `is_sound` once the mapper has caught up.
+    pub(super) fn finish(self, is_sound: impl Fn() -> bool) -> (Result<Estimate>, Vec<Writer>) {
         let Self {
             lidars,
             vision,
@@ -132,7 +141,7 @@ impl Estimation {
 
         let mut mapping = mapping.finish();
         let outcome = has_graph.and_then(|has_graph| {
-            if maps && (has_graph || estimate.odometry.is_empty()) {
+            if maps && is_sound() && (has_graph || estimate.odometry.is_empty()) {
                 estimate.map = mapping.timed(Mapping::finish).map_err(mapping.writer.unwritable())?;
             }
             estimate.cpu = STAGES.map(|stage| (stage, 0.0)).into();
@@ -171,6 +180,7 @@ impl Estimation {
                     self.cpu.time("backend", || self.graph.push_scan(sensor, base_from_lidar, scan));
                 }
                 Output::Notice(notice) => self.estimate.lidars[index].notices.push(notice),
+                Output::Fault(fault) => self.note_findings([Finding { sensor, fault }]),
             }
         }
     }
@@ -178,6 +188,8 @@ impl Estimation {
     fn run_vision(&mut self, step: impl FnOnce(&mut CameraFrontend) -> Vec<FrameTracks>) {
         let Some(vision) = &mut self.vision else { return };
         let (sets, depth) = self.cpu.time("vision", || (step(vision), vision.take_depth()));
+        let findings = vision.take_findings();
+        self.note_findings(findings);
         for frames in sets {
             self.estimate.cameras.note(&frames);
             self.run_backend(|backend| backend.push_frames(frames));
@@ -197,6 +209,8 @@ impl Estimation {
     fn run_backend(&mut self, step: impl FnOnce(&mut Backend) -> Vec<surefoot_backend::Output>) {
         use surefoot_backend::Output;
         let outputs = self.cpu.time("backend", || step(&mut self.backend));
+        let findings = self.backend.take_findings();
+        self.note_findings(findings);
         for output in outputs {
             for own in self.cpu.time("backend", || self.graph.push(&output)) {
                 match own {
@@ -209,7 +223,7 @@ impl Estimation {
             match &output {
                 Output::Fused(fused) => {
                     let snapshot = fused.snapshot.clone();
-                    let is_lost = fused.health.state == State::Lost;
+                    let is_lost = fused.health.state == State::Lost || fused.health.is_in_lift;
                     self.run_mapper(false, move |mapping| mapping.correct(snapshot, is_lost));
                 }
                 Output::Smoothed(poses) => {
@@ -221,6 +235,10 @@ impl Estimation {
             self.trajectory.push(&output);
             self.estimate.note(output);
         }
+    }
+
+    fn note_findings(&mut self, findings: impl IntoIterator<Item = Finding>) {
+        self.estimate.findings.extend(findings.into_iter().filter_map(|finding| self.alarm.screen(finding)));
     }
 
     fn correct(&mut self, corrected: Corrected) {

@@ -9,22 +9,25 @@ use surefoot_backend::{Odometry, Propagator, Snapshot};
 use surefoot_mapping::{Counts, Map, Mapper};
 use surefoot_types::{ImuSample, Rig, StampedPose};
 
+use super::alarm::Alarm;
 use super::stopwatch::Stopwatch;
 
 pub(super) struct Mapping {
     pub(super) mapper: Mapper,
     propagator: Propagator,
     archive: MapArchive,
+    alarm: Alarm,
     pub(super) writer: Writer,
     pub(super) cpu: Stopwatch,
 }
 
 impl Mapping {
-    pub(super) fn new(rig: &Rig, writer: Writer) -> Self {
+    pub(super) fn new(rig: &Rig, writer: Writer, alarm: Alarm) -> Self {
         Self {
             mapper: Mapper::new(rig),
             propagator: Propagator::new(rig),
             archive: MapArchive::default(),
+            alarm,
             writer,
             cpu: Stopwatch::default(),
         }
@@ -35,6 +38,7 @@ impl Mapping {
         let mut cpu = std::mem::take(&mut self.cpu);
         let result = cpu.time("mapping", || step(self));
         self.cpu = cpu;
+        self.mapper.take_findings().into_iter().for_each(|finding| drop(self.alarm.screen(finding)));
         result
     }
 

@@ -1,6 +1,7 @@
 //! Wires the stages together in one process. Nothing flows backwards, so reading, estimating and mapping can
 //! overlap, and each stage still sees the same inputs in the same order.
 
+mod alarm;
 mod estimation;
 mod lane;
 mod mapping;
@@ -11,15 +12,27 @@ use std::path::Path;
 use surefoot_atlas::{Part, Writer};
 use surefoot_graph::PriorMap;
 use surefoot_io::{Error, Plan, Result};
-use surefoot_types::Measurement;
+use surefoot_types::{Finding, Measurement};
 
+use self::alarm::Alarm;
 use self::estimation::Estimation;
 use self::lane::Lane;
 use self::mapping::Mapping;
 pub(crate) use self::stopwatch::STAGES;
 use crate::estimate::Estimate;
 
-pub(crate) struct Pipeline(Lane<Estimation>);
+pub(crate) struct Pipeline {
+    estimation: Lane<Estimation>,
+    /// The estimators', and the mapper's. Its faults count only without theirs, whichever thread is faster.
+    alarms: [Alarm; 2],
+}
+
+/// How a run has ended.
+pub(crate) enum Ending {
+    Finished(Box<Result<Estimate>>),
+    /// A fault has to be corrected or refused.
+    Faulty(Finding),
+}
 
 impl Pipeline {
     /// Starts the plan's stages, which save their atlas in `out` as they go. One thread is the caller's own. Of more,
@@ -27,21 +40,34 @@ impl Pipeline {
     pub(crate) fn new(plan: &Plan, prior: Option<PriorMap>, out: &Path, threads: usize) -> Result<Self> {
         let spawned = if threads > 1 { threads } else { 0 };
         let for_mapper = usize::from(plan.maps).min(spawned);
-        let mapping = Mapping::new(&plan.rig, Writer::new(out, Part::Submaps, []));
+        let alarms: [Alarm; 2] = Default::default();
+        let mapping = Mapping::new(&plan.rig, Writer::new(out, Part::Submaps, []), alarms[1].clone());
         let mapping = Lane::new(mapping, for_mapper).map_err(too_many_threads)?;
-        let estimation = Estimation::new(plan, prior, Writer::new(out, Part::Graph, []), mapping);
-        Lane::new(estimation, spawned - for_mapper).map(Self).map_err(too_many_threads)
+        let estimation =
+            Estimation::new(plan, prior, Writer::new(out, Part::Graph, []), mapping, alarms[0].clone());
+        Ok(Self {
+            estimation: Lane::new(estimation, spawned - for_mapper).map_err(too_many_threads)?,
+            alarms,
+        })
     }
 
     pub(crate) fn push(&mut self, measurement: Measurement) {
         let is_bulky = measurement.is_bulky();
-        self.0.send(is_bulky, |estimation| estimation.push(measurement));
+        self.estimation.send(is_bulky, |estimation| estimation.push(measurement));
+    }
+
+    /// Whether a fault has made further input pointless.
+    pub(crate) fn is_alarmed(&self) -> bool {
+        self.alarms.iter().any(|alarm| alarm.finding().is_some())
     }
 
     /// The result, with the atlas's parts that are to be finished or discarded.
-    pub(crate) fn finish(mut self) -> (Result<Estimate>, Vec<Writer>) {
-        self.0.send(false, Estimation::drain);
-        self.0.finish().finish()
+    pub(crate) fn finish(mut self) -> (Ending, Vec<Writer>) {
+        self.estimation.send(false, Estimation::drain);
+        let estimation = self.estimation.finish();
+        let fault = || self.alarms.iter().find_map(Alarm::finding);
+        let (estimate, writers) = estimation.finish(|| fault().is_none());
+        (fault().map_or(Ending::Finished(Box::new(estimate)), Ending::Faulty), writers)
     }
 }
 

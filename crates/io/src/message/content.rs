@@ -43,18 +43,25 @@ impl Picture<'_> {
     }
 
     /// The width, and the depths in m. Integers are millimetres.
-    pub(crate) fn depths(&self) -> Parsed<(usize, Vec<f32>)> {
-        let is_float = self.encoding.to_lowercase().starts_with("32fc1");
+    pub(crate) fn depths(&self, unit: f64) -> Parsed<(usize, Vec<f32>)> {
         let (width, mut values) = self.numbers()?;
-        match (is_float, self.quantisation()) {
-            (false, _) => values.iter_mut().for_each(|value| *value *= 1e-3),
-            (true, Some(Quantisation { scale, offset })) => values
+        if let Some(Quantisation { scale, offset }) = self.quantisation().filter(|_| self.is_float()) {
+            values
                 .iter_mut()
                 .filter(|value| **value > 0.0)
-                .for_each(|value| *value = scale / (*value - offset)),
-            (true, None) => {}
+                .for_each(|value| *value = scale / (*value - offset));
         }
+        values.iter_mut().for_each(|value| *value *= unit as f32);
         Ok((width, values))
+    }
+
+    /// The metres in one count of a depth, by REP 118: floats are metres, and integers millimetres.
+    pub(crate) fn usual_depth_unit(&self) -> f64 {
+        if self.is_float() { 1.0 } else { 1e-3 }
+    }
+
+    fn is_float(&self) -> bool {
+        self.encoding.to_lowercase().starts_with("32fc1")
     }
 
     /// The width, and the pixels as colours, labels or temperatures.

@@ -77,6 +77,15 @@ impl Gatherer {
         Self { legs: legs.iter().map(|leg| leg.joints.iter().map(slot).collect()).collect() }
     }
 
+    /// From now on, takes each leg's joints from under the names of the leg at its place in `names`.
+    pub(crate) fn rename(&mut self, names: &[usize]) {
+        for (leg, &name) in names.iter().enumerate().filter(|(leg, name)| leg < *name) {
+            if name < self.legs.len() {
+                self.legs.swap(leg, name);
+            }
+        }
+    }
+
     /// A sample once every joint has a new reading, or the reason for dropping the message.
     pub(crate) fn gather(&mut self, state: &JointState) -> Result<Option<JointSample>, &'static str> {
         for slot in self.legs.iter_mut().flatten() {

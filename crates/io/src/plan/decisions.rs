@@ -73,8 +73,10 @@ pub(crate) enum Format {
         child_from_base: Pose,
     },
     Fix,
+    /// One count of a pixel is `unit` metres.
     DepthImage {
         size: [usize; 2],
+        unit: f64,
     },
     /// A cloud that is mapped but not tracked.
     Cloud {
@@ -154,6 +156,14 @@ impl Plan {
         let topic = entry.topic.name.clone();
         self.inputs.push(Input { topic, frame: entry.frame.clone(), sensor, format });
         sensor
+    }
+
+    /// The metres that one count of a depth camera's pixel is taken for.
+    pub(super) fn depth_unit(&self, sensor: SensorId) -> f64 {
+        match self.input(sensor).map(|input| &input.format) {
+            Some(Format::DepthImage { unit, .. }) => *unit,
+            _ => 1.0,
+        }
     }
 
     fn input(&self, sensor: SensorId) -> Option<&Input> {

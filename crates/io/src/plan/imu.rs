@@ -1,7 +1,7 @@
 //! Which IMU carries the state, and what its units and its noise are.
 
 use surefoot_geometry::inertial::GRAVITY;
-use surefoot_geometry::{Pose, median, quantile};
+use surefoot_geometry::{Pose, Vec3, median, quantile};
 use surefoot_types::{ImuNoise, SensorKind, SensorModel};
 
 use super::decisions::{Format, Plan, Remarks};
@@ -17,6 +17,20 @@ const HOUSING_RADIUS: f64 = 0.1;
 const FROZEN_READINGS: usize = 50;
 /// A gyro that often reads more is not in rad/s. No walking robot turns so fast.
 const MAX_TURN_RATE: f64 = 20.0;
+/// Gravity is the mean force over this many seconds.
+const LEVEL_SPAN: f64 = 1.0;
+/// That mean is at least this share of the usual size of a reading.
+const MIN_GRAVITY_SHARE: f64 = 0.3;
+/// Gravity is upside down within about 45 degrees.
+const UPSIDE_DOWN_COSINE: f64 = 0.7;
+/// At rest, the readings' size varies by less than this share.
+const MAX_REST_SPREAD: f64 = 0.03;
+/// A bias explains a smaller error of gravity, as a share.
+const MAX_GRAVITY_ERROR: f64 = 0.08;
+/// Two IMUs on one topic differ by more than this share of gravity.
+const MIN_LEAP_SHARE: f64 = 0.1;
+/// And by this many times as much as each does from its own last reading.
+const LEAP_RATIO: f64 = 5.0;
 /// The share of the change in force between two samples that is noise on a legged robot. Its footfalls ring
 /// faster than its IMU samples, which no guess of a noise density can cover.
 const FOOTFALL_ALIASING: f64 = 0.5;
@@ -39,6 +53,8 @@ pub(super) struct Imu<'a> {
 struct Scales {
     gyro: f64,
     accel: f64,
+    /// The factor by which the accelerometer misread gravity, which `accel` undoes.
+    gravity_error: Option<f64>,
 }
 
 /// The IMU to use, if there is any. One that is `in_use` stays.
@@ -162,7 +178,9 @@ pub(super) fn add(plan: &mut Plan, imu: &Imu, base_from_imu: Pose, settings: &Se
     let format = Format::Imu { gyro_scale: scales.gyro, accel_scale: scales.accel };
     plan.add(entry, base_from_imu, SensorModel::Imu(noise(settings)), format);
 
-    let unit = if scales.accel == 1.0 { "m/s²" } else { "g, converted to m/s²" };
+    plan.remarks.warnings.extend(doubts(imu, &base_from_imu, &plan.base_frame));
+
+    let unit = if scales.accel.abs() < 0.5 * GRAVITY { "m/s²" } else { "g, converted to m/s²" };
     let noise = if settings.calibration.imu.is_some() { ", noise as calibrated" } else { "" };
     let conclusion =
         format!("{} in frame `{}`{}, in {unit}{noise}", entry.topic.name, entry.frame, entry.at_rate());
@@ -171,6 +189,33 @@ pub(super) fn add(plan: &mut Plan, imu: &Imu, base_from_imu: Pose, settings: &Se
         plan.remarks.conclude("imu choice", format!("{reason}. `imu.topic` chooses another"));
     }
     plan.remarks.conclude("imu mount", extrinsics::describe(&base_from_imu));
+}
+
+/// What gravity shows to be wrong with an IMU that can still be used.
+fn doubts(Imu { entry, scales, .. }: &Imu, base_from_imu: &Pose, base_frame: &str) -> Vec<String> {
+    let name = &entry.topic.name;
+    let mut doubts = Vec::new();
+    let force = mean_force(entry) * scales.accel;
+    // REP 103 puts z up in `base_link`, but a sensor's own frame may well hang upside down.
+    if base_frame.ends_with("base_link") && (base_from_imu * force).z < -UPSIDE_DOWN_COSINE * force.norm() {
+        doubts.push(format!(
+            "{name}: its accelerometer feels gravity upside down for `{base_frame}`, so its sign is flipped or its mount is \
+             wrong. Unless the robot does start upside down, switch `imu.negate_accel` or correct the mount"
+        ));
+    }
+    if let Some(error) = scales.gravity_error {
+        doubts.push(format!(
+            "{name}: at rest, its accelerometer reads {error:.2} times gravity. That is corrected. Check its driver's range"
+        ));
+    }
+    doubts
+}
+
+/// The mean of the accelerometer's first readings, in its own unit. They are too few for the rig to have turned far.
+fn mean_force(entry: &TopicSurvey) -> Vec3 {
+    let count = (entry.rate().unwrap_or(0.0) * LEVEL_SPAN) as usize;
+    let first = &entry.readings[..entry.readings.len().min(count.max(1))];
+    first.iter().map(|reading| reading.accel).sum::<Vec3>() / first.len() as f64
 }
 
 /// Raises the IMU's noise on a legged robot, unless the user has given the noise. A node that does not read the legs
@@ -215,6 +260,16 @@ fn scales(entry: &TopicSurvey, settings: &Settings) -> Result<Scales> {
         let cause = format!("it is frozen: its first {} readings are the same", readings.len());
         return refuse(cause, "Check the IMU's driver");
     }
+    if is_interleaved(entry, force) {
+        return refuse(
+            "its readings leap to and fro, as if two devices published on it".into(),
+            "Give each IMU its own topic",
+        );
+    }
+    if mean_force(entry).norm() < MIN_GRAVITY_SHARE * force {
+        let cause = "its accelerometer has no steady part, so its driver has taken gravity out".into();
+        return refuse(cause, "Use a topic that includes gravity");
+    }
     let is_gravity = |scale: &f64| (0.5..2.0).contains(&(force * scale / GRAVITY));
     let units: &[f64] = match section.accel_unit {
         None => &[1.0, GRAVITY],
@@ -225,11 +280,27 @@ fn scales(entry: &TopicSurvey, settings: &Settings) -> Result<Scales> {
         let cause = format!("its accelerometer reads {force:.3}, where gravity gives 9.8 m/s² or 1 g");
         return refuse(cause, "Use a topic that includes gravity, check `imu.accel_unit`");
     };
+    let spread = quantile(readings.iter().map(|reading| (reading.accel.norm() / force - 1.0).abs()), 0.9);
+    let is_at_rest =
+        readings.len() >= FROZEN_READINGS && spread.is_some_and(|spread| spread < MAX_REST_SPREAD);
+    let gravity_error =
+        Some(force * accel / GRAVITY).filter(|ratio| is_at_rest && (ratio - 1.0).abs() > MAX_GRAVITY_ERROR);
+    let accel = accel / gravity_error.unwrap_or(1.0) * if section.negate_accel { -1.0 } else { 1.0 };
     let gyro = if section.gyro_unit == Some(GyroUnit::Degrees) { 1.0_f64.to_radians() } else { 1.0 };
     match quantile(readings.iter().map(|reading| reading.gyro.norm() * gyro), 0.9) {
         Some(rate) if rate > MAX_TURN_RATE => {
             refuse(format!("its gyro reads {rate:.0} rad/s"), "Set `imu.gyro_unit: deg/s`")
         }
-        _ => Ok(Scales { gyro, accel }),
+        _ => Ok(Scales { gyro, accel, gravity_error }),
     }
+}
+
+/// Whether most readings are far from the one before, and near the one before that. `force` is their usual size.
+fn is_interleaved(entry: &TopicSurvey, force: f64) -> bool {
+    let step = |lag: usize| {
+        median(entry.readings.windows(lag + 1).map(|run| (run[lag].accel - run[0].accel).norm()))
+    };
+    let leaps =
+        step(1).zip(step(2)).is_some_and(|(one, two)| one > MIN_LEAP_SHARE * force && one > LEAP_RATIO * two);
+    leaps && entry.readings.len() >= FROZEN_READINGS
 }

@@ -66,7 +66,7 @@ pub(super) fn add(plan: &mut Plan, sensor: MapperSensor) {
         Some(_) => "colour",
     };
     let conclusion = match format {
-        Format::DepthImage { size } | Format::Painting { size, .. } => {
+        Format::DepthImage { size, .. } | Format::Painting { size, .. } => {
             cameras::describe(entry, size, &base_from_sensor)
         }
         _ => format!(
@@ -105,7 +105,14 @@ fn sensor<'a>(
             let intrinsics = image_intrinsics(entry, content, tracked, evidence)?;
             let size = intrinsics.size;
             match content {
-                Content::Depths => (SensorModel::Depth(Some(intrinsics)), Format::DepthImage { size }),
+                Content::Depths => {
+                    let usual = entry
+                        .example
+                        .as_ref()
+                        .and_then(|own| Some(Picture::read(own).ok()?.usual_depth_unit()));
+                    let unit = evidence.settings.rig.depth.unit_m.map(|unit| unit.0).or(usual).unwrap_or(1.0);
+                    (SensorModel::Depth(Some(intrinsics)), Format::DepthImage { size, unit })
+                }
                 _ => (SensorModel::Painter(intrinsics), Format::Painting { size, content }),
             }
         }
@@ -128,7 +135,7 @@ fn image_intrinsics(
     let unreadable = |cause: String| Error::input(&entry.topic.name, cause, "Check its driver.");
     let example = entry.example.as_ref().ok_or_else(|| unreadable(String::new()))?;
     let size = Picture::read(example).and_then(|picture| match content {
-        Content::Depths => picture.depths().map(|(width, depths)| [width, depths.len() / width]),
+        Content::Depths => picture.depths(1.0).map(|(width, depths)| [width, depths.len() / width]),
         _ => picture.paint(content).map(|(width, paint)| [width, paint.count() / width]),
     });
     let size = size.map_err(|cause| unreadable(cause.0))?;

@@ -7,6 +7,7 @@ mod decisions;
 mod events;
 mod evidence;
 mod extrinsics;
+mod findings;
 mod imu;
 mod legs;
 mod lidar;

@@ -24,6 +24,7 @@ pub(super) fn lacking(plan: &Plan, settings: &Settings) -> Option<SensorKind> {
 /// Refuses a plan from which no path can come.
 pub(super) fn check_sufficiency(plan: &Plan, evidence: &Evidence) -> Result<()> {
     check_rates(plan, evidence)?;
+    check_devices(plan, evidence)?;
     let rig = &plan.rig;
     let with_scale = [SensorKind::Lidar, SensorKind::EventCamera, SensorKind::Legs, SensorKind::Odometry];
     let measures_distance = with_scale.into_iter().any(|kind| rig.has(kind));
@@ -41,6 +42,17 @@ pub(super) fn check_sufficiency(plan: &Plan, evidence: &Evidence) -> Result<()> 
             "without an IMU or a stereo pair, cameras cannot tell the scale",
             "Add an IMU, a second camera or a LiDAR.",
         ));
+    }
+    Ok(())
+}
+
+/// Refuses a topic whose messages name several frames.
+fn check_devices(plan: &Plan, evidence: &Evidence) -> Result<()> {
+    for entry in plan.all_topics().filter_map(|topic| evidence.survey.topic(topic)) {
+        if let [first, second, ..] = entry.common_frames()[..] {
+            let cause = format!("two devices publish on it, in the frames `{first}` and `{second}`");
+            return Err(Error::input(&entry.topic.name, cause, "Give each its own topic."));
+        }
     }
     Ok(())
 }

@@ -19,6 +19,8 @@ const INITIAL_CAPACITY: usize = 32;
 const HIT_PERIOD: f32 = 0.25;
 /// What was measured this many seconds ago has half its weight, so that a voxel follows a drifting pose.
 const HALF_WEIGHT_AGE: f32 = 10.0;
+/// A voxel with no more hits in its window was seen for less than a second.
+pub(super) const TRANSIENT_HITS: u32 = 3;
 /// A voxel with this many more misses than hits in its window is removed.
 const MISSES_TO_REMOVE: i32 = 2;
 /// A ray at a smaller cosine to a surfel's normal may pass it by, and proves nothing.
@@ -61,6 +63,16 @@ impl Voxel {
     /// The hits in its window less the misses. It is occupied if that is positive.
     pub(crate) fn occupancy(&self) -> i32 {
         self.hits.count_ones() as i32 - self.misses.count_ones() as i32
+    }
+
+    /// Whether it was hit for about a second at most.
+    pub(crate) fn is_transient(&self) -> bool {
+        self.hits.count_ones() <= TRANSIENT_HITS
+    }
+
+    /// Whether all its hits can have come since the mapper's time `since`.
+    pub(crate) fn is_new_since(&self, since: f32) -> bool {
+        self.seen >= since && self.hits.count_ones() as f32 <= 1.0 + (self.seen - since) / HIT_PERIOD
     }
 
     /// Its own corner, in voxels from its block's.

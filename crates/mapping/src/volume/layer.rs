@@ -8,7 +8,7 @@ use surefoot_geometry::{Pose, Vec3, moved};
 use surefoot_types::Paint;
 
 use super::appearance::LabelCounts;
-use super::block::{BLOCK_SIDE, Block, Index, Voxel, corner_around};
+use super::block::{BLOCK_SIDE, Block, Index, TRANSIENT_HITS, Voxel, corner_around};
 use crate::format1;
 use crate::projection::Projection;
 use crate::range_image::RangeImage;
@@ -26,10 +26,8 @@ const BLOCK_COST: usize = 4;
 const POINT_BATCH: usize = 256;
 /// The blocks that are cleared together, for the same reason.
 const BLOCK_BATCH: usize = 32;
-/// A voxel with no more hits in its window was seen for less than a second.
-const TRANSIENT_HITS: u32 = 3;
 /// A voxel faces up if its mean normal's vertical part is larger: within 45 degrees.
-const UPWARD_NORMAL: f32 = 0.7;
+pub(crate) const UPWARD_NORMAL: f32 = 0.7;
 /// The radius of a ball around a cube, over half its side: just above √3.
 const CUBE_RADIUS: f32 = 1.74;
 
@@ -220,16 +218,58 @@ impl Layer {
 
     /// Takes out some voxels, by their position and whether they face up. Returns how many.
     pub(crate) fn remove(&mut self, is_gone: impl Fn(&Vec3, bool) -> bool) -> usize {
-        let before = self.voxel_count();
-        for block in 0..self.blocks.len() {
+        self.remove_from(0..self.blocks.len(), |position, voxel| {
+            is_gone(position, voxel.normal.z > UPWARD_NORMAL)
+        })
+    }
+
+    /// Takes out the voxels that may have been made since the mapper's time `since`. Returns how many.
+    pub(crate) fn remove_new(&mut self, since: f32) -> usize {
+        self.remove_from(0..self.blocks.len(), |_, voxel| voxel.is_new_since(since))
+    }
+
+    /// Takes out some of the voxels in the blocks that reach into a box. Returns how many.
+    pub(crate) fn remove_within(
+        &mut self,
+        corners: [Vec3; 2],
+        is_gone: impl Fn(&Vec3, &Voxel) -> bool,
+    ) -> usize {
+        let numbers: Vec<usize> = self.numbers_within(corners).collect();
+        self.remove_from(numbers.into_iter(), is_gone)
+    }
+
+    /// The occupied voxels of the blocks that reach into a box, with their positions.
+    pub(crate) fn voxels_within(&self, corners: [Vec3; 2]) -> impl Iterator<Item = (Vec3, &Voxel)> {
+        let blocks = self.numbers_within(corners).map(|number| &self.blocks[number]);
+        let voxels =
+            blocks.flat_map(|block| block.voxels.iter().map(|voxel| (self.position(block, voxel), voxel)));
+        voxels.filter(|(_, voxel)| voxel.occupancy() > 0)
+    }
+
+    fn numbers_within(&self, corners: [Vec3; 2]) -> impl Iterator<Item = usize> {
+        let [low, high] = corners.map(|corner| corner_around(self.grid_at(&corner).corner));
+        let along = move |axis: usize| (low[axis]..=high[axis]).step_by(BLOCK_SIDE as usize);
+        let indices =
+            along(0).flat_map(move |x| along(1).flat_map(move |y| along(2).map(move |z| [x, y, z])));
+        indices.filter_map(|index| self.numbers.get(&index).copied())
+    }
+
+    fn remove_from(
+        &mut self,
+        blocks: impl Iterator<Item = usize>,
+        is_gone: impl Fn(&Vec3, &Voxel) -> bool,
+    ) -> usize {
+        let mut count = 0;
+        for block in blocks {
             for number in (0..self.blocks[block].voxels.len()).rev() {
                 let voxel = &self.blocks[block].voxels[number];
-                if is_gone(&self.position(&self.blocks[block], voxel), voxel.normal.z > UPWARD_NORMAL) {
+                if is_gone(&self.position(&self.blocks[block], voxel), voxel) {
                     self.blocks[block].remove(number);
+                    count += 1;
                 }
             }
         }
-        before - self.voxel_count()
+        count
     }
 
     /// Frees what is only needed to add points.

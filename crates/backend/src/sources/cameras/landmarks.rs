@@ -23,6 +23,15 @@ const USUAL_INVERSE_DEPTH: f64 = 0.3;
 const MIN_INVERSE_DEPTH: f64 = -0.2;
 /// Landmarks are shown up to 50 m away; in 1/m.
 const MIN_SHOWN_INVERSE_DEPTH: f64 = 0.02;
+/// A feature has to be tracked for this many seconds before it is a landmark, unless there are few. In less time,
+/// what moves slowly cannot be told from what stands.
+const PROBATION: f64 = 0.12;
+/// Beside a feature that moves, it has to be tracked for this many.
+const LONG_PROBATION: f64 = 0.5;
+/// That is within this many metres of it, which is half a person's width.
+const MOVER_RADIUS: f64 = 0.35;
+/// A feature moves if its rays miss each other by this many standard deviations. Less may be a track's drift.
+const MOVER_RESIDUAL: f64 = 12.0;
 /// An observation this many standard deviations off is an outlier.
 const OUTLIER_RESIDUAL: f64 = 5.0;
 /// The first guess of a feature's standard deviation, in pixels.
@@ -60,6 +69,26 @@ impl Rays {
         let usable = if poses == Poses::Solved { &self.all[..] } else { &self.all[..self.simultaneous] };
         let (newest, others) = usable.split_first()?;
         Some(Triangulation::new(newest, others, guess))
+    }
+
+    /// The seconds for which it has been tracked.
+    fn span(&self) -> f64 {
+        self.all.first().zip(self.all.last()).map_or(0.0, |(newest, oldest)| newest.stamp.since(oldest.stamp))
+    }
+
+    /// By how many standard deviations the rays miss a point that stands still, if the body's velocity may be off
+    /// by `velocity_sigma` m/s. `near` is the largest inverse depth that the feature can have.
+    fn misfit(&self, velocity_sigma: f64, near: f64) -> f64 {
+        let Some((newest, others)) = self.all.split_first() else { return 0.0 };
+        let loosened = |ray: &Ray| ray.loosened(velocity_sigma * newest.stamp.since(ray.stamp), near);
+        Triangulation::new(newest, &others.iter().map(loosened).collect::<Vec<_>>(), near).worst_residual
+    }
+
+    /// Where a stereo pair sees it now, with its inverse depth.
+    fn by_stereo(&self) -> Option<(Vec3, f64)> {
+        let point = self.triangulate(Poses::Guessed, 0.0).filter(|_| self.simultaneous > 1)?;
+        let distance = point.inverse_depth.max(MIN_SHOWN_INVERSE_DEPTH).recip();
+        Some((point.ray.origin + point.ray.direction * distance, point.inverse_depth))
     }
 }
 
@@ -132,14 +161,15 @@ impl Landmarks {
         self.by_feature = by_feature;
     }
 
-    /// Fills the budget from a frame's features, each with all its observations in the window. `is_confirmed` says
-    /// that another sensor vouches for the poses. Returns how many it took.
+    /// Fills the budget from a frame's features, each with all its observations in the window. Only those are taken
+    /// that stand still for the body's predicted motion, whose velocity may be off by `velocity_sigma` m/s. So the
+    /// IMU and the legs count for more than any majority of features. Returns how many it took.
     pub(super) fn admit(
         &mut self,
         frame: &Frame,
         frames: &Frames,
         window: &mut Window,
-        is_confirmed: bool,
+        velocity_sigma: Option<f64>,
     ) -> u64 {
         let values = window.values();
         let in_use = self.directions(frame.state(), values);
@@ -149,26 +179,52 @@ impl Landmarks {
         let guess =
             median(in_use.iter().map(|direction| direction.inverse_depth)).unwrap_or(USUAL_INVERSE_DEPTH);
         let poses = if window.is_initialised() { Poses::Solved } else { Poses::Guessed };
-        let can_judge = poses == Poses::Solved && (is_confirmed || in_use.len() >= MIN_LANDMARKS);
         let body_from_local = values[frame.state().pose].rotation.inverse();
 
-        let mut candidates = Vec::new();
-        let mut found = Vec::new();
-        let is_new = |id: &u64| !self.by_feature.contains_key(id) && !self.rejected.contains_key(id);
-        for id in frame.feature_ids().into_iter().filter(is_new) {
+        let mut standing = Vec::new();
+        let mut movers = Vec::new();
+        let is_free = |id: &u64| self.by_feature.get(id).is_none_or(|landmark| !landmark.is_tracked);
+        for id in frame.feature_ids().into_iter().filter(is_free) {
             let rays = self.rays(id, frames, values);
             let was_tracked = rays.all.len() > rays.simultaneous;
             let Some(point) = rays.triangulate(poses, guess).filter(|_| was_tracked) else { continue };
-            if can_judge && point.worst_residual >= OUTLIER_RESIDUAL {
-                continue;
+            let by_stereo = rays.by_stereo();
+            let near = by_stereo.map_or(guess.max(point.inverse_depth), |(_, inverse_depth)| inverse_depth);
+            let misfit = velocity_sigma.map_or(0.0, |sigma| rays.misfit(sigma, near));
+            if misfit > MOVER_RESIDUAL {
+                movers.extend(by_stereo.map(|(position, _)| position));
             }
-            let direction = Direction {
-                bearing: body_from_local * point.ray.direction,
-                inverse_depth: point.inverse_depth,
+            if misfit < OUTLIER_RESIDUAL
+                && !self.by_feature.contains_key(&id)
+                && !self.rejected.contains_key(&id)
+            {
+                standing.push((id, point, rays));
+            }
+        }
+
+        let mut candidates = Vec::new();
+        let mut found = Vec::new();
+        for (id, point, rays) in standing {
+            let Ray { origin, direction, .. } = point.ray;
+            let is_beside = |mover: &Vec3| match rays.by_stereo() {
+                Some((position, _)) => (position - mover).norm() < MOVER_RADIUS,
+                None => {
+                    direction.dot(&(mover - origin)) > 0.0
+                        && direction.cross(&(mover - origin)).norm() < MOVER_RADIUS
+                }
             };
-            // A long track has proved itself, and brings its past along.
-            candidates.push(Candidate { direction, merit: rays.all.len() as f64 });
-            found.push((id, point));
+            let probation = match velocity_sigma {
+                Some(_) if movers.iter().any(is_beside) => LONG_PROBATION,
+                Some(_) if in_use.len() >= 2 * MIN_LANDMARKS => PROBATION,
+                _ => 0.0,
+            };
+            if rays.span() >= probation {
+                let direction =
+                    Direction { bearing: body_from_local * direction, inverse_depth: point.inverse_depth };
+                // A long track has proved itself, and brings its past along.
+                candidates.push(Candidate { direction, merit: rays.all.len() as f64 });
+                found.push((id, point));
+            }
         }
 
         let chosen = max_logdet(&in_use, &candidates, self.budget - in_use.len());
@@ -325,6 +381,7 @@ impl Landmarks {
                     origin: pose.translation.vector,
                     direction,
                     weight: self.weight(feature),
+                    stamp: frame.state().stamp,
                 });
             }
             if rays.simultaneous == 0 {

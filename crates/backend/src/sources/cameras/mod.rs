@@ -16,7 +16,7 @@ use self::frames::{Frame, Frames};
 use self::landmarks::{Landmarks, MIN_LANDMARKS};
 use self::reprojection::{CameraKeys, Exposure};
 use super::zero_velocity;
-use crate::health::Verdict;
+use crate::health::{MAX_FEATURE_NOISE, Verdict};
 use crate::output::Waiting;
 use crate::source::{Context, Innovation, Observation, Poses, Retired, Source, Support, Withdrawal};
 use crate::state::StateKeys;
@@ -32,6 +32,11 @@ const TRANSLATION_SIGMA: f64 = 0.01;
 const MAX_TYPICAL_RESIDUAL: f64 = 3.0;
 /// A body that is faster than this, in m/s, is not tested for standing still.
 const MAX_STANDING_SPEED: f64 = 0.2;
+/// A pair that has shared no feature in this many frames is no stereo pair.
+const MAX_FRAMES_WITHOUT_STEREO: u8 = 6;
+/// While nothing holds the estimate, the IMU is trusted less and less, so that features which it has wrongly
+/// refused come back. In m/s³.
+const DOUBT_GROWTH: f64 = 0.005;
 /// A frame is predicted if the IMU covers this many seconds before it.
 const IMU_MARGIN: f64 = 1e-3;
 
@@ -44,6 +49,7 @@ pub(crate) struct Cameras {
     landmarks: Landmarks,
     /// Each holds the body between two keyframes that show the same picture.
     zero_velocities: Vec<Between>,
+    frames_without_stereo: u8,
 }
 
 impl Cameras {
@@ -56,6 +62,7 @@ impl Cameras {
             frames: Frames::default(),
             landmarks: Landmarks::new(settings.feature_budget),
             zero_velocities: Vec::new(),
+            frames_without_stereo: 0,
         }
     }
 
@@ -99,6 +106,30 @@ impl Cameras {
         self.landmarks.noise()
     }
 
+    /// Counts the frames that show enough, but nothing in two cameras.
+    fn note_stereo(&mut self, frame: &Frame) {
+        let ids = frame.feature_ids();
+        if ids.iter().any(|id| frame.observations(*id).nth(1).is_some()) {
+            self.frames_without_stereo = 0;
+        } else if ids.len() >= 2 * MIN_LANDMARKS {
+            self.frames_without_stereo = self.frames_without_stereo.saturating_add(1);
+        }
+    }
+
+    /// How far the velocity may be off that new features are judged by, in m/s. None if nothing can judge them.
+    fn velocity_sigma(&self, state: StateKeys, window: &Window, context: &Context) -> Option<f64> {
+        let is_held = self.landmarks.tracked() >= MIN_LANDMARKS
+            || context.monitor.is_confirmed_without(SensorId::CAMERAS, state.stamp);
+        match (window.is_initialised(), is_held) {
+            (true, true) => Some(0.0),
+            (true, false) if window.is_predicted(state) => {
+                let sigma = window.covariance().fixed_view::<3, 3>(6, 6).diagonal().max().sqrt();
+                Some(sigma + DOUBT_GROWTH * context.monitor.unaided_for(state.stamp).powi(2))
+            }
+            _ => None,
+        }
+    }
+
     /// Where single cameras are all there is, holds the body while a new keyframe shows what the last one did.
     fn hold_if_standing(&mut self, frame: &Frame, window: &Window, context: &Context) {
         let is_monocular = !has_stereo(&self.body_from_cameras)
@@ -140,8 +171,9 @@ impl Source for Cameras {
 
         self.frames.insert(frame.clone());
         self.landmarks.observe(&frame, &self.frames, window.oldest().stamp);
-        let is_confirmed = context.monitor.is_confirmed_without(SensorId::CAMERAS, state.stamp);
-        context.counts.landmarks += self.landmarks.admit(&frame, &self.frames, window, is_confirmed);
+        self.note_stereo(&frame);
+        let velocity_sigma = self.velocity_sigma(state, window, context);
+        context.counts.landmarks += self.landmarks.admit(&frame, &self.frames, window, velocity_sigma);
         if self.landmarks.tracked() >= MIN_LANDMARKS { Verdict::Consistent } else { Verdict::Degenerate }
     }
 
@@ -153,7 +185,10 @@ impl Source for Cameras {
     fn support(&self, _: &Window) -> Support {
         Support {
             holds_poses: self.landmarks.tracked() >= MIN_LANDMARKS,
-            measures_scale: has_stereo(&self.body_from_cameras),
+            misfits: self.landmarks.noise() > MAX_FEATURE_NOISE,
+            measures_scale: has_stereo(&self.body_from_cameras)
+                && self.frames_without_stereo < MAX_FRAMES_WITHOUT_STEREO,
+            measures_heading: true,
             has_local_minima: true,
             waits_for: Some(Waiting::Features),
             ..Support::default()

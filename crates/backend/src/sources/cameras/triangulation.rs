@@ -1,6 +1,7 @@
 //! A first inverse depth for a landmark, from the rays that see it.
 
 use surefoot_geometry::Vec3;
+use surefoot_types::Stamp;
 
 /// Nothing that a camera keeps in focus is nearer, in 1/m.
 pub(super) const MAX_INVERSE_DEPTH: f64 = 8.0;
@@ -16,6 +17,14 @@ pub(super) struct Ray {
     pub(super) direction: Vec3,
     /// The inverse of the direction's standard deviation in rad.
     pub(super) weight: f64,
+    pub(super) stamp: Stamp,
+}
+
+impl Ray {
+    /// The same ray, when its origin may be off by so many metres and the landmark has this inverse depth.
+    pub(super) fn loosened(&self, origin_sigma: f64, inverse_depth: f64) -> Self {
+        Self { weight: self.weight.recip().hypot(origin_sigma * inverse_depth).recip(), ..*self }
+    }
 }
 
 /// Where along one ray the others meet it.

@@ -1,0 +1,105 @@
+//! The space that the robot has passed through is free. What is mapped there was someone who walks ahead of it or
+//! behind it, and the rest of that person's brief trace goes with it. Rays cannot do that: a companion hides their
+//! own trace, and a ray down a corridor or into the sky has no end.
+
+use std::collections::VecDeque;
+
+use surefoot_geometry::{Vec3, median};
+
+use crate::volume::{Layer, UPWARD_NORMAL, Voxel};
+
+/// A place of the sensor is kept about every so many metres.
+const SPACING: f64 = 0.12;
+/// So many places are kept: 7 m, as far as fine voxels reach.
+const PLACES: usize = 60;
+/// The space within this many metres of such a place was the robot's.
+const CORE_RADIUS: f64 = 0.11;
+/// This many voxels in it show that someone was there. Fewer may be stray points.
+const MIN_INTRUDING_VOXELS: usize = 3;
+/// A person reaches this many metres from a place that they stood on.
+const PERSON_RADIUS: f64 = 0.45;
+/// And this many over the ground.
+const PERSON_HEIGHT: f64 = 2.1;
+/// What is lower over the ground, in m, stays, since it may be the ground.
+const GROUND_MARGIN: f64 = 0.06;
+/// What faces up stays up to this height, in m, since it may be a step.
+const STEP_MARGIN: f64 = 0.35;
+/// What was seen within this many seconds may still be there.
+const PRESENCE: f32 = 0.35;
+/// The ground is sought this many metres down.
+const MAX_SENSOR_HEIGHT: f64 = 2.3;
+/// The places are swept every this many seconds.
+const SWEEP_PERIOD: f32 = 0.2;
+
+struct Place {
+    /// In `odom`.
+    position: Vec3,
+    /// Over the ground, once that has been seen beneath it, in m.
+    height: Option<f64>,
+}
+
+/// The last metres of one sensor's way.
+#[derive(Default)]
+pub(crate) struct Wake {
+    /// Newest first.
+    places: VecDeque<Place>,
+    swept_at: f32,
+}
+
+impl Wake {
+    pub(crate) fn extend(&mut self, position: Vec3) {
+        if self.places.front().is_none_or(|last| (last.position - position).norm() > SPACING) {
+            self.places.truncate(PLACES - 1);
+            self.places.push_front(Place { position, height: None });
+        }
+    }
+
+    /// Whether it is time to sweep, at the mapper's time `now`.
+    pub(crate) fn is_due(&self, now: f32) -> bool {
+        now - self.swept_at >= SWEEP_PERIOD
+    }
+
+    /// Takes whoever has been on the way out of some fine layers. Returns how many voxels that was.
+    pub(crate) fn sweep(&mut self, layers: &mut [&mut Layer], now: f32) -> usize {
+        self.swept_at = now;
+        for place in self.places.iter_mut().filter(|place| place.height.is_none()) {
+            place.height =
+                layers.iter().filter_map(|layer| height_over_ground(layer, &place.position)).reduce(f64::min);
+        }
+        let usual_height = median(self.places.iter().filter_map(|place| place.height));
+
+        let has_gone = |voxel: &Voxel| now - voxel.seen > PRESENCE;
+        let mut count = 0;
+        for Place { position, .. } in &self.places {
+            let core = [-CORE_RADIUS, CORE_RADIUS].map(|reach| position.add_scalar(reach));
+            let is_in_core = |point: &Vec3| (point - position).norm() < CORE_RADIUS;
+            let inside = layers.iter().flat_map(|layer| layer.voxels_within(core));
+            let intruders =
+                inside.filter(|(point, voxel)| is_in_core(point) && voxel.normal.z < UPWARD_NORMAL).count();
+            if intruders < MIN_INTRUDING_VOXELS {
+                continue;
+            }
+            // Without any ground, nothing below the sensor is known to be over it.
+            let ground = position.z - usual_height.unwrap_or(0.0);
+            let is_gone = |point: &Vec3, voxel: &Voxel| {
+                let lowest = if voxel.normal.z > UPWARD_NORMAL { STEP_MARGIN } else { GROUND_MARGIN };
+                let is_in_person = (point - position).xy().norm() < PERSON_RADIUS
+                    && (lowest..PERSON_HEIGHT).contains(&(point.z - ground));
+                has_gone(voxel) && is_in_person && (voxel.is_transient() || is_in_core(point))
+            };
+            let corner = |reach: f64, height: f64| position.xy().add_scalar(reach).push(ground + height);
+            let person = [corner(-PERSON_RADIUS, 0.0), corner(PERSON_RADIUS, PERSON_HEIGHT)];
+            count += layers.iter_mut().map(|layer| layer.remove_within(person, is_gone)).sum::<usize>();
+        }
+        count
+    }
+}
+
+/// From a place down to the first surface beneath it that faces up.
+fn height_over_ground(layer: &Layer, place: &Vec3) -> Option<f64> {
+    let beneath = [place - Vec3::z() * MAX_SENSOR_HEIGHT, *place];
+    let floors = layer.voxels_within(beneath).filter(|(point, voxel)| {
+        voxel.normal.z > UPWARD_NORMAL && point.z < place.z && (point - place).xy().norm() < CORE_RADIUS
+    });
+    floors.map(|(point, _)| place.z - point.z).reduce(f64::min)
+}
