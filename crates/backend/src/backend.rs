@@ -332,7 +332,7 @@ impl Backend {
         if snapshot.body.velocity.xy().norm() > if has_legs { MAX_LEGGED_SPEED } else { MAX_SPEED } {
             self.monitor.doubt(now, Doubt::Impossible);
         }
-        if self.propagator.lag_behind(snapshot) > MAX_LAG_SHARE * MAX_STRAY {
+        if self.propagator.lag_behind(snapshot) > MAX_LAG_SHARE * self.monitor.max_stray() {
             self.monitor.doubt(now, Doubt::Corrected);
         }
         let health = self.monitor.judge(now, self.smoother.is_in_lift());

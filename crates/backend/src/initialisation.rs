@@ -15,8 +15,8 @@ use crate::window::Window;
 
 /// The seconds that are gathered first, with a sensor that measures distance.
 const MIN_DURATION: f64 = 0.38;
-/// The same with single cameras alone.
-const MIN_MONOCULAR_DURATION: f64 = 0.95;
+/// The same with single cameras alone, or with legs alone in mid-stride.
+const MIN_LONG_DURATION: f64 = 0.95;
 /// Fewer states cannot tell velocity from gravity.
 const MIN_STATES: usize = 3;
 /// A window that has not initialised after this many seconds is given up.
@@ -113,7 +113,11 @@ pub(crate) fn try_to_finish(
 
     let velocity_sigma = window.covariance().fixed_view::<3, 3>(6, 6).trace().sqrt();
     let is_known = velocity_sigma < MAX_VELOCITY_SIGMA;
-    let cannot_wait = sources.any(window, |support| support.holds_poses && support.starts_when_degenerate);
+    // With a slow IMU, the velocity is never known so well.
+    let has_waited = window.duration() > MIN_LONG_DURATION;
+    let cannot_wait = sources.any(window, |support| {
+        support.holds_poses && (support.starts_when_degenerate || (support.measures_scale && has_waited))
+    });
     if has_imu && !is_known && !cannot_wait {
         return Err(Waiting::Acceleration);
     }
@@ -138,7 +142,8 @@ fn check_gathered(window: &Window, sources: &Sources) -> Result<(), Waiting> {
         return Err(lacking.filter(|_| duration > GRACE).unwrap_or(Waiting::Measurements));
     }
     let is_monocular = !sources.any(window, |support| support.measures_scale);
-    let min_duration = if is_monocular { MIN_MONOCULAR_DURATION } else { MIN_DURATION };
+    let sees_heading = sources.any(window, |support| support.measures_heading);
+    let min_duration = if is_monocular || !sees_heading { MIN_LONG_DURATION } else { MIN_DURATION };
     if duration < min_duration || window.states().len() < MIN_STATES {
         return Err(Waiting::Measurements);
     }

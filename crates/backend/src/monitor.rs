@@ -11,6 +11,9 @@ use crate::health::{Doubt, Health, State, Status, Verdict};
 pub(crate) const MAX_STRAY: f64 = 0.15;
 /// Within this many seconds.
 pub(crate) const STRAY_SPAN: f64 = 2.0;
+/// A vehicle may stray by this share of its way in that time, if that is more: beyond 2.5 m/s. No odometry keeps to
+/// 0.15 m in 20, and no foot is placed at such speeds.
+const MAX_STRAY_SHARE: f64 = 0.03;
 /// A stray is ruled out if it is this many standard deviations off. The errors of successive moments are added as
 /// if they were all one way, which leaves a further margin.
 const STRAY_SIGMAS: f64 = 2.0;
@@ -72,6 +75,8 @@ pub(crate) struct Monitor {
     began: Option<Stamp>,
     /// Those of the last two seconds, oldest first.
     strays: VecDeque<Stray>,
+    /// The last speed that was sure, in m/s. One that runs away must not excuse itself.
+    speed: f64,
     spell: Option<Spell>,
 }
 
@@ -111,17 +116,27 @@ impl Monitor {
         spell.renewed = spell.renewed.max(now);
     }
 
-    /// Takes the standard deviation in m/s of how fast the position has strayed since the last call.
-    pub(crate) fn report_stray_rate(&mut self, now: Stamp, rate: f64) {
+    /// Takes the standard deviation in m/s of how fast the position has strayed since the last call, and
+    /// the speed over the ground in m/s.
+    pub(crate) fn report_stray_rate(&mut self, now: Stamp, rate: f64, speed: f64) {
+        if rate < MAX_STRAY_SHARE * speed {
+            self.speed = speed;
+        }
+        self.speed = self.speed.min(speed);
         let elapsed = self.strays.back().map_or(0.0, |last| now.since(last.until).clamp(0.0, STRAY_SPAN));
         self.strays.push_back(Stray { until: now, sigma: rate * elapsed });
         self.strays.retain(|stray| now.since(stray.until).abs() < STRAY_SPAN);
         let sigma: f64 = self.strays.iter().map(|stray| stray.sigma).sum();
         tracing::trace!(%now, rate, sigma, "stray");
-        let is_ruled_out = STRAY_SIGMAS * sigma < MAX_STRAY;
+        let is_ruled_out = STRAY_SIGMAS * sigma < self.max_stray();
         if !is_ruled_out {
             self.doubt(now, Doubt::Uncertain);
         }
+    }
+
+    /// In m.
+    pub(crate) fn max_stray(&self) -> f64 {
+        MAX_STRAY.max(MAX_STRAY_SHARE * STRAY_SPAN * self.speed)
     }
 
     /// Whether the rig has another sensor than this one and the IMU that measures its motion.
@@ -232,9 +247,13 @@ mod tests {
 
     #[test]
     fn it_is_lost_while_the_covariance_allows_a_stray() {
-        assert_eq!(lost_times(|monitor, now| monitor.report_stray_rate(now, 0.03)), None);
+        assert_eq!(lost_times(|monitor, now| monitor.report_stray_rate(now, 0.03, 1.0)), None);
         let loose = |monitor: &mut Monitor, now: Stamp| {
-            monitor.report_stray_rate(now, if (1.05..3.05).contains(&now.seconds()) { 0.2 } else { 0.0 });
+            monitor.report_stray_rate(
+                now,
+                if (1.05..3.05).contains(&now.seconds()) { 0.2 } else { 0.0 },
+                1.0,
+            );
         };
         let [from, to] = lost_times(loose).unwrap_or_default();
         assert!(from == 1.4 && (5.5..5.8).contains(&to), "{from} to {to}");

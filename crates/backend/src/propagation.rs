@@ -11,6 +11,8 @@ use crate::state::DOWN;
 
 /// A correction of the smoother enters `odom` at this rate at most, in rad/s and m/s, so that it never jumps.
 const CORRECTION_RATE: f64 = 0.2;
+/// On a vehicle, it may shift the position by this share of the way.
+const CORRECTION_SHARE: f64 = 0.08;
 /// The variance of an angular rate that comes from two poses instead of a gyro, in rad²/s².
 const DIFFERENCED_RATE_VARIANCE: f64 = 0.01;
 /// The seconds between IMU samples, until there are two to tell it by.
@@ -114,7 +116,7 @@ impl Propagator {
         let local_from_body = body.pose();
         let Pending { turn, shift, withheld_height } = &mut self.pending;
         *turn -= turn.cap_magnitude(CORRECTION_RATE * elapsed);
-        *shift -= shift.cap_magnitude(CORRECTION_RATE * elapsed);
+        *shift -= shift.cap_magnitude(CORRECTION_RATE.max(CORRECTION_SHARE * body.velocity.norm()) * elapsed);
         body.rotation = so3::exp(turn) * body.rotation;
         let offset = *shift - Vec3::z() * *withheld_height;
         body.position += offset;

@@ -288,7 +288,8 @@ impl Smoother {
             context.monitor.doubt(now, Doubt::Carried);
         }
         self.lift.follow(&mut self.window, context);
-        context.monitor.report_stray_rate(now, self.window.stray_rate().hypot(self.lift.stray_rate()));
+        let speed = self.window.newest().body(self.window.values()).velocity.xy().norm();
+        context.monitor.report_stray_rate(now, self.window.stray_rate().hypot(self.lift.stray_rate()), speed);
     }
 
     fn count_dead_reckoning(&mut self, state: StateKeys, monitor: &Monitor) {

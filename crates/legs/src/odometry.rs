@@ -29,8 +29,8 @@ const OUTLIER: f64 = 4.0;
 
 /// A robot whose base is tilted further has fallen, and its feet do not carry it: 70 degrees.
 const MIN_UPRIGHT_COSINE: f64 = 0.34;
-/// A slower robot has no direction of travel, in m/s.
-const MIN_TRAVEL_SPEED: f64 = 0.05;
+/// Without a prediction, only feet within this many metres of the lowest one stand.
+const MAX_STANCE_HEIGHT: f64 = 0.02;
 
 /// The error of a stance foot's velocity before any has been learnt, in m/s.
 const INITIAL_VELOCITY_SIGMA: f64 = 0.04;
@@ -194,13 +194,19 @@ impl LegOdometry {
             self.legs.iter().enumerate().map(|(foot, leg)| slice.foot_velocity(foot, leg.radius)).collect();
         let is_at_rest = self.rest.update(slice);
         let in_stance = self.contacts.update(slice, &feet);
-        let predicted = slice.velocity_at_middle(&prediction.velocity);
-        let learns_noise = prediction.variance < MAX_VELOCITY_SIGMA.powi(2) && slice.has_swing();
+        let is_predicted = prediction.variance < MAX_VELOCITY_SIGMA.powi(2);
+        let learns_noise = is_predicted && slice.has_swing();
 
         let mut mean = LegVelocity::without_feet(slice.middle(), prediction.bias.gyro);
         let is_upright = (self.body_from_base * Vec3::z()).dot(&slice.up()) > MIN_UPRIGHT_COSINE;
-        let standing: Vec<usize> =
+        let mut standing: Vec<usize> =
             (0..feet.len()).filter(|&foot| is_at_rest || (in_stance[foot] && is_upright)).collect();
+        if !is_predicted && slice.has_swing() {
+            // In mid-swing a foot is steady too, and without a prediction only its height tells.
+            let lowest = (0..feet.len()).map(|foot| slice.foot_height(foot)).fold(f64::INFINITY, f64::min);
+            standing.retain(|&foot| slice.foot_height(foot) < lowest + MAX_STANCE_HEIGHT);
+        }
+        let predicted = slice.velocity_at_middle(&prediction.velocity);
         let mut planted = Vec::new();
         for &index in &standing {
             let foot = &feet[index];
@@ -274,7 +280,7 @@ impl LegOdometry {
 
 /// How the ground lies between some planted feet. All vectors are in the body frame.
 fn stance(feet: &[Vec3], velocity: &Vec3, up: &Vec3) -> Option<Stance> {
-    let ahead = (velocity - up * up.dot(velocity)).try_normalize(MIN_TRAVEL_SPEED)?;
+    let ahead = (velocity - up * up.dot(velocity)).try_normalize(1e-9)?;
     let by_lead = |a: &&Vec3, b: &&Vec3| a.dot(&ahead).total_cmp(&b.dot(&ahead));
     let span = feet.iter().max_by(by_lead)? - feet.iter().min_by(by_lead)?;
     (feet.len() > 1).then(|| Stance { run: span.dot(&ahead), rise: span.dot(up) })

@@ -175,9 +175,10 @@ impl Registration {
 
     /// By how many standard deviations the `fused` position is off the one that the scan favours.
     pub(crate) fn pull(&self, fused: &Pose) -> f64 {
-        let mut step = self.cost_at(fused).minimum();
+        let cost = self.cost_at(fused);
+        let mut step = cost.minimum();
         step.fixed_rows_mut::<3>(0).fill(0.0);
-        step.dot(&(self.reported_information() * step)).sqrt()
+        step.dot(&(cost.information * step)).sqrt()
     }
 
     /// The scan's cost over a step from a pose near that of the latest matching.

@@ -30,6 +30,8 @@ const REALIGNMENT_SIGMA: f64 = 0.02;
 const KNOT_SPACING_WITH_IMU: f64 = 0.25;
 /// The time between knots, in s, where the spline is the whole motion.
 const KNOT_SPACING_WITHOUT_IMU: f64 = 0.03;
+/// An IMU whose samples lie further apart, in s, misses fast motion, so the spline has to hold that too.
+const MAX_FAST_IMU_PERIOD: f64 = 0.015;
 /// The most knots that one scan adds, which bounds the cost after a gap.
 const MAX_NEW_KNOTS: f64 = 8.0;
 /// No span is shorter, in s.
@@ -185,7 +187,8 @@ impl Tracker {
         let start = self.window.end();
         let duration = self.path().stamp(scan, scan.duration).since(start).max(MIN_SPAN);
         let has_point_times = scan.duration > 0.0;
-        let spacing = if imu.covers(start, start.plus(duration)) {
+        let is_imu_fast = imu.period().is_none_or(|period| period < MAX_FAST_IMU_PERIOD);
+        let spacing = if imu.covers(start, start.plus(duration)) && (is_imu_fast || !has_point_times) {
             KNOT_SPACING_WITH_IMU
         } else if has_point_times && self.is_initialised {
             KNOT_SPACING_WITHOUT_IMU

@@ -3,7 +3,7 @@
 use surefoot_geometry::{Manifold, Pose, Rotation, Vec3, Vec6, alignment, pose};
 use surefoot_lidar::{Counts, LidarOdometry, Notice, Output, Tracked};
 use surefoot_sim::{LidarModel, Scenario, Simulation};
-use surefoot_types::{BodyBox, ImuRig, ImuSample, LidarRig, Point, Scan, Stamp};
+use surefoot_types::{BodyBox, Fault, ImuRig, ImuSample, LidarRig, Point, Scan, Stamp};
 
 /// A simulation's measurements and rig, for a test to spoil.
 struct Walk {
@@ -18,6 +18,7 @@ struct Walk {
 struct Outcome {
     tracked: Vec<Tracked>,
     notices: Vec<Notice>,
+    faults: Vec<Fault>,
     counts: Counts,
     /// The root mean square position error after a rigid fit, in m.
     error: f64,
@@ -57,6 +58,7 @@ impl Walk {
             match output {
                 Output::Tracked(tracked) => outcome.tracked.push(*tracked),
                 Output::Notice(notice) => outcome.notices.push(notice),
+                Output::Fault(fault) => outcome.faults.push(fault),
                 Output::Deskewed(_) | Output::DescriptorScan(_) => {}
             }
         }
@@ -161,13 +163,8 @@ fn a_small_clock_offset_is_estimated() {
 fn a_large_clock_offset_is_named() {
     let mut walk = Walk::new(Scenario::QUADRUPED, 14.0);
     walk.scans.iter_mut().for_each(|scan| scan.start = scan.start.plus(-0.27));
-    let notices = walk.run().notices;
-    assert!(
-        notices
-            .iter()
-            .any(|notice| matches!(notice, Notice::ClockOffset(offset) if (offset - 0.27).abs() < 0.02)),
-        "{notices:?}"
-    );
+    let faults = walk.run().faults;
+    assert!(matches!(faults[..], [Fault::ClockOffset(offset)] if (offset - 0.27).abs() < 0.01), "{faults:?}");
 }
 
 #[test]
@@ -175,7 +172,7 @@ fn inverted_extrinsics_are_named() {
     let mut walk = Walk::new(Scenario::QUADRUPED, 14.0);
     let imu = walk.imu.as_mut().unwrap();
     imu.base_from_imu = walk.lidar.base_from_lidar * imu.base_from_imu.inv_mul(&walk.lidar.base_from_lidar);
-    assert!(walk.run().notices.contains(&Notice::ExtrinsicsInverted));
+    assert!(walk.run().faults.contains(&Fault::InvertedExtrinsics));
 }
 
 #[test]

@@ -12,6 +12,16 @@ use crate::{ImuNoise, ImuSample, Stamp};
 const CAPACITY: usize = 32_000;
 /// A longer silence, in s, is a gap that interpolation cannot bridge.
 const LONGEST_STEP: f64 = 0.12;
+/// A slow IMU's may last this many of its periods.
+const LONGEST_STEP_PERIODS: f64 = 4.0;
+/// But no more than this many seconds.
+const LONGEST_SLOW_STEP: f64 = 0.25;
+/// From one sample to the next, interpolation misses about this share of the readings' usual second difference.
+const MISSED_ROUGHNESS: f64 = 0.25;
+/// It misses at least this share of what it would on a walking rig, since a gait may fall in step with the samples.
+const MIN_MISSED_SHARE: f64 = 0.05;
+/// The weight of one sample in the running mean of the second differences.
+const ROUGHNESS_SMOOTHING: f64 = 0.05;
 /// The second derivative of a walking rig's angular rate, in rad/s³. Interpolation between samples misses it.
 const GYRO_CURVATURE: f64 = 1e3;
 /// That of its specific force, in m/s⁴.
@@ -26,12 +36,21 @@ const ACCEL_CLIPPING_ERROR: f64 = 30.0;
 pub struct ImuHistory {
     samples: VecDeque<ImuSample>,
     noise: ImuNoise,
+    /// Of the latest readings; none before the third.
+    roughness: Option<Roughness>,
+}
+
+/// The mean squared second differences of the readings, which show how much happens between two of them.
+#[derive(Clone, Copy, Debug)]
+struct Roughness {
+    gyro: f64,
+    accel: f64,
 }
 
 impl ImuHistory {
     /// An empty history of an IMU with this noise.
     pub fn new(noise: ImuNoise) -> Self {
-        Self { samples: VecDeque::new(), noise }
+        Self { samples: VecDeque::new(), noise, roughness: None }
     }
 
     /// The IMU's noise.
@@ -45,6 +64,14 @@ impl ImuHistory {
             return false;
         };
         self.samples.insert(place, sample);
+        if let Some(first) = place.checked_sub(2) {
+            let [a, b, c] = [0, 1, 2].map(|offset| self.samples[first + offset].reading);
+            let bend = (c - b) - (b - a);
+            let new = Roughness { gyro: bend.gyro.norm_squared(), accel: bend.accel.norm_squared() };
+            let mean = self.roughness.get_or_insert(new);
+            mean.gyro += ROUGHNESS_SMOOTHING * (new.gyro - mean.gyro);
+            mean.accel += ROUGHNESS_SMOOTHING * (new.accel - mean.accel);
+        }
         if self.samples.len() > CAPACITY {
             self.samples.pop_front();
         }
@@ -66,19 +93,24 @@ impl ImuHistory {
 
     /// Whether samples lie closely all the way from `from` to `to`.
     pub fn covers(&self, from: Stamp, to: Stamp) -> bool {
-        !self.samples.is_empty() && self.stretches(from, to).all(|stretch| stretch.silence <= LONGEST_STEP)
+        let longest = self.longest_usual_step().clamp(LONGEST_STEP, LONGEST_SLOW_STEP);
+        !self.samples.is_empty() && self.stretches(from, to).all(|stretch| stretch.silence <= longest)
     }
 
     /// The steps from `from` to `to`. Beyond the samples, the nearest one holds.
     pub fn steps(&self, from: Stamp, to: Stamp) -> impl Iterator<Item = ImuStep> {
-        self.stretches(from, to).map(|Stretch { start, end, before, after, silence }| {
+        let longest_usual = self.longest_usual_step();
+        self.stretches(from, to).map(move |Stretch { start, end, before, after, silence }| {
             let dt = end.since(start);
             let reading = |at: Stamp| {
                 let share = at.since(before.stamp) / after.stamp.since(before.stamp).max(1e-9);
                 before.reading.lerp(&after.reading, share.clamp(0.0, 1.0))
             };
-            let variance = |density: f64, curvature: f64, error: f64| {
-                let unseen = curvature * silence.min(LONGEST_STEP).powi(2) / 12.0 + error;
+            let roughness = self.roughness.filter(|_| silence < longest_usual);
+            let variance = |density: f64, curvature: f64, roughness: Option<f64>, error: f64| {
+                let walking = curvature * silence.min(LONGEST_STEP).powi(2) / 12.0;
+                let measured = roughness.map_or(walking, |squared| MISSED_ROUGHNESS * squared.sqrt());
+                let unseen = measured.max(MIN_MISSED_SHARE * walking).min(walking) + error;
                 (density.powi(2) + unseen.powi(2) * silence) * dt
             };
             let aliased = self.noise.aliasing * (after.reading.accel - before.reading.accel).norm();
@@ -90,8 +122,18 @@ impl ImuHistory {
                 start: reading(start),
                 end: reading(end),
                 dt,
-                angle_variance: variance(self.noise.gyro, GYRO_CURVATURE, gyro_clipped),
-                velocity_variance: variance(self.noise.accel, ACCEL_CURVATURE, accel_clipped + aliased),
+                angle_variance: variance(
+                    self.noise.gyro,
+                    GYRO_CURVATURE,
+                    roughness.map(|own| own.gyro),
+                    gyro_clipped,
+                ),
+                velocity_variance: variance(
+                    self.noise.accel,
+                    ACCEL_CURVATURE,
+                    roughness.map(|own| own.accel),
+                    accel_clipped + aliased,
+                ),
             }
         })
     }
@@ -113,6 +155,11 @@ impl ImuHistory {
             body.advanced(&(step.start - *bias), &(step.end - *bias), gravity, step.dt)
         };
         self.steps(from, to).fold(body, advance)
+    }
+
+    /// A longer silence, in s, is not of this IMU's rate.
+    fn longest_usual_step(&self) -> f64 {
+        LONGEST_STEP_PERIODS * self.period().unwrap_or(0.0)
     }
 
     fn stretches(&self, from: Stamp, to: Stamp) -> impl Iterator<Item = Stretch<'_>> {

@@ -184,6 +184,6 @@ mod tests {
         assert!(pixels_off(intrinsics.unproject(&centre)) > 0.03);
         let camera =
             Camera::new(&CameraRig { base_from_camera: Pose::identity(), intrinsics }, &Pose::identity());
-        assert!(pixels_off(camera.mean_bearing(&best_fit)) < 0.002);
+        assert!(pixels_off(camera.mean_bearing(&best_fit, 0)) < 0.002);
     }
 }

@@ -71,7 +71,7 @@ pub(crate) fn describe(camera: &Camera) -> Vec<Keypoint> {
 
 /// The keypoint at a tile's best corner.
 fn keypoint(camera: &Camera, scale: &Scale, tile: &Tile) -> Option<Keypoint> {
-    let shortlist = fast::corners(scale.image, tile).into_iter().take(SHORTLIST);
+    let shortlist = fast::corners(scale.image, tile, KEYPOINT_NOISE).into_iter().take(SHORTLIST);
     let scored = shortlist.map(|corner| (corner, shi_tomasi_score(scale.image, corner)));
     let (corner, _) = scored.max_by(|(_, a), (_, b)| a.total_cmp(b))?;
     let corner = subpixel_peak(scale.image, corner);

@@ -4,7 +4,7 @@
 
 use nalgebra::{RowVector3, Vector1};
 use surefoot_geometry::{Vec3, moved};
-use surefoot_legs::LegVelocity;
+use surefoot_legs::{LegVelocity, Stance};
 use surefoot_solver::{Evaluation, Factor, Id, Key, Loss, Values};
 use surefoot_types::{ImuHistory, Stamp};
 
@@ -16,7 +16,9 @@ use crate::window::Window;
 /// The ground is judged over this many seconds, which is more than the window spans.
 const SPAN: f64 = 1.5;
 /// Ground that rises by less than this share is level. Ramps begin at one in twenty.
-const MAX_GRADE: f64 = 0.035;
+const MAX_GRADE: f64 = 0.04;
+/// So is any on which the robot climbs slower than this, in m/s, as when it steps on the spot.
+const MAX_CLIMB_RATE: f64 = 0.01;
 /// Two feet whose heights differ by more, in m, are on a step.
 const MAX_RISE: f64 = 0.05;
 /// The stances of that time must add up to this many metres to tell the grade.
@@ -49,16 +51,17 @@ impl LevelGround {
         now: Stamp,
         is_needed: bool,
     ) {
-        let mut run = 0.0;
-        let mut rise = 0.0;
-        let mut has_step = false;
-        for stance in velocities.take_while(|own| now.since(own.stamp) < SPAN).filter_map(|own| own.stance) {
-            run += stance.run;
-            rise += stance.rise;
-            has_step |= stance.rise.abs() > MAX_RISE;
-        }
-        tracing::trace!(%now, run, rise, has_step, "the ground underfoot");
-        self.is_level = is_needed && !has_step && run > MIN_RUN && rise.abs() < MAX_GRADE * run;
+        let recent: Vec<&LegVelocity> = velocities.take_while(|own| now.since(own.stamp) < SPAN).collect();
+        let stances: Vec<Stance> = recent.iter().filter_map(|own| own.stance).collect();
+        let run: f64 = stances.iter().map(|stance| stance.run).sum();
+        let rise: f64 = stances.iter().map(|stance| stance.rise).sum();
+        // One such stance may be a foot that has not landed yet.
+        let is_on_step = |three: &[Stance]| three.iter().all(|stance| stance.rise.abs() > MAX_RISE);
+        let has_step = stances.windows(3).any(is_on_step);
+        let speed = recent.iter().map(|own| own.velocity).sum::<Vec3>().norm() / recent.len() as f64;
+        tracing::trace!(%now, run, rise, has_step, speed, "the ground underfoot");
+        let is_flat = run > MIN_RUN && rise.abs() < run * MAX_GRADE.max(MAX_CLIMB_RATE / speed);
+        self.is_level = is_needed && !has_step && is_flat;
     }
 
     /// The factor of the first planted feet after a state, if the ground is level.

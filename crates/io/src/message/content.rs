@@ -149,7 +149,7 @@ mod tests {
             compressed("32FC1; compressedDepth", [1500, 0]),
         ] {
             let picture = Picture::read(&message).unwrap();
-            let (width, depths) = picture.depths().unwrap();
+            let (width, depths) = picture.depths(picture.usual_depth_unit()).unwrap();
             assert!(
                 picture.content("/d") == Content::Depths
                     && width == 2

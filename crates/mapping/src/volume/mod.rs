@@ -7,4 +7,4 @@ mod layer;
 pub(crate) use self::appearance::{Appearance, LabelCounts};
 pub(crate) use self::block::{BLOCK_SIDE, Block, Index, Voxel};
 pub use self::layer::CELL;
-pub(crate) use self::layer::{COARSE_CELL, Layer};
+pub(crate) use self::layer::{COARSE_CELL, Layer, UPWARD_NORMAL};
