@@ -18,6 +18,7 @@ imu:
   # base_from_imu: {xyz_m: [0, 0, 0.05]}
   # accel_unit: m/s^2
   # gyro_unit: rad/s
+  # negate_accel: false
   # gyroscope_noise_density: 1e-3       # rad/s/sqrt(Hz)
   # accelerometer_noise_density: 1e-2   # m/s^2/sqrt(Hz)
   # gyroscope_random_walk: 1e-4         # rad/s^2/sqrt(Hz)
@@ -45,6 +46,7 @@ gnss:
 
 depth:
   # topics: [/depth/image_raw, /depth/labels, /color/image_raw]
+  # unit_m: 0.001
 
 terrain:
   # step_height_m: 0.2

@@ -4,9 +4,9 @@
 uint8 INITIALISING=0
 # Every source is good.
 uint8 GOOD=1
-# Some source is not, but the others hold the estimate.
+# Some source is not, or the rig is in a lift, but the estimate holds.
 uint8 DEGRADED=2
-# Nothing holds the estimate in some direction, so it drifts. Do not place a foot by it.
+# The pose may have strayed by 0.15 m in the last two seconds. Do not place a foot by it.
 uint8 LOST=3
 
 # The stamp is that of the newest state.

@@ -13,6 +13,8 @@ use crate::state::DOWN;
 const CORRECTION_RATE: f64 = 0.2;
 /// On a vehicle, it may shift the position by this share of the way.
 const CORRECTION_SHARE: f64 = 0.08;
+/// Once the tilt is known to this many rad, its revisions are noise, which would add up in the withheld height.
+const SETTLED_TILT_SIGMA: f64 = 1.5e-3;
 /// The variance of an angular rate that comes from two poses instead of a gyro, in rad²/s².
 const DIFFERENCED_RATE_VARIANCE: f64 = 0.01;
 /// The seconds between IMU samples, until there are two to tell it by.
@@ -183,6 +185,9 @@ fn height_by_tilt(snapshot: &Snapshot, turn: &Vec3) -> f64 {
     let up = body_from_local * Vec3::z();
     let to_tilt = across(&up);
     let of_tilt = to_tilt * snapshot.covariance.fixed_view::<3, 3>(0, 0) * to_tilt.transpose();
+    if of_tilt.trace() < 2.0 * SETTLED_TILT_SIGMA.powi(2) {
+        return 0.0;
+    }
     let with_height = to_tilt * snapshot.covariance.fixed_view::<3, 3>(0, 3) * up;
     of_tilt.cholesky().map_or(0.0, |root| root.solve(&with_height).dot(&(to_tilt * (body_from_local * turn))))
 }

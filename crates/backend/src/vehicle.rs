@@ -14,9 +14,11 @@ const MIN_SIGMAS: f64 = 8.0;
 /// A change that has more than this share within one interval is a glitch of the IMU.
 const MAX_GLITCH_SHARE: f64 = 0.5;
 /// The remembered speed fades by this many m/s each second, since the IMU cannot keep it better.
-const FADING: f64 = 0.03;
-/// It is at most this many m/s, which bounds how long a fault of the IMU is remembered.
-const MAX_SPEED: f64 = 3.0;
+const FADING_WITH_TIME: f64 = 0.003;
+/// Nobody walks far within a vehicle, so it also fades by this many m/s with each metre.
+const FADING_WITH_WAY: f64 = 0.03;
+/// Or by this share of itself, which bounds how long a fault of the IMU is remembered.
+const FADING_SHARE: f64 = 0.2;
 
 #[derive(Default)]
 pub(crate) struct Vehicle {
@@ -56,8 +58,9 @@ impl Vehicle {
             debug!(stamp = %now, total, speed = self.velocity.norm(), "the IMU feels a vehicle accelerate");
         }
         let elapsed = now.since(self.faded_until.replace(now).unwrap_or(now)).max(0.0);
-        self.velocity =
-            (self.velocity - self.velocity.cap_magnitude(FADING * elapsed)).cap_magnitude(MAX_SPEED);
+        let way = elapsed * window.newest().body(window.values()).velocity.norm();
+        let fading = FADING_WITH_TIME * elapsed + FADING_WITH_WAY.max(FADING_SHARE * self.velocity.norm()) * way;
+        self.velocity -= self.velocity.cap_magnitude(fading);
         accelerates || self.velocity.norm() > 2.0 * MIN_SPEED_CHANGE
     }
 }

@@ -128,6 +128,7 @@ impl Mapper {
     /// Places all that still waits, at the end of the input.
     pub fn finish(&mut self) {
         self.step(true);
+        self.counts.swept += self.submaps.sweep_all_wakes() as u64;
         self.submaps.close_all();
     }
 

@@ -181,6 +181,14 @@ impl Submaps {
         self.all.iter_mut().for_each(|submap| submap.correct(&self.corrections));
     }
 
+    /// At the end of the input, when nobody is present any more.
+    pub(crate) fn sweep_all_wakes(&mut self) -> usize {
+        let first_recent = self.first_recent();
+        let recent = self.all[first_recent..].iter_mut().filter_map(Submap::contents_mut);
+        let mut layers: Vec<_> = recent.map(Contents::fine_layer_mut).collect();
+        self.wakes.values_mut().map(|wake| wake.sweep(&mut layers, f32::INFINITY)).sum()
+    }
+
     /// At the end of the input.
     pub(crate) fn close_all(&mut self) {
         self.close(self.all.len());

@@ -16,6 +16,8 @@ const PLACES: usize = 60;
 const CORE_RADIUS: f64 = 0.11;
 /// This many voxels in it show that someone was there. Fewer may be stray points.
 const MIN_INTRUDING_VOXELS: usize = 3;
+/// Whoever was on one place has also come by this many places before and after it, even if no point shows it.
+const SHARED_PLACES: usize = 8;
 /// A person reaches this many metres from a place that they stood on.
 const PERSON_RADIUS: f64 = 0.45;
 /// And this many over the ground.
@@ -36,6 +38,8 @@ struct Place {
     position: Vec3,
     /// Over the ground, once that has been seen beneath it, in m.
     height: Option<f64>,
+    /// Someone else has been there.
+    was_intruded: bool,
 }
 
 /// The last metres of one sensor's way.
@@ -50,7 +54,7 @@ impl Wake {
     pub(crate) fn extend(&mut self, position: Vec3) {
         if self.places.front().is_none_or(|last| (last.position - position).norm() > SPACING) {
             self.places.truncate(PLACES - 1);
-            self.places.push_front(Place { position, height: None });
+            self.places.push_front(Place { position, height: None, was_intruded: false });
         }
     }
 
@@ -62,44 +66,54 @@ impl Wake {
     /// Takes whoever has been on the way out of some fine layers. Returns how many voxels that was.
     pub(crate) fn sweep(&mut self, layers: &mut [&mut Layer], now: f32) -> usize {
         self.swept_at = now;
-        for place in self.places.iter_mut().filter(|place| place.height.is_none()) {
-            place.height =
-                layers.iter().filter_map(|layer| height_over_ground(layer, &place.position)).reduce(f64::min);
+        for place in &mut self.places {
+            place.height = place.height.or_else(|| height_over_ground(layers, &place.position));
+            place.was_intruded = place.was_intruded || is_intruded(layers, &place.position);
         }
-        let usual_height = median(self.places.iter().filter_map(|place| place.height));
-
-        let has_gone = |voxel: &Voxel| now - voxel.seen > PRESENCE;
-        let mut count = 0;
-        for Place { position, .. } in &self.places {
-            let core = [-CORE_RADIUS, CORE_RADIUS].map(|reach| position.add_scalar(reach));
-            let is_in_core = |point: &Vec3| (point - position).norm() < CORE_RADIUS;
-            let inside = layers.iter().flat_map(|layer| layer.voxels_within(core));
-            let intruders =
-                inside.filter(|(point, voxel)| is_in_core(point) && voxel.normal.z < UPWARD_NORMAL).count();
-            if intruders < MIN_INTRUDING_VOXELS {
-                continue;
-            }
-            // Without any ground, nothing below the sensor is known to be over it.
-            let ground = position.z - usual_height.unwrap_or(0.0);
-            let is_gone = |point: &Vec3, voxel: &Voxel| {
-                let lowest = if voxel.normal.z > UPWARD_NORMAL { STEP_MARGIN } else { GROUND_MARGIN };
-                let is_in_person = (point - position).xy().norm() < PERSON_RADIUS
-                    && (lowest..PERSON_HEIGHT).contains(&(point.z - ground));
-                has_gone(voxel) && is_in_person && (voxel.is_transient() || is_in_core(point))
-            };
-            let corner = |reach: f64, height: f64| position.xy().add_scalar(reach).push(ground + height);
-            let person = [corner(-PERSON_RADIUS, 0.0), corner(PERSON_RADIUS, PERSON_HEIGHT)];
-            count += layers.iter_mut().map(|layer| layer.remove_within(person, is_gone)).sum::<usize>();
-        }
-        count
+        // Without any ground, nothing below the sensor is known to be over it.
+        let usual_height = median(self.places.iter().filter_map(|place| place.height)).unwrap_or(0.0);
+        let is_shared = |index: &usize| {
+            let around =
+                index.saturating_sub(SHARED_PLACES)..self.places.len().min(index + SHARED_PLACES + 1);
+            self.places.range(around).any(|place| place.was_intruded)
+        };
+        let shared = (0..self.places.len()).filter(is_shared).map(|index| self.places[index].position);
+        shared.map(|position| remove_person(layers, &position, position.z - usual_height, now)).sum()
     }
 }
 
-/// From a place down to the first surface beneath it that faces up.
-fn height_over_ground(layer: &Layer, place: &Vec3) -> Option<f64> {
-    let beneath = [place - Vec3::z() * MAX_SENSOR_HEIGHT, *place];
-    let floors = layer.voxels_within(beneath).filter(|(point, voxel)| {
-        voxel.normal.z > UPWARD_NORMAL && point.z < place.z && (point - place).xy().norm() < CORE_RADIUS
-    });
-    floors.map(|(point, _)| place.z - point.z).reduce(f64::min)
+/// Whether something is mapped where the sensor has been.
+fn is_intruded(layers: &[&mut Layer], place: &Vec3) -> bool {
+    let core = [-CORE_RADIUS, CORE_RADIUS].map(|reach| place.add_scalar(reach));
+    let inside = layers.iter().flat_map(|layer| layer.voxels_within(core));
+    let intruders = inside
+        .filter(|(point, voxel)| (point - place).norm() < CORE_RADIUS && voxel.normal.z < UPWARD_NORMAL);
+    intruders.count() >= MIN_INTRUDING_VOXELS
+}
+
+/// Removes what was briefly seen of someone who stood at a place, on ground of that height. Returns the count.
+fn remove_person(layers: &mut [&mut Layer], place: &Vec3, ground: f64, now: f32) -> usize {
+    let is_gone = |point: &Vec3, voxel: &Voxel| {
+        let lowest = if voxel.normal.z > UPWARD_NORMAL { STEP_MARGIN } else { GROUND_MARGIN };
+        let is_in_person = (point - place).xy().norm() < PERSON_RADIUS
+            && (lowest..PERSON_HEIGHT).contains(&(point.z - ground));
+        let is_in_core = (point - place).norm() < CORE_RADIUS;
+        now - voxel.seen > PRESENCE && is_in_person && (voxel.is_transient() || is_in_core)
+    };
+    let corner = |reach: f64, height: f64| place.xy().add_scalar(reach).push(ground + height);
+    let person = [corner(-PERSON_RADIUS, 0.0), corner(PERSON_RADIUS, PERSON_HEIGHT)];
+    layers.iter_mut().map(|layer| layer.remove_within(person, is_gone)).sum()
+}
+
+/// From a place down to the first surface beneath it that faces up. A LiDAR with few beams gives the ground no
+/// normals, and the lowest voxel then stands for it.
+fn height_over_ground(layers: &[&mut Layer], place: &Vec3) -> Option<f64> {
+    let column = [place - Vec3::z() * MAX_SENSOR_HEIGHT, *place];
+    let is_beneath =
+        |point: &Vec3| point.z < place.z - CORE_RADIUS && (point - place).xy().norm() < CORE_RADIUS;
+    let beneath =
+        || layers.iter().flat_map(|layer| layer.voxels_within(column)).filter(|(point, _)| is_beneath(point));
+    let floors = beneath().filter(|(_, voxel)| voxel.normal.z > UPWARD_NORMAL);
+    let to_floor = floors.map(|(point, _)| place.z - point.z).reduce(f64::min);
+    to_floor.or_else(|| beneath().map(|(point, _)| place.z - point.z).reduce(f64::max))
 }

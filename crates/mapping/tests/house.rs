@@ -1,39 +1,23 @@
 //! The mapper in the simulated house, on true poses unless a test bends them.
 #![allow(clippy::unwrap_used)]
 
+mod common;
+
 use std::sync::LazyLock;
 
+use common::{Memory, at, map_of, walkable_share, within};
 use surefoot_geometry::{Pose, Vec3};
-use surefoot_mapping::{Ground, Map, MapPoint, Mapper};
+use surefoot_mapping::{Map, MapPoint, Mapper};
 use surefoot_sim::{Scenario, Simulation};
 use surefoot_types::{
-    Blob, Class, Corrections, Measurement, Paint, Painting, Ranges, Revision, Rig, SensorModel, Stamp,
-    StampedPose, Storage,
+    Class, Corrections, Measurement, Paint, Painting, Ranges, Revision, Rig, SensorModel, Stamp,
+    StampedPose,
 };
 
 const UPPER: f32 = 2.72;
 
 static HOUSE: LazyLock<Simulation> = LazyLock::new(|| Simulation::new(Scenario::QUADRUPED));
 static MAP: LazyLock<Map> = LazyLock::new(|| map_of(&walk(&rig(), 0.0, HOUSE.duration(), |pose| pose)));
-
-/// A storage in memory.
-#[derive(Default)]
-struct Memory(Vec<Vec<u8>>);
-
-impl Storage for Memory {
-    fn put(&mut self, bytes: &[u8]) -> std::io::Result<Blob> {
-        self.0.push(bytes.to_vec());
-        Ok(Blob(self.0.len() as u64 - 1))
-    }
-
-    fn get(&self, blob: Blob) -> std::io::Result<Vec<u8>> {
-        Ok(self.0[blob.0 as usize].clone())
-    }
-
-    fn commit(&mut self, _: Blob, _: &[Blob]) -> std::io::Result<()> {
-        Ok(())
-    }
-}
 
 fn rig() -> Rig {
     let mut rig = Rig::default();
@@ -44,10 +28,6 @@ fn rig() -> Rig {
     }
     rig.mapping.classes = Simulation::classes();
     rig
-}
-
-fn at(time: f64) -> Stamp {
-    Simulation::START.plus(time)
 }
 
 /// Takes a depth frame from a true pose, and tells the mapper that it was at another.
@@ -67,28 +47,6 @@ fn walk(rig: &Rig, from: f64, to: f64, bend: impl Fn(Pose) -> Pose) -> Mapper {
     }
     mapper.finish();
     mapper
-}
-
-/// Of a mapper that has paged nothing out.
-fn map_of(mapper: &Mapper) -> Map {
-    mapper.snapshot().submaps().map(&Memory::default()).unwrap()
-}
-
-fn within<'a>(
-    grounds: impl IntoIterator<Item = &'a Ground>,
-    low: [f64; 3],
-    high: [f64; 3],
-) -> Vec<&'a Ground> {
-    grounds
-        .into_iter()
-        .filter(|ground| ground.position() > Vec3::from(low) && ground.position() < Vec3::from(high))
-        .collect()
-}
-
-#[track_caller]
-fn walkable_share(grounds: &[&Ground]) -> f64 {
-    assert!(grounds.len() > 100, "only {} cells", grounds.len());
-    grounds.iter().filter(|ground| ground.traversability > 0.0).count() as f64 / grounds.len() as f64
 }
 
 #[test]

@@ -2,9 +2,10 @@
 
 use rand::Rng;
 use surefoot_geometry::intrinsics::{Intrinsics, Model, Pixel};
-use surefoot_geometry::{Mat3, Pose, Vec3};
+use surefoot_geometry::{Mat3, Pose, Vec3, moved};
 
-use crate::world::{Block, Ray, World};
+use crate::optics::Optics;
+use crate::world::{Movers, Ray, World};
 
 /// Seconds between frames.
 pub(crate) const PERIOD: f64 = 1.0 / 15.0;
@@ -79,8 +80,11 @@ pub(crate) fn bearings(intrinsics: &Intrinsics) -> Vec<Option<Vec3>> {
 /// The world as one camera sees it at one instant.
 pub(crate) struct View<'a> {
     pub(crate) world: &'a World,
-    pub(crate) passer_by: Option<Block>,
-    pub(crate) world_from_camera: Pose,
+    pub(crate) movers: Movers,
+    /// At some instants of the exposure, over which the image is averaged.
+    pub(crate) world_from_camera: Vec<Pose>,
+    pub(crate) base_from_camera: Pose,
+    pub(crate) optics: Optics,
     /// A factor on every pixel's brightness; 1 is normal.
     pub(crate) exposure: f64,
 }
@@ -94,7 +98,9 @@ impl View<'_> {
         rng: &mut impl Rng,
     ) -> Vec<u8> {
         let pixel = |bearing: &Option<Vec3>| {
-            let brightness = bearing.map_or(0.0, |bearing| self.brightness(&bearing, intrinsics.focal.x));
+            let seen_from = |pose| bearing.map_or(0.0, |bearing| self.brightness(pose, &bearing, intrinsics.focal.x));
+            let light = self.world_from_camera.iter().map(seen_from).sum::<f64>();
+            let brightness = self.optics.response(light / self.world_from_camera.len() as f64);
             let noise = NOISE_SCALE * f64::from(rng.random::<f32>() - rng.random::<f32>());
             (brightness + noise).round() as u8
         };
@@ -102,20 +108,22 @@ impl View<'_> {
     }
 
     /// The grey level along a bearing, before noise.
-    fn brightness(&self, bearing: &Vec3, focal: f64) -> f64 {
-        let origin = self.world_from_camera.translation.vector;
-        let direction = self.world_from_camera * bearing;
+    fn brightness(&self, world_from_camera: &Pose, bearing: &Vec3, focal: f64) -> f64 {
+        let origin = world_from_camera.translation.vector;
+        let direction = world_from_camera * bearing;
         let ray = Ray::new(origin, direction);
-        let person_range = self.passer_by.as_ref().and_then(|person| person.range(&ray));
-        let range = self.world.range(&ray, person_range.unwrap_or(SKY_RANGE));
+        let mover = self.movers.first_hit(&ray);
+        let range = self.world.range(&ray, mover.map_or(SKY_RANGE, |(_, range)| range));
         let point = origin + direction * range;
-        // A person's texture is fixed in their own frame, so that it moves with them.
-        let in_texture = match &self.passer_by {
-            Some(person) if person_range == Some(range) => person.local(&point),
-            _ => point,
+        let footprint = range / focal;
+        let grey = match mover {
+            // A mover's texture is fixed in its own frame, and keeps its contrast.
+            Some((block, own)) if own == range => texture(&block.local(&point), footprint),
+            _ => MEAN_GREY + self.optics.contrast * (texture(&point, footprint) - MEAN_GREY),
         };
+        let dot = self.optics.projected_light(&moved(&self.base_from_camera, &(bearing * range)));
         let vignetting = 0.6 + 0.4 * bearing.z.max(0.0);
-        self.exposure * vignetting * texture(&in_texture, range / focal)
+        self.exposure * vignetting * (grey + dot)
     }
 }
 

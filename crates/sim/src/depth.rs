@@ -94,7 +94,7 @@ impl Simulation {
         let base_from_camera = self.depth.as_ref().map(|camera| camera.base_from_camera).unwrap_or_default();
         in_parallel(count, move |index| {
             let stamp = Self::START.plus(FIRST_FRAME + index as f64 * PERIOD);
-            let world_from_camera = self.world_from_base(stamp) * base_from_camera;
+            let world_from_camera = self.place_from_base(stamp) * base_from_camera;
             self.depth_frame(stamp, &world_from_camera, &camera::depth_intrinsics())
         })
     }
@@ -104,7 +104,7 @@ impl Simulation {
         let time = stamp.since(Self::START);
         let [width, height] = intrinsics.size;
         let origin = world_from_camera.translation.vector;
-        let passer_by = self.scenario.place.passer_by(time);
+        let movers = self.movers(time);
         let mut rng = random::generator(self.scenario.seed, "depth", (1e3 * time) as usize);
         // Each row of tiles has `width` entries, of which only the first are read.
         let wrong_labels: Vec<_> = (0..width * height / TILE_SIDE).map(|_| wrong_label(&mut rng)).collect();
@@ -115,8 +115,8 @@ impl Simulation {
             let bearing = (pixel - intrinsics.centre).component_div(&intrinsics.focal).push(1.0).normalize();
             let direction = world_from_camera * bearing;
             let ray = Ray::new(origin, direction);
-            let nearest = match passer_by.as_ref().and_then(|person| person.range(&ray)) {
-                Some(range) => Hit { range, surface: Surface::Person },
+            let nearest = match movers.first_hit(&ray) {
+                Some((_, range)) => Hit { range, surface: Surface::Person },
                 None => Hit { range: camera::SKY_RANGE, surface: Surface::Wall },
             };
             let Hit { range, surface } = self.world.first_hit(&ray, nearest);

@@ -90,7 +90,7 @@ impl Simulation {
 
     /// Each pixel's log intensity. The scenario's darkness is left out: it scales all intensities alike.
     fn log_intensities(&self, camera: &CameraRig, bearings: &[Option<Vec3>], time: f64) -> Vec<f32> {
-        let world_from_camera = self.world_from_base(Self::START.plus(time)) * camera.base_from_camera;
+        let world_from_camera = self.place_from_base(Self::START.plus(time)) * camera.base_from_camera;
         let origin = world_from_camera.translation.vector;
         let log_intensity = |bearing: &Vec3| {
             let direction = world_from_camera * bearing;

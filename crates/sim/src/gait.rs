@@ -4,6 +4,8 @@ use std::f64::consts::TAU;
 
 use surefoot_geometry::{Pose, Rotation, Vec3, pose};
 
+use crate::incident::Halt;
+use crate::ramp::Ramp;
 use crate::route::Route;
 
 /// Seconds from standing to full stride.
@@ -98,6 +100,7 @@ pub(crate) struct Walk {
     pub(crate) gait: Gait,
     /// Seconds of standing first; without any, the walk starts at full stride.
     pub(crate) standing: f64,
+    pub(crate) halt: Option<Halt>,
 }
 
 impl Walk {
@@ -105,9 +108,29 @@ impl Walk {
     pub(crate) fn duration(&self) -> f64 {
         self.route.length() / self.gait.speed()
             + if self.standing > 0.0 { self.standing + RAMP / 2.0 } else { 0.0 }
+            + self.halt.map_or(0.0, |halt| halt.end() - halt.at + RAMP)
     }
 
+    /// The pose that the IMU feels.
     pub(crate) fn world_from_base(&self, time: f64) -> Pose {
+        let mut pose = self.place_from_base(time);
+        pose.translation.vector += self.halt.map_or_else(Vec3::zeros, |halt| halt.ride(time));
+        pose
+    }
+
+    /// The pose that all other sensors see. It differs by the way that a ride has gone.
+    pub(crate) fn place_from_base(&self, time: f64) -> Pose {
+        let upright = self.place_from_upright(time);
+        self.halt.map_or(upright, |halt| upright * halt.upset(time))
+    }
+
+    /// The point of the route so many metres ahead of the walker.
+    pub(crate) fn ground_ahead(&self, time: f64, lead: f64) -> Vec3 {
+        self.route.at(self.distance(time) + lead)
+    }
+
+    /// The pose as if the robot stayed on its feet.
+    pub(crate) fn place_from_upright(&self, time: f64) -> Pose {
         let distance = self.distance(time);
         let chord = self.route.at(distance + LOOK_AHEAD) - self.route.at(distance - LOOK_AHEAD);
         let heading = Rotation::from_euler_angles(0.0, 0.0, chord.y.atan2(chord.x));
@@ -119,22 +142,25 @@ impl Walk {
         pose(heading, self.route.at(distance)) * ground_from_base
     }
 
-    /// The share of full speed and of the gait's full swing: it rises smoothly from 0 to 1 over the ramp.
+    /// The share of full speed and of the gait's full swing, from 0 to 1.
     pub(crate) fn amplitude(&self, time: f64) -> f64 {
-        self.ramp_share(time).map_or(1.0, |share| share - (TAU * share).sin() / TAU)
+        let halted = self.halting().map_or(0.0, |[stop, start]| stop.level(time) - start.level(time));
+        self.setting_off().map_or(1.0, |ramp| ramp.level(time)) - halted
     }
 
     /// Metres along the route: the integral of [`Self::amplitude`], times the full speed.
     fn distance(&self, time: f64) -> f64 {
-        let at_full_speed = self.ramp_share(time).map_or(time, |share| {
-            let during_ramp = RAMP * (share * share / 2.0 + ((TAU * share).cos() - 1.0) / (TAU * TAU));
-            during_ramp + (time - self.standing - RAMP).max(0.0)
-        });
-        at_full_speed * self.gait.speed()
+        let halted = self.halting().map_or(0.0, |[stop, start]| stop.integral(time) - start.integral(time));
+        (self.setting_off().map_or(time, |ramp| ramp.integral(time)) - halted) * self.gait.speed()
     }
 
-    /// How much of the ramp has passed, from 0 to 1. None if the walk starts at full stride.
-    fn ramp_share(&self, time: f64) -> Option<f64> {
-        (self.standing > 0.0).then(|| ((time - self.standing) / RAMP).clamp(0.0, 1.0))
+    /// None if the walk starts at full stride.
+    fn setting_off(&self) -> Option<Ramp> {
+        (self.standing > 0.0).then_some(Ramp { start: self.standing, seconds: RAMP })
+    }
+
+    /// The stop before the halt, and the start after it.
+    fn halting(&self) -> Option<[Ramp; 2]> {
+        self.halt.map(|halt| [halt.at - RAMP, halt.end()].map(|start| Ramp { start, seconds: RAMP }))
     }
 }

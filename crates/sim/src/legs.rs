@@ -7,6 +7,7 @@ use surefoot_geometry::{Mat3, Pose, Vec3, moved, so3};
 use surefoot_types::{Leg, LegState};
 
 use crate::gait::{TROT_PERIOD, Walk};
+use crate::incident::Incident;
 use crate::random::{self, gaussian, gaussian_vector};
 use crate::world::{Ray, World};
 
@@ -28,6 +29,12 @@ const SLIP_SIGMA: f64 = 0.03;
 const MIN_SLIP_AMPLITUDE: f64 = 0.9;
 /// The force on each of two feet in stance, in N. On four feet, each bears half of it.
 const STANCE_FORCE: f64 = 90.0;
+/// The feet lose their load within this share of an incident: the last of sitting down, or the first of any other.
+const UNLOADING_SHARE: f64 = 0.05;
+/// Legs in the air kick by this angle, in rad.
+const KICK_ANGLE: f64 = 0.25;
+/// And at this angular frequency, in rad/s.
+const KICK_RATE: f64 = 7.0;
 /// An encoder's noise, in rad.
 const ENCODER_SIGMA: f64 = 4e-4;
 /// The noise of a joint's effort, in Nm.
@@ -61,12 +68,18 @@ impl Trot<'_> {
         let strides = time / TROT_PERIOD + self.phase_offset();
         let phase = strides.fract();
         let amplitude = self.walk.amplitude(time);
-        let world_from_base = self.walk.world_from_base(time);
+        let upset = self.walk.halt.map_or(0.0, |halt| halt.upset_share(time));
+        let sits = self.walk.halt.is_some_and(|halt| halt.incident == Incident::Sitting);
+        // Feet that have left the ground go along with the trunk.
+        let world_from_base =
+            if sits { self.walk.place_from_base(time) } else { self.walk.place_from_upright(time) };
         let foot = self.foot_centre(strides.floor(), phase, amplitude);
-        let positions = self.inverse_kinematics(&world_from_base, &foot);
+        let kick = if sits { 0.0 } else { upset * KICK_ANGLE * (KICK_RATE * time + self.index as f64).sin() };
+        let positions = self.inverse_kinematics(&world_from_base, &foot) + Vec3::new(0.0, kick, -kick);
 
         let loading = smoothstep(phase / LOADING_SHARE) * smoothstep((DUTY_FACTOR - phase) / LOADING_SHARE);
-        let force = STANCE_FORCE * (loading * amplitude + 0.5 * (1.0 - amplitude));
+        let unloaded = if sits { smoothstep((upset - 1.0) / UNLOADING_SHARE + 1.0) } else { smoothstep(upset / UNLOADING_SHARE) };
+        let force = STANCE_FORCE * (1.0 - unloaded) * (loading * amplitude + 0.5 * (1.0 - amplitude));
         let force_in_base = world_from_base.rotation.inverse() * Vec3::z() * -force;
         let jacobian = self.leg.jacobian(positions.as_slice());
 
@@ -96,8 +109,8 @@ impl Trot<'_> {
     /// The foot's centre during stance: its foothold, plus how far it has slipped and rolled.
     fn stance_centre(&self, stride: f64, phase: f64) -> Vec3 {
         let time_at = |phase: f64| (stride + phase - self.phase_offset()) * TROT_PERIOD;
-        let base_at_mid_stance = self.walk.world_from_base(time_at(DUTY_FACTOR / 2.0));
-        let base_now = self.walk.world_from_base(time_at(phase));
+        let base_at_mid_stance = self.walk.place_from_upright(time_at(DUTY_FACTOR / 2.0));
+        let base_now = self.walk.place_from_upright(time_at(phase));
         let foothold = self.foothold(&base_at_mid_stance);
 
         let mut rng = random::generator(self.seed, "slips", 4 * stride as usize + self.index);

@@ -37,10 +37,10 @@ impl Simulation {
     /// The robot's own odometry. It starts at the true pose.
     pub fn external_poses(&self) -> impl Iterator<Item = ExternalPose> {
         let mut rng = random::generator(self.scenario.seed, "odometry", 0);
-        let mut last_truth = self.world_from_base(Self::START);
+        let mut last_truth = self.place_from_base(Self::START);
         let mut odom_from_base = last_truth;
         self.stamps(ODOMETRY_RATE).map(move |stamp| {
-            let truth = self.world_from_base(stamp);
+            let truth = self.place_from_base(stamp);
             let mut step = last_truth.inv_mul(&truth);
             let travel = step.translation.vector;
             let up = truth.rotation.inverse() * Vec3::z();
@@ -70,7 +70,7 @@ impl Simulation {
     }
 
     /// Where a point of the world lies on Earth.
-    fn geodetic(point: &Vec3) -> Geodetic {
+    pub fn geodetic(point: &Vec3) -> Geodetic {
         let enu = so3::exp(&(Vec3::z() * Self::HEADING)) * point;
         let origin = Self::ORIGIN;
         let (latitude, longitude, altitude) = map_3d::enu2geodetic(

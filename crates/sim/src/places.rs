@@ -1,7 +1,7 @@
 //! The buildings, and the way through each.
 
 use rand::Rng;
-use surefoot_geometry::Vec3;
+use surefoot_geometry::{Pose, Vec3};
 
 use crate::random;
 use crate::route::Route;
@@ -17,6 +17,10 @@ const TREAD: f64 = 0.3;
 const STOREY: f64 = STEPS as f64 * RISE;
 /// The thickness of the house's upper floor, in m.
 const SLAB: f64 = 0.2;
+/// The thickness of a tread with open risers, in m.
+const BOARD: f64 = 0.04;
+/// The garden's slope, in rad.
+const SLOPE: f64 = 22.0_f64.to_radians();
 /// The thickness of a wall, in m.
 const WALL: f64 = 0.15;
 /// The side of the scenario's chest, in m.
@@ -47,6 +51,8 @@ pub enum Place {
     Courtyard,
     /// A roofed hall of 100 m by 80 m with crates. The way goes up and down its eight aisles, which look alike.
     Warehouse,
+    /// A lawn with a bush. The way goes up a slope of 22° to a half landing, and up open risers to a terrace.
+    Garden,
 }
 
 /// A rectangle of floor to furnish.
@@ -74,6 +80,7 @@ impl Place {
             Self::Corridor => corridor(),
             Self::Courtyard => courtyard(),
             Self::Warehouse => warehouse(),
+            Self::Garden => garden(),
         };
         for (index, room) in rooms.iter().enumerate() {
             furnish(&mut blocks, room, &route, &mut random::generator(seed, "furniture", index));
@@ -192,6 +199,37 @@ fn warehouse() -> Layout {
         corners.extend(ends.map(|x| [x, y + 5.0, 0.0]));
     }
     Layout { blocks, rooms: squares(10, 8), route: Route::new(&corners) }
+}
+
+fn garden() -> Layout {
+    let mut blocks = shell(20.0, 8.0, 5.0);
+    let _roof = blocks.pop();
+    let floor = |low, high| Block::between(low, high).of(Surface::Floor);
+    let landing = STOREY / 2.0;
+    let foot = 5.0;
+    let crest = foot + landing / SLOPE.tan();
+    let slope_size = Vec3::new(landing / SLOPE.sin(), 1.6, SLAB);
+    let middle = Pose::new(Vec3::new((foot + crest) / 2.0, 4.0, landing / 2.0), Vec3::y() * -SLOPE);
+    blocks.push(Block::placed(&(middle * Pose::translation(0.0, 0.0, -SLAB / 2.0)), slope_size).of(Surface::Floor));
+
+    let stairs = crest + 2.0;
+    let head = stairs + f64::from(STEPS / 2) * TREAD;
+    blocks.push(floor([crest, 2.8, landing - SLAB], [stairs, 5.2, landing]));
+    for step in (0..STEPS / 2).map(f64::from) {
+        let top = landing + (step + 1.0) * RISE;
+        let low = [stairs + step * TREAD, 3.2, top - BOARD];
+        blocks.push(Block::between(low, [stairs + (step + 1.0) * TREAD, 4.8, top]).of(Surface::Stairs));
+    }
+    blocks.push(floor([head, 0.0, STOREY - SLAB], [20.0, 8.0, STOREY]));
+
+    // The bush is too steep to climb, but rises in small steps to a flat top.
+    for layer in (1..=12).map(f64::from) {
+        let side = 1.7 - 0.06 * layer;
+        let size = Vec3::new(side, side, 0.04 * layer);
+        blocks.push(Block::turned(Vec3::new(7.5, 6.4, size.z / 2.0), size, 0.8).of(Surface::Cupboard));
+    }
+    let way = [[1.0, 0.0], [foot, 0.0], [crest, landing], [stairs - TREAD / 2.0, landing], [head - TREAD / 2.0, STOREY], [17.0, STOREY]];
+    Layout { blocks, rooms: Vec::new(), route: Route::new(&way.map(|[x, z]| [x, 4.0, z])) }
 }
 
 /// A grid of squares on the ground, from the origin, row after row.

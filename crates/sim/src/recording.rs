@@ -75,7 +75,7 @@ impl Simulation {
     }
 
     /// An image as its camera's driver publishes it.
-    fn image_message(image: &Image) -> Message {
+    pub fn image_message(image: &Image) -> Message {
         let topic = image_topic(image.camera);
         let frame = format!("cam{}", image.camera);
         let message = Message::image(&topic, image.stamp, &frame, "mono8", [image.width; 2], &image.pixels);

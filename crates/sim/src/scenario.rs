@@ -2,7 +2,9 @@
 
 use std::str::FromStr;
 
-use crate::{CameraSet, Gait, LidarModel, Place};
+use surefoot_types::BodyBox;
+
+use crate::{CameraSet, Gait, Halt, Incident, LidarModel, Optics, Place};
 
 /// The seconds of a long walk.
 const LONG: f64 = 720.0;
@@ -32,6 +34,14 @@ pub struct Scenario {
     pub navigates: bool,
     /// From and to which second the cameras that look ahead see next to nothing.
     pub darkness: [f64; 2],
+    /// What spoils the images.
+    pub optics: Optics,
+    /// Someone walks the same way, so many metres ahead, or behind if that is negative.
+    pub companion: Option<f64>,
+    /// Something that the rig carries, and that its sensors may see.
+    pub load: Option<BodyBox>,
+    /// An incident on the way.
+    pub halt: Option<Halt>,
     /// The `x y` of an extra cube of 0.7 m on the ground floor, to make a place differ between two walks.
     pub chest: Option<[f64; 2]>,
     /// Changes furniture, extrinsics, biases and noise.
@@ -54,6 +64,10 @@ impl Scenario {
         has_legs: true,
         navigates: false,
         darkness: [0.0; 2],
+        optics: Optics::IDEAL,
+        companion: None,
+        load: None,
+        halt: None,
         chest: None,
         seed: 1,
         seconds: f64::INFINITY,
@@ -77,6 +91,15 @@ impl Scenario {
     pub const EVENTS: Self =
         Self { cameras: CameraSet::None, has_events: true, seconds: 12.0, ..Self::QUADRUPED };
 
+    /// A quadruped without cameras halts after a few metres, rides a lift up two storeys, and trots on.
+    pub const LIFT: Self = Self {
+        cameras: CameraSet::None,
+        standing: 0.0,
+        halt: Some(Halt { at: 4.0, incident: Incident::Lift(5.5) }),
+        seconds: 16.0,
+        ..Self::QUADRUPED
+    };
+
     /// Twelve minutes of laps through the house.
     const LAPS: Self = Self { laps: 20, seconds: LONG, ..Self::QUADRUPED };
     /// Twelve minutes of standing in the house.
@@ -84,12 +107,13 @@ impl Scenario {
     /// Twelve minutes in the warehouse, without coming back to any place.
     const WAREHOUSE: Self = Self { place: Place::Warehouse, seconds: LONG, ..Self::QUADRUPED };
 
-    const NAMED: [(&str, Self); 8] = [
+    const NAMED: [(&str, Self); 9] = [
         ("quadruped", Self::QUADRUPED),
         ("thigh", Self::THIGH),
         ("corridor", Self::CORRIDOR),
         ("courtyard", Self::COURTYARD),
         ("events", Self::EVENTS),
+        ("lift", Self::LIFT),
         ("laps", Self::LAPS),
         ("standing", Self::STANDING),
         ("warehouse", Self::WAREHOUSE),

@@ -3,7 +3,7 @@
 use surefoot_geometry::{Manifold, Pose, Vec3, stack};
 use surefoot_io::Urdf;
 use surefoot_types::{
-    CameraRig, FootForce, Image, ImuRig, ImuSample, JointSample, Leg, LidarRig, PlacedScan, Point,
+    BodyBox, CameraRig, FootForce, Image, ImuRig, ImuSample, JointSample, Leg, LidarRig, PlacedScan, Point,
     RangeLimits, Rig, Scan, SensorModel, Stamp, StampedPose,
 };
 
@@ -11,7 +11,7 @@ use crate::gait::Walk;
 use crate::legs::{self, Trot};
 use crate::parallel::in_parallel;
 use crate::random::{self, gaussian, gaussian_vector};
-use crate::world::{Ray, World};
+use crate::world::{Block, Movers, Ray, World};
 use crate::{Scenario, camera, imu, lidar};
 
 /// The standard deviation of a sensor's true orientation from the URDF's, about each axis, in rad.
@@ -26,6 +26,8 @@ const FIRST_SWEEP: f64 = 0.021;
 const DARK_EXPOSURE: f64 = 0.01;
 /// A camera looks ahead if the cosine between its axis and the base's x is above this: about 45°.
 const AHEAD_COSINE: f64 = 0.7;
+/// A companion's depth, width and height, in m.
+const COMPANION_SIZE: Vec3 = Vec3::new(0.28, 0.46, 1.7);
 
 /// A scenario that is ready to be measured.
 pub struct Simulation {
@@ -85,7 +87,7 @@ impl Simulation {
             depth,
             event_pair,
             legs: urdf.filter(|_| scenario.has_legs).map(|urdf| urdf.legs()).unwrap_or_default(),
-            walk: Walk { route, gait: scenario.gait, standing: scenario.standing },
+            walk: Walk { route, gait: scenario.gait, standing: scenario.standing, halt: scenario.halt },
             world,
             scenario,
         }
@@ -115,6 +117,24 @@ impl Simulation {
     /// The true pose.
     pub fn world_from_base(&self, stamp: Stamp) -> Pose {
         self.walk.world_from_base(stamp.since(Self::START))
+    }
+
+    /// The pose within the place, which is the true one unless the place has been on a ride.
+    pub fn place_from_base(&self, stamp: Stamp) -> Pose {
+        self.walk.place_from_base(stamp.since(Self::START))
+    }
+
+    /// The passer-by, the companion and the load, at a time in s.
+    pub(crate) fn movers(&self, time: f64) -> Movers {
+        let companion = self.scenario.companion.map(|lead| {
+            let feet = self.walk.ground_ahead(time, lead);
+            let way = self.walk.ground_ahead(time, lead + COMPANION_SIZE.x) - feet;
+            Block::turned(feet + Vec3::z() * COMPANION_SIZE.z / 2.0, COMPANION_SIZE, way.y.atan2(way.x))
+        });
+        let load = self.scenario.load.map(|BodyBox { min, max }| {
+            Block::placed(&(self.walk.place_from_base(time) * Pose::from((min + max) / 2.0)), max - min)
+        });
+        Movers([self.scenario.place.passer_by(time), companion, load].into_iter().flatten().collect())
     }
 
     /// The true poses at the IMU's rate.
@@ -177,10 +197,15 @@ impl Simulation {
         let is_dark = (dusk..dawn).contains(&time) && (base_from_camera * Vec3::z()).x > AHEAD_COSINE;
         // Each camera's automatic exposure wanders on its own.
         let auto_exposure = 1.0 + 0.3 * (1.3 * time + camera as f64).sin();
+        let optics = self.scenario.optics;
+        let taken = time + if camera == 1 { optics.second_camera_delay } else { 0.0 };
+        let pose_after = |seconds: f64| self.walk.place_from_base(taken + seconds) * base_from_camera;
         let view = camera::View {
             world: &self.world,
-            passer_by: self.scenario.place.passer_by(time),
-            world_from_camera: self.walk.world_from_base(time) * base_from_camera,
+            movers: self.movers(taken),
+            world_from_camera: optics.instants().into_iter().map(pose_after).collect(),
+            base_from_camera: *base_from_camera,
+            optics,
             exposure: if is_dark { DARK_EXPOSURE } else { auto_exposure },
         };
         let mut rng = random::generator(self.scenario.seed, "camera", index);
@@ -200,7 +225,7 @@ impl Simulation {
 
     /// The returns of one firing in `every`, in a sweep that begins at `start`. `index` seeds their noise.
     ///
-    /// `scene_time` maps the seconds since `start` to the time at which the robot and the passer-by are placed.
+    /// `scene_time` maps the seconds since `start` to the time at which the robot and the movers are placed.
     fn sweep(&self, start: f64, index: usize, every: usize, scene_time: impl Fn(f64) -> f64) -> Vec<Point> {
         let model = self.scenario.lidar;
         let mut rng = random::generator(self.scenario.seed, "lidar", index);
@@ -208,14 +233,14 @@ impl Simulation {
         let mut points = Vec::new();
         for elapsed in (0..model.firings()).step_by(every).map(|firing| firing as f64 * interval) {
             let world_from_lidar =
-                self.walk.world_from_base(scene_time(elapsed)) * self.lidar.base_from_lidar;
-            let passer_by = self.scenario.place.passer_by(scene_time(elapsed));
+                self.walk.place_from_base(scene_time(elapsed)) * self.lidar.base_from_lidar;
+            let movers = self.movers(scene_time(elapsed));
             for direction in (0..model.beams()).map(|beam| model.direction(start + elapsed, beam)) {
                 let ray =
                     Ray::new(world_from_lidar.translation.vector, world_from_lidar.rotation * direction);
-                let person_range = passer_by.as_ref().and_then(|person| person.range(&ray));
+                let to_mover = movers.first_hit(&ray).map_or(f64::INFINITY, |(_, range)| range);
                 let range =
-                    self.world.range(&ray, person_range.unwrap_or(f64::INFINITY).min(model.max_range()));
+                    self.world.range(&ray, to_mover.min(model.max_range()));
                 if range < model.max_range() {
                     let measured = range + gaussian(&mut rng, lidar::RANGE_NOISE);
                     points

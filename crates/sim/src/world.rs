@@ -31,7 +31,7 @@ pub(crate) struct Hit {
     pub(crate) surface: Surface,
 }
 
-/// An upright box. It is a wall, unless [`Block::of`] says otherwise.
+/// A box. It is a wall, unless [`Block::of`] says otherwise.
 #[derive(Clone, Debug)]
 pub(crate) struct Block {
     block_from_world: Pose,
@@ -50,11 +50,17 @@ impl Block {
 
     /// Around a centre, and turned about the vertical by `yaw` in rad.
     pub(crate) fn turned(centre: Vec3, size: Vec3, yaw: f64) -> Self {
-        let rotation = Rotation::from_euler_angles(0.0, 0.0, yaw);
+        Self::placed(&pose(Rotation::from_euler_angles(0.0, 0.0, yaw), centre), size)
+    }
+
+    /// With its centre and its axes at any pose.
+    pub(crate) fn placed(world_from_block: &Pose, size: Vec3) -> Self {
+        let rotation = world_from_block.rotation;
+        let centre = world_from_block.translation.vector;
         let half_extent = rotation.to_rotation_matrix().matrix().abs() * size / 2.0;
         let bounds = Bounds { low: centre - half_extent, high: centre + half_extent };
         Self {
-            block_from_world: pose(rotation, centre).inverse(),
+            block_from_world: world_from_block.inverse(),
             half_size: size / 2.0,
             bounds,
             surface: Surface::Wall,
@@ -117,6 +123,16 @@ impl Bounds {
             far = if last < far { last } else { far };
         }
         (near <= far).then_some(near)
+    }
+}
+
+/// The blocks that move, at one instant.
+pub(crate) struct Movers(pub(crate) Vec<Block>);
+
+impl Movers {
+    /// The first that a ray hits, with its range.
+    pub(crate) fn first_hit(&self, ray: &Ray) -> Option<(&Block, f64)> {
+        self.0.iter().filter_map(|block| Some((block, block.range(ray)?))).min_by(|a, b| a.1.total_cmp(&b.1))
     }
 }
 

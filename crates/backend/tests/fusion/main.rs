@@ -3,6 +3,9 @@
 
 mod anchored;
 mod consistency;
+mod fixes;
+mod health;
+mod incidents;
 mod sources;
 
 use rand::{Rng, SeedableRng};
@@ -82,7 +85,7 @@ impl Walk {
             let time = 0.05 * f64::from(step);
             let stamp = Simulation::START.plus(0.05 * f64::from(step));
             let mut view = |(camera, rig): (usize, &surefoot_types::CameraRig)| {
-                let camera_from_world = (simulation.world_from_base(stamp) * rig.base_from_camera).inverse();
+                let camera_from_world = (simulation.place_from_base(stamp) * rig.base_from_camera).inverse();
                 let feature = |(id, point): (usize, &Vec3)| {
                     let own = Some(camera_from_world * point + camera_from_world.translation.vector)
                         .filter(|own| (0.5..7.0).contains(&own.norm()))?;
@@ -111,7 +114,7 @@ impl Walk {
             }));
             if let Some(lidar) = Some(&simulation.lidar).filter(|_| has_lidar && step % 2 == 1) {
                 let stamp = stamp.plus(0.013);
-                let pose = simulation.world_from_base(stamp) * lidar.base_from_lidar;
+                let pose = simulation.place_from_base(stamp) * lidar.base_from_lidar;
                 let kept = anchor.filter(|_| step % 20 != 1).unwrap_or(Keyframe {
                     stamp,
                     map: Simulation::START,

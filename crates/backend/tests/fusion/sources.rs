@@ -1,4 +1,4 @@
-//! Legs, external odometry and satellite fixes, and what becomes of a source that fails.
+//! Legs and external odometry, and what becomes of a source that fails.
 
 use surefoot_backend::{State, Status};
 use surefoot_geometry::{Pose, Vec3, moved};
@@ -18,7 +18,7 @@ const ALL: [SensorId; 6] = [
 ];
 
 impl Input {
-    fn source(&self) -> SensorId {
+    pub(crate) fn source(&self) -> SensorId {
         match self {
             Self::Frames(_) => SensorId::CAMERAS,
             Self::Anchored(sensor, _) => *sensor,
@@ -32,7 +32,7 @@ impl Input {
 }
 
 impl Outcome {
-    fn health_at(&self, time: f64) -> &surefoot_backend::Health {
+    pub(crate) fn health_at(&self, time: f64) -> &surefoot_backend::Health {
         &self.fused.iter().find(|fused| seconds(fused.odometry.stamp) > time).unwrap().health
     }
 
@@ -94,6 +94,35 @@ fn a_velocity_bias_that_the_lidar_has_shown_carries_on_without_it() {
     walk.change_legs(|leg| leg.radius = 0.0);
     walk.inputs.retain(|(time, input)| input.source() != SensorId::lidar(0) || *time < 12.0);
     walk.assert_error_below(0.04);
+}
+
+#[test]
+fn legs_that_start_in_mid_stride_keep_the_gyros_heading() {
+    for seed in 1..5 {
+        let mut walk = Walk::new(Scenario { seed, ..TROT }, 5.0, 0, false).with(&[SensorId::LEGS]);
+        // Real feet scuff, and no estimate of the gyro's bias may explain that.
+        walk.change_legs(|leg| leg.joints[0].parent_from_joint.translation.y *= 1.3);
+        let poses = walk.run().smoothed;
+        let [first, last] = [poses[0], poses[poses.len() - 1]];
+        let truth = [first, last].map(|own| walk.simulation.world_from_base(own.stamp));
+        let error = first.pose.inv_mul(&last.pose).inv_mul(&truth[0].inv_mul(&truth[1])).rotation.angle();
+        assert!(error < 3.0_f64.to_radians(), "seed {seed}: {error}");
+    }
+}
+
+/// Legs that are pitched by 0.02 rad would make half a metre of the corridor's length into height.
+#[test]
+fn height_does_not_creep_on_level_ground_but_stairs_still_count() {
+    let climb = |place: Place, seconds: f64| {
+        let mut walk = Walk::new(Scenario { place, ..Scenario::QUADRUPED }, seconds, 0, false).with(&[SensorId::LEGS]);
+        let pitch = Pose::rotation(Vec3::y() * 0.02);
+        walk.change_legs(|leg| leg.joints[0].parent_from_joint = pitch * leg.joints[0].parent_from_joint);
+        let poses = walk.run().smoothed;
+        poses[poses.len() - 1].pose.translation.z - poses[0].pose.translation.z
+    };
+    let level = climb(Place::Corridor, 25.0);
+    let upstairs = climb(Place::House, 22.0);
+    assert!(level.abs() < 0.1 && (upstairs - 2.72).abs() < 0.25, "{level} and {upstairs}");
 }
 
 #[test]
@@ -202,44 +231,11 @@ fn no_added_source_makes_the_lidar_worse() {
     }
 }
 
-fn courtyard(sources: &[SensorId]) -> Walk {
+pub(crate) fn courtyard(sources: &[SensorId]) -> Walk {
     let mut walk = Walk::new(Scenario::COURTYARD, f64::INFINITY, 0, false).with(sources);
     walk.rig.remove(SensorKind::Imu);
     walk.inputs.retain(|(_, input)| input.source() != SensorId::IMU);
     walk
-}
-
-#[test]
-fn fixes_place_the_map_on_earth_despite_outliers_and_an_outage() {
-    let mut walk = courtyard(&[SensorId::ODOMETRY, SensorId::GNSS]);
-    walk.inputs.retain(|(time, input)| input.source() != SensorId::GNSS || !(100.0..140.0).contains(time));
-    for (time, input) in &mut walk.inputs {
-        if let Input::Raw(Measurement::Fix(fix)) = input {
-            // The very first fix, one in eleven, and a long reflection are 30 m off.
-            let is_wild = ((2.0 * *time) as u32).is_multiple_of(11) || (200.0..215.0).contains(time);
-            fix.place.latitude += if is_wild { 2.7e-4 } else { 0.0 };
-        }
-    }
-    let outcome = walk.run();
-    let found = outcome.corrected.georeference.unwrap();
-    let metres = [
-        (found.origin.latitude - Simulation::ORIGIN.latitude) * 111e3,
-        (found.origin.longitude - Simulation::ORIGIN.longitude) * 75e3,
-    ];
-    assert!(
-        metres[0].hypot(metres[1]) < 1.5 && (found.origin.altitude - Simulation::ORIGIN.altitude).abs() < 1.5,
-        "{found:?}"
-    );
-    assert!(
-        (found.heading - Simulation::HEADING).abs() < 2.0 * found.heading_sigma && found.heading_sigma < 0.04,
-        "{found:?}"
-    );
-    let live =
-        walk.error(outcome.fused.iter().map(|fused| (fused.odometry.stamp, fused.odometry.odom_from_base)));
-    let last = walk.error(outcome.smoothed.iter().map(|pose| (pose.stamp, pose.pose)));
-    assert!(last < 0.7 * live, "{last} and {live}");
-    let status = |time: f64| outcome.health_at(time).sources[1].1;
-    assert_eq!([120.0, 210.0, 228.0].map(status), [Status::Silent, Status::Rejected, Status::Good]);
 }
 
 impl Walk {

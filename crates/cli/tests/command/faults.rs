@@ -16,13 +16,6 @@ fn walk() -> Simulation {
     Simulation::new(Scenario { seconds: 7.0, standing: 0.7, has_depth: false, ..Scenario::QUADRUPED })
 }
 
-fn recorded(simulation: &Simulation, mut messages: Vec<Message>) -> Folder {
-    let folder = Folder::new();
-    messages.sort_by_key(|message| message.received);
-    simulation.write(&folder.path(""), messages).unwrap();
-    folder
-}
-
 /// Runs on `bag`. Returns the error in m, or none if the run was refused, with all that it complained of.
 #[track_caller]
 fn outcome(folder: &Folder, flags: &str) -> (Option<f64>, String) {
@@ -67,7 +60,7 @@ fn nans_and_empty_scans_are_counted() {
             .for_each(|point| *point = Point { position: [f32::NAN; 3], ..*point });
         simulation.scan_message(&if index % 9 == 8 { Scan { points: Vec::new(), ..scan } } else { scan })
     }));
-    let folder = recorded(&simulation, messages);
+    let folder = Folder::recorded(&simulation, messages);
     expect(&folder, &RIGS, 0.04, &["as implausible"]);
     expect(&folder, &RIGS[..1], 0.01, &["as empty"]);
 }
@@ -83,7 +76,7 @@ fn repeated_and_backward_stamps_are_counted() {
         );
         messages.push(message);
     }
-    expect(&recorded(&simulation, messages), &RIGS, 0.04, &["repeated"]);
+    expect(&Folder::recorded(&simulation, messages), &RIGS, 0.04, &["repeated"]);
 }
 
 #[test]
@@ -95,7 +88,7 @@ fn a_clock_that_is_set_back_is_named() {
         let seconds = i32::from_le_bytes(message.data[4..8].try_into().unwrap());
         message.data[4..8].copy_from_slice(&(seconds - 60).to_le_bytes());
     }
-    expect(&recorded(&simulation, messages), &RIGS, 0.04, &["clock was set back"]);
+    expect(&Folder::recorded(&simulation, messages), &RIGS, 0.04, &["clock was set back"]);
 }
 
 #[test]
@@ -105,21 +98,21 @@ fn a_clipped_or_frozen_imu_is_named() {
         let shock = if (since_start(sample) * 400.0).round() % 96.0 < 2.0 { 25.0 } else { 0.0 };
         sample.reading.accel = sample.reading.accel.map(|value| (value * (1.0 + shock)).clamp(-19.6, 19.6));
     });
-    expect(&recorded(&simulation, clipped), &RIGS, 0.15, &["end of the sensor's range"]);
+    expect(&Folder::recorded(&simulation, clipped), &RIGS, 0.15, &["end of the sensor's range"]);
     let frozen = with_imu(&simulation, |sample| {
         if since_start(sample) > 4.0 {
             sample.reading.gyro = Vec3::x() * 0.1;
             sample.reading.accel = Vec3::z() * 9.8;
         }
     });
-    expect(&recorded(&simulation, frozen), &RIGS, 0.1, &["as frozen"]);
+    expect(&Folder::recorded(&simulation, frozen), &RIGS, 0.1, &["as frozen"]);
 }
 
 #[test]
 fn a_missing_camera_is_named() {
     let simulation = walk();
     expect(
-        &recorded(&simulation, without(&simulation, "/cam1/image_raw")),
+        &Folder::recorded(&simulation, without(&simulation, "/cam1/image_raw")),
         &RIGS[1..2],
         0.05,
         &["no images for cam1"],
@@ -128,7 +121,7 @@ fn a_missing_camera_is_named() {
         message.topic.name != "/cam0/image_raw" || message.received.since(Simulation::START) < 3.5
     };
     expect(
-        &recorded(&simulation, simulation.messages().filter(goes_on).collect()),
+        &Folder::recorded(&simulation, simulation.messages().filter(goes_on).collect()),
         &RIGS[1..2],
         0.05,
         &["/cam0/image_raw: silent"],
@@ -140,7 +133,7 @@ fn extrinsics_that_are_given_backwards_are_named() {
     let backwards = |yaw: f64| {
         let mut simulation = walk();
         simulation.imu.base_from_imu = Pose::new(Vec3::new(0.1, 0.0, 0.05), Vec3::z() * yaw.to_radians());
-        let folder = recorded(&simulation, simulation.messages().collect());
+        let folder = Folder::recorded(&simulation, simulation.messages().collect());
         let camchain = String::from_utf8(folder.read("camchain.yaml")).unwrap();
         folder.write("camchain.yaml", camchain.replace("T_cam_imu", "T_imu_cam"));
         folder
@@ -148,14 +141,10 @@ fn extrinsics_that_are_given_backwards_are_named() {
     // Here the cameras' rotation is its own inverse, so only their positions are wrong.
     expect(&backwards(90.0), &RIGS[1..2], f64::INFINITY, &["lenses, mounts"]);
     let folder = backwards(-90.0);
-    expect(&folder, &RIGS[1..2], f64::INFINITY, &["inverse of its mount"]);
+    folder.expect(&format!("run bag -o out {CALIBRATION} --use cameras,imu"), 2, &["inverse of its mount"]);
     folder.write("rig.yaml", "imu: {base_from_imu: {xyz_m: [0, -0.1, -0.05], rpy_deg: [0, 0, 90]}}");
-    expect(
-        &folder,
-        &["lidar,imu --config rig.yaml", "legs,imu --config rig.yaml"],
-        f64::INFINITY,
-        &["mount"],
-    );
+    folder.expect("run bag -o out --use lidar,imu --config rig.yaml", 2, &["mount"]);
+    expect(&folder, &["legs,imu --config rig.yaml"], f64::INFINITY, &["mount"]);
 }
 
 fn short_walk(seed: usize) -> Simulation {
@@ -193,7 +182,7 @@ fn damaged_messages_never_give_a_wrong_path_in_silence() {
             }
         }
         let (error, complaints) =
-            outcome(&recorded(simulation, messages), &format!("{CALIBRATION} --use {rig}"));
+            outcome(&Folder::recorded(simulation, messages), &format!("{CALIBRATION} --use {rig}"));
         assert!(error.is_none_or(|error| error < 0.15) || !complaints.is_empty(), "{rig}: {error:?}");
     });
 }
@@ -201,7 +190,7 @@ fn damaged_messages_never_give_a_wrong_path_in_silence() {
 #[test]
 fn damaged_settings_are_refused_or_survived() {
     let simulation = short_walk(0);
-    let folder = recorded(&simulation, simulation.messages().collect());
+    let folder = Folder::recorded(&simulation, simulation.messages().collect());
     let files = [
         ("--config", include_bytes!("../../../io/tests/samples/rig.yaml").to_vec()),
         ("--calib", include_bytes!("../../../io/tests/samples/camchain.yaml").to_vec()),

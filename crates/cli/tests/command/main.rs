@@ -6,7 +6,9 @@ mod bad_input;
 mod cameras;
 mod events;
 mod faults;
+mod findings;
 mod graphs;
+mod hard_scenes;
 mod legs;
 mod logging;
 mod maps;
@@ -35,7 +37,6 @@ impl Folder {
 
     /// With `bag`, which holds what `messages` makes of a short walk, and with its `truth`.
     fn with_bag(messages: impl FnOnce(&Simulation) -> Vec<Message>) -> Self {
-        let folder = Self::new();
         let simulation = Simulation::new(Scenario {
             seconds: 3.0,
             standing: 0.0,
@@ -43,7 +44,12 @@ impl Folder {
             has_legs: false,
             ..Scenario::QUADRUPED
         });
-        let mut messages = messages(&simulation);
+        Self::recorded(&simulation, messages(&simulation))
+    }
+
+    /// With `bag`, which holds these messages, and with the walk's calibration and truth.
+    fn recorded(simulation: &Simulation, mut messages: Vec<Message>) -> Self {
+        let folder = Self::new();
         messages.sort_by_key(|message| message.received);
         simulation.write(folder.0.path(), messages).unwrap();
         folder
@@ -74,16 +80,34 @@ impl Folder {
     /// Runs the command, and checks its exit status and that it printed each of `phrases`.
     #[track_caller]
     fn expect(&self, line: &str, status: i32, phrases: &[&str]) {
+        self.printed(line, status, phrases);
+    }
+
+    /// The same, and returns all that it printed.
+    #[track_caller]
+    fn printed(&self, line: &str, status: i32, phrases: &[&str]) -> String {
         let output = self.command(line).output().unwrap();
         let printed = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
         assert_eq!(output.status.code(), Some(status), "{line}\n{printed}");
         phrases
             .iter()
             .for_each(|phrase| assert!(printed.contains(phrase), "{line}: no `{phrase}` in\n{printed}"));
+        printed
     }
 
     fn summary(&self) -> Value {
         serde_json::from_slice(&self.read("out/summary.json")).unwrap()
+    }
+
+    /// Runs on `bag` with the true calibration, and checks the error of the final path in m. Returns what it printed.
+    #[track_caller]
+    fn expect_within(&self, limit: f64, flags: &str, phrases: &[&str]) -> String {
+        let cameras = if self.path("camchain.yaml").exists() { "--calib camchain.yaml" } else { "" };
+        let line = format!("run bag -o out --truth truth/trajectory.tum --calib imu.yaml {cameras} {flags}");
+        let printed = self.printed(&line, 0, phrases);
+        let error = self.summary()["errors"]["trajectory"]["ate_m"].as_f64().unwrap();
+        assert!(error < limit, "{flags}: {error} m\n{printed}");
+        printed
     }
 
     /// Runs on `bag`, and checks the errors of the live poses against the truth.

@@ -31,7 +31,7 @@ impl Folder {
     }
 
     #[track_caller]
-    fn expect_level_floor(&self, simulation: &Simulation, tolerance: f64) {
+    pub(crate) fn expect_level_floor(&self, simulation: &Simulation, tolerance: f64) {
         let cells = self.points("terrain.ply", simulation).1;
         let level = cells.iter().filter(|cell| cell.z.abs() < tolerance).count();
         assert!(level > 2000 && level > cells.len() * 9 / 10, "{level} of {}", cells.len());

@@ -27,6 +27,8 @@ const MAX_HEADROOM: f32 = 2.0;
 const UNDERFOOT_RADIUS: f64 = 0.12;
 /// Fewer cells underfoot do not tell the ground's level.
 const MIN_UNDERFOOT_CELLS: usize = 10;
+/// Nor do those under a smaller share of the path: the sensor may have been held over a table there.
+const MIN_UNDERFOOT_SHARE: f64 = 0.3;
 /// The level is then sought within this many metres of the path.
 const SURROUNDINGS_RADIUS: f64 = 3.0;
 /// To save time, that search takes one cell in so many each way.
@@ -35,6 +37,8 @@ const SURROUNDINGS_STRIDE: i32 = 3;
 const SURROUNDINGS_PLACES: usize = 20;
 /// It tries this many heights of the base, each one [`LEVEL`] higher, which covers [`BASE_HEIGHTS`].
 const BASE_HEIGHT_STEPS: u8 = 46;
+/// A level may be the ground if it has this share of the cells of the largest. The lowest such level is.
+const MIN_LEVEL_SHARE: f64 = 0.25;
 
 /// A thin floor under the base, from which the flood may start.
 struct Seed {
@@ -42,6 +46,14 @@ struct Seed {
     base_height: f32,
     cell: Cell,
     span: usize,
+}
+
+/// A span that the flood has reached.
+struct Front {
+    cell: Cell,
+    span: usize,
+    /// The height of the last walkable ground on the way there, in m.
+    foothold: f32,
 }
 
 /// The ground that can be reached from under a base on this `path`, with those ends of it that may be drops.
@@ -54,12 +66,13 @@ pub(super) fn find(columns: &Columns, path: &[Vec3], stepping: &Stepping) -> (Ve
 
     let mut grounds = Vec::new();
     let mut is_reached = vec![false; columns.spans.len()];
-    let mut is_new = |(_, span): &(Cell, usize)| !std::mem::replace(&mut is_reached[*span], true);
-    let mut open: VecDeque<_> =
-        seeds.into_iter().map(|seed| (seed.cell, seed.span)).filter(&mut is_new).collect();
-    while let Some((cell, span)) = open.pop_front() {
+    let mut is_new = |front: &Front| !std::mem::replace(&mut is_reached[front.span], true);
+    let from_seed = |Seed { cell, span, .. }| Front { cell, span, foothold: columns.spans[span].top };
+    let mut open: VecDeque<_> = seeds.into_iter().map(from_seed).filter(&mut is_new).collect();
+    while let Some(Front { cell, span, foothold }) = open.pop_front() {
         let ground = score(columns, cell, &columns.spans[span], &limits);
-        let reach = if ground.traversability > 0.0 { limits.step } else { LEVEL };
+        let (reach, foothold) =
+            if ground.traversability > 0.0 { (limits.step, ground.height) } else { (LEVEL, foothold) };
         for direction in DIRECTIONS {
             let next = next_seen(columns, cell, direction, ground.height, MAX_UNSEEN_CELLS, &limits);
             let next = next.filter(|(_, span)| {
@@ -76,7 +89,10 @@ pub(super) fn find(columns: &Columns, path: &[Vec3], stepping: &Stepping) -> (Ve
                     })
                     .map(|span| (cell, span))
             };
-            open.extend(next.or_else(beneath).filter(&mut is_new));
+            // Small rises through blocked cells would else add up to the top of a bush or a rock.
+            let within_a_step =
+                next.or_else(beneath).filter(|(_, span)| columns.spans[*span].top < foothold + limits.step);
+            open.extend(within_a_step.map(|(cell, span)| Front { cell, span, foothold }).filter(&mut is_new));
         }
         grounds.push(ground);
     }
@@ -133,19 +149,26 @@ fn seeds(columns: &Columns, path: &[Vec3]) -> Option<(f32, Vec<Seed>)> {
             (is_floor && top - bottom < LEVEL && seed.base_height < BASE_HEIGHTS.end).then_some(seed)
         })
     };
-    let mut seeds: Vec<Seed> =
-        path.iter().flat_map(|base| floors_under(base, UNDERFOOT_RADIUS, 1, BASE_HEIGHTS.start)).collect();
-    let usual = if seeds.len() >= MIN_UNDERFOOT_CELLS {
+    let underfoot = |base: &Vec3| floors_under(base, UNDERFOOT_RADIUS, 1, BASE_HEIGHTS.start);
+    let mut seeds: Vec<Seed> = path.iter().flat_map(underfoot).collect();
+    let over_floor = path.iter().filter(|base| underfoot(base).next().is_some()).count();
+    let is_seen = over_floor as f64 >= MIN_UNDERFOOT_SHARE * path.len() as f64;
+    let usual = if is_seen && seeds.len() >= MIN_UNDERFOOT_CELLS {
         median(seeds.iter().map(|seed| f64::from(seed.base_height)))? as f32
     } else {
-        // Where the ground underfoot has not been seen, it is the level that most of the surroundings have.
+        // Where the ground underfoot has not been seen, it is the lowest large level of the surroundings.
         let places = path.iter().step_by(1 + path.len() / SURROUNDINGS_PLACES);
         seeds = places
             .flat_map(|base| floors_under(base, SURROUNDINGS_RADIUS, SURROUNDINGS_STRIDE, -LEVEL))
             .collect();
         let votes =
             |height: f32| seeds.iter().filter(|seed| (seed.base_height - height).abs() < 2.0 * LEVEL).count();
-        (0..BASE_HEIGHT_STEPS).map(|step| f32::from(step) * LEVEL).max_by_key(|height| votes(*height))?
+        let heights = (0..BASE_HEIGHT_STEPS).map(|step| f32::from(step) * LEVEL);
+        let levels: Vec<(f32, usize)> = heights.map(|height| (height, votes(height))).collect();
+        let most = levels.iter().map(|(_, votes)| *votes).max()?;
+        let (lowest, _) = levels.iter().rfind(|(_, votes)| *votes as f64 >= MIN_LEVEL_SHARE * most as f64)?;
+        let near_lowest = levels.iter().filter(|(height, _)| (height - lowest).abs() < 4.5 * LEVEL);
+        near_lowest.max_by_key(|(_, votes)| *votes)?.0
     };
     seeds.retain(|seed| (seed.base_height - usual).abs() < 2.5 * LEVEL);
     Some((usual, seeds))
