@@ -21,6 +21,7 @@ mod source;
 mod sources;
 mod state;
 mod ticks;
+mod tilt;
 mod vehicle;
 mod window;
 

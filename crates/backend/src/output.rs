@@ -69,6 +69,8 @@ pub struct Snapshot {
     pub bias: Reading,
     /// Over a step of the pose, the velocity, the gyro's bias and the accelerometer's.
     pub covariance: SMatrix<f64, 15, 15>,
+    /// The metres of its height that come from revisions of the tilt. `odom` leaves them out.
+    pub height_by_tilt: f64,
 }
 
 /// The base's motion in `odom`, which is continuous.

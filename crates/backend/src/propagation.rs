@@ -3,7 +3,7 @@
 use nalgebra::SMatrix;
 use surefoot_geometry::inertial::Kinematics;
 use surefoot_geometry::preintegration::Preintegration;
-use surefoot_geometry::{Mat3, Mat6, Pose, Vec3, across, se3, so3, stack};
+use surefoot_geometry::{Mat3, Mat6, Pose, Vec3, se3, so3, stack};
 use surefoot_types::{ImuHistory, ImuSample, Rig, Stamp, StampedPose};
 
 use crate::output::{Odometry, Snapshot};
@@ -13,8 +13,6 @@ use crate::state::DOWN;
 const CORRECTION_RATE: f64 = 0.2;
 /// On a vehicle, it may shift the position by this share of the way.
 const CORRECTION_SHARE: f64 = 0.08;
-/// Once the tilt is known to this many rad, its revisions are noise, which would add up in the withheld height.
-const SETTLED_TILT_SIGMA: f64 = 1.5e-3;
 /// The variance of an angular rate that comes from two poses instead of a gyro, in rad²/s².
 const DIFFERENCED_RATE_VARIANCE: f64 = 0.01;
 /// The seconds between IMU samples, until there are two to tell it by.
@@ -32,8 +30,6 @@ struct Propagated {
 struct Pending {
     turn: Vec3,
     shift: Vec3,
-    /// A revised tilt turns the whole past, and so lifts the body although it has not moved. That height never enters.
-    withheld_height: f64,
 }
 
 /// Carries the smoother's newest state forward.
@@ -66,15 +62,13 @@ impl Propagator {
 
     /// Goes on from a newer state, and returns the odometry at its time if that is later than the last.
     pub fn correct(&mut self, snapshot: Snapshot) -> Option<Odometry> {
-        let stamp = snapshot.stamp;
+        let Snapshot { stamp, height_by_tilt, .. } = snapshot;
         let now = self.state.as_ref().map_or(stamp, |state| stamp.max(state.until));
         let before = self.body_at(now);
         let motion = Preintegration::new(snapshot.bias, []);
         let earlier = self.state.replace(Propagated { snapshot, motion, until: stamp });
         if let Some(((before, after), earlier)) = before.zip(self.body_at(now)).zip(earlier) {
-            let turn = so3::log(&(after.rotation * before.rotation.inverse()));
-            let lifted = height_by_tilt(&earlier.snapshot, &turn);
-            self.pending.withheld_height += lifted;
+            let lifted = height_by_tilt - earlier.snapshot.height_by_tilt;
             self.pending.turn =
                 so3::log(&(so3::exp(&self.pending.turn) * before.rotation * after.rotation.inverse()));
             self.pending.shift += before.position - after.position + Vec3::z() * lifted;
@@ -85,8 +79,7 @@ impl Propagator {
     /// How many metres `odom` would have to catch up if it went on from a newer state.
     pub(crate) fn lag_behind(&mut self, snapshot: &Snapshot) -> f64 {
         let Some(before) = self.body_at(snapshot.stamp) else { return 0.0 };
-        let turn = so3::log(&(snapshot.body.rotation * before.rotation.inverse()));
-        let lifted = self.state.as_ref().map_or(0.0, |state| height_by_tilt(&state.snapshot, &turn));
+        let lifted = self.state.as_ref().map_or(0.0, |state| snapshot.height_by_tilt - state.snapshot.height_by_tilt);
         (self.pending.shift + before.position - snapshot.body.position + Vec3::z() * lifted).norm()
     }
 
@@ -116,11 +109,11 @@ impl Propagator {
         }
         let mut body = self.body_at(stamp)?;
         let local_from_body = body.pose();
-        let Pending { turn, shift, withheld_height } = &mut self.pending;
+        let Pending { turn, shift } = &mut self.pending;
         *turn -= turn.cap_magnitude(CORRECTION_RATE * elapsed);
         *shift -= shift.cap_magnitude(CORRECTION_RATE.max(CORRECTION_SHARE * body.velocity.norm()) * elapsed);
         body.rotation = so3::exp(turn) * body.rotation;
-        let offset = *shift - Vec3::z() * *withheld_height;
+        let offset = *shift - Vec3::z() * self.state.as_ref()?.snapshot.height_by_tilt;
         body.position += offset;
 
         let Propagated { snapshot, motion, .. } = self.state.as_ref()?;
@@ -177,19 +170,6 @@ impl Propagator {
         *until = stamp;
         Some(motion.predict(&snapshot.body, &snapshot.bias, &DOWN))
     }
-}
-
-/// The change of height that goes with a `turn` in the smoother's frame, by the regression of height on tilt.
-fn height_by_tilt(snapshot: &Snapshot, turn: &Vec3) -> f64 {
-    let body_from_local = snapshot.body.rotation.inverse();
-    let up = body_from_local * Vec3::z();
-    let to_tilt = across(&up);
-    let of_tilt = to_tilt * snapshot.covariance.fixed_view::<3, 3>(0, 0) * to_tilt.transpose();
-    if of_tilt.trace() < 2.0 * SETTLED_TILT_SIGMA.powi(2) {
-        return 0.0;
-    }
-    let with_height = to_tilt * snapshot.covariance.fixed_view::<3, 3>(0, 3) * up;
-    of_tilt.cholesky().map_or(0.0, |root| root.solve(&with_height).dot(&(to_tilt * (body_from_local * turn))))
 }
 
 /// The covariance of the state at the end of `motion`.

@@ -15,6 +15,7 @@ use crate::monitor::Monitor;
 use crate::output::{Snapshot, Waiting};
 use crate::source::{Context, Observation, Retired, Source, Sources, Withdrawal};
 use crate::state::StateKeys;
+use crate::tilt::TiltRevisions;
 use crate::vehicle::Vehicle;
 use crate::window::Window;
 
@@ -62,6 +63,7 @@ pub(crate) struct Smoother {
     history: History,
     lift: Lift,
     vehicle: Vehicle,
+    tilt: TiltRevisions,
     /// The metres travelled without sight of the surroundings.
     dead_reckoned: f64,
 }
@@ -116,6 +118,7 @@ impl Smoother {
         if let Some(sensor) = sensor {
             self.drop_provisional_state(sensor, context.imu);
         }
+        self.tilt.before_solve(&self.window);
         let state = self.window.insert(stamp, sensor, context.imu);
         for source in self.sources.iter_mut() {
             source.link(Some(state), &mut self.window, context);
@@ -127,6 +130,7 @@ impl Smoother {
             context.counts.refused += 1;
             verdict = Verdict::Inconsistent;
         }
+        self.tilt.after_solve(&self.window);
 
         for source in self.sources.iter_mut() {
             source.judge(state, &mut self.window, context);
@@ -216,6 +220,7 @@ impl Smoother {
             body: newest.body(self.window.values()),
             bias: newest.bias(self.window.values()),
             covariance,
+            height_by_tilt: self.tilt.height(),
         };
         self.lift.carry(&mut snapshot);
         snapshot

@@ -17,6 +17,8 @@ const SCALE_RATIO: f64 = 1.03;
 const SCALE_STEPS: usize = 88;
 /// A point fits the later frame if its depth is within this share.
 const TOLERANCE: f64 = 0.015;
+/// It tells the scale if the steps that it fits lie within this many.
+const MAX_FITTING_STEPS: usize = 16;
 /// A verdict needs this many pairs of frames.
 const MIN_PAIRS: usize = 4;
 /// And this many points that fit the best scale.
@@ -79,19 +81,24 @@ impl DepthScaleCheck {
     }
 
     fn vote(&mut self, point: &Vec3, now_from_then: &Pose, image: &DepthImage) {
+        // None where the later frame does not show the point.
         let fits = |in_camera: Vec3| {
-            let measured =
-                self.intrinsics.sees(&in_camera, 1.0).and_then(|pixel| self.depth_at(image, &pixel));
-            measured.is_some_and(|measured| (measured / in_camera.z - 1.0).abs() < TOLERANCE)
+            let measured = self.depth_at(image, &self.intrinsics.sees(&in_camera, 1.0)?)?;
+            Some((measured / in_camera.z - 1.0).abs() < TOLERANCE)
         };
         // A point that fits without any travel lies on a plane along it, or moves with the rig.
-        if fits(now_from_then.rotation * point) {
+        if fits(now_from_then.rotation * point) == Some(true) {
             return;
         }
-        let fitting: Vec<usize> = (0..self.votes.len())
-            .filter(|&step| fits(moved(now_from_then, &(point * scale(step))) / scale(step)))
-            .collect();
-        fitting.into_iter().for_each(|step| self.votes[step] += 1);
+        let at_step = |step: usize| fits(moved(now_from_then, &(point * scale(step))) / scale(step));
+        let fitting: Vec<usize> = (0..self.votes.len()).filter(|&step| at_step(step) == Some(true)).collect();
+        let Some((&first, &last)) = fitting.first().zip(fitting.last()) else { return };
+        // A floor fits most scales, up to where its point leaves the image.
+        let is_telling = last - first < MAX_FITTING_STEPS
+            && [first.saturating_sub(1), last + 1].into_iter().all(|step| at_step(step) == Some(false));
+        if is_telling {
+            fitting.into_iter().for_each(|step| self.votes[step] += 1);
+        }
     }
 
     fn verdict(&mut self) -> Option<Fault> {

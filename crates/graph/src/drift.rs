@@ -11,6 +11,8 @@ const POSITION_DRIFT: f64 = 0.005;
 const DEAD_RECKONING_DRIFT: f64 = 0.03;
 /// The drift in heading that the smoother's covariance leaves out, in rad/√m.
 const HEADING_DRIFT: f64 = 3e-4;
+/// These hold up to this speed, in m/s. A vehicle goes by things that are further off, and drifts more in proportion.
+const WALKING_SPEED: f64 = 2.0;
 /// Shorter steps, in m, are the gait's sway or noise, and add nothing to the path's length.
 const MIN_STEP: f64 = 0.2;
 /// Keeps the covariance of a standstill invertible.
@@ -106,6 +108,7 @@ impl Odometer {
             baseline.position = position;
         }
         let rate = if fused.sees_surroundings { POSITION_DRIFT } else { DEAD_RECKONING_DRIFT };
+        let haste = (snapshot.body.velocity.norm() / WALKING_SPEED).max(1.0);
         let is_unseen = fused.health.state == State::Lost || fused.health.is_in_lift;
         let unseen_growth =
             if is_unseen { (position_variance - baseline.position_variance).max(0.0) } else { 0.0 };
@@ -114,8 +117,8 @@ impl Odometer {
         baseline.position_variance = position_variance;
         self.add(Drift {
             path_length,
-            position_variance: rate * rate * path_length + unseen_growth,
-            rotation_variance: HEADING_DRIFT * HEADING_DRIFT * path_length + heading_growth,
+            position_variance: (haste * rate).powi(2) * path_length + unseen_growth,
+            rotation_variance: (haste * HEADING_DRIFT).powi(2) * path_length + heading_growth,
         });
     }
 
