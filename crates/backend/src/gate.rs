@@ -77,11 +77,13 @@ impl InnovationGate {
 
         let record =
             self.0.entry(sensor).or_insert(Record { usual_rise: FIRST_USUAL_RISE, rejected_since: None });
-        let surprise = Surprise { cost: solution.cost, excess: EXPLAINED_SHARE * (rise - record.usual_rise) };
+        let limit = BASE_LIMIT + USUAL_RISES * record.usual_rise;
+        // What is left after an explanation must pass the gate too.
+        let excess = (EXPLAINED_SHARE * (rise - record.usual_rise)).max(rise - limit);
+        let surprise = Surprise { cost: solution.cost, excess };
         if rise > SURPRISE + SURPRISING_RISES * record.usual_rise && explain(surprise, window, sources) {
             return Outcome::Accepted { cost_drop: 0.0 };
         }
-        let limit = BASE_LIMIT + USUAL_RISES * record.usual_rise;
         let Some(predicted) = predicted.filter(|_| rise > limit) else {
             record.usual_rise += SMOOTHING * (rise.max(0.0).min(limit) - record.usual_rise);
             record.rejected_since = None;

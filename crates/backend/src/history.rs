@@ -66,7 +66,8 @@ impl History {
         }
         let mut states = self.backward_pass(values);
         states.truncate(states.len().div_ceil(2));
-        self.marginalised.drain(..states.len());
+        // The last one stays, to show how much the next pass moves it.
+        self.marginalised.drain(..states.len().saturating_sub(1));
         self.poses(states, imu)
     }
 
@@ -90,8 +91,24 @@ impl History {
         states
     }
 
+    /// A later pass may move the last final state, as when the tilt is revised. The states after it take that
+    /// shift on gradually, so that the path has no step.
+    fn close_seam(&self, states: &mut [SmoothedState]) {
+        let Some((last, again)) =
+            self.last.zip(states.first()).filter(|(last, again)| last.stamp == again.stamp)
+        else {
+            return;
+        };
+        let seam = last.body.position - again.body.position;
+        let count = states.len() as f64;
+        for (index, state) in states.iter_mut().enumerate() {
+            state.body.position += seam * (1.0 - index as f64 / count);
+        }
+    }
+
     /// The states' poses with the skipped ones between them. Sensors that report the same instant get one pose.
-    fn poses(&mut self, states: Vec<SmoothedState>, imu: &ImuHistory) -> Vec<StampedPose> {
+    fn poses(&mut self, mut states: Vec<SmoothedState>, imu: &ImuHistory) -> Vec<StampedPose> {
+        self.close_seam(&mut states);
         let mut poses = Vec::new();
         for next in states {
             while let Some(stamp) = self.skipped.pop_front_if(|stamp| *stamp < next.stamp) {

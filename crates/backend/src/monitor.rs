@@ -31,6 +31,8 @@ const PROBATION: f64 = 0.5;
 const MAX_VOTE_AGE: f64 = 0.15;
 /// The surroundings hold the estimate for this many seconds after they were last seen.
 const MAX_SIGHT_AGE: f64 = 0.6;
+/// Legs that are off the ground for longer, in s, have fallen, and their last velocities were not to be trusted.
+const MAX_FLIGHT: f64 = 1.0;
 
 /// When a source last did what. [`Stamp::MIN`] means never.
 #[derive(Clone, Copy)]
@@ -171,7 +173,11 @@ impl Monitor {
         let sources: Vec<_> =
             self.records.iter().map(|(&sensor, record)| (sensor, self.status(sensor, record, now))).collect();
         // It takes longer without a source to become lost than to stay so.
-        let max_unaided = if self.spell.is_some() { MAX_SIGHT_AGE } else { STRAY_SPAN };
+        let max_unaided = match self.spell {
+            Some(_) => MAX_SIGHT_AGE,
+            None if self.consistent_within(STRAY_SPAN, now).eq([SensorId::LEGS]) => MAX_FLIGHT,
+            None => STRAY_SPAN,
+        };
         if self.unaided_for(now) >= max_unaided {
             self.doubt(now, Doubt::Unaided);
         }

@@ -79,7 +79,8 @@ impl Propagator {
     /// How many metres `odom` would have to catch up if it went on from a newer state.
     pub(crate) fn lag_behind(&mut self, snapshot: &Snapshot) -> f64 {
         let Some(before) = self.body_at(snapshot.stamp) else { return 0.0 };
-        let lifted = self.state.as_ref().map_or(0.0, |state| snapshot.height_by_tilt - state.snapshot.height_by_tilt);
+        let lifted =
+            self.state.as_ref().map_or(0.0, |state| snapshot.height_by_tilt - state.snapshot.height_by_tilt);
         (self.pending.shift + before.position - snapshot.body.position + Vec3::z() * lifted).norm()
     }
 

@@ -41,5 +41,7 @@ fn lever(window: &Window) -> Vec3 {
     let covariance = window.covariance();
     let of_tilt = to_tilt * covariance.fixed_view::<3, 3>(0, 0) * to_tilt.transpose();
     let with_height = to_tilt * covariance.fixed_view::<3, 3>(0, 3) * up;
-    of_tilt.cholesky().map_or_else(Vec3::zeros, |root| local_from_body * to_tilt.tr_mul(&root.solve(&with_height)))
+    of_tilt
+        .cholesky()
+        .map_or_else(Vec3::zeros, |root| local_from_body * to_tilt.tr_mul(&root.solve(&with_height)))
 }

@@ -19,6 +19,10 @@ const FADING_WITH_TIME: f64 = 0.003;
 const FADING_WITH_WAY: f64 = 0.03;
 /// Or by this share of itself, which bounds how long a fault of the IMU is remembered.
 const FADING_SHARE: f64 = 0.2;
+/// The seconds that the usual bias is a mean over.
+const BIAS_MEMORY: f64 = 3.0;
+/// No bias changes by more in that time, in m/s².
+const MAX_BIAS_CHANGE: f64 = 0.6;
 
 #[derive(Default)]
 pub(crate) struct Vehicle {
@@ -27,6 +31,8 @@ pub(crate) struct Vehicle {
     /// The IMU's intervals up to this time are in it.
     counted_until: Stamp,
     faded_until: Option<Stamp>,
+    /// A running mean of the accelerometer's bias, in m/s².
+    usual_bias: Option<Vec3>,
 }
 
 impl Vehicle {
@@ -58,9 +64,24 @@ impl Vehicle {
             debug!(stamp = %now, total, speed = self.velocity.norm(), "the IMU feels a vehicle accelerate");
         }
         let elapsed = now.since(self.faded_until.replace(now).unwrap_or(now)).max(0.0);
+        let by_bias = self.acceleration_in_bias(window, elapsed);
+        self.velocity += by_bias.unwrap_or_default() * elapsed;
         let way = elapsed * window.newest().body(window.values()).velocity.norm();
-        let fading = FADING_WITH_TIME * elapsed + FADING_WITH_WAY.max(FADING_SHARE * self.velocity.norm()) * way;
+        let fading =
+            FADING_WITH_TIME * elapsed + FADING_WITH_WAY.max(FADING_SHARE * self.velocity.norm()) * way;
         self.velocity -= self.velocity.cap_magnitude(fading);
-        accelerates || self.velocity.norm() > 2.0 * MIN_SPEED_CHANGE
+        accelerates || by_bias.is_some() || self.velocity.norm() > 2.0 * MIN_SPEED_CHANGE
+    }
+
+    /// Several sources together outvote the IMU, whose bias then takes up what it feels. Returns the level part of
+    /// that in the smoother's frame, if it is more than a bias can change by.
+    fn acceleration_in_bias(&mut self, window: &Window, elapsed: f64) -> Option<Vec3> {
+        let newest = window.newest();
+        let bias = newest.bias(window.values()).accel;
+        let usual = self.usual_bias.get_or_insert(bias);
+        let change = bias - *usual;
+        *usual += change * (elapsed / BIAS_MEMORY).min(1.0);
+        let level = (window.values()[newest.pose].rotation * change).xy();
+        (level.norm() > MAX_BIAS_CHANGE).then(|| level.push(0.0))
     }
 }

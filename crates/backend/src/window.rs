@@ -9,6 +9,7 @@ use surefoot_solver::{Conditional, Id, Key, Options, Prior, Problem, Solution, V
 use surefoot_types::{ImuHistory, SensorId, Stamp};
 
 use crate::imu_factor::{ImuFactor, Regime, Transition};
+use crate::monitor::STRAY_SPAN;
 use crate::state::StateKeys;
 
 /// A solve stops when a step lowers the cost by less than this share. The next state's solve goes on from there.
@@ -247,7 +248,15 @@ impl Window {
         let [pose, speed_and_bias] = self.newest().ids();
         if let Some(joint) = solution.covariance(&[pose, speed_and_bias, self.oldest().pose.id()]) {
             self.covariance = Some(joint.fixed_view::<15, 15>(0, 0).into());
-            self.stray_rate = self.travel_sigma(&joint) / self.duration().max(MIN_DURATION);
+            // An IMU carries an error of the velocity on. Without one, the errors of successive steps are independent.
+            let duration = self.duration().max(MIN_DURATION);
+            let has_imu = self
+                .states
+                .iter()
+                .flat_map(|state| &state.imu_factor)
+                .any(|own| own.transition().is_measured());
+            let span = if has_imu { duration } else { (duration * STRAY_SPAN).sqrt() };
+            self.stray_rate = self.travel_sigma(&joint) / span;
         }
         solution
     }

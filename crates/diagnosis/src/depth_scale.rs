@@ -25,7 +25,7 @@ const MIN_PAIRS: usize = 4;
 const MIN_VOTES: u32 = 60;
 /// It gives up after this many pairs, as over a bare floor.
 const MAX_PAIRS: usize = 200;
-/// The given scale is wrong if it has less than this share of the best one's votes.
+/// The given scale is wrong if the objections to the best one are less than this share of its votes.
 const MAX_WRONG_SHARE: f64 = 0.25;
 /// A smaller error, as a factor, is one of calibration and not of the unit.
 const MIN_ERROR: f64 = 1.3;
@@ -48,6 +48,8 @@ pub struct DepthScaleCheck {
     reference: Option<Reference>,
     /// For each scale, the points that have fitted it.
     votes: Vec<u32>,
+    /// For each scale, the points that have missed it and fitted the given one.
+    objections: Vec<u32>,
     pairs: usize,
     is_done: bool,
 }
@@ -55,7 +57,8 @@ pub struct DepthScaleCheck {
 impl DepthScaleCheck {
     /// One that has seen nothing yet.
     pub fn new(intrinsics: Intrinsics) -> Self {
-        Self { intrinsics, reference: None, votes: vec![0; 2 * SCALE_STEPS + 1], pairs: 0, is_done: false }
+        let none = vec![0; 2 * SCALE_STEPS + 1];
+        Self { intrinsics, reference: None, votes: none.clone(), objections: none, pairs: 0, is_done: false }
     }
 
     /// Whether it needs no more frames.
@@ -83,7 +86,7 @@ impl DepthScaleCheck {
     fn vote(&mut self, point: &Vec3, now_from_then: &Pose, image: &DepthImage) {
         // None where the later frame does not show the point.
         let fits = |in_camera: Vec3| {
-            let measured = self.depth_at(image, &self.intrinsics.sees(&in_camera, 1.0)?)?;
+            let measured = depth_at(&self.intrinsics, image, &self.intrinsics.sees(&in_camera, 1.0)?)?;
             Some((measured / in_camera.z - 1.0).abs() < TOLERANCE)
         };
         // A point that fits without any travel lies on a plane along it, or moves with the rig.
@@ -91,6 +94,12 @@ impl DepthScaleCheck {
             return;
         }
         let at_step = |step: usize| fits(moved(now_from_then, &(point * scale(step))) / scale(step));
+        // On uneven ground, points that have truly left the image fit some larger scale by chance. The rest object.
+        if at_step(SCALE_STEPS) == Some(true) {
+            let missed =
+                self.objections.iter_mut().enumerate().filter(|(step, _)| at_step(*step) == Some(false));
+            missed.for_each(|(_, objections)| *objections += 1);
+        }
         let fitting: Vec<usize> = (0..self.votes.len()).filter(|&step| at_step(step) == Some(true)).collect();
         let Some((&first, &last)) = fitting.first().zip(fitting.last()) else { return };
         // A floor fits most scales, up to where its point leaves the image.
@@ -110,11 +119,12 @@ impl DepthScaleCheck {
         self.is_done = true;
         let best: Vec<usize> =
             (0..self.votes.len()).filter(|&step| 4 * self.votes[step] >= 3 * most).collect();
-        let fitted = scale(best[best.len() / 2]);
-        let as_given = self.votes[SCALE_STEPS];
-        tracing::debug!(fitted, votes = most, as_given, "the depths are compared with the odometry");
-        let is_wrong =
-            f64::from(as_given) < MAX_WRONG_SHARE * f64::from(most) && fitted.max(fitted.recip()) > MIN_ERROR;
+        let step = best[best.len() / 2];
+        let fitted = scale(step);
+        let objections = self.objections[step];
+        tracing::debug!(fitted, votes = most, objections, "the depths are compared with the odometry");
+        let is_wrong = f64::from(objections) < MAX_WRONG_SHARE * f64::from(most)
+            && fitted.max(fitted.recip()) > MIN_ERROR;
         let usual = USUAL_SCALES.into_iter().find(|usual| (fitted / usual - 1.0).abs() < USUAL_TOLERANCE);
         is_wrong.then(|| Fault::DepthScale(usual.unwrap_or(fitted)))
     }
@@ -125,19 +135,15 @@ impl DepthScaleCheck {
             let along = |cell: usize, side: usize| ((2 * cell + 1) * side / (2 * GRID)) as f64;
             let pixel = Pixel::new(along(index % GRID, width), along(index / GRID, height));
             let bearing = self.intrinsics.unproject(&pixel).filter(|bearing| bearing.z > 0.1)?;
-            Some(bearing * (self.depth_at(image, &pixel)? / bearing.z))
+            Some(bearing * (depth_at(&self.intrinsics, image, &pixel)? / bearing.z))
         };
         (0..GRID * GRID).filter_map(point).collect()
     }
+}
 
-    fn depth_at(&self, image: &DepthImage, pixel: &Pixel) -> Option<f64> {
-        let index = pixel.y.round() as usize * self.intrinsics.size[0] + pixel.x.round() as usize;
-        image
-            .depths
-            .get(index)
-            .map(|depth| f64::from(*depth))
-            .filter(|depth| *depth > 0.0 && depth.is_finite())
-    }
+fn depth_at(intrinsics: &Intrinsics, image: &DepthImage, pixel: &Pixel) -> Option<f64> {
+    let index = pixel.y.round() as usize * intrinsics.size[0] + pixel.x.round() as usize;
+    image.depths.get(index).map(|depth| f64::from(*depth)).filter(|depth| *depth > 0.0 && depth.is_finite())
 }
 
 fn scale(step: usize) -> f64 {

@@ -21,6 +21,9 @@ const MAX_WAITING_SCANS: usize = 12;
 /// A scan is out of order unless its middle lies this many seconds after the end of the last one.
 const MIN_SCAN_ADVANCE: f64 = 1e-3;
 
+/// An IMU whose samples lie further apart, in s, is left to the backend.
+const MAX_IMU_PERIOD: f64 = 0.04;
+
 /// LiDAR odometry, with an IMU if the rig has one.
 pub struct LidarOdometry {
     rig: LidarRig,
@@ -174,7 +177,11 @@ impl LidarOdometry {
             }
             outputs.extend(fault.map(Output::Fault));
         }
-        let results = tracker.track(scan, &self.imu, &mut self.counts);
+        // A sample or two in a sweep alias its motion, which the points' own times tell far better.
+        let is_too_slow =
+            scan.duration > 0.0 && self.imu.period().is_some_and(|period| period > MAX_IMU_PERIOD);
+        let no_imu = ImuHistory::default();
+        let results = tracker.track(scan, if is_too_slow { &no_imu } else { &self.imu }, &mut self.counts);
         let speed = tracker.speed(start);
         if speed < RUNAWAY_SPEED {
             outputs.extend(self.publish(results));

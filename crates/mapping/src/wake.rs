@@ -18,6 +18,8 @@ const CORE_RADIUS: f64 = 0.11;
 const MIN_INTRUDING_VOXELS: usize = 3;
 /// Whoever was on one place has also come by this many places before and after it, even if no point shows it.
 const SHARED_PLACES: usize = 8;
+/// The walker's own body and legs reach this many metres from such a place.
+const WALKER_RADIUS: f64 = 0.25;
 /// A person reaches this many metres from a place that they stood on.
 const PERSON_RADIUS: f64 = 0.45;
 /// And this many over the ground.
@@ -40,6 +42,13 @@ struct Place {
     height: Option<f64>,
     /// Someone else has been there.
     was_intruded: bool,
+}
+
+/// The upright space that someone takes up, in m.
+struct Cylinder {
+    ground: f64,
+    radius: f64,
+    height: f64,
 }
 
 /// The last metres of one sensor's way.
@@ -72,13 +81,22 @@ impl Wake {
         }
         // Without any ground, nothing below the sensor is known to be over it.
         let usual_height = median(self.places.iter().filter_map(|place| place.height)).unwrap_or(0.0);
-        let is_shared = |index: &usize| {
+        let is_shared = |index: usize| {
             let around =
                 index.saturating_sub(SHARED_PLACES)..self.places.len().min(index + SHARED_PLACES + 1);
             self.places.range(around).any(|place| place.was_intruded)
         };
-        let shared = (0..self.places.len()).filter(is_shared).map(|index| self.places[index].position);
-        shared.map(|position| remove_person(layers, &position, position.z - usual_height, now)).sum()
+        let sweep_place = |(index, Place { position, .. }): (usize, &Place)| {
+            let ground = position.z - usual_height;
+            let space = match is_shared(index) {
+                true => Cylinder { ground, radius: PERSON_RADIUS, height: PERSON_HEIGHT },
+                false => {
+                    Cylinder { ground, radius: WALKER_RADIUS, height: PERSON_HEIGHT.min(2.0 * usual_height) }
+                }
+            };
+            remove_traces(layers, position, &space, now)
+        };
+        self.places.iter().enumerate().map(sweep_place).sum()
     }
 }
 
@@ -91,18 +109,19 @@ fn is_intruded(layers: &[&mut Layer], place: &Vec3) -> bool {
     intruders.count() >= MIN_INTRUDING_VOXELS
 }
 
-/// Removes what was briefly seen of someone who stood at a place, on ground of that height. Returns the count.
-fn remove_person(layers: &mut [&mut Layer], place: &Vec3, ground: f64, now: f32) -> usize {
+/// Removes what was briefly seen in the space around a place. Returns the count.
+fn remove_traces(layers: &mut [&mut Layer], place: &Vec3, space: &Cylinder, now: f32) -> usize {
+    let Cylinder { ground, radius, height } = *space;
     let is_gone = |point: &Vec3, voxel: &Voxel| {
         let lowest = if voxel.normal.z > UPWARD_NORMAL { STEP_MARGIN } else { GROUND_MARGIN };
-        let is_in_person = (point - place).xy().norm() < PERSON_RADIUS
-            && (lowest..PERSON_HEIGHT).contains(&(point.z - ground));
+        let is_inside =
+            (point - place).xy().norm() < radius && (lowest..height).contains(&(point.z - ground));
         let is_in_core = (point - place).norm() < CORE_RADIUS;
-        now - voxel.seen > PRESENCE && is_in_person && (voxel.is_transient() || is_in_core)
+        now - voxel.seen > PRESENCE && is_inside && (voxel.is_transient() || is_in_core)
     };
     let corner = |reach: f64, height: f64| place.xy().add_scalar(reach).push(ground + height);
-    let person = [corner(-PERSON_RADIUS, 0.0), corner(PERSON_RADIUS, PERSON_HEIGHT)];
-    layers.iter_mut().map(|layer| layer.remove_within(person, is_gone)).sum()
+    let bounds = [corner(-radius, 0.0), corner(radius, height)];
+    layers.iter_mut().map(|layer| layer.remove_within(bounds, is_gone)).sum()
 }
 
 /// From a place down to the first surface beneath it that faces up. A LiDAR with few beams gives the ground no

@@ -10,8 +10,7 @@ use surefoot_geometry::{Pose, Vec3};
 use surefoot_mapping::{Map, MapPoint, Mapper};
 use surefoot_sim::{Scenario, Simulation};
 use surefoot_types::{
-    Class, Corrections, Measurement, Paint, Painting, Ranges, Revision, Rig, SensorModel, Stamp,
-    StampedPose,
+    Class, Corrections, Measurement, Paint, Painting, Ranges, Revision, Rig, SensorModel, Stamp, StampedPose,
 };
 
 const UPPER: f32 = 2.72;

@@ -98,7 +98,8 @@ impl View<'_> {
         rng: &mut impl Rng,
     ) -> Vec<u8> {
         let pixel = |bearing: &Option<Vec3>| {
-            let seen_from = |pose| bearing.map_or(0.0, |bearing| self.brightness(pose, &bearing, intrinsics.focal.x));
+            let seen_from =
+                |pose| bearing.map_or(0.0, |bearing| self.brightness(pose, &bearing, intrinsics.focal.x));
             let light = self.world_from_camera.iter().map(seen_from).sum::<f64>();
             let brightness = self.optics.response(light / self.world_from_camera.len() as f64);
             let noise = NOISE_SCALE * f64::from(rng.random::<f32>() - rng.random::<f32>());

@@ -78,7 +78,11 @@ impl Trot<'_> {
         let positions = self.inverse_kinematics(&world_from_base, &foot) + Vec3::new(0.0, kick, -kick);
 
         let loading = smoothstep(phase / LOADING_SHARE) * smoothstep((DUTY_FACTOR - phase) / LOADING_SHARE);
-        let unloaded = if sits { smoothstep((upset - 1.0) / UNLOADING_SHARE + 1.0) } else { smoothstep(upset / UNLOADING_SHARE) };
+        let unloaded = if sits {
+            smoothstep((upset - 1.0) / UNLOADING_SHARE + 1.0)
+        } else {
+            smoothstep(upset / UNLOADING_SHARE)
+        };
         let force = STANCE_FORCE * (1.0 - unloaded) * (loading * amplitude + 0.5 * (1.0 - amplitude));
         let force_in_base = world_from_base.rotation.inverse() * Vec3::z() * -force;
         let jacobian = self.leg.jacobian(positions.as_slice());

@@ -210,7 +210,9 @@ fn garden() -> Layout {
     let crest = foot + landing / SLOPE.tan();
     let slope_size = Vec3::new(landing / SLOPE.sin(), 1.6, SLAB);
     let middle = Pose::new(Vec3::new((foot + crest) / 2.0, 4.0, landing / 2.0), Vec3::y() * -SLOPE);
-    blocks.push(Block::placed(&(middle * Pose::translation(0.0, 0.0, -SLAB / 2.0)), slope_size).of(Surface::Floor));
+    blocks.push(
+        Block::placed(&(middle * Pose::translation(0.0, 0.0, -SLAB / 2.0)), slope_size).of(Surface::Floor),
+    );
 
     let stairs = crest + 2.0;
     let head = stairs + f64::from(STEPS / 2) * TREAD;
@@ -228,7 +230,14 @@ fn garden() -> Layout {
         let size = Vec3::new(side, side, 0.04 * layer);
         blocks.push(Block::turned(Vec3::new(7.5, 6.4, size.z / 2.0), size, 0.8).of(Surface::Cupboard));
     }
-    let way = [[1.0, 0.0], [foot, 0.0], [crest, landing], [stairs - TREAD / 2.0, landing], [head - TREAD / 2.0, STOREY], [17.0, STOREY]];
+    let way = [
+        [1.0, 0.0],
+        [foot, 0.0],
+        [crest, landing],
+        [stairs - TREAD / 2.0, landing],
+        [head - TREAD / 2.0, STOREY],
+        [17.0, STOREY],
+    ];
     Layout { blocks, rooms: Vec::new(), route: Route::new(&way.map(|[x, z]| [x, 4.0, z])) }
 }
 

@@ -239,8 +239,7 @@ impl Simulation {
                 let ray =
                     Ray::new(world_from_lidar.translation.vector, world_from_lidar.rotation * direction);
                 let to_mover = movers.first_hit(&ray).map_or(f64::INFINITY, |(_, range)| range);
-                let range =
-                    self.world.range(&ray, to_mover.min(model.max_range()));
+                let range = self.world.range(&ray, to_mover.min(model.max_range()));
                 if range < model.max_range() {
                     let measured = range + gaussian(&mut rng, lidar::RANGE_NOISE);
                     points

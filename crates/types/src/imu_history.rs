@@ -12,7 +12,9 @@ use crate::{ImuNoise, ImuSample, Stamp};
 const CAPACITY: usize = 32_000;
 /// A longer silence, in s, is a gap that interpolation cannot bridge.
 const LONGEST_STEP: f64 = 0.12;
-/// A slow IMU's may last this many of its periods.
+/// The period is a mean over this many intervals.
+const PERIOD_INTERVALS: usize = 50;
+/// A slow IMU's silence may last this many of its periods.
 const LONGEST_STEP_PERIODS: f64 = 4.0;
 /// But no more than this many seconds.
 const LONGEST_SLOW_STEP: f64 = 0.25;
@@ -38,6 +40,8 @@ pub struct ImuHistory {
     noise: ImuNoise,
     /// Of the latest readings; none before the third.
     roughness: Option<Roughness>,
+    /// In s; none before the second sample.
+    period: Option<f64>,
 }
 
 /// The mean squared second differences of the readings, which show how much happens between two of them.
@@ -50,7 +54,7 @@ struct Roughness {
 impl ImuHistory {
     /// An empty history of an IMU with this noise.
     pub fn new(noise: ImuNoise) -> Self {
-        Self { samples: VecDeque::new(), noise, roughness: None }
+        Self { samples: VecDeque::new(), noise, roughness: None, period: None }
     }
 
     /// The IMU's noise.
@@ -75,6 +79,7 @@ impl ImuHistory {
         if self.samples.len() > CAPACITY {
             self.samples.pop_front();
         }
+        self.period = self.measure_period();
         true
     }
 
@@ -85,10 +90,19 @@ impl ImuHistory {
 
     /// The usual time between samples, in s.
     pub fn period(&self) -> Option<f64> {
-        let newest = self.samples.back()?;
-        let count = (self.samples.len() - 1).min(50);
-        (count > 0)
-            .then(|| newest.stamp.since(self.samples[self.samples.len() - 1 - count].stamp) / count as f64)
+        self.period
+    }
+
+    /// The mean of the latest intervals without the longest, which may be a gap.
+    fn measure_period(&self) -> Option<f64> {
+        let newest_first = self.samples.iter().rev();
+        let pairs = newest_first.clone().zip(newest_first.skip(1)).take(PERIOD_INTERVALS);
+        let (count, sum, longest) =
+            pairs.fold((0.0, 0.0, 0.0_f64), |(count, sum, longest), (later, earlier)| {
+                let interval = later.stamp.since(earlier.stamp);
+                (count + 1.0, sum + interval, longest.max(interval))
+            });
+        (count > 0.0).then(|| if count > 1.0 { (sum - longest) / (count - 1.0) } else { sum })
     }
 
     /// Whether samples lie closely all the way from `from` to `to`.

@@ -1,5 +1,5 @@
-//! Checks that a stereo pair takes its images together. If one camera is late, a turn moves its features off their
-//! epipolar curves, in proportion to the rate.
+//! Checks that a stereo pair takes its images together. If one camera is late, its features lie off their
+//! epipolar curves, in proportion to their speed.
 
 /// A verdict needs this many matches.
 const MIN_MATCHES: usize = 300;
@@ -20,7 +20,7 @@ pub(crate) struct PairCheck {
 }
 
 impl PairCheck {
-    /// Takes a match's distance from its curve in rad, and how fast the turn moves it that way in rad/s.
+    /// Takes a match's distance from its curve in rad, and how fast it moves that way in rad/s.
     pub(crate) fn add(&mut self, error: f64, speed: f64) {
         self.count += 1;
         for (index, value) in [error, speed].into_iter().enumerate() {
@@ -41,6 +41,8 @@ impl PairCheck {
         let shared = self.products - self.sums[0] * self.sums[1] / count;
         *self = Self::default();
         let delay = shared / of_speeds;
-        (delay.abs() > MIN_DELAY && delay * shared > MIN_EXPLAINED * of_errors).then_some(delay)
+        let explained = delay * shared / of_errors;
+        tracing::debug!(delay, explained, "a pair's errors are compared with its features' speeds");
+        (delay.abs() > MIN_DELAY && explained > MIN_EXPLAINED).then_some(delay)
     }
 }

@@ -85,6 +85,12 @@ impl Track {
         self.missed_turn > MIN_MISSED_TURN
     }
 
+    /// Its flow as a change of its bearing, in rad.
+    pub(crate) fn parallax(&self, camera: &Camera) -> Vec3 {
+        let before = camera.intrinsics.unproject(&(self.warp.centre - self.flow).cast());
+        before.map_or_else(Vec3::zeros, |before| self.bearing - before)
+    }
+
     /// The flow of the nearest of a camera's tracks that has one. That is its own, unless it is new.
     pub(crate) fn expected_flow(&self, tracks: &[Self]) -> Vector2<f32> {
         let squared_distance = |other: &&Self| (other.warp.centre - self.warp.centre).norm_squared() as u32;

@@ -72,6 +72,9 @@ struct Followed {
     track: Track,
 }
 
+/// A rate at one moment is the mean over this many seconds.
+const MOMENT: f64 = 0.005;
+
 /// All lists but `overlaps` and `findings` have one entry for each camera.
 pub(crate) struct Tracker {
     cameras: Vec<Camera>,
@@ -80,8 +83,10 @@ pub(crate) struct Tracker {
     masks: Vec<Mask>,
     gyro_checks: Vec<GyroCheck>,
     pair_checks: Vec<PairCheck>,
-    /// Each camera's rate of turn in its latest frame, in rad/s.
+    /// Each camera's rate of turn at the moment of its latest frame, in rad/s.
     rates: Vec<Vec3>,
+    /// The seconds from the frame before to that one.
+    intervals: Vec<f64>,
     /// How far each camera's image moved by the turn up to that frame, in rad.
     turns: Vec<f64>,
     /// The frame sets in which a pair's images were tried the other way round.
@@ -120,6 +125,7 @@ impl Tracker {
             gyro_checks: cameras.iter().map(|_| GyroCheck::default()).collect(),
             pair_checks: cameras.iter().map(|_| PairCheck::default()).collect(),
             rates: vec![Vec3::zeros(); cameras.len()],
+            intervals: vec![f64::INFINITY; cameras.len()],
             turns: vec![0.0; cameras.len()],
             swap_trials: 0,
             findings: Vec::new(),
@@ -219,8 +225,10 @@ impl Tracker {
         let by_gyro = imu.covers(last_stamp, camera.stamp()).then(|| {
             body_from_camera.inverse() * imu.turn(last_stamp, camera.stamp()).inverse() * body_from_camera
         });
-        self.rates[index] = so3::log(&by_gyro.unwrap_or_default()) / -interval;
-        let is_turning = self.rates[index].norm() > MIN_BRISK_RATE;
+        let last_turn = by_gyro.map(|_| imu.turn(camera.stamp().plus(-MOMENT), camera.stamp()));
+        self.rates[index] = body_from_camera.inverse() * so3::log(&last_turn.unwrap_or_default()) / MOMENT;
+        self.intervals[index] = interval;
+        let is_turning = by_gyro.is_some_and(|turn| turn.angle() > MIN_BRISK_RATE * interval);
         let follow = |track: &Track| {
             let flow = track.expected_flow(&old);
             let found =
@@ -277,7 +285,7 @@ impl Tracker {
         faults.into_iter().flatten().for_each(|fault| self.report(index, fault));
     }
 
-    /// Compares the epipolar errors of each pair's shared tracks with the rate of turn.
+    /// Compares the epipolar errors of each pair's shared tracks with their speeds, by the turn and by the travel.
     fn check_simultaneity(&mut self, present: &[usize]) {
         let mut checks = std::mem::take(&mut self.pair_checks);
         let mut faults = Vec::new();
@@ -285,8 +293,9 @@ impl Tracker {
             for track in &self.tracks[pair.target] {
                 let twin = find(&self.tracks[pair.source], track.id);
                 if let Some(normal) = twin.and_then(|twin| pair.epipolar_normal(&twin.bearing)) {
-                    let speed = normal.dot(&track.bearing.cross(&self.rates[pair.target]));
-                    checks[pair.target].add(normal.dot(&track.bearing), speed);
+                    let by_turn = track.bearing.cross(&self.rates[pair.target]);
+                    let by_travel = track.parallax(&self.cameras[pair.target]) / self.intervals[pair.target];
+                    checks[pair.target].add(normal.dot(&track.bearing), normal.dot(&(by_turn + by_travel)));
                 }
             }
             faults.extend(

@@ -51,7 +51,7 @@ fn tracks_on_a_swinging_thigh_are_long_and_stay_on_their_points() {
     };
     let misses: Vec<f64> = rays.values().filter(|rays| rays.len() >= 15).map(miss).collect();
     let good = misses.iter().filter(|&&miss| miss < 1.0).count();
-    assert!(good > 100 && good * 10 > misses.len() * 8, "{good} of {}", misses.len());
+    assert!(good > 300 && good * 4 > misses.len() * 3, "{good} of {}", misses.len());
 }
 
 #[test]

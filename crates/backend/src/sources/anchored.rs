@@ -194,6 +194,8 @@ impl Source for AnchoredOdometry {
             holds_poses: !self.anchors.is_empty(),
             measures_scale: true,
             measures_heading: true,
+            // Its first keyframe is tied to nothing, so it cannot pull the cameras out of a wrong first guess.
+            has_local_minima: self.model == KeyframeModel::EarlierPose,
             starts_when_degenerate: self.model == KeyframeModel::SharedMap,
             ..Support::default()
         }

@@ -61,7 +61,8 @@ fn fixes_correct_a_tilt_and_are_not_refused_for_showing_it() {
     let outcome = walk.run();
     let heights = outcome.smoothed.iter().map(|own| own.pose.translation.z);
     let spread = heights.clone().fold(f64::MIN, f64::max) - heights.fold(f64::MAX, f64::min);
-    let is_refused = |fused: &&surefoot_backend::Fused| fused.health.sources.contains(&(SensorId::GNSS, Status::Rejected));
+    let is_refused =
+        |fused: &&surefoot_backend::Fused| fused.health.sources.contains(&(SensorId::GNSS, Status::Rejected));
     let refused = outcome.fused.iter().filter(is_refused).count();
     assert!(spread < 0.6 && refused == 0, "{spread} m, {refused}");
 }
@@ -77,5 +78,8 @@ fn without_altitudes_the_origin_has_none() {
         }
     }
     let origin = walk.run().corrected.georeference.unwrap().origin;
-    assert!(origin.altitude.is_nan() && (origin.latitude - Simulation::ORIGIN.latitude).abs() < 1e-4, "{origin:?}");
+    assert!(
+        origin.altitude.is_nan() && (origin.latitude - Simulation::ORIGIN.latitude).abs() < 1e-4,
+        "{origin:?}"
+    );
 }

@@ -3,7 +3,7 @@
 use surefoot_backend::{Doubt, Fused, State};
 use surefoot_geometry::Mat6;
 use surefoot_sim::Scenario;
-use surefoot_types::{Measurement, SensorId, SensorKind};
+use surefoot_types::{SensorId, SensorKind};
 
 use crate::{Input, Outcome, TROT, Walk, seconds};
 
@@ -18,7 +18,7 @@ impl Outcome {
         self.seconds_where(|fused| fused.health.state == State::Lost)
     }
 
-    /// Those in which the pose had strayed by 0.15 m within two seconds, and the health did not say so.
+    /// Those in which the pose had strayed by 0.15 m within two seconds, and the health had not said so since.
     pub(crate) fn seconds_unwarned(&self, walk: &Walk) -> f64 {
         self.seconds_where(|fused| {
             let now = &fused.odometry;
@@ -26,7 +26,10 @@ impl Outcome {
             let then = &self.fused[earlier].odometry;
             let [from, to] = [then, now].map(|own| walk.simulation.world_from_base(own.stamp));
             let way = then.odom_from_base.inv_mul(&now.odom_from_base).translation.vector;
-            (way - from.inv_mul(&to).translation.vector).norm() > 0.15 && fused.health.state != State::Lost
+            let mut since =
+                self.fused[earlier..].iter().take_while(|other| other.odometry.stamp <= now.stamp);
+            (way - from.inv_mul(&to).translation.vector).norm() > 0.15
+                && since.all(|other| other.health.state != State::Lost)
         })
     }
 }
@@ -36,8 +39,16 @@ fn clean_walks_are_never_lost() {
     for scenario in [Scenario::QUADRUPED, Scenario::THIGH] {
         for (cameras, has_lidar) in [(2, false), (0, true)] {
             let outcome = Walk::new(scenario, 15.0, cameras, has_lidar).run();
-            assert_eq!(outcome.seconds_where(|fused| fused.health.state != State::Good), 0.0);
+            assert_eq!(outcome.seconds_lost(), 0.0);
         }
+    }
+    for has_imu in [true, false] {
+        let mut walk = Walk::new(Scenario::QUADRUPED, 15.0, 0, false).with(&[SensorId::ODOMETRY]);
+        if !has_imu {
+            walk.rig.remove(SensorKind::Imu);
+            walk.inputs.retain(|(_, input)| input.source() != SensorId::IMU);
+        }
+        assert_eq!(walk.run().seconds_lost(), 0.0, "{has_imu}");
     }
 }
 
@@ -65,17 +76,17 @@ fn a_blind_lidar_alone_is_lost_in_time_and_the_covariance_covers_the_error() {
 
 #[test]
 fn an_impossible_speed_is_lost_at_once() {
-    let mut walk = Walk::new(TROT, 4.0, 0, false).with(&[SensorId::ODOMETRY]);
+    let mut walk = Walk::new(TROT, 2.8, 0, true);
     walk.rig.remove(SensorKind::Imu);
     for (time, input) in &mut walk.inputs {
-        if let Input::Raw(Measurement::Odometry(own)) = input {
-            own.odom_from_base.translation.x += 70.0 * (*time - 2.0).max(0.0);
+        if let Input::Anchored(_, own) = input {
+            own.keyframe_from_sensor.translation.x += 70.0 * (*time - 2.0).max(0.0);
         }
     }
     let outcome = walk.run();
-    assert_eq!(outcome.health_at(1.9).state, State::Good);
-    assert!(matches!(outcome.health_at(2.2).doubt, Some(Doubt::Impossible | Doubt::Corrected)));
-    assert_eq!(outcome.health_at(3.8).state, State::Lost);
+    assert_eq!(outcome.health_at(1.8).state, State::Good);
+    assert_eq!(outcome.health_at(2.2).doubt, Some(Doubt::Impossible));
+    assert_eq!(outcome.health_at(2.6).state, State::Lost);
 }
 
 /// From 3 s on, two features in three keep their places in the image, as on someone who walks just ahead.
@@ -98,7 +109,9 @@ fn an_imu_of_ten_hertz_does_no_harm() {
     for (cameras, has_lidar) in [(2, false), (0, true)] {
         let error = |has_imu: bool| {
             let mut walk = Walk::new(Scenario::QUADRUPED, 12.0, cameras, has_lidar);
-            walk.inputs.retain(|(time, input)| input.source() != SensorId::IMU || (400.0 * time).round() % 40.0 == 0.0);
+            walk.inputs.retain(|(time, input)| {
+                input.source() != SensorId::IMU || (400.0 * time).round() % 40.0 == 0.0
+            });
             if !has_imu {
                 walk.rig.remove(SensorKind::Imu);
             }

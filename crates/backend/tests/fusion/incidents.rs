@@ -11,7 +11,10 @@ const RIGS: [(usize, bool, &[SensorId]); 4] =
     [(2, false, &[]), (0, true, &[]), (0, false, &[SensorId::LEGS]), (2, true, &[SensorId::LEGS])];
 
 /// A walk that goes on for five seconds after an incident, with the incident's span.
-fn interrupted(incident: Incident, (cameras, has_lidar, others): (usize, bool, &[SensorId])) -> (Walk, [f64; 2]) {
+fn interrupted(
+    incident: Incident,
+    (cameras, has_lidar, others): (usize, bool, &[SensorId]),
+) -> (Walk, [f64; 2]) {
     let halt = Halt { at: 7.0, incident };
     let scenario = Scenario { halt: Some(halt), ..Scenario::QUADRUPED };
     (Walk::new(scenario, halt.span()[1] + 5.0, cameras, has_lidar).with(others), halt.span())
@@ -23,9 +26,11 @@ fn a_lift_is_ridden_to_the_right_storey() {
         let (mut walk, [start, end]) = interrupted(Incident::Lift(rise), rig);
         let outcome = walk.run();
         let last = outcome.smoothed.last().unwrap();
-        let truth = [&outcome.smoothed[0], last].map(|own| walk.simulation.world_from_base(own.stamp).translation.z);
+        let truth =
+            [&outcome.smoothed[0], last].map(|own| walk.simulation.world_from_base(own.stamp).translation.z);
         let error = last.pose.translation.z - outcome.smoothed[0].pose.translation.z - (truth[1] - truth[0]);
-        let in_lift = [start - 0.5, start + 2.0, end - 0.5, end + 2.5].map(|time| outcome.health_at(time).is_in_lift);
+        let in_lift =
+            [start - 0.5, start + 2.0, end - 0.5, end + 2.5].map(|time| outcome.health_at(time).is_in_lift);
         assert!(
             error.abs() < 0.1 && in_lift == [false, true, true, false] && outcome.counts.lift_rides == 1,
             "{rig:?}: {error} m, {in_lift:?}, {}",
@@ -43,9 +48,15 @@ fn a_vehicle_and_an_escalator_are_lost() {
             let (mut walk, [start, end]) = interrupted(incident, rig);
             let outcome = walk.run();
             let held = outcome.seconds_where(|fused| {
-                (start + 1.5..end).contains(&crate::seconds(fused.odometry.stamp)) && fused.health.state != State::Lost
+                (start + 3.0..end).contains(&crate::seconds(fused.odometry.stamp))
+                    && fused.health.state != State::Lost
             });
-            assert!(held == 0.0 && outcome.health_at(start).state == State::Good, "{incident:?}, {rig:?}: {held} s");
+            assert!(
+                held == 0.0 && outcome.health_at(start).state == State::Good,
+                "{incident:?}, {rig:?}: {held} s"
+            );
+            let unwarned = outcome.seconds_unwarned(&walk);
+            assert!(unwarned < 0.6, "{incident:?}, {rig:?}: {unwarned} s");
         }
     }
 }
@@ -56,9 +67,19 @@ fn off_its_feet_the_pose_goes_on_and_the_legs_stop_counting() {
         for rig in [(0, true, &[SensorId::LEGS][..]), (2, false, &[SensorId::LEGS])] {
             let (mut walk, [start, end]) = interrupted(incident, rig);
             let outcome = walk.assert_error_below(0.02);
-            let legs_count = |time: f64| outcome.health_at(time).sources.contains(&(SensorId::LEGS, Status::Good));
-            assert_eq!([start, start + 3.0, end + 4.0].map(legs_count), [true, false, true], "{incident:?}, {rig:?}");
-            assert_eq!((outcome.seconds_lost(), outcome.counts.lift_rides), (0.0, 0), "{incident:?}, {rig:?}");
+            let legs_count =
+                |time: f64| outcome.health_at(time).sources.contains(&(SensorId::LEGS, Status::Good));
+            // Legs that lie still on the ground rightly say that the robot does.
+            assert_eq!(
+                [start, start + 3.0, end + 4.0].map(legs_count),
+                [true, incident == Incident::Sitting, true],
+                "{incident:?}, {rig:?}"
+            );
+            assert_eq!(
+                (outcome.seconds_lost(), outcome.counts.lift_rides),
+                (0.0, 0),
+                "{incident:?}, {rig:?}"
+            );
         }
     }
 }

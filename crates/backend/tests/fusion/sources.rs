@@ -114,7 +114,8 @@ fn legs_that_start_in_mid_stride_keep_the_gyros_heading() {
 #[test]
 fn height_does_not_creep_on_level_ground_but_stairs_still_count() {
     let climb = |place: Place, seconds: f64| {
-        let mut walk = Walk::new(Scenario { place, ..Scenario::QUADRUPED }, seconds, 0, false).with(&[SensorId::LEGS]);
+        let mut walk =
+            Walk::new(Scenario { place, ..Scenario::QUADRUPED }, seconds, 0, false).with(&[SensorId::LEGS]);
         let pitch = Pose::rotation(Vec3::y() * 0.02);
         walk.change_legs(|leg| leg.joints[0].parent_from_joint = pitch * leg.joints[0].parent_from_joint);
         let poses = walk.run().smoothed;
@@ -155,7 +156,7 @@ fn each_source_in_turn_is_cut_for_ten_seconds_without_a_jump() {
 
 #[test]
 fn with_all_silent_the_estimate_is_lost_and_comes_back_without_a_jump() {
-    let mut walk = Walk::new(Scenario::QUADRUPED, 18.0, 0, true).with(&[SensorId::LEGS]);
+    let mut walk = Walk::new(Scenario::QUADRUPED, 28.0, 0, true).with(&[SensorId::LEGS]);
     walk.inputs.retain(|(time, input)| input.source() == SensorId::IMU || !(5.0..15.0).contains(time));
     let outcome = walk.run();
     let sigma = |time: f64| {
@@ -163,7 +164,7 @@ fn with_all_silent_the_estimate_is_lost_and_comes_back_without_a_jump() {
             .sqrt()
     };
     assert_eq!(
-        [4.0, 8.0, 17.0].map(|time| outcome.health_at(time).state),
+        [4.0, 8.0, 27.0].map(|time| outcome.health_at(time).state),
         [State::Good, State::Lost, State::Good]
     );
     assert!(

@@ -55,7 +55,7 @@ fn with_scans(change: impl Fn(&mut Scan)) -> Folder {
 
 /// The text between two others.
 #[track_caller]
-fn between<'a>(text: &'a str, before: &str, after: &str) -> &'a str {
+pub(crate) fn between<'a>(text: &'a str, before: &str, after: &str) -> &'a str {
     text.split_once(before).and_then(|(_, rest)| rest.split_once(after)).unwrap().0
 }
 
@@ -95,9 +95,13 @@ fn an_accelerometer_with_the_wrong_gain_or_without_gravity() {
 fn a_gyro_in_degrees_or_with_the_wrong_range() {
     let doubled = with_imu(&["/lidar"], |sample| sample.reading.gyro *= 2.0);
     let printed = doubled.printed(&format!("run bag -o out {LIDAR}"), 2, &["/imu", "times the rate"]);
-    assert!((between(&printed, "gyro reads ", " times").parse::<f64>().unwrap() - 2.0).abs() < 0.15, "{printed}");
+    assert!(
+        (between(&printed, "gyro reads ", " times").parse::<f64>().unwrap() - 2.0).abs() < 0.15,
+        "{printed}"
+    );
 
-    let in_degrees = without_cameras(with_imu(&["/lidar"], |sample| sample.reading.gyro *= 1.0_f64.to_degrees()));
+    let in_degrees =
+        without_cameras(with_imu(&["/lidar"], |sample| sample.reading.gyro *= 1.0_f64.to_degrees()));
     in_degrees.expect(&format!("run bag -o out {LIDAR}"), 2, &["`imu.gyro_unit: deg/s`"]);
     in_degrees.expect_cure("imu: {gyro_unit: deg/s}", 0.005, LIDAR);
 }
@@ -109,7 +113,11 @@ fn two_devices_on_one_topic() {
             sample.reading.accel = Rotation::from_euler_angles(1.5, 0.0, 0.0) * sample.reading.accel;
             Message::imu("/imu", sample.stamp.plus(0.001), frame, &sample.reading)
         });
-        bag(&["/imu", "/lidar"], second).expect("run bag -o out", 2, &["/imu", "two devices", "its own topic"]);
+        bag(&["/imu", "/lidar"], second).expect(
+            "run bag -o out",
+            2,
+            &["/imu", "two devices", "its own topic"],
+        );
     }
 }
 
@@ -122,9 +130,18 @@ fn a_cloud_that_is_turned() {
                 point.position = (turn.inverse().cast() * nalgebra::Vector3::from(point.position)).into();
             }
         });
-        let printed = folder.printed(&format!("run bag -o out {LIDAR}"), 2, &["/lidar/points", "turned against its mount"]);
-        let angles: Vec<f64> = between(&printed, "by rpy ", "°").split(' ').map(|word| word.parse().unwrap()).collect();
-        let named = Rotation::from_euler_angles(angles[0].to_radians(), angles[1].to_radians(), angles[2].to_radians());
+        let printed = folder.printed(
+            &format!("run bag -o out {LIDAR}"),
+            2,
+            &["/lidar/points", "turned against its mount"],
+        );
+        let angles: Vec<f64> =
+            between(&printed, "by rpy ", "°").split(' ').map(|word| word.parse().unwrap()).collect();
+        let named = Rotation::from_euler_angles(
+            angles[0].to_radians(),
+            angles[1].to_radians(),
+            angles[2].to_radians(),
+        );
         assert!(named.angle_to(&turn) < 2.0_f64.to_radians(), "{printed}");
         let setting = between(&printed, "`lidar.imu_from_lidar: ", "`");
         folder.expect_cure(&format!("lidar: {{imu_from_lidar: {setting}}}"), 0.01, LIDAR);
@@ -135,7 +152,8 @@ fn a_cloud_that_is_turned() {
 fn a_lidars_clock_up_to_a_second_off() {
     for lead in [0.06, -0.4, 0.93] {
         let folder = with_scans(|scan| scan.start = scan.start.plus(lead));
-        let printed = folder.expect_within(0.01, LIDAR, &["/lidar/points: its clock is", "That is corrected"]);
+        let printed =
+            folder.expect_within(0.01, LIDAR, &["/lidar/points: its clock is", "That is corrected"]);
         let offset: f64 = between(&printed, "or add ", " to `lidar.time_offset_s`").parse().unwrap();
         assert!((offset + lead).abs() < 0.004, "{printed}");
         folder.expect_cure(&format!("lidar: {{time_offset_s: {offset}}}"), 0.01, LIDAR);
@@ -144,11 +162,19 @@ fn a_lidars_clock_up_to_a_second_off() {
 
 #[test]
 fn the_cameras_clock() {
-    let late = WALK.images().map(|image| {
+    // The start from rest tells the offset from one that is a whole stride more or less.
+    let scenario = Scenario { standing: 0.7, ..SCENARIO };
+    let walk = Simulation::new(scenario);
+    let late = walk.images().map(|image| {
         let received = image.stamp;
-        Message { received, ..Simulation::image_message(&surefoot_types::Image { stamp: received.plus(0.33), ..image }) }
+        Message {
+            received,
+            ..Simulation::image_message(&surefoot_types::Image { stamp: received.plus(0.33), ..image })
+        }
     });
-    let folder = bag(&["/imu"], late);
+    let others = Simulation::new(Scenario { cameras: CameraSet::None, has_depth: false, ..scenario });
+    let others = others.messages().filter(|message| ["/imu", "/tf_static"].contains(&&*message.topic.name));
+    let folder = Folder::recorded(&walk, others.chain(late).collect());
     let printed = folder.expect_within(0.02, CAMERAS, &["its clock is", "That is corrected"]);
     let offset: f64 = between(&printed, "or add ", " to `cameras.time_offset_s`").parse().unwrap();
     assert!((offset + 0.33).abs() < 0.01, "{printed}");
@@ -157,11 +183,16 @@ fn the_cameras_clock() {
 
 #[test]
 fn swapped_eyes() {
-    let swapped = WALK.images().map(|image| Simulation::image_message(&surefoot_types::Image { camera: 1 - image.camera, ..image }));
+    let swapped = WALK
+        .images()
+        .map(|image| Simulation::image_message(&surefoot_types::Image { camera: 1 - image.camera, ..image }));
     let folder = bag(&["/imu"], swapped);
     folder.expect_within(0.02, CAMERAS, &["left and right are the wrong way round"]);
     let camchain = String::from_utf8(folder.read("camchain.yaml")).unwrap();
-    folder.write("camchain.yaml", camchain.replace("/cam0/", "/x/").replace("/cam1/", "/cam0/").replace("/x/", "/cam1/"));
+    folder.write(
+        "camchain.yaml",
+        camchain.replace("/cam0/", "/x/").replace("/cam1/", "/cam0/").replace("/x/", "/cam1/"),
+    );
     folder.expect_cure("{}", 0.02, CAMERAS);
 }
 
@@ -177,7 +208,10 @@ fn a_stereo_pair_that_is_not_simultaneous() {
 
 #[test]
 fn swapped_legs() {
-    for (order, pair) in [([1, 0, 3, 2], "front_left_foot with front_right_foot"), ([2, 3, 0, 1], "front_left_foot with rear_left_foot")] {
+    for (order, pair) in [
+        ([1, 0, 3, 2], "front_left_foot with front_right_foot"),
+        ([2, 3, 0, 1], "front_left_foot with rear_left_foot"),
+    ] {
         let swapped = WALK.joint_samples().map(|(mut sample, _)| {
             sample.legs = order.map(|leg| sample.legs[leg].clone()).into();
             Message::joints("/joint_states", &WALK.joint_state(&sample))
@@ -190,11 +224,15 @@ fn swapped_legs() {
 fn swapped_foot_forces() {
     let topics = ["/force/front_right", "/force/front_left", "/force/rear_right", "/force/rear_left"];
     let forces = WALK.joint_samples().flat_map(|(_, forces)| {
-        topics.iter().zip(forces).map(|(topic, own)| Message::force(topic, own.stamp, "", &(Vec3::z() * own.force)))
+        topics
+            .iter()
+            .zip(forces)
+            .map(|(topic, own)| Message::force(topic, own.stamp, "", &(Vec3::z() * own.force)))
     });
     let folder = without_cameras(bag(&["/imu", "/joint"], forces));
     folder.expect_within(0.02, LEGS, &["forces are swapped", "`legs.force_topics`"]);
-    let named: Vec<_> = WALK.legs.iter().zip(topics).map(|(leg, topic)| format!("{}: {topic}", leg.foot)).collect();
+    let named: Vec<_> =
+        WALK.legs.iter().zip(topics).map(|(leg, topic)| format!("{}: {topic}", leg.foot)).collect();
     folder.expect_cure(&format!("legs: {{force_topics: {{{}}}}}", named.join(", ")), 0.02, LEGS);
 }
 
@@ -203,8 +241,11 @@ fn a_depth_unit() {
     for unit in [0.0001, 0.00025, 0.002] {
         let images = WALK.depth_frames().map(|frame| {
             let [Measurement::Depth(image), ..] = frame.measurements() else { unreachable!() };
-            let counts: Vec<u8> =
-                image.depths.iter().flat_map(|depth| ((f64::from(*depth) / unit).round() as u16).to_le_bytes()).collect();
+            let counts: Vec<u8> = image
+                .depths
+                .iter()
+                .flat_map(|depth| ((f64::from(*depth) / unit).round() as u16).to_le_bytes())
+                .collect();
             Message::image("/depth/image_raw", image.stamp, "depth", "16UC1", [160, 320], &counts)
         });
         let folder = without_cameras(bag(&["/imu", "/joint", "/depth/camera_info"], images));
@@ -219,8 +260,19 @@ fn a_depth_unit() {
 fn a_map_that_was_promised_and_not_made() {
     let empty = WALK.depth_frames().map(|frame| {
         let [depths, ..] = frame.measurements();
-        Message::image("/depth/image_raw", depths.stamp().plus(100.0), "depth", "16UC1", [160, 320], &[9; 320 * 120])
+        Message::image(
+            "/depth/image_raw",
+            depths.stamp().plus(100.0),
+            "depth",
+            "16UC1",
+            [160, 320],
+            &[9; 320 * 120],
+        )
     });
     let empty = empty.map(|message| Message { received: message.received.plus(-100.0), ..message });
-    without_cameras(bag(&["/imu", "/joint", "/depth/camera_info"], empty)).expect_within(0.02, "", &["no map was made"]);
+    without_cameras(bag(&["/imu", "/joint", "/depth/camera_info"], empty)).expect_within(
+        0.02,
+        "",
+        &["no map was made"],
+    );
 }

@@ -6,7 +6,8 @@ use surefoot_types::BodyBox;
 
 use crate::Folder;
 
-const SEEN: Scenario = Scenario { seconds: 8.0, standing: 0.7, has_depth: false, has_legs: false, ..Scenario::QUADRUPED };
+const SEEN: Scenario =
+    Scenario { seconds: 8.0, standing: 0.7, has_depth: false, has_legs: false, ..Scenario::QUADRUPED };
 const CAMERAS: &str = "--no-map --use cameras,imu";
 
 /// The sensors that a scenario has, less the topics that begin so.
@@ -44,7 +45,8 @@ fn faint_blurred_walls_are_enough_with_someone_just_ahead() {
 #[test]
 fn a_projectors_dots_are_named_and_do_not_hold_the_robot_back() {
     let optics = Optics { has_projector: true, contrast: 0.5, ..Optics::IDEAL };
-    let printed = record(Scenario { optics, ..SEEN }, "/lidar").1.expect_within(0.04, CAMERAS, &["projector's dots"]);
+    let printed =
+        record(Scenario { optics, ..SEEN }, "/lidar").1.expect_within(0.04, CAMERAS, &["projector's dots"]);
     assert!(!printed.contains("set aside") && !printed.contains("was lost"), "{printed}");
 }
 
@@ -64,7 +66,8 @@ fn a_lift_arrives_on_a_storey_that_looks_the_same_and_stays_out_of_the_map() {
     folder.expect_within(0.05, "", &["in a lift"]);
     let summary = folder.summary();
     assert_eq!([&summary["loops"], &summary["backend"]["lift_rides"]], [0, 1]);
-    let ghosts = folder.ghost_share(&simulation, |point| point - Vec3::z() * if point.z > 4.0 { 5.5 } else { 0.0 });
+    let ghosts =
+        folder.ghost_share(&simulation, |point| point - Vec3::z() * if point.z > 4.0 { 5.5 } else { 0.0 });
     assert!(ghosts < 0.002, "{ghosts}");
     let terrain = folder.points("terrain.ply", &simulation).1;
     for floor in [0.0, 5.5] {
@@ -75,7 +78,8 @@ fn a_lift_arrives_on_a_storey_that_looks_the_same_and_stays_out_of_the_map() {
 #[test]
 fn a_fall_leaves_the_map_clean() {
     let halt = Some(Halt { at: 3.0, incident: Incident::Fall });
-    let (simulation, folder) = record(Scenario { place: Place::Corridor, halt, seconds: 12.0, ..Scenario::LIFT }, "/cam");
+    let (simulation, folder) =
+        record(Scenario { place: Place::Corridor, halt, seconds: 12.0, ..Scenario::LIFT }, "/cam");
     folder.expect_within(0.01, "", &[]);
     assert!(folder.lost_spells().is_empty() && folder.ghost_share(&simulation, |point| *point) < 0.002);
     folder.expect_level_floor(&simulation, 0.04);
@@ -83,13 +87,20 @@ fn a_fall_leaves_the_map_clean() {
 
 #[test]
 fn a_lidar_alone_in_a_corridor_is_lost_for_all_the_time_that_it_warns_of() {
-    let scenario = Scenario { cameras: CameraSet::None, has_legs: false, seconds: 22.0, standing: 0.0, ..Scenario::CORRIDOR };
+    let scenario = Scenario {
+        cameras: CameraSet::None,
+        has_legs: false,
+        seconds: 22.0,
+        standing: 0.0,
+        ..Scenario::CORRIDOR
+    };
     let (_, folder) = record(scenario, "/imu");
-    let printed = folder.printed("run bag -o out --no-map", 0, &["the estimate was lost", "as in a bare corridor"]);
+    let printed =
+        folder.printed("run bag -o out --no-map", 0, &["the estimate was lost", "as in a bare corridor"]);
     let spells = folder.lost_spells();
-    assert!(spells[0][0] > 3.0 && spells[spells.len() - 1][1] > 21.5, "{spells:?}\n{printed}");
-    let lost: f64 = spells.iter().map(|[from, to]| to - from).sum();
-    assert!(lost > 8.0, "{spells:?}");
+    let warned: f64 = crate::findings::between(&printed, "warning: between ", " s and").parse().unwrap();
+    let [from, to] = spells[spells.len() - 1];
+    assert!((warned - 2.0..warned).contains(&from) && to > 21.5, "{spells:?}\n{printed}");
 }
 
 #[test]

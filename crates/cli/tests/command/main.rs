@@ -30,6 +30,16 @@ use tempfile::TempDir;
 /// A working folder to run the command in.
 struct Folder(TempDir);
 
+impl Drop for Folder {
+    /// A failed test leaves its recording and outputs to be looked at.
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.0.disable_cleanup(true);
+            eprintln!("kept {}", self.0.path().display());
+        }
+    }
+}
+
 impl Folder {
     fn new() -> Self {
         Self(TempDir::new().unwrap())

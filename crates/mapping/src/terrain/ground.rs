@@ -28,7 +28,7 @@ const UNDERFOOT_RADIUS: f64 = 0.12;
 /// Fewer cells underfoot do not tell the ground's level.
 const MIN_UNDERFOOT_CELLS: usize = 10;
 /// Nor do those under a smaller share of the path: the sensor may have been held over a table there.
-const MIN_UNDERFOOT_SHARE: f64 = 0.3;
+const MIN_UNDERFOOT_SHARE: f64 = 0.5;
 /// The level is then sought within this many metres of the path.
 const SURROUNDINGS_RADIUS: f64 = 3.0;
 /// To save time, that search takes one cell in so many each way.

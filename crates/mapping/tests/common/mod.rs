@@ -49,4 +49,3 @@ pub(crate) fn walkable_share(grounds: &[&Ground]) -> f64 {
     assert!(grounds.len() > 100, "only {} cells", grounds.len());
     grounds.iter().filter(|ground| ground.traversability > 0.0).count() as f64 / grounds.len() as f64
 }
-
