@@ -3,7 +3,7 @@ SHELL := bash
 export PATH := $(HOME)/.cargo/bin:$(PATH)
 CACHE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/surefoot
 # r2r makes its bindings again only when a path changes, so the messages' checksum is made part of one.
-WITH_ROS := . $(CACHE)/ros/env.sh && export CMAKE_PREFIX_PATH="$$CMAKE_PREFIX_PATH:/$$(cut -c1-16 $(CACHE)/ros/surefoot_msgs.sum)" &&
+WITH_ROS := . $(CACHE)/ros/env.sh && export CMAKE_PREFIX_PATH="$$CMAKE_PREFIX_PATH:/$$(cat $(CACHE)/ros/*.sum | sha256sum | cut -c1-16)" &&
 LINTERS := $(CACHE)/linters-1
 PEERS := $(CACHE)/peers-$(firstword $(shell cksum scripts/bench/requirements.txt))
 TEST_FLAGS := $(if $(SUREFOOT_DATA),-- --include-ignored)

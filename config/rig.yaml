@@ -34,6 +34,7 @@ legs:
   # topic: /joint_states
   # feet: [FL_foot, FR_foot, RL_foot, RR_foot]
   # foot_radius_m: 0.02
+  # foot_xyz_m: [0, 0, -0.33]
   # force_topics: {FL_foot: /foot_force/FL}
 
 odometry:

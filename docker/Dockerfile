@@ -10,8 +10,10 @@ RUN source /opt/ros/jazzy/setup.bash && PATH="$HOME/.cargo/bin:$PATH" \
 
 FROM ros:jazzy
 RUN apt-get update && apt-get install -y --no-install-recommends ros-jazzy-rviz2 ros-jazzy-grid-map-msgs \
+    ros-jazzy-rmw-cyclonedds-cpp \
  && rm -rf /var/lib/apt/lists/*
 COPY --from=build /opt/surefoot /opt/surefoot
-ENV FASTRTPS_DEFAULT_PROFILES_FILE=/opt/surefoot/share/surefoot/config/fastdds.xml
+# The container runs as the host's user, who has no home in it.
+ENV HOME=/tmp
 ENTRYPOINT ["/bin/bash", "-c", "source /opt/surefoot/setup.bash && exec \"$@\"", "--"]
 CMD ["ros2", "launch", "surefoot", "quadruped.launch.xml"]

@@ -11,8 +11,7 @@
 
   <!-- The mapper takes seconds for each minute walked to write its map, and must not be killed meanwhile. -->
   <let name="sigterm_timeout" value="600"/>
-  <set_env name="FASTRTPS_DEFAULT_PROFILES_FILE"
-           value="$(env FASTRTPS_DEFAULT_PROFILES_FILE $(find-pkg-share surefoot)/config/fastdds.xml)"/>
+  <include file="$(find-pkg-share surefoot)/launch/middleware.launch.xml"/>
   <set_remap from="odom" to="$(var odom)"/>
 
   <node pkg="surefoot" exec="mapper" namespace="$(var namespace)" output="screen">

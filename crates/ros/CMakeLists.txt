@@ -10,7 +10,8 @@ endif()
 get_filename_component(repository ${PROJECT_SOURCE_DIR}/../.. ABSOLUTE)
 set(built ${PROJECT_BINARY_DIR}/cargo/release)
 add_custom_target(cargo_build ALL
-  COMMAND ${CARGO} build --locked --release --workspace --target-dir ${PROJECT_BINARY_DIR}/cargo
+  COMMAND ${repository}/scripts/ros/with-interfaces.sh
+          ${CARGO} build --locked --release --workspace --target-dir ${PROJECT_BINARY_DIR}/cargo
   WORKING_DIRECTORY ${repository})
 
 foreach(executable backend camera_frontend event_odometry lidar_odometry mapper play)

@@ -72,6 +72,6 @@ python=python
 # Only where the real packages are absent, since these would shadow them.
 if [ -f "$prefix/pyvenv.cfg" ]; then
     python=lib/python3.11/site-packages
-    for name in tf2_msgs diagnostic_msgs dvs_msgs grid_map_msgs; do build "$name" "$here/stand_ins/$name" "$python"; done
+    for name in tf2_msgs diagnostic_msgs dvs_msgs grid_map_msgs unitree_go; do build "$name" "$here/stand_ins/$name" "$python"; done
 fi
 build surefoot_msgs "$here/../../msgs" "$python"

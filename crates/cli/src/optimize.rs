@@ -10,10 +10,17 @@ use surefoot_io::export::write_whole;
 use surefoot_solver::pose_graph::{self, Between};
 use surefoot_solver::{Key, Loss, Values, square_root};
 
-use crate::terminal::say;
+use crate::terminal::{complain, say};
 
 pub(crate) fn optimize(input: &Path, out: &Path) -> Result<()> {
     let mut graph = Graph::read(input)?;
+    if graph.repaired_edges > 0 {
+        let counts = format!("{} of {} information matrices", graph.repaired_edges, graph.edges.len());
+        complain(
+            "warning",
+            format!("{}: {counts} have a negative direction, which counts for nothing", input.display()),
+        );
+    }
     let mut values = Values::default();
     let ids: BTreeSet<u64> = graph.edges.iter().flat_map(|edge| edge.ends).collect();
     let insert = |id: &u64| (*id, values.insert(graph.vertices.get(id).copied().unwrap_or_default()));

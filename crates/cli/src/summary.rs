@@ -211,6 +211,7 @@ impl Summary {
                 .map(|last| last.camera_clock_offset),
             camera_mounts: plan
                 .topics(SensorKind::Camera)
+                .take(plan.rig.real_cameras().len())
                 .map(str::to_owned)
                 .zip(estimate.camera_extrinsics.iter().map(numbers))
                 .collect(),

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use surefoot_geometry::Pose;
-use surefoot_geometry::inertial::Reading;
 use surefoot_types::{
     DepthImage, Events, ExternalPose, Fault, Finding, FootForce, Image, Measurement, Painting, Response,
     Scan, SensorId, SensorKind, Stamp,
@@ -18,6 +17,7 @@ use crate::message::navigation::{self, Odometry};
 use crate::message::point_time::{self, PointTime};
 use crate::message::{Message, events, imu};
 use crate::plan::{Format, Input, Plan};
+use crate::sweeps::{Gathering, Unregistering};
 use crate::timing::Timing;
 
 /// No robot is further from the origin of its odometry, in m.
@@ -73,6 +73,8 @@ struct TopicDecoder {
     imu: imu::Screen,
     events: events::Stream,
     joints: Gatherer,
+    unregistering: Option<Unregistering>,
+    gathering: Option<Gathering>,
 }
 
 /// A measurement if the message completes one, or the reason for dropping a message that could be read.
@@ -97,7 +99,7 @@ impl Decoder {
     fn of(plan: &Plan, is_wanted: fn(&Input) -> bool) -> Self {
         let inputs = plan.inputs.iter().filter(|input| is_wanted(input));
         Self {
-            by_topic: inputs.map(|input| (input.topic.clone(), TopicDecoder::new(input, plan))).collect(),
+            by_topic: inputs.map(|input| (input.topic.clone(), TopicDecoder::new(input))).collect(),
             now: Stamp(i64::MIN),
         }
     }
@@ -108,7 +110,7 @@ impl Decoder {
         self.by_topic.retain(|topic, _| plan.reads(topic));
         for input in &plan.inputs {
             let decoder =
-                self.by_topic.entry(input.topic.clone()).or_insert_with(|| TopicDecoder::new(input, plan));
+                self.by_topic.entry(input.topic.clone()).or_insert_with(|| TopicDecoder::new(input));
             if input.is_for_mapper() {
                 decoder.input.sensor = input.sensor;
             }
@@ -119,15 +121,17 @@ impl Decoder {
     pub fn respond_to(&mut self, Finding { sensor, fault }: &Finding) {
         for decoder in self.by_topic.values_mut() {
             let is_own = decoder.input.sensor == *sensor;
+            let is_for_features = decoder.input.sensor.kind == SensorKind::Camera;
             let is_same_kind = decoder.input.sensor.kind == sensor.kind;
             match (fault, &mut decoder.input.format) {
                 (Fault::ClockOffset(offset), Format::Scan { time_offset, .. }) if is_own => {
                     *time_offset += offset
                 }
                 // All cameras share one clock.
-                (Fault::ClockOffset(offset), Format::Image { time_offset, .. }) if is_same_kind => {
-                    *time_offset += offset
-                }
+                (
+                    Fault::ClockOffset(offset),
+                    Format::Image { time_offset, .. } | Format::DepthImage { time_offset, .. },
+                ) if is_same_kind => *time_offset += offset,
                 (Fault::EyesSwapped(other), Format::Image { .. }) if is_own => {
                     decoder.input.sensor.index = *other
                 }
@@ -136,9 +140,11 @@ impl Decoder {
                 {
                     decoder.input.sensor = *sensor;
                 }
-                (Fault::LegsSwapped(names), Format::Joints) => decoder.joints.rename(names),
-                (Fault::ForcesSwapped, Format::Force { .. }) => decoder.is_refused = true,
-                (Fault::DepthScale(scale), Format::DepthImage { unit, .. }) if is_own => *unit *= scale,
+                (Fault::LegsSwapped(names), Format::Joints(_)) => decoder.joints.rename(names),
+                (Fault::ForcesSwapped | Fault::ForcesDead, Format::Force { .. }) => decoder.is_refused = true,
+                (Fault::DepthScale(scale), Format::DepthImage { unit, .. }) if is_own || is_for_features => {
+                    *unit *= scale
+                }
                 _ => decoder.is_refused |= is_own && fault.response() == Response::Refuse,
             }
         }
@@ -147,7 +153,23 @@ impl Decoder {
     /// The message's measurement, if its topic is planned and it is sound.
     pub fn decode(&mut self, message: &Message) -> Option<Measurement> {
         self.now = message.received;
-        self.by_topic.get_mut(&message.topic.name)?.decode(message)
+        match self.by_topic.get_mut(&message.topic.name) {
+            Some(decoder) => {
+                let measurement = decoder.decode(message);
+                self.show_poses(message);
+                measurement
+            }
+            None => self
+                .show_poses(message)
+                .then(|| self.by_topic.values_mut().find_map(TopicDecoder::overdue))
+                .flatten(),
+        }
+    }
+
+    /// Gives a message to the LiDARs whose clouds wait for the robot's poses. Returns whether one of them took it.
+    fn show_poses(&mut self, message: &Message) -> bool {
+        let all = self.by_topic.values_mut().filter_map(|decoder| decoder.unregistering.as_mut());
+        all.map(|unregistering| unregistering.push_poses(message)).filter(|took| *took).count() > 0
     }
 
     /// What has become of each planned topic's messages.
@@ -157,7 +179,11 @@ impl Decoder {
 }
 
 impl TopicDecoder {
-    fn new(input: &Input, plan: &Plan) -> Self {
+    fn new(input: &Input) -> Self {
+        let (part_period, registration) = match &input.format {
+            Format::Scan { part_period, registration, .. } => (*part_period, registration.as_deref()),
+            _ => (None, None),
+        };
         Self {
             input: input.clone(),
             timing: Timing::default(),
@@ -165,7 +191,9 @@ impl TopicDecoder {
             is_refused: false,
             imu: imu::Screen::default(),
             events: events::Stream::default(),
-            joints: Gatherer::new(plan.rig.legs()),
+            joints: Gatherer::new(if let Format::Joints(sources) = &input.format { sources } else { &[] }),
+            unregistering: registration.cloned().map(Unregistering::new),
+            gathering: part_period.map(Gathering::new),
         }
     }
 
@@ -199,20 +227,27 @@ impl TopicDecoder {
             return Ok(Err("faulty"));
         }
         Ok(match self.input.format {
-            Format::Scan { ref point_time, time_offset } => {
+            Format::Scan { ref point_time, .. } => {
                 let scan = read_scan(message, point_time.as_ref())?;
-                Ok(Some(Measurement::Scan(index, Scan { start: scan.start.plus(time_offset), ..scan })))
+                match &mut self.unregistering {
+                    Some(unregistering) => {
+                        unregistering.push_scan(scan);
+                        Ok(self.overdue())
+                    }
+                    None => Ok(self.sweep(scan)),
+                }
             }
-            Format::Imu { gyro_scale, accel_scale } => {
+            Format::Imu(ref conversion) => {
                 let (header, raw) = imu::decode(message)?;
-                let reading = Reading { gyro: raw.gyro * gyro_scale, accel: raw.accel * accel_scale };
-                self.imu.pass(header.stamp, reading).map(|sample| Some(Measurement::Imu(sample)))
+                self.imu
+                    .pass(header.stamp, conversion.apply(&raw))
+                    .map(|sample| Some(Measurement::Imu(sample)))
             }
             Format::Image { size, time_offset } => read_image(message, index, size, time_offset)?,
             Format::Events { time_offset } => {
                 Ok(Some(Measurement::Events(self.read_events(message, time_offset)?)))
             }
-            Format::Joints => {
+            Format::Joints(_) => {
                 let state = JointState::decode(message)?;
                 self.joints.gather(&state).map(|sample| sample.map(Measurement::Joints))
             }
@@ -222,12 +257,35 @@ impl TopicDecoder {
                 let (_, fix) = navigation::decode_fix(message)?;
                 fix.map(|fix| Some(Measurement::Fix(fix))).ok_or("without a fix")
             }
-            Format::DepthImage { size, unit } => read_depth_image(message, index, size, unit)?,
+            Format::DepthImage { size, unit, time_offset } => {
+                read_depth_image(message, self.input.sensor, size, unit, time_offset)?
+            }
             Format::Cloud { ref point_time } => {
                 Ok(Some(Measurement::Cloud(index, read_scan(message, point_time.as_ref())?)))
             }
             Format::Painting { size, content } => read_painting(message, index, size, content)?,
         })
+    }
+
+    /// The sweep that the clouds make whose poses have come by now.
+    fn overdue(&mut self) -> Option<Measurement> {
+        loop {
+            match self.unregistering.as_mut()?.pop()?.map(|scan| self.sweep(scan)) {
+                Ok(None) => {}
+                Ok(sweep) => return sweep,
+                Err(reason) => self.tally.reject(reason, 1),
+            }
+        }
+    }
+
+    /// The sweep that a cloud in the LiDAR's frame is, or completes.
+    fn sweep(&mut self, cloud: Scan) -> Option<Measurement> {
+        let Format::Scan { time_offset, .. } = self.input.format else { return None };
+        let scan = match &mut self.gathering {
+            Some(gathering) => gathering.push(cloud)?,
+            None => cloud,
+        };
+        Some(Measurement::Scan(self.input.sensor.index, Scan { start: scan.start.plus(time_offset), ..scan }))
     }
 
     fn read_events(&mut self, message: &Message, time_offset: f64) -> Parsed<Events> {
@@ -267,12 +325,24 @@ fn read_image(message: &Message, camera: usize, size: [usize; 2], time_offset: f
     Ok(if_of_size(found, size, Measurement::Image(Image { stamp, camera, width, pixels })))
 }
 
-fn read_depth_image(message: &Message, sensor: usize, size: [usize; 2], unit: f64) -> Parsed<Screened> {
+fn read_depth_image(
+    message: &Message,
+    sensor: SensorId,
+    size: [usize; 2],
+    unit: f64,
+    time_offset: f64,
+) -> Parsed<Screened> {
     let picture = Picture::read(message)?;
-    let stamp = picture.header.stamp;
+    let stamp = picture.header.stamp.plus(time_offset);
     let (width, depths) = picture.depths(unit)?;
     let found = [width, depths.len() / width];
-    Ok(if_of_size(found, size, Measurement::Depth(DepthImage { stamp, sensor, depths })))
+    let image = DepthImage { stamp, sensor: sensor.index, depths };
+    let is_for_features = sensor.kind == SensorKind::Camera;
+    Ok(if_of_size(
+        found,
+        size,
+        if is_for_features { Measurement::FeatureDepths(image) } else { Measurement::Depth(image) },
+    ))
 }
 
 fn read_painting(message: &Message, camera: usize, size: [usize; 2], content: Content) -> Parsed<Screened> {

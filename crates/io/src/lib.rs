@@ -1,12 +1,14 @@
 //! Recordings, message decoding, calibration files and exports. Internal: this interface may change in any
 //! release.
 //!
-//! A [`Recording`] yields raw [`Message`]s. A [`Survey`] of the first ones, with the user's [`Settings`],
+//! A [`Recording`] yields [`Message`]s, which a [`Standardiser`] has freed of some drivers' own forms.
+//! A [`Survey`] of the first ones, with the user's [`Settings`],
 //! leads to a [`Plan`]: which topics to use and how to read them. A [`Decoder`] follows that plan.
 
 pub mod bag_writer;
 mod calibration;
 mod decoder;
+mod drivers;
 mod error;
 pub mod export;
 mod frames;
@@ -18,11 +20,14 @@ mod recording;
 mod rig_file;
 mod settings;
 mod survey;
+mod sweeps;
+mod table;
 mod text;
 mod timing;
 mod urdf;
 
 pub use decoder::{Decoder, Tally};
+pub use drivers::Standardiser;
 pub use error::{Error, Result};
 pub use message::{Message, Topic};
 pub use plan::{Plan, Remarks, is_spare, may_use};

@@ -92,6 +92,7 @@ pub(crate) struct LegSection {
     pub(crate) topic: Option<String>,
     pub(crate) feet: Vec<String>,
     pub(crate) foot_radius_m: Option<Finite>,
+    pub(crate) foot_xyz_m: Option<[Finite; 3]>,
     /// By foot.
     pub(crate) force_topics: BTreeMap<String, String>,
 }

@@ -136,13 +136,15 @@ impl Settings {
 
     /// Whether this host's plan depends on a kind of sensor that another node reads, so that it has to survey it.
     pub fn consults(&self, kind: SensorKind) -> bool {
+        let is_calibrated = !self.calibration.cameras.is_empty();
         let matters = match self.role {
-            // Dense stereo runs only where nothing else measures depth.
+            // Dense stereo and RGB-D odometry depend on what else measures depth.
             Role::FrontEnd(SensorKind::Camera) => {
-                self.maps && matches!(kind, SensorKind::Lidar | SensorKind::Depth)
+                matches!(kind, SensorKind::Lidar | SensorKind::Depth)
+                    || (kind == SensorKind::Imu && is_calibrated)
             }
             // A calibration places cameras against the IMU, and holds for their images in the map.
-            Role::Mapper { .. } => kind == SensorKind::Imu && !self.calibration.cameras.is_empty(),
+            Role::Mapper { .. } => kind == SensorKind::Imu && is_calibrated,
             _ => false,
         };
         matters && self.allows(kind)

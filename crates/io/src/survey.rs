@@ -3,12 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use surefoot_geometry::Vec3;
 use surefoot_geometry::inertial::Reading;
 use surefoot_types::Stamp;
 
-use crate::calibration::camera_info::CameraInfo;
+use crate::drivers::unitree::LowState;
 use crate::error::Parsed;
 use crate::frames::Frames;
+use crate::message::camera_info::CameraInfo;
 use crate::message::cloud::Cloud;
 use crate::message::content::Content;
 use crate::message::image::Picture;
@@ -75,6 +77,11 @@ pub struct TopicSurvey {
     pub(crate) joints: BTreeSet<String>,
     /// Whether any of them had an effort.
     pub(crate) has_efforts: bool,
+    /// Whether its forces have ever changed, as those of a sensor that works do.
+    pub(crate) varies: bool,
+    last_force: Option<Vec3>,
+    /// The frame that its clouds come in, if that is fixed to the world. `frame` is then the sensor's.
+    pub(crate) world_frame: Option<String>,
     /// The events that it has had.
     pub events: u64,
     /// Of an event camera; zero if it is not known.
@@ -104,6 +111,9 @@ impl TopicSurvey {
             camera_info: None,
             joints: BTreeSet::new(),
             has_efforts: false,
+            varies: false,
+            last_force: None,
+            world_frame: None,
             events: 0,
             sensor_size: [0; 2],
             stream: events::Stream::default(),
@@ -200,6 +210,12 @@ impl TopicSurvey {
         Ok(self.note_measurement(message, header.frame, header.stamp))
     }
 
+    fn observe_force(&mut self, message: &Message) -> Parsed<Stamp> {
+        let (header, force) = joints::decode_force(message)?;
+        self.varies |= self.last_force.replace(force).is_some_and(|last| last != force);
+        Ok(self.note_measurement(message, header.frame, header.stamp))
+    }
+
     fn observe_joints(&mut self, message: &Message) -> Parsed<Stamp> {
         let state = JointState::decode(message)?;
         self.has_efforts |= state.efforts.iter().any(|effort| effort.abs() > 0.0);
@@ -209,7 +225,7 @@ impl TopicSurvey {
 }
 
 /// What is known of a recording.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Survey {
     /// What to call the recording in messages.
     pub(crate) name: String,
@@ -272,8 +288,8 @@ impl Survey {
             Kind::Events => entry.observe_events(message),
             Kind::Imu => entry.observe_imu(message),
             Kind::JointState => entry.observe_joints(message),
-            Kind::Wrench => joints::decode_force(message)
-                .map(|(header, _)| entry.note_measurement(message, header.frame, header.stamp)),
+            Kind::Wrench => entry.observe_force(message),
+            Kind::LowState => LowState::decode(message).map(|_| message.received),
             Kind::Odometry => Odometry::decode(message).map(|own| {
                 entry.parent_frame = own.parent;
                 entry.note_measurement(message, own.child, own.stamp)
@@ -293,6 +309,15 @@ impl Survey {
         self.topics.values()
     }
 
+    pub(crate) fn topic_mut(&mut self, name: &str) -> Option<&mut TopicSurvey> {
+        self.topics.get_mut(name)
+    }
+
+    /// The links on `/tf`, each as it was last.
+    pub(crate) fn repeated_links(&self) -> impl Iterator<Item = &tf::Link> {
+        self.repeated_frames.links()
+    }
+
     /// A topic by its name.
     pub fn topic(&self, name: &str) -> Option<&TopicSurvey> {
         self.topics.get(name)
@@ -300,25 +325,30 @@ impl Survey {
 
     /// The links on `/tf` that were repeated and never changed.
     pub(crate) fn constant_links(&self) -> impl Iterator<Item = &tf::Link> {
-        self.repeated_frames.links().filter(|link| !self.moving.contains(&link.child))
+        self.repeated_links().filter(|link| !self.moving.contains(&link.child))
     }
 
     fn observe_robot(&mut self, message: &Message) -> Parsed<()> {
         match message.topic.kind {
             Kind::RobotDescription => self.urdf = Some(Urdf::parse(&message.reader()?.string()?)?),
-            Kind::Transforms if message.topic.name.ends_with("tf_static") => {
-                tf::decode(message)?.into_iter().for_each(|link| drop(self.static_frames.insert(link)));
-            }
             Kind::Transforms => {
-                for link in tf::decode(message)? {
-                    let now = link.parent_from_child;
-                    let moved =
-                        self.repeated_frames.insert(link).filter(|before| before.parent_from_child != now);
-                    self.moving.extend(moved.map(|link| link.child));
-                }
+                let links = tf::decode(message)?;
+                let is_static = message.topic.name.ends_with("tf_static");
+                links.iter().flatten().for_each(|(_, link)| self.note_link(link.clone(), is_static));
+                links.into_iter().try_for_each(|link| link.map(drop))?;
             }
             _ => {}
         }
         Ok(())
+    }
+
+    fn note_link(&mut self, link: tf::Link, is_static: bool) {
+        if is_static {
+            self.static_frames.insert(link);
+        } else {
+            let now = link.parent_from_child;
+            let moved = self.repeated_frames.insert(link).filter(|before| before.parent_from_child != now);
+            self.moving.extend(moved.map(|link| link.child));
+        }
     }
 }

@@ -57,13 +57,29 @@ pub(crate) fn read_yaml<T: DeserializeOwned + Default>(path: &Path, cure: &str) 
     let tab = " ".repeat(indents.filter(|indent| *indent > 0).min().unwrap_or(2).min(8));
     let plain = |line: &str| match line.starts_with("%YAML") {
         true => "\n".to_owned(),
-        false => line.replace("!!opencv-matrix", "").replace('\t', &tab) + "\n",
+        false => with_spaced_key(&line.replace("!!opencv-matrix", "").replace('\t', &tab)) + "\n",
     };
     let text: String = text.lines().map(plain).collect();
     let parsed: std::result::Result<Option<T>, _> = serde_saphyr::from_str(&text);
     parsed
         .map(Option::unwrap_or_default)
         .map_err(|error| Error::file(path, error.to_string().trim_start_matches("error: "), cure))
+}
+
+/// OpenCV lets a number follow its key's colon with no space, as some of ORB-SLAM's files have it.
+fn with_spaced_key(line: &str) -> String {
+    let is_key = |key: &str| {
+        key.trim_start().chars().all(|letter| letter.is_ascii_alphanumeric() || "._".contains(letter))
+    };
+    match line.split_once(':') {
+        Some((key, value))
+            if is_key(key)
+                && value.starts_with(|first: char| first.is_ascii_digit() || "-[".contains(first)) =>
+        {
+            format!("{key}: {value}")
+        }
+        _ => line.to_owned(),
+    }
 }
 
 /// The rows of a table with their line numbers, without comments and empty rows.
@@ -87,11 +103,4 @@ pub(crate) fn numbers(cells: &[&str]) -> Parsed<Vec<f64>> {
             .ok_or_else(|| Malformed(format!("`{cell:.30}` is not a number below 1e20")))
     };
     cells.iter().map(number).collect()
-}
-
-/// The rows of a table of numbers. Rows of words before the first are its heading, and are left out.
-pub(crate) fn body_rows(text: &str) -> impl Iterator<Item = (usize, Vec<&str>)> {
-    rows(text).skip_while(|(_, cells)| {
-        cells[0].parse::<f64>().is_err() && !cells[0].starts_with(|c: char| c.is_ascii_digit())
-    })
 }

@@ -247,7 +247,14 @@ impl LegOdometry {
         let leg = &self.legs[index];
         let load = match (self.forces[index], &state.efforts) {
             (Some(force), _) => (stamp.since(force.stamp).abs() < MAX_SAMPLE_GAP).then_some(force.force),
-            (None, Some(efforts)) => contact::force_from_efforts(&leg.jacobian(&state.positions), efforts),
+            (None, Some(efforts)) => {
+                let hip = leg.trunk_joints();
+                let jacobian = leg.jacobian(&state.positions);
+                jacobian
+                    .get(hip..)
+                    .zip(efforts.get(hip..))
+                    .and_then(|(jacobian, efforts)| contact::force_from_efforts(jacobian, efforts))
+            }
             (None, None) => None,
         };
         Foot { body_from_foot: self.body_from_base * leg.base_from_foot(&state.positions), load }

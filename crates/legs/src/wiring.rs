@@ -14,6 +14,8 @@ const EXPLAINED: f64 = 0.55;
 const MIN_DISAGREEMENT: f64 = 0.03;
 /// Forces belong to other feet if, on average, they correlate with their own feet's steadiness less than this.
 const MAX_SWAPPED_CORRELATION: f64 = -0.3;
+/// Otherwise they are only noise if they correlate less than this.
+const MAX_DEAD_CORRELATION: f64 = 0.1;
 
 /// One way in which the legs may be named.
 struct Order {
@@ -40,7 +42,7 @@ impl WiringCheck {
     pub(crate) fn new(legs: &[Leg]) -> Self {
         let hips: Vec<Vec3> = legs
             .iter()
-            .filter_map(|leg| Some(leg.joints.first()?.parent_from_joint.translation.vector))
+            .filter_map(|leg| Some(leg.limb().first()?.parent_from_joint.translation.vector))
             .collect();
         let centre = hips.iter().sum::<Vec3>() / hips.len() as f64;
         let mirrored = |signs: Vec3| -> Vec<usize> {
@@ -98,15 +100,19 @@ impl WiringCheck {
             return None;
         }
         let orders = std::mem::take(&mut self.orders);
-        swapped_legs(&orders).or_else(|| self.swapped_forces())
+        swapped_legs(&orders).or_else(|| self.faulty_forces())
     }
 
-    fn swapped_forces(&mut self) -> Option<Fault> {
+    fn faulty_forces(&mut self) -> Option<Fault> {
         let correlations: Vec<f64> =
             std::mem::take(&mut self.loads).iter().filter_map(|loads| correlation(loads)).collect();
         tracing::debug!(?correlations, "each foot's force is compared with its height");
         let mean = correlations.iter().sum::<f64>() / correlations.len() as f64;
-        (mean < MAX_SWAPPED_CORRELATION).then_some(Fault::ForcesSwapped)
+        match mean {
+            ..MAX_SWAPPED_CORRELATION => Some(Fault::ForcesSwapped),
+            ..MAX_DEAD_CORRELATION => Some(Fault::ForcesDead),
+            _ => None,
+        }
     }
 }
 

@@ -36,7 +36,7 @@ pub(crate) struct Keeper {
 impl Keeper {
     pub(crate) fn new(node: &Node, part: Part) -> Result<Self> {
         let prior = node.path("atlas").map(|path| Atlas::open(&path)).transpose()?;
-        let extends = node.value("extend", "false")?;
+        let extends = node.flag("extend", false)?;
         let root = node.path("map_folder");
         if extends && (prior.is_none() || root.is_none()) {
             return Err(Error::parameter(

@@ -17,7 +17,7 @@ use crate::node::Node;
 /// Runs the `camera_frontend` node.
 pub fn camera_frontend(node: &mut Node) -> Result<()> {
     let mut settings = node.settings()?;
-    settings.maps = node.value("map", "true")?;
+    settings.maps = node.flag("map", true)?;
     let host = CameraHost {
         tracks: node.publisher("surefoot/tracks", 100)?,
         ranges: node.publisher("surefoot/ranges", 10)?,
@@ -74,6 +74,7 @@ impl Host for CameraHost {
         let Some(session) = &mut self.session else { return };
         let sets = match measurement {
             Measurement::Image(image) => session.stage.push_image(image),
+            Measurement::FeatureDepths(image) => session.stage.push_depths(image),
             Measurement::Imu(sample) => session.stage.push_imu(sample),
             _ => return,
         };

@@ -9,11 +9,13 @@ use surefoot_io::message::Kind;
 
 /// Four minutes of an IMU at 400 Hz. Only a worker that hangs gets this far.
 const MOST_ITEMS: usize = 100_000;
-/// Once the oldest item has waited this long, the events that wait are shed.
-const MAX_EVENT_LAG: Duration = Duration::from_millis(500);
+/// Once the oldest item has waited this long, the node is overloaded, and the events that wait are shed.
+const MAX_LAG: Duration = Duration::from_millis(500);
 /// So many scans or sets of ranges of one topic may wait: about half a second of them.
 const MAX_SCANS: usize = 6;
-/// Likewise, images.
+/// Until the node is overloaded, so many clouds may, since they may be the parts of sweeps.
+const MAX_SWEEP_PARTS: usize = 60;
+/// So many images may wait.
 const MAX_IMAGES: usize = 12;
 /// Likewise, sets of tracks.
 const MAX_TRACKS: usize = 24;
@@ -98,6 +100,7 @@ impl Inbox<Message> {
     /// Queues a message, after shedding what it makes too many.
     pub(crate) fn offer(&self, message: Message) {
         let most = match message.topic.kind {
+            Kind::PointCloud | Kind::Livox if self.lag() < MAX_LAG => Some(MAX_SWEEP_PARTS),
             Kind::PointCloud | Kind::Livox => Some(MAX_SCANS),
             Kind::Image | Kind::CompressedImage => Some(MAX_IMAGES),
             _ if message.topic.type_name == crate::convert::RANGES => Some(MAX_SCANS),
@@ -107,7 +110,7 @@ impl Inbox<Message> {
             self.shed_down_to(most - 1, |other| other.topic == message.topic);
         }
         // Even short gaps soon make tracking begin again, so one long gap costs less.
-        if message.topic.kind == Kind::Events && self.lag() > MAX_EVENT_LAG {
+        if message.topic.kind == Kind::Events && self.lag() > MAX_LAG {
             self.shed_down_to(0, |other| other.topic.kind == Kind::Events);
         }
         self.push(message);
@@ -161,7 +164,7 @@ mod tests {
         inbox.offer(imu.clone());
         ["/left", "/right", "/left"].into_iter().for_each(|name| inbox.offer(events(name)));
         assert!(inbox.shed().is_empty());
-        locked(&inbox.0.queue).items[0].since -= 2 * MAX_EVENT_LAG;
+        locked(&inbox.0.queue).items[0].since -= 2 * MAX_LAG;
         inbox.offer(events("/right"));
         assert_eq!(inbox.shed(), [("/left".to_owned(), 2), ("/right".to_owned(), 1)].into());
         assert_eq!(inbox.take_all().count(), 2);

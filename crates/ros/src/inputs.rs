@@ -6,7 +6,7 @@ use surefoot_types::SensorKind;
 
 use crate::subscriptions::{Input, Purpose, Search, Subscriptions};
 
-const IMUS: &[Kind] = &[Kind::Imu];
+const IMUS: &[Kind] = &[Kind::Imu, Kind::LowState];
 const CLOUDS: &[Kind] = &[Kind::PointCloud, Kind::Livox];
 const IMAGES: &[Kind] = &[Kind::Image, Kind::CompressedImage];
 const EVENTS: &[Kind] = &[Kind::Events];
@@ -30,7 +30,7 @@ const SINGLES: [Remappable; 3] = [
     Remappable {
         kind: SensorKind::Legs,
         label: "legs' driver",
-        kinds: &[Kind::JointState],
+        kinds: &[Kind::JointState, Kind::LowState],
         usual: "joint_states",
     },
     Remappable {
@@ -68,7 +68,10 @@ pub(crate) fn subscribe(subscriptions: &mut Subscriptions, settings: &mut Settin
         add_own(&IMU, named_imu.as_deref(), settings.calibrated_imu(), subscriptions);
     }
     match settings.role {
-        Role::FrontEnd(SensorKind::Lidar) => add_own(&LIDAR, named_lidar.as_deref(), None, subscriptions),
+        Role::FrontEnd(SensorKind::Lidar) => {
+            add_own(&LIDAR, named_lidar.as_deref(), None, subscriptions);
+            add_robots_poses(subscriptions);
+        }
         Role::FrontEnd(SensorKind::Camera) => add_cameras(subscriptions, settings),
         Role::FrontEnd(SensorKind::EventCamera) => {
             subscriptions.search(Search::new("event camera", EVENTS, Purpose::Needed))
@@ -124,7 +127,16 @@ fn add_singles(subscriptions: &mut Subscriptions, settings: &mut Settings) {
         let name = subscriptions.resolve(given.as_deref().unwrap_or(sensor.usual));
         let accepts_only_one = given.is_none() && !subscriptions.is_remapped(sensor.usual);
         subscriptions.add(Input { accepts_only_one, ..Input::needed(sensor.label, name, sensor.kinds) });
+        if accepts_only_one && sensor.kinds.contains(&Kind::LowState) {
+            subscriptions.search(Search::new(sensor.label, &[Kind::LowState], Purpose::Optional));
+        }
     }
+}
+
+/// They take a cloud out of a frame of the world again, and are dropped if no cloud comes in one.
+fn add_robots_poses(subscriptions: &mut Subscriptions) {
+    subscriptions.add(Input::optional("TF", subscriptions.resolve("/tf"), "tf2_msgs/TFMessage"));
+    subscriptions.search(Search::new("robot's odometry", &[Kind::Odometry], Purpose::Optional));
 }
 
 /// Those that the user or the calibration names, else all.

@@ -98,7 +98,7 @@ impl Intake {
     pub(crate) fn new(node: &mut Node, mut settings: Settings, role: Role) -> Result<Self> {
         settings.role = role;
         settings.named_cameras = node.list("cameras");
-        settings.closes_loops = node.value("loops", "true")?;
+        settings.closes_loops = node.flag("loops", true)?;
         settings.localises = node.path("atlas").is_some();
         inputs::subscribe(&mut node.subscriptions, &mut settings);
         Ok(Self {

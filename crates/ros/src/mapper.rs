@@ -28,7 +28,7 @@ const IN_LIFT: &str = "std_msgs/Bool";
 pub fn mapper(node: &mut Node) -> Result<()> {
     let settings = node.settings()?;
     let inbox = Inbox::new();
-    let is_alone: bool = node.value("alone", "false")?;
+    let is_alone = node.flag("alone", false)?;
     if !is_alone {
         for (role, topic, type_name) in [
             ("front ends' ranges", "surefoot/ranges", RANGES),

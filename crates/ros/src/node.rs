@@ -126,6 +126,18 @@ impl Node {
         })
     }
 
+    /// A truth value, spelled in any way that `ros2 launch` takes for one.
+    pub(crate) fn flag(&self, name: &str, default: bool) -> Result<bool> {
+        let text = self.text(name, &default.to_string());
+        match text.to_lowercase().as_str() {
+            "true" | "1" => Ok(true),
+            "false" | "0" => Ok(false),
+            _ => {
+                Err(Error::parameter(name, format!("`{text}` is no truth value"), "Give `true` or `false`."))
+            }
+        }
+    }
+
     pub(crate) fn path(&self, name: &str) -> Option<PathBuf> {
         Some(self.text(name, "")).filter(|path| !path.is_empty()).map(PathBuf::from)
     }
@@ -183,7 +195,7 @@ impl Node {
             }
             // r2r keeps only ten messages of a topic, so they are taken after every wait.
             self.ros.spin_once(SPIN_TIMEOUT);
-            let messages = self.subscriptions.take();
+            let messages = self.subscriptions.take(&self.board);
             preview(&messages);
             messages.into_iter().for_each(|message| inbox.offer(message));
             (&mut services).now_or_never();

@@ -164,7 +164,11 @@ impl Planning {
 
     fn update_demand(&self, plan: &Plan) {
         let demand = &mut *locked(&self.demand);
-        demand.planned = plan.all_topics().map(str::to_owned).collect();
+        let origins = plan
+            .all_topics()
+            .filter_map(|name| self.survey.topic(name))
+            .flat_map(|entry| &entry.topic.origins);
+        demand.planned = plan.all_topics().map(str::to_owned).chain(origins.cloned()).collect();
         let spare = self.survey.topics().filter(|entry| is_spare(entry, &self.settings, Some(plan)));
         demand.spare.extend(spare.map(|entry| entry.topic.name.clone()));
         demand.spare.retain(|topic| !demand.planned.contains(topic));

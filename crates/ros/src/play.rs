@@ -33,7 +33,7 @@ const DEPTH: usize = 20;
 pub fn play(node: &mut Node) -> Result<()> {
     let bags: Vec<PathBuf> = node.list("bag").into_iter().map(PathBuf::from).collect();
     let rate: f64 = node.value("rate", "1")?;
-    let loops: bool = node.value("loop", "false")?;
+    let loops = node.flag("loop", false)?;
     if bags.is_empty() {
         return Err(Error::parameter("bag", "no recording is given", "Run `play --ros-args -p bag:=PATH`."));
     }
@@ -76,6 +76,11 @@ impl Player<'_> {
             let qos =
                 QosProfile::default().keep_last(if topic.kind == Kind::Imu { IMU_DEPTH } else { DEPTH });
             let qos = if is_latched(&topic.name) { qos.transient_local() } else { qos };
+            // A `LowState` is played as its parts, which need no package and have their stamps. Two halves of an IMU
+            // are played as they are, since the nodes would join them again.
+            if topic.kind == Kind::LowState || topic.origins.len() > 1 {
+                return None;
+            }
             let is_playable =
                 topic.encoding == Encoding::Cdr && !["/clock", "/rosout"].contains(&topic.name.as_str());
             let publisher = is_playable

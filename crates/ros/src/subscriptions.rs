@@ -8,7 +8,7 @@ use futures::{FutureExt, Stream, StreamExt};
 use r2r::QosProfile;
 use r2r::qos::{DurabilityPolicy, ReliabilityPolicy};
 use surefoot_io::message::{Encoding, Kind, is_latched};
-use surefoot_io::{Message, Topic};
+use surefoot_io::{Message, Standardiser, Topic};
 use surefoot_types::Stamp;
 
 use crate::convert::RANGES;
@@ -23,6 +23,8 @@ const BULKY_DEPTH: usize = 20;
 const EVENTS_DEPTH: usize = 200;
 /// Likewise, small messages: some seconds of an IMU.
 const SMALL_DEPTH: usize = 2000;
+/// The interface packages that the nodes can read, of those that were installed when they were built.
+const BOUND_PACKAGES: &str = env!("IDL_PACKAGE_FILTER");
 
 /// A topic that a node listens to.
 pub(crate) struct Input {
@@ -134,9 +136,16 @@ impl Slot {
         self.subscription.as_ref().is_some_and(|subscription| kinds.contains(&subscription.topic.kind))
     }
 
-    /// Whether a topic is this one, as it is or compressed.
+    /// Whether a topic is this one, as it is or compressed, or holds it among others.
     fn stands_for(&self, topic: &Topic) -> bool {
-        topic.name.strip_prefix(self.topic_name()).is_some_and(|rest| ["", "/compressed"].contains(&rest))
+        let name = self.topic_name();
+        let holds_it = topic.kind == Kind::LowState
+            && name.rsplit_once('/').is_some_and(|(whole, _)| whole == topic.name);
+        holds_it
+            || topic
+                .name
+                .strip_prefix(name)
+                .is_some_and(|rest| ["", "/compressed", "/compressedDepth"].contains(&rest))
     }
 }
 
@@ -145,11 +154,18 @@ pub(crate) struct Subscriptions {
     slots: Vec<Slot>,
     searches: Vec<Search>,
     demand: Arc<Mutex<Demand>>,
+    standardiser: Standardiser,
 }
 
 impl Subscriptions {
     pub(crate) fn new(node: &r2r::Node) -> Result<Self> {
-        Ok(Self { names: Names::new(node)?, slots: Vec::new(), searches: Vec::new(), demand: Arc::default() })
+        Ok(Self {
+            names: Names::new(node)?,
+            slots: Vec::new(),
+            searches: Vec::new(),
+            demand: Arc::default(),
+            standardiser: Standardiser::default(),
+        })
     }
 
     /// A name within the node's namespace, after its remaps.
@@ -188,28 +204,29 @@ impl Subscriptions {
             self.add(input);
         }
         let spare = locked(&self.demand).spare.clone();
+        let mut taken: BTreeSet<String> =
+            self.slots.iter().flat_map(|slot| &slot.subscription).map(|own| own.topic.name.clone()).collect();
         for slot in &mut self.slots {
             if spare.contains(slot.topic_name()) {
                 slot.input.name = slot.topic_name().to_owned();
                 slot.subscription = None;
             } else if let Some((topic, offer)) = publishers_for(slot, &graph, &self.names, node)
-                && slot.subscription.as_ref().is_none_or(|known| known.offer != offer)
+                && slot
+                    .subscription
+                    .as_ref()
+                    .map_or_else(|| taken.insert(topic.name.clone()), |known| known.offer != offer)
             {
                 match subscribe(node, topic.clone(), offer) {
                     Ok(subscription) => slot.subscription = Some(subscription),
-                    Err(cause) => {
-                        let text =
-                            format!("{}: this build cannot read {}: {cause}", topic.name, topic.type_name);
-                        board.set_fault("subscription", Some(text));
-                    }
+                    Err(cause) => board.set_fault("subscription", Some(refusal(&topic, &cause))),
                 }
             }
         }
         locked(&self.demand).is_undecided = self.is_undecided();
     }
 
-    /// The messages that have come in.
-    pub(crate) fn take(&mut self) -> Vec<Message> {
+    /// The messages that have come in, in their standard forms.
+    pub(crate) fn take(&mut self, board: &Board) -> Vec<Message> {
         let mut messages = Vec::new();
         let received =
             Stamp(SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos() as i64);
@@ -218,9 +235,14 @@ impl Subscriptions {
             while let Some(Some(data)) = subscription.stream.next().now_or_never() {
                 slot.received += 1;
                 slot.last_heard = Some(Instant::now());
-                messages.push(Message { topic: subscription.topic.clone(), received, data });
+                messages.extend(self.standardiser.push(Message {
+                    topic: subscription.topic.clone(),
+                    received,
+                    data,
+                }));
             }
         }
+        self.standardiser.take_warnings().iter().for_each(|warning| board.warn(warning));
         messages
     }
 
@@ -235,7 +257,7 @@ impl Subscriptions {
         let demand = locked(&self.demand);
         let phrase = |label: &str, name: &str| format!("the {label} is silent on {name}");
         let slots = || self.slots.iter().filter(|slot| !demand.spare.contains(slot.topic_name()));
-        let needed = slots().filter(|slot| slot.input.is_needed && is_silent(slot.last_heard));
+        let needed = slots().filter(|slot| slot.input.is_needed && is_silent(self.last_heard(slot)));
         let mut phrases: Vec<String> =
             needed.map(|slot| phrase(slot.input.label, slot.topic_name())).collect();
         for search in &self.searches {
@@ -252,6 +274,13 @@ impl Subscriptions {
         phrases
     }
 
+    /// An input without a topic of its own may be served by a `LowState` that another one has subscribed to.
+    fn last_heard(&self, slot: &Slot) -> Option<Instant> {
+        let low_states = self.slots.iter().filter(|other| other.is_subscribed_to(&[Kind::LowState]));
+        let shared = low_states.filter(|_| slot.input.kinds.contains(&Kind::LowState));
+        slot.last_heard.or_else(|| shared.filter_map(|other| other.last_heard).max())
+    }
+
     fn found_by_searches(&self, graph: &[Arc<Topic>]) -> Vec<Input> {
         // Where a driver offers both, the raw images serve: a subscriber would have it compress them all.
         let has_raw_form = |topic: &Topic| {
@@ -261,7 +290,8 @@ impl Subscriptions {
             };
             graph.iter().any(is_raw_form)
         };
-        let has_several_imus = self.slots.iter().filter(|slot| slot.input.kinds == [Kind::Imu]).count() > 1;
+        let has_several_imus =
+            self.slots.iter().filter(|slot| slot.input.kinds.contains(&Kind::Imu)).count() > 1;
         let mut found = Vec::new();
         for search in
             self.searches.iter().filter(|search| search.purpose != Purpose::ImuChoice || has_several_imus)
@@ -302,6 +332,24 @@ fn camera_info_beside(topic: &str) -> Input {
     Input::optional("camera_info", format!("{camera}/camera_info"), "sensor_msgs/CameraInfo")
 }
 
+/// Why a topic cannot be subscribed to, and the cure.
+fn refusal(topic: &Topic, cause: &r2r::Error) -> String {
+    let Topic { name, type_name, .. } = topic;
+    let package = type_name.split('/').next().unwrap_or_default();
+    match cause {
+        r2r::Error::InvalidMessageType { .. } if BOUND_PACKAGES.split(';').any(|bound| bound == package) => {
+            format!(
+                "{name}: this build cannot read {type_name}. Install `{package}`, source it, and build Surefoot again"
+            )
+        }
+        r2r::Error::InvalidMessageType { .. } => format!(
+            "{name}: this build cannot read {type_name}. Install `{package}`, source it, add it to \
+             IDL_PACKAGE_FILTER in .cargo/config.toml, and build Surefoot again"
+        ),
+        _ => format!("{name}: it cannot be subscribed to: {cause}"),
+    }
+}
+
 /// In order of name.
 fn topics_in_graph(node: &r2r::Node) -> Vec<Arc<Topic>> {
     let topic = |(name, types): (String, Vec<String>)| Some(Topic::new(&name, types.first()?, Encoding::Cdr));
@@ -324,7 +372,9 @@ fn publishers_for(
     if named.is_some() || !slot.input.accepts_only_one || slot.subscription.is_some() {
         return named;
     }
-    let mut others = of_its_type().filter(|topic| names.is_driver_topic(&topic.name)).filter_map(with_offer);
+    // A robot publishes several `LowState`s, among which the plan chooses.
+    let is_other = |topic: &&Arc<Topic>| names.is_driver_topic(&topic.name) && topic.kind != Kind::LowState;
+    let mut others = of_its_type().filter(is_other).filter_map(with_offer);
     others.next().filter(|_| others.next().is_none())
 }
 

@@ -46,7 +46,7 @@ def read(name, **arguments):
         for element in parent:
             given = {key: substitute(text, variables) for key, text in element.attrib.items()}
             match element.tag:
-                case _ if given.get("if") == "false":
+                case _ if given.get("if", "").lower() in ("false", "0"):
                     pass
                 case "arg":
                     declared.add(given["name"])

@@ -167,6 +167,15 @@ class Robot:
             self.sent[record.topic] += 1
             self.executor.spin_once(timeout_sec=0)
 
+    def play_in_real_time(self, records):
+        """For messages that are stamped by their arrival. Returns the clock's time at the first."""
+        start = time.time()
+        for record in records:
+            time.sleep(max(0.0, start + record.time - records[0].time - time.time()))
+            self.publishers[record.topic].publish(record.data)
+            self.executor.spin_once(timeout_sec=0)
+        return start
+
     def wait_for_pose_at(self, time):
         topic = f"{self.prefix}/surefoot/odometry"
 

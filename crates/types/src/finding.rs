@@ -40,6 +40,8 @@ pub enum Fault {
     LegsSwapped(Vec<usize>),
     /// The feet's forces are not those of the feet that they name.
     ForcesSwapped,
+    /// The feet's forces do not follow their steps.
+    ForcesDead,
     /// Its depths must be multiplied by this.
     DepthScale(f64),
 }
@@ -67,6 +69,7 @@ impl Fault {
             | Self::EyesSwapped(_)
             | Self::LegsSwapped(_)
             | Self::ForcesSwapped
+            | Self::ForcesDead
             | Self::DepthScale(_) => Response::Correct,
             Self::InvertedExtrinsics | Self::Turned(_) | Self::GyroScale(_) | Self::AccelerometerNegated => {
                 Response::Refuse

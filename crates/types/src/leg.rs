@@ -13,6 +13,8 @@ pub struct Joint {
     pub axis: Vec3,
     /// It slides along its axis instead.
     pub slides: bool,
+    /// It lies between the base and all legs, as a waist does, and so does not bear this foot's load.
+    pub is_in_trunk: bool,
 }
 
 /// The joints from the base to one foot.
@@ -29,6 +31,16 @@ pub struct Leg {
 }
 
 impl Leg {
+    /// The joints from the hip outwards.
+    pub fn limb(&self) -> &[Joint] {
+        &self.joints[self.trunk_joints()..]
+    }
+
+    /// How many joints lie before the hip.
+    pub fn trunk_joints(&self) -> usize {
+        self.joints.iter().take_while(|joint| joint.is_in_trunk).count()
+    }
+
     /// The foot's pose for the joints' positions, in rad or m.
     pub fn base_from_foot(&self, positions: &[f64]) -> Pose {
         self.frames(positions).last().unwrap_or_default() * self.joint_from_foot
@@ -71,6 +83,7 @@ mod tests {
             parent_from_joint: pose(so3::exp(&vector(t)), vector(t + 0.3)),
             axis: vector(t + 0.6).normalize(),
             slides: t == 2.0,
+            is_in_trunk: false,
         };
         let joint_from_foot = Pose::translation(0.1, 0.0, -0.3);
         let leg = Leg {

@@ -25,7 +25,9 @@ pub use measurements::{
 pub use messages::{
     AnchoredPose, Descriptor, Feature, FrameTracks, Keyframe, Keypoint, PlacedScan, StampedPose, View,
 };
-pub use rig::{BodyBox, CameraRig, DepthRig, ImuRig, LidarRig, Rig, VisionSettings, has_stereo, is_stereo};
+pub use rig::{
+    BodyBox, CameraRig, DepthPartner, DepthRig, ImuRig, LidarRig, Rig, VisionSettings, has_stereo, is_stereo,
+};
 pub use sensor::{ImuNoise, RangeLimits, Sensor, SensorId, SensorKind, SensorModel};
 pub use stamp::Stamp;
 pub use storage::{Blob, Storage};

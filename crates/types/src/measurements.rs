@@ -14,6 +14,8 @@ pub enum Measurement {
     Imu(ImuSample),
     /// A camera's.
     Image(Image),
+    /// A depth camera's that gives a tracked camera's features their distance. It names a virtual camera.
+    FeatureDepths(DepthImage),
     /// An event camera's.
     Events(Events),
     /// The legs' encoders'.
@@ -39,6 +41,7 @@ impl Measurement {
             Self::Scan(lidar, _) => SensorId::lidar(*lidar),
             Self::Imu(_) => SensorId::IMU,
             Self::Image(image) => SensorId::new(SensorKind::Camera, image.camera),
+            Self::FeatureDepths(image) => SensorId::new(SensorKind::Camera, image.sensor),
             Self::Events(events) => SensorId::new(SensorKind::EventCamera, events.camera),
             Self::Joints(_) | Self::Force(_) => SensorId::LEGS,
             Self::Odometry(_) => SensorId::ODOMETRY,
@@ -57,6 +60,7 @@ impl Measurement {
                 | Self::Image(_)
                 | Self::Events(_)
                 | Self::Depth(_)
+                | Self::FeatureDepths(_)
                 | Self::Cloud(..)
                 | Self::Painting(_)
         )
@@ -66,7 +70,7 @@ impl Measurement {
     pub fn stamp(&self) -> Stamp {
         match self {
             Self::Scan(_, scan) | Self::Cloud(_, scan) => scan.start,
-            Self::Depth(image) => image.stamp,
+            Self::Depth(image) | Self::FeatureDepths(image) => image.stamp,
             Self::Painting(image) => image.stamp,
             Self::Events(events) => events.until,
             Self::Imu(sample) => sample.stamp,

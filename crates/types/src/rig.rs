@@ -14,6 +14,8 @@ pub struct Rig {
     pub body: Vec<BodyBox>,
     /// How the cameras are used.
     pub vision: VisionSettings,
+    /// One for each virtual camera. Those are the last of the tracked cameras.
+    pub depth_partners: Vec<DepthPartner>,
     /// Whether places are recognised, to close loops.
     pub closes_loops: bool,
     /// How the map is made.
@@ -101,6 +103,13 @@ impl Rig {
         self.of_kind(kind).filter_map(camera).collect()
     }
 
+    /// The tracked cameras that take images.
+    pub fn real_cameras(&self) -> Vec<CameraRig> {
+        let mut cameras = self.cameras(SensorKind::Camera);
+        cameras.truncate(cameras.len().saturating_sub(self.depth_partners.len()));
+        cameras
+    }
+
     /// The event cameras, if they are a stereo pair.
     pub fn event_pair(&self) -> Option<[CameraRig; 2]> {
         self.cameras(SensorKind::EventCamera).try_into().ok()
@@ -135,6 +144,24 @@ pub fn has_stereo(extrinsics: &[Pose]) -> bool {
 /// Whether two cameras with this pose between them stand apart and look much the same way.
 pub fn is_stereo(a_from_b: &Pose) -> bool {
     (a_from_b * Vec3::z()).z > 0.85 && a_from_b.translation.vector.norm() > 0.02
+}
+
+/// A depth camera that gives a tracked camera's features their distance. They leave the front end as the view of a
+/// virtual stereo partner (Mur-Artal and Tardós, 2017), so no later stage knows of depth.
+#[derive(Clone, Debug, PartialEq)]
+pub struct DepthPartner {
+    /// The tracked camera's place in the rig's list.
+    pub camera: usize,
+    /// The depth camera's.
+    pub intrinsics: Intrinsics,
+    /// Its pose in the tracked camera.
+    pub camera_from_depth: Pose,
+}
+
+impl DepthPartner {
+    /// The virtual camera's place in the tracked one, in m. It is that of a depth camera's own second eye or
+    /// projector, so that a depth's error is about a feature's.
+    pub const BASELINE: Vec3 = Vec3::new(0.06, 0.0, 0.0);
 }
 
 /// How the cameras are used.

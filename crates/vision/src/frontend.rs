@@ -3,12 +3,12 @@
 use std::collections::VecDeque;
 
 use surefoot_types::{
-    CameraRig, Fault, Finding, FrameTracks, Image, ImuHistory, ImuSample, Ranges, Rig, SensorKind, Stamp,
+    CameraRig, DepthImage, Fault, Finding, FrameTracks, Image, ImuHistory, ImuSample, Ranges, Rig, Stamp,
 };
 
 use crate::camera::Camera;
-use crate::cross_camera::Overlap;
 use crate::mask::Mask;
+use crate::rgbd::VirtualCamera;
 use crate::stereo::DenseStereo;
 use crate::tracker::Tracker;
 
@@ -20,10 +20,8 @@ const MAX_WAIT: f64 = 0.3;
 const MAX_WAITING_SETS: usize = 24;
 /// A sensor that is this many seconds behind counts as dead, and no longer delays the others.
 const SENSOR_TIMEOUT: f64 = 1.0;
-/// A pair that has not been whole in this many frame sets is not simultaneous.
-const MAX_UNPAIRED_SETS: usize = 20;
-/// Its delay is the shorter way round, which is at most this many seconds.
-const MAX_PAIR_DELAY: f64 = 0.034;
+/// A camera's period follows longer intervals by this factor in each frame, so that a lost frame does not count.
+const PERIOD_GROWTH: f64 = 1.05;
 
 /// Totals since the start.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -37,6 +35,7 @@ pub struct CameraFrontend {
     /// The width and height of each camera's images.
     sizes: Vec<[usize; 2]>,
     tracker: Tracker,
+    virtual_cameras: Vec<VirtualCamera>,
     stereo: Option<DenseStereo>,
     /// The latest dense depth, until it is taken.
     depth: Option<Ranges>,
@@ -46,8 +45,8 @@ pub struct CameraFrontend {
     /// Each camera's newest stamp.
     newest: Vec<Stamp>,
     tracked_until: Stamp,
-    /// The frame sets in a row in which no stereo pair was whole.
-    unpaired_sets: usize,
+    /// The seconds between each camera's frames.
+    periods: Vec<f64>,
     /// How many of the tracker's findings have been taken.
     findings_taken: usize,
     counts: Counts,
@@ -56,7 +55,7 @@ pub struct CameraFrontend {
 impl CameraFrontend {
     /// A stage that has seen nothing yet.
     pub fn new(rig: &Rig) -> Self {
-        let cameras = rig.cameras(SensorKind::Camera);
+        let cameras = rig.real_cameras();
         let imu = rig.imu();
         let base_from_body = rig.base_from_body();
         let tracked: Vec<Camera> =
@@ -67,6 +66,10 @@ impl CameraFrontend {
         let masks = tracked.iter().zip(&cameras).map(mask).collect();
         Self {
             stereo: rig.mapping.dense_stereo.then(|| DenseStereo::new(&tracked, &base_from_body)).flatten(),
+            virtual_cameras: (cameras.len()..)
+                .zip(rig.depth_partners.clone())
+                .map(|(index, partner)| VirtualCamera::new(index, partner))
+                .collect(),
             depth: None,
             sizes: cameras.iter().map(|camera| camera.intrinsics.size).collect(),
             tracker: Tracker::new(tracked, masks, rig.vision.cross_tracking, rig.closes_loops),
@@ -74,9 +77,9 @@ impl CameraFrontend {
             waiting: VecDeque::new(),
             newest: vec![Stamp(i64::MIN); cameras.len()],
             tracked_until: Stamp(i64::MIN),
-            unpaired_sets: 0,
+            periods: vec![f64::INFINITY; cameras.len()],
             findings_taken: 0,
-            counts: Counts { late: vec![0; cameras.len()] },
+            counts: Counts { late: vec![0; cameras.len() + rig.depth_partners.len()] },
         }
     }
 
@@ -96,8 +99,19 @@ impl CameraFrontend {
             tracing::debug!(camera = image.camera, stamp = %image.stamp, "an image of the wrong size is ignored");
             return Vec::new();
         }
+        let interval = image.stamp.since(self.newest[image.camera]);
+        if interval > SYNC_TOLERANCE {
+            self.periods[image.camera] = interval.min(PERIOD_GROWTH * self.periods[image.camera]);
+        }
         self.newest[image.camera] = self.newest[image.camera].max(image.stamp);
         self.enqueue(image);
+        self.track_ready(false)
+    }
+
+    /// Takes a depth image for one of the virtual cameras, and tracks any set that was waiting for it.
+    pub fn push_depths(&mut self, image: DepthImage) -> Vec<FrameTracks> {
+        let mut image = Some(image);
+        self.virtual_cameras.iter_mut().for_each(|camera| camera.push(&mut image));
         self.track_ready(false)
     }
 
@@ -129,12 +143,15 @@ impl CameraFrontend {
 
     /// Adds an image to its frame set, unless that has been tracked or has one of its camera already.
     fn enqueue(&mut self, image: Image) {
-        let index = self.waiting.partition_point(|set| image.stamp.since(set[0].stamp) > SYNC_TOLERANCE);
-        let set = self.waiting.get_mut(index).filter(|set| set[0].stamp.since(image.stamp) <= SYNC_TOLERANCE);
-        match set {
+        let is_together = |other: &Image| {
+            other.stamp.since(image.stamp).abs() <= self.tolerance(image.camera, other.camera)
+        };
+        let own = self.waiting.iter().position(|set| set.iter().any(is_together));
+        match own.map(|index| &mut self.waiting[index]) {
             Some(set) if set.iter().all(|other| other.camera != image.camera) => set.push(image),
             None if image.stamp.since(self.tracked_until) > SYNC_TOLERANCE => {
-                self.waiting.insert(index, vec![image])
+                let index = self.waiting.partition_point(|set| set[0].stamp < image.stamp);
+                self.waiting.insert(index, vec![image]);
             }
             _ => {
                 tracing::debug!(camera = image.camera, stamp = %image.stamp, "a late image is dropped");
@@ -143,17 +160,32 @@ impl CameraFrontend {
         }
     }
 
+    /// The seconds by which two cameras' stamps of one instant may differ. Drivers stamp a pair's images one after the
+    /// other, so those are taken to be simultaneous until their features show otherwise.
+    fn tolerance(&self, camera: usize, other: usize) -> f64 {
+        let is_late = |finding: &Finding| matches!(finding.fault, Fault::NotSimultaneous(..));
+        let is_pair = self.tracker.stereo_pairs(&[camera, other]).next().is_some()
+            && !self.tracker.findings().iter().any(is_late);
+        let period = self.periods[camera].min(self.periods[other]);
+        if is_pair && period < SENSOR_TIMEOUT { SYNC_TOLERANCE.max(period / 2.0) } else { SYNC_TOLERANCE }
+    }
+
     fn track_ready(&mut self, at_end: bool) -> Vec<FrameTracks> {
         let mut outputs = Vec::new();
         let no_imu = ImuHistory::default();
-        while self.waiting.front().is_some_and(|set| at_end || self.is_ready(set[0].stamp))
+        while self.waiting.front().is_some_and(|set| at_end || self.is_ready(set))
             && let Some(mut set) = self.waiting.pop_front()
         {
-            self.tracked_until = set[0].stamp;
             set.sort_by_key(|image| image.camera);
-            let present: Vec<usize> = set.iter().map(|image| image.camera).collect();
-            outputs.push(self.tracker.track(set, self.imu.as_ref().unwrap_or(&no_imu)));
-            self.check_stamps(&present);
+            self.tracked_until = set[0].stamp;
+            let stamp = set[0].stamp;
+            set.iter_mut().for_each(|image| image.stamp = stamp);
+            let mut tracks = self.tracker.track(set, self.imu.as_ref().unwrap_or(&no_imu));
+            for camera in &mut self.virtual_cameras {
+                let view = camera.view(stamp, &tracks.views);
+                tracks.views.extend(view);
+            }
+            outputs.push(tracks);
             if let Some(stereo) = &mut self.stereo
                 && let Some(depth) = stereo.measure(self.tracker.cameras(), self.tracked_until)
             {
@@ -163,27 +195,9 @@ impl CameraFrontend {
         outputs
     }
 
-    /// Names a stereo pair whose images keep coming, but never with the same stamp.
-    fn check_stamps(&mut self, present: &[usize]) {
-        let is_paired = self.tracker.stereo_pairs(present).next().is_some();
-        self.unpaired_sets = if is_paired { 0 } else { self.unpaired_sets.saturating_add(1) };
-        if self.unpaired_sets < MAX_UNPAIRED_SETS {
-            return;
-        }
-        let all: Vec<usize> = (0..self.sizes.len()).collect();
-        let cameras = self.tracker.cameras();
-        let delay = |pair: &Overlap| {
-            (pair.source, pair.target, cameras[pair.target].stamp().since(cameras[pair.source].stamp()))
-        };
-        let late =
-            self.tracker.stereo_pairs(&all).map(delay).find(|(_, _, delay)| delay.abs() < MAX_PAIR_DELAY);
-        if let Some((source, target, delay)) = late {
-            self.tracker.report(source, Fault::NotSimultaneous(target, delay));
-        }
-    }
-
-    /// Whether every sensor has reached `stamp`, or has been waited for long enough.
-    fn is_ready(&self, stamp: Stamp) -> bool {
+    /// Whether every sensor has reached a set's time, or has been waited for long enough.
+    fn is_ready(&self, set: &[Image]) -> bool {
+        let stamp = set[0].stamp;
         let gyro = self.imu.as_ref().map(|imu| imu.extent().map_or(Stamp(i64::MIN), |(_, newest)| newest));
         let is_first_set = self.tracked_until == Stamp(i64::MIN);
         let is_awaited = |newest: Stamp| {
@@ -192,6 +206,9 @@ impl CameraFrontend {
         };
         let has_waited_enough = self.waiting.len() > MAX_WAITING_SETS
             || self.newest.iter().any(|newest| newest.since(stamp) > MAX_WAIT);
-        has_waited_enough || !self.newest.iter().copied().chain(gyro).any(is_awaited)
+        let missing = (0..self.newest.len()).filter(|camera| set.iter().all(|image| image.camera != *camera));
+        let depths = self.virtual_cameras.iter().map(VirtualCamera::newest);
+        has_waited_enough
+            || !missing.map(|camera| self.newest[camera]).chain(depths).chain(gyro).any(is_awaited)
     }
 }

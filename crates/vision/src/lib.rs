@@ -16,6 +16,7 @@ mod noise;
 mod pair_check;
 mod pyramid;
 mod ransac;
+mod rgbd;
 mod stereo;
 mod track;
 mod tracker;

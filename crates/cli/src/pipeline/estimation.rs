@@ -81,6 +81,7 @@ impl Estimation {
                 self.estimate.cameras.offer(&image);
                 self.run_vision(|vision| vision.push_image(image));
             }
+            Measurement::FeatureDepths(image) => self.run_vision(|vision| vision.push_depths(image)),
             Measurement::Events(events) => self.run_events(|stage| stage.push_events(events)),
             Measurement::Fix(fix) => self.graph.push_fix(fix),
             Measurement::Imu(sample) => {

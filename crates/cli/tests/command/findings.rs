@@ -1,39 +1,12 @@
 //! Each fault of a sensor gets its true name and value, and the cure that its message offers works.
 
-use std::sync::LazyLock;
-
 use surefoot_geometry::{Rotation, Vec3};
 use surefoot_io::Message;
 use surefoot_sim::{CameraSet, Optics, Scenario, Simulation};
 use surefoot_types::{ImuSample, Measurement, Scan};
 
 use crate::Folder;
-
-const SCENARIO: Scenario = Scenario { seconds: 7.0, standing: 0.0, ..Scenario::QUADRUPED };
-const LIDAR: &str = "--no-map --use lidar,imu";
-const CAMERAS: &str = "--no-map --use cameras,imu";
-const LEGS: &str = "--no-map --use legs,imu";
-
-static WALK: LazyLock<Simulation> = LazyLock::new(|| Simulation::new(SCENARIO));
-static MESSAGES: LazyLock<Vec<Message>> = LazyLock::new(|| WALK.messages().collect());
-
-/// The sound messages of the topics that begin so, and the robot's description.
-fn sound(topics: &[&str]) -> impl Iterator<Item = Message> {
-    let is_wanted = |message: &&Message| {
-        topics.iter().chain(&["/tf_static", "/robot"]).any(|topic| message.topic.name.starts_with(topic))
-    };
-    MESSAGES.iter().filter(is_wanted).cloned()
-}
-
-fn bag(sound_topics: &[&str], others: impl IntoIterator<Item = Message>) -> Folder {
-    Folder::recorded(&WALK, sound(sound_topics).chain(others).collect())
-}
-
-/// Without the cameras' calibration, which would ask for their images.
-fn without_cameras(folder: Folder) -> Folder {
-    std::fs::remove_file(folder.path("camchain.yaml")).unwrap();
-    folder
-}
+use crate::walk::{CAMERAS, LEGS, LIDAR, SCENARIO, WALK, bag, without_cameras};
 
 fn with_imu(sound_topics: &[&str], change: impl Fn(&mut ImuSample)) -> Folder {
     let changed = WALK.imu_samples().map(|mut sample| {

@@ -4,8 +4,10 @@
 mod atlas;
 mod bad_input;
 mod cameras;
+mod camera_drivers;
 mod events;
 mod faults;
+mod file_layouts;
 mod findings;
 mod graphs;
 mod hard_scenes;
@@ -16,7 +18,9 @@ mod promises;
 mod real_data;
 mod results;
 mod rigs;
+mod robot_drivers;
 mod several_sensors;
+mod walk;
 
 use std::fs;
 use std::path::PathBuf;

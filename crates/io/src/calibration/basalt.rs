@@ -1,13 +1,15 @@
 //! Basalt's JSON.
 
 use serde_json::Value;
-use surefoot_geometry::Pose;
+use surefoot_geometry::inertial::Reading;
 use surefoot_geometry::intrinsics::Model;
+use surefoot_geometry::{Mat3, Vec3};
 
 use super::contents::{CameraCalibration, CameraExtrinsics, Contents, ImuCalibration, Reference};
 use super::intrinsics::checked_intrinsics;
-use super::values::{NoiseKeys, exactly, number, word};
+use super::values::{NoiseKeys, exactly, named, or_zeros, word};
 use crate::error::{Malformed, Parsed};
+use crate::message::imu::Conversion;
 use crate::message::wire::checked_pose;
 
 const NOISE_KEYS: NoiseKeys = NoiseKeys {
@@ -18,22 +20,25 @@ const NOISE_KEYS: NoiseKeys = NoiseKeys {
 };
 
 pub(super) fn read(root: &Value) -> Parsed<Contents> {
-    let noise = NOISE_KEYS.read(root)?;
+    let noise = Some(NOISE_KEYS.read(root)?);
     let count = root["intrinsics"].as_array().map_or(0, Vec::len);
     let cameras = (0..count).map(|i| camera(root, i).map_err(|cause| Malformed(format!("cam{i}: {cause}"))));
     Ok(Contents {
-        imu: Some(ImuCalibration { topic: None, noise, body_from_imu: Pose::identity() }),
+        imu: Some(ImuCalibration { noise, conversion: conversion(root)?, ..ImuCalibration::default() }),
         cameras: cameras.collect(),
     })
 }
 
-/// The one number under each of these keys.
-fn named<const N: usize>(node: &Value, keys: [&str; N]) -> Parsed<[f64; N]> {
-    let mut values = [0.0; N];
-    for (value, key) in values.iter_mut().zip(keys) {
-        *value = number(node, key)?;
-    }
-    Ok(values)
+/// Basalt has each sensor's bias, and then by columns what its scale and misalignment add to the identity. The
+/// accelerometer's matrix is lower triangular.
+fn conversion(root: &Value) -> Parsed<Conversion> {
+    let gyro: [f64; 12] = or_zeros(root, "calib_gyro_bias")?;
+    let [x, y, z, xx, yx, zx, yy, zy, zz] = or_zeros(root, "calib_accel_bias")?;
+    Ok(Conversion {
+        gyro: Mat3::identity() + Mat3::from_column_slice(&gyro[3..]),
+        accel: Mat3::identity() + Mat3::new(xx, 0.0, 0.0, yx, yy, 0.0, zx, zy, zz),
+        bias: Reading { gyro: Vec3::from_column_slice(&gyro[..3]), accel: Vec3::new(x, y, z) },
+    })
 }
 
 fn camera(root: &Value, index: usize) -> Parsed<CameraCalibration> {
@@ -57,14 +62,8 @@ fn camera(root: &Value, index: usize) -> Parsed<CameraCalibration> {
     let position = named(extrinsics, ["px", "py", "pz"])?;
     let imu_from_camera = checked_pose(position.into(), named(extrinsics, ["qx", "qy", "qz", "qw"])?)?;
     Ok(CameraCalibration {
-        file: String::new(),
-        name: format!("cam{index}"),
-        topic: None,
-        intrinsics,
-        extrinsics: Some(CameraExtrinsics {
-            reference: Reference::Imu,
-            reference_from_camera: imu_from_camera,
-        }),
+        extrinsics: Some(CameraExtrinsics::on(Reference::Imu, imu_from_camera)),
         time_offset: root["cam_time_offset_ns"].as_f64().unwrap_or(0.0) * 1e-9,
+        ..CameraCalibration::new(format!("cam{index}"), intrinsics)
     })
 }

@@ -5,11 +5,16 @@ use surefoot_geometry::intrinsics::Intrinsics;
 use surefoot_types::ImuNoise;
 
 use crate::error::Parsed;
+use crate::message::camera_info::CameraInfo;
+use crate::message::imu::Conversion;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct ImuCalibration {
     pub(crate) topic: Option<String>,
-    pub(crate) noise: ImuNoise,
+    /// None if the file's figures are no noise densities.
+    pub(crate) noise: Option<ImuNoise>,
+    /// Its biases, scales and misalignments, for readings in SI units.
+    pub(crate) conversion: Conversion,
     /// EuRoC gives all extrinsics in a body frame, the IMU's too. For other tools this is the identity.
     pub(super) body_from_imu: Pose,
 }
@@ -40,9 +45,30 @@ pub(crate) struct CameraCalibration {
     pub(crate) extrinsics: Option<CameraExtrinsics>,
     /// Seconds to add to its stamps to get the IMU's.
     pub(crate) time_offset: f64,
+    /// A `camera_info` file also holds for rectified images.
+    pub(crate) info: Option<CameraInfo>,
+}
+
+impl CameraExtrinsics {
+    pub(super) fn on(reference: Reference, reference_from_camera: Pose) -> Self {
+        Self { reference, reference_from_camera }
+    }
 }
 
 impl CameraCalibration {
+    /// With nothing but its intrinsics.
+    pub(super) fn new(name: String, intrinsics: Intrinsics) -> Self {
+        Self {
+            file: String::new(),
+            name,
+            topic: None,
+            intrinsics,
+            extrinsics: None,
+            time_offset: 0.0,
+            info: None,
+        }
+    }
+
     /// Whether its topic is an event camera's, which all drivers name with `events` in the last part.
     pub(crate) fn is_for_events(&self) -> bool {
         self.topic

@@ -8,7 +8,7 @@ use surefoot_geometry::intrinsics::Model;
 
 use super::contents::{CameraCalibration, CameraExtrinsics, Contents, ImuCalibration, Reference};
 use super::intrinsics::{checked_intrinsics, distorted};
-use super::values::{NoiseKeys, exactly, number, numbers, transform, word};
+use super::values::{NoiseKeys, exactly, number_or, numbers, transform, word};
 use crate::error::{Malformed, Parsed};
 
 const NOISE_KEYS: NoiseKeys = NoiseKeys {
@@ -27,8 +27,9 @@ pub(super) fn read(root: &Value, path: &Path) -> Parsed<Contents> {
 fn imu(node: &Value) -> Parsed<ImuCalibration> {
     Ok(ImuCalibration {
         topic: word(node, "rostopic"),
-        noise: NOISE_KEYS.read(node)?,
+        noise: Some(NOISE_KEYS.read(node)?),
         body_from_imu: transform(node, "T_BS")?.unwrap_or_default(),
+        ..ImuCalibration::default()
     })
 }
 
@@ -70,18 +71,19 @@ fn camera(node: &Value, name: &str, previous: Option<&CameraCalibration>) -> Par
     };
     let extrinsics = extrinsics(node, previous)?;
     Ok(CameraCalibration {
-        file: String::new(),
-        name: name.to_owned(),
         topic: word(node, "rostopic"),
-        intrinsics: checked_intrinsics(*pinhole, exactly(node, "resolution")?, model)?,
         extrinsics,
-        time_offset: node.get("timeshift_cam_imu").map_or(Ok(0.0), |_| number(node, "timeshift_cam_imu"))?,
+        time_offset: number_or(node, "timeshift_cam_imu", 0.0)?,
+        ..CameraCalibration::new(
+            name.to_owned(),
+            checked_intrinsics(*pinhole, exactly(node, "resolution")?, model)?,
+        )
     })
 }
 
 /// A camera's extrinsics on the IMU, else on the body, else through the previous camera of the chain.
 fn extrinsics(node: &Value, previous: Option<&CameraCalibration>) -> Parsed<Option<CameraExtrinsics>> {
-    let on = |reference, reference_from_camera| CameraExtrinsics { reference, reference_from_camera };
+    let on = CameraExtrinsics::on;
     let camera_from_imu = transform(node, "T_cam_imu")?;
     let imu_from_camera = camera_from_imu.map(|pose| pose.inverse()).or(transform(node, "T_imu_cam")?);
     let chained = match previous {

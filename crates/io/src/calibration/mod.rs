@@ -1,11 +1,14 @@
 //! Calibration files, exactly as their tools wrote them.
 
 mod basalt;
-pub(crate) mod camera_info;
+mod camera_info;
 mod contents;
 mod intrinsics;
 mod kalibr;
+mod okvis;
+mod orb_slam;
 mod values;
+mod vins;
 
 use std::path::Path;
 
@@ -13,10 +16,10 @@ use serde_json::Value;
 
 use self::contents::Contents;
 pub(crate) use self::contents::{CameraCalibration, CameraExtrinsics, ImuCalibration, Reference};
-use crate::error::Malformed;
+use crate::error::{Malformed, Parsed};
 use crate::{Error, Result, text};
 
-const CURE: &str = "Give a Kalibr camchain or imu file, a EuRoC sensor.yaml, a Basalt JSON or a camera_info file, as its tool wrote it.";
+const CURE: &str = "Give a Kalibr camchain or imu file, a EuRoC sensor.yaml, a camera_info file, or the file of Basalt, VINS-Fusion, OKVIS2 or ORB-SLAM3, as its tool wrote it.";
 
 /// What the calibration files say together.
 #[derive(Clone, Debug, Default)]
@@ -40,7 +43,13 @@ impl Calibration {
         let contents = if let Some(basalt) = root.get("value0") {
             basalt::read(basalt)
         } else if root.get("camera_matrix").is_some() {
-            Ok(camera_info::read(&root, path))
+            Ok(Contents { imu: None, cameras: of_camera_info(&root, path).map(|camera| vec![camera]) })
+        } else if vins::is_own(&root) {
+            vins::read(&root, path)
+        } else if okvis::is_own(&root) {
+            okvis::read(&root)
+        } else if orb_slam::is_own(&root) {
+            orb_slam::read(&root)
         } else {
             kalibr::read(&root, path)
         };
@@ -84,6 +93,12 @@ impl Calibration {
         }
         Ok(cameras)
     }
+}
+
+fn of_camera_info(root: &Value, path: &Path) -> Parsed<CameraCalibration> {
+    let (name, info) = camera_info::read(root, path)?;
+    let raw = CameraCalibration::new(name, info.intrinsics(false, None)?);
+    Ok(CameraCalibration { topic: values::word(root, "rostopic"), info: Some(info), ..raw })
 }
 
 #[cfg(test)]

@@ -46,12 +46,38 @@ pub(super) fn number(node: &Value, key: &str) -> Parsed<f64> {
     exactly(node, key).map(|[value]| value)
 }
 
-/// The rigid transform under a key, as a 4 x 4 matrix by rows. None if the key is missing.
+pub(super) fn number_or(node: &Value, key: &str, default: f64) -> Parsed<f64> {
+    node.get(key).map_or(Ok(default), |_| number(node, key))
+}
+
+/// The `N` numbers under a key that may be missing.
+pub(super) fn or_zeros<const N: usize>(node: &Value, key: &str) -> Parsed<[f64; N]> {
+    node.get(key).map_or(Ok([0.0; N]), |_| exactly(node, key))
+}
+
+/// The one number under each of these keys.
+pub(super) fn named<const N: usize>(node: &Value, keys: [impl AsRef<str>; N]) -> Parsed<[f64; N]> {
+    let mut values = [0.0; N];
+    for (value, key) in values.iter_mut().zip(keys) {
+        *value = number(node, key.as_ref())?;
+    }
+    Ok(values)
+}
+
+/// The rigid transform under a key, as a 4 x 4 matrix by rows or as its first three rows. None if the key is missing.
 pub(super) fn transform(node: &Value, key: &str) -> Parsed<Option<Pose>> {
     if node.get(key).is_none() {
         return Ok(None);
     }
-    let matrix = Matrix4::from_row_slice(&exactly::<16>(node, key)?);
+    let rows = match exactly::<12>(node, key) {
+        Ok(three) => [&three[..], &[0.0, 0.0, 0.0, 1.0]].concat(),
+        Err(_) => exactly::<16>(node, key)?.into(),
+    };
+    rigid(&Matrix4::from_row_slice(&rows), key).map(Some)
+}
+
+/// The transform that a matrix is. `key` names it in a refusal.
+pub(super) fn rigid(matrix: &Matrix4<f64>, key: &str) -> Parsed<Pose> {
     let rotation: Mat3 = matrix.fixed_view::<3, 3>(0, 0).into();
     let translation = Vec3::from(matrix.fixed_view::<3, 1>(0, 3));
     let refuse = |fault: &str| Err(Malformed(format!("`{key}` is no rotation with a translation: {fault}")));
@@ -64,7 +90,7 @@ pub(super) fn transform(node: &Value, key: &str) -> Parsed<Option<Pose>> {
     if rotation.determinant() < 0.0 {
         return refuse("it mirrors");
     }
-    Ok(Some(pose(alignment::nearest_rotation(&rotation), translation)))
+    Ok(pose(alignment::nearest_rotation(&rotation), translation))
 }
 
 /// One tool's keys for an IMU's noise densities and bias random walks.

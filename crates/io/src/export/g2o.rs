@@ -11,6 +11,8 @@ use crate::message::wire::checked_pose;
 use crate::{Error, Result, limits, text};
 
 const CURE: &str = "Give a g2o file of VERTEX_SE2 and EDGE_SE2, or of VERTEX_SE3:QUAT and EDGE_SE3:QUAT.";
+/// What is left of a negative direction, as a share of the strongest. It keeps a vertex with one edge in its place.
+const REPAIRED_SHARE: f64 = 1e-6;
 
 /// A measured pose of one vertex in another.
 #[derive(Clone, Debug)]
@@ -19,7 +21,7 @@ pub struct Edge {
     pub ends: [u64; 2],
     /// The measurement.
     pub a_from_b: Pose,
-    /// The file's matrix with rotation put first, and otherwise unchanged, as GTSAM reads it.
+    /// The file's matrix with rotation put first, as GTSAM reads it, and with no negative direction.
     pub information: Mat6,
 }
 
@@ -32,6 +34,8 @@ pub struct Graph {
     pub edges: Vec<Edge>,
     /// The vertices that must not move.
     pub fixed: Vec<u64>,
+    /// How many edges had an information matrix with a negative direction.
+    pub repaired_edges: usize,
     /// None until the first vertex or edge.
     planar: Option<bool>,
     /// All lines but the vertices, to be written again.
@@ -106,10 +110,13 @@ impl Graph {
             checked_pose(Vec3::from_column_slice(&values[..3]), [3, 4, 5, 6].map(|i| values[i]))?
         };
         if is_edge {
+            let given = information(&values[pose_values..], planar);
+            let repaired = repaired(&given);
+            self.repaired_edges += usize::from(repaired.is_some());
             self.edges.push(Edge {
                 ends: [id(&cells[1])?, id(&cells[2])?],
                 a_from_b: pose,
-                information: information(&values[pose_values..], planar)?,
+                information: repaired.unwrap_or(given),
             });
             self.keep(cells);
         } else {
@@ -127,7 +134,7 @@ impl Graph {
 
 /// An information matrix with rotation first, from the file's upper triangle, which goes row by row with
 /// translation first.
-fn information(triangle: &[f64], planar: bool) -> Parsed<Mat6> {
+fn information(triangle: &[f64], planar: bool) -> Mat6 {
     let axes: &[usize] = if planar { &[3, 4, 2] } else { &[3, 4, 5, 0, 1, 2] };
     let mut matrix = Mat6::zeros();
     let places =
@@ -136,10 +143,17 @@ fn information(triangle: &[f64], planar: bool) -> Parsed<Mat6> {
         matrix[(row, column)] = value;
         matrix[(column, row)] = value;
     }
+    matrix
+}
+
+/// The nearest matrix with no negative direction (Higham, 1988). None if it has none.
+fn repaired(matrix: &Mat6) -> Option<Mat6> {
     // A semi-definite matrix is valid, but has a Cholesky factor only with a little added to its diagonal.
-    let nudged = matrix + Mat6::identity() * (1e-9 * matrix.amax() + 1e-300);
-    nudged
-        .cholesky()
-        .map(|_| matrix)
-        .ok_or_else(|| Malformed::because("the information matrix has a negative direction"))
+    if (matrix + Mat6::identity() * (1e-9 * matrix.amax() + 1e-300)).cholesky().is_some() {
+        return None;
+    }
+    let mut eigen = matrix.symmetric_eigen();
+    let least = REPAIRED_SHARE * eigen.eigenvalues.amax();
+    eigen.eigenvalues.apply(|value| *value = if *value < 0.0 { least } else { *value });
+    Some(eigen.recompose())
 }

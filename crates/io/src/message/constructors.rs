@@ -2,9 +2,10 @@
 
 use surefoot_geometry::inertial::Reading;
 use surefoot_geometry::intrinsics::Intrinsics;
-use surefoot_geometry::{Mat3, Pose, Vec3};
+use surefoot_geometry::{Pose, Vec3};
 use surefoot_types::{Event, Fix, Stamp};
 
+use super::camera_info::CameraInfo;
 use super::cloud::Cloud;
 use super::joints::{self, JointState};
 use super::wire::Writer;
@@ -54,20 +55,19 @@ impl Message {
 
     /// A `sensor_msgs/CameraInfo` with these intrinsics, but without their distortion.
     pub fn pinhole(topic: &str, stamp: Stamp, frame: &str, intrinsics: &Intrinsics) -> Self {
+        let pinhole = [intrinsics.focal.x, intrinsics.focal.y, intrinsics.centre.x, intrinsics.centre.y];
+        Self::camera_info(
+            topic,
+            stamp,
+            frame,
+            &CameraInfo::of_pinhole(pinhole, intrinsics.size.map(|side| side as f64)),
+        )
+    }
+
+    /// A `sensor_msgs/CameraInfo`.
+    pub fn camera_info(topic: &str, stamp: Stamp, frame: &str, info: &CameraInfo) -> Self {
         let mut writer = Writer::new();
-        let [fx, fy] = intrinsics.focal.into();
-        let [cx, cy] = intrinsics.centre.into();
-        writer
-            .header(stamp, frame)
-            .size(intrinsics.size[1])
-            .size(intrinsics.size[0])
-            .string("plumb_bob")
-            .size(5)
-            .f64s(&[0.0; 5]);
-        writer.f64s(&[fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0]).f64s(Mat3::identity().as_slice());
-        writer.f64s(&[fx, 0.0, cx, 0.0, 0.0, fy, cy, 0.0, 0.0, 0.0, 1.0, 0.0]);
-        // No binning, and no region of interest.
-        (0..6).fold(&mut writer, |writer, _| writer.size(0)).u8(0);
+        info.encode(writer.header(stamp, frame));
         Self::cdr(topic, "sensor_msgs/CameraInfo", stamp, writer.0)
     }
 
@@ -106,6 +106,16 @@ impl Message {
         let mut writer = Writer::new();
         writer.string(urdf);
         Self::cdr("/robot_description", "std_msgs/String", stamp, writer.0)
+    }
+
+    /// One link on `/tf`.
+    pub fn transform(stamp: Stamp, parent: &str, child: &str, parent_from_child: Pose) -> Self {
+        Self::cdr(
+            "/tf",
+            "tf2_msgs/TFMessage",
+            stamp,
+            tf::encode(stamp, parent, &[(child, parent_from_child)]),
+        )
     }
 
     /// Each child frame's name and `parent_from_child`, on `/tf_static`.

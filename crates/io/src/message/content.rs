@@ -13,7 +13,25 @@ pub(crate) enum Content {
     Temperatures,
     Colours,
     Greys,
+    /// What a depth camera says about its depths, or any other image that is not used.
+    Auxiliary,
 }
+
+/// Words in the last part or two of a topic's name that mark an auxiliary image.
+const AUXILIARY_WORDS: [&str; 10] = [
+    "confidence",
+    "conf",
+    "disparity",
+    "amplitude",
+    "noise",
+    "variance",
+    "uncertainty",
+    "error",
+    "normals",
+    "mask",
+];
+/// Words that mark an infrared image, which may have 16 bits as depths do.
+const INFRARED_WORDS: [&str; 3] = ["ir", "infrared", "intensity"];
 
 impl Picture<'_> {
     /// What it shows, judged by its encoding and the name of its topic.
@@ -29,8 +47,17 @@ impl Picture<'_> {
             || (!self.is_raw()
                 && !encoding.contains("mono")
                 && self.decompressed().is_ok_and(|image| image.color().has_color()));
+        let has_word = |words: &[&str]| {
+            let mut parts = topic.rsplit('/').filter(|part| !part.starts_with("compressed")).take(2);
+            parts.any(|part| part.split('_').any(|word| words.contains(&word)))
+        };
+        let is_named_depth = topic.rsplit('/').take(2).any(|part| part.contains("depth"));
         if is_named_labels && !is_colour {
             Content::Labels
+        } else if has_word(&AUXILIARY_WORDS) || self.is_video() {
+            Content::Auxiliary
+        } else if has_word(&INFRARED_WORDS) && !is_named_depth && !is_colour {
+            Content::Greys
         } else if topic.contains("thermal") && !is_colour {
             Content::Temperatures
         } else if is_depth {
@@ -76,6 +103,9 @@ impl Picture<'_> {
 
     /// The width and the values of an image with one channel.
     fn numbers(&self) -> Parsed<(usize, Vec<f32>)> {
+        if let Some(decoded) = self.run_length_decoded() {
+            return decoded.map(|(width, values)| (width, values.into_iter().map(f32::from).collect()));
+        }
         if !self.is_raw() {
             let image = self.decompressed()?;
             let values = match (image.as_luma8(), image.as_luma16()) {

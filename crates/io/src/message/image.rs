@@ -5,7 +5,7 @@ use std::io::Cursor;
 use surefoot_types::Stamp;
 
 use super::wire::{Header, Writer};
-use super::{Kind, Message};
+use super::{Kind, Message, rvl};
 use crate::error::{Malformed, Parsed};
 use crate::limits;
 
@@ -144,6 +144,18 @@ impl<'a> Picture<'a> {
             self.data.get(..DEPTH_HEADER_BYTES).filter(|_| self.encoding.contains("compressedDepth"))?;
         let [scale, offset] = [1, 2].map(|word| f32::from_le_bytes(header.as_chunks().0[word]));
         Some(Quantisation { scale, offset })
+    }
+
+    /// The width and the values of a `compressedDepth` image in RVL. None for any other.
+    pub(super) fn run_length_decoded(&self) -> Option<Parsed<(usize, Vec<u16>)>> {
+        let is_rvl = self.quantisation().is_some() && self.encoding.contains("rvl");
+        is_rvl.then(|| rvl::decode(&self.data[DEPTH_HEADER_BYTES..]))
+    }
+
+    /// Whether it is a frame of a video, which cannot be decoded alone.
+    pub(crate) fn is_video(&self) -> bool {
+        let format = self.encoding.to_lowercase().replace('.', "");
+        ["h264", "h265", "hevc", "av1", "vp9"].iter().any(|codec| format.contains(codec))
     }
 
     pub(super) fn decompressed(&self) -> Parsed<image::DynamicImage> {

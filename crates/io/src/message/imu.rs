@@ -1,5 +1,6 @@
 //! IMU messages, and the faults of real IMUs.
 
+use surefoot_geometry::Mat3;
 use surefoot_geometry::inertial::Reading;
 use surefoot_types::{ImuSample, Stamp};
 
@@ -39,6 +40,29 @@ pub(crate) fn encode(stamp: Stamp, frame: &str, reading: &Reading) -> Vec<u8> {
     writer.header(stamp, frame).f64s(&[0.0, 0.0, 0.0, 1.0, -1.0]).f64s(&[0.0; 8]);
     writer.f64s(reading.gyro.as_slice()).f64s(&[0.0; 9]).f64s(reading.accel.as_slice()).f64s(&[0.0; 9]);
     writer.0
+}
+
+/// From a topic's readings to rad/s and m/s²: each is multiplied by its matrix, and then its bias is taken off.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Conversion {
+    pub(crate) gyro: Mat3,
+    pub(crate) accel: Mat3,
+    pub(crate) bias: Reading,
+}
+
+impl Default for Conversion {
+    fn default() -> Self {
+        Self { gyro: Mat3::identity(), accel: Mat3::identity(), bias: Reading::default() }
+    }
+}
+
+impl Conversion {
+    pub(crate) fn apply(&self, raw: &Reading) -> Reading {
+        Reading {
+            gyro: self.gyro * raw.gyro - self.bias.gyro,
+            accel: self.accel * raw.accel - self.bias.accel,
+        }
+    }
 }
 
 /// Refuses implausible and frozen samples, and marks clipped ones.

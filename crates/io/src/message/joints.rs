@@ -1,7 +1,7 @@
 //! Joint states and foot forces.
 
 use surefoot_geometry::Vec3;
-use surefoot_types::{Joint, JointSample, Leg, LegState, Stamp};
+use surefoot_types::{JointSample, LegState, Stamp};
 
 use super::Message;
 use super::wire::{Header, Reader, Writer};
@@ -59,8 +59,18 @@ pub(crate) struct Gatherer {
     legs: Vec<Vec<JointSlot>>,
 }
 
+/// Where a joint's position comes from: it is `multiplier` times that of the joint with this name, plus `offset`.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct JointSource {
+    pub(crate) name: String,
+    pub(crate) multiplier: f64,
+    pub(crate) offset: f64,
+    /// A joint that only follows another has no effort of its own.
+    pub(crate) has_effort: bool,
+}
+
 struct JointSlot {
-    name: String,
+    source: JointSource,
     /// The latest since the last sample.
     reading: Option<JointReading>,
 }
@@ -72,9 +82,10 @@ struct JointReading {
 }
 
 impl Gatherer {
-    pub(crate) fn new(legs: &[Leg]) -> Self {
-        let slot = |joint: &Joint| JointSlot { name: joint.name.clone(), reading: None };
-        Self { legs: legs.iter().map(|leg| leg.joints.iter().map(slot).collect()).collect() }
+    /// With the sources of each leg's joints.
+    pub(crate) fn new(legs: &[Vec<JointSource>]) -> Self {
+        let slot = |source: &JointSource| JointSlot { source: source.clone(), reading: None };
+        Self { legs: legs.iter().map(|leg| leg.iter().map(slot).collect()).collect() }
     }
 
     /// From now on, takes each leg's joints from under the names of the leg at its place in `names`.
@@ -89,11 +100,12 @@ impl Gatherer {
     /// A sample once every joint has a new reading, or the reason for dropping the message.
     pub(crate) fn gather(&mut self, state: &JointState) -> Result<Option<JointSample>, &'static str> {
         for slot in self.legs.iter_mut().flatten() {
-            if let Some(at) = state.names.iter().position(|name| *name == slot.name) {
-                let position = Some(state.positions[at])
+            if let Some(at) = state.names.iter().position(|name| *name == slot.source.name) {
+                let position = Some(state.positions[at] * slot.source.multiplier + slot.source.offset)
                     .filter(|position| position.abs() < MAX_POSITION)
                     .ok_or("implausible")?;
-                let effort = state.efforts.get(at).copied().unwrap_or(f64::NAN);
+                let effort =
+                    state.efforts.get(at).copied().filter(|_| slot.source.has_effort).unwrap_or(f64::NAN);
                 slot.reading = Some(JointReading { position, effort });
             }
         }

@@ -4,8 +4,8 @@ use surefoot_geometry::Pose;
 use surefoot_types::Stamp;
 
 use super::Message;
-use super::wire::Writer;
-use crate::error::Parsed;
+use super::wire::{Header, Reader, Writer, checked_pose};
+use crate::error::{Malformed, Parsed};
 use crate::limits;
 
 /// One edge of the tree of frames.
@@ -16,9 +16,15 @@ pub(crate) struct Link {
     pub(crate) parent_from_child: Pose,
 }
 
-pub(crate) fn decode(message: &Message) -> Parsed<Vec<Link>> {
-    let link = |reader: &mut super::wire::Reader| {
-        Ok(Link { parent: reader.header()?.frame, child: reader.frame()?, parent_from_child: reader.pose()? })
+/// Each link with its stamp, or why it is no rigid transform.
+pub(crate) fn decode(message: &Message) -> Parsed<Vec<Parsed<(Stamp, Link)>>> {
+    let link = |reader: &mut Reader| {
+        let Header { stamp, frame: parent } = reader.header()?;
+        let child = reader.frame()?;
+        Ok(match checked_pose(reader.vector()?, reader.f64s()?) {
+            Ok(parent_from_child) => Ok((stamp, Link { parent, child, parent_from_child })),
+            Err(cause) => Err(Malformed(format!("from `{parent:.60}` to `{child:.60}`, {cause}"))),
+        })
     };
     message.reader()?.sequence(limits::LINKS, link)
 }

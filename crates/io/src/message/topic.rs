@@ -42,6 +42,10 @@ pub enum Kind {
     Transforms,
     /// A URDF in a `std_msgs/String`.
     RobotDescription,
+    /// Unitree's `LowState`, which is split into standard messages.
+    LowState,
+    /// Video, as in H.264, which is not decoded.
+    Video,
     /// A LiDAR's undecoded network packets.
     RawPackets,
     /// Anything else.
@@ -66,6 +70,8 @@ pub struct Topic {
     pub encoding: Encoding,
     /// What they are.
     pub kind: Kind,
+    /// The topics that it is made from, if no driver publishes it.
+    pub origins: Vec<String>,
 }
 
 impl Topic {
@@ -92,6 +98,9 @@ impl Topic {
             ("nav_msgs", "Odometry") => Kind::Odometry,
             ("sensor_msgs", "NavSatFix") => Kind::NavSatFix,
             ("tf2_msgs", "TFMessage") | ("tf", "tfMessage") => Kind::Transforms,
+            ("unitree_go" | "unitree_hg", "LowState") => Kind::LowState,
+            (_, "FFMPEGPacket" | "CompressedVideo" | "Go2FrontVideoData")
+            | ("theora_image_transport", "Packet") => Kind::Video,
             ("std_msgs", "String") if name.ends_with("robot_description") => Kind::RobotDescription,
             (
                 _,
@@ -99,7 +108,13 @@ impl Topic {
             ) => Kind::RawPackets,
             _ => Kind::Other,
         };
-        Arc::new(Self { name, type_name, encoding, kind })
+        Arc::new(Self { name, type_name, encoding, kind, origins: Vec::new() })
+    }
+
+    /// A topic that is made from others.
+    pub(crate) fn derived(name: &str, type_name: &str, origins: &[&str]) -> Arc<Self> {
+        let origins = origins.iter().map(|origin| (*origin).to_owned()).collect();
+        Arc::new(Self { origins, ..Arc::unwrap_or_clone(Self::new(name, type_name, Encoding::Cdr)) })
     }
 }
 

@@ -95,6 +95,14 @@ impl<'a> Reader<'a> {
         Ok(values)
     }
 
+    pub(crate) fn f32s<const N: usize>(&mut self) -> Parsed<[f64; N]> {
+        let mut values = [0.0; N];
+        for value in &mut values {
+            *value = f32::from_le_bytes(self.number()?).into();
+        }
+        Ok(values)
+    }
+
     /// A `uint8[]`.
     pub(crate) fn bytes(&mut self) -> Parsed<&'a [u8]> {
         let length = self.size()?;

@@ -1,23 +1,30 @@
 //! Which image topics are tracked, and with which intrinsics.
 
-use surefoot_geometry::Pose;
-use surefoot_geometry::intrinsics::Intrinsics;
+use std::collections::BTreeSet;
+
+use surefoot_geometry::intrinsics::{Intrinsics, Pixel};
+use surefoot_geometry::{Pose, Vec3};
 use surefoot_types::{SensorKind, SensorModel, VisionSettings};
 
 use super::decisions::{Format, Plan, Remarks};
 use super::evidence::Evidence;
 use super::extrinsics::{self, CameraPlace};
+use super::lidar;
+use super::pairs::{self, Eye};
 use super::topics::{self, IMAGES, image_name, namespace};
 use crate::calibration::CameraCalibration;
-use crate::message::absolute;
+use crate::message::camera_info::CameraInfo;
 use crate::message::content::Content;
 use crate::message::image::Picture;
+use crate::message::{Kind, absolute};
 use crate::{Error, Result, Settings, Survey, TopicSurvey, limits};
 
 /// Fewer landmarks do not hold a pose.
 const MIN_FEATURE_BUDGET: usize = 20;
 /// More cannot be tracked in real time.
 const MAX_FEATURE_BUDGET: usize = 1000;
+/// An image is a scaled copy of another if its aspect ratio differs by less than this share.
+const ASPECT_TOLERANCE: f64 = 0.02;
 
 /// A frame camera or an event camera whose intrinsics are known.
 pub(super) struct Camera<'a> {
@@ -25,6 +32,8 @@ pub(super) struct Camera<'a> {
     pub(super) intrinsics: Intrinsics,
     /// Seconds added to every stamp: the calibration's and the rig file's together.
     pub(super) time_offset: f64,
+    /// Its `camera_info`, if it was calibrated by one.
+    info: Option<CameraInfo>,
 }
 
 impl<'a> Camera<'a> {
@@ -34,18 +43,24 @@ impl<'a> Camera<'a> {
         settings: &Settings,
     ) -> Self {
         Self {
-            place: CameraPlace { entry, calibrated: calibration.extrinsics, baseline: 0.0 },
+            place: CameraPlace::new(entry, calibration.extrinsics),
             intrinsics: calibration.intrinsics,
             time_offset: calibration.time_offset + settings.rig.cameras.time_offset_s.0,
+            info: calibration.info.clone(),
         }
     }
 
-    pub(super) fn described(entry: &'a TopicSurvey, intrinsics: Intrinsics, settings: &Settings) -> Self {
+    pub(super) fn described(entry: &'a TopicSurvey, description: Description, settings: &Settings) -> Self {
         Self {
-            place: CameraPlace { entry, calibrated: None, baseline: 0.0 },
-            intrinsics,
+            place: CameraPlace::new(entry, None),
+            intrinsics: description.intrinsics,
             time_offset: settings.rig.cameras.time_offset_s.0,
+            info: Some(description.info.clone()),
         }
+    }
+
+    fn baseline(&self) -> Vec3 {
+        self.info.as_ref().map_or_else(Vec3::zeros, CameraInfo::baseline)
     }
 }
 
@@ -53,8 +68,7 @@ impl<'a> Camera<'a> {
 pub(super) struct Description<'a> {
     pub(super) intrinsics: Intrinsics,
     topic: &'a str,
-    /// Of a rectified image, in m.
-    baseline: f64,
+    info: &'a CameraInfo,
 }
 
 /// The image topics that the user allows to be tracked.
@@ -64,6 +78,7 @@ pub(super) fn images<'a>(evidence: &Evidence<'a>) -> Vec<&'a TopicSurvey> {
     let mut images = evidence.topics(IMAGES);
     images.retain(|entry| {
         settings.allows(SensorKind::Camera)
+            && entry.content != Some(Content::Auxiliary)
             && (named.is_empty() || named.iter().any(|name| is_called(entry, name)))
     });
     images
@@ -82,11 +97,16 @@ pub(super) fn find<'a>(evidence: &Evidence<'a>, remarks: &mut Remarks) -> Result
     }
     let calibrations = evidence.settings.calibration.checked_cameras()?;
     let calibrations: Vec<_> = calibrations.iter().filter(|own| !own.is_for_events()).collect();
-    let cameras = if calibrations.is_empty() {
-        with_camera_info(&images, evidence, remarks)
+    let ordinary = ordinary_cameras(&images, evidence);
+    let mut cameras = if calibrations.is_empty() {
+        with_camera_info(&ordinary, evidence, remarks)
     } else {
-        with_calibration(&images, &calibrations, evidence.settings, remarks)?
+        with_calibration(&images, &ordinary, &calibrations, evidence.settings, remarks)?
     };
+    let eyes = cameras.iter_mut().filter_map(|Camera { place, info, .. }| {
+        Some(Eye { is_rectified: is_rectified(place.entry), place, info: info.as_ref()? })
+    });
+    pairs::place(&mut eyes.collect::<Vec<_>>(), &evidence.frames);
     let cure = "Give a calibration that names only those that are to be tracked.";
     limits::CAMERAS.check(cameras.len()).map_err(|cause| Error::input(&evidence.survey.name, cause, cure))?;
     Ok(cameras)
@@ -94,16 +114,16 @@ pub(super) fn find<'a>(evidence: &Evidence<'a>, remarks: &mut Remarks) -> Result
 
 fn with_calibration<'a>(
     images: &[&'a TopicSurvey],
+    ordinary: &[&'a TopicSurvey],
     calibrations: &[&CameraCalibration],
     settings: &Settings,
     remarks: &mut Remarks,
 ) -> Result<Vec<Camera<'a>>> {
-    let ordinary = ordinary_cameras(images);
     let mut cameras: Vec<Camera> = Vec::new();
     for (index, calibration) in calibrations.iter().enumerate() {
         let goes_by_order = calibration.topic.is_none() && ordinary.len() == calibrations.len();
         let in_order = ordinary.get(index).copied().filter(|_| goes_by_order);
-        let Some(entry) = topic_of(calibration, images, &ordinary).or(in_order) else {
+        let Some(entry) = topic_of(calibration, images, ordinary).or(in_order) else {
             remarks.leave_out(format!(
                 "{}: the recording has no images for {} ({}). Set its `rostopic` to one of: {}",
                 calibration.file,
@@ -113,38 +133,80 @@ fn with_calibration<'a>(
             ));
             continue;
         };
-        check_images(
-            entry,
-            &calibration.intrinsics,
-            &format!("{} in {}", calibration.name, calibration.file),
-        )?;
+        let source = format!("{} in {}", calibration.name, calibration.file);
+        let size = image_size(entry)?;
+        let mut camera = Camera::calibrated(entry, calibration, settings);
+        if let Some(info) = &calibration.info {
+            let intrinsics = info.intrinsics(is_rectified(entry), Some(size));
+            camera.intrinsics =
+                intrinsics.map_err(|cause| Error::input(&source, cause, "Calibrate again."))?;
+        }
+        if camera.intrinsics.size != size {
+            return Err(other_size(entry, size, &camera.intrinsics, &source));
+        }
         cameras.retain(|earlier| earlier.place.entry.topic != entry.topic);
-        cameras.push(Camera::calibrated(entry, calibration, settings));
+        cameras.push(camera);
     }
     Ok(cameras)
 }
 
+/// Drivers publish one view on several topics, so a frame has one camera, or the two of a pair.
 fn with_camera_info<'a>(
     images: &[&'a TopicSurvey],
     evidence: &Evidence,
     remarks: &mut Remarks,
 ) -> Vec<Camera<'a>> {
     let mut cameras: Vec<Camera> = Vec::new();
-    for entry in ordinary_cameras(images) {
-        let description = description_beside(entry, evidence.survey)
-            .and_then(|found| check_images(entry, &found.intrinsics, found.topic).map(|()| found));
-        match description {
-            Ok(description) => {
-                let mut camera = Camera::described(entry, description.intrinsics, evidence.settings);
-                if cameras.iter().any(|other| other.place.entry.frame == entry.frame) {
-                    camera.place.baseline = description.baseline;
-                }
-                cameras.push(camera);
+    for entry in by_preference(images) {
+        let camera = match described_camera(entry, evidence, remarks) {
+            Ok(camera) => camera,
+            Err(error) => {
+                remarks.leave_out_for(&error);
+                continue;
             }
-            Err(error) => remarks.leave_out_for(&error),
+        };
+        let is_same_view = |other: &&Camera| {
+            !entry.frame.is_empty()
+                && other.place.entry.frame == entry.frame
+                && other.baseline() == camera.baseline()
+        };
+        match cameras.iter().find(is_same_view).map(|original| &original.place.entry.topic.name) {
+            Some(original) => {
+                remarks.conclude(
+                    "copy",
+                    format!("{} is not tracked, since it has the frame of {original}", entry.topic.name),
+                );
+            }
+            None => cameras.push(camera),
         }
     }
+    cameras.sort_by_key(|camera| &camera.place.entry.topic.name);
     cameras
+}
+
+fn described_camera<'a>(
+    entry: &'a TopicSurvey,
+    evidence: &Evidence,
+    remarks: &mut Remarks,
+) -> Result<Camera<'a>> {
+    let size = image_size(entry)?;
+    let mut description = description_beside(entry, evidence.survey, Some(size))?;
+    let Description { intrinsics, topic, .. } = description;
+    if intrinsics.size != size {
+        description.intrinsics =
+            scaled_to(&intrinsics, size).ok_or_else(|| other_size(entry, size, &intrinsics, topic))?;
+        remarks.warnings.push(format!(
+            "{}: its images are taken for scaled copies of those that {topic} is for. If they are cropped, calibrate again",
+            entry.topic.name
+        ));
+    }
+    Ok(Camera::described(entry, description, evidence.settings))
+}
+
+/// The intrinsics for images that are scaled as a whole to this size. None if that has another shape.
+pub(super) fn scaled_to(intrinsics: &Intrinsics, size: [usize; 2]) -> Option<Intrinsics> {
+    let scale = Pixel::from([0, 1].map(|axis| size[axis] as f64 / intrinsics.size[axis] as f64));
+    ((scale.x / scale.y - 1.0).abs() < ASPECT_TOLERANCE).then(|| intrinsics.scaled(size, scale))
 }
 
 /// Adds the cameras whose extrinsics are known.
@@ -191,29 +253,67 @@ pub(super) fn vision_settings(settings: &Settings) -> Result<VisionSettings> {
     })
 }
 
-/// Whether an image topic is a depth camera's, by its content or its name.
-pub(super) fn is_depth_camera(entry: &TopicSurvey) -> bool {
-    entry.content == Some(Content::Depths)
-        || (entry.topic.name.to_lowercase().contains("depth") && entry.content != Some(Content::Labels))
-}
-
 /// Whether it holds labels or temperatures, which only paint the map.
 pub(super) fn only_paints(entry: &TopicSurvey) -> bool {
     matches!(entry.content, Some(Content::Labels | Content::Temperatures))
         || image_name(entry).trim_end_matches('s').ends_with("label")
 }
 
-/// One topic for each camera that is no depth camera and shares no frame with one.
-fn ordinary_cameras<'a>(images: &[&'a TopicSurvey]) -> Vec<&'a TopicSurvey> {
-    let has_depth =
-        |entry: &TopicSurvey| images.iter().any(|other| is_depth_camera(other) && other.frame == entry.frame);
-    let mut ordinary: Vec<_> =
-        images.iter().copied().filter(|entry| !has_depth(entry) && !only_paints(entry)).collect();
-    ordinary.dedup_by(|later, first| {
-        let camera = namespace(image_name(first));
-        !camera.is_empty() && namespace(image_name(later)) == camera && later.frame == first.frame
-    });
+/// One topic for each camera that is to be tracked. A depth camera's own image is among them if the others are too few
+/// for a pair, unless it is all there is, the user has not asked for it, and another sensor tells the motion.
+fn ordinary_cameras<'a>(images: &[&'a TopicSurvey], evidence: &Evidence) -> Vec<&'a TopicSurvey> {
+    let is_depths = |entry: &TopicSurvey| entry.content == Some(Content::Depths);
+    let mut ordinary: Vec<&TopicSurvey> = Vec::new();
+    for entry in by_preference(images).into_iter().filter(|entry| !is_depths(entry) && !only_paints(entry)) {
+        let camera = namespace(image_name(entry));
+        let is_same =
+            |other: &&TopicSurvey| namespace(image_name(other)) == camera && other.frame == entry.frame;
+        if camera.is_empty() || !ordinary.iter().any(is_same) {
+            ordinary.push(entry);
+        }
+    }
+    ordinary.sort_by_key(|entry| &entry.topic.name);
+
+    let has_depth = |entry: &TopicSurvey| {
+        evidence.survey.topics().any(|other| is_depths(other) && other.frame == entry.frame)
+    };
+    let others: BTreeSet<&str> =
+        ordinary.iter().filter(|entry| !has_depth(entry)).map(|entry| entry.frame.as_str()).collect();
+    let is_wanted = match others.len() {
+        0 => evidence.settings.names(SensorKind::Camera) || !has_other_motion(evidence),
+        count => count < 2,
+    };
+    // A depth image in colours, made for people to look at, has the word in its own name.
+    let shows_depth =
+        |entry: &TopicSurvey| image_name(entry).rsplit('/').next().is_some_and(|last| last.contains("depth"));
+    ordinary.retain(|entry| !shows_depth(entry) && (is_wanted || !has_depth(entry)));
     ordinary
+}
+
+/// Whether a sensor other than a frame camera or the IMU can tell the motion.
+fn has_other_motion(evidence: &Evidence) -> bool {
+    let has = |sensor, kind| {
+        evidence.settings.allows(sensor)
+            && evidence.topics(&[kind]).into_iter().any(|entry| !topics::is_ours(entry))
+    };
+    !lidar::candidates(evidence).is_ok_and(|clouds| clouds.is_empty())
+        || has(SensorKind::Odometry, Kind::Odometry)
+        || (has(SensorKind::Legs, Kind::JointState) && evidence.urdf().is_some())
+        || has(SensorKind::EventCamera, Kind::Events)
+}
+
+/// Grey and uncompressed images first, since they cost least and have lost nothing.
+fn by_preference<'a>(images: &[&'a TopicSurvey]) -> Vec<&'a TopicSurvey> {
+    let mut sorted = images.to_vec();
+    sorted.sort_by_key(|entry| {
+        (entry.content == Some(Content::Colours), entry.topic.kind == Kind::CompressedImage)
+    });
+    sorted
+}
+
+/// By its name, as `image_rect` and `left/rect/image` have it.
+fn is_rectified(entry: &TopicSurvey) -> bool {
+    entry.topic.name.split(['/', '_']).any(|word| ["rect", "rectified"].contains(&word))
 }
 
 /// The topic that a calibration names, as a whole or by its namespace; else the one that holds the camera's name.
@@ -232,8 +332,12 @@ fn topic_of<'a>(
     exact.or_else(|| ordinary.iter().find(|entry| namespace(image_name(entry)) == topic)).copied()
 }
 
-/// Reads the `camera_info` beside an image topic.
-pub(super) fn description_beside<'a>(entry: &TopicSurvey, survey: &'a Survey) -> Result<Description<'a>> {
+/// Reads the `camera_info` beside a topic whose images have this `size`, if that is known.
+pub(super) fn description_beside<'a>(
+    entry: &TopicSurvey,
+    survey: &'a Survey,
+    size: Option<[usize; 2]>,
+) -> Result<Description<'a>> {
     let name = image_name(entry);
     let cure = "Give its calibration with --calib, or record its camera_info.";
     let infos = || survey.topics().filter_map(|other| Some((other, other.camera_info.as_ref()?)));
@@ -251,26 +355,32 @@ pub(super) fn description_beside<'a>(entry: &TopicSurvey, survey: &'a Survey) ->
         .or_else(by_frame)
         .ok_or_else(|| Error::input(&entry.topic.name, "its lens is not known", cure))?;
     let topic = &source.topic.name;
-    let is_rectified = name.rsplit('/').next().is_some_and(|last| last.contains("rect"));
-    let intrinsics = info.intrinsics(is_rectified).map_err(|cause| Error::input(topic, cause, cure))?;
-    Ok(Description { intrinsics, topic, baseline: if is_rectified { info.baseline() } else { 0.0 } })
+    let intrinsics =
+        info.intrinsics(is_rectified(entry), size).map_err(|cause| Error::input(topic, cause, cure))?;
+    Ok(Description { intrinsics, topic, info })
 }
 
-/// Refuses images that cannot be decoded, or that have another size than the intrinsics from `source`.
-fn check_images(entry: &TopicSurvey, intrinsics: &Intrinsics, source: &str) -> Result<()> {
-    let name = &entry.topic.name;
-    let unreadable =
-        |cause: String| Error::input(name, cause, "Record mono, colour, Bayer, JPEG or PNG images.");
+/// Refuses images that cannot be decoded.
+fn image_size(entry: &TopicSurvey) -> Result<[usize; 2]> {
+    let unreadable = |cause: String| {
+        Error::input(&entry.topic.name, cause, "Record mono, colour, Bayer, JPEG or PNG images.")
+    };
     let example =
         entry.example.as_ref().ok_or_else(|| unreadable(entry.malformed.clone().unwrap_or_default()))?;
     let (width, pixels) =
         Picture::read(example).and_then(|picture| picture.grey()).map_err(|cause| unreadable(cause.0))?;
-    let height = pixels.len() / width;
-    if [width, height] == intrinsics.size {
-        return Ok(());
-    }
+    Ok([width, pixels.len() / width])
+}
+
+/// The error for images that have another size than the intrinsics from `source`.
+fn other_size(
+    entry: &TopicSurvey,
+    [width, height]: [usize; 2],
+    intrinsics: &Intrinsics,
+    source: &str,
+) -> Error {
     let [known_width, known_height] = intrinsics.size;
     let cause =
         format!("its images are {width} x {height}, but {source} is for {known_width} x {known_height}");
-    Err(Error::input(name, cause, "Calibrate at the resolution that is recorded."))
+    Error::input(&entry.topic.name, cause, "Calibrate at the resolution that is recorded.")
 }

@@ -4,7 +4,10 @@ use surefoot_geometry::Pose;
 use surefoot_types::{Rig, SensorId, SensorKind, SensorModel};
 
 use crate::message::content::Content;
+use crate::message::imu::Conversion;
+use crate::message::joints::JointSource;
 use crate::message::point_time::PointTime;
+use crate::sweeps::Registration;
 use crate::{Error, TopicSurvey};
 
 /// What the user is told about a plan.
@@ -48,15 +51,14 @@ pub(crate) struct Input {
 /// the width and height that every image must have.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Format {
+    /// A LiDAR that publishes its sweeps in parts has a `part_period`, in s.
     Scan {
         point_time: Option<PointTime>,
         time_offset: f64,
+        part_period: Option<f64>,
+        registration: Option<Box<Registration>>,
     },
-    /// The scales convert to rad/s and m/s².
-    Imu {
-        gyro_scale: f64,
-        accel_scale: f64,
-    },
+    Imu(Box<Conversion>),
     Image {
         size: [usize; 2],
         time_offset: f64,
@@ -64,7 +66,8 @@ pub(crate) enum Format {
     Events {
         time_offset: f64,
     },
-    Joints,
+    /// With the sources of each leg's joints.
+    Joints(Vec<Vec<JointSource>>),
     Force {
         leg: usize,
     },
@@ -77,6 +80,7 @@ pub(crate) enum Format {
     DepthImage {
         size: [usize; 2],
         unit: f64,
+        time_offset: f64,
     },
     /// A cloud that is mapped but not tracked.
     Cloud {
@@ -126,7 +130,11 @@ impl Plan {
 
     /// Every topic that is read.
     pub fn all_topics(&self) -> impl Iterator<Item = &str> {
-        self.inputs.iter().map(|input| input.topic.as_str())
+        let poses = self.inputs.iter().filter_map(|input| match &input.format {
+            Format::Scan { registration: Some(registration), .. } => Some(registration.pose_topic.as_str()),
+            _ => None,
+        });
+        self.inputs.iter().map(|input| input.topic.as_str()).chain(poses)
     }
 
     /// Whether a topic is read.
@@ -163,6 +171,14 @@ impl Plan {
         match self.input(sensor).map(|input| &input.format) {
             Some(Format::DepthImage { unit, .. }) => *unit,
             _ => 1.0,
+        }
+    }
+
+    /// The seconds that are added to a camera's stamps.
+    pub(super) fn time_offset(&self, sensor: SensorId) -> f64 {
+        match self.input(sensor).map(|input| &input.format) {
+            Some(Format::Image { time_offset, .. }) => *time_offset,
+            _ => 0.0,
         }
     }
 

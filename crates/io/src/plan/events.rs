@@ -53,11 +53,9 @@ fn camera<'a>(
     }
     let camera = match calibration {
         Some(calibration) => Camera::calibrated(entry, calibration, evidence.settings),
-        None => Camera::described(
-            entry,
-            description_beside(entry, evidence.survey)?.intrinsics,
-            evidence.settings,
-        ),
+        None => {
+            Camera::described(entry, description_beside(entry, evidence.survey, None)?, evidence.settings)
+        }
     };
     let size = camera.intrinsics.size;
     limits::EVENT_SIDE

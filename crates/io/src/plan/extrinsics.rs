@@ -3,9 +3,9 @@
 use surefoot_geometry::Pose;
 
 use super::evidence::Evidence;
+use super::housings;
 use crate::calibration::{CameraExtrinsics, Reference};
 use crate::frames::Frames;
-use crate::message::Kind;
 use crate::{Error, Result, TopicSurvey, limits};
 
 /// What is known of where a camera is.
@@ -14,8 +14,16 @@ pub(super) struct CameraPlace<'a> {
     pub(super) entry: &'a TopicSurvey,
     /// Its extrinsics from a calibration file.
     pub(super) calibrated: Option<CameraExtrinsics>,
-    /// Its place along the x of its frame, for the right camera of a rectified pair that shares one, in m.
-    pub(super) baseline: f64,
+    /// The frame that it is placed in: its own, or that of its stereo partner.
+    pub(super) frame: &'a str,
+    pub(super) frame_from_camera: Pose,
+}
+
+impl<'a> CameraPlace<'a> {
+    /// At the frame that its images name.
+    pub(super) fn new(entry: &'a TopicSurvey, calibrated: Option<CameraExtrinsics>) -> Self {
+        Self { entry, calibrated, frame: &entry.frame, frame_from_camera: Pose::identity() }
+    }
 }
 
 /// The sensors that the base frame must be linked to.
@@ -109,7 +117,7 @@ fn on_base(base: &str, evidence: &Evidence, sensors: &Sensors) -> Option<Extrins
     if !lidars.is_empty() && !has_lidar {
         return None;
     }
-    let cameras = of_cameras(base, evidence, imu, &sensors.cameras);
+    let cameras = of_cameras(base, evidence, sensors.imu.zip(imu), &sensors.cameras);
     let has_odometry = sensors.odometry.is_some_and(|entry| {
         entry.frame.is_empty()
             || evidence.settings.rig.odometry.base_from_child.is_some()
@@ -170,20 +178,24 @@ fn lidar_with_imu(
     }
 }
 
-/// A calibration is more exact than a drawing, so it comes before the frames.
+/// A calibration is more exact than a drawing, so it comes before the frames. `in_use` is the IMU with its extrinsics.
 pub(super) fn of_cameras(
     base: &str,
     evidence: &Evidence,
-    base_from_imu: Option<Pose>,
+    in_use: Option<(&TopicSurvey, Pose)>,
     cameras: &[CameraPlace],
 ) -> Vec<Option<Pose>> {
     let frames: &Frames = &evidence.frames;
     // A calibration's IMU is a point of reference even when it is not in use.
-    let base_from_imu = base_from_imu
-        .or_else(|| evidence.topics(&[Kind::Imu]).iter().find_map(|entry| frames.lookup(base, &entry.frame)));
-    let by_frames = |camera: &CameraPlace| {
-        Some(frames.lookup(base, &camera.entry.frame)? * Pose::translation(camera.baseline, 0.0, 0.0))
-    };
+    let calibrations: Vec<_> = cameras.iter().map(|camera| (camera.entry, camera.calibrated)).collect();
+    let base_from_imu = housings::calibrated(evidence, &calibrations).and_then(|calibrated| {
+        let through_in_use = in_use.and_then(|(imu, base_from_imu)| {
+            Some(base_from_imu * frames.lookup(&imu.frame, &calibrated.frame)?)
+        });
+        through_in_use.or_else(|| frames.lookup(base, &calibrated.frame))
+    });
+    let by_frames =
+        |camera: &CameraPlace| Some(frames.lookup(base, camera.frame)? * camera.frame_from_camera);
     let base_from = |reference: Reference| {
         let through = |camera: &CameraPlace| {
             let calibrated = camera.calibrated.filter(|calibrated| calibrated.reference == reference)?;

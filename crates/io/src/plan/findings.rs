@@ -113,6 +113,10 @@ impl Plan {
                 "the feet's forces are swapped, since each is high while its foot is lifted, and must not count".into(),
                 "Name each foot's topic in `legs.force_topics`.".into(),
             ),
+            Fault::ForcesDead => own(
+                "the feet's forces do not follow their steps, and must not count".into(),
+                "Check the sensors in the feet.".into(),
+            ),
             Fault::DepthScale(scale) => own(
                 format!("its depth unit is wrong: the depths fit the motion only at {scale:.3} times their scale"),
                 format!("Set `depth.unit_m: {:.6}`.", scale * self.depth_unit(*sensor)),

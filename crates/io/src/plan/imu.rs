@@ -6,13 +6,14 @@ use surefoot_types::{ImuNoise, SensorKind, SensorModel};
 
 use super::decisions::{Format, Plan, Remarks};
 use super::evidence::Evidence;
+use super::housings::{self, inside, whole_imus};
 use super::{cameras, extrinsics, lidar, topics};
-use crate::message::{Kind, absolute};
+use crate::calibration::ImuCalibration;
+use crate::message::Kind;
+use crate::message::imu::Conversion;
 use crate::rig_file::{AccelUnit, GyroUnit, Positive};
 use crate::{Error, Result, Settings, TopicSurvey};
 
-/// An IMU that is nearer than this to a sensor is taken to be inside its housing, in m.
-const HOUSING_RADIUS: f64 = 0.1;
 /// An IMU whose first readings are all the same is frozen, if there are at least this many.
 const FROZEN_READINGS: usize = 50;
 /// A gyro that often reads more is not in rad/s. No walking robot turns so fast.
@@ -89,7 +90,7 @@ pub(super) fn find<'a>(
 /// sensor's clock, and nothing flexes between the two.
 pub(super) fn choose<'a>(evidence: &Evidence<'a>) -> Result<Option<Choice<'a>>> {
     let settings = evidence.settings;
-    let all = evidence.topics(&[Kind::Imu]);
+    let all = whole_imus(evidence);
     let chosen = |entry: &'a TopicSurvey, why: &str| {
         let others = topics::names(all.iter().copied().filter(|other| other.topic != entry.topic));
         let reason = format!("{}, since {why}; not {others}", entry.topic.name);
@@ -98,11 +99,11 @@ pub(super) fn choose<'a>(evidence: &Evidence<'a>) -> Result<Option<Choice<'a>>> 
     if let Some(name) = &settings.rig.imu.topic {
         return chosen(topics::named(&all, name, "imu.topic")?, "`imu.topic` names it");
     }
-    let calibrated = settings.calibrated_imu().map(absolute);
-    if let Some(entry) = all.iter().find(|entry| Some(&entry.topic.name) == calibrated.as_ref()) {
+    if let Some(entry) = settings.calibrated_imu().and_then(|name| topics::named(&all, name, "").ok()) {
         return chosen(entry, "the calibration names it");
     }
-    let usable: Vec<_> = all.iter().copied().filter(|entry| scales(entry, settings).is_ok()).collect();
+    let mut usable: Vec<_> = all.iter().copied().filter(|entry| scales(entry, settings).is_ok()).collect();
+    topics::keep_fastest_of_low_states(&mut usable);
     match usable[..] {
         [] => return Ok(all.first().map(|entry| Choice { entry, reason: None })),
         [only] => return chosen(only, "the others' readings cannot be used"),
@@ -132,6 +133,12 @@ pub(super) fn choose<'a>(evidence: &Evidence<'a>) -> Result<Option<Choice<'a>>> 
     }
 }
 
+/// The calibration's figures for an IMU, unless they are of another in the recording.
+fn calibration_of<'a>(entry: &TopicSurvey, evidence: &Evidence<'a>) -> Option<&'a ImuCalibration> {
+    let is_of_another = housings::calibrated(evidence, &[]).is_some_and(|own| own.frame != entry.frame);
+    evidence.settings.calibration.imu.as_ref().filter(|_| !is_of_another)
+}
+
 /// The LiDARs, then the cameras, then the event cameras.
 fn sensors_with_housings<'a>(evidence: &Evidence<'a>) -> Vec<&'a TopicSurvey> {
     let lidars = lidar::find(evidence, &[], &mut Remarks::default()).unwrap_or_default();
@@ -143,48 +150,26 @@ fn sensors_with_housings<'a>(evidence: &Evidence<'a>) -> Vec<&'a TopicSurvey> {
     sensors
 }
 
-/// The IMU that is inside a sensor, and the sign of that. A driver may publish one IMU on several topics; then
-/// the first by name serves.
-fn inside<'a>(
-    sensor: &TopicSurvey,
-    imus: &[&'a TopicSurvey],
-    evidence: &Evidence,
-) -> Option<(&'a TopicSurvey, String)> {
-    let name = &sensor.topic.name;
-    let shared_depth = |imu: &&TopicSurvey| {
-        let own = topics::namespace(&imu.topic.name).split('/');
-        own.zip(topics::namespace(name).split('/')).take_while(|(own, other)| own == other).count()
-    };
-    let deepest = imus.iter().map(shared_depth).max()?;
-    let neighbours: Vec<_> = imus.iter().copied().filter(|imu| shared_depth(imu) == deepest).collect();
-    let distance = |imu: &'a TopicSurvey| {
-        let distance = evidence.frames.lookup(&sensor.frame, &imu.frame)?.translation.vector.norm();
-        (distance < HOUSING_RADIUS).then_some((imu, distance))
-    };
-    let nearest = neighbours.iter().copied().filter_map(distance).min_by(|a, b| a.1.total_cmp(&b.1));
-    match nearest {
-        _ if neighbours.len() < imus.len() => Some((
-            nearest.map_or(neighbours[0], |(imu, _)| imu),
-            format!("it shares the namespace of {name}"),
-        )),
-        Some((imu, _)) if imu.frame == sensor.frame => Some((imu, format!("it shares the frame of {name}"))),
-        Some((imu, distance)) => Some((imu, format!("it is {:.0} mm from {name}", 1e3 * distance))),
-        None => None,
-    }
-}
-
-pub(super) fn add(plan: &mut Plan, imu: &Imu, base_from_imu: Pose, settings: &Settings) {
+pub(super) fn add(plan: &mut Plan, imu: &Imu, base_from_imu: Pose, evidence: &Evidence) {
     let Imu { entry, reason, scales } = imu;
-    let format = Format::Imu { gyro_scale: scales.gyro, accel_scale: scales.accel };
-    plan.add(entry, base_from_imu, SensorModel::Imu(noise(settings)), format);
+    let calibration = calibration_of(entry, evidence);
+    let calibrated_noise = calibration.and_then(|own| own.noise);
+    let Conversion { gyro, accel, bias } = calibration.map(|own| own.conversion).unwrap_or_default();
+    let format =
+        Format::Imu(Box::new(Conversion { gyro: gyro * scales.gyro, accel: accel * scales.accel, bias }));
+    let noise = noise(calibrated_noise.unwrap_or_default(), evidence.settings);
+    plan.add(entry, base_from_imu, SensorModel::Imu(noise), format);
 
     plan.remarks.warnings.extend(doubts(imu, &base_from_imu, &plan.base_frame));
 
     let unit = if scales.accel.abs() < 0.5 * GRAVITY { "m/s²" } else { "g, converted to m/s²" };
-    let noise = if settings.calibration.imu.is_some() { ", noise as calibrated" } else { "" };
+    let noise = if calibrated_noise.is_some() { ", noise as calibrated" } else { "" };
     let conclusion =
         format!("{} in frame `{}`{}, in {unit}{noise}", entry.topic.name, entry.frame, entry.at_rate());
     plan.remarks.conclude("imu", conclusion);
+    if !entry.topic.origins.is_empty() {
+        plan.remarks.conclude("imu source", entry.topic.origins.join(" and "));
+    }
     if let Some(reason) = reason {
         plan.remarks.conclude("imu choice", format!("{reason}. `imu.topic` chooses another"));
     }
@@ -222,8 +207,8 @@ fn mean_force(entry: &TopicSurvey) -> Vec3 {
 /// knows of them because `use` names them.
 pub(super) fn allow_for_footfalls(plan: &mut Plan, settings: &Settings) {
     let has_legs = plan.rig.has(SensorKind::Legs) || settings.names(SensorKind::Legs);
-    let is_given =
-        settings.calibration.imu.is_some() || settings.rig.imu.accelerometer_noise_density.is_some();
+    let is_given = settings.calibration.imu.as_ref().is_some_and(|imu| imu.noise.is_some())
+        || settings.rig.imu.accelerometer_noise_density.is_some();
     for imu in plan.rig.of_kind_mut(SensorKind::Imu).filter(|_| has_legs && !is_given) {
         if let SensorModel::Imu(noise) = &mut imu.model {
             noise.aliasing = FOOTFALL_ALIASING;
@@ -231,10 +216,9 @@ pub(super) fn allow_for_footfalls(plan: &mut Plan, settings: &Settings) {
     }
 }
 
-/// The rig file's figures, else the calibration's, else the defaults.
-fn noise(settings: &Settings) -> ImuNoise {
+/// The rig file's figures, else the given ones.
+fn noise(calibrated: ImuNoise, settings: &Settings) -> ImuNoise {
     let section = &settings.rig.imu;
-    let calibrated = settings.calibration.imu.as_ref().map(|imu| imu.noise).unwrap_or_default();
     let or = |given: Option<Positive>, fallback: f64| given.map_or(fallback, |given| given.0);
     ImuNoise {
         gyro: or(section.gyroscope_noise_density, calibrated.gyro),

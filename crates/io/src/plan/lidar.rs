@@ -7,19 +7,22 @@ use surefoot_types::{RangeLimits, SensorKind, SensorModel};
 
 use super::decisions::{Format, Plan, Remarks};
 use super::evidence::Evidence;
-use super::extrinsics;
 use super::topics::{self, CLOUDS};
+use super::{extrinsics, naming};
 use crate::message::absolute;
 use crate::message::cloud::Cloud;
 use crate::message::point_time::{self, PointTime};
+use crate::sweeps::{Registration, SWEEP_PERIOD};
 use crate::{Error, Result, Settings, TopicSurvey};
 
-/// Frames that are fixed to the world: REP 105's, and that of LOAM and its descendants.
-const WORLD_FRAMES: [&str; 5] = ["map", "odom", "world", "earth", "camera_init"];
 /// Frames into which other software transforms or merges clouds: REP 105's and 120's, and FAST-LIO's.
 const BODY_FRAMES: [&str; 3] = ["base_link", "base_footprint", "body"];
 /// No LiDAR measures further, in m.
 const MAX_RANGE: f64 = 2000.0;
+/// Clouds that come this many times within a sweep's period, or more often, are parts of sweeps.
+const MIN_PARTS: f64 = 2.5;
+/// Words in the frame of a depth camera's cloud.
+const CAMERA_WORDS: [&str; 5] = ["optical", "camera", "cam", "depth", "zed"];
 
 /// A LiDAR whose scans can be read.
 pub(super) struct Lidar<'a> {
@@ -29,6 +32,7 @@ pub(super) struct Lidar<'a> {
     points: usize,
     /// In s.
     sweep_duration: f64,
+    registration: Option<Registration>,
 }
 
 /// Why a cloud looks like the output of other software rather than a sensor's. The least suspect comes first.
@@ -56,8 +60,15 @@ pub(super) fn candidates<'a>(evidence: &Evidence<'a>) -> Result<Vec<&'a TopicSur
     Ok(clouds)
 }
 
+/// Its points have no times, and either colours or a camera's frame.
 pub(super) fn is_from_depth_camera(entry: &TopicSurvey) -> bool {
-    entry.point_time.is_none() && entry.frame.contains("optical")
+    let cloud = entry.example.as_ref().and_then(|message| Cloud::decode(message).ok());
+    let has = |field: &str| cloud.as_ref().is_some_and(|cloud| cloud.field(field).is_ok());
+    let is_camera_frame = entry.frame.contains("optical")
+        || (!has("intensity")
+            && entry.frame != "camera_init"
+            && entry.frame.split(['_', '/']).any(|word| CAMERA_WORDS.contains(&word)));
+    entry.point_time.is_none() && (is_camera_frame || ((has("rgb") || has("rgba")) && !has("intensity")))
 }
 
 /// One topic for each LiDAR. Those `in_use` keep their places, and the others follow in order of name.
@@ -68,12 +79,26 @@ pub(super) fn find<'a>(
 ) -> Result<Vec<Lidar<'a>>> {
     let candidates = candidates(evidence)?;
     let has_several = candidates.len() > 1;
-    let read = |entry| read(entry, evidence.settings, has_several);
+    let read = |entry| read(entry, evidence, has_several);
     let lidars = keep_usable(candidates.into_iter().map(read), remarks)?;
     let mut lidars = without_copies(lidars, evidence, in_use, remarks);
     let place = |lidar: &Lidar| in_use.iter().position(|topic| *topic == lidar.entry.topic.name);
     lidars.sort_by_key(|lidar| (place(lidar).unwrap_or(usize::MAX), &lidar.entry.topic.name));
     refuse_ambiguous_extrinsics(&lidars, evidence.settings)?;
+    if let Some(Lidar { entry, .. }) =
+        lidars.iter().find(|lidar| naming::is_world_frame(&lidar.entry.frame, evidence.survey))
+        && evidence.frames.links().any(|link| link.parent != entry.frame)
+    {
+        let cause = format!(
+            "its points are in the world's frame `{}`, and nothing gives the robot's poses in that",
+            entry.frame
+        );
+        return Err(Error::input(
+            &entry.topic.name,
+            cause,
+            "Record /tf or its odometry, or the cloud in the LiDAR's own frame.",
+        ));
+    }
     Ok(lidars)
 }
 
@@ -98,8 +123,8 @@ pub(super) fn keep_usable<'a>(
 }
 
 /// Reads one scan. Among several LiDARs, `lidar.point_time` holds for those that have its field.
-fn read<'a>(entry: &'a TopicSurvey, settings: &Settings, has_several: bool) -> Result<Lidar<'a>> {
-    let section = &settings.rig.lidar;
+fn read<'a>(entry: &'a TopicSurvey, evidence: &Evidence, has_several: bool) -> Result<Lidar<'a>> {
+    let section = &evidence.settings.rig.lidar;
     let name = &entry.topic.name;
     let Some(cloud) = entry.example.as_ref().and_then(|message| Cloud::decode(message).ok()) else {
         let cause = entry.malformed.as_deref().unwrap_or("its clouds have no points");
@@ -116,7 +141,8 @@ fn read<'a>(entry: &'a TopicSurvey, settings: &Settings, has_several: bool) -> R
     {
         return Err(Error::input(name, format!("read as {given}, a scan lasts longer than a second"), cure));
     }
-    Ok(Lidar { entry, point_time, points: scan.points.len(), sweep_duration: scan.duration })
+    let registration = naming::registration(entry, evidence);
+    Ok(Lidar { entry, point_time, points: scan.points.len(), sweep_duration: scan.duration, registration })
 }
 
 /// Drivers and SLAM systems publish a LiDAR's points again: filtered, transformed, merged or registered. Each
@@ -157,7 +183,7 @@ fn without_copies<'a>(
 
 fn reason_for_copy(entry: &TopicSurvey, kept: &[Lidar], evidence: &Evidence) -> Option<String> {
     let first = kept.first()?.entry;
-    let frame = &entry.frame;
+    let frame = entry.world_frame.as_ref().unwrap_or(&entry.frame);
     if let Some(original) = kept.iter().find(|other| other.entry.frame == *frame) {
         return Some(format!(
             "it has the frame `{frame}` of {}; a further LiDAR needs a frame of its own",
@@ -175,10 +201,9 @@ fn reason_for_copy(entry: &TopicSurvey, kept: &[Lidar], evidence: &Evidence) -> 
 fn derived(entry: &TopicSurvey, evidence: &Evidence) -> Option<Derived> {
     let frame = entry.frame.as_str();
     let without_prefix = frame.rsplit('/').next().unwrap_or(frame);
-    let has_odometry = !frame.is_empty() && evidence.survey.topics().any(|other| other.parent_frame == frame);
     if topics::is_ours(entry) {
         Some(Derived::ByOurNode)
-    } else if WORLD_FRAMES.contains(&without_prefix) || has_odometry {
+    } else if entry.world_frame.is_some() || naming::is_world_frame(frame, evidence.survey) {
         Some(Derived::InWorldFrame)
     } else {
         BODY_FRAMES.contains(&without_prefix).then_some(Derived::InBodyFrame)
@@ -214,14 +239,20 @@ pub(super) fn add(
     let section = &settings.rig.lidar;
     let has_several = base_from_lidars.iter().flatten().count() > 1;
     for (lidar, base_from_lidar) in lidars.iter().zip(base_from_lidars) {
-        let Lidar { entry, point_time, points, sweep_duration } = lidar;
+        let Lidar { entry, point_time, points, sweep_duration, registration } = lidar;
         let name = &entry.topic.name;
         let Some(base_from_lidar) = base_from_lidar else {
             let cure = "Record /tf_static or give --urdf; or choose one LiDAR with `lidar.topic`.";
             plan.remarks.leave_out_for(&extrinsics::unlinked(entry, &plan.base_frame, cure));
             continue;
         };
-        let format = Format::Scan { point_time: point_time.clone(), time_offset: section.time_offset_s.0 };
+        let part_period = entry.rate().map(f64::recip).filter(|period| MIN_PARTS * period < SWEEP_PERIOD);
+        let format = Format::Scan {
+            point_time: point_time.clone(),
+            time_offset: section.time_offset_s.0,
+            part_period,
+            registration: registration.clone().map(Box::new),
+        };
         let id = plan.add(entry, *base_from_lidar, SensorModel::Lidar(range_limits(settings)?), format);
 
         let remarks = &mut plan.remarks;
@@ -230,9 +261,20 @@ pub(super) fn add(
             "lidar",
             format!("{name} in frame `{}`, {points} points{}{alias}", entry.frame, entry.at_rate()),
         );
+        if let Some(Registration { world_frame, pose_topic, .. }) = registration {
+            remarks.conclude(
+                "lidar frame",
+                format!("taken out of `{world_frame}` by the poses on {pose_topic}"),
+            );
+        }
+        if part_period.is_some() {
+            remarks
+                .conclude("sweeps", format!("gathered from parts, {:.0} ms at a time", 1e3 * SWEEP_PERIOD));
+        }
         match point_time {
             Some(time) => remarks.conclude("point time", format!("{time}; a sweep takes {:.0} ms", 1e3 * sweep_duration)),
-            None if section.already_deskewed => {
+            None if part_period.is_some() => remarks.conclude("point time", "that of each part".into()),
+            None if section.already_deskewed || registration.is_some() => {
                 remarks.conclude("point time", "none: the scans are de-skewed already".into());
             }
             None => remarks.warnings.push(format!(

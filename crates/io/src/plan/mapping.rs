@@ -1,7 +1,7 @@
 //! What only the mapper reads: depth images and clouds, and the images that paint the map.
 
 use surefoot_geometry::Pose;
-use surefoot_geometry::intrinsics::{Intrinsics, Pixel};
+use surefoot_geometry::intrinsics::Intrinsics;
 use surefoot_types::{CameraRig, Class, SensorKind, SensorModel, Stepping};
 
 use super::cameras::{self, description_beside};
@@ -14,9 +14,6 @@ use crate::message::content::Content;
 use crate::message::image::Picture;
 use crate::rig_file::{ClassSetting, Positive};
 use crate::{Error, Result, Role, Settings, TopicSurvey};
-
-/// An image is a scaled copy of another if its aspect ratio differs by less than this share.
-const ASPECT_TOLERANCE: f64 = 0.02;
 
 /// A camera that is tracked. Its calibration also holds when its images paint the map.
 pub(super) struct TrackedCamera<'a> {
@@ -101,20 +98,16 @@ fn sensor<'a>(
     let tracked = tracked.iter().find(|camera| is_same_camera(camera.entry)).map(|camera| &camera.rig);
     let (model, format) = match entry.content {
         None => (SensorModel::Depth(None), Format::Cloud { point_time: entry.point_time.clone() }),
+        Some(Content::Depths) => {
+            let (intrinsics, unit) = depth_camera(entry, evidence)?;
+            (
+                SensorModel::Depth(Some(intrinsics)),
+                Format::DepthImage { size: intrinsics.size, unit, time_offset: 0.0 },
+            )
+        }
         Some(content) => {
             let intrinsics = image_intrinsics(entry, content, tracked, evidence)?;
-            let size = intrinsics.size;
-            match content {
-                Content::Depths => {
-                    let usual = entry
-                        .example
-                        .as_ref()
-                        .and_then(|own| Some(Picture::read(own).ok()?.usual_depth_unit()));
-                    let unit = evidence.settings.rig.depth.unit_m.map(|unit| unit.0).or(usual).unwrap_or(1.0);
-                    (SensorModel::Depth(Some(intrinsics)), Format::DepthImage { size, unit })
-                }
-                _ => (SensorModel::Painter(intrinsics), Format::Painting { size, content }),
-            }
+            (SensorModel::Painter(intrinsics), Format::Painting { size: intrinsics.size, content })
         }
     };
     let base_from_sensor = tracked
@@ -123,6 +116,13 @@ fn sensor<'a>(
         .ok_or_else(|| extrinsics::unlinked(entry, base, "Record /tf_static, or give a URDF."))?;
     extrinsics::check(&base_from_sensor, entry)?;
     Ok(MapperSensor { entry, base_from_sensor, model, format })
+}
+
+/// A depth camera's intrinsics, and the metres in one count of its pixels.
+pub(super) fn depth_camera(entry: &TopicSurvey, evidence: &Evidence) -> Result<(Intrinsics, f64)> {
+    let usual = entry.example.as_ref().and_then(|own| Some(Picture::read(own).ok()?.usual_depth_unit()));
+    let unit = evidence.settings.rig.depth.unit_m.map(|unit| unit.0).or(usual).unwrap_or(1.0);
+    Ok((image_intrinsics(entry, Content::Depths, None, evidence)?, unit))
 }
 
 /// The intrinsics at the size of the topic's images, which may be scaled as a whole, as a segmenter's often are.
@@ -141,23 +141,20 @@ fn image_intrinsics(
     let size = size.map_err(|cause| unreadable(cause.0))?;
     let intrinsics = match tracked {
         Some(camera) => camera.intrinsics,
-        None => description_beside(entry, evidence.survey)?.intrinsics,
+        None => description_beside(entry, evidence.survey, Some(size))?.intrinsics,
     };
-    let scale = Pixel::from([0, 1].map(|axis| size[axis] as f64 / intrinsics.size[axis] as f64));
-    if (scale.x / scale.y - 1.0).abs() < ASPECT_TOLERANCE {
-        Ok(intrinsics.scaled(size, scale))
-    } else {
-        Err(unreadable(format!("its images are {} x {}, unlike its lens", size[0], size[1])))
-    }
+    let other_shape = || unreadable(format!("its images are {} x {}, unlike its lens", size[0], size[1]));
+    cameras::scaled_to(&intrinsics, size).ok_or_else(other_shape)
 }
 
 fn is_cloud(entry: &TopicSurvey) -> bool {
     CLOUDS.contains(&entry.topic.kind)
 }
 
-/// Whether it holds anything that goes into a map. Grey images do not.
+/// Whether it holds anything that goes into a map. Grey and auxiliary images do not.
 pub(super) fn is_mappable(entry: &TopicSurvey) -> bool {
-    entry.content.is_some_and(|content| content != Content::Greys) || (is_cloud(entry) && entry.is_sensor())
+    entry.content.is_some_and(|content| !matches!(content, Content::Greys | Content::Auxiliary))
+        || (is_cloud(entry) && entry.is_sensor())
 }
 
 /// Whether `use` lets the mapper read it, when the rig file lists no topics.

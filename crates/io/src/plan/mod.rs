@@ -8,13 +8,17 @@ mod events;
 mod evidence;
 mod extrinsics;
 mod findings;
+mod housings;
 mod imu;
 mod legs;
 mod lidar;
 mod mapping;
+mod naming;
 mod navigation;
+mod pairs;
 mod planner;
 mod refusals;
+mod rgbd;
 mod subscriptions;
 mod topics;
 

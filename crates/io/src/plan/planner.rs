@@ -9,19 +9,20 @@ use super::extrinsics::{self, Extrinsics, Sensors};
 use super::imu::{self, Imu};
 use super::lidar::{self, Lidar};
 use super::mapping::{self, TrackedCamera};
-use super::{events, legs, navigation, refusals};
+use super::{events, legs, naming, navigation, refusals, rgbd};
 use crate::message::Kind;
 use crate::{Error, Result, Role, Settings, Survey, TopicSurvey};
 
 impl Plan {
     /// Concludes what it can. Where it cannot tell, the error names the setting.
     pub fn new(survey: &Survey, settings: &Settings) -> Result<Self> {
-        Planner::new(survey, settings).plan(&Self::default())
+        Planner::new(&naming::with_sensor_frames(survey, settings), settings).plan(&Self::default())
     }
 
     /// The plan of a running node, with the sensors whose drivers have started since. Its base, its IMU and the
     /// numbers of its LiDARs stay, and so do a camera front end's cameras.
     pub fn revised(&self, survey: &Survey, settings: &Settings) -> Result<Self> {
+        let survey = &naming::with_sensor_frames(survey, settings);
         let planner = Planner::new(survey, settings);
         let warning = planner.about_better_imu(self);
         let mut revised = match settings.role {
@@ -68,6 +69,7 @@ impl<'a> Planner<'a> {
 
     /// `earlier` is the plan that a node has been following, or an empty one.
     fn plan(mut self, earlier: &Plan) -> Result<Plan> {
+        self.name_what_is_not_read();
         let primary = self.find_primary_sensors(earlier)?;
         let extrinsics = self.find_extrinsics(&primary)?;
         self.add_primary_sensors(&primary, &extrinsics)?;
@@ -93,6 +95,22 @@ impl<'a> Planner<'a> {
             "planned"
         );
         Ok(self.plan)
+    }
+
+    /// Warns of broken transforms, and of video.
+    fn name_what_is_not_read(&mut self) {
+        let warnings = &mut self.plan.remarks.warnings;
+        for entry in self.evidence.topics(&[Kind::Transforms, Kind::RobotDescription, Kind::LowState]) {
+            warnings.extend(
+                entry
+                    .malformed
+                    .as_ref()
+                    .map(|cause| format!("{}: left out, in part or whole: {cause}", entry.topic.name)),
+            );
+        }
+        for entry in refusals::videos(&self.evidence).filter(|_| self.settings.reads(SensorKind::Camera)) {
+            warnings.push(format!("not used: {}", refusals::video(entry).to_string().replace('\n', ". ")));
+        }
     }
 
     fn find_primary_sensors(&mut self, earlier: &Plan) -> Result<Primary<'a>> {
@@ -174,10 +192,11 @@ impl<'a> Planner<'a> {
         }
         lidar::add(plan, &primary.lidars, &extrinsics.lidars, self.settings)?;
         if let Some((imu, base_from_imu)) = primary.imu.as_ref().zip(extrinsics.imu) {
-            imu::add(plan, imu, base_from_imu, self.settings);
+            imu::add(plan, imu, base_from_imu, &self.evidence);
         }
         let (of_frames, of_events) = extrinsics.cameras.split_at(primary.cameras.len());
         cameras::add(plan, &primary.cameras, of_frames);
+        rgbd::add(plan, &self.evidence);
         events::add(plan, &primary.event_cameras, of_events);
         Ok(())
     }
@@ -239,13 +258,13 @@ impl<'a> Planner<'a> {
         if self.settings.role == Role::All {
             let entries =
                 self.plan.topics(SensorKind::Camera).filter_map(|topic| evidence.survey.topic(topic));
-            let rigs = self.plan.rig.cameras(SensorKind::Camera);
+            let rigs = self.plan.rig.real_cameras();
             return entries.zip(rigs).map(|(entry, rig)| TrackedCamera { entry, rig }).collect();
         }
         let base = &self.plan.base_frame;
         let cameras = cameras::find(evidence, &mut Remarks::default()).unwrap_or_default();
         let imu = imu::choose(evidence).ok().flatten();
-        let base_from_imu = imu.and_then(|imu| extrinsics::imu_alone(base, evidence, imu.entry));
+        let in_use = imu.and_then(|imu| Some((imu.entry, extrinsics::imu_alone(base, evidence, imu.entry)?)));
         let places: Vec<_> = cameras.iter().map(|camera| camera.place).collect();
         let tracked = |(camera, base_from_camera): (&Camera<'a>, Option<_>)| {
             let rig = CameraRig { base_from_camera: base_from_camera?, intrinsics: camera.intrinsics };
@@ -253,14 +272,16 @@ impl<'a> Planner<'a> {
         };
         cameras
             .iter()
-            .zip(extrinsics::of_cameras(base, evidence, base_from_imu, &places))
+            .zip(extrinsics::of_cameras(base, evidence, in_use, &places))
             .filter_map(tracked)
             .collect()
     }
 
     /// A stereo pair measures depth where nothing else does. With no ranges at all, there is no map.
     fn choose_source_of_ranges(&mut self) {
-        let has_pair = has_stereo(&self.plan.rig.body_from(SensorKind::Camera));
+        let extrinsics: Vec<_> =
+            self.plan.rig.real_cameras().iter().map(|camera| camera.base_from_camera).collect();
+        let has_pair = has_stereo(&extrinsics);
         let dense_stereo = has_pair && !self.has_range_sensor(&self.plan.base_frame);
         let rig = &mut self.plan.rig;
         rig.mapping.dense_stereo = dense_stereo;

@@ -5,6 +5,7 @@ use surefoot_types::{SensorKind, has_stereo};
 use super::decisions::{Format, Plan, Remarks};
 use super::evidence::Evidence;
 use crate::message::Kind;
+use crate::message::image::Picture;
 use crate::{Error, Result, Settings, TopicSurvey, limits};
 
 /// Sensor clocks that are further apart are different clocks, in s.
@@ -40,7 +41,7 @@ pub(super) fn check_sufficiency(plan: &Plan, evidence: &Evidence) -> Result<()> 
         return Err(Error::input(
             plan.topics(SensorKind::Camera).collect::<Vec<_>>().join(", "),
             "without an IMU or a stereo pair, cameras cannot tell the scale",
-            "Add an IMU, a second camera or a LiDAR.",
+            "Add an IMU, a second camera, a depth camera or a LiDAR.",
         ));
     }
     Ok(())
@@ -61,7 +62,7 @@ fn check_rates(plan: &Plan, evidence: &Evidence) -> Result<()> {
     for input in &plan.inputs {
         let limit = match input.format {
             Format::Scan { .. } | Format::Image { .. } => limits::BULKY_RATE,
-            Format::Imu { .. } | Format::Joints | Format::Odometry { .. } => limits::RATE,
+            Format::Imu { .. } | Format::Joints(_) | Format::Odometry { .. } => limits::RATE,
             _ => continue,
         };
         let entry = evidence.survey.topic(&input.topic).filter(|entry| entry.count >= MESSAGES_FOR_RATE);
@@ -84,6 +85,9 @@ pub(super) fn nothing_usable(evidence: &Evidence, remarks: &Remarks) -> Error {
             "Replay the bag through the LiDAR's driver, and record its sensor_msgs/PointCloud2 and sensor_msgs/Imu.",
         );
     }
+    if let Some(entry) = videos(evidence).next().filter(|_| settings.allows(SensorKind::Camera)) {
+        return video(entry);
+    }
     let mut types: Vec<&str> = survey.topics().map(|entry| entry.topic.type_name.as_str()).collect();
     types.sort_unstable();
     types.dedup();
@@ -96,6 +100,22 @@ pub(super) fn nothing_usable(evidence: &Evidence, remarks: &Remarks) -> Error {
         &survey.name,
         format!("no usable sensor{asked}, so nothing can be estimated: it has {found}"),
         after_warnings(remarks, advice),
+    )
+}
+
+/// The topics that hold video.
+pub(super) fn videos<'a>(evidence: &Evidence<'a>) -> impl Iterator<Item = &'a TopicSurvey> {
+    evidence.survey.topics().filter(|entry| {
+        let picture = entry.example.as_ref().filter(|_| entry.content.is_some()).map(Picture::read);
+        entry.topic.kind == Kind::Video || matches!(picture, Some(Ok(picture)) if picture.is_video())
+    })
+}
+
+pub(super) fn video(entry: &TopicSurvey) -> Error {
+    Error::input(
+        &entry.topic.name,
+        "it holds video, such as H.264, which is not decoded",
+        "Replay the bag through `ros2 run image_transport republish`, and record raw or JPEG images.",
     )
 }
 

@@ -5,7 +5,8 @@ use surefoot_types::SensorKind;
 use super::decisions::Plan;
 use super::topics::{image_name, namespace};
 use super::{cameras, lidar, mapping};
-use crate::message::Kind;
+use crate::message::content::Content;
+use crate::message::{Kind, is_latched};
 use crate::{Role, Settings, TopicSurvey};
 
 /// So many clouds or images show what a topic holds.
@@ -40,8 +41,10 @@ pub fn may_use(entry: &TopicSurvey, settings: &Settings) -> bool {
 
 fn may_be_tracked(entry: &TopicSurvey, settings: &Settings) -> bool {
     let named = settings.camera_topics();
-    if named.is_empty() {
-        !cameras::is_depth_camera(entry) && !cameras::only_paints(entry)
+    if entry.content == Some(Content::Depths) {
+        settings.allows(SensorKind::Depth)
+    } else if named.is_empty() {
+        entry.content != Some(Content::Auxiliary) && !cameras::only_paints(entry)
     } else {
         named.iter().any(|name| cameras::is_called(entry, name) || namespace(image_name(entry)) == *name)
     }
@@ -52,6 +55,10 @@ pub fn is_spare(entry: &TopicSurvey, settings: &Settings, plan: Option<&Plan>) -
     let kind = entry.topic.kind;
     let samples = match kind {
         Kind::Imu => IMU_SAMPLES,
+        // A LiDAR's node needs the robot's poses only for clouds that come in a frame of the world.
+        Kind::Transforms | Kind::Odometry if settings.role == Role::FrontEnd(SensorKind::Lidar) => {
+            return !is_latched(&entry.topic.name) && plan.is_some_and(|plan| !plan.reads(&entry.topic.name));
+        }
         _ if kind.is_bulky() || kind == Kind::Events => BULKY_SAMPLES,
         _ => return false,
     };

@@ -33,7 +33,8 @@ pub(super) fn named<'a>(
     setting: &str,
 ) -> Result<&'a TopicSurvey> {
     let name = absolute(name);
-    candidates.iter().copied().find(|entry| entry.topic.name == name).ok_or_else(|| {
+    let is_named = |entry: &&TopicSurvey| entry.topic.name == name || entry.topic.origins.contains(&name);
+    candidates.iter().copied().find(is_named).ok_or_else(|| {
         let cure = if candidates.is_empty() {
             "Remove the setting, or give the recording that has the topic.".to_owned()
         } else {
@@ -54,6 +55,14 @@ pub(super) fn choose<'a>(
         (None, [] | [_]) => Ok(candidates.first().copied()),
         (None, _) => Err(ambiguous(candidates, setting)),
     }
+}
+
+/// Unitree's robots publish their state again at a low rate. Of the topics that come from those, the fastest stays.
+pub(super) fn keep_fastest_of_low_states(candidates: &mut Vec<&TopicSurvey>) {
+    let is_part = |entry: &TopicSurvey| entry.topic.origins.len() == 1;
+    let parts = candidates.iter().filter(|entry| is_part(entry));
+    let fastest = parts.max_by_key(|entry| entry.count).map(|entry| entry.topic.clone());
+    candidates.retain(|entry| !is_part(entry) || Some(&entry.topic) == fastest.as_ref());
 }
 
 pub(super) fn ambiguous(candidates: &[&TopicSurvey], setting: &str) -> Error {

@@ -6,22 +6,22 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use super::files::{ZSTD_MAGIC, files_ending, read_bounded};
+use super::listing::Listing;
 use super::source::Source;
-use super::{asl, cloud_folder, event_file, mcap, ros1, sqlite};
+use super::{asl, cloud_folder, event_file, kitti, mcap, ros1, sqlite, tum_rgbd, unread};
 use crate::error::Parsed;
 use crate::{Error, Result, text};
 
 /// The first bytes of a file, which tell its format. SQLite's magic number is the longest.
 const HEAD_BYTES: usize = 16;
-const KINDS: &str = "Give a ROS 2 bag (its folder, .mcap or .db3), a ROS 1 .bag, a KITTI or EuRoC folder, a folder of PCD or PLY files, or events as .raw or .txt.";
+const KINDS: &str = "Give a ROS 2 bag (its folder, .mcap or .db3), a ROS 1 .bag, a KITTI, EuRoC or TUM RGB-D folder, a folder of PCD or PLY files, or events as .raw or .txt.";
 
 enum Format {
     Ros1,
     Mcap,
     Sqlite,
     Events,
-    Asl(asl::AslFolder),
-    Clouds(cloud_folder::CloudFolder),
+    Folder(Listing),
 }
 
 /// One file or folder of a recording, not yet opened.
@@ -41,6 +41,9 @@ impl Part {
             head = zstd::Decoder::new(open()?)
                 .and_then(|plain| read_bounded(plain, HEAD_BYTES))
                 .unwrap_or_default();
+        }
+        if let Some(refusal) = unread::refusal(path, &head) {
+            return Err(refusal);
         }
         let format = match &head[..] {
             [] => return Err(Error::file(path, "the file is empty, or cut off at its start", KINDS)),
@@ -67,8 +70,7 @@ impl Part {
             Format::Mcap => mcap::open(&self.path, self.compressed)?,
             Format::Sqlite => Box::new(sqlite::Database::open(&self.path, self.compressed)?),
             Format::Events => Box::new(event_file::EventFile::open(&self.path)?),
-            Format::Asl(folder) => Box::new(folder.clone()),
-            Format::Clouds(folder) => Box::new(folder.clone()),
+            Format::Folder(listing) => Box::new(listing.clone()),
         })
     }
 }
@@ -86,13 +88,14 @@ pub(super) fn parts(path: &Path, warnings: &mut Vec<String>) -> Result<Vec<Part>
     files.retain(|file| {
         !(file.extension().is_some_and(|ending| ending == "zstd") && file.with_extension("").exists())
     });
-    if let Some(folder) = asl::AslFolder::find(path)? {
-        return Ok(vec![Part { path: path.to_owned(), format: Format::Asl(folder), compressed: false }]);
+    let whole = |listing| {
+        Ok(vec![Part { path: path.to_owned(), format: Format::Folder(listing), compressed: false }])
+    };
+    if let Some(listing) = asl::find(path)? {
+        return whole(listing);
     }
     if files.is_empty() {
-        let folder = cloud_folder::CloudFolder::find(path, warnings)?;
-        let folder = folder.ok_or_else(|| Error::file(path, "the folder holds no recording", KINDS))?;
-        return Ok(vec![Part { path: path.to_owned(), format: Format::Clouds(folder), compressed: false }]);
+        return whole(other_folder(path, warnings)?);
     }
     warnings.extend(missing_parts(path));
     let mut parts = vec![Part::of_file(&files[0])?];
@@ -103,6 +106,20 @@ pub(super) fn parts(path: &Path, warnings: &mut Vec<String>) -> Result<Vec<Part>
         }
     }
     Ok(parts)
+}
+
+/// A folder of scans, a drive of KITTI or a sequence of TUM's.
+fn other_folder(path: &Path, warnings: &mut Vec<String>) -> Result<Listing> {
+    if let Some(listing) = tum_rgbd::find(path, warnings)? {
+        return Ok(listing);
+    }
+    let mut listing = Listing::default();
+    kitti::add(&mut listing, path, warnings)?;
+    cloud_folder::add(&mut listing, path, warnings)?;
+    let unread = || files_ending(path, &[""]).ok()?.iter().find_map(|file| unread::refusal(file, &[]));
+    listing
+        .sorted()
+        .ok_or_else(|| unread().unwrap_or_else(|| Error::file(path, "the folder holds no recording", KINDS)))
 }
 
 /// A warning for each file that `metadata.yaml` lists but that is not there. Nothing else is read from it.

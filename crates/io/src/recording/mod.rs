@@ -6,6 +6,8 @@ mod discovery;
 mod event_file;
 mod event_text;
 mod files;
+mod kitti;
+mod listing;
 mod mcap;
 mod pcd;
 mod ply;
@@ -13,6 +15,9 @@ mod point_file;
 mod ros1;
 mod source;
 mod sqlite;
+mod times;
+mod tum_rgbd;
+mod unread;
 
 use std::collections::VecDeque;
 use std::path::PathBuf;
@@ -22,7 +27,7 @@ use self::discovery::Part;
 use self::files::{LARGEST_RECORD, ZSTD_MAGIC, read_bounded};
 use self::source::Source;
 use crate::message::{Message, Topic};
-use crate::{Error, Result};
+use crate::{Error, Result, Standardiser};
 
 /// Later warnings are dropped, so that a folder of damaged files cannot fill the memory.
 const MAX_WARNINGS: usize = 100;
@@ -74,16 +79,20 @@ impl Sequence {
 }
 
 /// One or more recordings of the same run, merged. They are streamed, never loaded whole.
+#[derive(Default)]
 pub struct Recording {
     sequences: Vec<Sequence>,
     topics: Vec<Arc<Topic>>,
+    standardiser: Standardiser,
+    /// What that has given, and has not been read yet.
+    ready: VecDeque<Message>,
     warnings: Vec<String>,
 }
 
 impl Recording {
-    /// Opens bags, bag folders, KITTI or EuRoC folders, folders of PCD or PLY files, or files of events.
+    /// Opens bags, bag folders, KITTI, EuRoC or TUM RGB-D folders, folders of PCD or PLY files, or files of events.
     pub fn open(paths: &[PathBuf]) -> Result<Self> {
-        let mut recording = Self { sequences: Vec::new(), topics: Vec::new(), warnings: Vec::new() };
+        let mut recording = Self::default();
         for path in paths {
             let mut later: VecDeque<Part> = discovery::parts(path, &mut recording.warnings)?.into();
             let part_count = later.len();
@@ -112,12 +121,9 @@ impl Recording {
     pub fn warnings(&self) -> &[String] {
         &self.warnings
     }
-}
 
-impl Iterator for Recording {
-    type Item = Message;
-
-    fn next(&mut self) -> Option<Message> {
+    /// The next message as it was recorded.
+    fn next_recorded(&mut self) -> Option<Message> {
         self.sequences.iter_mut().for_each(|sequence| sequence.peek(&mut self.warnings));
         self.warnings.truncate(MAX_WARNINGS);
         let waiting = self.sequences.iter_mut().filter(|sequence| sequence.peeked.is_some());
@@ -130,5 +136,18 @@ impl Iterator for Recording {
             message.data = plain.unwrap_or(message.data);
         }
         Some(message)
+    }
+}
+
+impl Iterator for Recording {
+    type Item = Message;
+
+    fn next(&mut self) -> Option<Message> {
+        while self.ready.is_empty() {
+            let message = self.next_recorded()?;
+            self.ready.extend(self.standardiser.push(message));
+            self.warnings.extend(self.standardiser.take_warnings());
+        }
+        self.ready.pop_front()
     }
 }

@@ -35,8 +35,8 @@ impl PointFile {
         Self::binary(fields, 8 * names.len(), count, &data)
     }
 
-    pub(super) fn encode(self, stamp: Stamp) -> Vec<u8> {
-        let mut cloud = Cloud::new(stamp, "lidar", self.fields, self.point_step, &self.data);
+    pub(super) fn encode(self, stamp: Stamp, frame: &str) -> Vec<u8> {
+        let mut cloud = Cloud::new(stamp, frame, self.fields, self.point_step, &self.data);
         cloud.big_endian = self.big_endian;
         cloud.encode()
     }

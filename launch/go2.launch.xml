@@ -1,0 +1,6 @@
+<launch>
+  <!-- Unitree's Go2, as unitree_ros2 publishes it. Give the maker's URDF as urdf. All arguments of nodes.launch.xml apply. -->
+  <arg name="config" default="$(find-pkg-share surefoot)/config/go2.yaml" description="The rig file"/>
+  <arg name="use" default="lidar,imu,legs,depth" description="The sensors"/>
+  <include file="$(find-pkg-share surefoot)/launch/nodes.launch.xml"/>
+</launch>
