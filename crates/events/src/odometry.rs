@@ -25,6 +25,8 @@ const RANSAC_THRESHOLD: f64 = 2.5;
 const MIN_FEATURES: usize = 8;
 /// No events mean no motion only below this speed, in rad/s and m/s. Above it, the lens must be covered.
 const MAX_REST_SPEED: f64 = 0.15;
+/// A start from rest may go without features for this many seconds.
+const MAX_START_DURATION: f64 = 0.6;
 
 /// A pose of the left camera.
 #[derive(Clone, Debug)]
@@ -181,7 +183,8 @@ impl EventOdometry {
             None if is_at_rest => Vec6::zeros(),
             None => last_velocity,
         };
-        let Some(inliers) = run.window.advance(cluster.end, velocity_guess, &tracklets, is_at_rest) else {
+        let rest = run.since_rest(cluster.end, is_at_rest, imu.is_none() && continued < MIN_FEATURES);
+        let Some(inliers) = run.window.advance(cluster.end, velocity_guess, &tracklets, rest) else {
             tracing::debug!(stamp = %cluster.end, "marginalisation failed, so the estimate is reset");
             return None;
         };
@@ -191,10 +194,10 @@ impl EventOdometry {
         let is_tracked = |tracklet: &&Tracklet| tracklet.previous.is_some() && inliers.contains(&tracklet.id);
         let features = tracklets.iter().filter(is_tracked).count();
         tracing::trace!(stamp = %cluster.end, continued, inliers = features, is_at_rest, "cluster");
-        if !is_at_rest && features < MIN_FEATURES {
+        if rest.is_none() && features < MIN_FEATURES {
             run.degenerate_at = cluster.end;
         }
-        let confidence = if is_at_rest { 1.0 } else { self.tracker.confidence() };
+        let confidence = if rest.is_some() { 1.0 } else { self.tracker.confidence() };
         let tracked = run.report(features, confidence);
         if run.window.velocity().norm() < RUNAWAY_SPEED {
             self.run = Some(run);
@@ -262,13 +265,24 @@ struct Run {
     reported_at: Stamp,
     /// The last time at which too few features constrained the motion.
     degenerate_at: Stamp,
+    rested_at: Stamp,
 }
 
 impl Run {
     fn new(window: Window) -> Self {
         let stamp = window.end();
         let keyframe = Keyframe { stamp, map: stamp, map_from_keyframe: Pose::identity() };
-        Self { window, keyframe, reported_at: stamp, degenerate_at: Stamp(i64::MIN) }
+        Self { window, keyframe, reported_at: stamp, degenerate_at: Stamp::MIN, rested_at: Stamp::MIN }
+    }
+
+    /// The seconds since the camera was at rest, while that is the best that is known of its motion. A gentle start
+    /// makes events well before it makes features.
+    fn since_rest(&mut self, now: Stamp, is_at_rest: bool, is_unmeasured: bool) -> Option<f64> {
+        if is_at_rest {
+            self.rested_at = now;
+        }
+        let elapsed = now.since(self.rested_at);
+        (is_at_rest || (is_unmeasured && elapsed < MAX_START_DURATION)).then_some(elapsed)
     }
 
     /// A pose against the keyframe, if one is due. `confidence` scales its information.

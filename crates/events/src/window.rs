@@ -23,6 +23,8 @@ const GAUGE_SIGMA: f64 = 1e-4;
 const INITIAL_VELOCITY_SIGMA: f64 = 3.0;
 /// The zero-velocity prior of a camera that sees no change, in rad/s and m/s.
 const REST_VELOCITY_SIGMA: f64 = 0.01;
+/// How fast a walker sets off, in m/s² and rad/s².
+const START_ACCELERATION: f64 = 1.0;
 /// Few iterations suffice, since RANSAC's velocity is a good guess and each state is optimised again later.
 const SOLVER: Options = Options { iterations: 3, tolerance: 0.1 };
 
@@ -55,7 +57,7 @@ struct StereoFactors {
 struct SpanFactors {
     span: Span,
     features: Vec<StereoFactors>,
-    /// Empty unless the camera was at rest.
+    /// Empty unless the camera was at rest, or had just been.
     rest_priors: Vec<Prior>,
 }
 
@@ -107,13 +109,13 @@ impl Window {
         end: Stamp,
         velocity_guess: Vec6,
         tracklets: &[Tracklet],
-        is_at_rest: bool,
+        rest: Option<f64>,
     ) -> Option<Vec<u64>> {
         if self.spans.len() >= WINDOW_SPANS {
             self.marginalize_oldest(tracklets)?;
         }
         let span = self.add_state(end, velocity_guess);
-        let rest_priors = if is_at_rest { self.rest_priors(&span) } else { Vec::new() };
+        let rest_priors = rest.map(|elapsed| self.rest_priors(&span, elapsed)).unwrap_or_default();
         let features = tracklets.iter().map(|tracklet| self.stereo_factors(tracklet, span)).collect();
         self.spans.push_back(SpanFactors { span, features, rest_priors });
         self.optimize();
@@ -201,11 +203,13 @@ impl Window {
         Span { start, end: self.newest }
     }
 
-    /// A zero-velocity update: the span ends where it started, and without speed.
-    fn rest_priors(&self, span: &Span) -> Vec<Prior> {
-        let pose_sigma = REST_VELOCITY_SIGMA * span.duration();
+    /// A zero-velocity update: the span ends where it started, and without speed. It loosens with the seconds that
+    /// have `elapsed` since the camera was surely at rest.
+    fn rest_priors(&self, span: &Span, elapsed: f64) -> Vec<Prior> {
+        let velocity_sigma = REST_VELOCITY_SIGMA + START_ACCELERATION * elapsed;
+        let pose_sigma = velocity_sigma * span.duration();
         vec![
-            Prior::new(span.end.velocity, Vec6::zeros(), &[REST_VELOCITY_SIGMA; 6]),
+            Prior::new(span.end.velocity, Vec6::zeros(), &[velocity_sigma; 6]),
             Prior::new(span.end.pose, self.values[span.start.pose], &[pose_sigma; 6]),
         ]
     }

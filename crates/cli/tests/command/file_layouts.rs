@@ -37,7 +37,9 @@ impl Folder {
 fn a_tum_rgbd_folder_is_tracked() {
     let folder = Folder::with_folders(&["desk/rgb", "desk/depth"]);
     let mut lists = ["# timestamp filename\n"; 2].map(str::to_owned);
-    for frame in WALK.depth_frames().map(|frame| frame.measurements()).take_while(|own| is_early(own[0].stamp())) {
+    for frame in
+        WALK.depth_frames().map(|frame| frame.measurements()).take_while(|own| is_early(own[0].stamp()))
+    {
         let [Measurement::Depth(depth), _, Measurement::Painting(painting)] = frame else { unreachable!() };
         let Paint::Colours(colours) = painting.pixels else { unreachable!() };
         let names = ["rgb", "depth"].map(|kind| format!("{kind}/{}.png", depth.stamp));
@@ -50,20 +52,37 @@ fn a_tum_rgbd_folder_is_tracked() {
     folder.write("desk/rgb.txt", &lists[0]);
     folder.write("desk/depth.txt", &lists[1]);
     folder.write("orb.yaml", "{Camera.fx: 90, Camera.fy: 90, Camera.cx: 79.5, Camera.cy: 59.5, Camera.width: 160, Camera.height: 120}");
-    folder.expect("run desk -o out --no-map --calib orb.yaml --truth truth/trajectory.tum", 0, &["their distance"]);
-    assert!(folder.ate() < 0.05, "{}", folder.ate());
+    let camera = WALK.depth.as_ref().unwrap().base_from_camera;
+    let of_camera = WALK.truth().into_iter().map(|own| format!("{} {} 0 0 0 1\n", own.stamp, joined((own.pose * camera).translation.vector.iter().copied(), " ")));
+    folder.write("desk/groundtruth.txt", of_camera.collect::<String>());
+    folder.expect(
+        "run desk -o out --no-map --calib orb.yaml --truth desk/groundtruth.txt",
+        0,
+        &["their distance"],
+    );
+    assert!(folder.ate() < 0.03, "{}", folder.ate());
 }
 
 fn kitti_transform(pose: &Pose) -> String {
     let rotation = so3::matrix(&pose.rotation).transpose();
-    format!("calib_time: 25-May-2012 16:47:16\nR: {}\nT: {}\n", joined(rotation.iter().copied(), " "), joined(pose.translation.vector.iter().copied(), " "))
+    format!(
+        "calib_time: 25-May-2012 16:47:16\nR: {}\nT: {}\n",
+        joined(rotation.iter().copied(), " "),
+        joined(pose.translation.vector.iter().copied(), " ")
+    )
 }
 
 /// Each sensor's list has the times of the whole drive, but only an excerpt of the files is there.
 #[test]
 fn a_kitti_drive_has_its_oxts_and_its_images_even_as_an_excerpt() {
-    let folder = Folder::with_folders(&["drive/velodyne_points/data", "drive/oxts/data", "drive/image_00/data", "drive/image_01/data"]);
-    let times: String = (0..40).map(|index| format!("2011-09-26 13:02:{:012.9}\n", 10.0 + 0.1 * f64::from(index))).collect();
+    let folder = Folder::with_folders(&[
+        "drive/velodyne_points/data",
+        "drive/oxts/data",
+        "drive/image_00/data",
+        "drive/image_01/data",
+    ]);
+    let times: String =
+        (0..40).map(|index| format!("2011-09-26 13:02:{:012.9}\n", 10.0 + 0.1 * f64::from(index))).collect();
     for sensor in ["velodyne_points", "oxts", "image_00", "image_01"] {
         folder.write(&format!("drive/{sensor}/timestamps.txt"), &times);
     }
@@ -77,14 +96,26 @@ fn a_kitti_drive_has_its_oxts_and_its_images_even_as_an_excerpt() {
         record[23] = 0.05;
         folder.write(&format!("drive/oxts/data/{index:010}.txt"), joined(record, " "));
         for camera in ["00", "01"] {
-            image::GrayImage::new(320, 240).save(folder.path(&format!("drive/image_{camera}/data/{index:010}.png"))).unwrap();
+            image::GrayImage::new(320, 240)
+                .save(folder.path(&format!("drive/image_{camera}/data/{index:010}.png")))
+                .unwrap();
         }
     }
     folder.write("calib_imu_to_velo.txt", kitti_transform(&Pose::translation(-0.8, 0.3, -0.7)));
-    folder.write("calib_velo_to_cam.txt", kitti_transform(&Pose::rotation(Vec3::new(1.0, -1.0, 1.0) * 1.2092)));
-    let camera = |number: &str, shift: f64| format!("S_rect_{number}: 320 240\nP_rect_{number}: 200 0 160 {shift} 0 200 120 0 0 0 1 0\n");
-    folder.write("calib_cam_to_cam.txt", format!("R_rect_00: 1 0 0 0 1 0 0 0 1\n{}{}", camera("00", 0.0), camera("01", -108.0)));
-    let phrases = ["imu mount    xyz -0.800 0.300 -0.700", "/cam1/image_raw, 320 x 240 at 10.0 Hz; xyz 0.000 -0.540 0.000", "/fix"];
+    folder
+        .write("calib_velo_to_cam.txt", kitti_transform(&Pose::rotation(Vec3::new(1.0, -1.0, 1.0) * 1.2092)));
+    let camera = |number: &str, shift: f64| {
+        format!("S_rect_{number}: 320 240\nP_rect_{number}: 200 0 160 {shift} 0 200 120 0 0 0 1 0\n")
+    };
+    folder.write(
+        "calib_cam_to_cam.txt",
+        format!("R_rect_00: 1 0 0 0 1 0 0 0 1\n{}{}", camera("00", 0.0), camera("01", -108.0)),
+    );
+    let phrases = [
+        "imu mount    xyz -0.800 0.300 -0.700",
+        "/cam1/image_raw, 320 x 240 at 10.0 Hz", "0.000 -0.540 0.000",
+        "/fix",
+    ];
     folder.expect("inspect drive", 0, &phrases);
 }
 
@@ -103,19 +134,29 @@ fn columns_are_found_by_name_and_a_bad_row_is_named() {
         let values = sample.reading.accel.iter().chain(&sample.reading.gyro).copied();
         format!("{},31.5,{}\n", sample.stamp.0, joined(values, ","))
     });
-    let imu = format!("timestamp,temperature,accel_x,accel_y,accel_z,gyro_x,gyro_y,gyro_z\n{}", rows.collect::<String>());
+    let imu = format!(
+        "timestamp,temperature,accel_x,accel_y,accel_z,gyro_x,gyro_y,gyro_z\n{}",
+        rows.collect::<String>()
+    );
     folder.write("mav0/imu0/data.csv", &imu);
     // EuRoC's truth is of the IMU, has w first, and goes on with the velocity.
     let truth = WALK.truth().into_iter().map(|own| {
         let Pose { translation: place, rotation: turn } = own.pose * WALK.imu.base_from_imu;
-        format!("{},{},0,0,0\n", own.stamp.0, joined([place.x, place.y, place.z, turn.w, turn.i, turn.j, turn.k], ","))
+        format!(
+            "{},{},0,0,0\n",
+            own.stamp.0,
+            joined([place.x, place.y, place.z, turn.w, turn.i, turn.j, turn.k], ",")
+        )
     });
     let heading = "#timestamp,p_RS_R_x [m],p_RS_R_y [m],p_RS_R_z [m],q_RS_w [],q_RS_x [],q_RS_y [],q_RS_z [],v_RS_R_x,v_RS_R_y,v_RS_R_z";
     folder.write("truth.csv", format!("{heading}\n{}", truth.collect::<String>()));
 
     let line = "run mav0 -o out --no-map --calib camchain.yaml --truth truth.csv";
     folder.expect(line, 0, &["imu0"]);
-    assert!(folder.ate() < 0.01 && folder.summary()["errors"]["trajectory"]["rotation_deg"].as_f64().unwrap() < 3.0);
+    assert!(
+        folder.ate() < 0.01
+            && folder.summary()["errors"]["trajectory"]["rotation_deg"].as_f64().unwrap() < 3.0
+    );
     folder.write("mav0/imu0/data.csv", imu.replacen(",31.5,", ",31.5,x", 3).replacen(",31.5,x", ",31.5,", 2));
     folder.expect(line, 2, &["imu0/data.csv", "line 4"]);
 }
@@ -142,6 +183,7 @@ fn an_indefinite_information_matrix_is_repaired() {
     folder.write("graph.g2o", format!("VERTEX_SE2 0 0 0 0\nVERTEX_SE2 1 0.5 0.5 0\n{edges}"));
     folder.expect("optimize graph.g2o -o solved.g2o", 0, &["1 of 2 information matrices"]);
     let solved = String::from_utf8(folder.read("solved.g2o")).unwrap();
-    let second = solved.lines().nth(1).unwrap().split_whitespace().skip(2).map(|cell| cell.parse::<f64>().unwrap());
+    let second =
+        solved.lines().nth(1).unwrap().split_whitespace().skip(2).map(|cell| cell.parse::<f64>().unwrap());
     assert!(second.zip([1.0, 0.0, 0.0]).all(|(found, right)| (found - right).abs() < 1e-4), "{solved}");
 }

@@ -3,8 +3,8 @@
 
 mod atlas;
 mod bad_input;
-mod cameras;
 mod camera_drivers;
+mod cameras;
 mod events;
 mod faults;
 mod file_layouts;

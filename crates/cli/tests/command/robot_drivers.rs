@@ -41,12 +41,16 @@ fn low_state(tick: u32, imu: &ImuSample, motors: &[[f64; 2]], forces: &[f64]) ->
 /// The walk's IMU and legs on `/lowstate`, received up to 4 ms late, and again at a tenth of the rate.
 fn low_states(has_forces: bool) -> Folder {
     let imu: BTreeMap<Stamp, ImuSample> = WALK.imu_samples().map(|sample| (sample.stamp, sample)).collect();
-    let order = UNITREE_LEGS.map(|(name, _)| WALK.legs.iter().position(|leg| leg.foot.starts_with(name)).unwrap());
+    let order =
+        UNITREE_LEGS.map(|(name, _)| WALK.legs.iter().position(|leg| leg.foot.starts_with(name)).unwrap());
     let mut messages: Vec<Message> = sound(&[]).filter(|own| own.topic.name == "/tf_static").collect();
     for (count, (sample, forces)) in WALK.joint_samples().enumerate() {
         let Some(imu) = imu.get(&sample.stamp) else { continue };
         let motors = order.iter().map(|leg| &sample.legs[*leg]).flat_map(|leg| {
-            leg.positions.iter().zip(leg.efforts.iter().flatten()).map(|(position, effort)| [*position, *effort])
+            leg.positions
+                .iter()
+                .zip(leg.efforts.iter().flatten())
+                .map(|(position, effort)| [*position, *effort])
         });
         let forces = order.map(|leg| if has_forces { forces[leg].force } else { 0.0 });
         let tick = 70_000 + (1e3 * sample.stamp.since(Simulation::START)).round() as u32;
@@ -67,9 +71,14 @@ fn low_states(has_forces: bool) -> Folder {
 #[test]
 fn unitrees_low_state_gives_the_imu_the_joints_and_the_forces() {
     let flags = format!("{LEGS} --urdf robot.urdf");
-    let printed = low_states(true).expect_within(0.02, &flags, &["/lowstate/imu in frame `imu`", "/lowstate/FR_foot"]);
+    let printed =
+        low_states(true).expect_within(0.02, &flags, &["/lowstate/imu in frame `imu`", "/lowstate/FR_foot"]);
     assert!(!printed.contains("warning"), "{printed}");
-    low_states(false).expect_within(0.02, &flags, &["the joints' efforts, since the feet's forces never change"]);
+    low_states(false).expect_within(
+        0.02,
+        &flags,
+        &["the joints' efforts, since the feet's forces never change"],
+    );
 }
 
 #[test]
@@ -77,7 +86,11 @@ fn the_go2s_rig_file_chooses_the_low_state() {
     let folder = low_states(true);
     folder.write("robot.urdf", unitree_urdf().replace("base_link", "base"));
     folder.write("go2.yaml", include_str!("../../../../config/go2.yaml"));
-    folder.expect_within(0.05, &format!("{LEGS} --urdf robot.urdf --config go2.yaml"), &["`imu.topic` names it"]);
+    folder.expect_within(
+        0.05,
+        &format!("{LEGS} --urdf robot.urdf --config go2.yaml"),
+        &["`imu.topic` names it"],
+    );
 }
 
 #[test]
@@ -86,7 +99,11 @@ fn a_leg_that_ends_at_its_shank_needs_the_foots_place() {
     let shanks: Vec<String> = UNITREE_LEGS.iter().map(|(leg, _)| format!("{leg}_shank")).collect();
     let feet = format!("feet: [{}], foot_radius_m: 0.02", shanks.join(", "));
     folder.write("rig.yaml", format!("legs: {{{feet}}}"));
-    folder.expect(&format!("run bag -o out {LEGS} --config rig.yaml"), 2, &["with no foot", "`legs.foot_xyz_m`"]);
+    folder.expect(
+        &format!("run bag -o out {LEGS} --config rig.yaml"),
+        2,
+        &["with no foot", "`legs.foot_xyz_m`"],
+    );
     folder.write("rig.yaml", format!("legs: {{{feet}, foot_xyz_m: [0, 0, -0.32]}}"));
     folder.expect_within(0.02, &format!("{LEGS} --config rig.yaml"), &[]);
 }
@@ -100,7 +117,11 @@ fn an_imu_with_no_stamps_or_with_those_of_its_bursts_is_stamped_again() {
             let stamp = if is_stamped { received } else { Stamp(0) };
             Message { received, ..Message::imu("/imu", stamp, frame, &sample.reading) }
         });
-        without_cameras(bag(&["/lidar"], samples)).expect_within(0.005, LIDAR, &[phrase, "/imu in frame `imu`"]);
+        without_cameras(bag(&["/lidar"], samples)).expect_within(
+            0.005,
+            LIDAR,
+            &[phrase, "/imu in frame `imu`"],
+        );
     }
 }
 
@@ -110,7 +131,8 @@ fn a_gyro_and_an_accelerometer_on_two_topics_are_joined() {
         let [mut gyro, mut accelerometer] = [reading; 2];
         gyro.accel = Vec3::zeros();
         accelerometer.gyro = Vec3::zeros();
-        let slower = (count % 2 == 0).then(|| Message::imu("/camera/accel/sample", stamp, "imu", &accelerometer));
+        let slower =
+            (count % 2 == 0).then(|| Message::imu("/camera/accel/sample", stamp, "imu", &accelerometer));
         [Message::imu("/camera/gyro/sample", stamp, "imu", &gyro)].into_iter().chain(slower)
     });
     let phrase = "/camera/gyro/sample and /camera/accel/sample";
@@ -127,7 +149,8 @@ fn a_cloud_in_odom_is_taken_out_of_it_again() {
     };
     let cloud = |mut scan: Scan| {
         for Point { position, time } in &mut scan.points {
-            let odom_from_lidar = odom_from_base(scan.start.plus(f64::from(*time))) * WALK.lidar.base_from_lidar;
+            let odom_from_lidar =
+                odom_from_base(scan.start.plus(f64::from(*time))) * WALK.lidar.base_from_lidar;
             *position = moved(&odom_from_lidar, &position.map(f64::from).into()).cast().into();
         }
         let mut message = WALK.scan_message(&scan);
@@ -135,7 +158,10 @@ fn a_cloud_in_odom_is_taken_out_of_it_again() {
         message.data[16..21].copy_from_slice(b"world");
         message
     };
-    let poses = WALK.imu_samples().step_by(4).map(|own| Message::transform(own.stamp, "world", "base_link", odom_from_base(own.stamp)));
+    let poses = WALK
+        .imu_samples()
+        .step_by(4)
+        .map(|own| Message::transform(own.stamp, "world", "base_link", odom_from_base(own.stamp)));
     let folder = without_cameras(bag(&["/imu"], WALK.scans().map(cloud).chain(poses)));
     folder.expect_within(0.005, LIDAR, &["taken out of `world` by the poses on /tf"]);
 }
@@ -160,7 +186,8 @@ fn one_bad_transform_leaves_the_others_of_its_message() {
     let mut broken = WALK.lidar.base_from_lidar;
     broken.translation.x = f64::NAN;
     let links = [("mast", broken), ("lidar", WALK.lidar.base_from_lidar), ("imu", WALK.imu.base_from_imu)];
-    let sensors = sound(&["/imu", "/lidar"]).filter(|own| ["/imu", "/lidar/points"].contains(&&*own.topic.name));
+    let sensors =
+        sound(&["/imu", "/lidar"]).filter(|own| ["/imu", "/lidar/points"].contains(&&*own.topic.name));
     let messages = sensors.chain([Message::static_transforms(Simulation::START, "base_link", &links)]);
     let folder = without_cameras(Folder::recorded(&WALK, messages.collect()));
     folder.expect_within(0.003, LIDAR, &["poses of     `base_link`", "`mast`"]);

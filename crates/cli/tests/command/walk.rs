@@ -32,4 +32,3 @@ pub(crate) fn without_cameras(folder: Folder) -> Folder {
     std::fs::remove_file(folder.path("camchain.yaml")).unwrap();
     folder
 }
-
