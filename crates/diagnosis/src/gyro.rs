@@ -80,7 +80,8 @@ impl Comparison<'_> {
         let scale = so3::matrix(&given).dot(&products)
             / pairs.iter().map(|pair| pair.by_sensor.norm_squared()).sum::<f64>();
         let fitted = alignment::nearest_rotation(&products);
-        let by_clock = self.best_clock_offset().filter(|(_, share)| explains(Some(*share)));
+        let by_clock =
+            self.best_clock_offset().filter(|(offset, share)| *offset != 0.0 && explains(Some(*share)));
         let by_rotation = disagreement(&pairs, &fitted, 1.0);
 
         // Half a stride's offset mimics a half turn, so the better of the two wins.

@@ -103,7 +103,8 @@ impl Window {
     }
 
     /// Adds a state at `end` with the tracklets up to then, and optimises. Returns the ids of the inliers, or none if
-    /// marginalisation has failed, after which the window is of no use.
+    /// marginalisation has failed, after which the window is of no use. `rest` is the seconds since the camera was
+    /// at rest, if that is to count.
     pub(crate) fn advance(
         &mut self,
         end: Stamp,

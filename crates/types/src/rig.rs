@@ -159,9 +159,9 @@ pub struct DepthPartner {
 }
 
 impl DepthPartner {
-    /// The virtual camera's place in the tracked one, in m. It is that of a depth camera's own second eye or
-    /// projector, so that a depth's error is about a feature's.
-    pub const BASELINE: Vec3 = Vec3::new(0.06, 0.0, 0.0);
+    /// The virtual camera's place in the tracked one, in m. A depth camera matches about four times as finely as a
+    /// feature is tracked, so this is four times its own baseline. A depth's error is then about a feature's.
+    pub const BASELINE: Vec3 = Vec3::new(0.25, 0.0, 0.0);
 }
 
 /// How the cameras are used.

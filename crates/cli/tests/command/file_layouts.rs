@@ -53,7 +53,13 @@ fn a_tum_rgbd_folder_is_tracked() {
     folder.write("desk/depth.txt", &lists[1]);
     folder.write("orb.yaml", "{Camera.fx: 90, Camera.fy: 90, Camera.cx: 79.5, Camera.cy: 59.5, Camera.width: 160, Camera.height: 120}");
     let camera = WALK.depth.as_ref().unwrap().base_from_camera;
-    let of_camera = WALK.truth().into_iter().map(|own| format!("{} {} 0 0 0 1\n", own.stamp, joined((own.pose * camera).translation.vector.iter().copied(), " ")));
+    let of_camera = WALK.truth().into_iter().map(|own| {
+        format!(
+            "{} {} 0 0 0 1\n",
+            own.stamp,
+            joined((own.pose * camera).translation.vector.iter().copied(), " ")
+        )
+    });
     folder.write("desk/groundtruth.txt", of_camera.collect::<String>());
     folder.expect(
         "run desk -o out --no-map --calib orb.yaml --truth desk/groundtruth.txt",
@@ -113,7 +119,8 @@ fn a_kitti_drive_has_its_oxts_and_its_images_even_as_an_excerpt() {
     );
     let phrases = [
         "imu mount    xyz -0.800 0.300 -0.700",
-        "/cam1/image_raw, 320 x 240 at 10.0 Hz", "0.000 -0.540 0.000",
+        "/cam1/image_raw, 320 x 240 at 10.0 Hz",
+        "0.000 -0.540 0.000",
         "/fix",
     ];
     folder.expect("inspect drive", 0, &phrases);
