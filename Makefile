@@ -2,8 +2,7 @@ SHELL := bash
 # Rustup's toolchain, where there is one, comes before the distribution's.
 export PATH := $(HOME)/.cargo/bin:$(PATH)
 CACHE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/surefoot
-# r2r makes its bindings again only when a path changes, so the messages' checksum is made part of one.
-WITH_ROS := . $(CACHE)/ros/env.sh && export CMAKE_PREFIX_PATH="$$CMAKE_PREFIX_PATH:/$$(cat $(CACHE)/ros/*.sum | sha256sum | cut -c1-16)" &&
+WITH_ROS := . $(CACHE)/ros/env.sh && scripts/ros/with-interfaces.sh
 LINTERS := $(CACHE)/linters-1
 PEERS := $(CACHE)/peers-$(firstword $(shell cksum scripts/bench/requirements.txt))
 TEST_FLAGS := $(if $(SUREFOOT_DATA),-- --include-ignored)
@@ -28,7 +27,7 @@ test-all:
 	$(WITH_ROS) cargo test --locked --workspace $(TEST_FLAGS)
 	$(WITH_ROS) cargo clippy --locked --workspace --all-targets -- -D warnings
 	$(WITH_ROS) cargo build --locked --workspace --bins --tests
-	$(WITH_ROS) SUREFOOT_PROGRAMS=target/debug scripts/ros/isolated.sh python3 -B -m unittest discover -v -s crates/ros/tests
+	$(WITH_ROS) env SUREFOOT_PROGRAMS=target/debug scripts/ros/isolated.sh python3 -B -m unittest discover -v -s crates/ros/tests
 
 test-without-ros:
 	cargo test --locked $(TEST_FLAGS)

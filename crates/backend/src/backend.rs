@@ -3,7 +3,7 @@
 use surefoot_geometry::{Pose, Vec3};
 use surefoot_types::{
     AnchoredPose, Finding, FrameTracks, ImuSample, LONGEST_GAP, Measurement, RUNAWAY_SPEED, Rig, Sensor,
-    SensorId, Stamp, StampedPose,
+    SensorId, SensorKind, Stamp, StampedPose,
 };
 use tracing::debug;
 
@@ -16,7 +16,7 @@ use crate::propagation::Propagator;
 use crate::queue::Queue;
 use crate::smoother::{Report, Smoother};
 use crate::source::{Context, Observation};
-use crate::sources::{Cameras, ExternalOdometry, Legs, Registry};
+use crate::sources::{AnchoredOdometry, Cameras, ExternalOdometry, Legs, Registry};
 use crate::ticks::Ticks;
 
 /// The first tilt comes from the IMU's samples of up to this many seconds before the first state.
@@ -241,6 +241,8 @@ impl Backend {
         let window = self.smoother.window();
         if !window.is_empty() && stamp.since(window.newest().stamp) > LONGEST_GAP {
             self.restart(stamp, "no sensor was heard for too long");
+        } else if report.as_ref().is_some_and(|report| self.ends_conflict(report)) {
+            self.restart(stamp, "the front end that contradicted the IMU has begun again");
         }
         let window = self.smoother.window();
         let is_initialised = window.is_initialised();
@@ -277,6 +279,17 @@ impl Backend {
             Some(smoothed) => self.output_smoothed(smoothed),
             None => self.restart(stamp, "marginalisation has broken down"),
         }
+    }
+
+    /// A LiDAR's node begins again once it has corrected a fault. If nothing else held the estimate, the fault has
+    /// bent the IMU's biases by then, and they would take long to recover.
+    fn ends_conflict(&self, (sensor, observation): &Report) -> bool {
+        let Observation::Pose(measured) = observation else { return false };
+        let source = self.smoother.sources().typed::<AnchoredOdometry>(*sensor);
+        matches!(self.health.doubt, Some(Doubt::Carried | Doubt::Conflict))
+            && sensor.kind == SensorKind::Lidar
+            && !self.monitor.has_motion_source_beside(*sensor)
+            && source.is_some_and(|source| source.is_new_map(measured))
     }
 
     /// Makes the first state where the last estimate ended, else in external odometry's frame, else at the origin.

@@ -149,3 +149,55 @@ fn depth_at(intrinsics: &Intrinsics, image: &DepthImage, pixel: &Pixel) -> Optio
 fn scale(step: usize) -> f64 {
     SCALE_RATIO.powi(step as i32 - SCALE_STEPS as i32)
 }
+
+#[cfg(test)]
+mod tests {
+    use surefoot_geometry::intrinsics::Model;
+    use surefoot_types::Stamp;
+
+    use super::*;
+
+    /// The fault that 20 m over rolling ground show, with depths that are multiplied by `gain`.
+    fn fault(gain: f64) -> Option<Fault> {
+        let intrinsics = Intrinsics {
+            focal: Pixel::repeat(60.0),
+            centre: Pixel::new(39.5, 29.5),
+            size: [80, 60],
+            model: Model::Unified(0.0, [0.0; 8]),
+        };
+        // The world's axes are those of a level camera, so y is down.
+        let ground = |at: &Vec3| {
+            0.5 + 0.1 * (1.3 * at.z).sin() * (0.9 * at.x + 1.0).cos() + 0.03 * (4.0 * at.z + 3.0 * at.x).sin()
+        };
+        let mut check = DepthScaleCheck::new(intrinsics);
+        (0..60).map(|step| 0.33 * f64::from(step)).find_map(|way| {
+            let pose = Pose::new(Vec3::z() * way, Vec3::x() * -0.5);
+            let depth = |index: u32| {
+                let ray = Vec3::new(
+                    (f64::from(index % 80) - 39.5) / 60.0,
+                    (f64::from(index / 80) - 29.5) / 60.0,
+                    1.0,
+                );
+                let is_under = |depth: &f64| {
+                    let at = moved(&pose, &(ray * *depth));
+                    at.y > ground(&at)
+                };
+                (0..500)
+                    .map(|step| 0.3 * 1.006_f64.powi(step))
+                    .find(is_under)
+                    .map_or(0.0, |depth| (gain * depth) as f32)
+            };
+            let image = DepthImage {
+                stamp: Stamp::from_seconds(way),
+                sensor: 0,
+                depths: (0..80 * 60).map(depth).collect(),
+            };
+            (!check.is_done()).then(|| check.update(&image, &pose)).flatten()
+        })
+    }
+
+    #[test]
+    fn rolling_ground_shows_a_wrong_unit_and_no_other() {
+        assert_eq!([1.0, 4.0].map(fault), [None, Some(Fault::DepthScale(0.25))]);
+    }
+}

@@ -184,6 +184,9 @@ class Robot:
 
         self.wait_for(lambda: self.heard[topic] and abs(newest() - time) < 0.002, "the last pose")
 
+    def wait_for_pose_after(self, time):
+        self.wait_for(lambda: any(seconds(pose.header.stamp) > time for pose in self.odometry()), "a pose")
+
     def wait_for_status_at(self, time):
         """Diagnostics come once a second by the clock, in which a whole walk may have been played."""
         self.wait_for(

@@ -80,7 +80,7 @@ class Drivers(unittest.TestCase):
             records, {"backend": ["/lowstate"]}, use="imu,legs", urdf=str(trot.folder / "unitree.urdf"), loops="False"
         )
         start = robot.play_in_real_time(records)
-        robot.wait_for_pose_at(start + 6.5)
+        robot.wait_for_pose_after(start + 6.5)
         path = robot.path()
         walked = np.linalg.norm(path[-1, 1:4] - path[0, 1:4])
         ends = trot.true_positions(path[[0, -1], 0] - start + records[0].time)
@@ -102,7 +102,7 @@ class Drivers(unittest.TestCase):
         heard = {"camera_frontend": [*topics, "/imu"], "backend": ["/imu"]}
         robot = self.launch(records, heard, use="cameras,imu", calib=trot.calib, map="False")
         robot.play(records)
-        robot.wait_for_pose_at(trot.start + 5.5)
+        robot.wait_for_pose_after(trot.start + 5.5)
         self.assertLess(trot.error(robot.path()), 0.02)
 
     def test_a_depth_camera_and_a_split_imu_are_enough(self):
@@ -118,7 +118,7 @@ class Drivers(unittest.TestCase):
         heard = {"camera_frontend": [*depth, "/gyro", "/accel"], "backend": ["/gyro", "/accel"]}
         robot = self.launch(records, heard, use="cameras,depth,imu")
         robot.play(records, lead=0.6)
-        robot.wait_for_pose_at(trot.start + 5.5)
+        robot.wait_for_pose_after(trot.start + 5.5)
         self.assertLess(trot.error(robot.path()), 0.04)
 
 

@@ -36,7 +36,7 @@ class Faults(unittest.TestCase):
         robot.listen("/surefoot/in_lift", "std_msgs/Bool")
         robot.start("mapper")
         robot.wait_for(lambda: "received /surefoot/in_lift" in robot.values("mapper"), "the mapper")
-        robot.play(ride.records)
+        robot.play(ride.records, lead=0.9)
         robot.wait_for_pose_at(ride.truth[-1, 0])
 
         path = robot.path()

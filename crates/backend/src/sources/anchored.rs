@@ -81,6 +81,11 @@ impl AnchoredOdometry {
         }
     }
 
+    /// Whether the front end has begun again since its last pose.
+    pub(crate) fn is_new_map(&self, measured: &AnchoredPose) -> bool {
+        self.anchors.last().is_some_and(|last| last.keyframe.map != measured.anchor.map)
+    }
+
     /// A motion of the sensor as the same motion of the body.
     fn of_body(&self, of_sensor: Pose) -> Pose {
         self.body_from_sensor * of_sensor * self.body_from_sensor.inverse()
@@ -158,8 +163,7 @@ impl Source for AnchoredOdometry {
         context: &mut Context,
     ) -> Verdict {
         let Observation::Pose(measured) = observation else { return Verdict::Degenerate };
-        let is_new_map = self.anchors.last().is_some_and(|last| last.keyframe.map != measured.anchor.map);
-        if is_new_map
+        if self.is_new_map(&measured)
             && !context.monitor.is_confirmed_without(self.sensor, state.stamp)
             && !window.is_predicted(state)
         {

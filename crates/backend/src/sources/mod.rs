@@ -13,7 +13,8 @@ mod zero_velocity;
 use surefoot_geometry::Pose;
 use surefoot_types::{Rig, Sensor, SensorId, SensorKind, SensorModel, VisionSettings};
 
-use self::anchored::{AnchoredOdometry, KeyframeModel};
+pub(crate) use self::anchored::AnchoredOdometry;
+use self::anchored::KeyframeModel;
 pub(crate) use self::cameras::Cameras;
 pub(crate) use self::external_odometry::ExternalOdometry;
 pub(crate) use self::legs::Legs;

@@ -77,3 +77,12 @@ fn files_of_events_are_read_as_they_are_saved_or_refused_by_name() {
     folder.write("left.raw", "% evt 2.1\n");
     folder.expect("inspect left.raw", 2, &["`2.1`"]);
 }
+
+#[test]
+fn events_alone_are_not_lost_as_they_set_off() {
+    let scenario = Scenario { standing: 1.0, seconds: 3.0, ..Scenario::EVENTS };
+    let simulation = Simulation::new(scenario);
+    let folder = Folder::recorded(&simulation, simulation.messages().collect());
+    let printed = folder.expect_within(0.04, "--no-map --use events", &[]);
+    assert!(!printed.contains("was lost"), "{printed}");
+}

@@ -67,3 +67,22 @@ fn camera(root: &Value, index: usize) -> Parsed<CameraCalibration> {
         ..CameraCalibration::new(format!("cam{index}"), intrinsics)
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_imus_biases_come_before_its_scales_by_columns() {
+        let root = serde_json::json!({
+            "calib_accel_bias": [0.1, 0.2, 0.3, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06],
+            "calib_gyro_bias": [0.001, 0.002, 0.003, 0, 0.5, 0, 0, 0, 0, 0, 0, 0],
+        });
+        let Conversion { gyro, accel, bias } = conversion(&root).unwrap();
+        assert_eq!((bias.accel.z, bias.gyro.y), (0.3, 0.002));
+        assert_eq!(
+            [gyro * Vec3::x(), accel * Vec3::y()],
+            [Vec3::new(1.0, 0.5, 0.0), Vec3::new(0.0, 1.04, 0.05)]
+        );
+    }
+}

@@ -214,7 +214,7 @@ pub(super) fn add(plan: &mut Plan, cameras: &[Camera], base_from_cameras: &[Opti
     for (camera, base_from_camera) in cameras.iter().zip(base_from_cameras) {
         let entry = camera.place.entry;
         let Some(base_from_camera) = base_from_camera else {
-            let cure = "Give a camchain with T_cam_imu, or record /tf_static";
+            let cure = "Give a camchain with T_cam_imu, or record /tf_static. A pair also works with `--use cameras`";
             plan.remarks.leave_out_for(&extrinsics::unlinked(entry, &plan.base_frame, cure));
             continue;
         };
