@@ -172,10 +172,13 @@ impl Monitor {
     pub(crate) fn judge(&mut self, now: Stamp, is_in_lift: bool) -> Health {
         let sources: Vec<_> =
             self.records.iter().map(|(&sensor, record)| (sensor, self.status(sensor, record, now))).collect();
+        let has_only_had_legs = self.consistent_within(STRAY_SPAN, now).eq([SensorId::LEGS]);
+        let are_legs_silent =
+            self.records.get(&SensorId::LEGS).is_none_or(|legs| now.since(legs.heard) > MAX_FAULT_DURATION);
         // It takes longer without a source to become lost than to stay so.
         let max_unaided = match self.spell {
             Some(_) => MAX_SIGHT_AGE,
-            None if self.consistent_within(STRAY_SPAN, now).eq([SensorId::LEGS]) => MAX_FLIGHT,
+            None if has_only_had_legs && !are_legs_silent => MAX_FLIGHT,
             None => STRAY_SPAN,
         };
         if self.unaided_for(now) >= max_unaided {

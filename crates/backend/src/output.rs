@@ -71,6 +71,8 @@ pub struct Snapshot {
     pub covariance: SMatrix<f64, 15, 15>,
     /// The metres of its height that come from revisions of the tilt. `odom` leaves them out.
     pub height_by_tilt: f64,
+    /// When the smoother last began.
+    pub began: Stamp,
 }
 
 /// The base's motion in `odom`, which is continuous.

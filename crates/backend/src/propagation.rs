@@ -62,7 +62,11 @@ impl Propagator {
 
     /// Goes on from a newer state, and returns the odometry at its time if that is later than the last.
     pub fn correct(&mut self, snapshot: Snapshot) -> Option<Odometry> {
-        let Snapshot { stamp, height_by_tilt, .. } = snapshot;
+        let Snapshot { stamp, height_by_tilt, began, .. } = snapshot;
+        // After a restart there is nothing to catch up with, and sliding there would outlast the time of being lost.
+        if self.state.as_ref().is_some_and(|state| state.snapshot.began != began) {
+            self.reset();
+        }
         let now = self.state.as_ref().map_or(stamp, |state| stamp.max(state.until));
         let before = self.body_at(now);
         let motion = Preintegration::new(snapshot.bias, []);

@@ -66,6 +66,8 @@ pub(crate) struct Smoother {
     tilt: TiltRevisions,
     /// The metres travelled without sight of the surroundings.
     dead_reckoned: f64,
+    /// The time of the first state.
+    began: Stamp,
 }
 
 impl Smoother {
@@ -108,6 +110,7 @@ impl Smoother {
         context: &mut Context,
     ) {
         let sensor = report.as_ref().map(|(sensor, _)| *sensor);
+        self.began = stamp;
         let state = self.window.begin(stamp, sensor, body);
         self.observe(report, state, context);
     }
@@ -221,6 +224,7 @@ impl Smoother {
             bias: newest.bias(self.window.values()),
             covariance,
             height_by_tilt: self.tilt.height(),
+            began: self.began,
         };
         self.lift.carry(&mut snapshot);
         snapshot

@@ -80,8 +80,7 @@ impl Comparison<'_> {
         let scale = so3::matrix(&given).dot(&products)
             / pairs.iter().map(|pair| pair.by_sensor.norm_squared()).sum::<f64>();
         let fitted = alignment::nearest_rotation(&products);
-        let by_clock =
-            self.best_clock_offset().filter(|(offset, share)| *offset != 0.0 && explains(Some(*share)));
+        let by_clock = self.best_clock_offset().filter(|(_, share)| explains(Some(*share)));
         let by_rotation = disagreement(&pairs, &fitted, 1.0);
 
         // Half a stride's offset mimics a half turn, so the better of the two wins.
@@ -96,7 +95,7 @@ impl Comparison<'_> {
         })
     }
 
-    /// With the disagreement that it leaves.
+    /// With the disagreement that it leaves. None unless it is far better than no offset.
     fn best_clock_offset(&self) -> Option<(f64, f64)> {
         let (_, newest) = self.imu.extent()?;
         let turns = &self.turns[..self.turns.partition_point(|turn| newest.since(turn.to) > MAX_OFFSET)];
@@ -108,7 +107,13 @@ impl Comparison<'_> {
         let best =
             (-OFFSET_STEPS..=OFFSET_STEPS).filter_map(trial).min_by(|a, b| cost(a).total_cmp(&cost(b)));
         tracing::debug!(?best, "the clock offset that fits best");
-        best
+
+        // An offset leaves out the turns before the gyro's first sample, and must not win by that alone.
+        let (offset, share) = best?;
+        let is_compared = |turn: &Turn| self.imu.covers(turn.from.plus(offset), turn.to.plus(offset));
+        let compared: Vec<Turn> = turns.iter().copied().filter(is_compared).collect();
+        let without = disagreement(&self.pairs(&compared, 0.0), &self.imu_from_sensor, 1.0)?;
+        best.filter(|_| share < EXPLAINED * without)
     }
 
     fn pairs(&self, turns: &[Turn], clock_offset: f64) -> Vec<Pair> {

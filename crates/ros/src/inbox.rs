@@ -9,11 +9,11 @@ use surefoot_io::message::Kind;
 
 /// Four minutes of an IMU at 400 Hz. Only a worker that hangs gets this far.
 const MOST_ITEMS: usize = 100_000;
-/// Once the oldest item has waited this long, the node is overloaded, and the events that wait are shed.
+/// Once the oldest item has waited this long, the events that wait are shed.
 const MAX_LAG: Duration = Duration::from_millis(500);
 /// So many scans or sets of ranges of one topic may wait: about half a second of them.
 const MAX_SCANS: usize = 6;
-/// Until the node is overloaded, so many clouds may, since they may be the parts of sweeps.
+/// So many clouds may, if they are the parts of sweeps that span no more than that.
 const MAX_SWEEP_PARTS: usize = 60;
 /// So many images may wait.
 const MAX_IMAGES: usize = 12;
@@ -100,8 +100,9 @@ impl Inbox<Message> {
     /// Queues a message, after shedding what it makes too many.
     pub(crate) fn offer(&self, message: Message) {
         let most = match message.topic.kind {
-            Kind::PointCloud | Kind::Livox if self.lag() < MAX_LAG => Some(MAX_SWEEP_PARTS),
-            Kind::PointCloud | Kind::Livox => Some(MAX_SCANS),
+            Kind::PointCloud | Kind::Livox => {
+                Some(self.recent_clouds(&message).clamp(MAX_SCANS, MAX_SWEEP_PARTS))
+            }
             Kind::Image | Kind::CompressedImage => Some(MAX_IMAGES),
             _ if message.topic.type_name == crate::convert::RANGES => Some(MAX_SCANS),
             _ => (message.topic.type_name == crate::convert::TRACKS).then_some(MAX_TRACKS),
@@ -114,6 +115,20 @@ impl Inbox<Message> {
             self.shed_down_to(0, |other| other.topic.kind == Kind::Events);
         }
         self.push(message);
+    }
+
+    /// This cloud and those that wait on its topic and were stamped shortly before it.
+    fn recent_clouds(&self, newest: &Message) -> usize {
+        let is_recent = |other: &Message| {
+            let age = newest.stamp().zip(other.stamp()).map(|(now, then)| now.since(then));
+            age.is_some_and(|age| (0.0..MAX_LAG.as_secs_f64()).contains(&age))
+        };
+        let queue = locked(&self.0.queue);
+        1 + queue
+            .items
+            .iter()
+            .filter(|other| other.item.topic == newest.topic && is_recent(&other.item))
+            .count()
     }
 
     /// Keeps only the newest of the messages for which `is_sheddable` holds.
@@ -153,6 +168,21 @@ mod tests {
             .map(|m| m.received.0)
             .collect();
         assert_eq!(images, (88..100).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn half_a_second_of_clouds_waits_whatever_their_rate() {
+        for (period, kept) in [(0.1, 6), (0.011, 46)] {
+            let inbox = Inbox::new();
+            for stamp in (0..100).map(|count| Stamp::from_seconds(period * f64::from(count))) {
+                let with_header = Message::imu("", stamp, "lidar", &Default::default());
+                inbox.offer(Message {
+                    topic: Topic::new("/points", "sensor_msgs/PointCloud2", Encoding::Cdr),
+                    ..with_header
+                });
+            }
+            assert_eq!(inbox.take_all().count(), kept);
+        }
     }
 
     #[test]

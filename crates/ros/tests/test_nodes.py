@@ -208,7 +208,7 @@ class Nodes(unittest.TestCase):
         self.assertEqual(
             states[:2] + states[-2:], [Health.INITIALISING, Health.GOOD, Health.DEGRADED, Health.LOST]
         )
-        self.assertIn((Health.LOST, "legs silent"), robot.healths())
+        self.assertIn((Health.LOST, "legs silent, the sensors hold it too loosely"), robot.healths())
         self.assertLess(yard.error(robot.path()[robot.path()[:, 0] < yard.start + 10]), 0.02)
         self.assertAlmostEqual(robot.messages("/surefoot/georeference")[-1].latitude, 47.3, delta=3e-4)
 
@@ -360,7 +360,7 @@ class Nodes(unittest.TestCase):
         robot.advertise(thigh)
         robot.start("backend", "lidar_odometry")
         robot.wait_until_subscribed()
-        robot.wait_for(lambda: publisher.get_subscription_count() == 2, "the backend beside us on /tf")
+        robot.wait_for(lambda: publisher.get_subscription_count() == 3, "both nodes beside us on /tf")
         robot.play(thigh.records)
         robot.wait_for_pose_at(thigh.truth[-1, 0])
         link.header.stamp = robot.odometry()[-1].header.stamp

@@ -154,6 +154,19 @@ fn the_cameras_clock() {
     folder.expect_cure(&format!("cameras: {{time_offset_s: {offset}}}"), 0.02, CAMERAS);
 }
 
+/// Without the IMU its first second is tracked badly, which an offset of a whole stride would hide.
+#[test]
+fn a_thigh_that_starts_in_full_swing_has_no_fault() {
+    for seed in 1..=3 {
+        let scenario =
+            Scenario { seed, seconds: 5.0, cameras: CameraSet::None, has_depth: false, ..Scenario::THIGH };
+        let simulation = Simulation::new(scenario);
+        let printed =
+            Folder::recorded(&simulation, simulation.messages().collect()).expect_within(0.01, LIDAR, &[]);
+        assert!(!printed.contains("warning"), "{printed}");
+    }
+}
+
 #[test]
 fn swapped_eyes() {
     let swapped = WALK

@@ -37,7 +37,7 @@ pub struct Message {
 
 impl Message {
     /// The stamp in its header, if it begins with one.
-    pub(crate) fn stamp(&self) -> Option<Stamp> {
+    pub fn stamp(&self) -> Option<Stamp> {
         Some(self.reader().ok()?.header().ok()?.stamp)
     }
 
