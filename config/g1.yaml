@@ -9,7 +9,10 @@ lidar:
 
 imu:
   # The one in the pelvis.
-  topic: /lowstate
+  topic: /lowstate/imu
+
+legs:
+  topic: /lowstate/joint_states
 
 terrain:
   headroom_m: 1.4

@@ -10,7 +10,10 @@ lidar:
 
 imu:
   # The trunk's IMU, not the LiDAR's, since the legs are measured against it.
-  topic: /lowstate
+  topic: /lowstate/imu
+
+legs:
+  topic: /lowstate/joint_states
 
 terrain:
   step_height_m: 0.16

@@ -176,16 +176,16 @@ class Robot:
             self.executor.spin_once(timeout_sec=0)
         return start
 
-    def wait_for_pose_at(self, time):
+    def newest_pose_time(self):
         topic = f"{self.prefix}/surefoot/odometry"
+        heard = self.heard[topic]
+        return seconds(deserialize_message(heard[-1], self.types[topic]).header.stamp) if heard else 0
 
-        def newest():
-            return seconds(deserialize_message(self.heard[topic][-1], self.types[topic]).header.stamp)
-
-        self.wait_for(lambda: self.heard[topic] and abs(newest() - time) < 0.002, "the last pose")
+    def wait_for_pose_at(self, time):
+        self.wait_for(lambda: abs(self.newest_pose_time() - time) < 0.002, "the last pose")
 
     def wait_for_pose_after(self, time):
-        self.wait_for(lambda: any(seconds(pose.header.stamp) > time for pose in self.odometry()), "a pose")
+        self.wait_for(lambda: self.newest_pose_time() > time, "a pose")
 
     def wait_for_status_at(self, time):
         """Diagnostics come once a second by the clock, in which a whole walk may have been played."""

@@ -61,7 +61,9 @@ class Drivers(unittest.TestCase):
             for topic in (*topics, "/tf_static"):
                 count = sum(topic in (*own, "/tf_static") for own in heard.values())
                 robot.wait_for(lambda n=name, t=topic: f"received {t}" in robot.values(n), topic)
-                robot.wait_for(lambda t=topic, c=count: robot.publishers[t].get_subscription_count() >= c, topic)
+                robot.wait_for(
+                    lambda t=topic, c=count: robot.publishers[t].get_subscription_count() >= c, topic
+                )
         return robot
 
     def test_a_low_state_gives_the_imu_and_the_legs(self):
@@ -74,10 +76,17 @@ class Drivers(unittest.TestCase):
         for own, short in UNITREE_LEGS.items():
             urdf = urdf.replace(own, short)
         (trot.folder / "unitree.urdf").write_text(urdf)
+        rig = (launch_files.REPOSITORY / "config/go2.yaml").read_text()
+        (trot.folder / "go2.yaml").write_text(rig.replace("base_frame: base", ""))
         records = [record for record in trot.records if record.topic == "/tf_static"]
         records += low_states(trot.between(0, 7))
         robot = self.launch(
-            records, {"backend": ["/lowstate"]}, use="imu,legs", urdf=str(trot.folder / "unitree.urdf"), loops="False"
+            records,
+            {"backend": ["/lowstate"]},
+            use="imu,legs",
+            urdf=str(trot.folder / "unitree.urdf"),
+            config=str(trot.folder / "go2.yaml"),
+            loops="False",
         )
         start = robot.play_in_real_time(records)
         robot.wait_for_pose_after(start + 6.5)
@@ -96,7 +105,9 @@ class Drivers(unittest.TestCase):
         for topic in topics:
             for record, image in decoded(early, topic.removesuffix("/compressed")):
                 kind = "sensor_msgs/CompressedImage"
-                message = message_class(kind)(header=image.header, format="mono8; png compressed", data=png(image))
+                message = message_class(kind)(
+                    header=image.header, format="mono8; png compressed", data=png(image)
+                )
                 records.append(Record(record.time, topic, kind, serialize_message(message)))
         records.sort(key=lambda record: record.time)
         heard = {"camera_frontend": [*topics, "/imu"], "backend": ["/imu"]}
@@ -120,6 +131,35 @@ class Drivers(unittest.TestCase):
         robot.play(records, lead=0.6)
         robot.wait_for_pose_after(trot.start + 5.5)
         self.assertLess(trot.error(robot.path()), 0.04)
+
+    def test_a_cloud_in_odom_is_taken_out_of_it_again(self):
+        """The robot's own odometry claims that it stands at (5, 0, 0)."""
+        trot = walk("quadruped", 12)
+        early = trot.between(0, 5)
+        [(_, static)] = decoded(early, "/tf_static")
+        [mount] = [link.transform for link in static.transforms if link.child_frame_id == "lidar"]
+        axis = np.array([mount.rotation.x, mount.rotation.y, mount.rotation.z])
+        shift = np.array([mount.translation.x + 5, mount.translation.y, mount.translation.z])
+        records = [record for record in early if record.topic in ("/tf_static", "/imu")]
+        for record, cloud in decoded(early, "/lidar/points"):
+            points = np.frombuffer(cloud.data, np.float32).reshape(-1, 4)[:, :3]
+            points += 2 * np.cross(axis, np.cross(axis, points) + mount.rotation.w * points) + shift
+            cloud.header.frame_id = "odom"
+            records.append(record._replace(data=serialize_message(cloud)))
+        for record, sample in list(decoded(early, "/imu"))[::8]:
+            link = message_class("geometry_msgs/TransformStamped")(
+                header=sample.header, child_frame_id="base_link"
+            )
+            link.header.frame_id = "odom"
+            link.transform.translation.x = 5.0
+            links = serialize_message(message_class("tf2_msgs/TFMessage")(transforms=[link]))
+            records.append(Record(record.time, "/tf", "tf2_msgs/TFMessage", links))
+        records.sort(key=lambda record: record.time)
+        heard = {"lidar_odometry": ["/lidar/points", "/imu", "/tf"], "backend": ["/imu"]}
+        robot = self.launch(records, heard, use="lidar,imu", tf="none")
+        robot.play(records, lead=0.6)
+        robot.wait_for_pose_after(trot.start + 4.5)
+        self.assertLess(trot.error(robot.path()), 0.01)
 
 
 class LaunchFiles(unittest.TestCase):

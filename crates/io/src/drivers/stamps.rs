@@ -84,7 +84,9 @@ impl StampRepair {
         let count = self.intervals.len();
         let mean = self.intervals.iter().sum::<f64>() / count as f64;
         let limit = (BURST_SHARE * mean).clamp(IMPOSSIBLE_INTERVAL, BURST_INTERVAL);
+        // Where all are that short, the stamps are in the wrong unit, which the plan refuses.
+        let is_short = |interval: f64| interval == 0.0 || (interval < limit && mean >= IMPOSSIBLE_INTERVAL);
         count >= MIN_INTERVALS
-            && 3 * self.intervals.iter().filter(|interval| **interval < limit).count() >= count
+            && 3 * self.intervals.iter().filter(|interval| is_short(**interval)).count() >= count
     }
 }

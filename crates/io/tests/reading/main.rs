@@ -4,6 +4,7 @@
 mod containers;
 mod damaged;
 mod limits;
+mod low_state;
 mod plans;
 mod points;
 mod real_events;
