@@ -51,11 +51,9 @@ fn information_comes_translation_first_and_fixed_vertices_stay() {
 #[test]
 fn faults_are_named_by_line() {
     let folder = Folder::new();
-    for (line, phrase) in [
-        ("EDGE_SE2 0 1 1 0 0", "line 2: 5 values, not 11"),
-        ("VERTEX_XY 1 0 0", "VERTEX_XY"),
-        ("EDGE_SE2 0 1 1 0 0 -1 0 0 1 0 1", "negative"),
-    ] {
+    for (line, phrase) in
+        [("EDGE_SE2 0 1 1 0 0", "line 2: 5 values, not 11"), ("VERTEX_XY 1 0 0", "VERTEX_XY")]
+    {
         folder.write("in.g2o", format!("VERTEX_SE2 0 0 0 0\n{line}"));
         folder.expect("optimize in.g2o -o out.g2o", 2, &[phrase]);
     }

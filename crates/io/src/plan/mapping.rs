@@ -86,7 +86,7 @@ fn sensor<'a>(
     entry: &'a TopicSurvey,
     evidence: &Evidence,
     base: &str,
-    tracked: &[TrackedCamera],
+    cameras: &[TrackedCamera],
 ) -> Result<MapperSensor<'a>> {
     // Labels are made from the images beside them, and so share their calibration.
     let is_same_camera = |other: &TopicSurvey| {
@@ -95,11 +95,11 @@ fn sensor<'a>(
                 && other.frame == entry.frame
                 && namespace(image_name(other)) == namespace(image_name(entry)))
     };
-    let tracked = tracked.iter().find(|camera| is_same_camera(camera.entry)).map(|camera| &camera.rig);
+    let tracked = cameras.iter().find(|camera| is_same_camera(camera.entry)).map(|camera| &camera.rig);
     let (model, format) = match entry.content {
         None => (SensorModel::Depth(None), Format::Cloud { point_time: entry.point_time.clone() }),
         Some(Content::Depths) => {
-            let (intrinsics, unit) = depth_camera(entry, evidence)?;
+            let (intrinsics, unit) = depth_camera(entry, cameras, evidence)?;
             (
                 SensorModel::Depth(Some(intrinsics)),
                 Format::DepthImage { size: intrinsics.size, unit, time_offset: 0.0 },
@@ -118,11 +118,23 @@ fn sensor<'a>(
     Ok(MapperSensor { entry, base_from_sensor, model, format })
 }
 
-/// A depth camera's intrinsics, and the metres in one count of its pixels.
-pub(super) fn depth_camera(entry: &TopicSurvey, evidence: &Evidence) -> Result<(Intrinsics, f64)> {
+/// A depth camera's intrinsics, and the metres in one count of its pixels. Depths that are aligned with a tracked
+/// camera's images share that camera's calibration.
+pub(super) fn depth_camera(
+    entry: &TopicSurvey,
+    tracked: &[TrackedCamera],
+    evidence: &Evidence,
+) -> Result<(Intrinsics, f64)> {
+    let described =
+        |entry: &TopicSurvey| description_beside(entry, evidence.survey, None).ok().map(|own| own.intrinsics);
+    let is_aligned = |camera: &&TrackedCamera| {
+        camera.entry.frame == entry.frame
+            && described(camera.entry).is_some_and(|own| Some(own) == described(entry))
+    };
+    let aligned = tracked.iter().find(is_aligned).map(|camera| &camera.rig);
     let usual = entry.example.as_ref().and_then(|own| Some(Picture::read(own).ok()?.usual_depth_unit()));
     let unit = evidence.settings.rig.depth.unit_m.map(|unit| unit.0).or(usual).unwrap_or(1.0);
-    Ok((image_intrinsics(entry, Content::Depths, None, evidence)?, unit))
+    Ok((image_intrinsics(entry, Content::Depths, aligned, evidence)?, unit))
 }
 
 /// The intrinsics at the size of the topic's images, which may be scaled as a whole, as a segmenter's often are.

@@ -5,7 +5,7 @@ use surefoot_types::{DepthPartner, SensorId, SensorKind, SensorModel, has_stereo
 
 use super::decisions::{Format, Plan};
 use super::evidence::Evidence;
-use super::mapping;
+use super::mapping::{self, TrackedCamera};
 use super::topics::IMAGES;
 use crate::TopicSurvey;
 use crate::message::absolute;
@@ -39,7 +39,9 @@ pub(super) fn add(plan: &mut Plan, evidence: &Evidence) {
         else {
             continue;
         };
-        let (intrinsics, unit) = match mapping::depth_camera(entry, evidence) {
+        let tracked = plan.topic(id).and_then(|name| evidence.survey.topic(name));
+        let tracked = tracked.map(|entry| TrackedCamera { entry, rig: camera.clone() });
+        let (intrinsics, unit) = match mapping::depth_camera(entry, tracked.as_slice(), evidence) {
             Ok(found) => found,
             Err(error) => {
                 plan.remarks.leave_out_for(&error);

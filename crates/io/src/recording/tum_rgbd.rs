@@ -66,7 +66,10 @@ fn calibration(folder: &Path, warnings: &mut Vec<String>) -> CameraInfo {
             CameraInfo { coefficients: coefficients.into(), ..CameraInfo::of_pinhole(pinhole, SIZE) }
         }
         None => {
-            warnings.push(format!("{}: its name tells no camera, so a Kinect's usual lens is assumed. Give --calib for a better one", folder.display()));
+            warnings.push(format!(
+                "{}: its name tells no camera, so a Kinect's usual lens is assumed unless --calib gives one",
+                folder.display()
+            ));
             CameraInfo::of_pinhole(USUAL_CAMERA, SIZE)
         }
     }
