@@ -17,6 +17,10 @@ use crate::volume::CELL;
 const MAX_UNSEEN_CELLS: i32 = 12;
 /// Heights within this many metres are level. From a cell that is not walkable, the ground goes on only level.
 const LEVEL: f32 = 0.05;
+/// A foot reaches this many cells from its middle.
+const HALF_FOOT_CELLS: i32 = 2;
+/// No foot climbs on from a steeper slope: 30°.
+const MAX_FOOTHOLD_SLOPE: f32 = 0.58;
 /// The base is this many metres over the ground, unless its frame lies on the ground itself.
 const BASE_HEIGHTS: std::ops::Range<f32> = 0.1..2.3;
 /// A headroom that is not given is twice the base's height, but at least this many metres.
@@ -52,7 +56,7 @@ struct Seed {
 struct Front {
     cell: Cell,
     span: usize,
-    /// The height of the last walkable ground on the way there, in m.
+    /// The height of the last ground on the way there that bears a foot, in m.
     foothold: f32,
 }
 
@@ -71,8 +75,10 @@ pub(super) fn find(columns: &Columns, path: &[Vec3], stepping: &Stepping) -> (Ve
     let mut open: VecDeque<_> = seeds.into_iter().map(from_seed).filter(&mut is_new).collect();
     while let Some(Front { cell, span, foothold }) = open.pop_front() {
         let ground = score(columns, cell, &columns.spans[span], &limits);
-        let (reach, foothold) =
-            if ground.traversability > 0.0 { (limits.step, ground.height) } else { (LEVEL, foothold) };
+        let is_walkable = ground.traversability > 0.0;
+        let reach = if is_walkable { limits.step } else { LEVEL };
+        let bears_a_foot = is_walkable && slope(columns, cell, ground.height, &limits) < MAX_FOOTHOLD_SLOPE;
+        let foothold = if bears_a_foot { ground.height } else { foothold };
         for direction in DIRECTIONS {
             let next = next_seen(columns, cell, direction, ground.height, MAX_UNSEEN_CELLS, &limits);
             let next = next.filter(|(_, span)| {
@@ -121,6 +127,16 @@ fn score(columns: &Columns, cell: Cell, span: &Span, limits: &Limits) -> Ground 
     }
     let traversability = if is_forbidden { 0.0 } else { 1.0 - (difference / limits.step).min(1.0) };
     Ground { cell, height, variance: span.variance, traversability, obstacle, room: None }
+}
+
+/// The rise over the run across a foot's length around a cell. A direction in which a side is unseen counts as level.
+fn slope(columns: &Columns, cell: Cell, height: f32, limits: &Limits) -> f32 {
+    let top = |x: i32, y: i32| {
+        let spans = columns.at([cell[0] + x, cell[1] + y]);
+        spans.iter().map(|span| span.top).rfind(|top| (top - height).abs() < limits.step)
+    };
+    let rise = |x: i32, y: i32| top(x, y).zip(top(-x, -y)).map_or(0.0, |(ahead, behind)| ahead - behind);
+    rise(HALF_FOOT_CELLS, 0).hypot(rise(0, HALF_FOOT_CELLS)) / (f64::from(2 * HALF_FOOT_CELLS) * CELL) as f32
 }
 
 /// A cell on a riser has points at every height between two treads. It takes the nearer tread's.
