@@ -2,11 +2,13 @@
 //! along. The IMU carries the true height, and the difference between the two is added to every pose.
 
 use surefoot_geometry::Vec3;
+use surefoot_geometry::inertial::{Kinematics, Reading};
 use surefoot_types::{ImuHistory, Stamp};
 use tracing::debug;
 
 use crate::gate::Surprise;
 use crate::health::Doubt;
+use crate::imu_factor::Transition;
 use crate::output::Snapshot;
 use crate::source::{Context, Sources};
 use crate::window::Window;
@@ -42,6 +44,10 @@ const MIN_BIAS_SIGMA: f64 = 0.002;
 const SIGMAS: f64 = 4.0;
 /// No cabin lets its passenger go further, in m. What does is an escalator or a vehicle, or the IMU has failed.
 const CABIN_SIZE: f64 = 2.5;
+/// A ride's start lasts this many seconds.
+const START_DURATION: f64 = 2.5;
+/// A lift's passenger is slower over the floor in that time, in m/s.
+const MAX_START_DRIFT: f64 = 0.3;
 /// No ride lasts longer, in s.
 const MAX_DURATION: f64 = 120.0;
 
@@ -61,10 +67,14 @@ struct Ride {
     suspected_at: Stamp,
     /// Where the body was in the cabin then.
     boarded_at: Vec3,
+    /// The body and the IMU's bias before the start.
+    before: (Kinematics, Reading),
     /// The error of the accelerometer's vertical bias, in m/s².
     bias_sigma: f64,
     /// The cabin has accelerated as a lift does.
     is_confirmed: bool,
+    /// The body set off sideways as it did, so this may be an escalator.
+    is_slanted: bool,
     /// In order of time; never empty.
     samples: Vec<Sample>,
 }
@@ -81,8 +91,10 @@ impl Ride {
         Self {
             suspected_at: window.newest().stamp,
             boarded_at: body.position,
+            before: (body, oldest.bias(window.values())),
             bias_sigma: bias_variance.sqrt().max(MIN_BIAS_SIGMA),
             is_confirmed: false,
+            is_slanted: false,
             samples: vec![first],
         }
     }
@@ -133,6 +145,14 @@ impl Ride {
     fn speeds<const COUNT: usize>(&self, span: f64) -> [f64; COUNT] {
         let rise_before = |spans: usize| self.rise_at(self.newest().stamp.plus(-span * spans as f64));
         std::array::from_fn(|index| (rise_before(index) - rise_before(index + 1)) / span)
+    }
+
+    /// In m/s, by the estimate or by the IMU alone. The estimate may have taken a slanting start for a tilt.
+    fn level_speed(&self, window: &Window, imu: &ImuHistory) -> f64 {
+        let (body, bias) = &self.before;
+        let by_imu =
+            Transition::new(imu, self.samples[0].stamp, self.newest().stamp, *bias).predict(body, bias);
+        by_imu.velocity.xy().norm().max(window.newest().body(window.values()).velocity.xy().norm())
     }
 
     fn accelerates_smoothly(&self) -> bool {
@@ -201,9 +221,9 @@ impl Lift {
         self.ride.is_some()
     }
 
-    /// What a ride adds to the rate at which the position strays, in m/s.
+    /// What a ride that shows in the poses adds to the rate at which the position strays, in m/s.
     pub(crate) fn stray_rate(&self) -> f64 {
-        self.ride.as_ref().map_or(0.0, Ride::speed_sigma)
+        self.ride.as_ref().filter(|ride| ride.is_shown()).map_or(0.0, Ride::speed_sigma)
     }
 
     /// Solves the window as if it were in a cabin that moves. If that explains a surprise, a ride is suspected
@@ -258,7 +278,9 @@ impl Lift {
         }
 
         let travel = window.newest().body(window.values()).position - ride.boarded_at;
-        if travel.norm() > CABIN_SIZE {
+        ride.is_slanted |=
+            ride.duration() < START_DURATION && ride.level_speed(window, context.imu) > MAX_START_DRIFT;
+        if ride.is_slanted || travel.norm() > CABIN_SIZE {
             context.monitor.doubt(now, Doubt::Carried);
         }
         let speed_at_stop = ride.speed_at_stop();

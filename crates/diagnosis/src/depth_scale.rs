@@ -25,7 +25,7 @@ const MIN_PAIRS: usize = 4;
 const MIN_VOTES: u32 = 60;
 /// It gives up after this many pairs, as over a bare floor.
 const MAX_PAIRS: usize = 200;
-/// The given scale is wrong if the objections to the best one are less than this share of its votes.
+/// The given scale is wrong if the objections to the best one are less than this share of its votes and gains.
 const MAX_WRONG_SHARE: f64 = 0.25;
 /// A smaller error, as a factor, is one of calibration and not of the unit.
 const MIN_ERROR: f64 = 1.3;
@@ -50,6 +50,8 @@ pub struct DepthScaleCheck {
     votes: Vec<u32>,
     /// For each scale, the points that have missed it and fitted the given one.
     objections: Vec<u32>,
+    /// And those that have done the opposite.
+    gains: Vec<u32>,
     pairs: usize,
     is_done: bool,
 }
@@ -58,7 +60,15 @@ impl DepthScaleCheck {
     /// One that has seen nothing yet.
     pub fn new(intrinsics: Intrinsics) -> Self {
         let none = vec![0; 2 * SCALE_STEPS + 1];
-        Self { intrinsics, reference: None, votes: none.clone(), objections: none, pairs: 0, is_done: false }
+        Self {
+            intrinsics,
+            reference: None,
+            votes: none.clone(),
+            objections: none.clone(),
+            gains: none,
+            pairs: 0,
+            is_done: false,
+        }
     }
 
     /// Whether it needs no more frames.
@@ -95,10 +105,13 @@ impl DepthScaleCheck {
         }
         let at_step = |step: usize| fits(moved(now_from_then, &(point * scale(step))) / scale(step));
         // On uneven ground, points that have truly left the image fit some larger scale by chance. The rest object.
-        if at_step(SCALE_STEPS) == Some(true) {
-            let missed =
-                self.objections.iter_mut().enumerate().filter(|(step, _)| at_step(*step) == Some(false));
-            missed.for_each(|(_, objections)| *objections += 1);
+        let as_given = at_step(SCALE_STEPS);
+        for step in 0..self.votes.len() {
+            match (as_given, at_step(step)) {
+                (Some(true), Some(false)) => self.objections[step] += 1,
+                (Some(false), Some(true)) => self.gains[step] += 1,
+                _ => {}
+            }
         }
         let fitting: Vec<usize> = (0..self.votes.len()).filter(|&step| at_step(step) == Some(true)).collect();
         let Some((&first, &last)) = fitting.first().zip(fitting.last()) else { return };
@@ -122,8 +135,9 @@ impl DepthScaleCheck {
         let step = best[best.len() / 2];
         let fitted = scale(step);
         let objections = self.objections[step];
-        tracing::debug!(fitted, votes = most, objections, "the depths are compared with the odometry");
-        let is_wrong = f64::from(objections) < MAX_WRONG_SHARE * f64::from(most)
+        let gains = self.gains[step];
+        tracing::debug!(fitted, votes = most, gains, objections, "the depths are compared with the odometry");
+        let is_wrong = f64::from(objections) < MAX_WRONG_SHARE * f64::from(most + gains)
             && fitted.max(fitted.recip()) > MIN_ERROR;
         let usual = USUAL_SCALES.into_iter().find(|usual| (fitted / usual - 1.0).abs() < USUAL_TOLERANCE);
         is_wrong.then(|| Fault::DepthScale(usual.unwrap_or(fitted)))
@@ -198,6 +212,9 @@ mod tests {
 
     #[test]
     fn rolling_ground_shows_a_wrong_unit_and_no_other() {
-        assert_eq!([1.0, 4.0].map(fault), [None, Some(Fault::DepthScale(0.25))]);
+        assert_eq!(
+            [1.0, 4.0, 0.25].map(fault),
+            [None, Some(Fault::DepthScale(0.25)), Some(Fault::DepthScale(4.0))]
+        );
     }
 }

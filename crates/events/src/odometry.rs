@@ -25,6 +25,8 @@ const RANSAC_THRESHOLD: f64 = 2.5;
 const MIN_FEATURES: usize = 8;
 /// No events mean no motion only below this speed, in rad/s and m/s. Above it, the lens must be covered.
 const MAX_REST_SPEED: f64 = 0.15;
+/// A shorter quiet, in s, is no sure rest.
+const MIN_REST_DURATION: f64 = 0.4;
 /// A start from rest may go without features for this many seconds.
 const MAX_START_DURATION: f64 = 0.6;
 
@@ -266,23 +268,35 @@ struct Run {
     /// The last time at which too few features constrained the motion.
     degenerate_at: Stamp,
     rested_at: Stamp,
+    moved_at: Stamp,
 }
 
 impl Run {
     fn new(window: Window) -> Self {
         let stamp = window.end();
         let keyframe = Keyframe { stamp, map: stamp, map_from_keyframe: Pose::identity() };
-        Self { window, keyframe, reported_at: stamp, degenerate_at: Stamp::MIN, rested_at: Stamp::MIN }
+        Self {
+            window,
+            keyframe,
+            reported_at: stamp,
+            degenerate_at: Stamp::MIN,
+            rested_at: Stamp::MIN,
+            moved_at: stamp,
+        }
     }
 
     /// The seconds since the camera was at rest, while that is the best that is known of its motion. A gentle start
     /// makes events well before it makes features.
     fn since_rest(&mut self, now: Stamp, is_at_rest: bool, is_unmeasured: bool) -> Option<f64> {
         if is_at_rest {
-            self.rested_at = now;
+            // A run that starts in motion is quiet too, until its image has formed.
+            if now.since(self.moved_at) > MIN_REST_DURATION {
+                self.rested_at = now;
+            }
+            return Some(0.0);
         }
-        let elapsed = now.since(self.rested_at);
-        (is_at_rest || (is_unmeasured && elapsed < MAX_START_DURATION)).then_some(elapsed)
+        self.moved_at = now;
+        Some(now.since(self.rested_at)).filter(|elapsed| is_unmeasured && *elapsed < MAX_START_DURATION)
     }
 
     /// A pose against the keyframe, if one is due. `confidence` scales its information.

@@ -44,10 +44,11 @@ fn seconds(tracked: &Tracked) -> f64 {
     tracked.anchored.stamp.since(Simulation::START)
 }
 
-/// The ATE of the last map.
+/// The ATE of the last map, once the robot has set off and the image has formed.
 fn ate(poses: &[Tracked]) -> f64 {
     let last = poses
         .iter()
+        .filter(|tracked| seconds(tracked) > 1.4)
         .map(|tracked| &tracked.anchored)
         .filter(|tracked| tracked.anchor.map == poses[poses.len() - 1].anchored.anchor.map);
     let pairs: Vec<_> = last
