@@ -77,7 +77,8 @@ class Hosts(unittest.TestCase):
         nodes = "lidar_odometry", "backend"
         robot = self.launch("nodes", records, nodes, use=sensors, trajectory_file=str(file))
         robot.wait_until_subscribed("/joint_states")
-        robot.play(records)
+        # Poses coast on the IMU for as long as the scans lag behind it, which the command's never do.
+        robot.play(records, lead=0.15)
         robot.wait_for_pose_at(trot.truth[-1, 0])
         self.assertEqual(robot.stop("backend"), 0)
 
