@@ -65,8 +65,6 @@ struct Sample {
 
 struct Ride {
     suspected_at: Stamp,
-    /// Where the body was in the cabin then.
-    boarded_at: Vec3,
     /// The body and the IMU's bias before the start.
     before: (Kinematics, Reading),
     /// The error of the accelerometer's vertical bias, in m/s².
@@ -90,7 +88,6 @@ impl Ride {
             Sample { stamp: oldest.stamp, rise: 0.0, height: body.position.z, climb_rate: body.velocity.z };
         Self {
             suspected_at: window.newest().stamp,
-            boarded_at: body.position,
             before: (body, oldest.bias(window.values())),
             bias_sigma: bias_variance.sqrt().max(MIN_BIAS_SIGMA),
             is_confirmed: false,
@@ -223,7 +220,7 @@ impl Lift {
 
     /// What a ride that shows in the poses adds to the rate at which the position strays, in m/s.
     pub(crate) fn stray_rate(&self) -> f64 {
-        self.ride.as_ref().filter(|ride| ride.is_shown()).map_or(0.0, Ride::speed_sigma)
+        self.shown_ride().map_or(0.0, Ride::speed_sigma)
     }
 
     /// Solves the window as if it were in a cabin that moves. If that explains a surprise, a ride is suspected
@@ -277,7 +274,8 @@ impl Lift {
             return;
         }
 
-        let travel = window.newest().body(window.values()).position - ride.boarded_at;
+        let (boarded, _) = ride.before;
+        let travel = window.newest().body(window.values()).position - boarded.position;
         ride.is_slanted |=
             ride.duration() < START_DURATION && ride.level_speed(window, context.imu) > MAX_START_DRIFT;
         if ride.is_slanted || travel.norm() > CABIN_SIZE {
@@ -296,7 +294,7 @@ impl Lift {
 
     /// What is to be added to a height in the smoother's frame at a time that is not final yet, in m.
     pub(crate) fn rise_at(&self, stamp: Stamp) -> f64 {
-        let rides = self.ended.iter().chain(self.ride.iter().filter(|ride| ride.is_shown()));
+        let rides = self.ended.iter().chain(self.shown_ride());
         self.rise + rides.map(|ride| ride.rise_at(stamp)).sum::<f64>()
     }
 
@@ -305,7 +303,7 @@ impl Lift {
         let body = &mut snapshot.body;
         body.position.z += self.rise_at(snapshot.stamp);
         let mut variance = self.variance;
-        if let Some(ride) = self.ride.as_ref().filter(|ride| ride.is_shown()) {
+        if let Some(ride) = self.shown_ride() {
             body.velocity.z = ride.newest().climb_rate;
             variance += ride.rise_variance();
             snapshot.covariance[(8, 8)] += ride.speed_sigma().powi(2);
@@ -313,6 +311,11 @@ impl Lift {
         let up = body.rotation.inverse() * Vec3::z();
         let mut of_position = snapshot.covariance.fixed_view_mut::<3, 3>(3, 3);
         of_position += up * up.transpose() * variance;
+    }
+
+    /// The ride that is under way, if it shows in the poses.
+    fn shown_ride(&self) -> Option<&Ride> {
+        self.ride.as_ref().filter(|ride| ride.is_shown())
     }
 
     /// Notes that the poses up to this time have been given out for good.

@@ -104,16 +104,16 @@ impl DepthScaleCheck {
             return;
         }
         let at_step = |step: usize| fits(moved(now_from_then, &(point * scale(step))) / scale(step));
+        let by_step: Vec<Option<bool>> = (0..self.votes.len()).map(at_step).collect();
         // On uneven ground, points that have truly left the image fit some larger scale by chance. The rest object.
-        let as_given = at_step(SCALE_STEPS);
-        for step in 0..self.votes.len() {
-            match (as_given, at_step(step)) {
+        for (step, fit) in by_step.iter().enumerate() {
+            match (by_step[SCALE_STEPS], fit) {
                 (Some(true), Some(false)) => self.objections[step] += 1,
                 (Some(false), Some(true)) => self.gains[step] += 1,
                 _ => {}
             }
         }
-        let fitting: Vec<usize> = (0..self.votes.len()).filter(|&step| at_step(step) == Some(true)).collect();
+        let fitting: Vec<usize> = (0..by_step.len()).filter(|&step| by_step[step] == Some(true)).collect();
         let Some((&first, &last)) = fitting.first().zip(fitting.last()) else { return };
         // A floor fits most scales, up to where its point leaves the image.
         let is_telling = last - first < MAX_FITTING_STEPS
