@@ -2,11 +2,12 @@
 
 use surefoot_geometry::{Pose, Vec3};
 use surefoot_types::{
-    AnchoredPose, Finding, FrameTracks, ImuSample, LONGEST_GAP, Measurement, RUNAWAY_SPEED, Rig, Sensor,
-    SensorId, SensorKind, Stamp, StampedPose,
+    AnchoredPose, Calibration, Finding, FrameTracks, ImuSample, LONGEST_GAP, Lens, Measurement,
+    RUNAWAY_SPEED, Rig, Sensor, SensorEstimate, SensorId, SensorKind, Stamp, StampedPose,
 };
 use tracing::debug;
 
+use crate::calibration::{Progress, SelfCalibration};
 use crate::counts::Counts;
 use crate::health::{Doubt, Health, State, Verdict};
 use crate::initialisation;
@@ -43,6 +44,7 @@ pub struct Backend {
     queue: Queue,
     ticks: Ticks,
     smoother: Smoother,
+    calibration: SelfCalibration,
     monitor: Monitor,
     /// As it was last given out.
     health: Health,
@@ -67,6 +69,7 @@ impl Backend {
             queue: Queue::default(),
             ticks: Ticks::default(),
             smoother: Smoother::default(),
+            calibration: SelfCalibration::new(rig),
             monitor: Monitor::default(),
             health: Health::default(),
             judged_at: Stamp::MIN,
@@ -77,12 +80,14 @@ impl Backend {
             outputs: Vec::new(),
         };
         rig.sensors().iter().for_each(|sensor| backend.add_sensor(sensor));
+        rig.lenses().into_iter().enumerate().for_each(|(camera, lens)| backend.set_lens(camera, lens));
         backend
     }
 
     /// Takes on a sensor, unless it has it already. An IMU must be in the rig that the stage was made with.
     pub fn add_sensor(&mut self, sensor: &Sensor) {
         if let Some(source) = self.registry.add_sensor(sensor, &mut self.smoother) {
+            self.calibration.add(sensor.id, &self.base_from_body.inv_mul(&sensor.base_from_sensor));
             self.monitor.expect(source);
         }
     }
@@ -90,8 +95,31 @@ impl Backend {
     /// Takes on a front end's sensor that is known only by its name and its extrinsics on the body.
     pub fn add_front_end(&mut self, sensor: SensorId, body_from_sensor: Pose) {
         if let Some(source) = self.registry.add_front_end(sensor, body_from_sensor, &mut self.smoother) {
+            self.calibration.add(sensor, &body_from_sensor);
             self.monitor.expect(source);
         }
+    }
+
+    /// Takes what only a front end knows of its sensor: a camera's lens, or a LiDAR's time offset.
+    pub fn describe(&mut self, own: &SensorEstimate) {
+        match (own.sensor.kind, own.lens) {
+            (SensorKind::Camera, Some(lens)) => self.set_lens(own.sensor.index, lens),
+            (SensorKind::Lidar, _) => self.calibration.note_clock(own),
+            _ => {}
+        }
+    }
+
+    /// Uses the calibration of an earlier pass from now on.
+    pub fn replay(&mut self, calibration: &Calibration) -> Vec<Output> {
+        if calibration.knock.is_some() && !self.smoother.window().is_empty() {
+            self.restart(calibration.stamp, "a sensor has been knocked");
+        }
+        self.calibration.replay(calibration);
+        self.smoother.adjust(calibration, self.propagator.imu());
+        if let Some((cameras, window)) = self.smoother.source_mut::<Cameras>(SensorId::CAMERAS) {
+            cameras.start_clocks_from(calibration, window);
+        }
+        std::mem::take(&mut self.outputs)
     }
 
     /// Tells the health monitor how a measurement fared in a check elsewhere.
@@ -156,13 +184,18 @@ impl Backend {
 
     /// Each camera's extrinsics on the base, as they are estimated or were given.
     pub fn camera_extrinsics(&self) -> Vec<Pose> {
-        let values = self.smoother.window().values();
-        let on_body = self.cameras().into_iter().flat_map(|cameras| cameras.extrinsics(values));
+        let on_body = self.cameras().into_iter().flat_map(Cameras::extrinsics);
         on_body.map(|body_from_camera| self.base_from_body * body_from_camera).collect()
     }
 
     fn cameras(&self) -> Option<&Cameras> {
         self.smoother.sources().typed(SensorId::CAMERAS)
+    }
+
+    fn set_lens(&mut self, camera: usize, lens: Lens) {
+        if let Some((cameras, window)) = self.smoother.source_mut::<Cameras>(SensorId::CAMERAS) {
+            cameras.set_lens(camera, lens, window, self.propagator.imu());
+        }
     }
 
     fn keep_imu(&mut self, sample: ImuSample) {
@@ -183,13 +216,14 @@ impl Backend {
     }
 
     fn show_sources(&mut self, measurement: &Measurement) {
-        let mut context = Context {
-            imu: self.propagator.imu(),
-            monitor: &mut self.monitor,
-            counts: &mut self.counts,
-            findings: &mut self.findings,
-        };
-        self.smoother.receive(measurement, &mut context);
+        let (smoother, mut context) = self.lend();
+        smoother.receive(measurement, &mut context);
+    }
+
+    /// The smoother, and what it works with.
+    fn lend(&mut self) -> (&mut Smoother, Context<'_>) {
+        let Self { smoother, propagator, monitor, counts, findings, .. } = self;
+        (smoother, Context { imu: propagator.imu(), monitor, counts, findings })
     }
 
     fn push_observation(&mut self, sensor: SensorId, observation: Observation) -> Vec<Output> {
@@ -255,17 +289,12 @@ impl Backend {
             return;
         }
 
-        let mut context = Context {
-            imu: self.propagator.imu(),
-            monitor: &mut self.monitor,
-            counts: &mut self.counts,
-            findings: &mut self.findings,
-        };
         if !is_initialised {
             self.smoother.fix_gauge(self.has_imu);
         }
-        self.smoother.fuse(stamp, report, &mut context);
-        if !is_initialised && let Err(reason) = self.smoother.try_to_initialise(&mut context) {
+        let (smoother, mut context) = self.lend();
+        smoother.fuse(stamp, report, &mut context);
+        if !is_initialised && let Err(reason) = smoother.try_to_initialise(&mut context) {
             if initialisation::is_hopeless(self.smoother.window(), reason) {
                 self.smoother.reset();
             }
@@ -277,8 +306,25 @@ impl Backend {
         }
         match self.smoother.slide(self.propagator.imu()) {
             Some(smoothed) => self.output_smoothed(smoothed),
-            None => self.restart(stamp, "marginalisation has broken down"),
+            None => return self.restart(stamp, "marginalisation has broken down"),
         }
+        self.calibrate();
+    }
+
+    /// Learns from the states that have left the window, and tells the other stages.
+    fn calibrate(&mut self) {
+        let now = self.smoother.window().newest().stamp;
+        if self.health.is_in_lift || self.health.doubt == Some(Doubt::Carried) {
+            self.calibration.note_carried(now);
+        }
+        match self.calibration.step(&mut self.smoother) {
+            Progress::None => return,
+            Progress::Knocked => self.restart(now, "a sensor has been knocked"),
+            Progress::Estimated => {}
+        }
+        let calibration = self.calibration.calibration(now, &self.smoother);
+        self.smoother.adjust(&calibration, self.propagator.imu());
+        self.outputs.push(Output::Calibration(calibration));
     }
 
     /// A LiDAR's node begins again once it has corrected a fault. If nothing else held the estimate, the fault has
@@ -304,13 +350,8 @@ impl Backend {
         let near = self.propagator.last_pose().or(in_odometry).unwrap_or(self.base_from_body);
         let start = imu.extent().map_or(stamp, |(oldest, _)| oldest.max(stamp.plus(-LEVELLING_SPAN)));
         let body = initialisation::upright(&near, imu, start.min(latest_start), stamp);
-        let mut context = Context {
-            imu,
-            monitor: &mut self.monitor,
-            counts: &mut self.counts,
-            findings: &mut self.findings,
-        };
-        self.smoother.begin(stamp, &body, report, &mut context);
+        let (smoother, mut context) = self.lend();
+        smoother.begin(stamp, &body, report, &mut context);
     }
 
     /// Gives out the newest state. Returns false if it is impossible.
@@ -384,6 +425,7 @@ impl Backend {
         self.output_smoothed(remaining);
         self.smoother.reset();
         self.propagator.reset();
+        self.calibration.reset();
         self.monitor.doubt(stamp, Doubt::Restarted);
         self.outputs.push(Output::Restarted(stamp));
     }

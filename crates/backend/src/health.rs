@@ -105,6 +105,11 @@ impl fmt::Display for State {
 }
 
 impl Health {
+    /// Whether the poses are of the building: the estimate is not lost, and the rig is in no lift that moves.
+    pub fn holds_in_building(&self) -> bool {
+        self.state != State::Lost && !self.is_in_lift
+    }
+
     /// The sources that are not good, as `lidar blind, legs set aside`, and then whatever else is not.
     pub fn reason(&self) -> String {
         let ailing = self.sources.iter().filter(|(_, status)| *status != Status::Good);

@@ -5,6 +5,7 @@
 //! from `Smoother::fuse`. Each kind of sensor is a `Source` in `sources/`, and docs/backend.md gives their factors.
 
 mod backend;
+mod calibration;
 mod counts;
 mod gate;
 mod health;

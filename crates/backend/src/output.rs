@@ -5,7 +5,7 @@ use std::fmt;
 use nalgebra::SMatrix;
 use surefoot_geometry::inertial::{Kinematics, Reading};
 use surefoot_geometry::{Mat6, Pose, Vec3, Vec6};
-use surefoot_types::{Stamp, StampedPose, View};
+use surefoot_types::{Calibration, Stamp, StampedPose, View};
 
 use crate::Health;
 
@@ -22,6 +22,8 @@ pub enum Output {
     Waiting(Waiting),
     /// The estimate broke off at this time, and starts again from the last pose.
     Restarted(Stamp),
+    /// What the walk has shown of the LiDARs and the cameras; twice a second while it moves.
+    Calibration(Calibration),
 }
 
 /// The keypoints of one set of frames, for place recognition.

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use surefoot_geometry::inertial::Kinematics;
-use surefoot_solver::Problem;
-use surefoot_types::{ImuHistory, Measurement, SensorId, Stamp, StampedPose};
+use surefoot_solver::{Likelihood, Problem};
+use surefoot_types::{Calibration, ImuHistory, Measurement, SensorId, Stamp, StampedPose};
 
 use crate::gate::{InnovationGate, Outcome, Surprise};
 use crate::health::{Doubt, Verdict};
@@ -88,6 +88,11 @@ impl Smoother {
         if self.sources.get(sensor).is_none() {
             self.sources.insert(sensor, Box::new(make(&mut self.window)));
         }
+        self.source_mut(sensor)
+    }
+
+    /// A sensor's source as its own type, with the window that its variables are in.
+    pub(crate) fn source_mut<S: Source>(&mut self, sensor: SensorId) -> Option<(&mut S, &mut Window)> {
         Some((self.sources.typed_mut(sensor)?, &mut self.window))
     }
 
@@ -145,6 +150,21 @@ impl Smoother {
         self.judge_imu(state, context.monitor);
         if self.window.is_initialised() {
             self.judge_motion(context);
+        }
+    }
+
+    /// What the marginalised factors have said of the sensors' adjustments since the last call.
+    pub(crate) fn take_likelihood(&mut self) -> Option<Likelihood> {
+        self.window.take_likelihood()
+    }
+
+    /// Makes all factors use a calibration, and lets the states follow it.
+    pub(crate) fn adjust(&mut self, calibration: &Calibration, imu: &ImuHistory) {
+        let changes = self.sources.iter_mut().map(|source| source.adjust(calibration, &mut self.window, imu));
+        if changes.filter(|has_changed| *has_changed).count() > 0 && self.window.is_initialised() {
+            self.tilt.before_solve(&self.window);
+            self.window.optimize(self.sources.factors(), ITERATIONS_AFTER_LARGE_STEP);
+            self.tilt.after_solve(&self.window);
         }
     }
 

@@ -4,7 +4,9 @@ use std::any::Any;
 use std::collections::BTreeMap;
 
 use surefoot_solver::{Factor, Id, Problem, Values};
-use surefoot_types::{AnchoredPose, Finding, FrameTracks, ImuHistory, Measurement, SensorId, Stamp};
+use surefoot_types::{
+    AnchoredPose, Calibration, Finding, FrameTracks, ImuHistory, Measurement, SensorEstimate, SensorId, Stamp,
+};
 
 use crate::counts::Counts;
 use crate::health::Verdict;
@@ -17,7 +19,8 @@ use crate::window::Window;
 ///
 /// A source whose front end reports a few times a second gets a state for each report, in [`Self::observe`].
 /// One that measures faster buffers in [`Self::receive`], and ties whatever states there are in [`Self::link`].
-/// The window has at least one state in all calls but `receive`, `time_offset`, `support` and `reset`.
+/// The window has at least one state in all calls but `receive`, `time_offset`, `support`, `reset` and those
+/// of the calibration.
 pub(crate) trait Source: Any + Send {
     /// Buffers a measurement. Every source is shown all of them, and picks its own.
     fn receive(&mut self, _: &Measurement, _: &Window, _: &mut Context) {}
@@ -57,6 +60,19 @@ pub(crate) trait Source: Any + Send {
 
     /// Drops the factors that do not fit the solution that initialisation has found.
     fn drop_outliers(&mut self, _: &mut Window) {}
+
+    /// The parameters of the window that hold its sensors' adjustments.
+    fn parameters(&self) -> Vec<(SensorId, Id)> {
+        Vec::new()
+    }
+
+    /// Makes its factors use its sensors' adjustments. Returns whether those have changed.
+    fn adjust(&mut self, _: &Calibration, _: &mut Window, _: &ImuHistory) -> bool {
+        false
+    }
+
+    /// Adds what it estimates itself to a sensor's calibration, if the sensor is its own.
+    fn complete(&self, _: &mut SensorEstimate, _: &Window) {}
 
     /// Hands over the factors on the oldest state, and the variables that leave with it.
     fn retire(&mut self, window: &mut Window, retired: &mut Retired);
@@ -183,6 +199,10 @@ impl Sources {
 
     pub(crate) fn typed_mut<S: Source>(&mut self, sensor: SensorId) -> Option<&mut S> {
         (self.get_mut(sensor)? as &mut dyn Any).downcast_mut()
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &dyn Source> {
+        self.0.values().map(|source| &**source)
     }
 
     pub(crate) fn iter_mut(&mut self) -> impl Iterator<Item = &mut dyn Source> {

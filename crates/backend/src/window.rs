@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use nalgebra::{DMatrix, SMatrix};
 use surefoot_geometry::inertial::{Kinematics, Reading};
 use surefoot_geometry::{Manifold, Mat3, so3};
-use surefoot_solver::{Conditional, Id, Key, Options, Prior, Problem, Solution, Values};
+use surefoot_solver::{Conditional, Id, Key, Likelihood, Options, Prior, Problem, Solution, Values};
 use surefoot_types::{ImuHistory, SensorId, Stamp};
 
 use crate::imu_factor::{ImuFactor, Regime, Transition};
@@ -39,6 +39,12 @@ struct Calibration {
     free: Prior,
 }
 
+/// Before and after a solve.
+pub(crate) struct Costs {
+    pub(crate) initial_cost: f64,
+    pub(crate) cost: f64,
+}
+
 /// It has no state until the first observation or tick.
 #[derive(Default)]
 pub(crate) struct Window {
@@ -52,6 +58,8 @@ pub(crate) struct Window {
     regime: Regime,
     covariance: Option<SMatrix<f64, 15, 15>>,
     stray_rate: f64,
+    /// The last solve.
+    solution: Option<Solution>,
 }
 
 impl Window {
@@ -175,6 +183,16 @@ impl Window {
         key
     }
 
+    /// The covariance of a variable at the last solve, if that had it.
+    pub(crate) fn covariance_of(&self, id: Id) -> Option<DMatrix<f64>> {
+        self.solution.as_ref().filter(|solution| solution.has(id))?.covariance(&[id])
+    }
+
+    /// What the marginalised factors have said of the parameters since the last call.
+    pub(crate) fn take_likelihood(&mut self) -> Option<Likelihood> {
+        self.priors.iter_mut().find(|prior| prior.is_marginal())?.take_likelihood(&self.values)
+    }
+
     /// During initialisation, holds the calibration while the motion is too uncertain to tell it by.
     pub(crate) fn hold_calibration(&mut self, holds: bool) {
         self.holds_calibration = holds;
@@ -236,7 +254,7 @@ impl Window {
     }
 
     /// Solves its own factors and priors together with the sources' `factors`.
-    pub(crate) fn optimize(&mut self, factors: Problem, iterations: usize) -> Solution {
+    pub(crate) fn optimize(&mut self, factors: Problem, iterations: usize) -> Costs {
         let mut problem = factors;
         problem.add(self.states.iter().flat_map(|state| &state.imu_factor));
         problem.add_priors(&self.priors);
@@ -258,7 +276,9 @@ impl Window {
             let span = if has_imu { duration } else { (duration * STRAY_SPAN).sqrt() };
             self.stray_rate = self.travel_sigma(&joint) / span;
         }
-        solution
+        let costs = Costs { initial_cost: solution.initial_cost, cost: solution.cost };
+        self.solution = Some(solution);
+        costs
     }
 
     /// Marginalises the oldest state, with the sources' `factors` on it and their `variables` that leave too.

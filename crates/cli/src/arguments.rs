@@ -33,6 +33,14 @@ pub(crate) enum Command {
     Inspect(Input),
     /// Estimate a recording's trajectory and map, and write a report
     Run(Run),
+    /// Find the sensors' mounts, lenses, clocks and light from one walk, and write them down
+    Calibrate {
+        #[command(flatten)]
+        input: Input,
+        /// The folder for the calibration and its report
+        #[arg(short, long, value_name = "DIR")]
+        out: PathBuf,
+    },
     /// Make one map from several visits, and say what has changed
     Merge {
         /// The results of earlier runs or merges, oldest first

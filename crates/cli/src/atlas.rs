@@ -36,7 +36,7 @@ pub(crate) fn merge(sessions: &[PathBuf], out: &Path) -> Result<()> {
         out,
         &estimate,
         &summary,
-        &report::render(&name, &plan, &summary, &estimate, None),
+        &report::render(&name, &plan, &summary, &estimate, None, None),
         &mut merged.writers,
     )
 }

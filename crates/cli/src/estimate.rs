@@ -3,15 +3,22 @@
 use std::collections::BTreeMap;
 
 use surefoot_backend::{Health, Output, Waiting};
+use surefoot_calibration::{Light, TrackedLight};
 use surefoot_geometry::Pose;
 use surefoot_geometry::inertial::Reading;
 use surefoot_graph::Corrected;
 use surefoot_io::Plan;
 use surefoot_lidar::{Notice, Tracked};
-use surefoot_types::{Finding, FrameTracks, Image, SensorKind, Stamp, StampedPose};
+use surefoot_types::{
+    Finding, FrameTracks, Image, PlacedScan, Rig, SensorId, SensorKind, Stamp, StampedPose,
+};
+
+use crate::timeline::Timeline;
 
 /// An image belongs to a set of tracks whose stamp is at most this much earlier, in s.
 const SAME_INSTANT: f64 = 0.005;
+/// The sparse scans that are kept to be drawn over a sample frame: two seconds.
+const SAMPLE_SCANS: usize = 4;
 
 #[derive(Default)]
 pub(crate) struct Estimate {
@@ -33,6 +40,9 @@ pub(crate) struct Estimate {
     /// Each `base_from_camera` at the end.
     pub(crate) camera_extrinsics: Vec<Pose>,
     pub(crate) map: Option<(surefoot_mapping::Map, surefoot_mapping::Counts)>,
+    pub(crate) calibration: Timeline,
+    /// Of the painting cameras.
+    pub(crate) lights: Vec<(SensorId, Light)>,
     /// When the backend had to begin again.
     pub(crate) restarts: Vec<Stamp>,
     /// What initialisation last waited for.
@@ -121,6 +131,13 @@ impl Estimate {
         intervals
     }
 
+    /// This estimate, with what was known at each moment of an earlier pass, and with the time of both.
+    pub(crate) fn with_live_poses_of(self, live: Self) -> Self {
+        let Self { odometry, states, health_changes, calibration, restarts, mut cpu, .. } = live;
+        self.cpu.iter().for_each(|(stage, seconds)| *cpu.entry(stage).or_default() += seconds);
+        Self { odometry, states, health_changes, calibration, restarts, cpu, ..self }
+    }
+
     /// Each LiDAR's record, with its topic.
     pub(crate) fn lidars_by_topic<'a>(
         &'a self,
@@ -150,6 +167,7 @@ impl Estimate {
                 }
             }
             Output::Smoothed(_) | Output::Keypoints(_) => {}
+            Output::Calibration(calibration) => self.calibration.note(calibration),
             Output::Waiting(reason) => self.waiting = Some(reason),
             Output::Restarted(at) => self.restarts.push(at),
         }
@@ -167,6 +185,8 @@ pub(crate) struct CameraRecord {
     /// The next sample's image, until its features come.
     pending: Option<Image>,
     images: u64,
+    /// Only while the rig is being calibrated.
+    pub(crate) light: Option<TrackedLight>,
 }
 
 /// A frame for the report.
@@ -174,9 +194,26 @@ pub(crate) struct SampleFrame {
     pub(crate) image: Image,
     /// In pixels.
     pub(crate) features: Vec<[f32; 2]>,
+    /// The first LiDAR's from about its time.
+    pub(crate) scans: Vec<PlacedScan>,
 }
 
 impl Cameras {
+    /// Their light is estimated only to be written down, since tracking does not need it.
+    pub(crate) fn new(rig: &Rig) -> Self {
+        let cameras = rig.real_cameras().into_iter().filter(|_| rig.calibration.is_guess);
+        let record = |size| CameraRecord { light: Some(TrackedLight::new(size)), ..CameraRecord::default() };
+        Self(cameras.map(|camera| record(camera.intrinsics.size)).enumerate().collect())
+    }
+
+    /// Keeps a sparse scan of the first LiDAR, if it is one of the first after a sample frame.
+    pub(crate) fn offer_scan(&mut self, scan: &PlacedScan) {
+        let samples = self.0.values_mut().filter_map(|record| record.sample.as_mut());
+        samples
+            .filter(|sample| sample.scans.len() < SAMPLE_SCANS)
+            .for_each(|sample| sample.scans.push(scan.clone()));
+    }
+
     pub(crate) fn by_topic<'a>(
         &'a self,
         plan: &'a Plan,
@@ -189,6 +226,7 @@ impl Cameras {
     pub(crate) fn offer(&mut self, image: &Image) {
         let record = self.0.entry(image.camera).or_default();
         record.images += 1;
+        record.light.iter_mut().for_each(|light| light.offer(image));
         if record.images.is_power_of_two() {
             record.pending = Some(image.clone());
         }
@@ -198,10 +236,11 @@ impl Cameras {
         for view in &frames.views {
             let record = self.0.entry(view.camera).or_default();
             record.tracks.push(TrackCount { stamp: frames.stamp, features: view.features.len() });
+            record.light.iter_mut().for_each(|light| light.push(frames.stamp, SAME_INSTANT, &view.features));
             let image = record.pending.take_if(|image| image.stamp.since(frames.stamp) < SAME_INSTANT);
             if let Some(image) = image.filter(|_| !view.features.is_empty() || record.sample.is_none()) {
                 let features = view.features.iter().map(|feature| feature.pixel).collect();
-                record.sample = Some(SampleFrame { image, features });
+                record.sample = Some(SampleFrame { image, features, scans: Vec::new() });
             }
         }
     }

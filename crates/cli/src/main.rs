@@ -2,11 +2,13 @@
 
 mod arguments;
 mod atlas;
+mod calibrate;
 mod estimate;
 mod evaluation;
 mod inspect;
 mod interrupt;
 mod optimize;
+mod passes;
 mod pipeline;
 mod report;
 mod results;
@@ -14,6 +16,7 @@ mod run;
 mod simulate;
 mod summary;
 mod terminal;
+mod timeline;
 mod warnings;
 
 use std::process::ExitCode;
@@ -42,6 +45,7 @@ fn execute(command: Command) -> Result<()> {
         Command::Simulate(arguments) => simulate::simulate(&arguments),
         Command::Inspect(input) => inspect::inspect(&input),
         Command::Run(arguments) => run::run(&arguments),
+        Command::Calibrate { input, out } => calibrate::calibrate(&input, &out),
         Command::Merge { visits, out } => atlas::merge(&visits, &out),
         Command::Plan(route) => atlas::plan(&route),
         Command::Optimize { graph, out } => optimize::optimize(&graph, &out),

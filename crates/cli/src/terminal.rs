@@ -39,3 +39,7 @@ impl Progress {
         self.0.set_position((share * 1000.0) as u64);
     }
 }
+
+pub(crate) fn warn(warnings: &[String]) {
+    warnings.iter().for_each(|warning| complain("warning", warning));
+}

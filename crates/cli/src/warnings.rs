@@ -8,6 +8,7 @@ use surefoot_lidar::{MIN_MATCHED, Tracked};
 use surefoot_types::{SensorId, SensorKind, Stamp};
 
 use crate::estimate::Estimate;
+use crate::summary::calibration::real_sensors;
 
 /// A camera with fewer tracks constrains next to nothing.
 const FEW_FEATURES: usize = 8;
@@ -52,6 +53,7 @@ pub(crate) fn about_messages(tallies: &BTreeMap<String, Tally>) -> Vec<String> {
 pub(crate) fn about_tracking(plan: &Plan, estimate: &Estimate) -> Vec<String> {
     [
         estimate.findings.iter().map(|finding| plan.warning_for(finding)).collect(),
+        about_calibration(plan, estimate),
         about_lidars(plan, estimate),
         about_cameras(plan, estimate),
         about_health(plan, estimate),
@@ -67,6 +69,15 @@ fn repeatedly(estimate: &Estimate, stamps: impl Iterator<Item = Stamp>, what: &s
     let seconds: Vec<f64> = stamps.map(|stamp| stamp.since(start)).collect();
     let [first, .., last] = seconds[..] else { return None };
     Some(format!("between {first:.1} s and {last:.1} s, {} {what}", seconds.len()))
+}
+
+fn about_calibration(plan: &Plan, estimate: &Estimate) -> Vec<String> {
+    let start = estimate.trajectory.first().map(|first| first.stamp).unwrap_or_default();
+    let knocks = estimate.calibration.knocks().take(MAX_NOTICES);
+    let knocks =
+        knocks.map(|knock| plan.warning_for_knock(&knock, &format!("{:.0} s", knock.stamp.since(start))));
+    let adjustments = real_sensors(plan, &estimate.calibration).filter(|_| !plan.rig.calibration.is_guess);
+    knocks.chain(adjustments.filter_map(|own| plan.warning_for_adjustment(&own))).collect()
 }
 
 fn about_lidars(plan: &Plan, estimate: &Estimate) -> Vec<String> {

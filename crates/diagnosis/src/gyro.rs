@@ -9,6 +9,8 @@ use surefoot_types::{Fault, ImuHistory, Stamp};
 const MIN_ROTATION: f64 = 0.3;
 /// A mistake explains a disagreement if undoing it leaves less than this share of it.
 const EXPLAINED: f64 = 0.4;
+/// A fitted rotation is better than the given one if it leaves less than this share of the disagreement.
+const MAX_LEFT_BY_BETTER: f64 = 0.85;
 /// The step between the clock offsets that are tried, in s.
 const OFFSET_STEP: f64 = 0.005;
 /// The steps that are tried each way.
@@ -76,7 +78,7 @@ impl Comparison<'_> {
         let explains = |share: Option<f64>| {
             share.is_some_and(|share| share < (EXPLAINED * as_given).min(2.0 * self.tolerance))
         };
-        let products: Mat3 = pairs.iter().map(|pair| pair.by_gyro * pair.by_sensor.transpose()).sum();
+        let products = products(&pairs);
         let scale = so3::matrix(&given).dot(&products)
             / pairs.iter().map(|pair| pair.by_sensor.norm_squared()).sum::<f64>();
         let fitted = alignment::nearest_rotation(&products);
@@ -93,6 +95,34 @@ impl Comparison<'_> {
             _ if explains(disagreement(&pairs, &given, scale)) => Fault::GyroScale(scale),
             _ => Fault::GyroDisagrees(as_given),
         })
+    }
+
+    /// The `imu_from_sensor` that fits the turns best, whatever was given and whatever the clocks' offset. None if the
+    /// given one does about as well.
+    pub fn better_rotation(&self) -> Option<Rotation> {
+        let trial = |step: i32| {
+            let offset = OFFSET_STEP * f64::from(step);
+            let pairs = self.pairs(self.turns, offset);
+            let fitted = alignment::nearest_rotation(&products(&pairs));
+            let share = disagreement(&pairs, &fitted, 1.0)?;
+            Some((
+                share + OFFSET_PENALTY * offset.abs(),
+                fitted,
+                share / disagreement(&pairs, &self.imu_from_sensor, 1.0)?,
+            ))
+        };
+        // Half a stride's offset mimics a half turn, so another clock is looked for only if this one does not fit.
+        let as_stamped = trial(0).filter(|(share, ..)| *share < self.tolerance);
+        let searched =
+            || (-OFFSET_STEPS..=OFFSET_STEPS).step_by(2).filter_map(trial).min_by(|a, b| a.0.total_cmp(&b.0));
+        let (share, fitted, left) = as_stamped.or_else(searched)?;
+        tracing::debug!(
+            share,
+            left,
+            angle = fitted.angle_to(&self.imu_from_sensor),
+            "a rotation is fitted to the gyro"
+        );
+        (left < MAX_LEFT_BY_BETTER).then_some(fitted)
     }
 
     /// With the disagreement that it leaves. None unless it is far better than no offset.
@@ -135,6 +165,11 @@ impl Comparison<'_> {
         };
         pairs.windows(2).map(change).collect()
     }
+}
+
+/// The sum that a rotation is fitted to.
+fn products(pairs: &[Pair]) -> Mat3 {
+    pairs.iter().map(|pair| pair.by_gyro * pair.by_sensor.transpose()).sum()
 }
 
 /// The difference between the turns, as a share of their size. None if the rig hardly turned.

@@ -2,7 +2,7 @@
 
 use std::ops::{Add, Sub};
 
-use surefoot_backend::{Fused, State};
+use surefoot_backend::Fused;
 use surefoot_geometry::{Mat6, Vec3, Vec6};
 
 /// The drift in position while a sensor sees the surroundings, in m/√m.
@@ -109,7 +109,7 @@ impl Odometer {
         }
         let rate = if fused.sees_surroundings { POSITION_DRIFT } else { DEAD_RECKONING_DRIFT };
         let haste = (snapshot.body.velocity.norm() / WALKING_SPEED).max(1.0);
-        let is_unseen = fused.health.state == State::Lost || fused.health.is_in_lift;
+        let is_unseen = !fused.health.holds_in_building();
         let unseen_growth =
             if is_unseen { (position_variance - baseline.position_variance).max(0.0) } else { 0.0 };
         let heading_growth = (heading_variance - baseline.heading_variance).max(0.0);

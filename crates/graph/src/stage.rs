@@ -87,7 +87,7 @@ impl PoseGraph {
             smoother::Output::Smoothed(poses) => self.adopt_smoothed(poses),
             smoother::Output::Keypoints(keypoints) => self.enqueue(Observation::Keypoints(keypoints.clone())),
             smoother::Output::Restarted(_) => self.restart(),
-            smoother::Output::Waiting(_) => {}
+            smoother::Output::Waiting(_) | smoother::Output::Calibration(_) => {}
         }
         Vec::new()
     }

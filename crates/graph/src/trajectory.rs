@@ -31,7 +31,7 @@ impl Trajectory {
             Output::Smoothed(poses) => poses.iter().for_each(|pose| self.push_smoothed(*pose)),
             // What was not smoothed before a restart is what went wrong.
             Output::Restarted(_) => self.live.clear(),
-            Output::Keypoints(_) | Output::Waiting(_) => {}
+            Output::Keypoints(_) | Output::Waiting(_) | Output::Calibration(_) => {}
         }
     }
 

@@ -123,6 +123,12 @@ impl Decoder {
             let is_own = decoder.input.sensor == *sensor;
             let is_for_features = decoder.input.sensor.kind == SensorKind::Camera;
             let is_same_kind = decoder.input.sensor.kind == sensor.kind;
+            if let Fault::ClockOffset(offset) = fault
+                && sensor.kind == SensorKind::Camera
+                && decoder.input.tuning.is_tracked
+            {
+                decoder.input.tuning.time_offset += offset;
+            }
             match (fault, &mut decoder.input.format) {
                 (Fault::ClockOffset(offset), Format::Scan { time_offset, .. }) if is_own => {
                     *time_offset += offset
@@ -155,13 +161,17 @@ impl Decoder {
         self.now = message.received;
         match self.by_topic.get_mut(&message.topic.name) {
             Some(decoder) => {
-                let measurement = decoder.decode(message);
+                let measurement = decoder.decode(message).map(|own| decoder.tuned(own));
                 self.show_poses(message);
                 measurement
             }
             None => self
                 .show_poses(message)
-                .then(|| self.by_topic.values_mut().find_map(TopicDecoder::overdue))
+                .then(|| {
+                    self.by_topic
+                        .values_mut()
+                        .find_map(|decoder| decoder.overdue().map(|own| decoder.tuned(own)))
+                })
                 .flatten(),
         }
     }
@@ -219,6 +229,11 @@ impl TopicDecoder {
         tracing::trace!(topic = %self.input.topic, reason, "dropped a message");
         self.tally.reject(reason, 1);
         None
+    }
+
+    fn tuned(&self, mut measurement: Measurement) -> Measurement {
+        self.input.tuning.apply(&mut measurement);
+        measurement
     }
 
     fn read(&mut self, message: &Message) -> Parsed<Screened> {

@@ -20,6 +20,21 @@ impl Frames {
         has_room.then(|| self.by_child.insert(link.child.clone(), link)).flatten()
     }
 
+    /// Hangs a frame, with all that is linked to it, from a `parent` that nothing links it to. Else does nothing.
+    pub(crate) fn attach(&mut self, parent: &str, frame: &str, parent_from_frame: &Pose) {
+        let ancestors = std::iter::successors(Some(frame), |own| {
+            self.by_child.get(*own).map(|link| link.parent.as_str())
+        });
+        let root = ancestors.take(limits::LINKS.most).last().unwrap_or(frame).to_owned();
+        if let (None, Some(frame_from_root)) = (self.lookup(parent, frame), self.lookup(frame, &root)) {
+            self.insert(Link {
+                parent: parent.to_owned(),
+                child: root,
+                parent_from_child: parent_from_frame * frame_from_root,
+            });
+        }
+    }
+
     pub(crate) fn links(&self) -> impl Iterator<Item = &Link> {
         self.by_child.values()
     }

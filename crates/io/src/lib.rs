@@ -15,6 +15,7 @@ mod frames;
 mod limits;
 pub mod logging;
 pub mod message;
+pub mod photometry;
 mod plan;
 mod recording;
 mod rig_file;
@@ -24,6 +25,7 @@ mod sweeps;
 mod table;
 mod text;
 mod timing;
+mod tuning;
 mod urdf;
 
 pub use decoder::{Decoder, Tally};

@@ -1,7 +1,9 @@
 //! The rig file: what the user says about the rig. Every setting may be left out.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer};
 use surefoot_geometry::{Pose, Rotation, Vec3};
@@ -9,12 +11,19 @@ use surefoot_types::BodyBox;
 
 use crate::message::point_time::PointTime;
 use crate::message::wire::checked_pose;
+use crate::photometry::Photometry;
 use crate::{Result, limits, text};
+
+pub(crate) const CURE: &str = "Correct the rig file; docs/rig.md lists every setting.";
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct RigFile {
     pub(crate) base_frame: Option<String>,
+    pub(crate) self_calibration: Option<bool>,
+    /// By topic.
+    #[serde(deserialize_with = "or_default")]
+    pub(crate) sensors: BTreeMap<String, SensorSetting>,
     #[serde(deserialize_with = "or_default")]
     pub(crate) lidar: LidarSection,
     #[serde(deserialize_with = "or_default")]
@@ -39,7 +48,16 @@ pub(crate) struct RigFile {
 
 impl RigFile {
     pub(crate) fn read(path: &Path) -> Result<Self> {
-        text::read_yaml(path, "Correct the rig file; docs/rig.md lists every setting.")
+        let mut rig: Self = text::read_yaml(path, CURE)?;
+        let beside = |name: &Option<PathBuf>| name.as_ref().map(|name| path.with_file_name("").join(name));
+        for sensor in rig.sensors.values_mut().filter(|own| own.response.is_some() || own.vignette.is_some())
+        {
+            sensor.light = Some(Arc::new(Photometry::read(
+                beside(&sensor.response).as_deref(),
+                beside(&sensor.vignette).as_deref(),
+            )?));
+        }
+        Ok(rig)
     }
 }
 
@@ -48,6 +66,22 @@ fn or_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
     from: D,
 ) -> std::result::Result<T, D::Error> {
     Option::deserialize(from).map(Option::unwrap_or_default)
+}
+
+/// The calibration of one LiDAR, camera or depth camera.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct SensorSetting {
+    pub(crate) base_from_sensor: Option<Extrinsics>,
+    pub(crate) time_offset_s: Finite,
+    pub(crate) readout_s: Finite,
+    pub(crate) depth_scale: Option<Positive>,
+    /// Both files count from the rig file's folder.
+    response: Option<PathBuf>,
+    vignette: Option<PathBuf>,
+    /// What those hold.
+    #[serde(skip)]
+    pub(crate) light: Option<Arc<Photometry>>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -83,7 +117,7 @@ pub(crate) struct CameraSection {
     pub(crate) time_offset_s: Finite,
     pub(crate) feature_budget: Option<usize>,
     pub(crate) cross_tracking: Option<bool>,
-    pub(crate) estimate_mounts: bool,
+    pub(crate) estimate_mounts: Option<bool>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]

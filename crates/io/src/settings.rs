@@ -49,6 +49,8 @@ pub struct Settings {
     pub closes_loops: bool,
     /// Whether there is an atlas to localise in.
     pub localises: bool,
+    /// A sensor that nothing places is taken to be at the IMU, for `calibrate` to find it.
+    pub guesses_mounts: bool,
 }
 
 impl Settings {
@@ -105,6 +107,11 @@ impl Settings {
         files.filter(|file| file.is_file()).try_for_each(|file| own.read(&file))?;
         self.calibration.fall_back_on(own);
         Ok(self)
+    }
+
+    /// Sets aside what the rig file says of the cameras' light, which is to be estimated anew.
+    pub fn forget_light(&mut self) {
+        self.rig.sensors.values_mut().for_each(|sensor| sensor.light = None);
     }
 
     /// Whether the user named a kind of sensor.
@@ -201,5 +208,7 @@ impl Settings {
         for name in cameras.chain(imu).chain(lists) {
             *name = resolve(name);
         }
+        let sensors = std::mem::take(&mut self.rig.sensors).into_iter();
+        self.rig.sensors = sensors.map(|(name, setting)| (resolve(&name), setting)).collect();
     }
 }

@@ -7,6 +7,7 @@ use surefoot_types::{Fault, ImuHistory, Scan, StampedPose};
 
 use crate::output::{Counts, Output};
 use crate::tracker::Tracker;
+use crate::window::Clock;
 
 /// The check starts once the rig turns faster than this, in rad/s.
 const MIN_ANGULAR_RATE: f64 = 0.25;
@@ -49,8 +50,13 @@ impl CalibrationCheck {
             if imu.turn(scan.start.plus(-RATE_INTERVAL), scan.start).angle()
                 > RATE_INTERVAL * MIN_ANGULAR_RATE
             {
-                self.lidar_only =
-                    Some(Tracker::new(thinned(scan), &Pose::identity(), Pose::identity(), &no_imu));
+                self.lidar_only = Some(Tracker::new(
+                    thinned(scan),
+                    &Pose::identity(),
+                    Pose::identity(),
+                    Clock::default(),
+                    &no_imu,
+                ));
             }
             return None;
         };

@@ -23,7 +23,7 @@ pub(crate) type ImuParameters = SVector<f64, PARAMETER_COUNT>;
 const GYRO_BIAS_INDEX: usize = 0;
 const ACCEL_BIAS_INDEX: usize = 3;
 pub(crate) const GRAVITY_INDEX: usize = 6;
-const CLOCK_OFFSET_INDEX: usize = 9;
+pub(crate) const CLOCK_OFFSET_INDEX: usize = 9;
 const PARAMETER_COUNT: usize = 10;
 
 /// The first column of the [`ImuParameters`] in a span's Jacobians, after three control points of six each.

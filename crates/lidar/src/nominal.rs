@@ -4,7 +4,7 @@
 use std::collections::VecDeque;
 
 use surefoot_geometry::inertial::{Kinematics, Reading};
-use surefoot_geometry::{Mat3, Rotation, Vec3, so3};
+use surefoot_geometry::{Mat3, Pose, Rotation, Vec3, so3};
 use surefoot_types::{ImuHistory, Stamp};
 
 use crate::output::Inertial;
@@ -85,6 +85,14 @@ impl NominalTrajectory {
         let share =
             (stamp.since(before.stamp) / dt).clamp(-MAX_EXTRAPOLATED_STEPS, 1.0 + MAX_EXTRAPOLATED_STEPS);
         before.state.interpolated(&after.state, dt, share)
+    }
+
+    /// Makes it the path of another frame, which has this pose in the body.
+    pub(crate) fn move_body(&mut self, old_from_new: &Pose, map_from_nominal: &Rotation) {
+        for Node { state, .. } in &mut self.nodes {
+            state.position += map_from_nominal * state.rotation * old_from_new.translation.vector;
+            state.rotation *= old_from_new.rotation;
+        }
     }
 
     /// Drops the nodes that no time from `stamp` on needs.

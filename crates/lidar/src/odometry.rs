@@ -5,14 +5,15 @@ use std::collections::VecDeque;
 use nalgebra::{Point3, Vector3};
 use surefoot_geometry::Pose;
 use surefoot_types::{
-    Fault, ImuHistory, ImuRig, ImuSample, LONGEST_GAP, LidarRig, PLACE_PERIOD, Point, RUNAWAY_SPEED, Scan,
-    Stamp,
+    Adjustment, CalibrationMode, Fault, ImuHistory, ImuRig, ImuSample, LONGEST_GAP, LidarRig, PLACE_PERIOD,
+    Point, RUNAWAY_SPEED, Scan, Stamp,
 };
 
 use crate::calibration_check::CalibrationCheck;
 use crate::output::{Counts, Notice, Output, Tracked};
 use crate::subsample::descriptor_scan;
 use crate::tracker::{LEAD_TIME, Tracker};
+use crate::window::Clock;
 
 /// A scan with fewer points after masking cannot be registered.
 const MIN_POINTS: usize = 50;
@@ -24,9 +25,21 @@ const MIN_SCAN_ADVANCE: f64 = 1e-3;
 /// An IMU whose samples lie further apart, in s, is left to the backend.
 const MAX_IMU_PERIOD: f64 = 0.04;
 
+/// The estimate of the time offset is given out every this many seconds.
+const CLOCK_PERIOD: f64 = 2.0;
+/// The tracker takes new extrinsics once they differ by this share of a large change.
+const MIN_ADJUSTMENT: f64 = 0.2;
+
 /// LiDAR odometry, with an IMU if the rig has one.
 pub struct LidarOdometry {
     rig: LidarRig,
+    /// The extrinsics on the base, as they were given.
+    given: Pose,
+    /// What the tracker's extrinsics have been adjusted by.
+    adjustment: Adjustment,
+    /// For a new tracker.
+    clock: Clock,
+    clock_reported_at: Stamp,
     /// The extrinsics; none without an IMU.
     imu_from_lidar: Option<Pose>,
     imu: ImuHistory,
@@ -48,6 +61,10 @@ impl LidarOdometry {
     /// A stage that has seen nothing yet.
     pub fn new(rig: LidarRig, imu: Option<&ImuRig>) -> Self {
         Self {
+            given: rig.base_from_lidar,
+            adjustment: Adjustment::default(),
+            clock: Clock { offset: 0.0, is_estimated: true },
+            clock_reported_at: Stamp::MIN,
             imu_from_lidar: imu.map(|imu| imu.base_from_imu.inv_mul(&rig.base_from_lidar)),
             imu: ImuHistory::new(imu.map(|imu| imu.noise).unwrap_or_default()),
             waiting: VecDeque::new(),
@@ -60,6 +77,31 @@ impl LidarOdometry {
             counts: Counts::default(),
             rig,
         }
+    }
+
+    /// The same stage. If self-calibration is off, it takes the LiDAR's stamps as they are.
+    pub fn with_mode(mut self, mode: CalibrationMode) -> Self {
+        self.clock.is_estimated = mode != CalibrationMode::Off;
+        self
+    }
+
+    /// Uses the backend's estimate of the extrinsics from the next scan on.
+    pub fn adjust(&mut self, adjustment: &Adjustment) {
+        self.clock.offset = adjustment.time_offset();
+        let before = self.adjustment.extrinsics(&self.given);
+        self.rig.base_from_lidar = adjustment.extrinsics(&self.given);
+        if let Some(imu_from_lidar) = &mut self.imu_from_lidar
+            && adjustment.geometry().distance(&self.adjustment.geometry()) > MIN_ADJUSTMENT
+        {
+            self.adjustment = *adjustment;
+            *imu_from_lidar *= before.inv_mul(&self.rig.base_from_lidar);
+            self.tracker.iter_mut().for_each(|tracker| tracker.set_extrinsics(*imu_from_lidar));
+        }
+    }
+
+    /// The extrinsics that its scans are to be placed with.
+    pub fn base_from_lidar(&self) -> Pose {
+        self.rig.base_from_lidar
     }
 
     /// Takes an IMU sample, and registers any scan that was waiting for it.
@@ -161,7 +203,8 @@ impl LidarOdometry {
         }
         let Some(tracker) = &mut self.tracker else {
             let body_from_lidar = self.imu_from_lidar.unwrap_or_default();
-            self.tracker = Some(Tracker::new(scan, &self.map_from_lidar, body_from_lidar, &self.imu));
+            self.tracker =
+                Some(Tracker::new(scan, &self.map_from_lidar, body_from_lidar, self.clock, &self.imu));
             return Vec::new();
         };
 
@@ -183,6 +226,12 @@ impl LidarOdometry {
         let no_imu = ImuHistory::default();
         let results = tracker.track(scan, if is_too_slow { &no_imu } else { &self.imu }, &mut self.counts);
         let speed = tracker.speed(start);
+        if self.imu_from_lidar.is_some() && start.since(self.clock_reported_at) > CLOCK_PERIOD {
+            self.clock_reported_at = start;
+            outputs.extend(
+                tracker.clock_sigma().map(|sigma| Output::Clock { offset: tracker.clock_offset(), sigma }),
+            );
+        }
         if speed < RUNAWAY_SPEED {
             outputs.extend(self.publish(results));
         } else {

@@ -17,6 +17,13 @@ pub enum Output {
     DescriptorScan(PlacedScan),
     /// Something happened that the user should know.
     Notice(Notice),
+    /// Every few seconds, the estimate of the time offset.
+    Clock {
+        /// Seconds to add to the LiDAR's stamps to get the IMU's.
+        offset: f64,
+        /// Its standard deviation.
+        sigma: f64,
+    },
     /// The LiDAR and the IMU do not fit each other.
     Fault(Fault),
 }

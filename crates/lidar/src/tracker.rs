@@ -13,7 +13,7 @@ use crate::output::{Counts, MIN_MATCHED, Output, Tracked};
 use crate::quadratic::Quadratic;
 use crate::registration::{LidarPath, Registration};
 use crate::surfels;
-use crate::window::{MIN_TWIST_INTERVAL, Window};
+use crate::window::{Clock, MIN_TWIST_INTERVAL, Window};
 
 /// The scans that are optimised together.
 const WINDOW_SCANS: usize = 3;
@@ -94,14 +94,21 @@ pub(crate) struct Tracker {
 
 impl Tracker {
     /// Starts a map with `scan`, seen from `map_from_lidar`.
-    pub(crate) fn new(scan: Scan, map_from_lidar: &Pose, body_from_lidar: Pose, imu: &ImuHistory) -> Self {
+    pub(crate) fn new(
+        scan: Scan,
+        map_from_lidar: &Pose,
+        body_from_lidar: Pose,
+        clock: Clock,
+        imu: &ImuHistory,
+    ) -> Self {
+        let start = scan.start.plus(clock.offset);
         let range = grid::median_range(&scan);
         let map_from_body = map_from_lidar * body_from_lidar.inverse();
         let mut window =
-            Window::new(scan.start.plus(-LEAD_TIME), scan.start.plus(scan.duration), &map_from_body, imu);
+            Window::new(start.plus(-LEAD_TIME), start.plus(scan.duration), &map_from_body, clock, imu);
         // Holding the middle of the scan still keeps the first keyframe in place while its skew is found.
         let gauge = Quadratic { information: Mat6::identity() * GAUGE_INFORMATION, gradient: Vec6::zeros() };
-        window.add_segment(scan.start, scan.start.plus(0.5 * scan.duration), scan.duration, &gauge);
+        window.add_segment(scan.start, start.plus(0.5 * scan.duration), scan.duration, &gauge);
         let mut tracker = Self {
             body_from_lidar,
             window,
@@ -148,6 +155,17 @@ impl Tracker {
         }
         outputs.extend(std::iter::from_fn(|| self.marginalize_oldest(counts)));
         outputs
+    }
+
+    /// Goes on with other extrinsics, in the same map.
+    pub(crate) fn set_extrinsics(&mut self, body_from_lidar: Pose) {
+        self.window.move_body(&(self.body_from_lidar * body_from_lidar.inverse()));
+        self.body_from_lidar = body_from_lidar;
+    }
+
+    /// The standard deviation of the clock offset, in s.
+    pub(crate) fn clock_sigma(&self) -> Option<f64> {
+        self.window.clock_sigma()
     }
 
     /// The recent share of surfels that were matched.

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use nalgebra::DVector;
+use nalgebra::{DMatrix, DVector};
 use surefoot_geometry::inertial::GRAVITY;
 use surefoot_geometry::spline::{Basis, SplinePoint};
 use surefoot_geometry::{Pose, Vec3, Vec6, pose, so3, stack};
@@ -10,8 +10,8 @@ use surefoot_solver::{Id, Key, Options, Prior, Problem, Values};
 use surefoot_types::{ImuHistory, Stamp};
 
 use crate::factors::{
-    GRAVITY_INDEX, GravityMagnitudeFactor, ImuFactor, ImuParameters, ParameterSigmas, RandomWalkFactor,
-    Segment, SegmentFactor, SmoothnessFactor, SpanVariables, inertial,
+    CLOCK_OFFSET_INDEX, GRAVITY_INDEX, GravityMagnitudeFactor, ImuFactor, ImuParameters, ParameterSigmas,
+    RandomWalkFactor, Segment, SegmentFactor, SmoothnessFactor, SpanVariables, inertial,
 };
 use crate::nominal::{NominalTrajectory, Preintegrated};
 use crate::output::Inertial;
@@ -50,6 +50,14 @@ struct Span {
     random_walk: Option<RandomWalkFactor>,
 }
 
+/// The LiDAR's clock at the start.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Clock {
+    /// Seconds to add to its stamps to get the body's.
+    pub(crate) offset: f64,
+    pub(crate) is_estimated: bool,
+}
+
 /// What is known from before the first span.
 struct Priors {
     /// The initial priors, and later the marginalisation prior.
@@ -65,11 +73,20 @@ pub(crate) struct Window {
     spans: VecDeque<Span>,
     end: Stamp,
     priors: Priors,
+    estimates_clock: bool,
+    /// The angle by which the body has been turned since the last knot, in rad.
+    turned_by: f64,
 }
 
 impl Window {
     /// A first span, with the body at `map_from_body` and its velocity unknown.
-    pub(crate) fn new(start: Stamp, end: Stamp, map_from_body: &Pose, imu: &ImuHistory) -> Self {
+    pub(crate) fn new(
+        start: Stamp,
+        end: Stamp,
+        map_from_body: &Pose,
+        clock: Clock,
+        imu: &ImuHistory,
+    ) -> Self {
         let at_rest =
             SplinePoint { rotation: map_from_body.rotation, position: map_from_body.translation.vector };
         let force: Vec3 = imu.steps(start, end).map(|step| step.start.accel * step.dt).sum();
@@ -77,6 +94,7 @@ impl Window {
         let mut parameters = ImuParameters::zeros();
         parameters.fixed_rows_mut::<3>(GRAVITY_INDEX).copy_from(&(up * -GRAVITY));
 
+        parameters[CLOCK_OFFSET_INDEX] = clock.offset;
         let mut values = Values::default();
         let length = end.since(start);
         let variables = SpanVariables {
@@ -97,6 +115,8 @@ impl Window {
             spans: VecDeque::new(),
             end: start,
             priors: Priors { gaussian, gravity },
+            estimates_clock: clock.is_estimated,
+            turned_by: 0.0,
         };
         window.push_span(variables, end, imu);
         window
@@ -130,9 +150,26 @@ impl Window {
             gravity: GRAVITY_WALK,
             clock_offset: CLOCK_WALK,
         };
-        let sigmas = in_one_second.to_vector() * length.sqrt();
+        // A wrong tilt of the extrinsics has passed for a bias, or for gravity's direction.
+        let leak = GRAVITY * std::mem::take(&mut self.turned_by);
+        let by_turn = ParameterSigmas { gyro_bias: 0.0, accel_bias: leak, gravity: leak, clock_offset: 0.0 };
+        let sigmas = in_one_second.to_vector() * length.sqrt() + by_turn.to_vector();
         last.random_walk = Some(RandomWalkFactor { from: parameters, to: variables.parameters, sigmas });
         self.push_span(variables, end, imu);
+    }
+
+    /// Takes another frame for the body, after the extrinsics have changed. The LiDAR's path stays as it is.
+    pub(crate) fn move_body(&mut self, old_from_new: &Pose) {
+        let variables = self.newest().variables;
+        let map_from_nominal = variables.piece(&self.values).at(variables.basis.length).rotation;
+        self.nominal.move_body(old_from_new, &map_from_nominal);
+        self.turned_by += old_from_new.rotation.angle();
+    }
+
+    /// The standard deviation of the clock offset, in s.
+    pub(crate) fn clock_sigma(&self) -> Option<f64> {
+        let covariance = self.covariance(&[self.newest().variables.parameters.id()])?;
+        Some(covariance[(CLOCK_OFFSET_INDEX, CLOCK_OFFSET_INDEX)].max(0.0).sqrt())
     }
 
     /// The body's pose in the map.
@@ -164,8 +201,8 @@ impl Window {
         let span = &self.spans[index];
         // Without an IMU there is no second clock, and a zero twist leaves the offset alone.
         let twist = match span.imu {
-            Some(_) => self.twist(stamp, duration.max(MIN_TWIST_INTERVAL)),
-            None => Vec6::zeros(),
+            Some(_) if self.estimates_clock => self.twist(stamp, duration.max(MIN_TWIST_INTERVAL)),
+            _ => Vec6::zeros(),
         };
         let segment = Segment {
             scan_start,
@@ -195,11 +232,7 @@ impl Window {
     /// The standard deviation in m of where the middle of the newest span puts a point `range` metres away.
     pub(crate) fn position_sigma(&self, range: f64) -> f64 {
         let variables = &self.newest().variables;
-        let ids = variables.control.map(Key::id);
-        let covariance = with_problem(&self.priors, &self.spans, |problem| {
-            problem.linearize(&self.values).covariance(&ids)
-        });
-        let Some(covariance) = covariance else { return f64::INFINITY };
+        let Some(covariance) = self.covariance(&variables.control.map(Key::id)) else { return f64::INFINITY };
         let weights = variables.basis.weights(0.5 * variables.basis.length);
         let variance = |axis: usize| {
             let blend = DVector::from_fn(18, |i, _| if i % 6 == axis { weights[i / 6] } else { 0.0 });
@@ -267,6 +300,10 @@ impl Window {
             Span { start: self.end, variables, imu: preintegrated, segments: Vec::new(), random_walk: None };
         self.spans.push_back(span);
         self.end = end;
+    }
+
+    fn covariance(&self, of: &[Id]) -> Option<DMatrix<f64>> {
+        with_problem(&self.priors, &self.spans, |problem| problem.linearize(&self.values).covariance(of))
     }
 
     fn newest(&self) -> &Span {

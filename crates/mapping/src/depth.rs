@@ -30,7 +30,8 @@ struct Ray {
     direction: Vec3f,
 }
 
-pub(crate) struct DepthCamera {
+/// Makes points of one depth camera's images.
+pub struct DepthCamera {
     base_from_camera: Pose,
     size: [usize; 2],
     /// The pixels from a point to its neighbours that are averaged with it.
@@ -39,7 +40,8 @@ pub(crate) struct DepthCamera {
 }
 
 impl DepthCamera {
-    pub(crate) fn new(base_from_camera: Pose, intrinsics: &Intrinsics) -> Self {
+    /// With its extrinsics and intrinsics.
+    pub fn new(base_from_camera: Pose, intrinsics: &Intrinsics) -> Self {
         let stride = ((intrinsics.focal.x * SPACING).round() as usize).max(1);
         let reach = (stride / 3).max(1);
         let [width, height] = intrinsics.size;
@@ -55,7 +57,7 @@ impl DepthCamera {
     }
 
     /// None for an image of another size.
-    pub(crate) fn ranges(&self, image: &DepthImage) -> Option<Ranges> {
+    pub fn ranges(&self, image: &DepthImage) -> Option<Ranges> {
         let depths = Some(&image.depths).filter(|depths| depths.len() == self.size[0] * self.size[1])?;
         let inverse = |pixel: usize| {
             if VALID_DEPTHS.contains(&depths[pixel]) { depths[pixel].recip() } else { f32::NAN }

@@ -13,7 +13,7 @@ use crate::deskew::Pending;
 pub(crate) const MIN_PERIOD: f64 = 0.06;
 /// Scans whose extrinsics differ by less than this distance, in m, and by less than the angle, are of one LiDAR.
 /// No two LiDARs fit so close together, and a refined calibration moves one by less.
-const SAME_LIDAR_DISTANCE: f64 = 0.04;
+const SAME_LIDAR_DISTANCE: f64 = 0.05;
 /// In rad.
 const SAME_LIDAR_ANGLE: f64 = 0.2;
 /// Further LiDARs are mapped too, under the name of the last. This bounds what messages can add to the table.
@@ -120,6 +120,7 @@ impl Intake {
                 && offset.rotation.angle() < SAME_LIDAR_ANGLE
         };
         if let Some(index) = self.lidars.iter().position(is_same) {
+            self.lidars[index] = *base_from_lidar;
             return SensorId::lidar(index);
         }
         if self.lidars.len() < MAX_LIDARS {

@@ -1,6 +1,9 @@
 //! The stage: each measurement waits for the poses around its time, and then goes into the newest submap.
 
-use surefoot_types::{Finding, MappingSettings, Measurement, Ranges, Revision, Rig, Stamp, StampedPose};
+use surefoot_calibration::Light;
+use surefoot_types::{
+    Calibration, Finding, MappingSettings, Measurement, Ranges, Revision, Rig, SensorId, Stamp, StampedPose,
+};
 use tracing::debug;
 
 use crate::counts::Counts;
@@ -12,6 +15,7 @@ use crate::map::MapPoint;
 use crate::mask::Mask;
 use crate::painter::Painter;
 use crate::pose_history::PoseHistory;
+use crate::self_calibration::SelfCalibration;
 use crate::snapshot::MapSnapshot;
 use crate::submaps::Submaps;
 use crate::terrain;
@@ -27,6 +31,7 @@ pub struct Mapper {
     settings: MappingSettings,
     intake: Intake,
     depth_checks: DepthChecks,
+    calibration: SelfCalibration,
     findings: Vec<Finding>,
     queue: PoseQueue,
     poses: PoseHistory,
@@ -53,11 +58,14 @@ impl Mapper {
         self.intake.set_rig(rig);
         self.depth_checks = DepthChecks::new(rig);
         self.painter.set_rig(rig);
+        self.calibration.set_rig(rig);
+        self.follow_calibration();
         self.mask = Mask::new(&rig.body, rig.legs());
     }
 
     /// Takes what no front end prepares: depth images, clouds, images to paint with, and the joints.
-    pub fn push(&mut self, measurement: Measurement) {
+    pub fn push(&mut self, mut measurement: Measurement) {
+        self.calibration.adjust_stamp(&mut measurement);
         match &measurement {
             Measurement::Joints(sample) => return self.mask.push(sample),
             Measurement::Depth(image) if !self.is_lost => {
@@ -87,6 +95,7 @@ impl Mapper {
         if self.poses.is_jump(&base) {
             debug!(stamp = %base.stamp, "`odom` jumped, which ends the submap");
             self.submaps.break_off();
+            self.calibration.break_off();
         }
         self.poses.push(base, height_variance);
         self.step(false);
@@ -99,12 +108,12 @@ impl Mapper {
             debug!(is_lost, "mapping pauses while the estimate is lost");
         }
         if let Some(newest) = self.poses.newest().filter(|_| is_lost && !self.is_lost) {
-            let since = newest.stamp.plus(-TAKEN_BACK);
-            self.counts.taken_back += self.submaps.take_back(since, self.poses.moment(since).time) as u64;
+            self.take_back(newest.stamp.plus(-TAKEN_BACK));
         }
         self.is_lost = is_lost;
         if is_lost {
             self.submaps.break_off();
+            self.calibration.break_off();
         }
     }
 
@@ -112,6 +121,28 @@ impl Mapper {
     pub fn take_back_all(&mut self) {
         self.queue = PoseQueue::default();
         self.counts.taken_back += self.submaps.take_back_all() as u64;
+    }
+
+    /// Takes the backend's estimates of the LiDARs and the cameras.
+    pub fn adjust(&mut self, calibration: &Calibration) {
+        self.calibration.follow(calibration);
+        self.follow_calibration();
+    }
+
+    /// Uses the calibration of an earlier pass from now on.
+    pub fn replay(&mut self, calibration: &Calibration) {
+        self.calibration.replay(calibration);
+        self.follow_calibration();
+    }
+
+    /// The depth cameras' estimates that are new since the last call, one for each.
+    pub fn take_calibrations(&mut self) -> Vec<Calibration> {
+        self.calibration.take_news()
+    }
+
+    /// What has been learnt of each painting camera's response and vignette.
+    pub fn lights(&self) -> Vec<(SensorId, Light)> {
+        self.painter.lights()
     }
 
     /// Moves the submaps with the smoothed poses and the pose graph's corrections.
@@ -137,7 +168,9 @@ impl Mapper {
         while let Some(pending) = self.queue.pop_ready(&self.poses, at_end) {
             if self.is_lost {
                 self.counts.while_lost += 1;
-            } else if let Some(placed) = pending.place(&self.poses) {
+            } else if let Some(mut placed) = pending.place(&self.poses) {
+                self.calibration.push(&mut placed, &self.poses);
+                self.follow_calibration();
                 self.integrate(placed);
             } else {
                 self.counts.unplaced += 1;
@@ -145,6 +178,21 @@ impl Mapper {
             self.painter.paint(&mut self.submaps, &self.poses, false);
         }
         self.painter.paint(&mut self.submaps, &self.poses, at_end);
+    }
+
+    /// Hands the adjustments to the painting cameras, and takes back what was mapped lately with ones that were far off.
+    fn follow_calibration(&mut self) {
+        self.calibration
+            .of_painters()
+            .for_each(|(camera, adjustment)| self.painter.adjust(camera, adjustment));
+        if let Some(since) = self.calibration.take_stale_since() {
+            debug!("the calibration has changed by much, so the recent submaps are taken back");
+            self.take_back(since);
+        }
+    }
+
+    fn take_back(&mut self, since: Stamp) {
+        self.counts.taken_back += self.submaps.take_back(since, self.poses.moment(since).time) as u64;
     }
 
     /// Masks the robot out of one scan or depth frame, adds its points, and clears what it saw through.

@@ -1,13 +1,17 @@
 //! Pairs each colour, label or thermal image with the views of about its time, and paints their voxels.
 
-use std::collections::VecDeque;
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, VecDeque};
 
-use surefoot_types::{CameraRig, Painting, Rig, SensorKind, Stamp};
+use surefoot_calibration::Light;
+use surefoot_geometry::Pose;
+use surefoot_types::{Adjustment, CalibrationMode, CameraRig, Painting, Rig, SensorId, SensorKind, Stamp};
 use tracing::debug;
 
+use crate::exposure::Exposure;
 use crate::intake::MIN_PERIOD;
 use crate::pose_history::PoseHistory;
-use crate::projection;
+use crate::projection::{self, Projection};
 use crate::submaps::Submaps;
 use crate::view::View;
 
@@ -27,6 +31,10 @@ const VIEWS_PER_DEPTH_SENSOR: usize = 2;
 #[derive(Default)]
 pub(crate) struct Painter {
     cameras: Vec<CameraRig>,
+    /// Of each camera's twin.
+    adjustments: Vec<Adjustment>,
+    /// By camera; none if nothing is calibrated.
+    exposures: Option<BTreeMap<usize, Exposure>>,
     depth_sensors: usize,
     /// The number of LiDARs that have been seen, less one.
     further_lidars: usize,
@@ -42,11 +50,25 @@ impl Painter {
         self.cameras = rig.cameras(SensorKind::Painter);
         self.depth_sensors = rig.of_kind(SensorKind::Depth).count();
         self.images.clear();
+        self.adjustments = vec![Adjustment::default(); self.cameras.len()];
+        self.exposures = (rig.calibration.mode != CalibrationMode::Off).then(BTreeMap::new);
     }
 
     /// Takes an image that fits one of the rig's cameras.
     pub(crate) fn push_image(&mut self, image: Painting) {
-        self.images.push_back(image);
+        let time_offset = self.adjustments.get(image.camera).map_or(0.0, Adjustment::time_offset);
+        self.images.push_back(Painting { stamp: image.stamp.plus(time_offset), ..image });
+    }
+
+    /// Makes a camera follow its twin's calibration.
+    pub(crate) fn adjust(&mut self, camera: usize, adjustment: &Adjustment) {
+        self.adjustments.get_mut(camera).into_iter().for_each(|own| *own = *adjustment);
+    }
+
+    /// What has been learnt of each camera's response and vignette.
+    pub(crate) fn lights(&self) -> Vec<(SensorId, Light)> {
+        let all = self.exposures.iter().flatten();
+        all.map(|(&camera, own)| (SensorId::new(SensorKind::Painter, camera), own.light().clone())).collect()
     }
 
     /// Takes a view whose points are in the map.
@@ -69,13 +91,35 @@ impl Painter {
                 self.unplaced += 1;
                 continue;
             };
-            let Some(camera) = self.cameras.get(image.camera) else { continue };
-            let odom_from_camera = odom_from_base * camera.base_from_camera;
-            for view in self.views_at(image.stamp) {
-                let projections = projection::project(view, &camera.intrinsics, &odom_from_camera);
-                submaps.paint(view, &projections, &image.pixels);
-            }
+            self.paint_with(&image, &odom_from_base, submaps);
         }
+    }
+
+    fn paint_with(&mut self, image: &Painting, odom_from_base: &Pose, submaps: &mut Submaps) {
+        let Some((camera, adjustment)) =
+            self.cameras.get(image.camera).zip(self.adjustments.get(image.camera))
+        else {
+            return;
+        };
+        let intrinsics = adjustment.intrinsics(&camera.intrinsics);
+        let odom_from_camera = odom_from_base * adjustment.extrinsics(&camera.base_from_camera);
+        let mut exposures = self.exposures.take();
+        let mut exposure = exposures.as_mut().and_then(|all| match all.entry(image.camera) {
+            Entry::Occupied(known) => Some(known.into_mut()),
+            Entry::Vacant(place) => Some(place.insert(Exposure::new(&image.pixels, intrinsics.size)?)),
+        });
+        for (index, view) in self.views_at(image.stamp).enumerate() {
+            let mut projections = projection::project(view, &intrinsics, &odom_from_camera);
+            let corrected = exposure.as_mut().map(|exposure| {
+                if index == 0 {
+                    let in_odom = |own: &Projection| view.origin() + own.offset.cast();
+                    exposure.follow(image, &intrinsics, &odom_from_camera, projections.iter().map(in_odom));
+                }
+                exposure.correct(&image.pixels, &mut projections)
+            });
+            submaps.paint(view, &projections, corrected.as_ref().unwrap_or(&image.pixels));
+        }
+        self.exposures = exposures;
     }
 
     /// The number of images that no pose came for.

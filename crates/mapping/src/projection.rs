@@ -1,7 +1,7 @@
 //! Finds the pixels of a colour, label or thermal image that show a view's points.
 
 use surefoot_geometry::intrinsics::{Intrinsics, Pixel};
-use surefoot_geometry::{Pose, Vec3, so3};
+use surefoot_geometry::{Mat3, Pose, Vec3, so3};
 
 use crate::vector::Vec3f;
 use crate::view::View;
@@ -22,18 +22,39 @@ pub(crate) struct Projection {
     pub(crate) pixel: usize,
 }
 
+/// A camera at one pose.
+pub(crate) struct Projector<'a> {
+    intrinsics: &'a Intrinsics,
+    camera_from_odom: Mat3,
+    /// The cosine of the widest angle that it sees.
+    widest: f64,
+}
+
+impl<'a> Projector<'a> {
+    pub(crate) fn new(intrinsics: &'a Intrinsics, odom_from_camera: &Pose) -> Self {
+        let camera_from_odom = so3::matrix(&odom_from_camera.rotation).transpose();
+        Self { intrinsics, camera_from_odom, widest: widest_cosine(intrinsics) }
+    }
+
+    /// The column and the row that show a ray along `odom`'s axes.
+    #[inline(always)]
+    pub(crate) fn pixel(&self, ray: &Vec3) -> Option<[usize; 2]> {
+        let direction = Some(self.camera_from_odom * ray)
+            .filter(|direction| direction.z > self.widest * direction.norm())?;
+        let at =
+            self.intrinsics.project(&direction).filter(|pixel| self.intrinsics.contains(pixel, -BORDER))?;
+        Some([(at.x + 0.5) as usize, (at.y + 0.5) as usize])
+    }
+}
+
 /// The points of a view that fall into a camera's image.
 pub(crate) fn project(view: &View, intrinsics: &Intrinsics, odom_from_camera: &Pose) -> Vec<Projection> {
-    let camera_from_odom = so3::matrix(&odom_from_camera.rotation).transpose();
+    let projector = Projector::new(intrinsics, odom_from_camera);
     let camera_offset = odom_from_camera.translation.vector - view.origin();
-    let widest = widest_cosine(intrinsics);
     let projection = |offset: Vec3f| {
         let ray: Vec3 = offset.cast() - camera_offset;
-        let direction =
-            Some(camera_from_odom * ray).filter(|direction| direction.z > widest * direction.norm())?;
-        let at = intrinsics.project(&direction).filter(|pixel| intrinsics.contains(pixel, -BORDER))?;
-        let pixel = (at.y + 0.5) as usize * intrinsics.size[0] + (at.x + 0.5) as usize;
-        Some(Projection { offset, ray: ray.cast(), pixel })
+        let [x, y] = projector.pixel(&ray)?;
+        Some(Projection { offset, ray: ray.cast(), pixel: y * intrinsics.size[0] + x })
     };
     view.offsets(MAX_POINTS).filter_map(projection).collect()
 }

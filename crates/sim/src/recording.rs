@@ -5,6 +5,7 @@ use std::path::Path;
 
 use itertools::Itertools;
 use surefoot_geometry::Pose;
+use surefoot_io::export::kalibr::{Camera, write_camchain};
 use surefoot_io::export::{tum, write_whole};
 use surefoot_io::message::joints::JointState;
 use surefoot_io::{Message, bag_writer};
@@ -106,7 +107,7 @@ impl Simulation {
         let cameras = self.camchain();
         if !cameras.is_empty() {
             write_whole(&folder.join("camchain.yaml"), |file| {
-                kalibr::write_camchain(file, &cameras, &self.imu.base_from_imu)
+                write_camchain(file, &cameras, Some(&self.imu.base_from_imu))
             })?;
         }
         if self.depth.is_some() {
@@ -118,13 +119,13 @@ impl Simulation {
     }
 
     /// The frame cameras, then the event cameras.
-    fn camchain(&self) -> Vec<kalibr::Camera<'_>> {
+    fn camchain(&self) -> Vec<Camera> {
         let mut cameras = Vec::new();
         for (index, rig) in self.cameras.iter().enumerate() {
-            cameras.push(kalibr::Camera { topic: image_topic(index), rig });
+            cameras.push(Camera { topic: image_topic(index), rig: rig.clone(), time_offset: 0.0 });
         }
         for (index, rig) in self.event_pair.iter().flatten().enumerate() {
-            cameras.push(kalibr::Camera { topic: events_topic(index), rig });
+            cameras.push(Camera { topic: events_topic(index), rig: rig.clone(), time_offset: 0.0 });
         }
         cameras
     }

@@ -42,6 +42,11 @@ impl Evaluation {
         self.residual[row..row + R].copy_from_slice(value.as_slice());
     }
 
+    /// Adds to the residual's rows from `row` on.
+    pub fn add_to_residual<const R: usize>(&mut self, row: usize, value: &SVector<f64, R>) {
+        self.residual[row..].iter_mut().zip(value).for_each(|(sum, value)| *sum += value);
+    }
+
     /// Sets the block of the Jacobian whose first entry is at `row` and `column`.
     pub fn set_jacobian<const R: usize, const C: usize>(
         &mut self,

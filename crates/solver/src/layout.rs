@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use slotmap::SecondaryMap;
 
-use crate::{Id, Problem, Values};
+use crate::{Id, Prior, Problem, Values};
 
 /// Up to this many unknowns beside the landmarks, dense Cholesky is the faster if landmarks couple them all.
 const MAX_DENSE_COUPLED: usize = 900;
@@ -64,7 +64,8 @@ impl Layout {
         held.extend(problem.priors.iter().flat_map(|prior| prior.ids()).map(|id| (id, ())));
         let mut mentioned = leaving.to_vec();
         problem.factors.iter().for_each(|factor| factor.variables(&mut mentioned));
-        mentioned.extend(problem.priors.iter().flat_map(|prior| prior.ids()));
+        let is_free = |id: &Id| marginalising || !values.is_parameter(*id);
+        mentioned.extend(problem.priors.iter().flat_map(|prior| prior.ids()).filter(is_free));
         let mut columns = SecondaryMap::with_capacity(values.count());
         // Reading the dimension of every mention finds a stale key, even where its slot is in use again.
         mentioned
@@ -114,7 +115,7 @@ impl Layout {
             factor.variables(&mut ids);
             link(&ids);
         }
-        problem.priors.iter().for_each(|prior| link(&prior.ids().collect::<Vec<_>>()));
+        problem.priors.iter().for_each(|prior| link(&self.ids_of(prior)));
         for rows in blocks.values_mut() {
             rows.sort_unstable();
             rows.dedup();
@@ -139,6 +140,11 @@ impl Layout {
             column.start = self.stored;
             self.stored += column.dim * column.height;
         }
+    }
+
+    /// A prior's variables without the parameters that are held, which are its last.
+    pub(crate) fn ids_of(&self, prior: &Prior) -> Vec<Id> {
+        prior.ids().take_while(|id| self.columns.contains_key(*id)).collect()
     }
 
     pub(crate) fn column(&self, id: Id) -> &Column {

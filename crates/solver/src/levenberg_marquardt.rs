@@ -38,6 +38,11 @@ impl Solution {
         Self { initial_cost, ..self }
     }
 
+    /// Whether a variable was among its unknowns.
+    pub fn has(&self, id: Id) -> bool {
+        self.layout.ids.contains(&id)
+    }
+
     /// The joint covariance of some variables' steps, at the last linearisation.
     pub fn covariance(&self, of: &[Id]) -> Option<DMatrix<f64>> {
         let unknowns: Vec<usize> = of.iter().flat_map(|&id| self.layout.column(id).range()).collect();

@@ -15,7 +15,7 @@ use crate::values::{Variable, typed};
 use crate::{Id, Key, Prior, Problem, Values};
 
 /// Gives a variable that nothing determines some finite variance.
-const RIDGE: f64 = 1e-6;
+pub(crate) const RIDGE: f64 = 1e-6;
 
 /// The best values of marginalised variables, as a function of those that stayed.
 pub struct Conditional {
@@ -84,8 +84,17 @@ impl Problem<'_> {
         solve_lower_triangular_in_place(root.as_ref(), coupling.as_mut().transpose_mut(), Par::Seq);
         solve_lower_triangular_in_place(root.as_ref(), own_gradient.as_mut(), Par::Seq);
         subtract_square(corner.as_mut(), coupling.as_ref());
-        let hessian = Mat::from_fn(corner.nrows(), corner.nrows(), |i, j| corner[(i.max(j), i.min(j))]);
+
+        // The prior has its parameters last, so that a solve can leave them out.
+        let mut held = layout.ids[leaving.len()..].to_vec();
+        held.sort_by_key(|&id| values.is_parameter(id));
+        let in_corner =
+            held.iter().flat_map(|&id| layout.column(id).range()).map(|i| i - layout.eliminated - gone);
+        let order: Vec<usize> = in_corner.collect();
+        let entry = |i: usize, j: usize| corner[(order[i].max(order[j]), order[i].min(order[j]))];
+        let hessian = Mat::from_fn(order.len(), order.len(), entry);
         let gradient = other_gradient.as_ref().col(0) - &coupling * own_gradient.as_ref().col(0);
+        let gradient = Col::from_fn(order.len(), |i| gradient[order[i]]);
 
         let mut gain = coupling.as_ref().transpose().to_owned();
         let mut step = -own_gradient.as_ref().col(0);
@@ -96,7 +105,7 @@ impl Problem<'_> {
         let copy = |from: &Values, ids: &[Id]| {
             ids.iter().map(|&id| (id, from.variable(id).boxed())).collect::<Origins>()
         };
-        let origins = copy(self.first_estimates(values).as_ref().unwrap_or(values), staying);
+        let origins = copy(self.first_estimates(values).as_ref().unwrap_or(values), &held);
         let gradient = gradient - &hessian * steps_from(&origins, |id| values.variable(id));
         let conditional = Conditional {
             leaving: copy(values, &layout.ids[landmarks..leaving.len()]),

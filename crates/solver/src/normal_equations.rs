@@ -34,9 +34,9 @@ impl NormalEquations {
         }
         for prior in &problem.priors {
             let (cost, gradient) = prior.at(values);
-            let ids = prior.ids().collect::<Vec<_>>();
+
             sum.cost += cost;
-            sum.add(layout, &ids, |i, j| prior.hessian[(i, j)], |i| gradient[i]);
+            sum.add(layout, &layout.ids_of(prior), |i, j| prior.hessian[(i, j)], |i| gradient[i]);
         }
         sum
     }

@@ -21,7 +21,8 @@ pub struct Between {
 }
 
 impl Between {
-    fn linearized(&self, [a, b]: [&Pose; 2], with_jacobians: bool) -> (Vec6, Option<[Mat6; 2]>) {
+    /// The residual at two poses, and if wanted, its derivatives by each.
+    pub fn linearized(&self, [a, b]: [&Pose; 2], with_jacobians: bool) -> (Vec6, Option<[Mat6; 2]>) {
         let a_from_b = a.inv_mul(b);
         let error = self.a_from_b.inv_mul(&a_from_b);
         let by_b = with_jacobians.then(|| self.root * se3::log_jacobian(&error));

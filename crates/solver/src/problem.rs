@@ -45,8 +45,9 @@ impl<'a> Problem<'a> {
 
     /// The values, with those that a marginal prior holds set back to its origins; none if there is no such.
     pub(crate) fn first_estimates(&self, values: &Values) -> Option<Values> {
-        let mut origins =
-            self.priors.iter().filter(|prior| prior.is_marginal).flat_map(|prior| &prior.origins).peekable();
+        let all = self.priors.iter().filter(|prior| prior.is_marginal).flat_map(|prior| &prior.origins);
+        // No direction that cannot be observed depends on a parameter, so those are taken as they are now.
+        let mut origins = all.filter(|(id, _)| !values.is_parameter(*id)).peekable();
         let mut first = origins.peek().map(|_| values.clone())?;
         origins.for_each(|(id, origin)| drop(first.replace(*id, origin.boxed())));
         Some(first)

@@ -63,6 +63,14 @@ impl<T: Manifold> Variable for T {
     }
 }
 
+/// How a solve treats a variable.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Role {
+    State,
+    Landmark,
+    Parameter,
+}
+
 const STALE: &str = "a key is not used after its variable is removed";
 const FOREIGN: &str = "a key is used only with the values that made it";
 
@@ -70,7 +78,7 @@ const FOREIGN: &str = "a key is used only with the values that made it";
 struct Slot {
     value: Box<dyn Variable>,
     dim: usize,
-    is_landmark: bool,
+    role: Role,
 }
 
 impl Clone for Box<dyn Variable> {
@@ -88,15 +96,23 @@ pub struct Values {
 impl Values {
     /// Adds a variable.
     pub fn insert<T: Manifold>(&mut self, value: T) -> Key<T> {
-        let slot = Slot { value: Box::new(value), dim: T::DIM, is_landmark: false };
-        Key(self.slots.insert(slot), PhantomData)
+        self.insert_as(Role::State, value)
     }
 
     /// Adds one of many small variables that no factor links to each other. While no prior holds it
     /// either, it is eliminated by the Schur complement.
     pub fn insert_landmark<T: Manifold>(&mut self, value: T) -> Key<T> {
-        let slot = Slot { value: Box::new(value), dim: T::DIM, is_landmark: true };
-        Key(self.slots.insert(slot), PhantomData)
+        self.insert_as(Role::Landmark, value)
+    }
+
+    /// Adds a variable that only its owner moves. Only factors that are being marginalised may name it, so it costs a
+    /// solve nothing, and the marginal prior gathers what they say of it: see [`Prior::take_likelihood`](crate::Prior).
+    pub fn insert_parameter<T: Manifold>(&mut self, value: T) -> Key<T> {
+        self.insert_as(Role::Parameter, value)
+    }
+
+    fn insert_as<T: Manifold>(&mut self, role: Role, value: T) -> Key<T> {
+        Key(self.slots.insert(Slot { value: Box::new(value), dim: T::DIM, role }), PhantomData)
     }
 
     /// Removes a variable, unless it is gone already.
@@ -122,7 +138,11 @@ impl Values {
     }
 
     pub(crate) fn is_landmark(&self, id: Id) -> bool {
-        self.slot(id).is_landmark
+        self.slot(id).role == Role::Landmark
+    }
+
+    pub(crate) fn is_parameter(&self, id: Id) -> bool {
+        self.slot(id).role == Role::Parameter
     }
 
     /// Sets a variable and returns what it was.

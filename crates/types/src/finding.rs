@@ -13,6 +13,14 @@ pub struct Finding {
     pub fault: Fault,
 }
 
+impl Finding {
+    /// Whether another is of the same sensor and the same kind of fault.
+    pub fn is_like(&self, other: &Self) -> bool {
+        self.sensor == other.sensor
+            && std::mem::discriminant(&self.fault) == std::mem::discriminant(&other.fault)
+    }
+}
+
 /// What is wrong with a sensor, its driver or its calibration.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Fault {

@@ -66,6 +66,18 @@ impl Measurement {
         )
     }
 
+    /// Adds seconds to the stamp of a scan or an image. Others stay as they are.
+    pub fn shift(&mut self, seconds: f64) {
+        let stamp = match self {
+            Self::Scan(_, scan) | Self::Cloud(_, scan) => &mut scan.start,
+            Self::Depth(image) | Self::FeatureDepths(image) => &mut image.stamp,
+            Self::Painting(image) => &mut image.stamp,
+            Self::Image(image) => &mut image.stamp,
+            _ => return,
+        };
+        *stamp = stamp.plus(seconds);
+    }
+
     /// When it began; for events, when they ended.
     pub fn stamp(&self) -> Stamp {
         match self {

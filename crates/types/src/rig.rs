@@ -3,7 +3,10 @@
 use surefoot_geometry::intrinsics::Intrinsics;
 use surefoot_geometry::{Pose, Vec3};
 
-use crate::{ImuNoise, Leg, MappingSettings, RangeLimits, Sensor, SensorId, SensorKind, SensorModel};
+use crate::{
+    CalibrationSettings, ImuNoise, Leg, Lens, MappingSettings, RangeLimits, Sensor, SensorId, SensorKind,
+    SensorModel,
+};
 
 /// The sensors that are in use, and the settings that stages share.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -20,6 +23,10 @@ pub struct Rig {
     pub closes_loops: bool,
     /// How the map is made.
     pub mapping: MappingSettings,
+    /// How the rig calibrates itself.
+    pub calibration: CalibrationSettings,
+    /// Each painting camera that is one with a tracked camera or a depth camera, and so shares its calibration.
+    pub twins: Vec<(SensorId, SensorId)>,
 }
 
 impl Rig {
@@ -28,7 +35,7 @@ impl Rig {
         let kind = model.kind();
         let id = SensorId::new(kind, self.of_kind(kind).count());
         let place = self.sensors.partition_point(|sensor| sensor.id < id);
-        self.sensors.insert(place, Sensor { id, base_from_sensor, model });
+        self.sensors.insert(place, Sensor { id, base_from_sensor, model, readout: 0.0 });
         id
     }
 
@@ -40,6 +47,11 @@ impl Rig {
     /// All sensors, in order of their names.
     pub fn sensors(&self) -> &[Sensor] {
         &self.sensors
+    }
+
+    /// A sensor, to correct it.
+    pub fn sensor_mut(&mut self, id: SensorId) -> Option<&mut Sensor> {
+        self.sensors.iter_mut().find(|sensor| sensor.id == id)
     }
 
     /// The sensors of one kind.
@@ -110,6 +122,19 @@ impl Rig {
         cameras
     }
 
+    /// Each tracked camera's lens, the virtual ones' too.
+    pub fn lenses(&self) -> Vec<Lens> {
+        let real = self.real_cameras().len();
+        let readouts: Vec<f64> = self.of_kind(SensorKind::Camera).map(|sensor| sensor.readout).collect();
+        let lens = |(index, camera): (usize, CameraRig)| Lens {
+            intrinsics: camera.intrinsics,
+            readout: readouts
+                [index.checked_sub(real).map_or(index, |partner| self.depth_partners[partner].camera)],
+            is_fixed: index >= real || self.depth_partners.iter().any(|partner| partner.camera == index),
+        };
+        self.cameras(SensorKind::Camera).into_iter().enumerate().map(lens).collect()
+    }
+
     /// The event cameras, if they are a stereo pair.
     pub fn event_pair(&self) -> Option<[CameraRig; 2]> {
         self.cameras(SensorKind::EventCamera).try_into().ok()
@@ -171,13 +196,11 @@ pub struct VisionSettings {
     pub feature_budget: usize,
     /// Whether features pass between all cameras that overlap, or only within stereo pairs.
     pub cross_tracking: bool,
-    /// Whether their extrinsics are refined.
-    pub estimates_extrinsics: bool,
 }
 
 impl Default for VisionSettings {
     fn default() -> Self {
-        Self { feature_budget: 70, cross_tracking: true, estimates_extrinsics: false }
+        Self { feature_budget: 70, cross_tracking: true }
     }
 }
 

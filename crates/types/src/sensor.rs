@@ -134,6 +134,8 @@ pub struct Sensor {
     pub base_from_sensor: Pose,
     /// What else is known of it.
     pub model: SensorModel,
+    /// The seconds that a camera's rolling shutter takes from the first row to the last; else zero.
+    pub readout: f64,
 }
 
 /// What is known of a sensor beside its extrinsics.

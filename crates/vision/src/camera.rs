@@ -4,7 +4,7 @@ use nalgebra::{Matrix2, Vector2};
 use surefoot_geometry::intrinsics::{Intrinsics, Pixel};
 use surefoot_geometry::patch::{Plane, Warp};
 use surefoot_geometry::{Pose, Rotation, Vec3, tangents};
-use surefoot_types::{CameraRig, Image, Stamp};
+use surefoot_types::{Adjustment, CameraRig, Image, ImuHistory, Lens, Shutter, Stamp};
 
 use crate::dots::DotFilter;
 use crate::noise;
@@ -22,6 +22,14 @@ pub(crate) struct Camera {
     pub(crate) intrinsics: Intrinsics,
     /// The extrinsics. The body is the IMU, if there is one.
     pub(crate) body_from_camera: Pose,
+    /// The same two before any adjustment.
+    given_intrinsics: Intrinsics,
+    given_extrinsics: Pose,
+    /// In s.
+    given_readout: f64,
+    adjustment: Adjustment,
+    /// Of the latest frame, if its rows were taken one after the other.
+    shutter: Option<Shutter>,
     /// How often the camera's own image is halved.
     halvings: i32,
     stamp: Stamp,
@@ -43,12 +51,56 @@ impl Camera {
         Self {
             intrinsics,
             body_from_camera,
+            given_intrinsics: intrinsics,
+            given_extrinsics: body_from_camera,
+            given_readout: 0.0,
+            adjustment: Adjustment::default(),
+            shutter: None,
             halvings,
             stamp: Stamp(i64::MIN),
             pyramid: Vec::new(),
             noise: 0.0,
             dots: DotFilter::default(),
         }
+    }
+
+    /// With the readout that was given.
+    pub(crate) fn with_lens(self, lens: &Lens) -> Self {
+        Self { given_readout: lens.readout, ..self }
+    }
+
+    pub(crate) fn adjustment(&self) -> &Adjustment {
+        &self.adjustment
+    }
+
+    /// Uses the backend's estimate of its calibration.
+    pub(crate) fn adjust(&mut self, adjustment: &Adjustment) {
+        self.adjustment = *adjustment;
+        self.intrinsics = adjustment.intrinsics(&self.given_intrinsics);
+        self.body_from_camera = adjustment.extrinsics(&self.given_extrinsics);
+    }
+
+    /// One of its stamps on the IMU's clock.
+    pub(crate) fn on_imu_clock(&self, stamp: Stamp) -> Stamp {
+        stamp.plus(self.adjustment.time_offset())
+    }
+
+    /// Finds how it turned while the latest frame was read out, and returns the same of the frame before.
+    pub(crate) fn follow_shutter(&mut self, imu: &ImuHistory) -> Option<Shutter> {
+        let readout = self.given_readout + self.adjustment.readout();
+        let shutter =
+            Shutter::new(imu, self.on_imu_clock(self.stamp), readout, &self.body_from_camera.rotation);
+        std::mem::replace(&mut self.shutter, shutter)
+    }
+
+    /// Of the latest frame.
+    pub(crate) fn shutter(&self) -> Option<&Shutter> {
+        self.shutter.as_ref()
+    }
+
+    /// A direction that was seen in row `y` of a frame with this shutter, as it was at that frame's stamp.
+    pub(crate) fn at_stamp(&self, shutter: Option<&Shutter>, direction: &Vec3, y: f32) -> Vec3 {
+        shutter.map_or(*direction, |own| own.undo(direction, Shutter::row(y, self.intrinsics.size[1])))
     }
 
     /// The same camera, with the latest frame of another. None if that has another size.
@@ -58,6 +110,7 @@ impl Camera {
         (self.intrinsics.size == other.intrinsics.size).then(|| Self {
             pyramid,
             dots: DotFilter::default(),
+            shutter: None,
             ..*self
         })
     }
@@ -112,11 +165,13 @@ impl Camera {
     }
 
     /// The mean bearing of a template's pixels. An affine warp cannot bend as a lens does, so the bearing of its
-    /// centre would be off by up to 0.1 pixels, and the other way in a camera that looks elsewhere.
+    /// centre would be off by up to 0.1 pixels, and the other way in a camera that looks elsewhere. It is made
+    /// with the given intrinsics, so that the backend knows what to adjust, however late its estimates arrive here.
     pub(crate) fn mean_bearing(&self, warp: &Warp, level: usize) -> Option<Vec3> {
         let pixels =
             Template::sigma_points().map(|offset| warp.centre + warp.linear * offset * (1 << level) as f32);
-        let sum: Option<Vec3> = pixels.iter().map(|pixel| self.intrinsics.unproject(&pixel.cast())).sum();
+        let sum: Option<Vec3> =
+            pixels.iter().map(|pixel| self.given_intrinsics.unproject(&pixel.cast())).sum();
         sum?.try_normalize(0.0)
     }
 

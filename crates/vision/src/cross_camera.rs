@@ -62,6 +62,12 @@ impl Overlap {
         overlaps
     }
 
+    /// Follows the cameras' extrinsics.
+    pub(crate) fn adjust(&mut self, cameras: &[Camera]) {
+        self.target_from_source =
+            cameras[self.target].body_from_camera.inv_mul(&cameras[self.source].body_from_camera);
+    }
+
     pub(crate) fn is_stereo(&self) -> bool {
         surefoot_types::is_stereo(&self.target_from_source)
     }

@@ -3,7 +3,8 @@
 use std::collections::VecDeque;
 
 use surefoot_types::{
-    CameraRig, DepthImage, Fault, Finding, FrameTracks, Image, ImuHistory, ImuSample, Ranges, Rig, Stamp,
+    Calibration, CameraRig, DepthImage, Fault, Finding, FrameTracks, Image, ImuHistory, ImuSample, Ranges,
+    Rig, Stamp,
 };
 
 use crate::camera::Camera;
@@ -58,8 +59,11 @@ impl CameraFrontend {
         let cameras = rig.real_cameras();
         let imu = rig.imu();
         let base_from_body = rig.base_from_body();
-        let tracked: Vec<Camera> =
-            cameras.iter().map(|camera| Camera::new(camera, &base_from_body)).collect();
+        let tracked: Vec<Camera> = cameras
+            .iter()
+            .zip(rig.lenses())
+            .map(|(camera, lens)| Camera::new(camera, &base_from_body).with_lens(&lens))
+            .collect();
         let mask = |(camera, own): (&Camera, &CameraRig)| {
             Mask::new(&camera.intrinsics, &own.base_from_camera, &rig.body)
         };
@@ -81,6 +85,13 @@ impl CameraFrontend {
             findings_taken: 0,
             counts: Counts { late: vec![0; cameras.len() + rig.depth_partners.len()] },
         }
+    }
+
+    /// Uses the backend's estimates from the next frame set on: to search for features, and for keypoints and dense
+    /// stereo. The features' bearings go on being made with the given intrinsics.
+    pub fn adjust(&mut self, calibration: &Calibration) {
+        self.tracker.adjust(calibration);
+        self.stereo.iter_mut().for_each(|stereo| stereo.adjust(self.tracker.cameras()));
     }
 
     /// Takes an IMU sample, and tracks any set that was waiting for it.

@@ -5,7 +5,7 @@ use fearless_simd_macros::simd;
 use nalgebra::Vector3;
 use surefoot_geometry::patch::Plane;
 use surefoot_geometry::{Mat3, Pose, Rotation, Vec3, alignment, pose};
-use surefoot_types::{Ranges, Stamp, is_stereo};
+use surefoot_types::{Adjustment, Ranges, Stamp, is_stereo};
 
 use crate::camera::Camera;
 
@@ -46,12 +46,17 @@ const DISPARITY_SIGMA: f32 = 0.15;
 /// The error of a range that does not grow with it, in m.
 const RANGE_SIGMA: f32 = 0.003;
 
+/// The pair is rectified again once a camera's calibration has moved by this share of a large change.
+const MIN_ADJUSTMENT: f64 = 0.08;
+
 /// A block's cost at each disparity.
 type Costs = [u16; DISPARITIES];
 
 /// One camera of the pair.
 struct Rectification {
     camera: usize,
+    /// What the camera had when the map was made.
+    adjustment: Adjustment,
     /// Where each rectified pixel lies in the camera's image, if it does.
     map: Vec<Option<[f32; 2]>>,
 }
@@ -61,6 +66,7 @@ pub(crate) struct DenseStereo {
     right: Rectification,
     /// The pose of the left rectified camera.
     base_from_rectified: Pose,
+    base_from_body: Pose,
     /// Of the rectified images, in pixels.
     focal: f32,
     /// In m.
@@ -93,10 +99,24 @@ impl DenseStereo {
             left: Rectification::new(cameras, left, &body_from_rectified.rotation, focal),
             right: Rectification::new(cameras, right, &body_from_rectified.rotation, focal),
             base_from_rectified: base_from_body * body_from_rectified,
+            base_from_body: *base_from_body,
             focal,
             baseline: baseline.norm() as f32,
             measured_at: Stamp(i64::MIN),
         })
+    }
+
+    /// Follows the cameras' calibration.
+    pub(crate) fn adjust(&mut self, cameras: &[Camera]) {
+        let has_moved = |side: &Rectification| {
+            cameras[side.camera].adjustment().geometry().distance(&side.adjustment.geometry())
+                > MIN_ADJUSTMENT
+        };
+        if (has_moved(&self.left) || has_moved(&self.right))
+            && let Some(new) = Self::new(cameras, &self.base_from_body)
+        {
+            *self = Self { measured_at: self.measured_at, ..new };
+        }
     }
 
     /// The depth at a time, if it is due and both cameras have a frame of it.
@@ -114,16 +134,28 @@ impl DenseStereo {
         // Neighbouring blocks share most of their pixels, so every second row and column is enough.
         let sparse = |length: usize| (SMOOTHNESS_STEP + 1..length - SMOOTHNESS_STEP - 1).step_by(2);
         let pixels = sparse(HEIGHT).flat_map(|y| sparse(WIDTH).map(move |x| (x, y)));
+        let camera = &cameras[self.left.camera];
+        let camera_from_rectified =
+            (self.base_from_body * camera.body_from_camera).inv_mul(&self.base_from_rectified).rotation;
+        let point = |(x, y): (usize, usize)| {
+            let in_camera = camera_from_rectified * self.triangulate(&disparities, x, y)?.cast();
+            let [_, row] = self.left.map[y * WIDTH + x]?;
+            Some(
+                (camera_from_rectified.inverse() * camera.at_stamp(camera.shutter(), &in_camera, row))
+                    .cast()
+                    .into(),
+            )
+        };
         Some(Ranges {
-            stamp,
+            stamp: camera.on_imu_clock(stamp),
             base_from_sensor: self.base_from_rectified,
             noise: [RANGE_SIGMA, DISPARITY_SIGMA / (self.focal * self.baseline)],
-            points: pixels.filter_map(|(x, y)| self.triangulate(&disparities, x, y)).collect(),
+            points: pixels.filter_map(point).collect(),
         })
     }
 
     /// The point at a left pixel, in the rectified frame, if its disparity can be trusted.
-    fn triangulate(&self, disparities: &[f32], x: usize, y: usize) -> Option<[f32; 3]> {
+    fn triangulate(&self, disparities: &[f32], x: usize, y: usize) -> Option<Vector3<f32>> {
         let index = y * WIDTH + x;
         let disparity = disparities[index];
         // A lone match is a false one, and one at an edge belongs to either side.
@@ -136,7 +168,7 @@ impl DenseStereo {
             && is_smooth(SMOOTHNESS_STEP * WIDTH)
             && self.left.map[index].is_some()
             && self.right.map[index - disparity as usize].is_some();
-        is_valid.then(|| (ray(x, y, self.focal) * (self.focal * self.baseline / disparity)).into())
+        is_valid.then(|| ray(x, y, self.focal) * (self.focal * self.baseline / disparity))
     }
 }
 
@@ -149,7 +181,11 @@ impl Rectification {
             let pixel = cameras[camera].intrinsics.sees(&direction, 1.0)?;
             Some(pixel.cast().into())
         };
-        Self { camera, map: (0..WIDTH * HEIGHT).map(source).collect() }
+        Self {
+            camera,
+            adjustment: *cameras[camera].adjustment(),
+            map: (0..WIDTH * HEIGHT).map(source).collect(),
+        }
     }
 
     /// Its camera's latest frame, rectified. It is black where the camera sees nothing.

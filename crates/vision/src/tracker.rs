@@ -1,12 +1,11 @@
 //! The method: follow each camera's tracks, reject outliers, share tracks between cameras, and detect new ones.
 
-use std::mem::discriminant;
-
 use rayon::prelude::*;
 use surefoot_diagnosis::Turn;
 use surefoot_geometry::{Mat3, Vec3, alignment, so3};
 use surefoot_types::{
-    Fault, Finding, FrameTracks, Image, ImuHistory, PLACE_PERIOD, SensorId, SensorKind, Stamp, View,
+    Calibration, Fault, Finding, FrameTracks, Image, ImuHistory, PLACE_PERIOD, SensorId, SensorKind, Stamp,
+    View,
 };
 
 use crate::camera::Camera;
@@ -66,9 +65,10 @@ struct Losses {
     outliers: usize,
 }
 
-/// A track in a new frame, with its bearing in the last one.
+/// A track in a new frame, with its bearings at the stamps of the last frame and of this one.
 struct Followed {
     last_bearing: Vec3,
+    bearing: Vec3,
     track: Track,
 }
 
@@ -178,6 +178,20 @@ impl Tracker {
         FrameTracks { stamp, views: self.views(&present, stamp) }
     }
 
+    /// Uses the backend's estimates from the next frame set on.
+    pub(crate) fn adjust(&mut self, calibration: &Calibration) {
+        for (index, (camera, tracks)) in self.cameras.iter_mut().zip(&mut self.tracks).enumerate() {
+            let Some(adjustment) = calibration.applied(SensorId::new(SensorKind::Camera, index)) else {
+                continue;
+            };
+            camera.adjust(adjustment);
+            for track in tracks {
+                track.bearing = camera.bearing(track.warp.centre).unwrap_or(track.bearing);
+            }
+        }
+        self.overlaps.iter_mut().for_each(|overlap| overlap.adjust(&self.cameras));
+    }
+
     pub(crate) fn cameras(&self) -> &[Camera] {
         &self.cameras
     }
@@ -189,12 +203,10 @@ impl Tracker {
 
     /// Notes a camera's fault, unless one of its kind is known.
     pub(crate) fn report(&mut self, camera: usize, fault: Fault) {
-        let sensor = SensorId::new(SensorKind::Camera, camera);
-        let is_known =
-            |known: &Finding| known.sensor == sensor && discriminant(&known.fault) == discriminant(&fault);
-        if !self.findings.iter().any(is_known) {
-            tracing::debug!(camera, ?fault, "a fault is found");
-            self.findings.push(Finding { sensor, fault });
+        let finding = Finding { sensor: SensorId::new(SensorKind::Camera, camera), fault };
+        if !self.findings.iter().any(|known| known.is_like(&finding)) {
+            tracing::debug!(camera, fault = ?finding.fault, "a fault is found");
+            self.findings.push(finding);
         }
     }
 
@@ -211,6 +223,7 @@ impl Tracker {
         let index = image.camera;
         let last_stamp = self.cameras[index].stamp();
         let last_pyramid = self.cameras[index].advance(image, self.turns[index]);
+        let last_shutter = self.cameras[index].follow_shutter(imu);
         let camera = &self.cameras[index];
         let old = std::mem::take(&mut self.tracks[index]);
         let interval = camera.stamp().since(last_stamp);
@@ -222,10 +235,11 @@ impl Tracker {
 
         // Both rotations map a bearing in the last frame to one in the new frame.
         let body_from_camera = camera.body_from_camera.rotation;
-        let by_gyro = imu.covers(last_stamp, camera.stamp()).then(|| {
-            body_from_camera.inverse() * imu.turn(last_stamp, camera.stamp()).inverse() * body_from_camera
-        });
-        let last_turn = by_gyro.map(|_| imu.turn(camera.stamp().plus(-MOMENT), camera.stamp()));
+        let [from, to] = [last_stamp, camera.stamp()].map(|stamp| camera.on_imu_clock(stamp));
+        let by_gyro = imu
+            .covers(from, to)
+            .then(|| body_from_camera.inverse() * imu.turn(from, to).inverse() * body_from_camera);
+        let last_turn = by_gyro.map(|_| imu.turn(to.plus(-MOMENT), to));
         self.rates[index] = body_from_camera.inverse() * so3::log(&last_turn.unwrap_or_default()) / MOMENT;
         self.intervals[index] = interval;
         let is_turning = by_gyro.is_some_and(|turn| turn.angle() > MIN_BRISK_RATE * interval);
@@ -233,7 +247,11 @@ impl Tracker {
             let flow = track.expected_flow(&old);
             let found =
                 track.followed(camera, &last_pyramid, &by_gyro.unwrap_or_default(), flow, is_turning)?;
-            Some(Followed { last_bearing: track.bearing, track: found })
+            Some(Followed {
+                last_bearing: camera.at_stamp(last_shutter.as_ref(), &track.bearing, track.warp.centre.y),
+                bearing: camera.at_stamp(camera.shutter(), &found.bearing, found.warp.centre.y),
+                track: found,
+            })
         };
         let mut followed: Vec<Followed> = old.par_iter().filter_map(follow).collect();
         let mask = &mut self.masks[index];
@@ -242,19 +260,14 @@ impl Tracker {
         }
         followed.retain(|one| !mask.covers(one.track.warp.centre, camera.stamp()));
         losses.lost += old.len() - followed.len();
-        let correlation: Mat3 =
-            followed.iter().map(|one| one.track.bearing * one.last_bearing.transpose()).sum();
+        let correlation: Mat3 = followed.iter().map(|one| one.bearing * one.last_bearing.transpose()).sum();
         let by_images = alignment::nearest_rotation(&correlation);
 
         let new_from_old = by_gyro.unwrap_or(by_images);
-        let rotation_sigma = if by_gyro.is_some() {
-            gyro_sigma(imu, last_stamp, camera.stamp())
-        } else {
-            IMAGE_ROTATION_SIGMA
-        };
+        let rotation_sigma = if by_gyro.is_some() { gyro_sigma(imu, from, to) } else { IMAGE_ROTATION_SIGMA };
         let correspondence = |one: &Followed| Correspondence {
             before: new_from_old * one.last_bearing,
-            after: one.track.bearing,
+            after: one.bearing,
             weight: f64::from(one.track.age.min(MAX_VOTE)),
         };
         let correspondences: Vec<Correspondence> = followed.iter().map(correspondence).collect();

@@ -3,10 +3,11 @@
 
 use surefoot_geometry::{Mat6, Pose, Vec6, se3};
 use surefoot_solver::pose_graph::Between;
-use surefoot_solver::{Key, Loss, Problem, Values, square_root};
-use surefoot_types::{AnchoredPose, Keyframe, SensorId};
+use surefoot_solver::{Id, Key, Loss, Problem, Values, square_root};
+use surefoot_types::{AnchoredPose, Calibration, ImuHistory, Keyframe, SensorId};
 use tracing::debug;
 
+use super::mount::Mount;
 use crate::health::{Doubt, Verdict};
 use crate::source::{Context, Innovation, Observation, Retired, Source, Support, Withdrawal};
 use crate::state::StateKeys;
@@ -46,7 +47,9 @@ struct Anchor {
 /// The factors that are marginalised with one state.
 struct Attached {
     state: StateKeys,
-    /// From the keyframe to the state; none if it was rejected.
+    /// From the keyframe to the state, under the given extrinsics; none if it was rejected.
+    measured: Option<Between>,
+    /// The same under the adjusted ones.
     pose: Option<Between>,
     /// Ties on a new keyframe.
     keyframe: Option<Between>,
@@ -60,7 +63,7 @@ impl Attached {
 
 pub(crate) struct AnchoredOdometry {
     sensor: SensorId,
-    body_from_sensor: Pose,
+    mount: Mount,
     model: KeyframeModel,
     /// The last is in use.
     anchors: Vec<Anchor>,
@@ -70,15 +73,8 @@ pub(crate) struct AnchoredOdometry {
 }
 
 impl AnchoredOdometry {
-    pub(crate) fn new(sensor: SensorId, body_from_sensor: Pose, model: KeyframeModel) -> Self {
-        Self {
-            sensor,
-            body_from_sensor,
-            model,
-            anchors: Vec::new(),
-            attached: Vec::new(),
-            has_slipped: false,
-        }
+    pub(crate) fn new(sensor: SensorId, mount: Mount, model: KeyframeModel) -> Self {
+        Self { sensor, mount, model, anchors: Vec::new(), attached: Vec::new(), has_slipped: false }
     }
 
     /// Whether the front end has begun again since its last pose.
@@ -88,12 +84,12 @@ impl AnchoredOdometry {
 
     /// A motion of the sensor as the same motion of the body.
     fn of_body(&self, of_sensor: Pose) -> Pose {
-        self.body_from_sensor * of_sensor * self.body_from_sensor.inverse()
+        self.mount.given * of_sensor * self.mount.given.inverse()
     }
 
     /// The square root of a pose's information, for a step of the body.
     fn root_information(&self, measured: &AnchoredPose) -> Mat6 {
-        let to_sensor = se3::adjoint(&self.body_from_sensor.inverse());
+        let to_sensor = se3::adjoint(&self.mount.given.inverse());
         let information = to_sensor.tr_mul(&measured.information) * to_sensor * INDEPENDENT_SHARE;
         square_root(information + Mat6::identity() * MIN_INFORMATION, Vec6::zeros()).0
     }
@@ -107,7 +103,8 @@ impl AnchoredOdometry {
             return current.key;
         }
         let keyframe_from_body = self.of_body(measured.keyframe_from_sensor);
-        let key = values.insert(values[state.pose] * keyframe_from_body.inverse());
+        let key =
+            values.insert(values[state.pose] * self.mount.body_from_given() * keyframe_from_body.inverse());
         self.anchors.push(Anchor { keyframe, key });
 
         let previous = current.filter(|current| current.keyframe.map == keyframe.map);
@@ -115,7 +112,7 @@ impl AnchoredOdometry {
         debug!(sensor = %self.sensor, keyframe = %keyframe.stamp, is_tied = link.is_some(), "a new keyframe");
         if let Some((owner, factor)) = link {
             values[key] = values[factor.keys[0]] * factor.a_from_b;
-            self.attached.push(Attached { state: owner, pose: None, keyframe: Some(factor) });
+            self.attached.push(Attached { state: owner, measured: None, pose: None, keyframe: Some(factor) });
         }
         key
     }
@@ -171,18 +168,19 @@ impl Source for AnchoredOdometry {
         }
         let is_tied_afresh = self.has_slipped;
         let anchor = self.anchor(&measured, state, window.values_mut());
-        let factor = Between {
+        let as_given = Between {
             keys: [anchor, state.pose],
             a_from_b: self.of_body(measured.keyframe_from_sensor),
             root: self.root_information(&measured),
             loss: Loss::Squared,
         };
+        let factor = self.mount.to_body(&as_given);
         // Without an IMU, the measurement is a far better first guess than constant velocity.
         if state != window.oldest() && !window.is_predicted(state) {
             let values = window.values_mut();
             values[state.pose] = values[anchor] * factor.a_from_b;
         }
-        self.attached.push(Attached { state, pose: Some(factor), keyframe: None });
+        self.attached.push(Attached { state, measured: Some(as_given), pose: Some(factor), keyframe: None });
 
         let sees_all =
             (measured.information - Mat6::identity() * DEGENERATE_INFORMATION).cholesky().is_some();
@@ -212,15 +210,30 @@ impl Source for AnchoredOdometry {
 
     fn withdraw(&mut self, state: StateKeys, reason: Withdrawal, _: &mut Window) {
         for attached in self.attached.iter_mut().filter(|attached| attached.state == state) {
+            attached.measured = None;
             attached.pose = None;
         }
         self.has_slipped = reason == Withdrawal::Slipped;
     }
 
+    fn parameters(&self) -> Vec<(SensorId, Id)> {
+        Vec::from_iter(self.mount.parameter().map(|id| (self.sensor, id)))
+    }
+
+    fn adjust(&mut self, calibration: &Calibration, window: &mut Window, _: &ImuHistory) -> bool {
+        let has_changed =
+            calibration.applied(self.sensor).is_some_and(|own| self.mount.adjust(own, window.values_mut()));
+        for attached in self.attached.iter_mut().filter(|_| has_changed) {
+            attached.pose = attached.measured.as_ref().map(|measured| self.mount.to_body(measured));
+        }
+        has_changed
+    }
+
     fn retire(&mut self, window: &mut Window, retired: &mut Retired) {
         let oldest = window.oldest();
         for attached in self.attached.extract_if(.., |attached| attached.state == oldest) {
-            retired.add(attached.keyframe.into_iter().chain(attached.pose));
+            retired.add(attached.keyframe);
+            retired.factors.extend(attached.measured.map(|measured| self.mount.retired(measured)));
         }
         let is_unused = |anchor: &mut Anchor| {
             self.attached.iter().flat_map(Attached::factors).all(|factor| !factor.keys.contains(&anchor.key))
@@ -229,7 +242,7 @@ impl Source for AnchoredOdometry {
         retired.variables.extend(self.anchors.extract_if(earlier, is_unused).map(|anchor| anchor.key.id()));
     }
 
-    fn reset(&mut self, _: &mut Window) {
-        *self = Self::new(self.sensor, self.body_from_sensor, self.model);
+    fn reset(&mut self, window: &mut Window) {
+        *self = Self::new(self.sensor, self.mount.renewed(window), self.model);
     }
 }

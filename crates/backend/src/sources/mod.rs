@@ -6,30 +6,39 @@ mod external_odometry;
 mod leg_velocity;
 mod legs;
 mod level_ground;
+mod mount;
 mod random_walk;
 mod velocity_bias;
 mod zero_velocity;
 
 use surefoot_geometry::Pose;
-use surefoot_types::{Rig, Sensor, SensorId, SensorKind, SensorModel, VisionSettings};
+use surefoot_types::{CalibrationMode, Rig, Sensor, SensorId, SensorKind, SensorModel, VisionSettings};
 
 pub(crate) use self::anchored::AnchoredOdometry;
 use self::anchored::KeyframeModel;
 pub(crate) use self::cameras::Cameras;
 pub(crate) use self::external_odometry::ExternalOdometry;
 pub(crate) use self::legs::Legs;
+use self::mount::Mount;
 use crate::smoother::Smoother;
+use crate::window::Window;
 
 /// Gives each sensor its source.
 pub(crate) struct Registry {
     base_from_body: Pose,
     has_imu: bool,
     vision: VisionSettings,
+    calibrates: bool,
 }
 
 impl Registry {
     pub(crate) fn new(rig: &Rig) -> Self {
-        Self { base_from_body: rig.base_from_body(), has_imu: rig.imu().is_some(), vision: rig.vision }
+        Self {
+            base_from_body: rig.base_from_body(),
+            has_imu: rig.imu().is_some(),
+            vision: rig.vision,
+            calibrates: rig.calibration.mode != CalibrationMode::Off,
+        }
     }
 
     /// Adds a sensor unless the smoother has it. Returns the name that its health is reported under, if any.
@@ -63,7 +72,7 @@ impl Registry {
             SensorKind::EventCamera if sensor == SensorId::EVENTS => KeyframeModel::EarlierPose,
             SensorKind::Camera => {
                 let (cameras, window) = smoother
-                    .source_or_insert(SensorId::CAMERAS, |window| Cameras::new(self.vision, window))?;
+                    .source_or_insert(SensorId::CAMERAS, |_| Cameras::new(self.vision, self.calibrates))?;
                 if sensor.index == cameras.count() {
                     cameras.add_camera(body_from_sensor, window);
                 }
@@ -71,7 +80,12 @@ impl Registry {
             }
             _ => return None,
         };
-        smoother.source_or_insert(sensor, |_| AnchoredOdometry::new(sensor, body_from_sensor, keyframes))?;
+        let make = |window: &mut Window| {
+            let mount =
+                Mount::new(body_from_sensor, self.calibrates && sensor.kind == SensorKind::Lidar, window);
+            AnchoredOdometry::new(sensor, mount, keyframes)
+        };
+        smoother.source_or_insert(sensor, make)?;
         Some(sensor)
     }
 }

@@ -25,9 +25,10 @@ pub(crate) fn advance<const N: usize>(
     *key = successor;
 }
 
-struct RandomWalk<const N: usize> {
-    keys: [Key<SVector<f64, N>>; 2],
-    weight: f64,
+/// Two variables differ by about the inverse of the weight.
+pub(super) struct RandomWalk<const N: usize> {
+    pub(super) keys: [Key<SVector<f64, N>>; 2],
+    pub(super) weight: f64,
 }
 
 impl<const N: usize> Factor for RandomWalk<N> {

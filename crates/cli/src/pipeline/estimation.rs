@@ -1,29 +1,29 @@
 //! The front ends and the backend, which pass on what the mapper needs.
 
+use std::collections::VecDeque;
+
 use surefoot_atlas::{CheckpointTimer, Writer};
-use surefoot_backend::{Backend, State};
+use surefoot_backend::Backend;
 use surefoot_events::EventOdometry;
-use surefoot_geometry::Pose;
+
 use surefoot_graph::{Corrected, PoseGraph, PriorMap, Trajectory};
 use surefoot_io::{Plan, Result};
 use surefoot_lidar::LidarOdometry;
-use surefoot_types::{Finding, FrameTracks, LidarRig, Measurement, Ranges, Revision, SensorId, SensorKind};
+use surefoot_types::{
+    Calibration, Finding, FrameTracks, LidarRig, Measurement, Ranges, Revision, SensorEstimate, SensorId,
+    SensorKind,
+};
 use surefoot_vision::CameraFrontend;
 
 use super::alarm::Alarm;
 use super::lane::Lane;
 use super::mapping::Mapping;
 use super::stopwatch::{STAGES, Stopwatch};
-use crate::estimate::{Estimate, LidarRecord, TrackCount};
-
-struct Lidar {
-    odometry: LidarOdometry,
-    base_from_lidar: Pose,
-}
+use crate::estimate::{Cameras, Estimate, LidarRecord, TrackCount};
 
 pub(super) struct Estimation {
     /// In the rig's order.
-    lidars: Vec<Lidar>,
+    lidars: Vec<LidarOdometry>,
     vision: Option<CameraFrontend>,
     events: Option<EventOdometry>,
     backend: Backend,
@@ -33,6 +33,8 @@ pub(super) struct Estimation {
     mapping: Lane<Mapping>,
     /// If not, the mapper is sent nothing.
     maps: bool,
+    /// The calibrations of an earlier pass that are still to take effect.
+    schedule: VecDeque<Calibration>,
     checkpoints: CheckpointTimer,
     alarm: Alarm,
     cpu: Stopwatch,
@@ -43,17 +45,15 @@ impl Estimation {
     pub(super) fn new(
         plan: &Plan,
         prior: Option<PriorMap>,
+        schedule: Vec<Calibration>,
         writer: Writer,
         mapping: Lane<Mapping>,
         alarm: Alarm,
     ) -> Self {
         let rig = &plan.rig;
         let imu = rig.imu();
-        let lidar = |lidar: LidarRig| Lidar {
-            base_from_lidar: lidar.base_from_lidar,
-            odometry: LidarOdometry::new(lidar, imu.as_ref()),
-        };
-        let lidars: Vec<Lidar> = rig.lidars().into_iter().map(lidar).collect();
+        let lidar = |lidar: LidarRig| LidarOdometry::new(lidar, imu.as_ref()).with_mode(rig.calibration.mode);
+        let lidars: Vec<LidarOdometry> = rig.lidars().into_iter().map(lidar).collect();
         let records = lidars.iter().map(|_| LidarRecord::default()).collect();
         let mut graph = PoseGraph::new(rig);
         prior.into_iter().for_each(|prior| graph.localise_in(prior.into()));
@@ -67,14 +67,18 @@ impl Estimation {
             writer,
             mapping,
             maps: plan.maps,
+            schedule: schedule.into(),
             checkpoints: CheckpointTimer::default(),
             alarm,
             cpu: Stopwatch::default(),
-            estimate: Estimate { lidars: records, ..Estimate::default() },
+            estimate: Estimate { lidars: records, cameras: Cameras::new(rig), ..Estimate::default() },
         }
     }
 
     pub(super) fn push(&mut self, measurement: Measurement) {
+        while let Some(calibration) = self.schedule.pop_front_if(|next| next.stamp <= measurement.stamp()) {
+            self.replay(calibration);
+        }
         match measurement {
             Measurement::Scan(index, scan) => self.run_lidar(index, |lidar| lidar.push_scan(scan)),
             Measurement::Image(image) => {
@@ -130,7 +134,7 @@ impl Estimation {
         } = self;
         estimate.trajectory = trajectory.in_map(&estimate.corrected.corrections);
         for (record, lidar) in estimate.lidars.iter_mut().zip(lidars) {
-            record.counts = lidar.odometry.counts();
+            record.counts = lidar.counts();
         }
         estimate.vision_counts = vision.map(|vision| vision.counts().clone()).unwrap_or_default();
         estimate.event_counts = events.map(|events| events.counts());
@@ -145,6 +149,8 @@ impl Estimation {
             if maps && is_sound() && (has_graph || estimate.odometry.is_empty()) {
                 estimate.map = mapping.timed(Mapping::finish).map_err(mapping.writer.unwritable())?;
             }
+            estimate.calibration.extend(std::mem::take(&mut mapping.calibration));
+            estimate.lights = mapping.mapper.lights();
             estimate.cpu = STAGES.map(|stage| (stage, 0.0)).into();
             estimate.cpu.extend(cpu.seconds.iter().chain(&mapping.cpu.seconds));
             Ok(estimate)
@@ -169,8 +175,8 @@ impl Estimation {
         use surefoot_lidar::Output;
         let Some(lidar) = self.lidars.get_mut(index) else { return };
         let sensor = SensorId::lidar(index);
-        let base_from_lidar = lidar.base_from_lidar;
-        for output in self.cpu.time("lidar", || step(&mut lidar.odometry)) {
+        let base_from_lidar = lidar.base_from_lidar();
+        for output in self.cpu.time("lidar", || step(lidar)) {
             match output {
                 Output::Tracked(tracked) => {
                     self.run_backend(|backend| backend.push_anchored(sensor, tracked.anchored.clone()));
@@ -178,7 +184,13 @@ impl Estimation {
                 }
                 Output::Deskewed(scan) => self.map_ranges(Ranges::of_scan(scan, base_from_lidar)),
                 Output::DescriptorScan(scan) => {
+                    if index == 0 {
+                        self.estimate.cameras.offer_scan(&scan);
+                    }
                     self.cpu.time("backend", || self.graph.push_scan(sensor, base_from_lidar, scan));
+                }
+                Output::Clock { offset, sigma } => {
+                    self.backend.describe(&SensorEstimate::of_clock(sensor, offset, sigma))
                 }
                 Output::Notice(notice) => self.estimate.lidars[index].notices.push(notice),
                 Output::Fault(fault) => self.note_findings([Finding { sensor, fault }]),
@@ -224,8 +236,13 @@ impl Estimation {
             match &output {
                 Output::Fused(fused) => {
                     let snapshot = fused.snapshot.clone();
-                    let is_lost = fused.health.state == State::Lost || fused.health.is_in_lift;
+                    let is_lost = !fused.health.holds_in_building();
                     self.run_mapper(false, move |mapping| mapping.correct(snapshot, is_lost));
+                }
+                Output::Calibration(calibration) => {
+                    self.adjust_front_ends(calibration);
+                    let calibration = calibration.clone();
+                    self.run_mapper(false, move |mapping| mapping.mapper.adjust(&calibration));
                 }
                 Output::Smoothed(poses) => {
                     let revision = Revision { smoothed: poses.clone(), ..Revision::default() };
@@ -236,6 +253,27 @@ impl Estimation {
             self.trajectory.push(&output);
             self.estimate.note(output);
         }
+    }
+
+    fn adjust_front_ends(&mut self, calibration: &Calibration) {
+        for (index, lidar) in self.lidars.iter_mut().enumerate() {
+            calibration
+                .applied(SensorId::lidar(index))
+                .into_iter()
+                .for_each(|adjustment| lidar.adjust(adjustment));
+        }
+        if let Some(vision) = &mut self.vision {
+            self.cpu.time("vision", || vision.adjust(calibration));
+        }
+    }
+
+    /// Makes all stages use the calibration of an earlier pass.
+    fn replay(&mut self, calibration: Calibration) {
+        if calibration.sensors.iter().all(|own| own.sensor.kind != SensorKind::Depth) {
+            self.adjust_front_ends(&calibration);
+            self.run_backend(|backend| backend.replay(&calibration));
+        }
+        self.run_mapper(false, move |mapping| mapping.mapper.replay(&calibration));
     }
 
     fn note_findings(&mut self, findings: impl IntoIterator<Item = Finding>) {

@@ -11,12 +11,14 @@ use surefoot_types::{ImuSample, Rig, StampedPose};
 
 use super::alarm::Alarm;
 use super::stopwatch::Stopwatch;
+use crate::timeline::Timeline;
 
 pub(super) struct Mapping {
     pub(super) mapper: Mapper,
     propagator: Propagator,
     archive: MapArchive,
     alarm: Alarm,
+    pub(super) calibration: Timeline,
     pub(super) writer: Writer,
     pub(super) cpu: Stopwatch,
 }
@@ -28,6 +30,7 @@ impl Mapping {
             propagator: Propagator::new(rig),
             archive: MapArchive::default(),
             alarm,
+            calibration: Timeline::default(),
             writer,
             cpu: Stopwatch::default(),
         }
@@ -38,6 +41,10 @@ impl Mapping {
         let mut cpu = std::mem::take(&mut self.cpu);
         let result = cpu.time("mapping", || step(self));
         self.cpu = cpu;
+        self.mapper
+            .take_calibrations()
+            .into_iter()
+            .for_each(|calibration| self.calibration.note(calibration));
         self.mapper.take_findings().into_iter().for_each(|finding| drop(self.alarm.screen(finding)));
         result
     }

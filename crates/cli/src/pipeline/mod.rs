@@ -1,4 +1,4 @@
-//! Wires the stages together in one process. Nothing flows backwards, so reading, estimating and mapping can
+//! Wires the stages together in one process. Nothing flows back from the mapper, so reading, estimating and mapping can
 //! overlap, and each stage still sees the same inputs in the same order.
 
 mod alarm;
@@ -12,7 +12,7 @@ use std::path::Path;
 use surefoot_atlas::{Part, Writer};
 use surefoot_graph::PriorMap;
 use surefoot_io::{Error, Plan, Result};
-use surefoot_types::{Finding, Measurement};
+use surefoot_types::{Calibration, Finding, Measurement};
 
 use self::alarm::Alarm;
 use self::estimation::Estimation;
@@ -36,15 +36,27 @@ pub(crate) enum Ending {
 
 impl Pipeline {
     /// Starts the plan's stages, which save their atlas in `out` as they go. One thread is the caller's own. Of more,
-    /// the mapper has one, and the caller only reads.
-    pub(crate) fn new(plan: &Plan, prior: Option<PriorMap>, out: &Path, threads: usize) -> Result<Self> {
+    /// the mapper has one, and the caller only reads. The `schedule` has an earlier pass's calibrations, in order of time.
+    pub(crate) fn new(
+        plan: &Plan,
+        prior: Option<PriorMap>,
+        schedule: Vec<Calibration>,
+        out: &Path,
+        threads: usize,
+    ) -> Result<Self> {
         let spawned = if threads > 1 { threads } else { 0 };
         let for_mapper = usize::from(plan.maps).min(spawned);
         let alarms: [Alarm; 2] = Default::default();
         let mapping = Mapping::new(&plan.rig, Writer::new(out, Part::Submaps, []), alarms[1].clone());
         let mapping = Lane::new(mapping, for_mapper).map_err(too_many_threads)?;
-        let estimation =
-            Estimation::new(plan, prior, Writer::new(out, Part::Graph, []), mapping, alarms[0].clone());
+        let estimation = Estimation::new(
+            plan,
+            prior,
+            schedule,
+            Writer::new(out, Part::Graph, []),
+            mapping,
+            alarms[0].clone(),
+        );
         Ok(Self {
             estimation: Lane::new(estimation, spawned - for_mapper).map_err(too_many_threads)?,
             alarms,

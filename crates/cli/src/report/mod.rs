@@ -10,6 +10,7 @@ use image::codecs::jpeg::JpegEncoder;
 use serde_json::json;
 use surefoot_geometry::Pose;
 use surefoot_io::Plan;
+use surefoot_types::Image;
 
 use self::packing::packed;
 use crate::estimate::{CameraRecord, Estimate, SampleFrame};
@@ -27,6 +28,7 @@ pub(crate) fn render(
     summary: &Summary,
     estimate: &Estimate,
     evaluation: Option<&Evaluation>,
+    comparison: Option<serde_json::Value>,
 ) -> String {
     let path: Vec<Pose> = estimate.trajectory.iter().map(|stamped| stamped.pose).collect();
     let data = json!({
@@ -39,6 +41,7 @@ pub(crate) fn render(
         "loops": packed(&estimate.corrected.loops.as_flattened().iter().map(|end| end.cast().into()).collect::<Vec<_>>(), usize::MAX),
         "plots": plots::all(plan, estimate, evaluation),
         "frames": frames(plan, estimate),
+        "comparison": comparison,
     });
     let scripts = [
         include_str!("view.js"),
@@ -57,18 +60,21 @@ pub(crate) fn render(
 /// Each camera's sample frame as a JPEG, with its features.
 fn frames(plan: &Plan, estimate: &Estimate) -> Vec<serde_json::Value> {
     let frame = |(topic, camera): (&str, &CameraRecord)| {
-        let SampleFrame { image, features } = camera.sample.as_ref()?;
-        let mut jpeg = Vec::new();
-        let width = image.width as u32;
-        let height = (image.pixels.len() / image.width) as u32;
-        JpegEncoder::new_with_quality(&mut jpeg, JPEG_QUALITY)
-            .encode(&image.pixels, width, height, image::ExtendedColorType::L8)
-            .ok()?;
-        Some(
-            json!({ "topic": topic, "size": [width, height], "jpeg": STANDARD.encode(jpeg), "features": features }),
-        )
+        let SampleFrame { image, features, .. } = camera.sample.as_ref()?;
+        picture(topic, image, json!(features))
     };
     estimate.cameras.by_topic(plan).filter_map(frame).collect()
+}
+
+/// An image under a title, with marks at some pixels. A mark's third number, if it has one, is its distance in m.
+pub(crate) fn picture(title: &str, image: &Image, marks: serde_json::Value) -> Option<serde_json::Value> {
+    let mut jpeg = Vec::new();
+    let width = image.width as u32;
+    let height = (image.pixels.len() / image.width) as u32;
+    JpegEncoder::new_with_quality(&mut jpeg, JPEG_QUALITY)
+        .encode(&image.pixels, width, height, image::ExtendedColorType::L8)
+        .ok()?;
+    Some(json!({ "topic": title, "size": [width, height], "jpeg": STANDARD.encode(jpeg), "features": marks }))
 }
 
 fn positions(poses: &[Pose]) -> Vec<[f32; 3]> {

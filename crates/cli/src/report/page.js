@@ -20,8 +20,8 @@ function addCard(grid, title) {
   return card;
 }
 
-function addTable(title, rows) {
-  const table = add(addCard("tables", title), "table");
+function addTable(title, rows, grid = "tables") {
+  const table = add(addCard(grid, title), "table");
   for (const cells of rows) {
     const row = add(table, "tr");
     cells.forEach((cell) => add(row, "td", cell));
@@ -98,12 +98,29 @@ function showPlots() {
   }
 }
 
+function addFrame(grid, { topic, size: [width, height], jpeg, features }) {
+  const svg = shape(addCard(grid, topic), "svg", { viewBox: `-0.5 -0.5 ${width} ${height}`, role: "img" });
+  shape(svg, "image", { x: -0.5, y: -0.5, width, height, href: `data:image/jpeg;base64,${jpeg}` });
+  const ring = { r: width / 110, fill: "none", stroke: "#2dff8a", "stroke-width": width / 320 };
+  const dot = (distance) => ({ r: width / 400, fill: `hsl(${(160 * Math.log(distance)) % 360} 100% 55%)` });
+  features.forEach(([cx, cy, distance]) => shape(svg, "circle", { cx, cy, ...(distance ? dot(distance) : ring) }));
+}
+
 function showFrames() {
-  for (const { topic, size: [width, height], jpeg, features } of data.frames) {
-    const svg = shape(addCard("plots", topic), "svg", { viewBox: `-0.5 -0.5 ${width} ${height}`, role: "img" });
-    shape(svg, "image", { x: -0.5, y: -0.5, width, height, href: `data:image/jpeg;base64,${jpeg}` });
-    const ring = { r: width / 110, fill: "none", stroke: "#2dff8a", "stroke-width": width / 320 };
-    features.forEach(([cx, cy]) => shape(svg, "circle", { cx, cy, ...ring }));
+  data.frames.forEach((frame) => addFrame("plots", frame));
+}
+
+function showCalibration() {
+  if (data.comparison) {
+    addTable("Before and after", [["", "before", "after"], ...data.comparison.figures], "calibration");
+    data.comparison.frames.forEach((frame) => addFrame("calibration", frame));
+  }
+  const digits = (sigma) => Math.min(6, Math.max(0, 1 - Math.floor(Math.log10(sigma || 1))));
+  const entries = ({ value, sigma }) => value.map((own, i) => `${own.toFixed(digits(sigma[i]))} ± ${sigma[i].toFixed(digits(sigma[i]))}`);
+  for (const { topic, adjusted, changes } of Object.values(summary.calibration)) {
+    const rows = Object.entries(changes).map(([name, change]) => [name, entries(change).join(", ")]);
+    const title = `${topic}: against its given calibration, which ${adjusted ? "was corrected" : "holds"}`;
+    addTable(title, rows, data.comparison ? "calibration" : "tables");
   }
 }
 
@@ -119,4 +136,4 @@ function showTables() {
 
 byId("name").textContent = data.name;
 summary.warnings.forEach((warning) => add(byId("warnings"), "li", warning));
-[showFigures, showScene, showHealth, showStoreys, showPlots, showFrames, showTables].forEach((show) => show());
+[showFigures, showScene, showHealth, showStoreys, showPlots, showFrames, showTables, showCalibration].forEach((show) => show());

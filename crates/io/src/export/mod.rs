@@ -1,7 +1,9 @@
 //! Result files. Each appears whole or not at all.
 
 pub mod g2o;
+pub mod kalibr;
 pub mod points;
+pub mod rig;
 pub mod tum;
 
 use std::fs::File;

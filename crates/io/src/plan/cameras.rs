@@ -249,7 +249,6 @@ pub(super) fn vision_settings(settings: &Settings) -> Result<VisionSettings> {
     Ok(VisionSettings {
         feature_budget,
         cross_tracking: section.cross_tracking.unwrap_or(default.cross_tracking),
-        estimates_extrinsics: section.estimate_mounts,
     })
 }
 

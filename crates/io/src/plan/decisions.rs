@@ -8,6 +8,7 @@ use crate::message::imu::Conversion;
 use crate::message::joints::JointSource;
 use crate::message::point_time::PointTime;
 use crate::sweeps::Registration;
+use crate::tuning::Tuning;
 use crate::{Error, TopicSurvey};
 
 /// What the user is told about a plan.
@@ -45,6 +46,7 @@ pub(crate) struct Input {
     pub(crate) frame: String,
     pub(crate) sensor: SensorId,
     pub(crate) format: Format,
+    pub(crate) tuning: Tuning,
 }
 
 /// How a topic's messages become measurements. A `time_offset` is in s, and is added to every stamp. A `size` is
@@ -162,7 +164,13 @@ impl Plan {
     ) -> SensorId {
         let sensor = self.rig.add(base_from_sensor, model);
         let topic = entry.topic.name.clone();
-        self.inputs.push(Input { topic, frame: entry.frame.clone(), sensor, format });
+        self.inputs.push(Input {
+            topic,
+            frame: entry.frame.clone(),
+            sensor,
+            format,
+            tuning: Tuning::default(),
+        });
         sensor
     }
 
@@ -175,14 +183,14 @@ impl Plan {
     }
 
     /// The seconds that are added to a camera's stamps.
-    pub(super) fn time_offset(&self, sensor: SensorId) -> f64 {
+    pub(crate) fn time_offset(&self, sensor: SensorId) -> f64 {
         match self.input(sensor).map(|input| &input.format) {
-            Some(Format::Image { time_offset, .. }) => *time_offset,
+            Some(Format::Image { time_offset, .. } | Format::Events { time_offset }) => *time_offset,
             _ => 0.0,
         }
     }
 
-    fn input(&self, sensor: SensorId) -> Option<&Input> {
+    pub(crate) fn input(&self, sensor: SensorId) -> Option<&Input> {
         self.inputs.iter().find(|input| input.sensor == sensor)
     }
 }

@@ -1,7 +1,11 @@
 //! What a plan is made from.
 
+use surefoot_geometry::Pose;
+
+use super::naming;
+use super::topics::{CLOUDS, IMAGES};
 use crate::frames::Frames;
-use crate::message::Kind;
+use crate::message::{Kind, absolute};
 use crate::{Settings, Survey, TopicSurvey, Urdf};
 
 /// The survey, the user's settings, and the tree of frames that follows from both.
@@ -22,7 +26,27 @@ impl<'a> Evidence<'a> {
         for link in links {
             frames.insert(link);
         }
-        Self { survey, settings, frames }
+        let mut evidence = Self { survey, settings, frames };
+        evidence.attach_loose_sensors();
+        evidence
+    }
+
+    /// Links the sensors that no transform does: where the rig file places them, or for `calibrate`, at the IMU.
+    fn attach_loose_sensors(&mut self) {
+        let rig = &self.settings.rig;
+        for (name, setting) in &rig.sensors {
+            if let Some(((base, entry), given)) =
+                rig.base_frame.as_ref().zip(self.survey.topic(&absolute(name))).zip(setting.base_from_sensor)
+            {
+                self.frames.attach(base.trim_start_matches('/'), &entry.frame, &given.0);
+            }
+        }
+        if let Some(imu) = self.topics(&[Kind::Imu]).first().filter(|_| self.settings.guesses_mounts) {
+            let sensors = [self.topics(CLOUDS), self.topics(IMAGES)].concat();
+            for entry in sensors.iter().filter(|entry| !naming::is_world_frame(&entry.frame, self.survey)) {
+                self.frames.attach(&imu.frame, &entry.frame, &Pose::identity());
+            }
+        }
     }
 
     /// The topics of some kinds, in order of name.

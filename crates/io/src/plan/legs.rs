@@ -81,7 +81,13 @@ pub(super) fn add(plan: &mut Plan, evidence: &Evidence) -> Result<()> {
 
     let sensor = plan.add(entry, Pose::identity(), SensorModel::Legs(legs), Format::Joints(sources));
     for ForceTopic { name, leg } in forces {
-        plan.inputs.push(Input { topic: name, frame: String::new(), sensor, format: Format::Force { leg } });
+        plan.inputs.push(Input {
+            topic: name,
+            frame: String::new(),
+            sensor,
+            format: Format::Force { leg },
+            tuning: Default::default(),
+        });
     }
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use surefoot_geometry::Pose;
 use surefoot_geometry::intrinsics::Intrinsics;
-use surefoot_types::{CameraRig, Class, SensorKind, SensorModel, Stepping};
+use surefoot_types::{CameraRig, Class, SensorId, SensorKind, SensorModel, Stepping};
 
 use super::cameras::{self, description_beside};
 use super::decisions::{Format, Plan};
@@ -19,6 +19,8 @@ use crate::{Error, Result, Role, Settings, TopicSurvey};
 pub(super) struct TrackedCamera<'a> {
     pub(super) entry: &'a TopicSurvey,
     pub(super) rig: CameraRig,
+    /// Seconds that are added to its stamps.
+    pub(super) time_offset: f64,
 }
 
 /// A sensor that the mapper can read.
@@ -27,6 +29,8 @@ pub(super) struct MapperSensor<'a> {
     base_from_sensor: Pose,
     model: SensorModel,
     format: Format,
+    /// The tracked camera whose images it paints with, and that camera's time offset in s.
+    tracked: Option<(SensorId, f64)>,
 }
 
 impl MapperSensor<'_> {
@@ -55,7 +59,7 @@ pub(super) fn find<'a>(
 }
 
 pub(super) fn add(plan: &mut Plan, sensor: MapperSensor) {
-    let MapperSensor { entry, base_from_sensor, model, format } = sensor;
+    let MapperSensor { entry, base_from_sensor, model, format, tracked } = sensor;
     let subject = match entry.content {
         None | Some(Content::Depths) => "depth",
         Some(Content::Labels) => "labels",
@@ -74,7 +78,12 @@ pub(super) fn add(plan: &mut Plan, sensor: MapperSensor) {
         ),
     };
     plan.remarks.conclude(subject, conclusion);
-    plan.add(entry, base_from_sensor, model, format);
+    let id = plan.add(entry, base_from_sensor, model, format);
+    if let Some(((camera, time_offset), input)) = tracked.zip(plan.inputs.last_mut()) {
+        input.tuning.time_offset = time_offset;
+        input.tuning.is_tracked = true;
+        plan.rig.twins.push((id, camera));
+    }
 }
 
 /// A mapper that runs alone has no LiDAR odometry before it.
@@ -95,7 +104,8 @@ fn sensor<'a>(
                 && other.frame == entry.frame
                 && namespace(image_name(other)) == namespace(image_name(entry)))
     };
-    let tracked = cameras.iter().find(|camera| is_same_camera(camera.entry)).map(|camera| &camera.rig);
+    let twin = cameras.iter().position(|camera| is_same_camera(camera.entry));
+    let tracked = twin.map(|index| &cameras[index].rig);
     let (model, format) = match entry.content {
         None => (SensorModel::Depth(None), Format::Cloud { point_time: entry.point_time.clone() }),
         Some(Content::Depths) => {
@@ -115,7 +125,8 @@ fn sensor<'a>(
         .or_else(|| evidence.frames.lookup(base, &entry.frame))
         .ok_or_else(|| extrinsics::unlinked(entry, base, "Record /tf_static, or give a URDF."))?;
     extrinsics::check(&base_from_sensor, entry)?;
-    Ok(MapperSensor { entry, base_from_sensor, model, format })
+    let tracked = twin.map(|index| (SensorId::new(SensorKind::Camera, index), cameras[index].time_offset));
+    Ok(MapperSensor { entry, base_from_sensor, model, format, tracked })
 }
 
 /// A depth camera's intrinsics, and the metres in one count of its pixels. Depths that are aligned with a tracked

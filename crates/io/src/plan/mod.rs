@@ -2,6 +2,7 @@
 //!
 //! Both hosts plan here, and the method reads from `Planner::plan`. Each kind of sensor has a module of its own.
 
+mod adjustments;
 mod cameras;
 mod decisions;
 mod events;
@@ -19,6 +20,7 @@ mod pairs;
 mod planner;
 mod refusals;
 mod rgbd;
+mod sensors;
 mod subscriptions;
 mod topics;
 

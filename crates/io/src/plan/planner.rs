@@ -9,7 +9,7 @@ use super::extrinsics::{self, Extrinsics, Sensors};
 use super::imu::{self, Imu};
 use super::lidar::{self, Lidar};
 use super::mapping::{self, TrackedCamera};
-use super::{events, legs, naming, navigation, refusals, rgbd};
+use super::{events, legs, naming, navigation, refusals, rgbd, sensors};
 use crate::message::Kind;
 use crate::{Error, Result, Role, Settings, Survey, TopicSurvey};
 
@@ -79,6 +79,7 @@ impl<'a> Planner<'a> {
             self.add_mapper_sensors()?;
             self.choose_source_of_ranges();
         }
+        sensors::apply(&mut self.plan, self.evidence.survey, self.settings)?;
         match self.settings.role {
             Role::All | Role::FrontEnd(_) => refusals::check_sufficiency(&self.plan, &self.evidence)?,
             // Front ends elsewhere may be all that it needs.
@@ -259,7 +260,15 @@ impl<'a> Planner<'a> {
             let entries =
                 self.plan.topics(SensorKind::Camera).filter_map(|topic| evidence.survey.topic(topic));
             let rigs = self.plan.rig.real_cameras();
-            return entries.zip(rigs).map(|(entry, rig)| TrackedCamera { entry, rig }).collect();
+            return entries
+                .zip(rigs)
+                .enumerate()
+                .map(|(index, (entry, rig))| TrackedCamera {
+                    entry,
+                    rig,
+                    time_offset: self.plan.time_offset(SensorId::new(SensorKind::Camera, index)),
+                })
+                .collect();
         }
         let base = &self.plan.base_frame;
         let cameras = cameras::find(evidence, &mut Remarks::default()).unwrap_or_default();
@@ -268,7 +277,7 @@ impl<'a> Planner<'a> {
         let places: Vec<_> = cameras.iter().map(|camera| camera.place).collect();
         let tracked = |(camera, base_from_camera): (&Camera<'a>, Option<_>)| {
             let rig = CameraRig { base_from_camera: base_from_camera?, intrinsics: camera.intrinsics };
-            Some(TrackedCamera { entry: camera.place.entry, rig })
+            Some(TrackedCamera { entry: camera.place.entry, rig, time_offset: camera.time_offset })
         };
         cameras
             .iter()

@@ -40,7 +40,11 @@ pub(super) fn add(plan: &mut Plan, evidence: &Evidence) {
             continue;
         };
         let tracked = plan.topic(id).and_then(|name| evidence.survey.topic(name));
-        let tracked = tracked.map(|entry| TrackedCamera { entry, rig: camera.clone() });
+        let tracked = tracked.map(|entry| TrackedCamera {
+            entry,
+            rig: camera.clone(),
+            time_offset: plan.time_offset(id),
+        });
         let (intrinsics, unit) = match mapping::depth_camera(entry, tracked.as_slice(), evidence) {
             Ok(found) => found,
             Err(error) => {

@@ -1,9 +1,12 @@
 //! The cameras' frames in the window.
 
+use std::sync::Arc;
+
 use surefoot_geometry::{Vec3, median};
 use surefoot_solver::Values;
-use surefoot_types::{Feature, ImuHistory, Stamp, View};
+use surefoot_types::{Feature, ImuHistory, Shutter, Stamp, View};
 
+use super::camera::Camera;
 use super::reprojection::Exposure;
 use crate::state::StateKeys;
 
@@ -18,7 +21,12 @@ const MIN_STANDING_FEATURES: usize = 12;
 #[derive(Clone)]
 pub(super) struct Frame {
     exposure: Exposure,
+    /// As the front end made them.
+    given: Arc<[View]>,
+    /// Their bearings are under the adjusted intrinsics, and in the cameras' frames at the middle row.
     views: Vec<View>,
+    /// By camera, the readout in s whose turn has been taken out of the bearings.
+    readouts: Vec<f64>,
     is_keyframe: bool,
 }
 
@@ -31,8 +39,35 @@ struct Flow {
 }
 
 impl Frame {
+    /// It has no features until it is adjusted.
     pub(super) fn new(exposure: Exposure, views: Vec<View>, is_keyframe: bool) -> Self {
-        Self { exposure, views, is_keyframe }
+        Self { exposure, given: views.into(), views: Vec::new(), readouts: Vec::new(), is_keyframe }
+    }
+
+    /// Makes the bearings with the cameras' calibration as it is now.
+    pub(super) fn adjust(&mut self, cameras: &[Camera], values: &Values, imu: &ImuHistory) {
+        self.views = self.given.to_vec();
+        self.readouts = vec![0.0; cameras.len()];
+        for view in &mut self.views {
+            let camera = &cameras[view.camera];
+            let shutter = Shutter::new(
+                imu,
+                self.exposure.state.stamp,
+                values[camera.timing].y,
+                &camera.body_from_camera.rotation,
+            );
+            self.readouts[view.camera] = shutter.as_ref().map_or(0.0, Shutter::readout);
+            for feature in &mut view.features {
+                let bearing = camera.adjusted(&feature.bearing);
+                feature.bearing =
+                    shutter.as_ref().map_or(bearing, |own| own.undo(&bearing, camera.row(feature)));
+            }
+        }
+    }
+
+    /// The readout in s whose turn has been taken out of a camera's bearings.
+    pub(super) fn readout(&self, camera: usize) -> f64 {
+        self.readouts[camera]
     }
 
     pub(super) fn state(&self) -> StateKeys {
@@ -133,6 +168,11 @@ impl Frames {
         for frame in &mut self.0 {
             frame.exposure = Exposure::new(frame.state(), frame.exposure.time_offset, values, imu);
         }
+    }
+
+    /// Makes all bearings with the cameras' calibration as it is now.
+    pub(super) fn adjust(&mut self, cameras: &[Camera], values: &Values, imu: &ImuHistory) {
+        self.0.iter_mut().for_each(|frame| frame.adjust(cameras, values, imu));
     }
 
     fn last_keyframe(&self, camera: usize, until: Stamp) -> Option<&Frame> {

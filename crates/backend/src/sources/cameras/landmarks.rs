@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 
 use surefoot_geometry::{Vec3, across, median};
-use surefoot_solver::{Problem, Values};
+use surefoot_solver::{Factor, Problem, Values};
 use surefoot_types::{Feature, Stamp};
 use tracing::debug;
 
+use super::camera::Camera;
 use super::frames::{Frame, Frames};
-use super::reprojection::{CameraKeys, InverseDepthPoint, InverseDepthPrior, Reprojection};
+use super::reprojection::{InverseDepthPoint, InverseDepthPrior, Reprojection};
 use super::selection::{Candidate, Direction, max_logdet};
 use super::triangulation::{MAX_INVERSE_DEPTH, Ray, Triangulation};
 use crate::source::{Poses, Retired};
@@ -93,7 +94,7 @@ impl Rays {
 }
 
 pub(super) struct Landmarks {
-    cameras: Vec<CameraKeys>,
+    pub(super) cameras: Vec<Camera>,
     budget: usize,
     by_feature: BTreeMap<u64, Landmark>,
     /// Rejected features, and when. They get another chance once that time has left the window.
@@ -111,14 +112,6 @@ impl Landmarks {
             rejected: BTreeMap::new(),
             noise: FIRST_NOISE,
         }
-    }
-
-    pub(super) fn add_camera(&mut self, camera: CameraKeys) {
-        self.cameras.push(camera);
-    }
-
-    pub(super) fn cameras(&self) -> &[CameraKeys] {
-        &self.cameras
     }
 
     pub(super) fn noise(&self) -> f64 {
@@ -236,6 +229,19 @@ impl Landmarks {
         chosen.len() as u64
     }
 
+    /// Makes every observation again, after the frames have been adjusted.
+    pub(super) fn observe_again(&mut self, frames: &Frames) {
+        let mut by_feature = std::mem::take(&mut self.by_feature);
+        for (&id, landmark) in &mut by_feature {
+            let is_kept = |new: &Reprojection| {
+                landmark.observations.iter().any(|old| old.state() == new.state() && old.camera == new.camera)
+            };
+            let all = frames.iter().flat_map(|frame| self.reprojections(landmark.point, frame, id));
+            landmark.observations = all.filter(is_kept).collect();
+        }
+        self.by_feature = by_feature;
+    }
+
     /// Ends every track, for a while.
     pub(super) fn reject_all(&mut self, now: Stamp) {
         for (id, landmark) in &mut self.by_feature {
@@ -317,11 +323,12 @@ impl Landmarks {
             // A landmark of doubtful depth would be linearised for good at a wrong place. It loses the observation.
             if landmark.is_in_marginal || (!leaving.is_empty() && has_sure_depth()) {
                 landmark.is_in_marginal = true;
-                retired.add(leaving);
+                retired.factors.extend(leaving.into_iter().map(|own| self.retired(own)));
             }
             if landmark.is_in_marginal && !landmark.is_tracked {
                 // A provisional state will be removed, so the marginal prior must not come to hold it.
-                retired.add(landmark.observations.into_iter().filter(|own| frames.is_keyframe(own.state())));
+                let lasting = landmark.observations.into_iter().filter(|own| frames.is_keyframe(own.state()));
+                retired.factors.extend(lasting.map(|own| self.retired(own)));
                 retired.add([landmark.prior]);
                 retired.variables.push(landmark.point.id());
             } else {
@@ -329,6 +336,11 @@ impl Landmarks {
             }
         }
         self.drop_unobserved(values);
+    }
+
+    fn retired(&self, observation: Reprojection) -> Box<dyn Factor> {
+        let camera = &self.cameras[observation.camera];
+        observation.retired(camera)
     }
 
     fn tracked_points(&self) -> impl Iterator<Item = InverseDepthPoint> {
@@ -364,8 +376,12 @@ impl Landmarks {
     ) -> impl Iterator<Item = Reprojection> {
         frame.observations(id).map(move |(camera, feature)| Reprojection {
             point,
-            camera: self.cameras[camera],
+            camera,
+            body_from_camera: self.cameras[camera].body_from_camera,
+            timing: self.cameras[camera].timing,
             exposure: frame.exposure(),
+            row: self.cameras[camera].row(feature),
+            undone: self.cameras[camera].row(feature) * frame.readout(camera),
             bearing: feature.bearing,
             across: across(&feature.bearing) * self.weight(feature),
         })
@@ -375,10 +391,11 @@ impl Landmarks {
         let mut rays = Rays { all: Vec::new(), simultaneous: 0 };
         for frame in frames.iter().rev() {
             for (camera, feature) in frame.observations(id) {
-                let pose = values[frame.state().pose] * values[self.cameras[camera].body_from_camera];
+                let pose = values[frame.state().pose] * self.cameras[camera].body_from_camera;
+                let elapsed = self.cameras[camera].row(feature) * frame.readout(camera);
                 let direction = pose * feature.bearing;
                 rays.all.push(Ray {
-                    origin: pose.translation.vector,
+                    origin: pose.translation.vector + frame.exposure().velocity * elapsed,
                     direction,
                     weight: self.weight(feature),
                     stamp: frame.state().stamp,

@@ -1,20 +1,25 @@
 //! All frame cameras together. Their features become landmarks, and each observation of one is a reprojection factor.
 
+mod camera;
 mod frames;
 mod landmarks;
 mod reprojection;
 mod selection;
 mod triangulation;
 
-use nalgebra::Vector1;
 use surefoot_geometry::{Pose, Vec3, median};
 use surefoot_solver::pose_graph::Between;
-use surefoot_solver::{Key, Problem, Values};
-use surefoot_types::{ImuHistory, SensorId, VisionSettings, has_stereo};
+use surefoot_solver::{Id, Problem, Values};
+use surefoot_types::{
+    Adjustment, Calibration, ImuHistory, Lens, Quantity, SensorEstimate, SensorId, SensorKind,
+    VisionSettings, has_stereo, is_stereo,
+};
 
+use self::camera::Camera;
 use self::frames::{Frame, Frames};
 use self::landmarks::{Landmarks, MIN_LANDMARKS};
-use self::reprojection::{CameraKeys, Exposure};
+use self::reprojection::Exposure;
+use super::random_walk::RandomWalk;
 use super::zero_velocity;
 use crate::health::{MAX_FEATURE_NOISE, Verdict};
 use crate::output::Waiting;
@@ -22,12 +27,8 @@ use crate::source::{Context, Innovation, Observation, Poses, Retired, Source, Su
 use crate::state::StateKeys;
 use crate::window::Window;
 
-/// What is known beforehand of the cameras' time offset, in s.
-const TIME_OFFSET_SIGMA: f64 = 0.01;
-/// What is known of a rotation of the extrinsics, if they are estimated, in rad.
-const ROTATION_SIGMA: f64 = 0.02;
-/// And of their translation, in m.
-const TRANSLATION_SIGMA: f64 = 0.01;
+/// The time offsets and the readouts of a stereo pair differ by about this many seconds.
+const PAIR_TIMING_SIGMA: f64 = 2e-4;
 /// A frame mostly fits if half its features are within this many standard deviations of their prediction.
 const MAX_TYPICAL_RESIDUAL: f64 = 3.0;
 /// A body that is faster than this, in m/s, is not tested for standing still.
@@ -42,9 +43,11 @@ const IMU_MARGIN: f64 = 1e-3;
 
 pub(crate) struct Cameras {
     settings: VisionSettings,
-    /// Each camera's extrinsics as they were given.
-    body_from_cameras: Vec<Pose>,
-    time_offset: Key<Vector1<f64>>,
+    /// Whether the cameras' calibration is estimated.
+    calibrates: bool,
+    has_stereo: bool,
+    /// Each ties a camera's timing to its stereo partner's.
+    timing_ties: Vec<RandomWalk<2>>,
     frames: Frames,
     landmarks: Landmarks,
     /// Each holds the body between two keyframes that show the same picture.
@@ -54,11 +57,12 @@ pub(crate) struct Cameras {
 
 impl Cameras {
     /// With no camera yet.
-    pub(crate) fn new(settings: VisionSettings, window: &mut Window) -> Self {
+    pub(crate) fn new(settings: VisionSettings, calibrates: bool) -> Self {
         Self {
             settings,
-            body_from_cameras: Vec::new(),
-            time_offset: window.add_calibration(Vector1::zeros(), &[TIME_OFFSET_SIGMA]),
+            calibrates,
+            has_stereo: false,
+            timing_ties: Vec::new(),
             frames: Frames::default(),
             landmarks: Landmarks::new(settings.feature_budget),
             zero_velocities: Vec::new(),
@@ -67,29 +71,43 @@ impl Cameras {
     }
 
     pub(crate) fn add_camera(&mut self, body_from_camera: Pose, window: &mut Window) {
-        let estimates_extrinsics = self.settings.estimates_extrinsics;
-        let extrinsics = if estimates_extrinsics {
-            let sigmas = [[ROTATION_SIGMA; 3], [TRANSLATION_SIGMA; 3]];
-            window.add_calibration(body_from_camera, sigmas.as_flattened())
-        } else {
-            window.values_mut().insert(body_from_camera)
+        self.landmarks.cameras.push(Camera::new(body_from_camera, self.calibrates, window));
+        self.tie_pairs();
+    }
+
+    /// Takes a camera's lens. If that comes after its first frames, their tracks start anew.
+    pub(crate) fn set_lens(&mut self, index: usize, lens: Lens, window: &mut Window, imu: &ImuHistory) {
+        let Some(camera) = self.landmarks.cameras.get_mut(index).filter(|own| own.lens.is_none()) else {
+            return;
         };
-        self.body_from_cameras.push(body_from_camera);
-        self.landmarks.add_camera(CameraKeys {
-            body_from_camera: extrinsics,
-            estimates_extrinsics,
-            time_offset: self.time_offset,
-        });
+        camera.lens = Some(lens);
+        if !window.has_marginalised() {
+            camera.restart_timing(&Adjustment::default(), window);
+            self.tie_pairs();
+            self.observe_again(window, imu);
+        } else {
+            self.landmarks.reject_all(window.newest().stamp);
+        }
+    }
+
+    /// Starts an empty window's time offsets and readouts from those of an earlier pass.
+    pub(crate) fn start_clocks_from(&mut self, calibration: &Calibration, window: &mut Window) {
+        for (index, camera) in self.landmarks.cameras.iter_mut().enumerate() {
+            if let Some(adjustment) = calibration.applied(camera_id(index)).filter(|_| window.is_empty()) {
+                camera.restart_timing(adjustment, window);
+            }
+        }
+        self.tie_pairs();
     }
 
     /// The number of cameras.
     pub(crate) fn count(&self) -> usize {
-        self.body_from_cameras.len()
+        self.landmarks.cameras.len()
     }
 
     /// Each camera's extrinsics on the body, as they are now.
-    pub(crate) fn extrinsics(&self, values: &Values) -> impl Iterator<Item = Pose> {
-        self.landmarks.cameras().iter().map(|camera| values[camera.body_from_camera])
+    pub(crate) fn extrinsics(&self) -> impl Iterator<Item = Pose> {
+        self.landmarks.cameras.iter().map(|camera| camera.body_from_camera)
     }
 
     /// The tracked landmarks, in the smoother's frame.
@@ -104,6 +122,23 @@ impl Cameras {
     /// The estimated standard deviation of a feature, in pixels.
     pub(crate) fn feature_noise(&self) -> f64 {
         self.landmarks.noise()
+    }
+
+    fn tie_pairs(&mut self) {
+        let cameras = &self.landmarks.cameras;
+        let tie = |(index, camera): (usize, &Camera)| {
+            let partner =
+                cameras[..index].iter().find(|other| is_stereo(&other.given.inv_mul(&camera.given)))?;
+            Some(RandomWalk { keys: [partner.timing, camera.timing], weight: PAIR_TIMING_SIGMA.recip() })
+        };
+        self.timing_ties = cameras.iter().enumerate().filter_map(tie).collect();
+        self.has_stereo = has_stereo(&cameras.iter().map(|camera| camera.given).collect::<Vec<_>>());
+    }
+
+    /// Makes the window's bearings and observations with the calibration as it is now.
+    fn observe_again(&mut self, window: &Window, imu: &ImuHistory) {
+        self.frames.adjust(&self.landmarks.cameras, window.values(), imu);
+        self.landmarks.observe_again(&self.frames);
     }
 
     /// Counts the frames that show enough, but nothing in two cameras.
@@ -132,8 +167,7 @@ impl Cameras {
 
     /// Where single cameras are all there is, holds the body while a new keyframe shows what the last one did.
     fn hold_if_standing(&mut self, frame: &Frame, window: &Window, context: &Context) {
-        let is_monocular = !has_stereo(&self.body_from_cameras)
-            && !context.monitor.has_motion_source_beside(SensorId::CAMERAS);
+        let is_monocular = !self.has_stereo && !context.monitor.has_motion_source_beside(SensorId::CAMERAS);
         let speed = frame.state().body(window.values()).velocity.norm();
         let may_stand = !window.is_initialised() || speed < MAX_STANDING_SPEED;
         if is_monocular
@@ -145,9 +179,14 @@ impl Cameras {
     }
 }
 
+fn camera_id(index: usize) -> SensorId {
+    SensorId::new(SensorKind::Camera, index)
+}
+
 impl Source for Cameras {
+    /// That of the first camera. The others' differences from it are small, and are part of their factors.
     fn time_offset(&self, values: &Values) -> f64 {
-        values[self.time_offset].x
+        self.landmarks.cameras.first().map_or(0.0, |first| values[first.timing].x)
     }
 
     fn observe(
@@ -162,7 +201,8 @@ impl Source for Cameras {
         let has_imu = context.imu.covers(state.stamp.plus(-IMU_MARGIN), state.stamp);
         let is_keyframe =
             state == window.oldest() || !has_imu || self.frames.is_keyframe_due(state.stamp, &tracks.views);
-        let frame = Frame::new(exposure, tracks.views, is_keyframe);
+        let mut frame = Frame::new(exposure, tracks.views, is_keyframe);
+        frame.adjust(&self.landmarks.cameras, window.values(), context.imu);
         if is_keyframe {
             self.hold_if_standing(&frame, window, context);
         } else {
@@ -178,7 +218,7 @@ impl Source for Cameras {
     }
 
     fn factors<'a>(&'a self, problem: &mut Problem<'a>) {
-        problem.add(&self.zero_velocities);
+        problem.add(&self.zero_velocities).add(&self.timing_ties);
         self.landmarks.factors(problem);
     }
 
@@ -186,8 +226,7 @@ impl Source for Cameras {
         Support {
             holds_poses: self.landmarks.tracked() >= MIN_LANDMARKS,
             misfits: self.landmarks.noise() > MAX_FEATURE_NOISE,
-            measures_scale: has_stereo(&self.body_from_cameras)
-                && self.frames_without_stereo < MAX_FRAMES_WITHOUT_STEREO,
+            measures_scale: self.has_stereo && self.frames_without_stereo < MAX_FRAMES_WITHOUT_STEREO,
             measures_heading: true,
             has_local_minima: true,
             waits_for: Some(Waiting::Features),
@@ -225,8 +264,41 @@ impl Source for Cameras {
     fn relinearize(&mut self, poses: Poses, window: &mut Window, imu: &ImuHistory) {
         if poses == Poses::Solved {
             self.frames.update_exposures(window.values(), imu);
+            self.frames.adjust(&self.landmarks.cameras, window.values(), imu);
         }
         self.landmarks.triangulate_again(&self.frames, poses, window.values_mut());
+    }
+
+    fn parameters(&self) -> Vec<(SensorId, Id)> {
+        let cameras = self.landmarks.cameras.iter().enumerate();
+        cameras.filter_map(|(index, camera)| Some((camera_id(index), camera.geometry?.id()))).collect()
+    }
+
+    fn adjust(&mut self, calibration: &Calibration, window: &mut Window, imu: &ImuHistory) -> bool {
+        let mut has_changed = false;
+        for (index, camera) in self.landmarks.cameras.iter_mut().enumerate() {
+            has_changed |= calibration
+                .applied(camera_id(index))
+                .is_some_and(|own| camera.adjust(own, window.values_mut()));
+        }
+        if has_changed {
+            self.observe_again(window, imu);
+        }
+        has_changed
+    }
+
+    fn complete(&self, own: &mut SensorEstimate, window: &Window) {
+        let Some(camera) =
+            self.landmarks.cameras.get(own.sensor.index).filter(|_| own.sensor.kind == SensorKind::Camera)
+        else {
+            return;
+        };
+        own.lens = camera.lens;
+        let timing = window.values()[camera.timing];
+        let covariance = window.covariance_of(camera.timing.id());
+        let sigma = |row: usize| covariance.as_ref().map_or(0.0, |known| known[(row, row)].max(0.0).sqrt());
+        own.set(Quantity::TimeOffset, timing.x, sigma(0));
+        own.set(Quantity::Readout, timing.y - camera.given_readout(), sigma(1));
     }
 
     fn retire(&mut self, window: &mut Window, retired: &mut Retired) {
@@ -237,8 +309,10 @@ impl Source for Cameras {
     }
 
     fn reset(&mut self, window: &mut Window) {
-        let given = std::mem::take(&mut self.body_from_cameras);
-        *self = Self::new(self.settings, window);
-        given.into_iter().for_each(|body_from_camera| self.add_camera(body_from_camera, window));
+        let mut cameras = std::mem::take(&mut self.landmarks.cameras);
+        cameras.iter_mut().for_each(|camera| camera.renew(window));
+        *self = Self::new(self.settings, self.calibrates);
+        self.landmarks.cameras = cameras;
+        self.tie_pairs();
     }
 }

@@ -1,10 +1,11 @@
 //! A landmark seen by a camera. A stereo observation is two of these on one landmark.
 
-use nalgebra::{Matrix2x3, RowVector3, Vector1, Vector2};
+use nalgebra::{Matrix2x3, Matrix2x6, Matrix3x4, RowVector3, Vector1, Vector2};
 use surefoot_geometry::{Mat3, Pose, Vec3, so3, tangents};
 use surefoot_solver::{Evaluation, Factor, Id, Key, Loss, Values};
-use surefoot_types::ImuHistory;
+use surefoot_types::{Adjustment, ImuHistory};
 
+use super::camera::{Camera, Geometry, Timing};
 use super::triangulation::Ray;
 use crate::state::StateKeys;
 
@@ -48,15 +49,6 @@ impl InverseDepthPoint {
     }
 }
 
-/// The variables of a camera's calibration.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct CameraKeys {
-    pub(super) body_from_camera: Key<Pose>,
-    /// Otherwise `body_from_camera` is a constant.
-    pub(super) estimates_extrinsics: bool,
-    pub(super) time_offset: Key<Vector1<f64>>,
-}
-
 /// The body when a frame was taken. Another time offset moves it along its rate and its velocity.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Exposure {
@@ -66,7 +58,7 @@ pub(super) struct Exposure {
     /// Along the body's axes, in rad/s.
     rate: Vec3,
     /// In the smoother's frame, in m/s.
-    velocity: Vec3,
+    pub(super) velocity: Vec3,
 }
 
 impl Exposure {
@@ -86,8 +78,15 @@ impl Exposure {
 #[derive(Clone, Debug)]
 pub(super) struct Reprojection {
     pub(super) point: InverseDepthPoint,
-    pub(super) camera: CameraKeys,
+    /// The camera's place in the rig's list.
+    pub(super) camera: usize,
+    pub(super) body_from_camera: Pose,
+    pub(super) timing: Key<Timing>,
     pub(super) exposure: Exposure,
+    /// From -0.5 at the top of the image to 0.5 at the bottom.
+    pub(super) row: f64,
+    /// The seconds after the state up to which the camera's turn has been taken out of the bearing.
+    pub(super) undone: f64,
     pub(super) bearing: Vec3,
     /// Two directions across the bearing, over the standard deviation in rad.
     pub(super) across: Matrix2x3<f64>,
@@ -98,9 +97,11 @@ struct Projection {
     residual: Vector2<f64>,
     /// The factor of the stereographic projection.
     scale: f64,
-    /// The seconds from the state to the exposure.
+    /// The seconds of the body's turn up to the row's exposure that are still in the bearing.
     delay: f64,
-    /// The body's position then.
+    /// The camera's place in the body, with the turn that is not.
+    lever: Vec3,
+    /// The body's position at that exposure.
     position: Vec3,
     in_body: Vec3,
     in_camera: Vec3,
@@ -115,26 +116,76 @@ impl Reprojection {
         self.project(values).residual
     }
 
+    /// The same factor for marginalisation, with the camera's adjustment as a variable if that is estimated.
+    pub(super) fn retired(self, camera: &Camera) -> Box<dyn Factor> {
+        let Some(geometry) = camera.geometry else { return Box::new(self) };
+        let by_lens = camera.bearing_jacobian(&self.bearing).unwrap_or_default();
+        let made_at = camera.adjustment.0.fixed_resize(0.0);
+        Box::new(AdjustedReprojection { held: self, geometry, given: camera.given, made_at, by_lens })
+    }
+
     #[inline(always)]
     fn project(&self, values: &Values) -> Projection {
         let pose = &values[self.exposure.state.pose];
-        let extrinsics = &values[self.camera.body_from_camera];
-        let delay = values[self.camera.time_offset].x - self.exposure.time_offset;
-        let position = pose.translation.vector + self.exposure.velocity * delay;
+        let extrinsics = &self.body_from_camera;
+        let timing = &values[self.timing];
+        let elapsed = timing.x + self.row * timing.y - self.exposure.time_offset;
+        let delay = elapsed - self.undone;
+        let lever = extrinsics.translation.vector
+            + self.exposure.rate.cross(&extrinsics.translation.vector) * self.undone;
+        let position = pose.translation.vector + self.exposure.velocity * elapsed;
         let in_body = pose.rotation.inverse() * self.point.scaled_offset_from(&position, values);
         let turned = in_body - self.exposure.rate.cross(&in_body) * delay;
-        let in_camera = extrinsics.rotation.inverse()
-            * (turned - extrinsics.translation.vector * self.point.inverse_depth(values));
+        let in_camera = extrinsics.rotation.inverse() * (turned - lever * self.point.inverse_depth(values));
         // A stereographic projection about the bearing grows with the angle all the way round.
         let scale = 2.0 / (in_camera.norm() + self.bearing.dot(&in_camera)).max(1e-9);
-        Projection { residual: self.across * in_camera * scale, scale, delay, position, in_body, in_camera }
+        Projection {
+            residual: self.across * in_camera * scale,
+            scale,
+            delay,
+            lever,
+            position,
+            in_body,
+            in_camera,
+        }
+    }
+
+    /// Writes the residual and its Jacobian. Returns the derivative by a step of the extrinsics, if one is wanted.
+    #[inline(always)]
+    fn linearize(&self, values: &Values, out: &mut Evaluation) -> Option<Matrix2x6<f64>> {
+        let Projection { residual, scale, delay, lever, position, in_body, in_camera } = self.project(values);
+        out.set_residual(0, &residual);
+        if !out.wants_jacobian() {
+            return None;
+        }
+
+        let inverse_depth = self.point.inverse_depth(values);
+        let Exposure { state, rate, velocity, .. } = self.exposure;
+        let body_from_camera = so3::matrix(&self.body_from_camera.rotation);
+        let by_camera =
+            (self.across - residual * (in_camera.normalize() + self.bearing).transpose() * 0.5) * scale;
+        let by_turned = by_camera * body_from_camera.transpose();
+        let by_body = by_turned - by_turned * rate.cross_matrix() * delay;
+        let by_local = by_body * so3::matrix(&values[state.pose].rotation).transpose();
+        let by_time = by_turned * in_body.cross(&rate) - by_local * velocity * inverse_depth;
+        out.set_jacobian(0, 0, &(by_body * in_body.cross_matrix()));
+        out.set_jacobian(0, 3, &(by_body * -inverse_depth));
+        out.set_jacobian(0, 6, &by_time);
+        out.set_jacobian(0, 7, &(by_time * self.row));
+        out.set_jacobian(0, 8, &(by_local * self.point.axes.fixed_columns::<2>(0)));
+        out.set_jacobian(0, 10, &(by_local * (self.point.origin - position) - by_turned * lever));
+
+        let by_lever = (by_turned + by_turned * rate.cross_matrix() * self.undone) * -inverse_depth;
+        let mut by_extrinsics = Matrix2x6::zeros();
+        by_extrinsics.fixed_columns_mut::<3>(0).copy_from(&(by_camera * in_camera.cross_matrix()));
+        by_extrinsics.fixed_columns_mut::<3>(3).copy_from(&(by_lever * body_from_camera));
+        Some(by_extrinsics)
     }
 }
 
 impl Factor for Reprojection {
     fn variables(&self, ids: &mut Vec<Id>) {
-        ids.extend([self.exposure.state.pose.id(), self.camera.time_offset.id(), self.point.id()]);
-        ids.extend(self.camera.estimates_extrinsics.then_some(self.camera.body_from_camera.id()));
+        ids.extend([self.exposure.state.pose.id(), self.timing.id(), self.point.id()]);
     }
 
     fn rows(&self) -> usize {
@@ -142,35 +193,51 @@ impl Factor for Reprojection {
     }
 
     fn evaluate(&self, values: &Values, out: &mut Evaluation) {
-        let Projection { residual, scale, delay, position, in_body, in_camera } = self.project(values);
-        out.set_residual(0, &residual);
-        if !out.wants_jacobian() {
-            return;
-        }
-        let extrinsics = &values[self.camera.body_from_camera];
-        let inverse_depth = self.point.inverse_depth(values);
-        let Exposure { state, rate, velocity, .. } = self.exposure;
-        let by_camera =
-            (self.across - residual * (in_camera.normalize() + self.bearing).transpose() * 0.5) * scale;
-        let by_turned = by_camera * so3::matrix(&extrinsics.rotation).transpose();
-        let by_body = by_turned - by_turned * rate.cross_matrix() * delay;
-        let by_local = by_body * so3::matrix(&values[state.pose].rotation).transpose();
-        let by_time_offset = by_turned * in_body.cross(&rate) - by_local * velocity * inverse_depth;
-        let by_inverse_depth =
-            by_local * (self.point.origin - position) - by_turned * extrinsics.translation.vector;
-        out.set_jacobian(0, 0, &(by_body * in_body.cross_matrix()));
-        out.set_jacobian(0, 3, &(by_body * -inverse_depth));
-        out.set_jacobian(0, 6, &by_time_offset);
-        out.set_jacobian(0, 7, &(by_local * self.point.axes.fixed_columns::<2>(0)));
-        out.set_jacobian(0, 9, &by_inverse_depth);
-        if self.camera.estimates_extrinsics {
-            out.set_jacobian(0, 10, &(by_camera * in_camera.cross_matrix()));
-            out.set_jacobian(0, 13, &(by_camera * -inverse_depth));
-        }
+        self.linearize(values, out);
     }
 
     fn loss(&self) -> Loss {
         Loss::Huber(LOSS_WIDTH)
+    }
+}
+
+/// A reprojection that also depends on its camera's adjustment.
+struct AdjustedReprojection {
+    held: Reprojection,
+    geometry: Key<Geometry>,
+    /// The given extrinsics.
+    given: Pose,
+    /// The adjustment that the bearing was made with.
+    made_at: Geometry,
+    /// The bearing's derivative by the focal lengths and the centre.
+    by_lens: Matrix3x4<f64>,
+}
+
+impl Factor for AdjustedReprojection {
+    fn variables(&self, ids: &mut Vec<Id>) {
+        self.held.variables(ids);
+        ids.push(self.geometry.id());
+    }
+
+    fn rows(&self) -> usize {
+        2
+    }
+
+    fn evaluate(&self, values: &Values, out: &mut Evaluation) {
+        let geometry = &values[self.geometry];
+        let adjustment = Adjustment(geometry.fixed_resize(0.0));
+        let moved = Reprojection { body_from_camera: adjustment.extrinsics(&self.given), ..self.held };
+        let by_extrinsics = moved.linearize(values, out);
+        let by_lens = -moved.across * self.by_lens;
+        out.add_to_residual(0, &(by_lens * (geometry - self.made_at).fixed_rows::<4>(6)));
+        if let Some(by_extrinsics) = by_extrinsics {
+            out.set_jacobian(0, 11, &(by_extrinsics * adjustment.extrinsics_jacobian()));
+            out.set_jacobian(0, 17, &by_lens);
+        }
+    }
+
+    fn loss(&self) -> Loss {
+        self.held.loss()
     }
 }
 
@@ -219,11 +286,11 @@ mod tests {
                 axes: so3::matrix(&so3::exp(&some_vector(3.0))),
                 origin: some_vector(4.0),
             },
-            camera: CameraKeys {
-                body_from_camera: values.insert(pose(so3::exp(&some_vector(2.0)), some_vector(2.5) * 0.5)),
-                estimates_extrinsics: true,
-                time_offset: values.insert(Vector1::new(0.03)),
-            },
+            camera: 0,
+            body_from_camera: pose(so3::exp(&some_vector(2.0)), some_vector(2.5) * 0.5),
+            timing: values.insert(Timing::new(0.03, 0.02)),
+            row: 0.3,
+            undone: 0.005,
             exposure: Exposure {
                 state: some_state(0.0, &mut values),
                 time_offset: 0.01,
@@ -235,5 +302,13 @@ mod tests {
         };
         assert!(jacobian_error(&factor, &mut values) < 1e-6);
         assert!(jacobian_error(&InverseDepthPrior::new(&factor.point, 0.2), &mut values) < 1e-6);
+        let adjusted = AdjustedReprojection {
+            geometry: values.insert_parameter(Geometry::from_fn(|i, _| 0.05 * (i as f64).sin())),
+            given: factor.body_from_camera,
+            made_at: Geometry::zeros(),
+            by_lens: Matrix3x4::from_fn(|i, j| (i as f64 - 0.7 * j as f64).cos()),
+            held: factor,
+        };
+        assert!(jacobian_error(&adjusted, &mut values) < 1e-6);
     }
 }

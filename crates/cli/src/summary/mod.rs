@@ -1,5 +1,7 @@
 //! A run in figures and warnings: summary.json.
 
+pub(crate) mod calibration;
+
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -35,6 +37,8 @@ pub(crate) struct Summary {
     camera_time_offset_s: Option<f64>,
     /// By topic, as `x y z qx qy qz qw` on the base.
     camera_mounts: BTreeMap<String, Vec<f64>>,
+    /// By the sensors' names.
+    calibration: BTreeMap<String, calibration::SensorSummary>,
     backend: BTreeMap<&'static str, u64>,
     events: Option<BTreeMap<&'static str, u64>>,
     health: Vec<HealthInterval>,
@@ -181,9 +185,7 @@ impl Summary {
         let errors = evaluation
             .and_then(Option::as_ref)
             .map(|found| [("odometry", found.odometry.errors), ("trajectory", found.trajectory.errors)]);
-        let numbers = |pose: &surefoot_geometry::Pose| {
-            [pose.translation.vector.as_slice(), pose.rotation.coords.as_slice()].concat()
-        };
+
         Self {
             events: estimate.event_counts.map(|counts| counts.named().into()),
             version: env!("CARGO_PKG_VERSION"),
@@ -213,8 +215,9 @@ impl Summary {
                 .topics(SensorKind::Camera)
                 .take(plan.rig.real_cameras().len())
                 .map(str::to_owned)
-                .zip(estimate.camera_extrinsics.iter().map(numbers))
+                .zip(estimate.camera_extrinsics.iter().map(calibration::numbers))
                 .collect(),
+            calibration: calibration::of_sensors(plan, &estimate.calibration),
             backend: backend.named().into_iter().chain(estimate.graph_counts.named()).collect(),
             health: estimate.health_spells(),
             leg_noise_m_s: estimate.states.last().and_then(|last| last.leg_noise),

@@ -1,0 +1,143 @@
+//! Self-calibration in the smoother. Each sensor's adjustment is a parameter of the window: solves hold it, and the
+//! factors that are marginalised say what they know of it. Twice a second that goes to the calibrator.
+
+use nalgebra::{DMatrix, DVector};
+use surefoot_calibration::{Calibrator, Evidence};
+use surefoot_geometry::Pose;
+use surefoot_solver::Likelihood;
+use surefoot_types::{
+    Calibration, CalibrationMode, Quantity, Rig, SensorEstimate, SensorId, SensorKind, Stamp, StampedPose,
+};
+
+use crate::smoother::Smoother;
+
+/// The seconds of marginalised states that make one piece of evidence.
+const PERIOD: f64 = 0.49;
+/// The body stood if it moved by less than this many metres in that time.
+const MIN_TRAVEL: f64 = 0.04;
+/// And turned by less than this many radians.
+const MIN_TURN: f64 = 0.04;
+/// What a standing rig measures is mostly the same error again, so the calibration is reported only this often, in s.
+const STANDING_PERIOD: f64 = 5.0;
+
+/// What a step has brought.
+pub(crate) enum Progress {
+    None,
+    /// There are new estimates.
+    Estimated,
+    /// The window holds measurements of two different rigs.
+    Knocked,
+}
+
+pub(crate) struct SelfCalibration {
+    calibrator: Calibrator,
+    is_on: bool,
+    /// Without an IMU, the first sensor is what the others are placed against.
+    needs_reference: bool,
+    base_from_body: Pose,
+    /// The oldest state when evidence was last taken.
+    taken_at: Option<StampedPose>,
+    /// The IMU felt a motion that the other sensors cannot see, up to this time.
+    carried_until: Stamp,
+    reported_at: Stamp,
+    /// What the LiDARs' front ends have found of their clocks.
+    clocks: Vec<SensorEstimate>,
+}
+
+impl SelfCalibration {
+    pub(crate) fn new(rig: &Rig) -> Self {
+        Self {
+            calibrator: Calibrator::new(rig.calibration),
+            is_on: rig.calibration.mode != CalibrationMode::Off,
+            needs_reference: rig.imu().is_none(),
+            base_from_body: rig.base_from_body(),
+            taken_at: None,
+            carried_until: Stamp::MIN,
+            reported_at: Stamp::MIN,
+            clocks: Vec::new(),
+        }
+    }
+
+    /// Takes on a sensor, if it is of a kind that is calibrated here.
+    pub(crate) fn add(&mut self, sensor: SensorId, body_from_sensor: &Pose) {
+        if matches!(sensor.kind, SensorKind::Lidar | SensorKind::Camera) {
+            let is_reference = std::mem::take(&mut self.needs_reference);
+            self.calibrator.add(sensor, self.base_from_body * body_from_sensor, is_reference);
+        }
+    }
+
+    /// Notes a LiDAR's time offset, which its front end estimates.
+    pub(crate) fn note_clock(&mut self, estimate: &SensorEstimate) {
+        self.clocks.retain(|known| known.sensor != estimate.sensor);
+        self.clocks.push(estimate.clone());
+    }
+
+    /// The rig is in a lift or a vehicle, where what the IMU feels must not count.
+    pub(crate) fn note_carried(&mut self, now: Stamp) {
+        self.carried_until = now;
+    }
+
+    /// Uses the adjustments of an earlier pass.
+    pub(crate) fn replay(&mut self, calibration: &Calibration) {
+        self.calibrator.replay(calibration);
+    }
+
+    /// The window has been made anew.
+    pub(crate) fn reset(&mut self) {
+        self.taken_at = None;
+    }
+
+    /// Takes the evidence of the states that have left the window, if it is due.
+    pub(crate) fn step(&mut self, smoother: &mut Smoother) -> Progress {
+        let window = smoother.window();
+        let oldest =
+            StampedPose { stamp: window.oldest().stamp, pose: window.values()[window.oldest().pose] };
+        let start = *self.taken_at.get_or_insert(oldest);
+        if !self.is_on || oldest.stamp.since(start.stamp) < PERIOD {
+            return Progress::None;
+        }
+        self.taken_at = Some(oldest);
+        let Some(likelihood) = smoother.take_likelihood() else { return Progress::None };
+        let motion = start.pose.inv_mul(&oldest.pose);
+        let has_moved = motion.translation.vector.norm() > MIN_TRAVEL || motion.rotation.angle() > MIN_TURN;
+        if has_moved && self.carried_until < start.stamp {
+            let evidence = self.evidence(&likelihood, smoother);
+            if self.calibrator.update(evidence, [start.stamp, oldest.stamp]) {
+                return Progress::Knocked;
+            }
+        } else if oldest.stamp.since(self.reported_at) < STANDING_PERIOD {
+            return Progress::None;
+        }
+        self.reported_at = oldest.stamp;
+        Progress::Estimated
+    }
+
+    /// The estimates, with those of the clocks and shutters, which are not the calibrator's.
+    pub(crate) fn calibration(&self, stamp: Stamp, smoother: &Smoother) -> Calibration {
+        let mut calibration = self.calibrator.calibration(stamp);
+        for own in &mut calibration.sensors {
+            smoother.sources().iter().for_each(|source| source.complete(own, smoother.window()));
+            if let Some(clock) = self.clocks.iter().find(|clock| clock.sensor == own.sensor) {
+                own.set(Quantity::TimeOffset, clock.best.time_offset(), clock.sigmas.time_offset());
+            }
+        }
+        calibration
+    }
+
+    /// A likelihood in the calibrator's order. A parameter holds the first entries of its sensor's adjustment.
+    fn evidence(&self, likelihood: &Likelihood, smoother: &Smoother) -> Evidence {
+        let known: Vec<_> = smoother.sources().iter().flat_map(|source| source.parameters()).collect();
+        let applied = self.calibrator.applied();
+        let mut selection = DMatrix::zeros(applied.len(), likelihood.gradient.len());
+        let mut column = 0;
+        for &(id, dim) in &likelihood.parameters {
+            let sensor = known.iter().find(|(_, own)| *own == id).map(|(sensor, _)| *sensor);
+            if let Some(row) = sensor.and_then(|sensor| self.calibrator.offset_of(sensor)) {
+                selection.view_mut((row, column), (dim, dim)).fill_with_identity();
+            }
+            column += dim;
+        }
+        let gradient: DVector<f64> = &selection * &likelihood.gradient;
+        Evidence::of_cost(&selection * &likelihood.hessian * selection.transpose(), &gradient, &applied)
+    }
+}

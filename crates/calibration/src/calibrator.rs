@@ -1,0 +1,264 @@
+//! Decides, from the evidence so far, which sensors are to be adjusted and by how much.
+
+use nalgebra::{DMatrix, DVector};
+use surefoot_geometry::{Manifold, Pose, se3};
+use surefoot_types::{
+    Adjustment, Calibration, CalibrationMode, CalibrationSettings, Knock, SensorEstimate, SensorId,
+    SensorKind, Stamp, is_stereo,
+};
+use tracing::debug;
+
+use crate::evidence::{Belief, Evidence};
+use crate::tolerances;
+
+const DIM: usize = Adjustment::DIM;
+/// Successive measurements share errors that no model has, so evidence counts for this share.
+const INDEPENDENT_SHARE: f64 = 0.25;
+/// A good calibration is off by this share of a drawing's tolerances. So is any estimate, for all that is not
+/// modelled.
+const GOOD_SHARE: f64 = 0.06;
+/// A housing is adjusted once "as a drawing" explains the evidence better than "good", by this log Bayes factor.
+const DISPROOF: f64 = 8.0;
+/// Evidence fades over this many seconds of motion, so that slow changes are followed.
+const MEMORY: f64 = 120.0;
+/// Evidence fades by 1/e when the adjustments move by this many large changes, since it was linearised before that.
+const LINEAR_RANGE: f64 = 4.0;
+/// New evidence is suspect if a knock explains it better, by this log Bayes factor.
+const SURPRISE: f64 = 25.0;
+/// It was a knock if the evidence stays suspect for this many seconds of motion. Else it was a glitch.
+const KNOCK_DURATION: f64 = 1.9;
+
+/// Sensors that move together: a stereo pair, or one sensor.
+struct Housing {
+    /// Its first sensor's place in the list.
+    first: usize,
+    /// Of all adjustments, if this housing is as a drawing and the others are exact.
+    covariance: DMatrix<f64>,
+    /// What it had to begin with has been disproved.
+    is_adjusted: bool,
+}
+
+/// A run of evidence that contradicts all before it.
+struct Suspicion {
+    knock: Knock,
+    /// In s.
+    duration: f64,
+}
+
+/// Holds each housing's calibration until the evidence disproves it, and follows the evidence from then on.
+pub struct Calibrator {
+    settings: CalibrationSettings,
+    sensors: Vec<SensorEstimate>,
+    housings: Vec<Housing>,
+    /// What is presumed: no adjustment, or after a knock, those before it.
+    presumed: DVector<f64>,
+    evidence: Evidence,
+    suspicion: Option<Suspicion>,
+    knock: Option<Knock>,
+}
+
+impl Calibrator {
+    /// One with no sensor yet.
+    pub fn new(settings: CalibrationSettings) -> Self {
+        Self {
+            settings,
+            sensors: Vec::new(),
+            housings: Vec::new(),
+            presumed: DVector::zeros(0),
+            evidence: Evidence::none(0),
+            suspicion: None,
+            knock: None,
+        }
+    }
+
+    /// Takes on a sensor with its given extrinsics, unless it has it. Those of a `reference` are not estimated.
+    pub fn add(&mut self, sensor: SensorId, given: Pose, is_reference: bool) {
+        if self.settings.mode == CalibrationMode::Off || self.offset_of(sensor).is_some() {
+            return;
+        }
+        let index = self.sensors.len();
+        self.sensors.push(SensorEstimate::as_given(sensor, given));
+        let dim = DIM * self.sensors.len();
+        self.presumed.resize_vertically_mut(dim, 0.0);
+        self.evidence.grow(dim);
+        self.housings.iter_mut().for_each(|housing| housing.covariance.resize_mut(dim, dim, 0.0));
+
+        let variances =
+            |sigmas: Adjustment| DMatrix::from_diagonal(&DVector::from_fn(DIM, |i, _| sigmas.0[i].powi(2)));
+        let mut own = variances(tolerances::of_sensor(sensor.kind, &self.settings));
+        let is_partner = |first: &SensorEstimate| {
+            [first.sensor.kind, sensor.kind] == [SensorKind::Camera; 2]
+                && is_stereo(&first.given.inv_mul(&given))
+        };
+        match self.housings.iter_mut().find(|housing| is_partner(&self.sensors[housing.first])) {
+            Some(Housing { first, covariance, .. }) => {
+                // It moves with the first camera, and then by itself.
+                let mut transition = DMatrix::identity(dim, dim);
+                let carried = se3::adjoint(&given.inv_mul(&self.sensors[*first].given));
+                transition.fixed_view_mut::<6, 6>(DIM * index, DIM * *first).copy_from(&carried);
+                *covariance = &transition * &*covariance * transition.transpose();
+                own += covariance.view((DIM * index, DIM * index), (DIM, DIM));
+                covariance.view_mut((DIM * index, DIM * index), (DIM, DIM)).copy_from(&own);
+            }
+            None => {
+                own.view_mut((0, 0), (Pose::DIM, Pose::DIM)).fill(0.0);
+                if !is_reference {
+                    own += variances(tolerances::of_housing(sensor.kind, &self.settings));
+                }
+                let mut covariance = DMatrix::zeros(dim, dim);
+                covariance.view_mut((DIM * index, DIM * index), (DIM, DIM)).copy_from(&own);
+                self.housings.push(Housing { first: index, covariance, is_adjusted: self.settings.is_guess });
+            }
+        }
+        self.estimate();
+    }
+
+    /// The estimates, in the order in which the sensors were added.
+    pub fn sensors(&self) -> &[SensorEstimate] {
+        &self.sensors
+    }
+
+    /// Where a sensor's entries begin in the stacked adjustments.
+    pub fn offset_of(&self, sensor: SensorId) -> Option<usize> {
+        self.sensors.iter().position(|own| own.sensor == sensor).map(|index| DIM * index)
+    }
+
+    /// The stacked adjustments that are in use.
+    pub fn applied(&self) -> DVector<f64> {
+        DVector::from_fn(self.presumed.len(), |i, _| self.sensors[i / DIM].applied.0[i % DIM])
+    }
+
+    /// The estimates, to take effect after a time.
+    pub fn calibration(&self, stamp: Stamp) -> Calibration {
+        let mut sensors = self.sensors.clone();
+        sensors.sort_by_key(|own| own.sensor);
+        Calibration { stamp, knock: self.knock, sensors }
+    }
+
+    /// Takes what the motion between two times has shown. Returns true if that has revealed a knock.
+    pub fn update(&mut self, mut evidence: Evidence, [from, to]: [Stamp; 2]) -> bool {
+        evidence.weigh(INDEPENDENT_SHARE);
+        let duration = to.since(from);
+        if let Some(sensor) = self.contradicted_by(&evidence) {
+            return self.suspect(Knock { stamp: from, sensor }, duration);
+        }
+        self.suspicion = None;
+        if self.settings.mode == CalibrationMode::Online {
+            self.evidence.weigh((-duration / MEMORY).exp());
+        }
+        self.evidence.add(&evidence);
+        self.estimate();
+        if self.settings.mode == CalibrationMode::Online {
+            self.test_housings();
+            self.follow();
+        }
+        false
+    }
+
+    /// Lets the evidence so far fade, since what it was measured against has moved by so many large changes.
+    pub fn discount(&mut self, distance: f64) {
+        self.evidence.weigh((-distance / LINEAR_RANGE).exp());
+    }
+
+    /// Uses the adjustments of an earlier pass.
+    pub fn replay(&mut self, calibration: &Calibration) {
+        for own in &mut self.sensors {
+            own.applied = calibration.applied(own.sensor).copied().unwrap_or(own.applied);
+        }
+    }
+
+    /// The prior, with each housing's tolerances times a share.
+    fn prior(&self, share: impl Fn(&Housing) -> f64) -> Belief {
+        let dim = self.presumed.len();
+        let add = |sum, housing: &Housing| sum + &housing.covariance * share(housing).powi(2);
+        Belief {
+            mean: self.presumed.clone(),
+            covariance: self.housings.iter().fold(DMatrix::zeros(dim, dim), add),
+        }
+    }
+
+    /// Finds what fits best if every housing may be as a drawing.
+    fn estimate(&mut self) {
+        let Some((best, _)) = self.evidence.update(&self.prior(|_| 1.0)) else { return };
+        let settings = CalibrationSettings { is_rough: false, ..self.settings };
+        for (index, own) in self.sensors.iter_mut().enumerate() {
+            let kind = own.sensor.kind;
+            let usual =
+                tolerances::of_housing(kind, &settings).0.sup(&tolerances::of_sensor(kind, &settings).0);
+            own.best = Adjustment(best.mean.fixed_rows::<DIM>(DIM * index).into());
+            own.sigmas.0 = usual.map_with_location(|i, _, usual| {
+                let variance = best.covariance[(DIM * index + i, DIM * index + i)];
+                if variance > 0.0 { variance.sqrt().hypot(GOOD_SHARE * usual) } else { 0.0 }
+            });
+        }
+    }
+
+    /// Lets go of each housing whose calibration the evidence disproves, whatever the others' may be.
+    fn test_housings(&mut self) {
+        let likelihood = |prior: Belief| self.evidence.update(&prior).map(|(_, likelihood)| likelihood);
+        let as_drawing = likelihood(self.prior(|_| 1.0));
+        let is_disproved = |housing: &Housing| {
+            let as_good =
+                likelihood(self.prior(|own| if own.first == housing.first { GOOD_SHARE } else { 1.0 }));
+            let Some(factor) = as_drawing.zip(as_good).map(|(drawing, good)| drawing - good) else {
+                return false;
+            };
+            debug!(sensor = %self.sensors[housing.first].sensor, factor, "the evidence against a calibration");
+            factor > DISPROOF
+        };
+        let verdicts: Vec<bool> =
+            self.housings.iter().map(|own| own.is_adjusted || is_disproved(own)).collect();
+        self.housings.iter_mut().zip(verdicts).for_each(|(housing, verdict)| housing.is_adjusted = verdict);
+    }
+
+    /// Moves the housings that have been let go to what fits best beside the others.
+    fn follow(&mut self) {
+        let prior = self.prior(|housing| if housing.is_adjusted { 1.0 } else { GOOD_SHARE });
+        let Some((best, _)) = self.evidence.update(&prior) else { return };
+        let moves = self.prior(|housing| f64::from(u8::from(housing.is_adjusted))).covariance.diagonal();
+        let mut distance: f64 = 0.0;
+        for (index, own) in self.sensors.iter_mut().enumerate() {
+            if moves.fixed_rows::<DIM>(DIM * index).sum() > 0.0 {
+                let applied = Adjustment(best.mean.fixed_rows::<DIM>(DIM * index).into());
+                distance = distance.max(applied.distance(&own.applied));
+                own.applied = applied;
+            }
+        }
+        if distance > 1.0 {
+            self.discount(distance);
+        }
+    }
+
+    /// The housing whose knock would explain some new evidence far better than all that is known.
+    fn contradicted_by(&self, evidence: &Evidence) -> Option<SensorId> {
+        let (mut known, _) = self.evidence.update(&self.prior(|_| 1.0))?;
+        known.covariance += self.prior(|_| GOOD_SHARE).covariance;
+        let (_, as_known) = evidence.update(&known)?;
+        let surprise = |housing: &Housing| {
+            let knocked =
+                Belief { mean: known.mean.clone(), covariance: &known.covariance + &housing.covariance };
+            Some((self.sensors[housing.first].sensor, evidence.update(&knocked)?.1 - as_known))
+        };
+        let (sensor, factor) =
+            self.housings.iter().filter_map(surprise).max_by(|a, b| a.1.total_cmp(&b.1))?;
+        debug!(%sensor, factor, "the evidence for a knock");
+        (factor > SURPRISE).then_some(sensor)
+    }
+
+    /// Sets suspect evidence aside. If that goes on, all that was learnt is of another rig. Returns true then.
+    fn suspect(&mut self, knock: Knock, duration: f64) -> bool {
+        let suspicion = self.suspicion.get_or_insert(Suspicion { knock, duration: 0.0 });
+        suspicion.duration += duration;
+        let Some(Suspicion { knock, .. }) = self.suspicion.take_if(|own| own.duration > KNOCK_DURATION)
+        else {
+            return false;
+        };
+        debug!(sensor = %knock.sensor, stamp = %knock.stamp, "a sensor has been knocked");
+        self.knock = Some(knock);
+        self.presumed = self.applied();
+        self.evidence = Evidence::none(self.presumed.len());
+        self.housings.iter_mut().for_each(|housing| housing.is_adjusted = self.settings.is_guess);
+        self.estimate();
+        true
+    }
+}

@@ -1,0 +1,61 @@
+//! Gaussian knowledge of all sensors' adjustments, stacked in one vector.
+
+use nalgebra::{DMatrix, DVector};
+
+/// What some measurements say of the adjustments `x`: the log-likelihood `xᵀ vector - ½ xᵀ information x`.
+#[derive(Clone, Debug)]
+pub struct Evidence {
+    information: DMatrix<f64>,
+    vector: DVector<f64>,
+}
+
+/// A normal distribution. Its covariance is singular in what is not estimated.
+#[derive(Clone)]
+pub(crate) struct Belief {
+    pub(crate) mean: DVector<f64>,
+    pub(crate) covariance: DMatrix<f64>,
+}
+
+impl Evidence {
+    /// None, of so many entries.
+    pub(crate) fn none(dim: usize) -> Self {
+        Self { information: DMatrix::zeros(dim, dim), vector: DVector::zeros(dim) }
+    }
+
+    /// From a cost's derivatives at the adjustments `at`.
+    pub fn of_cost(hessian: DMatrix<f64>, gradient: &DVector<f64>, at: &DVector<f64>) -> Self {
+        Self { vector: &hessian * at - gradient, information: hessian }
+    }
+
+    /// Makes room for further sensors.
+    pub(crate) fn grow(&mut self, dim: usize) {
+        self.information.resize_mut(dim, dim, 0.0);
+        self.vector.resize_vertically_mut(dim, 0.0);
+    }
+
+    pub(crate) fn add(&mut self, other: &Self) {
+        self.information += &other.information;
+        self.vector += &other.vector;
+    }
+
+    /// Makes it count for this share.
+    pub(crate) fn weigh(&mut self, share: f64) {
+        self.information *= share;
+        self.vector *= share;
+    }
+
+    /// Bayes' rule: the belief afterwards, and the logarithm of how likely the prior found the evidence. None if the
+    /// numbers break down.
+    pub(crate) fn update(&self, prior: &Belief) -> Option<(Belief, f64)> {
+        let dim = self.vector.len();
+        let system = (DMatrix::identity(dim, dim) + &prior.covariance * &self.information).lu();
+        let covariance = system.solve(&prior.covariance)?;
+        let at_mean = &self.information * &prior.mean;
+        let slope = &self.vector - &at_mean;
+        let step = &covariance * &slope;
+        let log_determinant: f64 = system.u().diagonal().iter().map(|pivot| pivot.abs().ln()).sum();
+        let likelihood =
+            prior.mean.dot(&(&self.vector - at_mean / 2.0)) + (slope.dot(&step) - log_determinant) / 2.0;
+        likelihood.is_finite().then(|| (Belief { mean: &prior.mean + step, covariance }, likelihood))
+    }
+}
