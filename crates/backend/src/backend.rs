@@ -193,8 +193,12 @@ impl Backend {
     }
 
     fn set_lens(&mut self, camera: usize, lens: Lens) {
-        if let Some((cameras, window)) = self.smoother.source_mut::<Cameras>(SensorId::CAMERAS) {
-            cameras.set_lens(camera, lens, window, self.propagator.imu());
+        if let Some((cameras, window)) = self.smoother.source_mut::<Cameras>(SensorId::CAMERAS)
+            && cameras.set_lens(camera, lens, window, self.propagator.imu())
+            && window.has_marginalised()
+        {
+            // The factors so far have taken the intrinsics to be exact.
+            self.calibration.distrust_until(window.newest().stamp);
         }
     }
 
@@ -315,7 +319,8 @@ impl Backend {
     fn calibrate(&mut self) {
         let now = self.smoother.window().newest().stamp;
         if self.health.is_in_lift || self.health.doubt == Some(Doubt::Carried) {
-            self.calibration.note_carried(now);
+            // The IMU feels a motion that the other sensors cannot see.
+            self.calibration.distrust_until(now);
         }
         match self.calibration.step(&mut self.smoother) {
             Progress::None => return,

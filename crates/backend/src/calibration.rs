@@ -37,8 +37,8 @@ pub(crate) struct SelfCalibration {
     base_from_body: Pose,
     /// The oldest state when evidence was last taken.
     taken_at: Option<StampedPose>,
-    /// The IMU felt a motion that the other sensors cannot see, up to this time.
-    carried_until: Stamp,
+    /// No evidence from before this time counts.
+    distrusted_until: Stamp,
     reported_at: Stamp,
     /// What the LiDARs' front ends have found of their clocks.
     clocks: Vec<SensorEstimate>,
@@ -52,7 +52,7 @@ impl SelfCalibration {
             needs_reference: rig.imu().is_none(),
             base_from_body: rig.base_from_body(),
             taken_at: None,
-            carried_until: Stamp::MIN,
+            distrusted_until: Stamp::MIN,
             reported_at: Stamp::MIN,
             clocks: Vec::new(),
         }
@@ -72,9 +72,9 @@ impl SelfCalibration {
         self.clocks.push(estimate.clone());
     }
 
-    /// The rig is in a lift or a vehicle, where what the IMU feels must not count.
-    pub(crate) fn note_carried(&mut self, now: Stamp) {
-        self.carried_until = now;
+    /// Leaves out the evidence up to a time, since the smoother's model does not hold until then.
+    pub(crate) fn distrust_until(&mut self, stamp: Stamp) {
+        self.distrusted_until = stamp;
     }
 
     /// Uses the adjustments of an earlier pass.
@@ -100,7 +100,7 @@ impl SelfCalibration {
         let Some(likelihood) = smoother.take_likelihood() else { return Progress::None };
         let motion = start.pose.inv_mul(&oldest.pose);
         let has_moved = motion.translation.vector.norm() > MIN_TRAVEL || motion.rotation.angle() > MIN_TURN;
-        if has_moved && self.carried_until < start.stamp {
+        if has_moved && self.distrusted_until < start.stamp {
             let evidence = self.evidence(&likelihood, smoother);
             if self.calibrator.update(evidence, [start.stamp, oldest.stamp]) {
                 return Progress::Knocked;

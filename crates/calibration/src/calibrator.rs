@@ -107,7 +107,9 @@ impl Calibrator {
                 }
                 let mut covariance = DMatrix::zeros(dim, dim);
                 covariance.view_mut((DIM * index, DIM * index), (DIM, DIM)).copy_from(&own);
-                self.housings.push(Housing { first: index, covariance, is_adjusted: self.settings.is_guess });
+                let is_adjusted = self.settings.is_guess
+                    || (sensor.kind == SensorKind::Camera && self.settings.moves_cameras == Some(true));
+                self.housings.push(Housing { first: index, covariance, is_adjusted });
             }
         }
         self.estimate();
@@ -177,15 +179,21 @@ impl Calibrator {
         }
     }
 
+    /// What the evidence makes of a prior, unless no rig could be so.
+    fn plausible_belief(&self, prior: &Belief) -> Option<Belief> {
+        let (belief, _) = self.evidence.update(prior)?;
+        (0..self.sensors.len()).all(|index| belief.adjustment(index).is_plausible()).then_some(belief)
+    }
+
     /// Finds what fits best if every housing may be as a drawing.
     fn estimate(&mut self) {
-        let Some((best, _)) = self.evidence.update(&self.prior(|_| 1.0)) else { return };
+        let Some(best) = self.plausible_belief(&self.prior(|_| 1.0)) else { return };
         let settings = CalibrationSettings { is_rough: false, ..self.settings };
         for (index, own) in self.sensors.iter_mut().enumerate() {
             let kind = own.sensor.kind;
             let usual =
                 tolerances::of_housing(kind, &settings).0.sup(&tolerances::of_sensor(kind, &settings).0);
-            own.best = Adjustment(best.mean.fixed_rows::<DIM>(DIM * index).into());
+            own.best = best.adjustment(index);
             own.sigmas.0 = usual.map_with_location(|i, _, usual| {
                 let variance = best.covariance[(DIM * index + i, DIM * index + i)];
                 if variance > 0.0 { variance.sqrt().hypot(GOOD_SHARE * usual) } else { 0.0 }
@@ -214,12 +222,12 @@ impl Calibrator {
     /// Moves the housings that have been let go to what fits best beside the others.
     fn follow(&mut self) {
         let prior = self.prior(|housing| if housing.is_adjusted { 1.0 } else { GOOD_SHARE });
-        let Some((best, _)) = self.evidence.update(&prior) else { return };
+        let Some(best) = self.plausible_belief(&prior) else { return };
         let moves = self.prior(|housing| f64::from(u8::from(housing.is_adjusted))).covariance.diagonal();
         let mut distance: f64 = 0.0;
         for (index, own) in self.sensors.iter_mut().enumerate() {
             if moves.fixed_rows::<DIM>(DIM * index).sum() > 0.0 {
-                let applied = Adjustment(best.mean.fixed_rows::<DIM>(DIM * index).into());
+                let applied = best.adjustment(index);
                 distance = distance.max(applied.distance(&own.applied));
                 own.applied = applied;
             }

@@ -1,6 +1,7 @@
 //! Gaussian knowledge of all sensors' adjustments, stacked in one vector.
 
 use nalgebra::{DMatrix, DVector};
+use surefoot_types::Adjustment;
 
 /// What some measurements say of the adjustments `x`: the log-likelihood `xᵀ vector - ½ xᵀ information x`.
 #[derive(Clone, Debug)]
@@ -14,6 +15,13 @@ pub struct Evidence {
 pub(crate) struct Belief {
     pub(crate) mean: DVector<f64>,
     pub(crate) covariance: DMatrix<f64>,
+}
+
+impl Belief {
+    /// The mean of the sensor at this place.
+    pub(crate) fn adjustment(&self, index: usize) -> Adjustment {
+        Adjustment(self.mean.fixed_rows::<{ Adjustment::DIM }>(Adjustment::DIM * index).into())
+    }
 }
 
 impl Evidence {

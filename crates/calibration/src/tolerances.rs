@@ -27,7 +27,7 @@ const DEPTH_SCALE: f64 = 0.015;
 /// Of the pose that all sensors in a housing share.
 pub(crate) fn of_housing(kind: SensorKind, settings: &CalibrationSettings) -> Adjustment {
     match settings.is_rough {
-        _ if kind == SensorKind::Camera && settings.holds_camera_extrinsics => Adjustment::default(),
+        _ if kind == SensorKind::Camera && settings.moves_cameras == Some(false) => Adjustment::default(),
         true => Adjustment::uniform(&[(Rotation, GUESSED_ROTATION), (Position, GUESSED_POSITION)]),
         false => Adjustment::uniform(&[(Rotation, MOUNT_ROTATION), (Position, MOUNT_POSITION)]),
     }
@@ -37,7 +37,7 @@ pub(crate) fn of_housing(kind: SensorKind, settings: &CalibrationSettings) -> Ad
 /// wait for, so the smoothers estimate them at all times.
 pub(crate) fn of_sensor(kind: SensorKind, settings: &CalibrationSettings) -> Adjustment {
     match kind {
-        SensorKind::Camera if settings.holds_camera_extrinsics => {
+        SensorKind::Camera if settings.moves_cameras == Some(false) => {
             Adjustment::uniform(&[(Focal, FOCAL), (Centre, CENTRE)])
         }
         SensorKind::Camera => Adjustment::uniform(&[

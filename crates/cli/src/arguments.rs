@@ -65,7 +65,7 @@ pub(crate) enum Command {
 
 #[derive(Args)]
 pub(crate) struct Simulate {
-    /// quadruped, thigh, corridor, courtyard, events, lift, laps, standing or warehouse
+    /// quadruped, thigh, corridor, courtyard, events, lift, drawn, laps, standing or warehouse
     pub(crate) scenario: Scenario,
     /// The folder for the bag, its calibration and its truth
     #[arg(short, long, value_name = "DIR")]

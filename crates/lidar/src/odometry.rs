@@ -228,9 +228,11 @@ impl LidarOdometry {
         let speed = tracker.speed(start);
         if self.imu_from_lidar.is_some() && start.since(self.clock_reported_at) > CLOCK_PERIOD {
             self.clock_reported_at = start;
-            outputs.extend(
-                tracker.clock_sigma().map(|sigma| Output::Clock { offset: tracker.clock_offset(), sigma }),
-            );
+            outputs.extend(tracker.clock_sigma().map(|sigma| Output::Clock {
+                stamp: start,
+                offset: tracker.clock_offset(),
+                sigma,
+            }));
         }
         if speed < RUNAWAY_SPEED {
             outputs.extend(self.publish(results));

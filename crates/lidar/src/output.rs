@@ -19,6 +19,8 @@ pub enum Output {
     Notice(Notice),
     /// Every few seconds, the estimate of the time offset.
     Clock {
+        /// The start of the newest scan.
+        stamp: Stamp,
         /// Seconds to add to the LiDAR's stamps to get the IMU's.
         offset: f64,
         /// Its standard deviation.

@@ -59,7 +59,7 @@ impl Walk {
                 Output::Tracked(tracked) => outcome.tracked.push(*tracked),
                 Output::Notice(notice) => outcome.notices.push(notice),
                 Output::Fault(fault) => outcome.faults.push(fault),
-                Output::Deskewed(_) | Output::DescriptorScan(_) => {}
+                Output::Deskewed(_) | Output::DescriptorScan(_) | Output::Clock { .. } => {}
             }
         }
         let pair = |scan: &Tracked| {

@@ -135,7 +135,7 @@ impl Mapper {
         self.follow_calibration();
     }
 
-    /// The depth cameras' estimates that are new since the last call, one for each.
+    /// Each depth camera's estimates, if some are new since the last call.
     pub fn take_calibrations(&mut self) -> Vec<Calibration> {
         self.calibration.take_news()
     }

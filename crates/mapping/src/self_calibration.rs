@@ -26,8 +26,9 @@ pub(crate) struct SelfCalibration {
     /// A LiDAR or cameras hold the poses. Legs alone err in their scale, which would pass for the depths'.
     has_good_poses: bool,
     twins: Vec<(SensorId, SensorId)>,
-    /// The depth cameras' new estimates, until the host takes them.
-    news: BTreeMap<SensorId, Calibration>,
+    /// Each depth camera's latest estimates.
+    latest: BTreeMap<SensorId, Calibration>,
+    has_news: bool,
     /// What has been mapped since then is to be taken back.
     stale_since: Option<Stamp>,
 }
@@ -89,14 +90,16 @@ impl SelfCalibration {
             && let Some(calibration) = self.depth.push_frame(*sensor, ranges, motion)
         {
             self.note(&calibration);
-            self.news.insert(*sensor, calibration);
+            self.latest.insert(*sensor, calibration);
+            self.has_news = true;
         }
         self.depth.applied(*sensor).into_iter().for_each(|adjustment| adjust(ranges, adjustment));
     }
 
-    /// The depth cameras' estimates that are new since the last call.
+    /// All depth cameras' estimates, if some are new since the last call.
     pub(crate) fn take_news(&mut self) -> Vec<Calibration> {
-        std::mem::take(&mut self.news).into_values().collect()
+        let has_news = std::mem::take(&mut self.has_news);
+        self.latest.values().filter(|_| has_news).cloned().collect()
     }
 
     /// Since when the map has been made with a calibration that has proved to be far off, once.

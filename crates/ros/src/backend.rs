@@ -13,10 +13,12 @@ use surefoot_backend::{Backend, Output};
 use surefoot_geometry::Pose;
 use surefoot_io::{Message, Plan, Role, Settings, Survey, Topic};
 use surefoot_types::{
-    AnchoredPose, Finding, FrameTracks, Measurement, PlacedScan, Revision, SensorId, SensorKind, Stamp,
+    AnchoredPose, Calibration, Finding, FrameTracks, Measurement, PlacedScan, Revision, SensorEstimate,
+    SensorId, SensorKind, Stamp,
 };
 
-use crate::convert::{self, ANCHORED_POSE, OUTLINE, TRACKS};
+use crate::calibration::{self, CalibrationPublisher};
+use crate::convert::{self, ANCHORED_POSE, CALIBRATION, OUTLINE, TRACKS};
 use crate::diagnostics::Board;
 use crate::error::Result;
 use crate::graph_worker::{FixCheck, GraphWorker, Listeners, SessionListeners};
@@ -54,6 +56,7 @@ pub fn backend(node: &mut Node) -> Result<()> {
         graph,
         events: events.clone(),
         mapper: RevisionPublisher::new(node)?,
+        calibration: CalibrationPublisher::new(node, calibration::OF_BACKEND)?,
         dropped: BTreeMap::new(),
         board: node.board.clone(),
     };
@@ -100,6 +103,9 @@ fn subscribe(node: &mut Node, settings: &Settings, has_atlas: bool) {
     }
     if settings.allows(SensorKind::Lidar) || settings.names(SensorKind::EventCamera) {
         add("further sensors' poses", "surefoot/sensor_poses", SENSOR_POSE, false);
+    }
+    if settings.allows(SensorKind::Lidar) || settings.allows(SensorKind::Camera) {
+        add("front ends' calibration", calibration::OF_FRONT_ENDS, CALIBRATION, false);
     }
     if has_atlas {
         add("hints", "initialpose", HINT, false);
@@ -153,6 +159,8 @@ enum Incoming {
         lidar: SensorId,
         scan: PlacedScan,
     },
+    /// What a front end knows of its sensors.
+    Calibration(Calibration),
     /// A rough `map_from_base`.
     Hint(Pose),
     /// It names no sensor that could have sent it.
@@ -211,6 +219,7 @@ impl Incoming {
                 let (tracks, body_from_cameras) = convert::from_frame_tracks(&frames)?;
                 Some(Self::Frames { body_frame: frames.header.frame_id, body_from_cameras, tracks })
             }
+            CALIBRATION => calibration::decode(message).map(Self::Calibration),
             HINT => {
                 let hint = PoseWithCovarianceStamped::from_serialized_bytes(data).ok()?;
                 convert::from_pose(&hint.pose.pose).map(Self::Hint)
@@ -225,7 +234,7 @@ impl Incoming {
             Self::Pose(pose) => Some(pose.anchored.stamp),
             Self::Frames { tracks, .. } => Some(tracks.stamp),
             Self::Scan { scan, .. } => Some(scan.stamp),
-            Self::Hint(_) | Self::UnknownSensor(_) => None,
+            Self::Calibration(_) | Self::Hint(_) | Self::UnknownSensor(_) => None,
         }
     }
 }
@@ -234,8 +243,10 @@ impl Incoming {
 struct Session {
     smoother: Backend,
     base_from_body: Pose,
-    /// Each LiDAR's extrinsics, from its first pose.
+    /// Each LiDAR's extrinsics: from its first pose, and then as they are estimated.
     base_from_lidars: BTreeMap<SensorId, Pose>,
+    /// The cameras' lenses, until their next frames.
+    lenses: Vec<SensorEstimate>,
     /// The node reads no sensor that would name the base, so a front end has to.
     lacks_base_frame: bool,
     fix_checks: Inbox<FixCheck>,
@@ -249,6 +260,7 @@ struct SmootherHost {
     event_pose_topic: String,
     graph: JobQueue<GraphWorker>,
     events: Inbox<Event>,
+    calibration: CalibrationPublisher,
     mapper: RevisionPublisher,
     /// By their keys in the diagnostics.
     dropped: BTreeMap<String, u64>,
@@ -268,7 +280,7 @@ impl SmootherHost {
     }
 
     fn route(&mut self, output: Output) {
-        let Some(Session { smoother, .. }) = &self.session else { return };
+        let Some(Session { smoother, base_from_lidars, .. }) = &mut self.session else { return };
         let mut landmarks = Vec::new();
         let priority = match &output {
             Output::Fused(fused) => {
@@ -283,6 +295,11 @@ impl SmootherHost {
             Output::Smoothed(poses) => {
                 self.mapper.send(&Revision { smoothed: poses.clone(), ..Revision::default() });
                 Priority::Essential
+            }
+            Output::Calibration(calibration) => {
+                let lidars = calibration.sensors.iter().filter(|own| own.sensor.kind == SensorKind::Lidar);
+                base_from_lidars.extend(lidars.map(|own| (own.sensor, own.base_from_sensor())));
+                return self.calibration.publish(calibration);
             }
             Output::Keypoints(_) => Priority::Low,
             Output::Restarted(at) => {
@@ -316,6 +333,7 @@ impl SmootherHost {
         if let Some(session) = &mut self.session
             && std::mem::take(&mut session.lacks_base_frame)
         {
+            self.calibration.plan.base_frame.clone_from(&body_frame);
             self.events.push(Event::BaseFrame(body_frame));
         }
     }
@@ -337,12 +355,25 @@ impl SmootherHost {
 
     fn receive_frames(&mut self, body_frame: String, body_from_cameras: Vec<Pose>, tracks: FrameTracks) {
         self.adopt_base_frame(body_frame);
+        let lenses =
+            self.session.as_mut().map(|session| std::mem::take(&mut session.lenses)).unwrap_or_default();
         self.step(|smoother| {
             for (index, body_from_camera) in body_from_cameras.into_iter().enumerate() {
                 smoother.add_front_end(SensorId::new(SensorKind::Camera, index), body_from_camera);
             }
+            lenses.iter().for_each(|lens| smoother.describe(lens));
             smoother.push_frames(tracks)
         });
+    }
+
+    fn receive_calibration(&mut self, calibration: Calibration) {
+        let Some(session) = &mut self.session else { return };
+        if calibration.sensors.iter().any(|own| own.lens.is_some()) {
+            // The smoother knows no camera before its first frame.
+            session.lenses = calibration.sensors;
+        } else {
+            calibration.sensors.iter().for_each(|own| session.smoother.describe(own));
+        }
     }
 
     fn receive_scan(&mut self, lidar: SensorId, scan: PlacedScan) {
@@ -373,6 +404,7 @@ impl Host for SmootherHost {
         if let Some(ended) = &self.session {
             *locked(&ended.listeners) = None;
         }
+        self.calibration.plan = plan.clone();
         let fix_checks = Inbox::new();
         let listeners = Arc::new(Mutex::new(Some(Listeners {
             events: self.events.clone(),
@@ -383,6 +415,7 @@ impl Host for SmootherHost {
             smoother: Backend::new(&plan.rig),
             base_from_body: plan.rig.base_from_body(),
             base_from_lidars: BTreeMap::new(),
+            lenses: Vec::new(),
             lacks_base_frame: plan.base_frame.is_empty(),
             fix_checks,
             listeners: listeners.clone(),
@@ -428,6 +461,7 @@ impl Host for SmootherHost {
                 self.receive_frames(body_frame, body_from_cameras, tracks);
             }
             Incoming::Scan { lidar, scan } => self.receive_scan(lidar, scan),
+            Incoming::Calibration(calibration) => self.receive_calibration(calibration),
             Incoming::Hint(map_from_base) => {
                 self.send_to_graph(Priority::Normal, move |worker| worker.graph.hint(map_from_base));
             }

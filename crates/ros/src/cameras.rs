@@ -3,16 +3,19 @@
 use r2r::Publisher;
 use r2r::surefoot_msgs::msg as own;
 use surefoot_geometry::Pose;
-use surefoot_io::{Plan, Survey};
-use surefoot_types::{Finding, FrameTracks, Measurement, SensorKind};
+use surefoot_io::{Message, Plan, Survey};
+use surefoot_types::{Calibration, Finding, FrameTracks, Measurement, SensorEstimate, SensorKind, Stamp};
 use surefoot_vision::CameraFrontend;
 
 use crate::convert::{self, send};
 use crate::diagnostics::Board;
 use crate::error::Result;
-use crate::front_ends;
 use crate::intake::Host;
 use crate::node::Node;
+use crate::{calibration, front_ends};
+
+/// The lenses are published again every this many seconds, for a backend that starts later.
+const LENS_PERIOD: f64 = 1.0;
 
 /// Runs the `camera_frontend` node.
 pub fn camera_frontend(node: &mut Node) -> Result<()> {
@@ -21,6 +24,7 @@ pub fn camera_frontend(node: &mut Node) -> Result<()> {
     let host = CameraHost {
         tracks: node.publisher("surefoot/tracks", 100)?,
         ranges: node.publisher("surefoot/ranges", 10)?,
+        lenses: calibration::front_end_publisher(node)?,
         board: node.board.clone(),
         session: None,
     };
@@ -31,6 +35,7 @@ struct CameraHost {
     tracks: Publisher<own::FrameTracks>,
     /// For dense stereo, if the plan has it.
     ranges: Publisher<own::Ranges>,
+    lenses: Publisher<own::Calibration>,
     board: Board,
     session: Option<Session>,
 }
@@ -42,13 +47,21 @@ struct Session {
     /// Both in the rig's order.
     topics: Vec<String>,
     body_from_cameras: Vec<Pose>,
+    /// The cameras as they were given. Its stamp is when it was last published.
+    given: Calibration,
 }
 
 impl Host for CameraHost {
-    type Incoming = ();
+    type Incoming = Calibration;
 
     fn begin(&mut self, plan: &Plan, _: &Survey) {
+        let cameras = plan.rig.of_kind(SensorKind::Camera).zip(plan.rig.lenses());
+        let sensors = cameras.map(|(own, lens)| SensorEstimate {
+            lens: Some(lens),
+            ..SensorEstimate::as_given(own.id, own.base_from_sensor)
+        });
         self.session = Some(Session {
+            given: Calibration { stamp: Stamp::MIN, knock: None, sensors: sensors.collect() },
             stage: CameraFrontend::new(&plan.rig),
             base_frame: plan.base_frame.clone(),
             body_frame: plan.body_frame().to_owned(),
@@ -64,6 +77,14 @@ impl Host for CameraHost {
             );
             session.stage.stop_dense_stereo();
         }
+    }
+
+    fn decode(message: &Message) -> Option<(Option<Stamp>, Calibration)> {
+        Some((None, calibration::decode(message)?))
+    }
+
+    fn receive(&mut self, calibration: Calibration) {
+        self.session.iter_mut().for_each(|session| session.stage.adjust(&calibration));
     }
 
     fn take_findings(&mut self) -> Vec<Finding> {
@@ -82,6 +103,10 @@ impl Host for CameraHost {
             send(&self.ranges, &convert::ranges(&ranges, &session.base_frame));
         }
         for tracks in sets {
+            if tracks.stamp.since(session.given.stamp) > LENS_PERIOD {
+                session.given.stamp = tracks.stamp;
+                send(&self.lenses, &convert::calibration(&session.given, &session.base_frame));
+            }
             send(
                 &self.tracks,
                 &convert::frame_tracks(&tracks, &session.body_frame, &session.body_from_cameras),

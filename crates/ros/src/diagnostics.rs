@@ -62,6 +62,14 @@ impl Board {
         self.set_problem(subject, text.map(|text| Problem { level: Level::Warn, text }));
     }
 
+    /// The same for a warning whose figures keep changing. Only its first text is logged.
+    pub(crate) fn revise_warning(&self, subject: &str, text: Option<String>) {
+        if let Some((known, text)) = locked(&self.notes).problems.get_mut(subject).zip(text.as_ref()) {
+            return known.text.clone_from(text);
+        }
+        self.set_warning(subject, text);
+    }
+
     pub(crate) fn set_value(&self, key: &str, value: impl ToString) {
         locked(&self.notes).values.insert(key.to_owned(), value.to_string());
     }

@@ -3,6 +3,7 @@
 use surefoot_io::{Role, Settings};
 use surefoot_types::SensorKind;
 
+use crate::calibration;
 use crate::error::Result;
 use crate::inbox::Inbox;
 use crate::intake::{Host, Intake};
@@ -20,6 +21,9 @@ pub(crate) fn run(
     if !settings.reads(kind) {
         node.board.info(&format!("`use` leaves out {}, so this node has nothing to do", kind.name()));
         return Ok(());
+    }
+    if kind != SensorKind::EventCamera {
+        calibration::subscribe(node, calibration::OF_BACKEND);
     }
     let mut intake = Intake::new(node, settings, role)?;
     let inbox = Inbox::new();

@@ -6,6 +6,7 @@
 mod archivist;
 mod atlas;
 mod backend;
+mod calibration;
 mod cameras;
 mod convert;
 mod diagnostics;

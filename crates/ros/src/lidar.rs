@@ -6,14 +6,16 @@ use surefoot_geometry::Pose;
 use surefoot_io::message::cloud::{Cloud, Field};
 use surefoot_io::{Message, Plan, Survey};
 use surefoot_lidar::{LidarOdometry, Notice, Output, Tracked};
-use surefoot_types::{Finding, Measurement, PlacedScan, Ranges, SensorId, SensorKind, Stamp};
+use surefoot_types::{
+    Calibration, Finding, Measurement, PlacedScan, Ranges, SensorEstimate, SensorId, SensorKind, Stamp,
+};
 
 use crate::convert::{self, is_heard, send};
 use crate::diagnostics::Board;
 use crate::error::Result;
-use crate::front_ends;
 use crate::intake::Host;
 use crate::node::Node;
+use crate::{calibration, front_ends};
 
 /// A break in tracking stays in the diagnostics for this many seconds.
 const BREAK_SHOWN: f64 = 10.0;
@@ -38,8 +40,8 @@ struct Lidar {
     topic: String,
     frame: String,
     base_frame: String,
-    base_from_lidar: Pose,
     body_frame: String,
+    /// As they were given.
     body_from_lidar: Pose,
     /// When tracking last had to begin again, while that is shown.
     broke_off: Option<Stamp>,
@@ -58,7 +60,7 @@ impl Lidar {
 }
 
 impl Host for LidarHost {
-    type Incoming = ();
+    type Incoming = Calibration;
 
     fn begin(&mut self, plan: &Plan, _: &Survey) {
         self.lidars.clear();
@@ -75,13 +77,23 @@ impl Host for LidarHost {
                 topic: plan.topic(id).unwrap_or_default().to_owned(),
                 frame: plan.frame(id).unwrap_or_default().to_owned(),
                 base_frame: plan.base_frame.clone(),
-                base_from_lidar: rig.base_from_lidar,
+
                 body_frame: plan.body_frame().to_owned(),
                 body_from_lidar,
                 broke_off: None,
                 findings: Vec::new(),
-                stage: LidarOdometry::new(rig, imu.as_ref()),
+                stage: LidarOdometry::new(rig, imu.as_ref()).with_mode(plan.rig.calibration.mode),
             });
+        }
+    }
+
+    fn decode(message: &Message) -> Option<(Option<Stamp>, Calibration)> {
+        Some((None, calibration::decode(message)?))
+    }
+
+    fn receive(&mut self, calibration: Calibration) {
+        for Lidar { id, stage, .. } in &mut self.lidars {
+            calibration.applied(*id).into_iter().for_each(|adjustment| stage.adjust(adjustment));
         }
     }
 
@@ -115,6 +127,7 @@ struct Outlets {
     further_poses: Publisher<own::SensorPose>,
     further_descriptor_scans: Publisher<own::SensorOutline>,
     ranges: Publisher<own::Ranges>,
+    clocks: Publisher<own::Calibration>,
     board: Board,
 }
 
@@ -132,6 +145,7 @@ impl Outlets {
             further_poses: node.publisher("surefoot/sensor_poses", 100)?,
             further_descriptor_scans: node.publisher("surefoot/sensor_outlines", 10)?,
             ranges: node.publisher("surefoot/ranges", 10)?,
+            clocks: calibration::front_end_publisher(node)?,
             board: node.board.clone(),
         })
     }
@@ -145,6 +159,19 @@ impl Outlets {
                 }
                 Output::Deskewed(scan) => self.publish_scan(lidar, scan),
                 Output::DescriptorScan(scan) => self.publish_descriptor_scan(lidar, &scan),
+                Output::Clock { stamp, offset, sigma } => {
+                    let own = SensorEstimate {
+                        given: lidar.stage.base_from_lidar(),
+                        ..SensorEstimate::of_clock(lidar.id, offset, sigma)
+                    };
+                    send(
+                        &self.clocks,
+                        &convert::calibration(
+                            &Calibration { stamp, knock: None, sensors: vec![own] },
+                            &lidar.base_frame,
+                        ),
+                    );
+                }
                 Output::Notice(notice) => self.post_notice(lidar, &notice),
                 Output::Fault(fault) => lidar.findings.push(Finding { sensor: lidar.id, fault }),
             }
@@ -184,7 +211,7 @@ impl Outlets {
         if is_heard(&self.ranges) {
             send(
                 &self.ranges,
-                &convert::ranges(&Ranges::of_scan(scan, lidar.base_from_lidar), &lidar.base_frame),
+                &convert::ranges(&Ranges::of_scan(scan, lidar.stage.base_from_lidar()), &lidar.base_frame),
             );
         }
     }

@@ -9,10 +9,11 @@ use r2r::surefoot_msgs::msg as own;
 use surefoot_atlas::{CheckpointTimer, SharedMapper};
 use surefoot_geometry::Vec3;
 use surefoot_io::{Message, Plan, Role, Survey};
-use surefoot_types::{Finding, Measurement, Ranges, Revision, Stamp, StampedPose};
+use surefoot_types::{Calibration, Finding, Measurement, Ranges, Revision, Stamp, StampedPose};
 
 use crate::archivist::{Archivist, Requests};
-use crate::convert::{self, HEALTH, RANGES, REVISION};
+use crate::calibration::{self, CalibrationPublisher};
+use crate::convert::{self, CALIBRATION, HEALTH, RANGES, REVISION};
 use crate::diagnostics::Board;
 use crate::error::Result;
 use crate::inbox::{Inbox, locked};
@@ -34,6 +35,7 @@ pub fn mapper(node: &mut Node) -> Result<()> {
             ("front ends' ranges", "surefoot/ranges", RANGES),
             ("revisions", "surefoot/revision", REVISION),
             ("health", "surefoot/health", HEALTH),
+            ("calibration", calibration::OF_BACKEND, CALIBRATION),
             ("rides in a lift", "surefoot/in_lift", IN_LIFT),
         ] {
             node.subscriptions.add(Input::optional(role, node.subscriptions.resolve(topic), type_name));
@@ -54,6 +56,7 @@ pub fn mapper(node: &mut Node) -> Result<()> {
         checkpoints: CheckpointTimer::default(),
         has_prior,
         base_frame: String::new(),
+        calibration: CalibrationPublisher::new(node, calibration::OF_MAPPER)?,
         is_lost: false,
         is_in_lift: false,
         display,
@@ -74,6 +77,7 @@ enum Incoming {
         ranges: Ranges,
     },
     Revision(Revision),
+    Calibration(Calibration),
     IsLost(bool),
     IsInLift(bool),
     Goal(Vec3),
@@ -88,6 +92,7 @@ struct MapperHost {
     /// The backend localises in an atlas, so `map` is unknown until it has found its place.
     has_prior: bool,
     base_frame: String,
+    calibration: CalibrationPublisher,
     is_lost: bool,
     is_in_lift: bool,
     display: MapPublisher,
@@ -99,6 +104,7 @@ impl Host for MapperHost {
 
     fn begin(&mut self, plan: &Plan, survey: &Survey) {
         self.base_frame = plan.base_frame.clone();
+        self.calibration.plan = plan.clone();
         let odometry = plan.odometry_topic().and_then(|topic| survey.topic(topic));
         self.display.begin(odometry.map_or("odom", |entry| &entry.parent_frame), &plan.rig.mapping.classes);
         locked(&self.archivist).begin_session(&plan.rig, self.display.map_frame());
@@ -107,6 +113,7 @@ impl Host for MapperHost {
 
     fn extend(&mut self, plan: &Plan) {
         self.stage.lock().set_rig(&plan.rig);
+        self.calibration.plan = plan.clone();
     }
 
     fn take_findings(&mut self) -> Vec<Finding> {
@@ -124,6 +131,9 @@ impl Host for MapperHost {
         stage.push_pose(StampedPose { stamp: own.stamp, pose: own.odom_from_base }, own.height_variance);
         if self.checkpoints.is_due(own.stamp) {
             self.requests.checkpoint();
+        }
+        if let Some(calibration) = Calibration::joined(stage.take_calibrations()) {
+            self.calibration.publish(&calibration);
         }
         let has_map_frame = !self.has_prior || stage.is_localised();
         self.display.show(own.stamp, &stage, has_map_frame);
@@ -145,6 +155,7 @@ impl Host for MapperHost {
                 let goal = PoseStamped::from_serialized_bytes(&message.data).ok()?.pose.position;
                 Some((None, Incoming::Goal(convert::from_point(&goal)?)))
             }
+            CALIBRATION => Some((None, Incoming::Calibration(calibration::decode(message)?))),
             HEALTH => {
                 let own = own::Health::from_serialized_bytes(&message.data).ok()?;
                 Some((None, Incoming::IsLost(own.state == own::Health::LOST as u8)))
@@ -170,6 +181,7 @@ impl Host for MapperHost {
                 self.board.set_warning("frames", Some(text));
             }
             Incoming::Revision(revision) => stage.revise(revision),
+            Incoming::Calibration(calibration) => stage.adjust(&calibration),
             Incoming::Goal(goal) => self.requests.plan(goal),
             Incoming::IsLost(is_lost) => self.is_lost = is_lost,
             Incoming::IsInLift(is_in_lift) => self.is_in_lift = is_in_lift,

@@ -123,8 +123,7 @@ impl View<'_> {
             _ => MEAN_GREY + self.optics.contrast * (texture(&point, footprint) - MEAN_GREY),
         };
         let dot = self.optics.projected_light(&moved(&self.base_from_camera, &(bearing * range)));
-        let vignetting = 0.6 + 0.4 * bearing.z.max(0.0);
-        self.exposure * vignetting * (grey + dot)
+        self.exposure * Optics::vignette(bearing) * (grey + dot)
     }
 }
 

@@ -95,7 +95,12 @@ impl Simulation {
         in_parallel(count, move |index| {
             let stamp = Self::START.plus(FIRST_FRAME + index as f64 * PERIOD);
             let world_from_camera = self.place_from_base(stamp) * base_from_camera;
-            self.depth_frame(stamp, &world_from_camera, &camera::depth_intrinsics())
+            let mut frame = self.depth_frame(stamp, &world_from_camera, &camera::depth_intrinsics());
+            if self.scenario.is_drawn {
+                frame.stamp = stamp.plus(Self::DRAWN_DEPTH_DELAY);
+                frame.depths.iter_mut().for_each(|depth| *depth *= Self::DRAWN_DEPTH_SCALE as f32);
+            }
+            frame
         })
     }
 
@@ -125,7 +130,11 @@ impl Simulation {
             let grey = camera::texture(&(origin + direction * range), 2.0 * range / intrinsics.focal.x);
             frame.depths.push(if range < MAX_RANGE { depth as f32 } else { 0.0 });
             frame.labels.push(label as u8);
-            frame.colours.push((tint(surface) * grey).map(|value| value as u8).into());
+            frame.colours.push(
+                (tint(surface) * grey * self.scenario.optics.colour_gain(&bearing, time))
+                    .map(|value| value as u8)
+                    .into(),
+            );
         }
         frame
     }

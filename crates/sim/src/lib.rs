@@ -6,6 +6,7 @@
 mod camera;
 mod damage;
 mod depth;
+mod drawing;
 mod events;
 mod gait;
 mod imu;

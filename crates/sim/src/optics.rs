@@ -1,6 +1,7 @@
 //! What makes real images worse than ideal ones.
 
 use surefoot_geometry::Vec3;
+use surefoot_types::GAMMA;
 
 /// The projector's place on the quadruped, between the cameras. It shines along x.
 const PROJECTOR: Vec3 = Vec3::new(0.3, 0.0, 0.05);
@@ -26,12 +27,23 @@ pub struct Optics {
     pub has_projector: bool,
     /// The seconds by which `cam1` takes its images later than their stamps say.
     pub second_camera_delay: f64,
+    /// The seconds from the first row to the last. An image's stamp is the time of its middle row.
+    pub readout: f64,
+    /// Whether the depth camera's colours have a vignette, a wandering exposure and the usual gamma.
+    pub is_colour_raw: bool,
 }
 
 impl Optics {
     /// None.
-    pub const IDEAL: Self =
-        Self { contrast: 1.0, gamma: 1.0, shutter: 0.0, has_projector: false, second_camera_delay: 0.0 };
+    pub const IDEAL: Self = Self {
+        contrast: 1.0,
+        gamma: 1.0,
+        shutter: 0.0,
+        has_projector: false,
+        second_camera_delay: 0.0,
+        readout: 0.0,
+        is_colour_raw: false,
+    };
     /// Painted walls in dim light.
     pub const FAINT: Self = Self { contrast: 0.25, gamma: 0.7, shutter: 0.008, ..Self::IDEAL };
 
@@ -43,6 +55,17 @@ impl Optics {
     /// The grey level for an amount of light.
     pub(crate) fn response(&self, light: f64) -> f64 {
         if self.gamma == 1.0 { light } else { WHITE * (light.max(0.0) / WHITE).powf(self.gamma) }
+    }
+
+    /// The share of the light along a bearing that reaches the image.
+    pub fn vignette(bearing: &Vec3) -> f64 {
+        0.6 + 0.4 * bearing.z.max(0.0)
+    }
+
+    /// The factor on the levels of the depth camera's colours, along a bearing and at a time in s.
+    pub(crate) fn colour_gain(&self, bearing: &Vec3, time: f64) -> f64 {
+        let light = Self::vignette(bearing).powi(3) * 0.6 * (0.5 * (1.1 * time).sin()).exp();
+        if self.is_colour_raw { light.powf(GAMMA.recip()) } else { 1.0 }
     }
 
     /// What the projector adds at a point in the base's frame, in grey levels.

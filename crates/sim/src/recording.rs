@@ -51,9 +51,12 @@ impl Simulation {
 
     /// The frames on `/tf_static`, each with its extrinsics. The frame cameras' are in the camchain instead.
     fn static_frames(&self) -> Vec<(&'static str, Pose)> {
-        let mut frames = vec![("lidar", self.lidar.base_from_lidar), ("imu", self.imu.base_from_imu)];
+        let mut frames = vec![
+            ("lidar", self.stated("lidar", &self.lidar.base_from_lidar)),
+            ("imu", self.imu.base_from_imu),
+        ];
         if let Some(camera) = &self.depth {
-            frames.push(("depth", camera.base_from_camera));
+            frames.push(("depth", self.stated("depth", &camera.base_from_camera)));
         }
         if let Some([left, right]) = &self.event_pair {
             frames.push(("event0", left.base_from_camera));
@@ -121,8 +124,8 @@ impl Simulation {
     /// The frame cameras, then the event cameras.
     fn camchain(&self) -> Vec<Camera> {
         let mut cameras = Vec::new();
-        for (index, rig) in self.cameras.iter().enumerate() {
-            cameras.push(Camera { topic: image_topic(index), rig: rig.clone(), time_offset: 0.0 });
+        for (index, rig) in self.stated_cameras().into_iter().enumerate() {
+            cameras.push(Camera { topic: image_topic(index), rig, time_offset: 0.0 });
         }
         for (index, rig) in self.event_pair.iter().flatten().enumerate() {
             cameras.push(Camera { topic: events_topic(index), rig: rig.clone(), time_offset: 0.0 });

@@ -36,6 +36,10 @@ pub struct Scenario {
     pub darkness: [f64; 2],
     /// What spoils the images.
     pub optics: Optics,
+    /// Whether TF, the camchain and the depths are off as a drawing's and a data sheet's figures are.
+    pub is_drawn: bool,
+    /// The second at which the LiDAR is knocked askew.
+    pub knock: Option<f64>,
     /// Someone walks the same way, so many metres ahead, or behind if that is negative.
     pub companion: Option<f64>,
     /// Something that the rig carries, and that its sensors may see.
@@ -65,6 +69,8 @@ impl Scenario {
         navigates: false,
         darkness: [0.0; 2],
         optics: Optics::IDEAL,
+        is_drawn: false,
+        knock: None,
         companion: None,
         load: None,
         halt: None,
@@ -100,6 +106,10 @@ impl Scenario {
         ..Self::QUADRUPED
     };
 
+    /// The quadruped with a calibration from the drawing, and with automatic exposure in its colour camera.
+    pub const DRAWN: Self =
+        Self { is_drawn: true, optics: Optics { is_colour_raw: true, ..Optics::IDEAL }, ..Self::QUADRUPED };
+
     /// Twelve minutes of laps through the house.
     const LAPS: Self = Self { laps: 20, seconds: LONG, ..Self::QUADRUPED };
     /// Twelve minutes of standing in the house.
@@ -107,13 +117,14 @@ impl Scenario {
     /// Twelve minutes in the warehouse, without coming back to any place.
     const WAREHOUSE: Self = Self { place: Place::Warehouse, seconds: LONG, ..Self::QUADRUPED };
 
-    const NAMED: [(&str, Self); 9] = [
+    const NAMED: [(&str, Self); 10] = [
         ("quadruped", Self::QUADRUPED),
         ("thigh", Self::THIGH),
         ("corridor", Self::CORRIDOR),
         ("courtyard", Self::COURTYARD),
         ("events", Self::EVENTS),
         ("lift", Self::LIFT),
+        ("drawn", Self::DRAWN),
         ("laps", Self::LAPS),
         ("standing", Self::STANDING),
         ("warehouse", Self::WAREHOUSE),

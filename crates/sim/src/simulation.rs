@@ -199,17 +199,26 @@ impl Simulation {
         let auto_exposure = 1.0 + 0.3 * (1.3 * time + camera as f64).sin();
         let optics = self.scenario.optics;
         let taken = time + if camera == 1 { optics.second_camera_delay } else { 0.0 };
-        let pose_after = |seconds: f64| self.walk.place_from_base(taken + seconds) * base_from_camera;
-        let view = camera::View {
+        let view_at = |taken: f64| camera::View {
             world: &self.world,
             movers: self.movers(taken),
-            world_from_camera: optics.instants().into_iter().map(pose_after).collect(),
+            world_from_camera: optics
+                .instants()
+                .into_iter()
+                .map(|after| self.walk.place_from_base(taken + after) * base_from_camera)
+                .collect(),
             base_from_camera: *base_from_camera,
             optics,
             exposure: if is_dark { DARK_EXPOSURE } else { auto_exposure },
         };
         let mut rng = random::generator(self.scenario.seed, "camera", index);
-        let pixels = view.render(&self.bearings[camera], intrinsics, &mut rng);
+        let bearings = &self.bearings[camera];
+        let bands = if optics.readout > 0.0 { intrinsics.size[1] } else { 1 };
+        let render = |(band, bearings): (usize, &[Option<Vec3>])| {
+            view_at(taken + optics.readout * ((band as f64 + 0.5) / bands as f64 - 0.5))
+                .render(bearings, intrinsics, &mut rng)
+        };
+        let pixels = bearings.chunks(bearings.len() / bands).enumerate().flat_map(render).collect();
         Image { stamp: Self::START.plus(time), camera, width: intrinsics.size[0], pixels }
     }
 
@@ -233,7 +242,7 @@ impl Simulation {
         let mut points = Vec::new();
         for elapsed in (0..model.firings()).step_by(every).map(|firing| firing as f64 * interval) {
             let world_from_lidar =
-                self.walk.place_from_base(scene_time(elapsed)) * self.lidar.base_from_lidar;
+                self.walk.place_from_base(scene_time(elapsed)) * self.base_from_lidar(start);
             let movers = self.movers(scene_time(elapsed));
             for direction in (0..model.beams()).map(|beam| model.direction(start + elapsed, beam)) {
                 let ray =

@@ -184,3 +184,41 @@ fn graduation_sheds_false_loops_from_a_drifted_start() {
     Problem::default().add(&edges).add_priors(&hold).optimize_graduated(&mut values, THOROUGH);
     assert!(worst_error(&values, &nodes) < 0.2);
 }
+
+#[test]
+fn a_parameter_is_held_and_its_likelihoods_add_up() {
+    let mut values = Values::default();
+    let parameter = values.insert_parameter(Vector2::new(0.3, -0.2));
+    let state = values.insert(Vec3::new(0.1, 0.2, 0.3));
+    let observation = |seed: usize| Observation {
+        keys: (state, parameter),
+        places: [0, 3],
+        jacobian: scattered(seed),
+        target: scattered(seed + 50),
+    };
+    let factors = [0, 1, 2].map(observation);
+
+    let mut priors = Vec::new();
+    let mut hessian = DMatrix::zeros(2, 2);
+    let mut gradient = DVector::zeros(2);
+    for factor in &factors {
+        let (mut prior, _) =
+            Problem::default().add([factor]).add_priors(&priors).marginalize(&mut values, &[]).unwrap();
+        let likelihood = prior.take_likelihood(&values).unwrap();
+        assert_eq!(likelihood.parameters, [(parameter.id(), 2)]);
+        hessian += likelihood.hessian;
+        gradient += likelihood.gradient;
+        priors = vec![prior];
+    }
+    let information: SMatrix<f64, 5, 5> = factors.iter().map(|own| own.jacobian.tr_mul(&own.jacobian)).sum();
+    let vector: SMatrix<f64, 5, 1> = factors.iter().map(|own| own.jacobian.tr_mul(&own.target)).sum();
+    let exact = information.try_inverse().unwrap() * vector;
+
+    Problem::default().add_priors(&priors).optimize(&mut values, THOROUGH);
+    assert_eq!(values[parameter], Vector2::new(0.3, -0.2));
+    // Once the parameter is at its best, so is the state that depends on it.
+    values[parameter] -= hessian.try_inverse().unwrap() * gradient;
+    Problem::default().add_priors(&priors).optimize(&mut values, THOROUGH);
+    assert!((values[parameter] - exact.fixed_rows::<2>(3)).norm() < 1e-5);
+    assert!((values[state] - exact.fixed_rows::<3>(0)).norm() < 1e-5);
+}

@@ -91,6 +91,13 @@ impl Adjustment {
         self.get(quantity).iter().map(|value| value * value).sum::<f64>().sqrt()
     }
 
+    /// Whether it could be true of a sensor whose calibration was a first guess.
+    pub fn is_plausible(&self) -> bool {
+        let limit =
+            |quantity| if matches!(quantity, Quantity::Rotation | Quantity::Position) { 1.5 } else { 0.3 };
+        Quantity::ALL.into_iter().all(|quantity| self.size(quantity) < limit(quantity))
+    }
+
     /// The same without its time offset and its readout.
     pub fn geometry(mut self) -> Self {
         self.get_mut(Quantity::TimeOffset).fill(0.0);

@@ -26,8 +26,8 @@ pub struct CalibrationSettings {
     pub is_guess: bool,
     /// The extrinsics may be off by far more than a drawing's.
     pub is_rough: bool,
-    /// The cameras' extrinsics stay as they were given.
-    pub holds_camera_extrinsics: bool,
+    /// Whether the cameras' extrinsics are to move from the start, or never. None leaves it to the evidence.
+    pub moves_cameras: Option<bool>,
 }
 
 /// How a tracked camera forms its images, as it was given.
@@ -72,8 +72,11 @@ impl SensorEstimate {
         own
     }
 
-    /// Sets a quantity of one entry that is in use as soon as it is estimated.
+    /// Sets a quantity of one entry that is in use as soon as it is estimated, unless it has run away.
     pub fn set(&mut self, quantity: Quantity, value: f64, sigma: f64) {
+        if !Adjustment::uniform(&[(quantity, value)]).is_plausible() {
+            return;
+        }
         self.applied.get_mut(quantity).fill(value);
         self.best.get_mut(quantity).fill(value);
         self.sigmas.get_mut(quantity).fill(sigma);
@@ -106,6 +109,15 @@ pub struct Knock {
 }
 
 impl Calibration {
+    /// Several as one, with the latest stamp and the latest knock.
+    pub fn joined(all: Vec<Self>) -> Option<Self> {
+        Some(Self {
+            stamp: all.iter().map(|own| own.stamp).max()?,
+            knock: all.iter().filter_map(|own| own.knock).max_by_key(|knock| knock.stamp),
+            sensors: all.into_iter().flat_map(|own| own.sensors).collect(),
+        })
+    }
+
     /// A sensor's adjustment that is in use, if it has one.
     pub fn applied(&self, sensor: SensorId) -> Option<&Adjustment> {
         self.sensors.iter().find(|own| own.sensor == sensor).map(|own| &own.applied)

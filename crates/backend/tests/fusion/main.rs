@@ -210,7 +210,7 @@ impl Walk {
                         outcome.map_from_local.push(graph.map_from_local());
                     }
                     Output::Smoothed(poses) => outcome.smoothed.extend(poses),
-                    Output::Keypoints(_) => {}
+                    Output::Keypoints(_) | Output::Calibration(_) => {}
                     Output::Waiting(reason) => outcome.waiting.push(reason),
                     Output::Restarted(at) => panic!("restarted at {at}"),
                 }
@@ -298,7 +298,7 @@ fn the_cameras_clock_offset_is_estimated() {
 #[test]
 fn extrinsics_are_refined_on_request() {
     let mut walk = Walk::new(Scenario::THIGH, 12.0, 2, false);
-    walk.rig.vision.estimates_extrinsics = true;
+    walk.rig.calibration.moves_cameras = Some(true);
     walk.rig.of_kind_mut(SensorKind::Camera).for_each(|camera| {
         camera.base_from_sensor = camera.base_from_sensor.retract(&[0.01, -0.015, 0.01, 0.0, 0.0, 0.0])
     });

@@ -189,7 +189,7 @@ impl Estimation {
                     }
                     self.cpu.time("backend", || self.graph.push_scan(sensor, base_from_lidar, scan));
                 }
-                Output::Clock { offset, sigma } => {
+                Output::Clock { offset, sigma, .. } => {
                     self.backend.describe(&SensorEstimate::of_clock(sensor, offset, sigma))
                 }
                 Output::Notice(notice) => self.estimate.lidars[index].notices.push(notice),

@@ -3,6 +3,7 @@
 
 mod atlas;
 mod bad_input;
+mod calibration;
 mod camera_drivers;
 mod cameras;
 mod events;

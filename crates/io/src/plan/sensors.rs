@@ -21,7 +21,7 @@ pub(super) fn apply(plan: &mut Plan, survey: &Survey, settings: &Settings) -> Re
         } else {
             CalibrationMode::Online
         },
-        holds_camera_extrinsics: settings.rig.cameras.estimate_mounts == Some(false),
+        moves_cameras: settings.rig.cameras.estimate_mounts,
         ..CalibrationSettings::default()
     };
     find_twins_of_depth_cameras(plan);

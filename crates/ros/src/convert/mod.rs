@@ -1,15 +1,18 @@
 //! Between our types and ROS messages.
 
+mod calibration;
 mod incoming;
 mod outgoing;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use self::calibration::*;
 pub(crate) use self::incoming::*;
 pub(crate) use self::outgoing::*;
 
 pub(crate) const TRACKS: &str = "surefoot_msgs/FrameTracks";
 pub(crate) const ANCHORED_POSE: &str = "surefoot_msgs/AnchoredPose";
+pub(crate) const CALIBRATION: &str = "surefoot_msgs/Calibration";
 pub(crate) const OUTLINE: &str = "surefoot_msgs/Outline";
 pub(crate) const RANGES: &str = "surefoot_msgs/Ranges";
 pub(crate) const REVISION: &str = "surefoot_msgs/Revision";

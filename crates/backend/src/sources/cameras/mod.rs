@@ -75,19 +75,26 @@ impl Cameras {
         self.tie_pairs();
     }
 
-    /// Takes a camera's lens. If that comes after its first frames, their tracks start anew.
-    pub(crate) fn set_lens(&mut self, index: usize, lens: Lens, window: &mut Window, imu: &ImuHistory) {
+    /// Takes a camera's lens, and returns whether that is new. If it comes late, the tracks so far end.
+    pub(crate) fn set_lens(
+        &mut self,
+        index: usize,
+        lens: Lens,
+        window: &mut Window,
+        imu: &ImuHistory,
+    ) -> bool {
         let Some(camera) = self.landmarks.cameras.get_mut(index).filter(|own| own.lens.is_none()) else {
-            return;
+            return false;
         };
         camera.lens = Some(lens);
-        if !window.has_marginalised() {
+        if window.has_marginalised() {
+            self.landmarks.reject_all(window.newest().stamp);
+        } else {
             camera.restart_timing(&Adjustment::default(), window);
             self.tie_pairs();
             self.observe_again(window, imu);
-        } else {
-            self.landmarks.reject_all(window.newest().stamp);
         }
+        true
     }
 
     /// Starts an empty window's time offsets and readouts from those of an earlier pass.
