@@ -2,6 +2,7 @@
 # wrongly or cannot tell. docs/rig.md says more.
 
 # base_frame: base_link
+# self_calibration: true
 
 lidar:
   # topic: /lidar/points
@@ -28,7 +29,7 @@ cameras:
   # time_offset_s: 0
   # feature_budget: 70
   # cross_tracking: true
-  # estimate_mounts: false
+  # estimate_mounts: false   # holds the extrinsics; unset, they move once the walk disproves them
 
 legs:
   # topic: /joint_states
@@ -48,6 +49,13 @@ gnss:
 depth:
   # topics: [/depth/image_raw, /depth/labels, /color/image_raw]
   # unit_m: 0.001
+
+# The calibration of single sensors, by topic, as `surefoot calibrate` writes it.
+sensors:
+  # /lidar/points: {base_from_sensor: {xyz_m: [0.2, 0, 0.16], rpy_deg: [0, 10, 0]}, time_offset_s: 0}
+  # /cam0/image_raw: {readout_s: 0.02}   # also response: pcalib.txt, vignette: vignette.png
+  # /depth/image_raw: {depth_scale: 1}
+  # /imu: {gyro_matrix: [1, 0, 0, 0, 1, 0, 0, 0, 1], accel_matrix: [1, 0, 0, 0, 1, 0, 0, 0, 1]}
 
 terrain:
   # step_height_m: 0.2
