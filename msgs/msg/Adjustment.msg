@@ -14,3 +14,7 @@ float64 time_offset
 float64 readout
 # The share by which depths are to be lengthened.
 float64 scale
+# Row after row, what is added to the identity to make the matrix that corrects the gyro's scales and axes.
+float64[9] gyro_matrix
+# The same for the accelerometer.
+float64[9] accel_matrix

@@ -96,6 +96,7 @@ impl Backend {
     pub fn add_front_end(&mut self, sensor: SensorId, body_from_sensor: Pose) {
         if let Some(source) = self.registry.add_front_end(sensor, body_from_sensor, &mut self.smoother) {
             self.calibration.add(sensor, &body_from_sensor);
+
             self.monitor.expect(source);
         }
     }
@@ -115,7 +116,7 @@ impl Backend {
             self.restart(calibration.stamp, "a sensor has been knocked");
         }
         self.calibration.replay(calibration);
-        self.smoother.adjust(calibration, self.propagator.imu());
+        self.adjust(calibration);
         if let Some((cameras, window)) = self.smoother.source_mut::<Cameras>(SensorId::CAMERAS) {
             cameras.start_clocks_from(calibration, window);
         }
@@ -308,11 +309,19 @@ impl Backend {
         if !self.output_live() {
             return self.restart(stamp, "the velocity has run away");
         }
+        self.calibration.prepare(&mut self.smoother);
         match self.smoother.slide(self.propagator.imu()) {
             Some(smoothed) => self.output_smoothed(smoothed),
             None => return self.restart(stamp, "marginalisation has broken down"),
         }
         self.calibrate();
+    }
+
+    fn adjust(&mut self, calibration: &Calibration) {
+        if let Some(adjustment) = calibration.applied(SensorId::IMU) {
+            self.propagator.imu_mut().set_matrices(adjustment.imu_matrices());
+        }
+        self.smoother.adjust(calibration, self.propagator.imu());
     }
 
     /// Learns from the states that have left the window, and tells the other stages.
@@ -328,7 +337,7 @@ impl Backend {
             Progress::Estimated => {}
         }
         let calibration = self.calibration.calibration(now, &self.smoother);
-        self.smoother.adjust(&calibration, self.propagator.imu());
+        self.adjust(&calibration);
         self.outputs.push(Output::Calibration(calibration));
     }
 
@@ -357,11 +366,12 @@ impl Backend {
         let body = initialisation::upright(&near, imu, start.min(latest_start), stamp);
         let (smoother, mut context) = self.lend();
         smoother.begin(stamp, &body, report, &mut context);
+        self.calibration.begin();
     }
 
     /// Gives out the newest state. Returns false if it is impossible.
     fn output_live(&mut self) -> bool {
-        let mut snapshot = self.smoother.snapshot();
+        let mut snapshot = self.smoother.snapshot(self.propagator.imu());
         let is_possible = snapshot.body.velocity.norm() < RUNAWAY_SPEED;
         if !is_possible {
             return false;
@@ -430,7 +440,7 @@ impl Backend {
         self.output_smoothed(remaining);
         self.smoother.reset();
         self.propagator.reset();
-        self.calibration.reset();
+
         self.monitor.doubt(stamp, Doubt::Restarted);
         self.outputs.push(Output::Restarted(stamp));
     }

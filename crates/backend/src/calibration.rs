@@ -33,7 +33,7 @@ pub(crate) struct SelfCalibration {
     calibrator: Calibrator,
     is_on: bool,
     /// Without an IMU, the first sensor is what the others are placed against.
-    needs_reference: bool,
+    has_imu: bool,
     base_from_body: Pose,
     /// The oldest state when evidence was last taken.
     taken_at: Option<StampedPose>,
@@ -49,7 +49,7 @@ impl SelfCalibration {
         Self {
             calibrator: Calibrator::new(rig.calibration),
             is_on: rig.calibration.mode != CalibrationMode::Off,
-            needs_reference: rig.imu().is_none(),
+            has_imu: rig.imu().is_some(),
             base_from_body: rig.base_from_body(),
             taken_at: None,
             distrusted_until: Stamp::MIN,
@@ -61,8 +61,12 @@ impl SelfCalibration {
     /// Takes on a sensor, if it is of a kind that is calibrated here.
     pub(crate) fn add(&mut self, sensor: SensorId, body_from_sensor: &Pose) {
         if matches!(sensor.kind, SensorKind::Lidar | SensorKind::Camera) {
-            let is_reference = std::mem::take(&mut self.needs_reference);
+            let is_reference = !self.has_imu && self.calibrator.sensors().is_empty();
             self.calibrator.add(sensor, self.base_from_body * body_from_sensor, is_reference);
+            // Only such a sensor measures the motion well enough to show the IMU's errors.
+            if self.has_imu {
+                self.calibrator.add(SensorId::IMU, self.base_from_body, true);
+            }
         }
     }
 
@@ -82,9 +86,17 @@ impl SelfCalibration {
         self.calibrator.replay(calibration);
     }
 
-    /// The window has been made anew.
-    pub(crate) fn reset(&mut self) {
+    /// A new window has its first state.
+    pub(crate) fn begin(&mut self) {
         self.taken_at = None;
+    }
+
+    /// Gives a window that is about to marginalise the parameter of the IMU's adjustment, if it lacks that.
+    pub(crate) fn prepare(&self, smoother: &mut Smoother) {
+        let imu = self.calibrator.sensors().iter().find(|own| own.sensor == SensorId::IMU);
+        if let Some(imu) = imu.filter(|_| smoother.window().imu_parameter().is_none()) {
+            smoother.estimate_imu(&imu.applied);
+        }
     }
 
     /// Takes the evidence of the states that have left the window, if it is due.
@@ -124,15 +136,26 @@ impl SelfCalibration {
         calibration
     }
 
-    /// A likelihood in the calibrator's order. A parameter holds the first entries of its sensor's adjustment.
+    /// A likelihood in the calibrator's order. A source's parameter holds the first entries of its sensor's adjustment.
     fn evidence(&self, likelihood: &Likelihood, smoother: &Smoother) -> Evidence {
-        let known: Vec<_> = smoother.sources().iter().flat_map(|source| source.parameters()).collect();
+        let of_sources = smoother
+            .sources()
+            .iter()
+            .flat_map(|source| source.parameters())
+            .map(|(sensor, id)| (id, sensor, 0));
+        let of_imu = smoother
+            .window()
+            .imu_parameter()
+            .map(|id| (id, SensorId::IMU, Quantity::GyroMatrix.rows().start));
+        let known: Vec<_> = of_sources.chain(of_imu).collect();
         let applied = self.calibrator.applied();
         let mut selection = DMatrix::zeros(applied.len(), likelihood.gradient.len());
         let mut column = 0;
         for &(id, dim) in &likelihood.parameters {
-            let sensor = known.iter().find(|(_, own)| *own == id).map(|(sensor, _)| *sensor);
-            if let Some(row) = sensor.and_then(|sensor| self.calibrator.offset_of(sensor)) {
+            let own = known.iter().find(|(own, ..)| *own == id);
+            if let Some(row) =
+                own.and_then(|&(_, sensor, first)| Some(self.calibrator.offset_of(sensor)? + first))
+            {
                 selection.view_mut((row, column), (dim, dim)).fill_with_identity();
             }
             column += dim;

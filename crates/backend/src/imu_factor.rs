@@ -1,10 +1,10 @@
 //! What ties one state to the next: the preintegrated IMU, or without it, a loose constant velocity.
 
-use nalgebra::SMatrix;
+use nalgebra::{SMatrix, SVector};
 use surefoot_geometry::inertial::{GRAVITY, Kinematics, Reading};
 use surefoot_geometry::preintegration::{ImuStep, Mat9, Preintegration};
 use surefoot_geometry::{Mat3, Vec3, so3};
-use surefoot_solver::{Evaluation, Factor, Id, Loss, Values};
+use surefoot_solver::{Evaluation, Factor, Id, Key, Loss, Values};
 use surefoot_types::{ImuHistory, Stamp};
 
 use crate::state::{DOWN, StateKeys, concatenated};
@@ -27,6 +27,9 @@ const DEFERRED_WEIGHT: f64 = 0.01;
 const CABIN_ACCELERATION_NOISE: f64 = 0.3;
 /// A glitch of this many standard deviations counts half.
 const LOSS_WIDTH: f64 = 15.0;
+
+/// The entries of the gyro's and the accelerometer's matrix in an adjustment.
+pub(crate) type Matrices = SVector<f64, 18>;
 
 /// The motion from one time to another, and the gravity that acts on it.
 #[derive(Clone, Debug)]
@@ -148,6 +151,20 @@ impl ImuFactor {
         self.transition.is_measured || self.has_odometry
     }
 
+    /// The same factor for marginalisation, with the IMU's matrices as a variable if those are estimated.
+    pub(crate) fn retired(
+        self,
+        matrices: Option<Key<Matrices>>,
+        values: &Values,
+        imu: &ImuHistory,
+    ) -> Box<dyn Factor> {
+        let Some(matrices) = matrices.filter(|_| self.transition.is_measured) else { return Box::new(self) };
+        let [from, to] = self.states.map(|state| state.stamp);
+        let by_matrices = -self.root
+            * Preintegration::by_matrices(self.transition.preintegration.bias, imu.steps(from, to));
+        Box::new(AdjustedImuFactor { held: self, matrices, made_at: values[matrices], by_matrices })
+    }
+
     /// A guess of constant velocity must not smooth what odometry has measured.
     pub(crate) fn defer_to_odometry(&mut self) {
         self.has_odometry = true;
@@ -230,6 +247,36 @@ impl Factor for ImuFactor {
     }
 }
 
+/// An IMU factor that also depends on the IMU's matrices, to first order.
+struct AdjustedImuFactor {
+    held: ImuFactor,
+    matrices: Key<Matrices>,
+    /// Those that the readings were corrected by.
+    made_at: Matrices,
+    by_matrices: SMatrix<f64, 9, 18>,
+}
+
+impl Factor for AdjustedImuFactor {
+    fn variables(&self, ids: &mut Vec<Id>) {
+        self.held.variables(ids);
+        ids.push(self.matrices.id());
+    }
+
+    fn rows(&self) -> usize {
+        self.held.rows()
+    }
+
+    fn evaluate(&self, values: &Values, out: &mut Evaluation) {
+        self.held.evaluate(values, out);
+        out.add_to_residual(0, &(self.by_matrices * (values[self.matrices] - self.made_at)));
+        out.set_jacobian(0, 30, &self.by_matrices);
+    }
+
+    fn loss(&self) -> Loss {
+        self.held.loss()
+    }
+}
+
 #[cfg(test)]
 pub(crate) mod tests {
     use surefoot_types::ImuSample;
@@ -260,6 +307,26 @@ pub(crate) mod tests {
     }
 
     #[test]
+    fn the_derivative_by_the_matrices_matches_differences() {
+        let [from, to] = [0.01, 0.15].map(Stamp::from_seconds);
+        let motion =
+            |entries: &Matrices| {
+                let mut imu = shaken_imu();
+                imu.set_matrices([0, 9].map(|first| {
+                    Mat3::identity() + Mat3::from_row_slice(&entries.as_slice()[first..first + 9])
+                }));
+                Preintegration::new(Reading::default(), imu.steps(from, to)).delta
+            };
+        let unchanged = motion(&Matrices::zeros()).rotation;
+        let numerical = surefoot_geometry::numerical_jacobian(&Matrices::zeros(), |entries| {
+            let own = motion(entries);
+            concatenated([so3::between(&unchanged, &own.rotation), own.position, own.velocity])
+        });
+        let analytic = Preintegration::by_matrices(Reading::default(), shaken_imu().steps(from, to));
+        assert!((&numerical - analytic).amax() < 1e-3 * numerical.amax());
+    }
+
+    #[test]
     fn jacobians_match_differences() {
         let mut values = Values::default();
         for end in [0.15, 2.0] {
@@ -268,6 +335,9 @@ pub(crate) mod tests {
             values[states[0].speed_and_bias].add_scalar_mut(0.1);
             assert_eq!(factor.transition.is_measured, end < 1.0);
             assert!(surefoot_solver::jacobian_error(&factor, &mut values) < 1e-6);
+            let retired =
+                factor.retired(Some(values.insert_parameter(Matrices::zeros())), &values, &shaken_imu());
+            assert!(surefoot_solver::jacobian_error(&*retired, &mut values) < 1e-6);
         }
     }
 }

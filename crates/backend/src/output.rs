@@ -4,7 +4,7 @@ use std::fmt;
 
 use nalgebra::SMatrix;
 use surefoot_geometry::inertial::{Kinematics, Reading};
-use surefoot_geometry::{Mat6, Pose, Vec3, Vec6};
+use surefoot_geometry::{Mat3, Mat6, Pose, Vec3, Vec6};
 use surefoot_types::{Calibration, Stamp, StampedPose, View};
 
 use crate::Health;
@@ -69,6 +69,8 @@ pub struct Snapshot {
     pub body: Kinematics,
     /// The IMU's bias.
     pub bias: Reading,
+    /// What the gyro's and the accelerometer's readings are multiplied by before that.
+    pub imu_matrices: [Mat3; 2],
     /// Over a step of the pose, the velocity, the gyro's bias and the accelerometer's.
     pub covariance: SMatrix<f64, 15, 15>,
     /// The metres of its height that come from revisions of the tilt. `odom` leaves them out.

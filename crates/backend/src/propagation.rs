@@ -69,6 +69,7 @@ impl Propagator {
         }
         let now = self.state.as_ref().map_or(stamp, |state| stamp.max(state.until));
         let before = self.body_at(now);
+        self.imu.set_matrices(snapshot.imu_matrices);
         let motion = Preintegration::new(snapshot.bias, []);
         let earlier = self.state.replace(Propagated { snapshot, motion, until: stamp });
         if let Some(((before, after), earlier)) = before.zip(self.body_at(now)).zip(earlier) {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use surefoot_geometry::inertial::Kinematics;
 use surefoot_solver::{Likelihood, Problem};
-use surefoot_types::{Calibration, ImuHistory, Measurement, SensorId, Stamp, StampedPose};
+use surefoot_types::{Adjustment, Calibration, ImuHistory, Measurement, SensorId, Stamp, StampedPose};
 
 use crate::gate::{InnovationGate, Outcome, Surprise};
 use crate::health::{Doubt, Verdict};
@@ -158,10 +158,18 @@ impl Smoother {
         self.window.take_likelihood()
     }
 
-    /// Makes all factors use a calibration, and lets the states follow it.
+    /// From now on, the marginalised factors also say what they know of the IMU's matrices.
+    pub(crate) fn estimate_imu(&mut self, adjustment: &Adjustment) {
+        self.window.estimate_imu(adjustment);
+    }
+
+    /// Makes all factors use a calibration, and lets the states follow it. The IMU's readings must have it already.
     pub(crate) fn adjust(&mut self, calibration: &Calibration, imu: &ImuHistory) {
+        let is_imu_new =
+            calibration.applied(SensorId::IMU).is_some_and(|own| self.window.adjust_imu(own, imu));
         let changes = self.sources.iter_mut().map(|source| source.adjust(calibration, &mut self.window, imu));
-        if changes.filter(|has_changed| *has_changed).count() > 0 && self.window.is_initialised() {
+        let has_changed = changes.fold(is_imu_new, |any, own| any | own);
+        if has_changed && self.window.is_initialised() {
             self.tilt.before_solve(&self.window);
             self.window.optimize(self.sources.factors(), ITERATIONS_AFTER_LARGE_STEP);
             self.tilt.after_solve(&self.window);
@@ -206,7 +214,7 @@ impl Smoother {
             }
             let mut factors = Problem::default();
             factors.add_boxed(&retired.factors);
-            let conditional = self.window.marginalize_oldest(factors, &retired.variables)?;
+            let conditional = self.window.marginalize_oldest(factors, &retired.variables, imu)?;
             self.history.push(oldest, conditional);
         }
         let smoothed = self.history.smooth_oldest(self.window.values(), imu);
@@ -232,7 +240,7 @@ impl Smoother {
     }
 
     /// The newest state.
-    pub(crate) fn snapshot(&self) -> Snapshot {
+    pub(crate) fn snapshot(&self, imu: &ImuHistory) -> Snapshot {
         let newest = self.window.newest();
         let mut covariance = self.window.covariance();
         for axis in 3..6 {
@@ -242,6 +250,7 @@ impl Smoother {
             stamp: newest.stamp,
             body: newest.body(self.window.values()),
             bias: newest.bias(self.window.values()),
+            imu_matrices: imu.matrices(),
             covariance,
             height_by_tilt: self.tilt.height(),
             began: self.began,

@@ -6,9 +6,9 @@ use nalgebra::{DMatrix, SMatrix};
 use surefoot_geometry::inertial::{Kinematics, Reading};
 use surefoot_geometry::{Manifold, Mat3, so3};
 use surefoot_solver::{Conditional, Id, Key, Likelihood, Options, Prior, Problem, Solution, Values};
-use surefoot_types::{ImuHistory, SensorId, Stamp};
+use surefoot_types::{Adjustment, ImuHistory, Quantity, SensorId, Stamp};
 
-use crate::imu_factor::{ImuFactor, Regime, Transition};
+use crate::imu_factor::{ImuFactor, Matrices, Regime, Transition};
 use crate::monitor::STRAY_SPAN;
 use crate::state::StateKeys;
 
@@ -55,6 +55,8 @@ pub(crate) struct Window {
     /// Empty once it is initialised.
     calibrations: Vec<Calibration>,
     holds_calibration: bool,
+    /// The parameter of the IMU's adjustment, if that is estimated.
+    imu_matrices: Option<Key<Matrices>>,
     regime: Regime,
     covariance: Option<SMatrix<f64, 15, 15>>,
     stray_rate: f64,
@@ -183,6 +185,25 @@ impl Window {
         key
     }
 
+    pub(crate) fn imu_parameter(&self) -> Option<Id> {
+        self.imu_matrices.map(Key::id)
+    }
+
+    /// Makes the IMU's adjustment a parameter.
+    pub(crate) fn estimate_imu(&mut self, adjustment: &Adjustment) {
+        self.imu_matrices = Some(self.values.insert_parameter(matrices_of(adjustment)));
+    }
+
+    /// Follows the IMU's adjustment, which its readings have already. Returns whether that is a change.
+    pub(crate) fn adjust_imu(&mut self, adjustment: &Adjustment, imu: &ImuHistory) -> bool {
+        let Some(key) = self.imu_matrices.filter(|key| self.values[*key] != matrices_of(adjustment)) else {
+            return false;
+        };
+        self.values[key] = matrices_of(adjustment);
+        self.preintegrate_all(imu);
+        true
+    }
+
     /// The covariance of a variable at the last solve, if that had it.
     pub(crate) fn covariance_of(&self, id: Id) -> Option<DMatrix<f64>> {
         self.solution.as_ref().filter(|solution| solution.has(id))?.covariance(&[id])
@@ -283,12 +304,19 @@ impl Window {
 
     /// Marginalises the oldest state, with the sources' `factors` on it and their `variables` that leave too.
     /// None means that the numbers have broken down.
-    pub(crate) fn marginalize_oldest(&mut self, factors: Problem, variables: &[Id]) -> Option<Conditional> {
+    pub(crate) fn marginalize_oldest(
+        &mut self,
+        factors: Problem,
+        variables: &[Id],
+        imu: &ImuHistory,
+    ) -> Option<Conditional> {
         let oldest = self.states.pop_front()?;
         let imu_factor = self.states.front_mut()?.imu_factor.take();
+        let imu_factor =
+            Vec::from_iter(imu_factor.map(|own| own.retired(self.imu_matrices, &self.values, imu)));
         let leaving = [&oldest.keys.ids(), variables].concat();
         let mut problem = factors;
-        problem.add(&imu_factor).add_priors(&self.priors);
+        problem.add_boxed(&imu_factor).add_priors(&self.priors);
         let (prior, conditional) = problem.marginalize(&mut self.values, &leaving)?;
         self.priors = vec![prior];
         Some(conditional)
@@ -317,4 +345,8 @@ impl Window {
             self.states[index].imu_factor = Some(ImuFactor::new(imu, ends, &self.values, self.regime));
         }
     }
+}
+
+fn matrices_of(adjustment: &Adjustment) -> Matrices {
+    adjustment.0.fixed_rows::<18>(Quantity::GyroMatrix.rows().start).into()
 }

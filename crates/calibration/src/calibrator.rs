@@ -14,11 +14,13 @@ use crate::tolerances;
 const DIM: usize = Adjustment::DIM;
 /// Successive measurements share errors that no model has, so evidence counts for this share.
 const INDEPENDENT_SHARE: f64 = 0.25;
-/// A good calibration is off by this share of a drawing's tolerances. So is any estimate, for all that is not
-/// modelled.
-const GOOD_SHARE: f64 = 0.06;
+
 /// A housing is adjusted once "as a drawing" explains the evidence better than "good", by this log Bayes factor.
-const DISPROOF: f64 = 8.0;
+const DISPROOF: f64 = 10.0;
+/// A LiDAR or a depth camera is also let go only for this share of a large change, since its ranges have biases.
+const MIN_RANGE_SENSOR_CHANGE: f64 = 0.6;
+/// It is held again if the factor falls below this.
+const REPRIEVE: f64 = -2.0;
 /// Evidence fades over this many seconds of motion, so that slow changes are followed.
 const MEMORY: f64 = 120.0;
 /// Evidence fades by 1/e when the adjustments move by this many large changes, since it was linearised before that.
@@ -32,10 +34,24 @@ const KNOCK_DURATION: f64 = 1.9;
 struct Housing {
     /// Its first sensor's place in the list.
     first: usize,
+    kind: SensorKind,
     /// Of all adjustments, if this housing is as a drawing and the others are exact.
     covariance: DMatrix<f64>,
     /// What it had to begin with has been disproved.
     is_adjusted: bool,
+}
+
+/// What a housing's calibration is taken to be.
+#[derive(Clone, Copy)]
+enum Quality {
+    Drawn,
+    Good,
+}
+
+impl Housing {
+    fn quality(&self) -> Quality {
+        if self.is_adjusted { Quality::Drawn } else { Quality::Good }
+    }
 }
 
 /// A run of evidence that contradicts all before it.
@@ -107,9 +123,8 @@ impl Calibrator {
                 }
                 let mut covariance = DMatrix::zeros(dim, dim);
                 covariance.view_mut((DIM * index, DIM * index), (DIM, DIM)).copy_from(&own);
-                let is_adjusted = self.settings.is_guess
-                    || (sensor.kind == SensorKind::Camera && self.settings.moves_cameras == Some(true));
-                self.housings.push(Housing { first: index, covariance, is_adjusted });
+                let is_adjusted = needs_no_disproof(sensor.kind, &self.settings);
+                self.housings.push(Housing { first: index, kind: sensor.kind, covariance, is_adjusted });
             }
         }
         self.estimate();
@@ -149,9 +164,9 @@ impl Calibrator {
             self.evidence.weigh((-duration / MEMORY).exp());
         }
         self.evidence.add(&evidence);
+        self.test_housings();
         self.estimate();
         if self.settings.mode == CalibrationMode::Online {
-            self.test_housings();
             self.follow();
         }
         false
@@ -169,10 +184,15 @@ impl Calibrator {
         }
     }
 
-    /// The prior, with each housing's tolerances times a share.
-    fn prior(&self, share: impl Fn(&Housing) -> f64) -> Belief {
+    /// The prior, if each housing is of some quality.
+    fn prior(&self, quality: impl Fn(&Housing) -> Quality) -> Belief {
         let dim = self.presumed.len();
-        let add = |sum, housing: &Housing| sum + &housing.covariance * share(housing).powi(2);
+        let add = |sum, housing: &Housing| match quality(housing) {
+            Quality::Drawn => sum + &housing.covariance,
+            Quality::Good => {
+                sum + tolerances::of_good(&housing.covariance, housing.kind, DIM * housing.first)
+            }
+        };
         Belief {
             mean: self.presumed.clone(),
             covariance: self.housings.iter().fold(DMatrix::zeros(dim, dim), add),
@@ -185,52 +205,65 @@ impl Calibrator {
         (0..self.sensors.len()).all(|index| belief.adjustment(index).is_plausible()).then_some(belief)
     }
 
-    /// Finds what fits best if every housing may be as a drawing.
+    /// Finds what fits best if every housing may be as a drawing. The IMU's axes are what the others are measured
+    /// against, so they stay until they are disproved.
     fn estimate(&mut self) {
-        let Some(best) = self.plausible_belief(&self.prior(|_| 1.0)) else { return };
-        let settings = CalibrationSettings { is_rough: false, ..self.settings };
+        let quality = |housing: &Housing| {
+            if housing.kind == SensorKind::Imu { housing.quality() } else { Quality::Drawn }
+        };
+        let Some(best) = self.plausible_belief(&self.prior(quality)) else { return };
+
         for (index, own) in self.sensors.iter_mut().enumerate() {
-            let kind = own.sensor.kind;
-            let usual =
-                tolerances::of_housing(kind, &settings).0.sup(&tolerances::of_sensor(kind, &settings).0);
             own.best = best.adjustment(index);
-            own.sigmas.0 = usual.map_with_location(|i, _, usual| {
-                let variance = best.covariance[(DIM * index + i, DIM * index + i)];
-                if variance > 0.0 { variance.sqrt().hypot(GOOD_SHARE * usual) } else { 0.0 }
-            });
+            own.sigmas.0 =
+                tolerances::floor(own.sensor.kind, &self.settings).0.map_with_location(|i, _, floor| {
+                    let variance = best.covariance[(DIM * index + i, DIM * index + i)];
+                    if variance > 0.0 { variance.sqrt().hypot(floor) } else { 0.0 }
+                });
         }
     }
 
     /// Lets go of each housing whose calibration the evidence disproves, whatever the others' may be.
     fn test_housings(&mut self) {
         let likelihood = |prior: Belief| self.evidence.update(&prior).map(|(_, likelihood)| likelihood);
-        let as_drawing = likelihood(self.prior(|_| 1.0));
+        let Some((best, as_drawing)) = self.evidence.update(&self.prior(|_| Quality::Drawn)) else { return };
         let is_disproved = |housing: &Housing| {
-            let as_good =
-                likelihood(self.prior(|own| if own.first == housing.first { GOOD_SHARE } else { 1.0 }));
-            let Some(factor) = as_drawing.zip(as_good).map(|(drawing, good)| drawing - good) else {
-                return false;
+            let as_good = likelihood(
+                self.prior(|own| if own.first == housing.first { Quality::Good } else { Quality::Drawn }),
+            );
+            let Some(factor) = as_good.map(|as_good| as_drawing - as_good) else {
+                return housing.is_adjusted;
             };
             debug!(sensor = %self.sensors[housing.first].sensor, factor, "the evidence against a calibration");
-            factor > DISPROOF
+            let change = best.adjustment(housing.first).distance(&self.sensors[housing.first].applied);
+            let is_range_sensor = matches!(housing.kind, SensorKind::Lidar | SensorKind::Depth);
+            if housing.is_adjusted {
+                return factor > REPRIEVE;
+            }
+            factor > DISPROOF && (!is_range_sensor || change > MIN_RANGE_SENSOR_CHANGE)
         };
-        let verdicts: Vec<bool> =
-            self.housings.iter().map(|own| own.is_adjusted || is_disproved(own)).collect();
+        let verdicts: Vec<bool> = self
+            .housings
+            .iter()
+            .map(|own| needs_no_disproof(own.kind, &self.settings) || is_disproved(own))
+            .collect();
         self.housings.iter_mut().zip(verdicts).for_each(|(housing, verdict)| housing.is_adjusted = verdict);
     }
 
     /// Moves the housings that have been let go to what fits best beside the others.
     fn follow(&mut self) {
-        let prior = self.prior(|housing| if housing.is_adjusted { 1.0 } else { GOOD_SHARE });
+        let prior = self.prior(Housing::quality);
         let Some(best) = self.plausible_belief(&prior) else { return };
-        let moves = self.prior(|housing| f64::from(u8::from(housing.is_adjusted))).covariance.diagonal();
+
         let mut distance: f64 = 0.0;
         for (index, own) in self.sensors.iter_mut().enumerate() {
-            if moves.fixed_rows::<DIM>(DIM * index).sum() > 0.0 {
-                let applied = best.adjustment(index);
-                distance = distance.max(applied.distance(&own.applied));
-                own.applied = applied;
-            }
+            let is_own = |housing: &&Housing| {
+                housing.covariance.fixed_view::<DIM, DIM>(DIM * index, DIM * index).trace() > 0.0
+            };
+            let is_free = self.housings.iter().find(is_own).is_some_and(|housing| housing.is_adjusted);
+            let applied = if is_free { best.adjustment(index) } else { prior.adjustment(index) };
+            distance = distance.max(applied.distance(&own.applied));
+            own.applied = applied;
         }
         if distance > 1.0 {
             self.discount(distance);
@@ -239,16 +272,20 @@ impl Calibrator {
 
     /// The housing whose knock would explain some new evidence far better than all that is known.
     fn contradicted_by(&self, evidence: &Evidence) -> Option<SensorId> {
-        let (mut known, _) = self.evidence.update(&self.prior(|_| 1.0))?;
-        known.covariance += self.prior(|_| GOOD_SHARE).covariance;
+        let (mut known, _) = self.evidence.update(&self.prior(|_| Quality::Drawn))?;
+        known.covariance += self.prior(|_| Quality::Good).covariance;
         let (_, as_known) = evidence.update(&known)?;
         let surprise = |housing: &Housing| {
             let knocked =
                 Belief { mean: known.mean.clone(), covariance: &known.covariance + &housing.covariance };
             Some((self.sensors[housing.first].sensor, evidence.update(&knocked)?.1 - as_known))
         };
-        let (sensor, factor) =
-            self.housings.iter().filter_map(surprise).max_by(|a, b| a.1.total_cmp(&b.1))?;
+        let (sensor, factor) = self
+            .housings
+            .iter()
+            .filter(|own| own.kind != SensorKind::Imu)
+            .filter_map(surprise)
+            .max_by(|a, b| a.1.total_cmp(&b.1))?;
         debug!(%sensor, factor, "the evidence for a knock");
         (factor > SURPRISE).then_some(sensor)
     }
@@ -265,8 +302,19 @@ impl Calibrator {
         self.knock = Some(knock);
         self.presumed = self.applied();
         self.evidence = Evidence::none(self.presumed.len());
-        self.housings.iter_mut().for_each(|housing| housing.is_adjusted = self.settings.is_guess);
+        self.housings
+            .iter_mut()
+            .for_each(|housing| housing.is_adjusted = needs_no_disproof(housing.kind, &self.settings));
         self.estimate();
         true
+    }
+}
+
+/// Whether a kind of sensor follows the evidence from the start.
+fn needs_no_disproof(kind: SensorKind, settings: &CalibrationSettings) -> bool {
+    match kind {
+        SensorKind::Imu => false,
+        SensorKind::Camera => settings.is_guess || settings.moves_cameras == Some(true),
+        _ => settings.is_guess,
     }
 }

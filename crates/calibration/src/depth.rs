@@ -13,7 +13,8 @@ use surefoot_types::{
 use crate::patches::Patches;
 use crate::{Calibrator, Evidence, tolerances};
 
-const DIM: usize = Adjustment::DIM;
+/// A depth camera has only the first entries of an adjustment.
+const DIM: usize = Quantity::Scale.rows().end;
 /// The unknowns of one comparison: the adjustment, and the odometry's error between the two sides.
 const UNKNOWNS: usize = DIM + 6;
 /// The seconds between the frames that are used.
@@ -176,6 +177,7 @@ impl DepthCalibrator {
         let at = own.best;
         let sigmas = tolerances::of_housing(sensor.kind, &self.settings).0
             + tolerances::of_sensor(sensor.kind, &self.settings).0;
+        let sigmas = sigmas.fixed_resize(0.0);
         let placed = frame.placed(&at);
         let with_scans = self.scans.values().map(|scan| (scan.stamp, placed.matches_with_scan(scan)));
         let earlier = LOOK_BACK.iter().filter_map(|&back| frames.get(back - 1));
@@ -193,6 +195,7 @@ impl DepthCalibrator {
         frames.truncate(LOOK_BACK[1]);
         // The first frame may be of a rig that stands.
         step?;
+        evidence.grow(Adjustment::DIM);
         calibrator.update(evidence, [ranges.stamp.plus(-PERIOD), ranges.stamp]);
         Some(calibrator.calibration(ranges.stamp))
     }
@@ -283,7 +286,8 @@ fn weigh(matches: &[Match], age: f64, at: &Adjustment, sigmas: &SVector<f64, DIM
     let reduced = hessian.fixed_view::<DIM, DIM>(0, 0) - gain * hessian.fixed_view::<6, DIM>(DIM, 0);
     let gradient = gradient.fixed_rows::<DIM>(0) - gain * gradient.fixed_rows::<6>(DIM);
     (matches.len() >= MIN_MATCHES).then(|| {
-        let [gradient, at] = [gradient, at.0].map(|own| DVector::from_column_slice(own.as_slice()));
+        let [gradient, at] =
+            [gradient, at.0.fixed_resize(0.0)].map(|own| DVector::from_column_slice(own.as_slice()));
         Evidence::of_cost(DMatrix::from_column_slice(DIM, DIM, reduced.as_slice()), &gradient, &at)
     })
 }
@@ -312,14 +316,15 @@ mod tests {
             }),
         };
         let point = |entries: &SVector<f64, DIM>| {
-            let adjustment = Adjustment(*entries);
+            let adjustment = Adjustment(entries.fixed_resize(0.0));
             moved(
                 &frame.placed(&adjustment).odom_from_sensor,
                 &(Vec3::new(0.4, -0.3, 2.0) * adjustment.scale()),
             )
         };
+        let entries = at.0.fixed_resize(0.0);
         assert!(
-            (numerical_jacobian(&at.0, point) - frame.placed(&at).point_jacobian(&point(&at.0))).amax()
+            (numerical_jacobian(&entries, point) - frame.placed(&at).point_jacobian(&point(&entries))).amax()
                 < 1e-7
         );
     }

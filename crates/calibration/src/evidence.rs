@@ -55,15 +55,25 @@ impl Evidence {
     /// Bayes' rule: the belief afterwards, and the logarithm of how likely the prior found the evidence. None if the
     /// numbers break down.
     pub(crate) fn update(&self, prior: &Belief) -> Option<(Belief, f64)> {
-        let dim = self.vector.len();
-        let system = (DMatrix::identity(dim, dim) + &prior.covariance * &self.information).lu();
-        let covariance = system.solve(&prior.covariance)?;
         let at_mean = &self.information * &prior.mean;
-        let slope = &self.vector - &at_mean;
-        let step = &covariance * &slope;
+        let of_mean = prior.mean.dot(&(&self.vector - &at_mean / 2.0));
+        // Most entries are not estimated, and are left out of the algebra.
+        let free: Vec<usize> = (0..prior.mean.len()).filter(|&i| prior.covariance[(i, i)] > 0.0).collect();
+        let part =
+            |all: &DMatrix<f64>| DMatrix::from_fn(free.len(), free.len(), |i, j| all[(free[i], free[j])]);
+        let slope = (&self.vector - at_mean).select_rows(&free);
+        let before = part(&prior.covariance);
+        let system = (DMatrix::identity(free.len(), free.len()) + &before * part(&self.information)).lu();
+        let after = if free.is_empty() { before } else { system.solve(&before)? };
+        let step = &after * &slope;
         let log_determinant: f64 = system.u().diagonal().iter().map(|pivot| pivot.abs().ln()).sum();
-        let likelihood =
-            prior.mean.dot(&(&self.vector - at_mean / 2.0)) + (slope.dot(&step) - log_determinant) / 2.0;
-        likelihood.is_finite().then(|| (Belief { mean: &prior.mean + step, covariance }, likelihood))
+        let likelihood = of_mean + (slope.dot(&step) - log_determinant) / 2.0;
+
+        let mut belief = prior.clone();
+        for (i, &row) in free.iter().enumerate() {
+            belief.mean[row] += step[i];
+            free.iter().enumerate().for_each(|(j, &column)| belief.covariance[(column, row)] = after[(j, i)]);
+        }
+        likelihood.is_finite().then_some((belief, likelihood))
     }
 }

@@ -1,6 +1,9 @@
 //! How far a calibration from a drawing or a data sheet is usually off: one standard deviation.
 
-use surefoot_types::Quantity::{Centre, Focal, Position, Rotation, Scale, TimeOffset};
+use nalgebra::DMatrix;
+use surefoot_types::Quantity::{
+    AccelMatrix, Centre, Focal, GyroMatrix, Position, Rotation, Scale, TimeOffset,
+};
 use surefoot_types::{Adjustment, CalibrationSettings, SensorKind};
 
 /// Of a housing on the rig, in rad: 1.5°.
@@ -23,6 +26,33 @@ const CENTRE: f64 = 0.005;
 const DEPTH_TIME_OFFSET: f64 = 0.015;
 /// Of its depths, as a share.
 const DEPTH_SCALE: f64 = 0.015;
+
+/// Of an IMU's scales and the angles between its axes.
+const IMU_MATRIX: f64 = 0.005;
+
+/// A good calibration is off by this share of all those. So is any estimate, for what is not modelled.
+const GOOD_SHARE: f64 = 0.06;
+/// The biases of a LiDAR's ranges pass for a shift of about this many metres.
+const RANGE_BIAS: f64 = 0.003;
+
+/// The covariance of a good calibration, from that of a drawing's. The housing's entries begin at `offset`.
+pub(crate) fn of_good(drawn: &DMatrix<f64>, kind: SensorKind, offset: usize) -> DMatrix<f64> {
+    let mut good = drawn * GOOD_SHARE.powi(2);
+    for row in Position
+        .rows()
+        .map(|row| offset + row)
+        .filter(|&row| kind == SensorKind::Lidar && drawn[(row, row)] > 0.0)
+    {
+        good[(row, row)] += RANGE_BIAS.powi(2);
+    }
+    good
+}
+
+/// The least standard deviations of an estimate.
+pub(crate) fn floor(kind: SensorKind, settings: &CalibrationSettings) -> Adjustment {
+    let settings = CalibrationSettings { is_rough: false, ..*settings };
+    Adjustment(of_housing(kind, &settings).0.sup(&of_sensor(kind, &settings).0) * GOOD_SHARE)
+}
 
 /// Of the pose that all sensors in a housing share.
 pub(crate) fn of_housing(kind: SensorKind, settings: &CalibrationSettings) -> Adjustment {
@@ -47,6 +77,7 @@ pub(crate) fn of_sensor(kind: SensorKind, settings: &CalibrationSettings) -> Adj
             (Centre, CENTRE),
         ]),
         SensorKind::Depth => Adjustment::uniform(&[(TimeOffset, DEPTH_TIME_OFFSET), (Scale, DEPTH_SCALE)]),
+        SensorKind::Imu => Adjustment::uniform(&[(GyroMatrix, IMU_MATRIX), (AccelMatrix, IMU_MATRIX)]),
         _ => Adjustment::default(),
     }
 }

@@ -1,6 +1,6 @@
 //! Strapdown integration of an IMU.
 
-use crate::{Manifold, Pose, Rotation, Vec3, so3};
+use crate::{Manifold, Mat3, Pose, Rotation, Vec3, so3};
 
 /// Standard gravity in m/s².
 pub const GRAVITY: f64 = 9.80665;
@@ -15,6 +15,11 @@ pub struct Reading {
 }
 
 impl Reading {
+    /// The reading times a matrix for the gyro and one for the accelerometer.
+    pub fn times(&self, [of_gyro, of_accel]: &[Mat3; 2]) -> Self {
+        Self { gyro: of_gyro * self.gyro, accel: of_accel * self.accel }
+    }
+
     /// The reading `share` of the way to `next`.
     pub fn lerp(&self, next: &Self, share: f64) -> Self {
         Self { gyro: self.gyro.lerp(&next.gyro, share), accel: self.accel.lerp(&next.accel, share) }

@@ -54,8 +54,32 @@ impl Preintegration {
         sum
     }
 
+    /// The derivative of the sum of some steps by a small matrix that is added to the identity before the gyro's
+    /// readings, and by one before the accelerometer's, each row after row.
+    pub fn by_matrices(bias: Reading, steps: impl IntoIterator<Item = ImuStep>) -> SMatrix<f64, 9, 18> {
+        let mut sum = Self { bias, ..Self::default() };
+        let mut jacobian = SMatrix::<f64, 9, 18>::zeros();
+        for step in steps {
+            let (transition, by_reading) = sum.advance(&step);
+            let mean = step.start.lerp(&step.end, 0.5);
+            let factor = |entry: usize| if entry < 9 { mean.gyro[entry % 3] } else { mean.accel[entry % 3] };
+            jacobian = transition * jacobian
+                + SMatrix::from_fn(|row, entry| by_reading[(row, entry / 3)] * factor(entry));
+        }
+        jacobian
+    }
+
     /// Integrates one more step, and propagates the covariance and the bias Jacobian through it.
     pub fn add(&mut self, step: &ImuStep) {
+        let (transition, by_reading) = self.advance(step);
+        self.covariance = transition * self.covariance * transition.transpose();
+        self.add_noise(step);
+        self.by_bias = transition * self.by_bias - by_reading;
+    }
+
+    /// Integrates a step. Returns the new motion's derivatives by the old one and by the step's readings.
+    #[inline(always)]
+    fn advance(&mut self, step: &ImuStep) -> (Mat9, SMatrix<f64, 9, 6>) {
         let start = step.start - self.bias;
         let end = step.end - self.bias;
         let dt = step.dt;
@@ -86,11 +110,9 @@ impl Preintegration {
             by_reading.fixed_view_mut::<3, 3>(row, ACCEL).copy_from(&by_accel);
         }
 
-        self.covariance = transition * self.covariance * transition.transpose();
-        self.add_noise(step);
-        self.by_bias = transition * self.by_bias - by_reading;
         self.delta = next;
         self.dt += dt;
+        (transition, by_reading)
     }
 
     /// How the motion changes, to first order, if the bias is `bias` instead.

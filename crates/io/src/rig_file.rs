@@ -68,7 +68,7 @@ fn or_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
     Option::deserialize(from).map(Option::unwrap_or_default)
 }
 
-/// The calibration of one LiDAR, camera or depth camera.
+/// The calibration of one LiDAR, camera, depth camera or IMU.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct SensorSetting {
@@ -76,6 +76,9 @@ pub(crate) struct SensorSetting {
     pub(crate) time_offset_s: Finite,
     pub(crate) readout_s: Finite,
     pub(crate) depth_scale: Option<Positive>,
+    /// Both row after row.
+    pub(crate) gyro_matrix: Option<[Finite; 9]>,
+    pub(crate) accel_matrix: Option<[Finite; 9]>,
     /// Both files count from the rig file's folder.
     response: Option<PathBuf>,
     vignette: Option<PathBuf>,

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use surefoot_geometry::Mat3;
 use surefoot_types::{Measurement, Paint};
 
 use crate::photometry::Photometry;
@@ -12,6 +13,8 @@ pub(crate) struct Tuning {
     pub(crate) time_offset: f64,
     /// The factor on every depth.
     pub(crate) depth_scale: Option<f64>,
+    /// What the gyro's and the accelerometer's readings are multiplied by.
+    pub(crate) imu_matrices: Option<[Mat3; 2]>,
     pub(crate) light: Option<Arc<Photometry>>,
     /// It paints with a tracked camera's images, and so has that camera's clock.
     pub(crate) is_tracked: bool,
@@ -36,6 +39,9 @@ impl Tuning {
                 if let Paint::Colours(pixels) = &mut image.pixels {
                     light.correct(pixels.as_flattened_mut(), 3);
                 }
+            }
+            (Measurement::Imu(sample), ..) => {
+                sample.reading = self.imu_matrices.map_or(sample.reading, |own| sample.reading.times(&own))
             }
             _ => {}
         }

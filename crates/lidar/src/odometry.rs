@@ -5,8 +5,8 @@ use std::collections::VecDeque;
 use nalgebra::{Point3, Vector3};
 use surefoot_geometry::Pose;
 use surefoot_types::{
-    Adjustment, CalibrationMode, Fault, ImuHistory, ImuRig, ImuSample, LONGEST_GAP, LidarRig, PLACE_PERIOD,
-    Point, RUNAWAY_SPEED, Scan, Stamp,
+    Adjustment, Calibration, CalibrationMode, Fault, ImuHistory, ImuRig, ImuSample, LONGEST_GAP, LidarRig,
+    PLACE_PERIOD, Point, RUNAWAY_SPEED, Scan, SensorId, Stamp,
 };
 
 use crate::calibration_check::CalibrationCheck;
@@ -85,8 +85,13 @@ impl LidarOdometry {
         self
     }
 
-    /// Uses the backend's estimate of the extrinsics from the next scan on.
-    pub fn adjust(&mut self, adjustment: &Adjustment) {
+    /// Uses the backend's estimates of this LiDAR and of the IMU from the next scan on.
+    pub fn adjust(&mut self, calibration: &Calibration, lidar: SensorId) {
+        calibration
+            .applied(SensorId::IMU)
+            .into_iter()
+            .for_each(|own| self.imu.set_matrices(own.imu_matrices()));
+        let Some(adjustment) = calibration.applied(lidar) else { return };
         self.clock.offset = adjustment.time_offset();
         let before = self.adjustment.extrinsics(&self.given);
         self.rig.base_from_lidar = adjustment.extrinsics(&self.given);

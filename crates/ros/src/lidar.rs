@@ -92,9 +92,7 @@ impl Host for LidarHost {
     }
 
     fn receive(&mut self, calibration: Calibration) {
-        for Lidar { id, stage, .. } in &mut self.lidars {
-            calibration.applied(*id).into_iter().for_each(|adjustment| stage.adjust(adjustment));
-        }
+        self.lidars.iter_mut().for_each(|lidar| lidar.stage.adjust(&calibration, lidar.id));
     }
 
     fn take_findings(&mut self) -> Vec<Finding> {

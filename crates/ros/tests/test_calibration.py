@@ -31,7 +31,8 @@ class Calibration(unittest.TestCase):
             robot.listen(topic, "surefoot_msgs/Calibration", LATCHED)
             robot.wait_for(lambda topic=topic: robot.messages(topic), topic)
             sensors |= {own.sensor: own for own in robot.messages(topic)[-1].sensors}
-        self.assertEqual(set(sensors), {"lidar", "cameras", "cameras_2", "depth"})
+        self.assertEqual(set(sensors), {"imu", "lidar", "cameras", "cameras_2", "depth"})
+        self.assertEqual(max(abs(sensors.pop("imu").applied.gyro_matrix)), 0)
         for own in sensors.values():
             self.assertAlmostEqual(np.linalg.norm(own.applied.rotation), 0.03, delta=0.006, msg=own.sensor)
             self.assertLess(max(own.sigmas.rotation), 0.005, own.sensor)

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use nalgebra::SVector;
 use surefoot_geometry::intrinsics::Intrinsics;
-use surefoot_geometry::{Manifold, Mat6, Pose, so3};
+use surefoot_geometry::{Manifold, Mat3, Mat6, Pose, so3};
 
 /// One thing that can be calibrated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,11 +23,15 @@ pub enum Quantity {
     Readout,
     /// The share by which depths are to be lengthened.
     Scale,
+    /// Row after row, what is added to the identity to make the matrix that corrects the gyro's scales and axes.
+    GyroMatrix,
+    /// The same for the accelerometer.
+    AccelMatrix,
 }
 
 impl Quantity {
     /// In the order of an [`Adjustment`]'s entries.
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 9] = [
         Self::Rotation,
         Self::Position,
         Self::Focal,
@@ -35,6 +39,8 @@ impl Quantity {
         Self::TimeOffset,
         Self::Readout,
         Self::Scale,
+        Self::GyroMatrix,
+        Self::AccelMatrix,
     ];
 
     /// Its entries of an [`Adjustment`].
@@ -47,16 +53,19 @@ impl Quantity {
             Self::TimeOffset => 10..11,
             Self::Readout => 11..12,
             Self::Scale => 12..13,
+            Self::GyroMatrix => 13..22,
+            Self::AccelMatrix => 22..31,
         }
     }
 
-    /// A change of this size moves what is mapped by about a centimetre. The user is told of it.
+    /// A change of this size moves the map by about a centimetre, or is more than a sound IMU has. The user is told.
     pub fn large(self) -> f64 {
         match self {
             Self::Rotation => 0.25_f64.to_radians(),
             Self::Position => 0.01,
             Self::Focal | Self::Centre | Self::Scale => 0.005,
             Self::TimeOffset | Self::Readout => 0.005,
+            Self::GyroMatrix | Self::AccelMatrix => 0.03,
         }
     }
 }
@@ -67,7 +76,7 @@ pub struct Adjustment(pub SVector<f64, { Adjustment::DIM }>);
 
 impl Adjustment {
     /// The number of entries.
-    pub const DIM: usize = 13;
+    pub const DIM: usize = 31;
 
     /// With one value for all entries of each listed quantity.
     pub fn uniform(values: &[(Quantity, f64)]) -> Self {
@@ -144,6 +153,12 @@ impl Adjustment {
     /// In s, beyond the given one.
     pub fn readout(&self) -> f64 {
         self.get(Quantity::Readout)[0]
+    }
+
+    /// The matrices that correct the gyro's readings and the accelerometer's.
+    pub fn imu_matrices(&self) -> [Mat3; 2] {
+        [Quantity::GyroMatrix, Quantity::AccelMatrix]
+            .map(|own| Mat3::identity() + Mat3::from_row_slice(self.get(own)))
     }
 
     /// The factor on every depth.

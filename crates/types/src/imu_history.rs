@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use surefoot_geometry::inertial::{Kinematics, Reading};
 use surefoot_geometry::preintegration::ImuStep;
-use surefoot_geometry::{Rotation, Vec3};
+use surefoot_geometry::{Mat3, Rotation, Vec3};
 
 use crate::{ImuNoise, ImuSample, Stamp};
 
@@ -42,6 +42,8 @@ pub struct ImuHistory {
     roughness: Option<Roughness>,
     /// In s; none before the second sample.
     period: Option<f64>,
+    /// What the gyro's and the accelerometer's readings have been multiplied by.
+    matrices: Option<[Mat3; 2]>,
 }
 
 /// The mean squared second differences of the readings, which show how much happens between two of them.
@@ -54,7 +56,7 @@ struct Roughness {
 impl ImuHistory {
     /// An empty history of an IMU with this noise.
     pub fn new(noise: ImuNoise) -> Self {
-        Self { samples: VecDeque::new(), noise, roughness: None, period: None }
+        Self { samples: VecDeque::new(), noise, roughness: None, period: None, matrices: None }
     }
 
     /// The IMU's noise.
@@ -62,8 +64,24 @@ impl ImuHistory {
         &self.noise
     }
 
+    /// What corrects the gyro's and the accelerometer's scales and axes.
+    pub fn matrices(&self) -> [Mat3; 2] {
+        self.matrices.unwrap_or([Mat3::identity(); 2])
+    }
+
+    /// Corrects all readings by other matrices, the past ones too.
+    pub fn set_matrices(&mut self, new: [Mat3; 2]) {
+        let old = self.matrices();
+        if let [Some(of_gyro), Some(of_accel)] = old.map(|own| own.try_inverse().filter(|_| new != old)) {
+            let change = [new[0] * of_gyro, new[1] * of_accel];
+            self.samples.iter_mut().for_each(|sample| sample.reading = sample.reading.times(&change));
+            self.matrices = Some(new);
+        }
+    }
+
     /// Puts a sample in its place, late or not. Returns false for a repeated stamp, which is dropped.
-    pub fn push(&mut self, sample: ImuSample) -> bool {
+    pub fn push(&mut self, mut sample: ImuSample) -> bool {
+        sample.reading = self.matrices.map_or(sample.reading, |own| sample.reading.times(&own));
         let Err(place) = self.samples.binary_search_by_key(&sample.stamp, |known| known.stamp) else {
             return false;
         };

@@ -257,10 +257,7 @@ impl Estimation {
 
     fn adjust_front_ends(&mut self, calibration: &Calibration) {
         for (index, lidar) in self.lidars.iter_mut().enumerate() {
-            calibration
-                .applied(SensorId::lidar(index))
-                .into_iter()
-                .for_each(|adjustment| lidar.adjust(adjustment));
+            lidar.adjust(calibration, SensorId::lidar(index));
         }
         if let Some(vision) = &mut self.vision {
             self.cpu.time("vision", || vision.adjust(calibration));

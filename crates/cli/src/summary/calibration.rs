@@ -59,6 +59,8 @@ fn of_sensor(plan: &Plan, own: &SensorEstimate) -> SensorSummary {
             Quantity::TimeOffset => ("time_offset_s", 1.0),
             Quantity::Readout => ("readout_s", 1.0),
             Quantity::Scale => ("depth_scale", 1.0),
+            Quantity::GyroMatrix => ("gyro_matrix", 1.0),
+            Quantity::AccelMatrix => ("accel_matrix", 1.0),
         };
         let [value, sigma] =
             [&own.best, &own.sigmas].map(|all| all.get(quantity).iter().map(|entry| entry * unit).collect());

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use nalgebra::Quaternion;
 use serde_json::Value;
 use surefoot_geometry::intrinsics::Pixel;
-use surefoot_geometry::{Pose, Rotation, Vec3, pose};
+use surefoot_geometry::{Mat3, Pose, Rotation, Vec3, pose};
 use surefoot_io::Message;
 use surefoot_sim::{CameraSet, Optics, Scenario, Simulation};
 
@@ -112,7 +112,7 @@ fn a_good_calibration_is_left_alone() {
     let folder = crate::walk::bag(&["/"], []);
     let printed = folder.expect_within(0.003, "--no-loops", &[]);
     let summary = folder.summary();
-    assert_eq!(summary["calibration"].as_object().unwrap().len(), 4);
+    assert_eq!(summary["calibration"].as_object().unwrap().len(), 5);
     assert!(!is_any_adjusted(&summary) && !printed.contains("its calibration was off"), "{printed}");
 }
 
@@ -142,6 +142,23 @@ fn a_knock_is_noticed_and_followed() {
         "{printed}"
     );
     assert_mount(&folder.summary(), "lidar", &simulation.base_from_lidar(9.0), [0.3, 0.02]);
+}
+
+#[test]
+fn an_imus_scales_and_axes_are_found_and_the_lidar_is_not_blamed() {
+    let simulation = Simulation::new(Scenario { seconds: 14.0, cameras: CameraSet::None, ..Scenario::THIGH });
+    let error = Mat3::new(0.008, 0.004, -0.003, -0.002, -0.007, 0.005, 0.006, -0.004, 0.01);
+    let messages = crate::with_imu(&simulation, |sample| sample.reading.gyro += error * sample.reading.gyro);
+    let folder = Folder::recorded(&simulation, messages);
+    folder.expect_within(0.005, "--no-map --no-loops", &[]);
+    let calibration = &folder.summary()["calibration"];
+    assert!(
+        calibration["imu"]["adjusted"] == true && calibration["lidar"]["adjusted"] == false,
+        "{calibration}"
+    );
+    // A turn of all its axes looks like one of the LiDAR, so only the rest is sure.
+    let left = Mat3::from_row_slice(&numbers(&calibration["imu"]["changes"]["gyro_matrix"]["value"])) + error;
+    assert!((left + left.transpose()).norm() < 0.35 * (error + error.transpose()).norm(), "{left}");
 }
 
 #[test]
@@ -213,7 +230,8 @@ fn wrong_settings_of_a_sensor_are_named() {
             "its `vignette` is 4 x 3, but its images are 320 x 240",
         ),
         ("/cam0/image_raw: {readout_s: 20}", 2, "longer than any shutter's"),
-        ("/imu: {time_offset_s: 0.1}", 2, "it is no LiDAR, frame camera or depth camera"),
+        ("/imu: {time_offset_s: 0.1}", 2, "its clock is the one that the others follow"),
+        ("/imu: {gyro_matrix: [0, 0, 0, 0, 0, 0, 0, 0, 0]}", 2, "must be near the identity"),
         ("/cam7/image_raw: {}", 0, "the recording has no topic /cam7/image_raw"),
     ] {
         folder.write("wrong.yaml", format!("sensors:\n  {sensors}"));

@@ -77,6 +77,20 @@ impl CalibratedRig<'_> {
                 self.write_sensor(out, sensor, topic)?;
             }
         }
+        self.write_imu(out)
+    }
+
+    fn write_imu(&self, out: &mut impl Write) -> io::Result<()> {
+        let Some(input) = self.plan.input(SensorId::IMU) else { return Ok(()) };
+        writeln!(out, "  {}:", Value::from(input.topic.as_str()))?;
+        let given = input.tuning.imu_matrices.unwrap_or(Adjustment::default().imu_matrices());
+        for ((name, found), given) in ["gyro_matrix", "accel_matrix"]
+            .iter()
+            .zip(self.adjustment(SensorId::IMU).imu_matrices())
+            .zip(given)
+        {
+            writeln!(out, "    {name}: {:.5?}", (found * given).transpose().as_slice())?;
+        }
         Ok(())
     }
 

@@ -31,6 +31,10 @@ impl Plan {
                     format!("its rolling shutter takes {:.1} ms", 1e3 * (first + own.lens?.readout))
                 }
                 Quantity::Scale => format!("its depths need {:+.1}%", 100.0 * first),
+                Quantity::GyroMatrix => format!("its gyro's scales and axes are {:.1}% off", 100.0 * size),
+                Quantity::AccelMatrix => {
+                    format!("its accelerometer's scales and axes are {:.1}% off", 100.0 * size)
+                }
             };
             // The clocks are in use however unsure they are.
             (size > quantity.large().max(2.0 * own.sigmas.size(quantity))).then_some(text)
@@ -90,6 +94,8 @@ impl Plan {
                     (format!("readout, ± {:.0} ms", 1e3 * sigma), "turn it briskly to and fro")
                 }
                 Quantity::Scale => (format!("scale, ± {:.1}%", 100.0 * sigma), "walk up to a wall and back"),
+                // What no walk shows of these does no walk any harm.
+                Quantity::GyroMatrix | Quantity::AccelMatrix => return None,
             };
             let needs = if own.sensor.kind == SensorKind::Depth {
                 ", with walls or furniture within 3 m of it"

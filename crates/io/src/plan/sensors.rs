@@ -1,16 +1,18 @@
 //! The rig file's `sensors`, which come over all that TF and calibration files say, and how the rig calibrates itself.
 
-use surefoot_geometry::Pose;
+use surefoot_geometry::{Mat3, Pose};
 use surefoot_types::{CalibrationMode, CalibrationSettings, DepthPartner, SensorId, SensorKind};
 
 use super::decisions::{Format, Input, Plan};
 use super::{extrinsics, topics};
 use crate::message::absolute;
-use crate::rig_file::SensorSetting;
+use crate::rig_file::{Finite, SensorSetting};
 use crate::{Error, Result, Settings, Survey};
 
 /// No rolling shutter takes longer, in s.
 const MAX_READOUT: f64 = 0.2;
+/// An IMU's matrix differs from the identity by less than this in each entry.
+const MAX_IMU_ERROR: f64 = 0.3;
 /// A painting camera is in a depth camera's housing if it is nearer to it than this, in m, and turned by fewer radians.
 const SAME_HOUSING: f64 = 0.07;
 
@@ -98,7 +100,8 @@ fn tune(input: &mut Input, setting: &SensorSetting) -> std::result::Result<(), S
             Some(size)
         }
         Format::Scan { .. } | Format::Cloud { .. } => None,
-        _ => return Err("it is no LiDAR, frame camera or depth camera".into()),
+        Format::Imu(_) => return tune_imu(input, setting),
+        _ => return Err("it is no LiDAR, frame camera, depth camera or IMU".into()),
     };
     if let Some(([width, height], [own_width, own_height])) =
         setting.light.as_ref().and_then(|light| light.size()).zip(size).filter(|(a, b)| a != b)
@@ -110,6 +113,23 @@ fn tune(input: &mut Input, setting: &SensorSetting) -> std::result::Result<(), S
     input.tuning.time_offset += setting.time_offset_s.0;
     input.tuning.depth_scale = setting.depth_scale.map(|scale| scale.0);
     input.tuning.light = setting.light.clone();
+    Ok(())
+}
+
+fn tune_imu(input: &mut Input, setting: &SensorSetting) -> std::result::Result<(), String> {
+    if setting.base_from_sensor.is_some() || setting.time_offset_s.0 != 0.0 {
+        return Err(
+            "the IMU's mount is `imu.base_from_imu`, and its clock is the one that the others follow".into(),
+        );
+    }
+    let matrix = |entries: Option<[Finite; 9]>| {
+        entries.map_or(Mat3::identity(), |all| Mat3::from_row_slice(&all.map(|own| own.0)))
+    };
+    let matrices = [setting.gyro_matrix, setting.accel_matrix].map(matrix);
+    if matrices.iter().any(|own| (own - Mat3::identity()).amax() > MAX_IMU_ERROR) {
+        return Err("`gyro_matrix` and `accel_matrix` must be near the identity".into());
+    }
+    input.tuning.imu_matrices = Some(matrices);
     Ok(())
 }
 

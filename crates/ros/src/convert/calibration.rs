@@ -64,12 +64,26 @@ fn adjustment(own: &Adjustment) -> msgs::Adjustment {
         time_offset: own.time_offset(),
         readout: own.readout(),
         scale: own.get(Quantity::Scale)[0],
+        gyro_matrix: own.get(Quantity::GyroMatrix).into(),
+        accel_matrix: own.get(Quantity::AccelMatrix).into(),
     }
 }
 
 fn from_adjustment(message: &msgs::Adjustment) -> Option<Adjustment> {
-    let msgs::Adjustment { rotation, position, focal, centre, time_offset, readout, scale } = message;
-    let entries = [rotation, position, focal, centre, &[*time_offset, *readout, *scale][..]].concat();
+    let msgs::Adjustment {
+        rotation,
+        position,
+        focal,
+        centre,
+        time_offset,
+        readout,
+        scale,
+        gyro_matrix,
+        accel_matrix,
+    } = message;
+    let entries =
+        [rotation, position, focal, centre, &[*time_offset, *readout, *scale][..], gyro_matrix, accel_matrix]
+            .concat();
     Some(Adjustment(<[f64; Adjustment::DIM]>::try_from(entries).ok()?.into()))
         .filter(Adjustment::is_plausible)
 }
