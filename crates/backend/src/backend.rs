@@ -96,7 +96,6 @@ impl Backend {
     pub fn add_front_end(&mut self, sensor: SensorId, body_from_sensor: Pose) {
         if let Some(source) = self.registry.add_front_end(sensor, body_from_sensor, &mut self.smoother) {
             self.calibration.add(sensor, &body_from_sensor);
-
             self.monitor.expect(source);
         }
     }
@@ -440,7 +439,6 @@ impl Backend {
         self.output_smoothed(remaining);
         self.smoother.reset();
         self.propagator.reset();
-
         self.monitor.doubt(stamp, Doubt::Restarted);
         self.outputs.push(Output::Restarted(stamp));
     }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use nalgebra::{DMatrix, SMatrix};
 use surefoot_geometry::inertial::{Kinematics, Reading};
-use surefoot_geometry::{Manifold, Mat3, so3};
+use surefoot_geometry::{Manifold, Mat3, Vec3, so3};
 use surefoot_solver::{Conditional, Id, Key, Likelihood, Options, Prior, Problem, Solution, Values};
 use surefoot_types::{Adjustment, ImuHistory, Quantity, SensorId, Stamp};
 
@@ -210,8 +210,13 @@ impl Window {
     }
 
     /// What the marginalised factors have said of the parameters since the last call.
+    /// Another calibration then leaves the oldest state's position and heading where they are.
     pub(crate) fn take_likelihood(&mut self) -> Option<Likelihood> {
-        self.priors.iter_mut().find(|prior| prior.is_marginal())?.take_likelihood(&self.values)
+        let oldest = self.oldest().pose;
+        let mut gauge = DMatrix::identity(6, 6).columns(2, 4).into_owned();
+        gauge.fixed_view_mut::<3, 1>(0, 0).copy_from(&(self.values[oldest].rotation.inverse() * Vec3::z()));
+        let prior = self.priors.iter_mut().find(|prior| prior.is_marginal())?;
+        prior.take_likelihood(&self.values, Some((oldest.id(), &gauge)))
     }
 
     /// During initialisation, holds the calibration while the motion is too uncertain to tell it by.

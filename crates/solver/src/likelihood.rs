@@ -1,7 +1,8 @@
 //! What marginalised factors have said of the parameters.
 
+use faer::linalg::solvers::Solve;
 use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
-use faer::{Mat, Par};
+use faer::{Col, Mat, MatMut, Par, Side};
 use nalgebra::{DMatrix, DVector};
 
 use crate::cholesky::factorize_in_place;
@@ -25,7 +26,14 @@ pub struct Likelihood {
 impl Prior {
     /// Takes out what the prior knows of its parameters, and leaves how its other variables depend on them. So the
     /// results of successive calls are independent, and their sum is the likelihood of all that was marginalised.
-    pub fn take_likelihood(&mut self, values: &Values) -> Option<Likelihood> {
+    ///
+    /// The `gauge` is a variable with those directions of its steps, as columns, that no later factor measures. They
+    /// stop depending on the parameters. Else each change of those would move the present by all the way so far.
+    pub fn take_likelihood(
+        &mut self,
+        values: &Values,
+        gauge: Option<(Id, &DMatrix<f64>)>,
+    ) -> Option<Likelihood> {
         let parameters: Vec<(Id, usize)> =
             self.ids().filter(|&id| values.is_parameter(id)).map(|id| (id, values.dim(id))).collect();
         let count: usize = parameters.iter().map(|(_, dim)| dim).sum();
@@ -41,18 +49,51 @@ impl Prior {
         let explained = sides.transpose() * &sides;
         let hessian =
             DMatrix::from_fn(count, count, |i, j| self.hessian[(others + i, others + j)] - explained[(i, j)]);
-        let gradient = DVector::from_fn(count, |i, _| gradient[others + i] - explained[(i, count)]);
-        if !(hessian.sum() + gradient.sum()).is_finite() {
+        let slope = DVector::from_fn(count, |i, _| gradient[others + i] - explained[(i, count)]);
+        if !(hessian.sum() + slope.sum()).is_finite() {
             return None;
         }
 
-        let steps = steps_from(&self.origins, |id| values.variable(id));
-        let at_origins = &gradient - &hessian * DVector::from_fn(count, |i, _| steps[others + i]);
-        for i in 0..count {
-            self.gradient[others + i] -= at_origins[i];
-            (0..count).for_each(|j| self.hessian[(others + i, others + j)] = explained[(i, j)]);
+        if let Some(gauge) = gauge {
+            self.detach(gauge, values, &root, sides.subcols_mut(0, count));
         }
+        let explained = sides.transpose() * &sides;
+        self.hessian
+            .submatrix_mut(others, others, count, count)
+            .copy_from(explained.submatrix(0, 0, count, count));
+        let left = Col::from_fn(others + count, |i| {
+            if i < others { gradient[i] } else { explained[(i - others, count)] }
+        });
+        self.gradient = left - &self.hessian * steps_from(&self.origins, |id| values.variable(id));
         self.constant += cost - self.at(values).0;
-        Some(Likelihood { parameters, hessian, gradient })
+        Some(Likelihood { parameters, hessian, gradient: slope })
+    }
+
+    /// Makes the gauge's mean independent of the parameters, and keeps how all else depends on both. `root` is the
+    /// Cholesky factor of the other variables' Hessian, and `coupling` their block with the parameters, divided by it.
+    fn detach(
+        &mut self,
+        (id, directions): (Id, &DMatrix<f64>),
+        values: &Values,
+        root: &Mat<f64>,
+        mut coupling: MatMut<f64>,
+    ) {
+        let first: usize = self.ids().take_while(|&own| own != id).map(|own| values.dim(own)).sum();
+        let others = root.nrows();
+        if first >= others {
+            return;
+        }
+        let entry = |i: usize, j: usize| i.checked_sub(first).and_then(|i| directions.get((i, j)).copied());
+        let selection = Mat::from_fn(others, directions.ncols(), |i, j| entry(i, j).unwrap_or(0.0));
+        let mut whitened = selection.clone();
+        solve_lower_triangular_in_place(root.as_ref(), whitened.as_mut(), Par::Seq);
+        let Ok(covariance) = (whitened.transpose() * &whitened).llt(Side::Lower) else { return };
+        let pull = covariance.solve(whitened.transpose() * &coupling);
+        coupling -= &whitened * &pull;
+        let change = selection * pull;
+        for (i, j) in (0..others).flat_map(|i| (0..change.ncols()).map(move |j| (i, j))) {
+            self.hessian[(i, others + j)] -= change[(i, j)];
+            self.hessian[(others + j, i)] -= change[(i, j)];
+        }
     }
 }

@@ -204,7 +204,7 @@ fn a_parameter_is_held_and_its_likelihoods_add_up() {
     for factor in &factors {
         let (mut prior, _) =
             Problem::default().add([factor]).add_priors(&priors).marginalize(&mut values, &[]).unwrap();
-        let likelihood = prior.take_likelihood(&values).unwrap();
+        let likelihood = prior.take_likelihood(&values, None).unwrap();
         assert_eq!(likelihood.parameters, [(parameter.id(), 2)]);
         hessian += likelihood.hessian;
         gradient += likelihood.gradient;
@@ -221,4 +221,31 @@ fn a_parameter_is_held_and_its_likelihoods_add_up() {
     Problem::default().add_priors(&priors).optimize(&mut values, THOROUGH);
     assert!((values[parameter] - exact.fixed_rows::<2>(3)).norm() < 1e-5);
     assert!((values[state] - exact.fixed_rows::<3>(0)).norm() < 1e-5);
+}
+
+#[test]
+fn a_new_parameter_moves_all_but_the_gauge() {
+    let mut values = Values::default();
+    let parameter = values.insert_parameter(Vector2::new(0.3, -0.2));
+    let state = values.insert(Vec3::zeros());
+    let observation = |seed: usize| Observation {
+        keys: (state, parameter),
+        places: [0, 3],
+        jacobian: scattered(seed),
+        target: scattered(seed + 50),
+    };
+    let factors = [0, 1, 2].map(observation);
+    let (mut prior, _) = Problem::default().add(&factors).marginalize(&mut values, &[]).unwrap();
+    Problem::default().add(&factors).optimize(&mut values, THOROUGH);
+    let before = values[state];
+    prior.take_likelihood(&values, Some((state.id(), &DMatrix::identity(3, 1)))).unwrap();
+
+    values[parameter].x += 1.0;
+    Problem::default().add_priors(&[prior]).optimize(&mut values, THOROUGH);
+    let after = values[state];
+    assert!((after.x - before.x).abs() < 1e-5 && (after - before).norm() > 0.01, "{before} {after}");
+    // The rest is what the factors say, given the gauge.
+    let hold = [Prior::new(state, after, &[1e-6, 1e6, 1e6])];
+    Problem::default().add(&factors).add_priors(&hold).optimize(&mut values, THOROUGH);
+    assert!((values[state] - after).norm() < 1e-5);
 }
