@@ -19,16 +19,17 @@ const INDEPENDENT_SHARE: f64 = 0.25;
 const DISPROOF: f64 = 10.0;
 /// A LiDAR or a depth camera is also let go only for this share of a large change, since its ranges have biases.
 const MIN_RANGE_SENSOR_CHANGE: f64 = 0.6;
-/// It is held again if the factor falls below this.
+/// It is held again if the factor falls below this, unless it has moved by half a large change.
 const REPRIEVE: f64 = -2.0;
 /// Evidence fades over this many seconds of motion, so that slow changes are followed.
 const MEMORY: f64 = 120.0;
 /// Evidence fades by 1/e when the adjustments move by this many large changes, since it was linearised before that.
 const LINEAR_RANGE: f64 = 4.0;
-/// New evidence is suspect if a knock explains it better, by this log Bayes factor.
+/// New evidence is set aside if a knock explains it better, by this log Bayes factor.
 const SURPRISE: f64 = 25.0;
-/// It was a knock if the evidence stays suspect for this many seconds of motion. Else it was a glitch.
-const KNOCK_DURATION: f64 = 1.9;
+/// It was a knock once those factors add up to this (Page's CUSUM). None counts for more than the above, so that a
+/// glitch of a second or so is not enough.
+const KNOCK: f64 = 3.2 * SURPRISE;
 
 /// Sensors that move together: a stereo pair, or one sensor.
 struct Housing {
@@ -57,8 +58,8 @@ impl Housing {
 /// A run of evidence that contradicts all before it.
 struct Suspicion {
     knock: Knock,
-    /// In s.
-    duration: f64,
+    /// The sum of its log Bayes factors.
+    sum: f64,
 }
 
 /// Holds each housing's calibration until the evidence disproves it, and follows the evidence from then on.
@@ -156,10 +157,15 @@ impl Calibrator {
     pub fn update(&mut self, mut evidence: Evidence, [from, to]: [Stamp; 2]) -> bool {
         evidence.weigh(INDEPENDENT_SHARE);
         let duration = to.since(from);
-        if let Some(sensor) = self.contradicted_by(&evidence) {
-            return self.suspect(Knock { stamp: from, sensor }, duration);
+        if let Some((sensor, surprise)) = self.likeliest_knock(&evidence) {
+            if let Some(knock) = self.suspect(Knock { stamp: from, sensor }, surprise) {
+                self.begin_anew(knock);
+                return true;
+            }
+            if surprise > SURPRISE {
+                return false;
+            }
         }
-        self.suspicion = None;
         if self.settings.mode == CalibrationMode::Online {
             self.evidence.weigh((-duration / MEMORY).exp());
         }
@@ -238,7 +244,8 @@ impl Calibrator {
             let change = best.adjustment(housing.first).distance(&self.sensors[housing.first].applied);
             let is_range_sensor = matches!(housing.kind, SensorKind::Lidar | SensorKind::Depth);
             if housing.is_adjusted {
-                return factor > REPRIEVE;
+                let presumed = self.prior(Housing::quality).adjustment(housing.first);
+                return factor > REPRIEVE || self.sensors[housing.first].applied.distance(&presumed) > 0.5;
             }
             factor > DISPROOF && (!is_range_sensor || change > MIN_RANGE_SENSOR_CHANGE)
         };
@@ -270,8 +277,8 @@ impl Calibrator {
         }
     }
 
-    /// The housing whose knock would explain some new evidence far better than all that is known.
-    fn contradicted_by(&self, evidence: &Evidence) -> Option<SensorId> {
+    /// The housing whose knock would explain some new evidence best, with the log Bayes factor against all that is known.
+    fn likeliest_knock(&self, evidence: &Evidence) -> Option<(SensorId, f64)> {
         let (mut known, _) = self.evidence.update(&self.prior(|_| Quality::Drawn))?;
         known.covariance += self.prior(|_| Quality::Good).covariance;
         let (_, as_known) = evidence.update(&known)?;
@@ -287,17 +294,19 @@ impl Calibrator {
             .filter_map(surprise)
             .max_by(|a, b| a.1.total_cmp(&b.1))?;
         debug!(%sensor, factor, "the evidence for a knock");
-        (factor > SURPRISE).then_some(sensor)
+        Some((sensor, factor))
     }
 
-    /// Sets suspect evidence aside. If that goes on, all that was learnt is of another rig. Returns true then.
-    fn suspect(&mut self, knock: Knock, duration: f64) -> bool {
-        let suspicion = self.suspicion.get_or_insert(Suspicion { knock, duration: 0.0 });
-        suspicion.duration += duration;
-        let Some(Suspicion { knock, .. }) = self.suspicion.take_if(|own| own.duration > KNOCK_DURATION)
-        else {
-            return false;
-        };
+    /// Adds up the evidence for a knock, and returns that once it is certain.
+    fn suspect(&mut self, knock: Knock, surprise: f64) -> Option<Knock> {
+        self.suspicion.get_or_insert(Suspicion { knock, sum: 0.0 }).sum += surprise.min(SURPRISE);
+        self.suspicion.take_if(|own| own.sum <= 0.0);
+        let first = self.suspicion.take_if(|own| own.sum > KNOCK)?.knock;
+        Some(Knock { stamp: first.stamp, ..knock })
+    }
+
+    /// All that was learnt is of another rig.
+    fn begin_anew(&mut self, knock: Knock) {
         debug!(sensor = %knock.sensor, stamp = %knock.stamp, "a sensor has been knocked");
         self.knock = Some(knock);
         self.presumed = self.applied();
@@ -306,7 +315,6 @@ impl Calibrator {
             .iter_mut()
             .for_each(|housing| housing.is_adjusted = needs_no_disproof(housing.kind, &self.settings));
         self.estimate();
-        true
     }
 }
 
