@@ -140,6 +140,14 @@ impl Source for Legs {
     fn link(&mut self, _: Option<StateKeys>, window: &mut Window, context: &Context) {
         self.bias.hold_unless_observable(window, context.monitor);
         let now = window.newest().stamp;
+        if !window.is_initialised()
+            && context.monitor.sees_surroundings(now)
+            && self.odometry.rest().is_none()
+        {
+            // In mid-stride, the first contacts are judged before gravity is known, and would spoil a short start.
+            let (start, _) = context.imu.extent().unwrap_or_default();
+            self.velocities.retain(|velocity| velocity.stamp.since(start) > LEVELLING_SPAN);
+        }
         let is_dead_reckoned = window.has_marginalised() && !context.monitor.sees_surroundings(now);
         self.ground.judge(self.velocities.iter().rev(), now, is_dead_reckoned);
         self.intervals =
