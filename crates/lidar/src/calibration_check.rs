@@ -33,12 +33,13 @@ pub(crate) struct CalibrationCheck {
 
 impl CalibrationCheck {
     /// Takes every scan, with the share of surfels that the main tracker matches. Returns a fault, once.
+    /// The extrinsics are those that were given, and those that self-calibration has made of them.
     pub(crate) fn update(
         &mut self,
         scan: &Scan,
         matched_with_imu: f64,
         imu: &ImuHistory,
-        imu_from_lidar: &Pose,
+        [given, imu_from_lidar]: [&Pose; 2],
     ) -> Option<Fault> {
         if self.is_done {
             return None;
@@ -83,7 +84,13 @@ impl CalibrationCheck {
             compares_changes: false,
             tolerance: MAX_DISAGREEMENT,
         };
-        let verdict = comparison.verdict();
+        // The user has to correct what was given.
+        let verdict = match comparison.verdict() {
+            GyroVerdict::Disagrees(_) => {
+                Comparison { imu_from_sensor: given.rotation, ..comparison }.verdict()
+            }
+            other => other,
+        };
         self.lidar_only = None;
         self.attempts += 1;
         self.is_done = verdict != GyroVerdict::Undecided || self.attempts >= MAX_ATTEMPTS;

@@ -215,7 +215,9 @@ impl LidarOdometry {
 
         let mut outputs = Vec::new();
         if let Some(imu_from_lidar) = &self.imu_from_lidar {
-            let fault = self.calibration_check.update(&scan, tracker.matched(), &self.imu, imu_from_lidar);
+            let given = imu_from_lidar * self.adjustment.extrinsics(&self.given).inv_mul(&self.given);
+            let fault =
+                self.calibration_check.update(&scan, tracker.matched(), &self.imu, [&given, imu_from_lidar]);
             if matches!(fault, Some(Fault::GyroDisagrees(_))) {
                 // It tracks better alone, and the backend then sees that the IMU does not fit.
                 self.imu_from_lidar = None;

@@ -127,16 +127,11 @@ fn standing_changes_nothing() {
 
 #[test]
 fn a_knock_is_noticed_and_followed() {
-    let scenario = Scenario {
-        seconds: 22.0,
-        standing: 0.0,
-        knock: Some(9.0),
-        cameras: CameraSet::None,
-        ..Scenario::QUADRUPED
-    };
+    let scenario =
+        Scenario { seconds: 16.0, standing: 0.0, knock: Some(9.0), has_depth: false, ..Scenario::QUADRUPED };
     let (simulation, folder) = recorded(scenario);
     let printed =
-        folder.expect_within(0.03, "--no-map --use lidar,imu", &["/lidar/points: it was knocked at about "]);
+        folder.expect_within(0.03, "--no-map --no-loops", &["/lidar/points: it was knocked at about "]);
     assert!(
         ["8 s", "9 s", "10 s"].iter().any(|time| printed.contains(&format!("about {time}"))),
         "{printed}"
@@ -235,6 +230,6 @@ fn wrong_settings_of_a_sensor_are_named() {
         ("/cam7/image_raw: {}", 0, "the recording has no topic /cam7/image_raw"),
     ] {
         folder.write("wrong.yaml", format!("sensors:\n  {sensors}"));
-        folder.expect(&format!("inspect bag {CALIB} --config wrong.yaml"), status, &[phrase]);
+        folder.expect(&format!("run bag -o out --no-map {CALIB} --config wrong.yaml"), status, &[phrase]);
     }
 }

@@ -103,11 +103,7 @@ fn every_tools_calibration_gives_the_same_rig() {
     let camchain = String::from_utf8(folder.read("camchain.yaml")).unwrap();
     for (sound, wrong, phrase) in [
         ("[320, 240]", "[640, 480]", "320 x 240, but cam0 in bad.yaml is for 640 x 480"),
-        (
-            "T_cam_imu: [[",
-            "T_cam_imu: [[2.0, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]] #",
-            "no rotation",
-        ),
+        ("- [0.99", "- [1.99", "no rotation"),
         ("radtan", "fov", "`fov`"),
     ] {
         folder.write("bad.yaml", camchain.replace(sound, wrong));

@@ -139,7 +139,7 @@ fn extrinsics_that_are_given_backwards_are_named() {
         folder
     };
     // Here the cameras' rotation is its own inverse, so only their positions are wrong.
-    expect(&backwards(90.0), &RIGS[1..2], f64::INFINITY, &["lenses, mounts"]);
+    expect(&backwards(90.0), &RIGS[1..2], f64::INFINITY, &["it is shifted by", "lost"]);
     let folder = backwards(-90.0);
     folder.expect(&format!("run bag -o out {CALIBRATION} --use cameras,imu"), 2, &["inverse of its mount"]);
     folder.write("rig.yaml", "imu: {base_from_imu: {xyz_m: [0, -0.1, -0.05], rpy_deg: [0, 0, 90]}}");
