@@ -19,6 +19,9 @@ const MIN_TRAVEL: f64 = 0.04;
 const MIN_TURN: f64 = 0.04;
 /// What a standing rig measures is mostly the same error again, so the calibration is reported only this often, in s.
 const STANDING_PERIOD: f64 = 5.0;
+/// Beyond this speed, in m/s, evidence counts for less. A vehicle hardly turns, and its features are far and short-lived,
+/// so errors that no model has outweigh what it shows.
+const WALKING_SPEED: f64 = 2.0;
 
 /// What a step has brought.
 pub(crate) enum Progress {
@@ -32,6 +35,8 @@ pub(crate) enum Progress {
 pub(crate) struct SelfCalibration {
     calibrator: Calibrator,
     is_on: bool,
+    /// The user has asked for a calibration, so there is no good one to protect.
+    is_guess: bool,
     /// Without an IMU, the first sensor is what the others are placed against.
     has_imu: bool,
     base_from_body: Pose,
@@ -49,6 +54,7 @@ impl SelfCalibration {
         Self {
             calibrator: Calibrator::new(rig.calibration),
             is_on: rig.calibration.mode != CalibrationMode::Off,
+            is_guess: rig.calibration.is_guess,
             has_imu: rig.imu().is_some(),
             base_from_body: rig.base_from_body(),
             taken_at: None,
@@ -113,7 +119,11 @@ impl SelfCalibration {
         let motion = start.pose.inv_mul(&oldest.pose);
         let has_moved = motion.translation.vector.norm() > MIN_TRAVEL || motion.rotation.angle() > MIN_TURN;
         if has_moved && self.distrusted_until < start.stamp {
-            let evidence = self.evidence(&likelihood, smoother);
+            let mut evidence = self.evidence(&likelihood, smoother);
+            let speed = motion.translation.vector.norm() / oldest.stamp.since(start.stamp);
+            if speed > WALKING_SPEED && !self.is_guess {
+                evidence.weigh((WALKING_SPEED / speed).powi(2));
+            }
             if self.calibrator.update(evidence, [start.stamp, oldest.stamp]) {
                 return Progress::Knocked;
             }

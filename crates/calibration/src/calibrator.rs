@@ -19,6 +19,9 @@ const INDEPENDENT_SHARE: f64 = 0.25;
 const DISPROOF: f64 = 10.0;
 /// A LiDAR or a depth camera is also let go only for this share of a large change, since its ranges have biases.
 const MIN_RANGE_SENSOR_CHANGE: f64 = 0.6;
+/// A depth camera's factor must also have risen by this much, with at most a third of it from one frame. A single frame
+/// of someone who walks ahead can pass for a large error.
+const MIN_STEADY_RISE: f64 = 9.0;
 /// It is held again if the factor falls below this, unless it has moved by half a large change.
 const REPRIEVE: f64 = -2.0;
 /// Evidence fades over this many seconds of motion, so that slow changes are followed.
@@ -40,6 +43,10 @@ struct Housing {
     covariance: DMatrix<f64>,
     /// What it had to begin with has been disproved.
     is_adjusted: bool,
+    /// The last log Bayes factor against that.
+    factor: f64,
+    /// How far that has risen since it was last low, with each step's share capped.
+    steady_rise: f64,
 }
 
 /// What a housing's calibration is taken to be.
@@ -50,6 +57,19 @@ enum Quality {
 }
 
 impl Housing {
+    /// Lets it go, or holds it again. That would move it by `change` large changes.
+    fn judge(&mut self, factor: f64, change: f64) {
+        let rise = factor - std::mem::replace(&mut self.factor, factor);
+        self.steady_rise = (self.steady_rise + rise.min(MIN_STEADY_RISE / 3.0)).max(0.0);
+        let is_beyond_biases = change > MIN_RANGE_SENSOR_CHANGE;
+        self.is_adjusted = match self.kind {
+            _ if self.is_adjusted => factor > REPRIEVE || change > 0.5,
+            SensorKind::Depth => factor > DISPROOF && is_beyond_biases && self.steady_rise >= MIN_STEADY_RISE,
+            SensorKind::Lidar => factor > DISPROOF && is_beyond_biases,
+            _ => factor > DISPROOF,
+        };
+    }
+
     fn quality(&self) -> Quality {
         if self.is_adjusted { Quality::Drawn } else { Quality::Good }
     }
@@ -125,7 +145,14 @@ impl Calibrator {
                 let mut covariance = DMatrix::zeros(dim, dim);
                 covariance.view_mut((DIM * index, DIM * index), (DIM, DIM)).copy_from(&own);
                 let is_adjusted = needs_no_disproof(sensor.kind, &self.settings);
-                self.housings.push(Housing { first: index, kind: sensor.kind, covariance, is_adjusted });
+                self.housings.push(Housing {
+                    first: index,
+                    kind: sensor.kind,
+                    covariance,
+                    is_adjusted,
+                    factor: 0.0,
+                    steady_rise: 0.0,
+                });
             }
         }
         self.estimate();
@@ -233,28 +260,22 @@ impl Calibrator {
     fn test_housings(&mut self) {
         let likelihood = |prior: Belief| self.evidence.update(&prior).map(|(_, likelihood)| likelihood);
         let Some((best, as_drawing)) = self.evidence.update(&self.prior(|_| Quality::Drawn)) else { return };
-        let is_disproved = |housing: &Housing| {
-            let as_good = likelihood(
-                self.prior(|own| if own.first == housing.first { Quality::Good } else { Quality::Drawn }),
-            );
-            let Some(factor) = as_good.map(|as_good| as_drawing - as_good) else {
-                return housing.is_adjusted;
-            };
-            debug!(sensor = %self.sensors[housing.first].sensor, factor, "the evidence against a calibration");
-            let change = best.adjustment(housing.first).distance(&self.sensors[housing.first].applied);
-            let is_range_sensor = matches!(housing.kind, SensorKind::Lidar | SensorKind::Depth);
-            if housing.is_adjusted {
-                let presumed = self.prior(Housing::quality).adjustment(housing.first);
-                return factor > REPRIEVE || self.sensors[housing.first].applied.distance(&presumed) > 0.5;
-            }
-            factor > DISPROOF && (!is_range_sensor || change > MIN_RANGE_SENSOR_CHANGE)
+        let factor_of = |housing: &Housing| {
+            let quality =
+                |own: &Housing| if own.first == housing.first { Quality::Good } else { Quality::Drawn };
+            Some(as_drawing - likelihood(self.prior(quality))?)
         };
-        let verdicts: Vec<bool> = self
-            .housings
-            .iter()
-            .map(|own| needs_no_disproof(own.kind, &self.settings) || is_disproved(own))
-            .collect();
-        self.housings.iter_mut().zip(verdicts).for_each(|(housing, verdict)| housing.is_adjusted = verdict);
+        let factors: Vec<Option<f64>> = self.housings.iter().map(factor_of).collect();
+        let presumed = self.prior(Housing::quality);
+        for (housing, factor) in self.housings.iter_mut().zip(factors) {
+            let Some(factor) = factor.filter(|_| !needs_no_disproof(housing.kind, &self.settings)) else {
+                continue;
+            };
+            let own = &self.sensors[housing.first];
+            debug!(sensor = %own.sensor, factor, "the evidence against a calibration");
+            let goal = if housing.is_adjusted { &presumed } else { &best };
+            housing.judge(factor, goal.adjustment(housing.first).distance(&own.applied));
+        }
     }
 
     /// Moves the housings that have been let go to what fits best beside the others.

@@ -47,7 +47,7 @@ impl Evidence {
     }
 
     /// Makes it count for this share.
-    pub(crate) fn weigh(&mut self, share: f64) {
+    pub fn weigh(&mut self, share: f64) {
         self.information *= share;
         self.vector *= share;
     }

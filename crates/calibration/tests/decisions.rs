@@ -3,7 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 use surefoot_calibration::{Calibrator, Evidence};
 use surefoot_geometry::Pose;
-use surefoot_types::{Adjustment, CalibrationMode, CalibrationSettings, SensorId, Stamp};
+use surefoot_types::{Adjustment, CalibrationMode, CalibrationSettings, SensorId, SensorKind, Stamp};
 
 const LIDARS: [SensorId; 2] = [SensorId::lidar(0), SensorId::lidar(1)];
 /// The seconds of one piece of evidence.
@@ -91,6 +91,19 @@ fn a_knock_that_each_moment_hardly_shows_adds_up() {
     walk.go(20.0, [0.0, 0.014, 0.0, 0.0, 0.0, 0.0]);
     walk.assert_applied([0.0, 0.014, 0.0, 0.0, 0.0, 0.0]);
     assert_eq!(walk.knocks, 1);
+}
+
+#[test]
+fn one_odd_frame_does_not_disprove_a_depth_camera() {
+    let mut calibrator = Calibrator::new(CalibrationSettings::default());
+    calibrator.add(SensorId::new(SensorKind::Depth, 0), Pose::identity(), false);
+    let mut is_adjusted_by_frame = || {
+        let turned = DVector::from_fn(Adjustment::DIM, |i, _| if i == 0 { 0.03 } else { 0.0 });
+        let information = DMatrix::from_diagonal(&(&turned * 1e8));
+        calibrator.update(Evidence::of_cost(information, &(&turned * 0.0), &turned), [Stamp(0); 2]);
+        calibrator.applied().amax() > 0.02
+    };
+    assert_eq!([(); 3].map(|()| is_adjusted_by_frame()), [false, false, true]);
 }
 
 #[test]

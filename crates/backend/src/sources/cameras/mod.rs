@@ -27,8 +27,9 @@ use crate::source::{Context, Innovation, Observation, Poses, Retired, Source, Su
 use crate::state::StateKeys;
 use crate::window::Window;
 
-/// The time offsets and the readouts of a stereo pair differ by about this many seconds.
-const PAIR_TIMING_SIGMA: f64 = 2e-4;
+/// A stereo pair is triggered together, to this many seconds. Were it looser, a difference would stand in for errors of
+/// the lenses, and change the pair's scale at speed.
+const PAIR_TIMING_SIGMA: f64 = 1e-6;
 /// A frame mostly fits if half its features are within this many standard deviations of their prediction.
 const MAX_TYPICAL_RESIDUAL: f64 = 3.0;
 /// A body that is faster than this, in m/s, is not tested for standing still.
