@@ -1,4 +1,4 @@
-//! Saved maps: store, merge and plan. Internal: this interface may change in any release.
+//! Saved maps: store, import, merge and plan. Internal: this interface may change in any release.
 //!
 //! An [`Atlas`] is opened from a folder, and a [`Writer`] writes one of its parts. docs/atlas.md has the format.
 
@@ -6,6 +6,7 @@ mod atlas;
 mod change;
 mod checkpoint;
 pub mod export;
+mod import;
 mod join;
 mod manifest;
 mod map_archive;
@@ -17,6 +18,7 @@ mod writer;
 
 pub use atlas::Atlas;
 pub use checkpoint::CheckpointTimer;
+pub use import::{Imported, import};
 pub use map_archive::MapArchive;
 pub use merge::{Merged, merge};
 pub use plan::{RADIUS, plan};

@@ -5,11 +5,13 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
+use surefoot_geometry::Vec3;
 use surefoot_io::{Error, Result};
 use surefoot_types::Blob;
 
 const FORMAT: &str = "surefoot-atlas";
-const VERSION: u64 = 1;
+/// Format 2 is format 1 with an offset. Only an atlas that has one is written in it.
+const VERSION: u64 = 2;
 /// A part's manifest.
 pub(crate) const FINISHED: &str = "manifest.json";
 /// The manifest of a run that is to replace the part.
@@ -22,15 +24,19 @@ pub(crate) struct Manifest {
     pub(crate) index: Blob,
     /// All of them, the index too.
     pub(crate) blobs: Vec<Blob>,
+    /// The origin of the map's frame in the coordinates of the cloud that it was made of, in m.
+    pub(crate) offset: Vec3,
 }
 
-/// A manifest as its file has it. Frozen, as part of format 1.
+/// A manifest as its file has it. Frozen, as part of the formats.
 #[derive(Serialize, Deserialize)]
 struct ManifestFile {
     format: String,
     version: u64,
     index: String,
     blobs: Vec<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    offset_m: Option<[f64; 3]>,
 }
 
 impl Manifest {
@@ -46,24 +52,31 @@ impl Manifest {
         let text = ManifestFile::deserialize(value).map_err(|cause| damaged(&cause))?;
         let blob = |name: &String| {
             blob_named(name)
-                .filter(|_| text.format == FORMAT && text.version == VERSION)
+                .filter(|_| text.format == FORMAT && text.version == version_for(text.offset_m))
                 .ok_or_else(|| damaged(&"this is no manifest"))
         };
         let index = blob(&text.index)?;
         let others = text.blobs.iter().map(blob);
-        Ok(Self { index, blobs: others.chain([Ok(index)]).collect::<Result<_>>()? })
+        let offset = text.offset_m.map(Vec3::from).unwrap_or_default();
+        Ok(Self { index, offset, blobs: others.chain([Ok(index)]).collect::<Result<_>>()? })
     }
 
     pub(crate) fn text(&self) -> io::Result<String> {
         let blobs =
             self.blobs.iter().filter(|blob| **blob != self.index).map(|blob| name_of(*blob)).collect();
+        let offset_m = (self.offset != Vec3::zeros()).then(|| self.offset.into());
         Ok(serde_json::to_string_pretty(&ManifestFile {
             format: FORMAT.to_owned(),
-            version: VERSION,
+            version: version_for(offset_m),
+            offset_m,
             index: name_of(self.index),
             blobs,
         })? + "\n")
     }
+}
+
+fn version_for(offset: Option<[f64; 3]>) -> u64 {
+    if offset.is_some() { VERSION } else { 1 }
 }
 
 /// Turns the cause of a failure to read this path into an error for the user.

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
+use surefoot_geometry::Vec3;
 use surefoot_io::export::write_whole;
 use surefoot_io::{Error, Result};
 use surefoot_types::{Blob, Storage};
@@ -22,10 +23,12 @@ pub struct Writer {
     /// The blobs of the older part, if there is one.
     older: Option<BTreeSet<Blob>>,
     committed: Option<Manifest>,
+    offset: Vec3,
 }
 
 impl Writer {
-    /// What is committed may name the blobs of the atlases that it is `made_from`, which are then copied.
+    /// What is committed may name the blobs of the atlases that it is `made_from`, which are then copied. Its
+    /// frame is the first one's.
     pub fn new<'a>(results: &Path, part: Part, made_from: impl IntoIterator<Item = &'a Atlas>) -> Self {
         let atlas = atlas_folder(results);
         let folder = part.folder(&atlas);
@@ -33,13 +36,21 @@ impl Writer {
             .join(FINISHED)
             .exists()
             .then(|| files(&folder).filter_map(|name| blob_named(&name)).collect());
-        let others = made_from.into_iter().map(|other| other.as_ref().to_owned());
+        let mut made_from = made_from.into_iter().peekable();
+        let offset = made_from.peek().map(|first| first.offset()).unwrap_or_default();
+        let others = made_from.map(|other| other.as_ref().to_owned());
         Self {
             sources: Sources::new(part, [atlas].into_iter().chain(others)),
             folder,
             older,
             committed: None,
+            offset,
         }
+    }
+
+    /// For a map whose origin lies at these coordinates of a cloud, in m.
+    pub fn with_offset(self, offset: Vec3) -> Self {
+        Self { offset, ..self }
     }
 
     /// Puts what was last committed in the place of the older part. More may be committed afterwards.
@@ -100,7 +111,7 @@ impl Storage for Writer {
                 self.write_file(&path, &self.sources.file(blob)?)?;
             }
         }
-        let manifest = Manifest { index, blobs: [others, &[index]].concat() };
+        let manifest = Manifest { index, blobs: [others, &[index]].concat(), offset: self.offset };
         self.write_manifest(if self.older.is_some() { UNFINISHED } else { FINISHED }, &manifest)?;
         let is_older = |blob: Blob| self.older.as_ref().is_some_and(|older| older.contains(&blob));
         sweep(&self.folder, |blob| manifest.blobs.contains(&blob) || is_older(blob), &[]);

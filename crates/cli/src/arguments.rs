@@ -2,11 +2,13 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand};
-use surefoot_geometry::Vec3;
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use surefoot_geometry::{Pose, Vec3};
 use surefoot_io::{Result, Settings, logging};
 use surefoot_sim::Scenario;
 use surefoot_types::SensorKind;
+
+use crate::results;
 
 /// Tells a walking robot where it is and where it can step.
 #[derive(Parser)]
@@ -41,9 +43,11 @@ pub(crate) enum Command {
         #[arg(short, long, value_name = "DIR")]
         out: PathBuf,
     },
+    /// Make an atlas, terrain and rooms from another tool's point cloud
+    Import(Import),
     /// Make one map from several visits, and say what has changed
     Merge {
-        /// The results of earlier runs or merges, oldest first
+        /// The results of earlier runs, imports or merges, oldest first
         #[arg(required = true, num_args = 2.., value_name = "DIR")]
         visits: Vec<PathBuf>,
         /// The folder for the results
@@ -76,6 +80,9 @@ pub(crate) struct Simulate {
     /// Stop the walk early
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
     pub(crate) seconds: Option<u32>,
+    /// Also write survey.ply: the whole place as a surveyor would scan it, in about so many million points
+    #[arg(long, value_name = "MILLIONS", value_parser = clap::value_parser!(u8).range(1..=100))]
+    pub(crate) survey: Option<u8>,
 }
 
 #[derive(Args, Default)]
@@ -106,7 +113,7 @@ impl Input {
 
     /// The recordings' paths, for messages.
     pub(crate) fn name(&self) -> String {
-        self.recordings.iter().map(|path| path.display().to_string()).collect::<Vec<_>>().join(", ")
+        results::name_of(&self.recordings)
     }
 }
 
@@ -120,9 +127,12 @@ pub(crate) struct Run {
     /// A TUM trajectory; adds errors to the report
     #[arg(long, value_name = "FILE")]
     pub(crate) truth: Option<PathBuf>,
-    /// Localise in the result of an earlier run or merge; poses come out in its map frame
+    /// Localise in the result of an earlier run, import or merge; poses come out in its map frame
     #[arg(long, value_name = "DIR")]
     pub(crate) atlas: Option<PathBuf>,
+    /// Roughly where the walk starts in the atlas, in m and degrees; for places that look alike
+    #[arg(long, value_name = "X,Y,Z,YAW", value_parser = rough_pose, allow_hyphen_values = true, requires = "atlas")]
+    pub(crate) initial_pose: Option<Pose>,
     /// Skip the mapper
     #[arg(long)]
     pub(crate) no_map: bool,
@@ -135,8 +145,49 @@ pub(crate) struct Run {
 }
 
 #[derive(Args)]
+pub(crate) struct Import {
+    /// A PLY, PCD, LAS, LAZ or E57 file; several are parts of one cloud
+    #[arg(required = true, value_name = "CLOUD")]
+    pub(crate) clouds: Vec<PathBuf>,
+    /// The folder for the results
+    #[arg(short, long, value_name = "DIR")]
+    pub(crate) out: PathBuf,
+    /// The cloud's axis that points up [default: z, which is checked]
+    #[arg(long, value_name = "AXIS", allow_hyphen_values = true)]
+    pub(crate) up: Option<Axis>,
+    /// The unit of its coordinates [default: m, which is checked]
+    #[arg(long)]
+    pub(crate) unit: Option<Unit>,
+    /// A rig file, for what the robot can step on
+    #[arg(long, value_name = "FILE")]
+    pub(crate) config: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub(crate) enum Axis {
+    X,
+    Y,
+    Z,
+    #[value(name = "-x")]
+    MinusX,
+    #[value(name = "-y")]
+    MinusY,
+    #[value(name = "-z")]
+    MinusZ,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub(crate) enum Unit {
+    M,
+    Cm,
+    Mm,
+    Ft,
+    UsFt,
+}
+
+#[derive(Args)]
 pub(crate) struct Route {
-    /// The result of a run or a merge
+    /// The result of a run, an import or a merge
     #[arg(value_name = "DIR")]
     pub(crate) atlas: PathBuf,
     /// The start in its map frame, in m
@@ -150,15 +201,19 @@ pub(crate) struct Route {
     pub(crate) radius: f64,
 }
 
+fn numbers<const COUNT: usize>(text: &str) -> Option<[f64; COUNT]> {
+    let number = |word: &str| word.trim().parse().ok().filter(|value: &f64| value.is_finite());
+    text.split(',').map(number).collect::<Option<Vec<f64>>>()?.try_into().ok()
+}
+
 fn point(text: &str) -> std::result::Result<Vec3, &'static str> {
-    let numbers: Option<Vec<f64>> = text
-        .split(',')
-        .map(|word| word.trim().parse().ok().filter(|value: &f64| value.is_finite()))
-        .collect();
-    numbers
-        .filter(|all| all.len() == 3)
-        .map(Vec3::from_iterator)
-        .ok_or("give three numbers with commas between")
+    numbers::<3>(text).map(Vec3::from).ok_or("give three numbers with commas between")
+}
+
+fn rough_pose(text: &str) -> std::result::Result<Pose, &'static str> {
+    let [x, y, z, yaw] = numbers(text).ok_or("give four numbers with commas between")?;
+    // A height of exactly zero would mean any storey, as it does from RViz.
+    Ok(Pose::new(Vec3::new(x, y, z + 1e-6), Vec3::z() * yaw.to_radians()))
 }
 
 fn length(text: &str) -> std::result::Result<f64, &'static str> {

@@ -9,10 +9,8 @@ use surefoot_io::{Error, Plan, Result};
 
 use crate::arguments::Route;
 use crate::estimate::Estimate;
-use crate::pipeline::STAGES;
-use crate::summary::Summary;
+use crate::results;
 use crate::terminal::say;
-use crate::{report, results};
 
 pub(crate) fn merge(sessions: &[PathBuf], out: &Path) -> Result<()> {
     let started = Instant::now();
@@ -22,31 +20,33 @@ pub(crate) fn merge(sessions: &[PathBuf], out: &Path) -> Result<()> {
     let mut plan = Plan::default();
     plan.rig.mapping.classes = merged.classes;
     let mut estimate = Estimate {
-        is_merged: true,
         trajectory: merged.trajectory,
         map: merged.map.map(|map| (map, Default::default())),
-        corrected: Corrected { loops: merged.links, ..Corrected::default() },
-        cpu: STAGES.map(|stage| (stage, 0.0)).into(),
+        corrected: Corrected { loops: merged.links, map_offset: atlases[0].offset(), ..Corrected::default() },
+
         ..Estimate::default()
     };
     estimate.graph_counts.loops = estimate.corrected.loops.len() as u64;
-    let summary = Summary::new(&plan, None, Default::default(), &estimate, None, started.elapsed());
-    let name = sessions.iter().map(|folder| folder.display().to_string()).collect::<Vec<_>>().join(", ");
-    results::write(
+    results::write_without_recording(
+        &results::name_of(sessions),
+        &plan,
+        estimate,
+        started,
         out,
-        &estimate,
-        &summary,
-        &report::render(&name, &plan, &summary, &estimate, None, None),
         &mut merged.writers,
     )
 }
 
 pub(crate) fn plan(route: &Route) -> Result<()> {
-    let (map, stepping) = Atlas::open(&route.atlas)?.ground()?;
-    let way = surefoot_atlas::plan(&map, &stepping, route.radius, &route.from, &route.to);
+    let atlas = Atlas::open(&route.atlas)?;
+    let (map, stepping) = atlas.ground()?;
+    let [from, to] = [route.from, route.to].map(|end| end - atlas.offset());
+    let way = surefoot_atlas::plan(&map, &stepping, route.radius, &from, &to);
     let way = way.map_err(|cause| {
         Error::file(&route.atlas, cause, "Its report.html shows the walkable ground of each storey.")
     })?;
-    way.iter().for_each(|point| say(format!("{:.3} {:.3} {:.3}", point.x, point.y, point.z)));
+    for point in way.iter().map(|point| point + atlas.offset()) {
+        say(format!("{:.3} {:.3} {:.3}", point.x, point.y, point.z));
+    }
     Ok(())
 }

@@ -22,7 +22,7 @@ const SAMPLE_SCANS: usize = 4;
 
 #[derive(Default)]
 pub(crate) struct Estimate {
-    /// It is made of earlier results, and has no live poses.
+    /// It is made of earlier results or of a cloud, and has no live poses.
     pub(crate) is_merged: bool,
     pub(crate) odometry: Vec<StampedPose>,
     pub(crate) trajectory: Vec<StampedPose>,

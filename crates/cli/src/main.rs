@@ -5,6 +5,7 @@ mod atlas;
 mod calibrate;
 mod estimate;
 mod evaluation;
+mod import;
 mod inspect;
 mod interrupt;
 mod optimize;
@@ -46,6 +47,7 @@ fn execute(command: Command) -> Result<()> {
         Command::Inspect(input) => inspect::inspect(&input),
         Command::Run(arguments) => run::run(&arguments),
         Command::Calibrate { input, out } => calibrate::calibrate(&input, &out),
+        Command::Import(arguments) => import::import(&arguments),
         Command::Merge { visits, out } => atlas::merge(&visits, &out),
         Command::Plan(route) => atlas::plan(&route),
         Command::Optimize { graph, out } => optimize::optimize(&graph, &out),

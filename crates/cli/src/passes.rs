@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use surefoot_atlas::{Atlas, Writer};
+use surefoot_geometry::Pose;
 use surefoot_graph::PriorMap;
 use surefoot_io::{Decoder, Plan, Recording, Result, Settings, Survey, Tally};
 use surefoot_types::{CalibrationMode, Finding, Measurement, Response, SensorKind};
@@ -22,6 +23,8 @@ pub(crate) struct Passes<'a> {
     pub(crate) out: &'a Path,
     /// The atlas to localise in.
     pub(crate) atlas: Option<&'a Path>,
+    /// Roughly where the walk starts there, in its cloud's coordinates.
+    pub(crate) initial_pose: Option<Pose>,
     pub(crate) threads: usize,
     pub(crate) plan: Plan,
     /// The faults that the decoder undoes.
@@ -98,8 +101,14 @@ impl Passes<'_> {
     /// Runs, and runs again from the start whenever a stage finds a fault that the decoder can undo.
     fn pass_with(&mut self, activity: &'static str, timeline: &Timeline) -> Result<Pass> {
         loop {
-            let mut pipeline =
-                Pipeline::new(&self.plan, self.prior_map()?, timeline.schedule(), self.out, self.threads)?;
+            let mut pipeline = Pipeline::new(
+                &self.plan,
+                self.prior_map()?,
+                self.initial_pose,
+                timeline.schedule(),
+                self.out,
+                self.threads,
+            )?;
             let (recording, tallies) = self.stream(activity, |measurement| {
                 pipeline.push(measurement);
                 !pipeline.is_alarmed()

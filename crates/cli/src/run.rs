@@ -24,6 +24,7 @@ fn process(arguments: &Run) -> Result<()> {
         input: &arguments.input,
         out: &arguments.out,
         atlas: arguments.atlas.as_deref(),
+        initial_pose: arguments.initial_pose,
         threads: arguments.threads.map_or(1, usize::from),
         plan: prepare(arguments)?,
         corrected: Vec::new(),
@@ -91,6 +92,15 @@ fn check_worth(arguments: &Run, estimate: &Estimate) -> Result<()> {
         }
         _ if estimate.trajectory.is_empty() => {
             Err(Error::input(name, "no pose could be estimated", "The warnings above say why."))
+        }
+        Some(atlas) if estimate.graph_counts.alike_places > 0 => {
+            let cause =
+                format!("{name} fits several places of this atlas that look alike, so it waited to the end");
+            Err(Error::file(
+                atlas,
+                cause,
+                "Say where it starts with --initial-pose, or walk on to where they differ.",
+            ))
         }
         Some(atlas) => {
             let cause = format!("no place of this atlas was recognised in {name}");

@@ -2,15 +2,21 @@
 
 use std::path::Path;
 
+use surefoot_geometry::Pose;
 use surefoot_io::Result;
-use surefoot_sim::{Scenario, Simulation};
+use surefoot_io::export::write_whole;
+use surefoot_sim::{Scenario, Simulation, write_survey};
 
 use crate::arguments::{Input, Run, Simulate};
 use crate::terminal::{Progress, say};
 
 pub(crate) fn simulate(arguments: &Simulate) -> Result<()> {
     let seconds = arguments.seconds.map_or(arguments.scenario.seconds, f64::from);
-    record(Scenario { seed: arguments.seed, seconds, ..arguments.scenario }, &arguments.out)
+    let scenario = Scenario { seed: arguments.seed, seconds, ..arguments.scenario };
+    record(scenario, &arguments.out)?;
+    let Some(millions) = arguments.survey else { return Ok(()) };
+    let points: Vec<_> = Simulation::new(scenario).survey(1_000_000 * usize::from(millions)).collect();
+    write_whole(&arguments.out.join("survey.ply"), |file| write_survey(file, &points, &Pose::identity()))
 }
 
 pub(crate) fn demo(out: &Path) -> Result<()> {

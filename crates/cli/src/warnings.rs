@@ -59,9 +59,13 @@ pub(crate) fn about_tracking(plan: &Plan, estimate: &Estimate) -> Vec<String> {
         about_health(plan, estimate),
         about_events(estimate),
         about_backend(estimate),
+        about_atlas(estimate),
     ]
     .concat()
 }
+
+/// A wait for fewer scans or images is not worth a warning.
+const MIN_ALIKE_PLACES: u64 = 6;
 
 /// Says how often something happened and when, if it did more than once.
 fn repeatedly(estimate: &Estimate, stamps: impl Iterator<Item = Stamp>, what: &str) -> Option<String> {
@@ -69,6 +73,15 @@ fn repeatedly(estimate: &Estimate, stamps: impl Iterator<Item = Stamp>, what: &s
     let seconds: Vec<f64> = stamps.map(|stamp| stamp.since(start)).collect();
     let [first, .., last] = seconds[..] else { return None };
     Some(format!("between {first:.1} s and {last:.1} s, {} {what}", seconds.len()))
+}
+
+fn about_atlas(estimate: &Estimate) -> Vec<String> {
+    let count = estimate.graph_counts.alike_places;
+    let warning = format!(
+        "{count} scans or images fitted several places of the atlas that look alike, so localisation waited. \
+         --initial-pose, or `initialpose` for the nodes, ends such a wait"
+    );
+    Vec::from_iter((count >= MIN_ALIKE_PLACES).then_some(warning))
 }
 
 fn about_calibration(plan: &Plan, estimate: &Estimate) -> Vec<String> {

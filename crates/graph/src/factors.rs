@@ -62,13 +62,16 @@ impl<'a> Variables<'a> {
         self.place_factor(a, self.keyframes.drift_after(known), &measured, &closure.query)
     }
 
-    /// Between the atlas's `origin` and the keyframe that the constraint's query is attached to.
+    /// Between an `origin` that is fixed in the atlas, and the keyframe that the constraint's query is attached to.
     pub(crate) fn inter_session_factor(
         &self,
-        origin: Key<Pose>,
+        (origin, map_from_origin): (Key<Pose>, Pose),
         constraint: &InterSessionConstraint,
     ) -> Option<Between> {
-        let measured = Match { known_from_query: constraint.map_from_query, ..constraint.relative };
+        let measured = Match {
+            known_from_query: map_from_origin.inv_mul(&constraint.map_from_query),
+            ..constraint.relative
+        };
         self.place_factor(origin, Drift::default(), &measured, &constraint.query)
     }
 

@@ -190,15 +190,16 @@ impl KeyframeGraph {
         let mut values = Values::default();
         let variables = Variables::new(&self.keyframes, &mut values);
         let Some(&first) = variables.keys().first() else { return };
-        // The map's frame is fixed by the first keyframe, or by the atlas.
-        let origin = if self.inter_session.is_empty() { first } else { values.insert(Pose::identity()) };
+        // The map's frame is fixed by the first keyframe, or by the atlas, whose own origin may be kilometres away.
+        let in_atlas = self.inter_session.first().map(|constraint| constraint.map_from_query);
+        let origin = in_atlas.map_or(first, |pose| values.insert(pose));
 
         let mut edges = variables.odometry_factors(gnss.as_ref().map_or(1.0, |gnss| gnss.slack()));
         edges.extend(self.loops.iter().filter_map(|closure| variables.loop_factor(closure)));
         edges.extend(
-            self.inter_session
-                .iter()
-                .filter_map(|constraint| variables.inter_session_factor(origin, constraint)),
+            self.inter_session.iter().filter_map(|constraint| {
+                variables.inter_session_factor((origin, values[origin]), constraint)
+            }),
         );
         let fixes_tell_tilt = self.is_level
             && self.inter_session.is_empty()

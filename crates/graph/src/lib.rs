@@ -23,6 +23,7 @@ mod recorder;
 mod relocalisation;
 mod scan_merger;
 mod sessions;
+mod shape;
 mod stage;
 #[cfg(test)]
 mod test_laps;
@@ -35,7 +36,7 @@ pub use keyframe_graph::KeyframeGraph;
 pub use keyframes::{Keyframe, Keyframes};
 pub use output::{Corrected, Georeference, Output};
 pub use prior_map::{KnownPlaces, PriorMap, SavedPlace, load_places};
-pub use relocalisation::Relocalisation;
+pub use relocalisation::{Localisation, Relocalisation};
 pub use sessions::{Link, MultiSessionGraph, PlaceBatch, Session};
 pub use stage::PoseGraph;
 pub use trajectory::Trajectory;

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use surefoot_backend::Keypoints;
-use surefoot_types::{Fix, Stamp};
+use surefoot_types::{Fix, Ranges, Stamp};
 
 use crate::scan_merger::LidarScan;
 
@@ -14,6 +14,7 @@ const MAX_PENDING: usize = 64;
 pub(crate) enum Observation {
     Keypoints(Keypoints),
     Scan(LidarScan),
+    Ranges(Ranges),
     Fix(Fix),
 }
 
@@ -22,6 +23,7 @@ impl Observation {
         match self {
             Self::Keypoints(keypoints) => keypoints.stamp,
             Self::Scan(scan) => scan.stamp,
+            Self::Ranges(ranges) => ranges.stamp,
             Self::Fix(fix) => fix.stamp,
         }
     }

@@ -2,7 +2,7 @@
 
 use surefoot_backend::Verdict;
 use surefoot_geometry::Vec3;
-use surefoot_types::{Corrections, Geodetic, Revision, Stamp};
+use surefoot_types::{Corrections, Geodetic, Revision, Stamp, StampedPose};
 
 /// One result of the stage.
 #[derive(Clone, Debug)]
@@ -20,6 +20,8 @@ pub struct Corrected {
     pub corrections: Corrections,
     /// `map` is that of the atlas that was given.
     pub is_localised: bool,
+    /// The origin of `map` in the coordinates of the cloud that the atlas was made of, in m.
+    pub map_offset: Vec3,
     /// The two positions in `map` that each loop joins.
     pub loops: Vec<[Vec3; 2]>,
     /// Once there are satellite fixes.
@@ -40,6 +42,12 @@ pub struct Georeference {
 }
 
 impl Corrected {
+    /// Takes poses from `map` to the coordinates of the atlas's cloud.
+    pub fn in_site(&self, poses: &[StampedPose]) -> Vec<StampedPose> {
+        let site_from_map = nalgebra::Translation3::from(self.map_offset);
+        poses.iter().map(|own| StampedPose { pose: site_from_map * own.pose, ..*own }).collect()
+    }
+
     /// The corrections as the mapper takes them.
     pub fn revision(&self) -> Revision {
         Revision {

@@ -2,9 +2,11 @@
 
 use std::io;
 
-use surefoot_geometry::Pose;
-use surefoot_places::{KeyframeDatabase, MapMatch, Place, PlaceDescriptor, Relocaliser, ScanRelocaliser};
-use surefoot_types::{SensorKind, StampedPose, Storage};
+use surefoot_geometry::{Pose, Vec3};
+use surefoot_places::{
+    KeyframeDatabase, MapMatch, Place, Relocaliser, ScanDescriptor, ScanRelocaliser, VisualKeyframe,
+};
+use surefoot_types::{StampedPose, Storage};
 
 use crate::constraints::{InterSessionConstraint, SessionPose};
 use crate::format1::StoredDescriptor;
@@ -18,22 +20,32 @@ pub struct PriorMap {
     visual: KnownPlaces<KeyframeDatabase>,
     scans: KnownPlaces<ScanRelocaliser>,
     extended: Option<MultiSessionGraph>,
+    offset: Vec3,
 }
 
 impl PriorMap {
-    /// Loads the places that these kinds of `sensors` can recognise. If the atlas `is_extended`, what the new session
-    /// saves holds the earlier sessions too.
-    pub fn load(
+    /// Indexes an atlas's places. The `rendered` ones have their poses in the map, whose origin lies at `offset`. If the
+    /// atlas `is_extended`, what the new session saves holds the earlier sessions too.
+    pub fn new(
         graph: &MultiSessionGraph,
-        storage: &dyn Storage,
-        sensors: &[SensorKind],
+        (mut visual, scans): (Vec<SavedPlace<VisualKeyframe>>, Vec<SavedPlace<ScanDescriptor>>),
+        rendered: Vec<Place<VisualKeyframe>>,
+        offset: Vec3,
         is_extended: bool,
-    ) -> io::Result<Self> {
-        Ok(Self {
-            visual: KnownPlaces::load_for(sensors, graph, storage)?,
-            scans: KnownPlaces::load_for(sensors, graph, storage)?,
+    ) -> Self {
+        let attached = |place: Place<_>| Some(SavedPlace { origin: graph.attach(&place.base.pose)?, place });
+        visual.extend(rendered.into_iter().filter_map(attached));
+        Self {
+            visual: KnownPlaces::new(visual),
+            scans: KnownPlaces::new(scans),
             extended: is_extended.then(|| graph.clone()),
-        })
+            offset,
+        }
+    }
+
+    /// The origin of `map` in the coordinates of the cloud that the atlas was made of, in m.
+    pub fn offset(&self) -> Vec3 {
+        self.offset
     }
 
     pub(crate) fn visual(&self) -> &KnownPlaces<KeyframeDatabase> {
@@ -96,13 +108,8 @@ impl<R: Relocaliser> KnownPlaces<R> {
         self.relocaliser.track(&query.descriptor, guess).map(|found| self.constraint(query.base, found))
     }
 
-    /// Matches a query at any pose in the map that `is_allowed`.
-    pub(crate) fn search(
-        &self,
-        query: &Place<R::Descriptor>,
-        is_allowed: &dyn Fn(&Pose) -> bool,
-    ) -> Option<InterSessionConstraint> {
-        self.relocaliser.search(&query.descriptor, is_allowed).map(|found| self.constraint(query.base, found))
+    pub(crate) fn relocaliser(&self) -> &R {
+        &self.relocaliser
     }
 
     /// Whether a robot at this pose in the map ought to recognise its surroundings.
@@ -111,16 +118,7 @@ impl<R: Relocaliser> KnownPlaces<R> {
         places.iter().any(|place| place.base.pose.inv_mul(pose).translation.vector.norm() < COVERED_RADIUS)
     }
 
-    /// Empty unless its kind of sensor is among `sensors`.
-    fn load_for(sensors: &[SensorKind], graph: &MultiSessionGraph, storage: &dyn Storage) -> io::Result<Self>
-    where
-        R::Descriptor: StoredDescriptor,
-    {
-        let is_used = sensors.contains(&R::Descriptor::SENSOR);
-        Ok(Self::new(if is_used { load_places(graph, storage)? } else { Vec::new() }))
-    }
-
-    fn constraint(&self, query: StampedPose, found: MapMatch) -> InterSessionConstraint {
+    pub(crate) fn constraint(&self, query: StampedPose, found: MapMatch) -> InterSessionConstraint {
         let MapMatch { place, relative, map_from_query } = found;
         InterSessionConstraint { known: self.origins[place], query, relative, map_from_query }
     }

@@ -55,10 +55,7 @@ impl SessionRecorder {
         }
         let new = &places[places.partition_point(|place| Some(place.base.stamp) <= stored.newest)..];
         if let Some(newest) = new.last() {
-            let descriptors = D::store(new.iter().map(|place| &place.descriptor), storage)?;
-            stored
-                .batches
-                .push(PlaceBatch { descriptors, poses: new.iter().map(|place| Some(place.base)).collect() });
+            stored.batches.push(PlaceBatch::store(new, storage)?);
             stored.newest = Some(newest.base.stamp);
         }
         Ok(())

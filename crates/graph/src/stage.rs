@@ -5,8 +5,10 @@ use std::sync::Arc;
 
 use surefoot_backend::{self as smoother, Fused, Keypoints, Verdict};
 use surefoot_geometry::{Pose, Vec3};
-use surefoot_places::{Place, Relocaliser, ScanDescriptor, VisualKeyframe};
-use surefoot_types::{Fix, PlacedScan, Rig, Sensor, SensorId, SensorKind, StampedPose, Storage};
+use surefoot_places::{Place, PlaceDescriptor, Relocaliser, ScanDescriptor, VisualKeyframe};
+use surefoot_types::{
+    Fix, PlacedScan, Ranges, Rig, Sensor, SensorId, SensorKind, Stamp, StampedPose, Storage,
+};
 
 use crate::consistency::ConsistencyCheck;
 use crate::constraints::LoopClosure;
@@ -20,11 +22,14 @@ use crate::output::{Corrected, Output};
 use crate::prior_map::{KnownPlaces, PriorMap};
 use crate::recent_poses::RecentPoses;
 use crate::recorder::SessionRecorder;
-use crate::relocalisation::{Prediction, Relocalisation};
+use crate::relocalisation::{Localisation, Prediction, Relocalisation};
 use crate::scan_merger::{LidarScan, ScanMerger};
+use crate::shape::ShapeGatherer;
 
 /// No smoothed pose is interpolated across a longer gap, in s.
 const MAX_SMOOTHED_GAP: f64 = 1.0;
+/// Shape is used once cameras or a LiDAR have recognised nothing for this many seconds.
+const SHAPE_DELAY: f64 = 8.0;
 
 /// Corrects the smoother's drift by loops, satellite fixes and the places of an atlas.
 #[derive(Default)]
@@ -43,6 +48,9 @@ pub struct PoseGraph {
     gnss: Option<Gnss>,
     prior_map: Option<Arc<PriorMap>>,
     relocalisation: Relocalisation,
+    shape: ShapeGatherer,
+    /// When cameras or a LiDAR last recognised a place of the atlas.
+    last_recognised: Option<Stamp>,
     recorder: SessionRecorder,
     counts: Counts,
     /// The graph has a new constraint or has been solved since the host was last told.
@@ -102,6 +110,19 @@ impl PoseGraph {
         }));
     }
 
+    /// Takes some points of a depth camera or of dense stereo, to recognise a place of the atlas by their shape.
+    pub fn push_ranges(&mut self, ranges: Ranges) {
+        if self.wants_ranges(ranges.stamp) {
+            self.enqueue(Observation::Ranges(ranges));
+        }
+    }
+
+    /// Whether it has a use for such points at this time.
+    pub fn wants_ranges(&self, now: Stamp) -> bool {
+        self.prior_map.as_ref().is_some_and(|map| !map.scans().relocaliser().places().is_empty())
+            && self.last_recognised.is_none_or(|last| now.since(last) > SHAPE_DELAY)
+    }
+
     /// Takes a satellite fix.
     pub fn push_fix(&mut self, fix: Fix) {
         self.enqueue(Observation::Fix(fix));
@@ -117,7 +138,9 @@ impl PoseGraph {
 
     /// Commits its part of an atlas. Returns false if it has no pose yet, or none in the atlas that it was given.
     pub fn save(&mut self, storage: &mut dyn Storage) -> io::Result<bool> {
-        if self.graph.keyframes().all().is_empty() || self.is_localised() == Some(false) {
+        if self.graph.keyframes().all().is_empty()
+            || self.localisation().is_some_and(|state| state != Localisation::Found)
+        {
             return Ok(false);
         }
         self.recorder.store_places(self.visual_loops.places(), storage)?;
@@ -133,13 +156,13 @@ impl PoseGraph {
     }
 
     /// Whether it has found its place in the atlas; none without one.
-    pub fn is_localised(&self) -> Option<bool> {
-        self.prior_map.as_ref().map(|_| self.relocalisation.last_accepted().is_some())
+    pub fn localisation(&self) -> Option<Localisation> {
+        self.prior_map.as_ref().map(|_| self.relocalisation.localisation())
     }
 
     /// Totals since the start.
     pub fn counts(&self) -> Counts {
-        self.counts
+        Counts { alike_places: self.relocalisation.ambiguous(), ..self.counts }
     }
 
     /// The method: one step for each of the smoother's estimates.
@@ -162,9 +185,14 @@ impl PoseGraph {
             let Some(base) = self.recent_poses.at(observation.stamp()) else { continue };
             match observation {
                 // A lift's cabin looks the same at every height.
-                Observation::Keypoints(_) | Observation::Scan(_) if fused.health.is_in_lift => {}
+                Observation::Keypoints(_) | Observation::Scan(_) | Observation::Ranges(_)
+                    if fused.health.is_in_lift => {}
                 Observation::Keypoints(keypoints) => self.observe_keypoints(base, &keypoints),
                 Observation::Scan(scan) => self.observe_scan(base, scan),
+                Observation::Ranges(_) if !fused.health.holds_in_building() => {
+                    self.shape = ShapeGatherer::default()
+                }
+                Observation::Ranges(ranges) => self.observe_ranges(base, &ranges),
                 Observation::Fix(fix) => outputs.extend(self.observe_fix(base, &fix)),
             }
         }
@@ -206,7 +234,7 @@ impl PoseGraph {
             return;
         }
         let _span = tracing::debug_span!("scan_place", stamp = %base.stamp).entered();
-        let up = if self.graph.is_level() { base.pose.rotation.inverse() * Vec3::z() } else { Vec3::z() };
+        let up = self.up_at(&base);
         let query = Place { base, descriptor: ScanDescriptor::new(&scan.points, &scan.base_from_lidar, &up) };
         if let Some(prior_map) = self.prior_map.clone() {
             self.relocalise(prior_map.scans(), &query);
@@ -217,6 +245,20 @@ impl PoseGraph {
                 self.close_loop(closure);
             }
         }
+    }
+
+    fn observe_ranges(&mut self, base: StampedPose, ranges: &Ranges) {
+        let _span = tracing::debug_span!("shape", stamp = %base.stamp).entered();
+        let up = self.up_at(&base);
+        let descriptor = self.shape.push(ranges, &base, &up).filter(ScanDescriptor::is_distinctive);
+        if let Some((descriptor, prior_map)) = descriptor.zip(self.prior_map.clone()) {
+            self.relocalise(prior_map.scans(), &Place { base, descriptor });
+        }
+    }
+
+    /// Along the base's axes. Without a sensor that knows, the base is taken to be level.
+    fn up_at(&self, base: &StampedPose) -> Vec3 {
+        if self.graph.is_level() { base.pose.rotation.inverse() * Vec3::z() } else { Vec3::z() }
     }
 
     fn observe_fix(&mut self, base: StampedPose, fix: &Fix) -> Option<Output> {
@@ -260,6 +302,9 @@ impl PoseGraph {
             is_level: self.graph.is_level(),
         });
         let Some(accepted) = self.relocalisation.push(known, query, prediction) else { return };
+        if !query.descriptor.is_partial() {
+            self.last_recognised = Some(query.base.stamp);
+        }
 
         if accepted.is_jump
             && let Some(first) = accepted.constraints.first()
@@ -312,12 +357,14 @@ impl PoseGraph {
         self.odometer.restart();
         self.recent_poses = RecentPoses::default();
         self.last_visual_place = None;
+        self.shape = ShapeGatherer::default();
     }
 
     fn corrected(&self) -> Corrected {
         Corrected {
             corrections: self.graph.keyframes().corrections().clone(),
-            is_localised: self.is_localised() == Some(true),
+            is_localised: self.localisation() == Some(Localisation::Found),
+            map_offset: self.prior_map.as_ref().map(|map| map.offset()).unwrap_or_default(),
             loops: self.graph.loop_ends(),
             georeference: self.gnss.as_ref().and_then(Gnss::georeference),
         }

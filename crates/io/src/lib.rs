@@ -7,6 +7,7 @@
 
 pub mod bag_writer;
 mod calibration;
+pub mod cloud_file;
 mod decoder;
 mod drivers;
 mod error;

@@ -21,6 +21,8 @@ pub(crate) const SMALL: Limit = limit(16 << 20, "is larger than 16 MiB");
 pub(crate) const RECORD: Limit = limit(256 << 20, "is larger than 256 MiB");
 /// The bytes of a table. Ten hours of poses at 200 Hz are less.
 pub(crate) const TABLE: Limit = limit(1 << 30, "is larger than 1 GiB");
+/// The bytes that a site's compressed PCD file unpacks to. That format cannot be read piece by piece.
+pub(crate) const UNPACKED_CLOUD: Limit = limit(1 << 30, "unpacks to more than 1 GiB");
 /// The points of one cloud.
 pub(crate) const POINTS: Limit = limit(8_000_000, "has more than 8 million points");
 /// The bytes of one point. PCL's largest descriptors take 8 KiB.

@@ -29,3 +29,4 @@ mod window;
 pub use odometry::LidarOdometry;
 pub use output::{Counts, Inertial, MIN_MATCHED, Notice, Output, Tracked};
 pub use rigid::{Alignment, align};
+pub use subsample::descriptor_scan;

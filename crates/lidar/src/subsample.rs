@@ -16,7 +16,7 @@ const LEVEL: usize = 2;
 const STRIDE: usize = 7919;
 
 /// Takes one point from each cell, then a second and so on, so that near surfaces do not crowd out far ones.
-pub(crate) fn descriptor_scan(scan: &PlacedScan) -> PlacedScan {
+pub fn descriptor_scan(scan: &PlacedScan) -> PlacedScan {
     let count = scan.points.len();
     let stride = if count.is_multiple_of(STRIDE) { 1 } else { STRIDE };
     let mut points_in_cell = FxHashMap::<Cell, u32>::default();

@@ -11,7 +11,7 @@ use crate::pose_history::PoseHistory;
 /// Beyond this many frames, the oldest stops waiting for its poses. That is 3 s of one depth camera.
 const MAX_WAITING: usize = 48;
 /// The noise model, as in [`Ranges::noise`], of a cloud without point times, which is a depth camera's.
-const DEPTH_CLOUD_NOISE: [f32; 2] = [0.003, 0.003];
+pub(crate) const DEPTH_CLOUD_NOISE: [f32; 2] = [0.003, 0.003];
 /// A sweep is de-skewed in this many slices of time, each with one pose: 3 ms at 10 Hz.
 const SLICES: usize = 32;
 

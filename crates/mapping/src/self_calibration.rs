@@ -14,7 +14,7 @@ const VELOCITY_SPAN: f64 = 0.02;
 /// The poses so far do not fit those to come if a calibration has moved by this many large changes.
 const MAX_STEADY_CHANGE: f64 = 0.5;
 /// What was mapped with a calibration that has since moved by this many is too far off to step on.
-const MAX_MAPPED_CHANGE: f64 = 3.0;
+pub const MAX_MAPPED_CHANGE: f64 = 3.0;
 
 #[derive(Default)]
 pub(crate) struct SelfCalibration {

@@ -3,16 +3,19 @@
 use std::io;
 
 use surefoot_geometry::Vec3;
-use surefoot_types::{Blob, Corrections, Stamp, Stepping, Storage};
+use surefoot_types::{Blob, Corrections, Ranges, Stamp, StampedPose, Stepping, Storage};
 
 use crate::free_space::FreeSpace;
 use crate::legend::Legend;
 use crate::map::{Map, MapPoint};
 use crate::submap::{RESIDENT_BYTES, Submap};
+use crate::surveyed::{self, SurveyedVoxel};
 use crate::{assembly, format1};
 
 /// A submap may lie this many seconds before its session's first keyframe, while the backend was starting up.
 const START_UP_TIME: f64 = 10.0;
+/// So many points of each submap are looked at for a colour.
+const COLOUR_SAMPLES: usize = 100;
 
 /// Submaps, oldest first, with their legend. Those that are not in memory are read from a storage when needed.
 #[derive(Default)]
@@ -68,6 +71,23 @@ impl SubmapSet {
         Self { legend, submaps: sets.into_iter().flat_map(|set| &set.submaps).cloned().collect() }
     }
 
+    /// Adds a part of another tool's cloud, and leaves it in the storage. The ground is sought under the `path`, and
+    /// the base of the ranges in `free_space` is `map`.
+    pub fn add_surveyed(
+        &mut self,
+        path: &[StampedPose],
+        voxels: &[SurveyedVoxel],
+        free_space: Vec<Ranges>,
+        storage: &mut dyn Storage,
+    ) -> io::Result<()> {
+        if let Some(mut submap) = surveyed::submap(path, voxels, free_space) {
+            submap.store(storage)?;
+            submap.page_out();
+            self.submaps.push(submap);
+        }
+        Ok(())
+    }
+
     /// With its sessions numbered on after this many others.
     pub fn after_sessions(mut self, count: u32) -> Self {
         self.submaps.iter_mut().for_each(|submap| submap.shift_session(count));
@@ -77,6 +97,14 @@ impl SubmapSet {
     /// How its voxels are read.
     pub fn legend(&self) -> &Legend {
         &self.legend
+    }
+
+    /// Whether a camera has painted a fair part of it.
+    pub fn has_colour(&self) -> bool {
+        self.submaps
+            .iter()
+            .flat_map(|submap| submap.preview(COLOUR_SAMPLES))
+            .any(|point| point.colour.is_some())
     }
 
     /// Whether it has no submap.

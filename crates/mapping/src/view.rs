@@ -122,7 +122,7 @@ impl View {
 }
 
 /// At most so many. The stride is odd, so that it does not pick the same few beams of a LiDAR.
-fn thinned<T>(all: &[T], max_count: usize) -> impl Iterator<Item = &T> {
+pub(crate) fn thinned<T>(all: &[T], max_count: usize) -> impl Iterator<Item = &T> {
     all.iter().step_by(all.len().div_ceil(max_count) | 1)
 }
 

@@ -2,7 +2,7 @@
 
 use surefoot_types::StampedPose;
 
-use crate::place::{Place, PlaceDescriptor, retrieve};
+use crate::place::{Place, PlaceDescriptor};
 
 /// Enough for some kilometres of new ground. Beyond that, every other place is forgotten.
 const MAX_PLACES: usize = 2000;
@@ -46,6 +46,10 @@ impl<D: PlaceDescriptor> PlaceDatabase<D> {
 
     /// The places that resemble a query, the most similar first.
     pub fn similar_to(&self, query: &D) -> impl Iterator<Item = &Place<D>> {
-        retrieve(query, &self.places, &self.index).map(|place| &self.places[place])
+        let similarities = query.similarities(&self.places, &self.index);
+        let mut ranked: Vec<usize> =
+            (0..self.places.len()).filter(|&place| similarities[place] > 0.0).collect();
+        ranked.sort_by(|&a, &b| similarities[b].total_cmp(&similarities[a]));
+        ranked.into_iter().map(|place| &self.places[place])
     }
 }

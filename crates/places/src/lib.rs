@@ -12,6 +12,6 @@ mod visual;
 
 pub use database::PlaceDatabase;
 pub use place::{Match, OVERLAP_DISTANCE, Place, PlaceDescriptor};
-pub use relocaliser::{MapMatch, Relocaliser};
+pub use relocaliser::{Found, MapMatch, Relocaliser, are_distinct};
 pub use scan::{ScanDescriptor, ScanRelocaliser};
 pub use visual::{CameraView, Corner, InverseDepth, KeyframeDatabase, VisualKeyframe};

@@ -17,6 +17,11 @@ pub trait PlaceDescriptor: Sized {
     /// Whether it shows enough for another descriptor to be located against it.
     fn is_distinctive(&self) -> bool;
 
+    /// Whether it shows so little of its surroundings that other places may easily pass for them.
+    fn is_partial(&self) -> bool {
+        false
+    }
+
     /// Enters it under its place's number. Numbers count up from zero.
     fn add_to_index(&self, place: usize, index: &mut Self::Index);
 
@@ -43,18 +48,6 @@ pub struct Place<D> {
     pub base: StampedPose,
     /// What was seen.
     pub descriptor: D,
-}
-
-/// The numbers of the indexed `places` that resemble a query, the most similar first.
-pub(crate) fn retrieve<D: PlaceDescriptor>(
-    query: &D,
-    places: &[Place<D>],
-    index: &D::Index,
-) -> impl Iterator<Item = usize> + use<D> {
-    let similarities = query.similarities(places, index);
-    let mut ranked: Vec<usize> = (0..places.len()).filter(|&place| similarities[place] > 0.0).collect();
-    ranked.sort_by(|&a, &b| similarities[b].total_cmp(&similarities[a]));
-    ranked.into_iter()
 }
 
 /// The covariance of a pose with these standard deviations on every axis, in rad and m.

@@ -8,6 +8,8 @@ use crate::place::{Match, Place, PlaceDescriptor};
 const DISTINCT_DISTANCE: f64 = 0.7;
 /// So are two that differ by a larger angle, in rad.
 const DISTINCT_ANGLE: f64 = 0.15;
+/// Storeys lie at least this many metres apart.
+pub(crate) const MIN_STOREY: f64 = 1.8;
 
 /// The known places of one kind of sensor.
 pub trait Relocaliser {
@@ -20,11 +22,48 @@ pub trait Relocaliser {
     /// The places, as they were given.
     fn places(&self) -> &[Place<Self::Descriptor>];
 
-    /// Global localisation: the one `map_from_query` that fits and `is_allowed`. None also if two fit.
-    fn search(&self, query: &Self::Descriptor, is_allowed: &dyn Fn(&Pose) -> bool) -> Option<MapMatch>;
+    /// Global localisation, among each `map_from_query` that `is_allowed`. The `suspects` have fitted earlier queries,
+    /// and are tried in any case.
+    fn search(
+        &self,
+        query: &Self::Descriptor,
+        suspects: &[Pose],
+        is_allowed: &dyn Fn(&Pose) -> bool,
+    ) -> Found;
+
+    /// The seconds between two searches that keep them to a twentieth of a core.
+    fn search_period(&self) -> f64;
 
     /// The pose that fits near a `guess` of `map_from_query`.
     fn track(&self, query: &Self::Descriptor, guess: &Pose) -> Option<MapMatch>;
+}
+
+/// What a search has found.
+#[derive(Clone, Debug)]
+pub enum Found {
+    /// No pose fits.
+    Nothing,
+    /// One fits, and no other comes near it.
+    One(Box<MapMatch>),
+    /// Each of these fits, as `map_from_query`.
+    Several(Vec<Pose>),
+}
+
+impl Found {
+    pub(crate) fn new(best: MapMatch, rivals: Vec<Pose>) -> Self {
+        if rivals.is_empty() {
+            return Self::One(Box::new(best));
+        }
+        let apart = best.map_from_query.inv_mul(&rivals[0]);
+        let apart_m = apart.translation.vector.norm();
+        tracing::debug!(
+            rivals = rivals.len(),
+            apart_m,
+            apart_rad = apart.rotation.angle(),
+            "relocalisation refused: several places fit"
+        );
+        Self::Several([vec![best.map_from_query], rivals].concat())
+    }
 }
 
 /// A query's verified pose in the map.
@@ -43,13 +82,13 @@ impl MapMatch {
         Self { place, relative, map_from_query: places[place].base.pose * relative.known_from_query }
     }
 
-    pub(crate) fn contradicts(&self, other: &Self) -> bool {
-        are_distinct(&self.map_from_query, &other.map_from_query)
+    pub(crate) fn contradicts(&self, map_from_query: &Pose) -> bool {
+        are_distinct(&self.map_from_query, map_from_query)
     }
 }
 
 /// Whether two poses are different answers, rather than two estimates of one.
-pub(crate) fn are_distinct(a: &Pose, b: &Pose) -> bool {
+pub fn are_distinct(a: &Pose, b: &Pose) -> bool {
     let a_from_b = a.inv_mul(b);
     a_from_b.translation.vector.norm() > DISTINCT_DISTANCE || a_from_b.rotation.angle() > DISTINCT_ANGLE
 }

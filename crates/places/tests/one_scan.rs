@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use surefoot_geometry::{Pose, Vec3};
-use surefoot_places::{Place, Relocaliser, ScanDescriptor, ScanRelocaliser};
+use surefoot_places::{Found, Place, Relocaliser, ScanDescriptor, ScanRelocaliser};
 use surefoot_sim::{Gait, LidarModel, Scenario, Simulation};
 use surefoot_types::StampedPose;
 
@@ -34,8 +34,9 @@ fn places(scenario: Scenario, first: f64, period: f64) -> Vec<Place<ScanDescript
 fn fixes(scenario: Scenario) -> Vec<Option<Pose>> {
     places(scenario, 0.23, 1.3)
         .iter()
-        .map(|query| {
-            Some(query.base.pose.inv_mul(&RELOCALISER.search(&query.descriptor, &|_| true)?.map_from_query))
+        .map(|query| match RELOCALISER.search(&query.descriptor, &[], &|_| true) {
+            Found::One(found) => Some(query.base.pose.inv_mul(&found.map_from_query)),
+            Found::Nothing | Found::Several(_) => None,
         })
         .collect()
 }

@@ -13,12 +13,12 @@ use surefoot_backend::{Backend, Output};
 use surefoot_geometry::Pose;
 use surefoot_io::{Message, Plan, Role, Settings, Survey, Topic};
 use surefoot_types::{
-    AnchoredPose, Calibration, Finding, FrameTracks, Measurement, PlacedScan, Revision, SensorEstimate,
-    SensorId, SensorKind, Stamp,
+    AnchoredPose, Calibration, Finding, FrameTracks, Measurement, PlacedScan, Ranges, Revision,
+    SensorEstimate, SensorId, SensorKind, Stamp,
 };
 
 use crate::calibration::{self, CalibrationPublisher};
-use crate::convert::{self, ANCHORED_POSE, CALIBRATION, OUTLINE, TRACKS};
+use crate::convert::{self, ANCHORED_POSE, CALIBRATION, OUTLINE, RANGES, TRACKS};
 use crate::diagnostics::Board;
 use crate::error::Result;
 use crate::graph_worker::{FixCheck, GraphWorker, Listeners, SessionListeners};
@@ -28,6 +28,7 @@ use crate::job_queue::{JobQueue, Priority, job_queue};
 use crate::node::Node;
 use crate::odometry::{Event, OdometryPublisher};
 use crate::paths::RevisionPublisher;
+use crate::site;
 use crate::subscriptions::Input;
 
 const HINT: &str = "geometry_msgs/PoseWithCovarianceStamped";
@@ -38,10 +39,13 @@ const EVENT_POSE_TOPIC: &str = "surefoot/event_pose";
 /// Runs the `backend` node.
 pub fn backend(node: &mut Node) -> Result<()> {
     let settings = node.settings()?;
-    let place_sensors: Vec<SensorKind> =
-        [SensorKind::Camera, SensorKind::Lidar].into_iter().filter(|kind| settings.allows(*kind)).collect();
+    let place_sensors: Vec<SensorKind> = [SensorKind::Camera, SensorKind::Lidar, SensorKind::Depth]
+        .into_iter()
+        .filter(|kind| settings.allows(*kind))
+        .collect();
     let mut graph_worker = GraphWorker::new(node, &place_sensors)?;
     subscribe(node, &settings, graph_worker.has_atlas());
+    let _site = site::publish(node, graph_worker.map_offset())?;
     let mut intake = Intake::new(node, settings, Role::Backend)?;
     let mut odometry = OdometryPublisher::new(node)?;
 
@@ -84,7 +88,7 @@ pub fn backend(node: &mut Node) -> Result<()> {
     })
 }
 
-/// Subscribes to the front ends, and to hints if there is an atlas to give them in.
+/// Subscribes to the front ends, and to what only helps to find a place if there is an atlas.
 fn subscribe(node: &mut Node, settings: &Settings, has_atlas: bool) {
     let mut add = |role, topic, type_name, is_needed| {
         let name = node.subscriptions.resolve(topic);
@@ -109,6 +113,7 @@ fn subscribe(node: &mut Node, settings: &Settings, has_atlas: bool) {
     }
     if has_atlas {
         add("hints", "initialpose", HINT, false);
+        add("sparse ranges", "surefoot/sparse_ranges", RANGES, false);
     }
 }
 
@@ -159,6 +164,8 @@ enum Incoming {
         lidar: SensorId,
         scan: PlacedScan,
     },
+    /// Some points of a depth camera or of dense stereo, from the mapper.
+    Ranges(Ranges),
     /// What a front end knows of its sensors.
     Calibration(Calibration),
     /// A rough `map_from_base`.
@@ -219,6 +226,9 @@ impl Incoming {
                 let (tracks, body_from_cameras) = convert::from_frame_tracks(&frames)?;
                 Some(Self::Frames { body_frame: frames.header.frame_id, body_from_cameras, tracks })
             }
+            RANGES => {
+                convert::from_ranges(&msgs::Ranges::from_serialized_bytes(data).ok()?).map(Self::Ranges)
+            }
             CALIBRATION => calibration::decode(message).map(Self::Calibration),
             HINT => {
                 let hint = PoseWithCovarianceStamped::from_serialized_bytes(data).ok()?;
@@ -234,7 +244,8 @@ impl Incoming {
             Self::Pose(pose) => Some(pose.anchored.stamp),
             Self::Frames { tracks, .. } => Some(tracks.stamp),
             Self::Scan { scan, .. } => Some(scan.stamp),
-            Self::Calibration(_) | Self::Hint(_) | Self::UnknownSensor(_) => None,
+            // Ranges have been round the mapper, so their time says nothing of the sensors' clock.
+            Self::Ranges(_) | Self::Calibration(_) | Self::Hint(_) | Self::UnknownSensor(_) => None,
         }
     }
 }
@@ -461,6 +472,9 @@ impl Host for SmootherHost {
                 self.receive_frames(body_frame, body_from_cameras, tracks);
             }
             Incoming::Scan { lidar, scan } => self.receive_scan(lidar, scan),
+            Incoming::Ranges(ranges) => {
+                self.send_to_graph(Priority::Low, |worker| worker.graph.push_ranges(ranges))
+            }
             Incoming::Calibration(calibration) => self.receive_calibration(calibration),
             Incoming::Hint(map_from_base) => {
                 self.send_to_graph(Priority::Normal, move |worker| worker.graph.hint(map_from_base));

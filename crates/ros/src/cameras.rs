@@ -75,7 +75,7 @@ impl Host for CameraHost {
             self.board.info(
                 "depth: a LiDAR or a depth camera has started, so the stereo pair no longer measures it",
             );
-            session.stage.stop_dense_stereo();
+            session.stage.pause_dense_stereo(true);
         }
     }
 

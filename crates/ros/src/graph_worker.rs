@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use surefoot_atlas::Part;
 use surefoot_backend::{Fused, Verdict};
 use surefoot_geometry::Vec3;
-use surefoot_graph::{Corrected, Output, PoseGraph, PriorMap};
+use surefoot_graph::{Corrected, Localisation, Output, PoseGraph, PriorMap};
 use surefoot_types::{Rig, SensorKind, Stamp};
 
 use crate::atlas::{Keeper, Outcome};
@@ -65,6 +65,11 @@ impl GraphWorker {
 
     pub(crate) fn has_atlas(&self) -> bool {
         self.prior_map.is_some()
+    }
+
+    /// The origin of `map` in the coordinates of the atlas's cloud, in m.
+    pub(crate) fn map_offset(&self) -> Vec3 {
+        self.prior_map.as_ref().map(|map| map.offset()).unwrap_or_default()
     }
 
     pub(crate) fn begin_session(&mut self, rig: &Rig, listeners: SessionListeners) {
@@ -131,12 +136,17 @@ impl GraphWorker {
         for (name, count) in self.graph.counts().named() {
             self.board.set_value(name, count);
         }
-        let warning =
-            self.awaits_localisation().then(|| "no place of the atlas has been recognised yet".to_owned());
-        self.board.set_warning("place", warning);
+        let warning = match self.graph.localisation() {
+            Some(Localisation::Searching) => Some("no place of the atlas has been recognised yet"),
+            Some(Localisation::Ambiguous) => Some(
+                "several places of the atlas look like this one, so it waits for one that differs, or for `initialpose`",
+            ),
+            Some(Localisation::Found) | None => None,
+        };
+        self.board.set_warning("place", warning.map(str::to_owned));
     }
 
     fn awaits_localisation(&self) -> bool {
-        self.graph.is_localised() == Some(false)
+        self.graph.localisation().is_some_and(|state| state != Localisation::Found)
     }
 }

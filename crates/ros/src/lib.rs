@@ -30,6 +30,7 @@ mod planning;
 mod play;
 mod reporter;
 mod rewind;
+mod site;
 mod subscriptions;
 
 pub use backend::backend;

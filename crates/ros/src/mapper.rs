@@ -2,13 +2,14 @@
 
 use std::sync::{Arc, Mutex};
 
-use r2r::WrappedTypesupport;
 use r2r::geometry_msgs::msg::PoseStamped;
 use r2r::std_msgs::msg::Bool;
 use r2r::surefoot_msgs::msg as own;
+use r2r::{Publisher, WrappedTypesupport};
 use surefoot_atlas::{CheckpointTimer, SharedMapper};
 use surefoot_geometry::Vec3;
 use surefoot_io::{Message, Plan, Role, Survey};
+use surefoot_mapping::ShapeSampler;
 use surefoot_types::{Calibration, Finding, Measurement, Ranges, Revision, Stamp, StampedPose};
 
 use crate::archivist::{Archivist, Requests};
@@ -56,6 +57,8 @@ pub fn mapper(node: &mut Node) -> Result<()> {
         checkpoints: CheckpointTimer::default(),
         has_prior,
         base_frame: String::new(),
+        shape: None,
+        sparse_ranges: node.publisher("surefoot/sparse_ranges", 10)?,
         calibration: CalibrationPublisher::new(node, calibration::OF_MAPPER)?,
         is_lost: false,
         is_in_lift: false,
@@ -92,6 +95,9 @@ struct MapperHost {
     /// The backend localises in an atlas, so `map` is unknown until it has found its place.
     has_prior: bool,
     base_frame: String,
+    /// Only with an atlas, in which the backend may have to find its place by shape.
+    shape: Option<ShapeSampler>,
+    sparse_ranges: Publisher<own::Ranges>,
     calibration: CalibrationPublisher,
     is_lost: bool,
     is_in_lift: bool,
@@ -99,11 +105,20 @@ struct MapperHost {
     board: Board,
 }
 
+impl MapperHost {
+    fn sample_shape(&mut self, step: impl FnOnce(&mut ShapeSampler) -> Option<Ranges>) {
+        if let Some(ranges) = self.shape.as_mut().and_then(step) {
+            convert::send(&self.sparse_ranges, &convert::ranges(&ranges, &self.base_frame));
+        }
+    }
+}
+
 impl Host for MapperHost {
     type Incoming = Incoming;
 
     fn begin(&mut self, plan: &Plan, survey: &Survey) {
         self.base_frame = plan.base_frame.clone();
+        self.shape = self.has_prior.then(|| ShapeSampler::new(&plan.rig));
         self.calibration.plan = plan.clone();
         let odometry = plan.odometry_topic().and_then(|topic| survey.topic(topic));
         self.display.begin(odometry.map_or("odom", |entry| &entry.parent_frame), &plan.rig.mapping.classes);
@@ -113,6 +128,7 @@ impl Host for MapperHost {
 
     fn extend(&mut self, plan: &Plan) {
         self.stage.lock().set_rig(&plan.rig);
+        self.shape = self.has_prior.then(|| ShapeSampler::new(&plan.rig));
         self.calibration.plan = plan.clone();
     }
 
@@ -126,6 +142,7 @@ impl Host for MapperHost {
     }
 
     fn measure(&mut self, measurement: Measurement) {
+        self.sample_shape(|sampler| sampler.push(&measurement));
         let mut stage = self.stage.lock();
         let Measurement::Odometry(own) = measurement else { return stage.push(measurement) };
         stage.push_pose(StampedPose { stamp: own.stamp, pose: own.odom_from_base }, own.height_variance);
@@ -168,6 +185,11 @@ impl Host for MapperHost {
     }
 
     fn receive(&mut self, incoming: Incoming) {
+        if let Incoming::Ranges { base_frame, ranges } = &incoming
+            && *base_frame == self.base_frame
+        {
+            self.sample_shape(|sampler| sampler.push_ranges(ranges));
+        }
         let mut stage = self.stage.lock();
         match incoming {
             Incoming::Ranges { base_frame, ranges } if base_frame == self.base_frame => {

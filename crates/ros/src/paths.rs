@@ -81,7 +81,9 @@ impl Paths {
     pub(crate) fn save(&self, sessions_back: usize, file: &Path) -> Outcome {
         let session = self.sessions.get(sessions_back);
         let poses = session
-            .map(|session| session.trajectory.in_map(&session.corrected.corrections))
+            .map(|session| {
+                session.corrected.in_site(&session.trajectory.in_map(&session.corrected.corrections))
+            })
             .unwrap_or_default();
         if poses.is_empty() {
             return Err(format!("there are no poses {sessions_back} sessions back"));

@@ -24,6 +24,7 @@ mod recording;
 mod route;
 mod scenario;
 mod simulation;
+mod survey;
 mod world;
 
 pub use camera::CameraSet;
@@ -36,3 +37,4 @@ pub use optics::Optics;
 pub use places::Place;
 pub use scenario::Scenario;
 pub use simulation::Simulation;
+pub use survey::write_survey;

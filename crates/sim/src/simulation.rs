@@ -33,7 +33,7 @@ const COMPANION_SIZE: Vec3 = Vec3::new(0.28, 0.46, 1.7);
 pub struct Simulation {
     pub(crate) scenario: Scenario,
     pub(crate) world: World,
-    walk: Walk,
+    pub(crate) walk: Walk,
     /// The LiDAR's true extrinsics.
     pub lidar: LidarRig,
     /// The IMU's true extrinsics and noise.

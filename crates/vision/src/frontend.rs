@@ -38,6 +38,7 @@ pub struct CameraFrontend {
     tracker: Tracker,
     virtual_cameras: Vec<VirtualCamera>,
     stereo: Option<DenseStereo>,
+    is_stereo_paused: bool,
     /// The latest dense depth, until it is taken.
     depth: Option<Ranges>,
     imu: Option<ImuHistory>,
@@ -74,6 +75,7 @@ impl CameraFrontend {
                 .zip(rig.depth_partners.clone())
                 .map(|(index, partner)| VirtualCamera::new(index, partner))
                 .collect(),
+            is_stereo_paused: false,
             depth: None,
             sizes: cameras.iter().map(|camera| camera.intrinsics.size).collect(),
             tracker: Tracker::new(tracked, masks, rig.vision.cross_tracking, rig.closes_loops),
@@ -136,9 +138,9 @@ impl CameraFrontend {
         self.depth.take()
     }
 
-    /// Ends dense stereo, because another sensor has begun to measure depth.
-    pub fn stop_dense_stereo(&mut self) {
-        self.stereo = None;
+    /// Stops dense stereo while nothing needs it, or lets it go on.
+    pub fn pause_dense_stereo(&mut self, is_paused: bool) {
+        self.is_stereo_paused = is_paused;
     }
 
     /// What has been found wrong with the cameras since the last call.
@@ -197,7 +199,7 @@ impl CameraFrontend {
                 tracks.views.extend(view);
             }
             outputs.push(tracks);
-            if let Some(stereo) = &mut self.stereo
+            if let Some(stereo) = self.stereo.as_mut().filter(|_| !self.is_stereo_paused)
                 && let Some(depth) = stereo.measure(self.tracker.cameras(), self.tracked_until)
             {
                 self.depth = Some(depth);

@@ -3,8 +3,10 @@
 use std::sync::LazyLock;
 
 use nalgebra::{Matrix2, Vector2};
+use surefoot_geometry::Pose;
+use surefoot_geometry::intrinsics::Intrinsics;
 use surefoot_geometry::patch::Plane;
-use surefoot_types::{Descriptor, Keypoint};
+use surefoot_types::{CameraRig, Descriptor, Image, Keypoint, Stamp};
 
 use crate::camera::Camera;
 use crate::fast::{self, Tile};
@@ -46,6 +48,14 @@ struct Scale<'a> {
     factor: f32,
     /// About this many tiles cover it, and each gives one keypoint.
     tiles: usize,
+}
+
+/// The keypoints that a camera with these intrinsics would give for an image.
+pub fn keypoints_of(image: Plane, intrinsics: Intrinsics) -> Vec<Keypoint> {
+    let mut camera =
+        Camera::new(&CameraRig { base_from_camera: Pose::identity(), intrinsics }, &Pose::identity());
+    camera.advance(Image { camera: 0, stamp: Stamp(0), width: image.width, pixels: image.pixels }, 0.0);
+    describe(&camera)
 }
 
 /// The keypoints of a camera's latest frame.

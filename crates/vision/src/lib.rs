@@ -22,3 +22,4 @@ mod track;
 mod tracker;
 
 pub use frontend::{CameraFrontend, Counts};
+pub use keypoints::keypoints_of;

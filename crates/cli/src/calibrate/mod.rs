@@ -41,8 +41,15 @@ fn process(input: &Input, out: &Path) -> Result<()> {
     interrupt::listen();
     terminal::conclusions(&plan.remarks);
     terminal::warn(&plan.remarks.warnings);
-    let mut passes =
-        Passes { input, out: scratch.path(), atlas: None, threads: THREADS, plan, corrected: Vec::new() };
+    let mut passes = Passes {
+        input,
+        out: scratch.path(),
+        atlas: None,
+        initial_pose: None,
+        threads: THREADS,
+        plan,
+        corrected: Vec::new(),
+    };
 
     let before = measure_as_given(&mut passes);
     alignment::align_with_gyro(&mut passes)?;

@@ -6,9 +6,10 @@ use surefoot_atlas::{CheckpointTimer, Writer};
 use surefoot_backend::Backend;
 use surefoot_events::EventOdometry;
 
-use surefoot_graph::{Corrected, PoseGraph, PriorMap, Trajectory};
+use surefoot_graph::{Corrected, PoseGraph, Trajectory};
 use surefoot_io::{Plan, Result};
 use surefoot_lidar::LidarOdometry;
+use surefoot_mapping::ShapeSampler;
 use surefoot_types::{
     Calibration, Finding, FrameTracks, LidarRig, Measurement, Ranges, Revision, SensorEstimate, SensorId,
     SensorKind,
@@ -28,6 +29,8 @@ pub(super) struct Estimation {
     events: Option<EventOdometry>,
     backend: Backend,
     graph: PoseGraph,
+    /// Only to localise without a LiDAR.
+    shape: Option<ShapeSampler>,
     trajectory: Trajectory,
     writer: Writer,
     mapping: Lane<Mapping>,
@@ -44,7 +47,7 @@ pub(super) struct Estimation {
 impl Estimation {
     pub(super) fn new(
         plan: &Plan,
-        prior: Option<PriorMap>,
+        graph: PoseGraph,
         schedule: Vec<Calibration>,
         writer: Writer,
         mapping: Lane<Mapping>,
@@ -55,9 +58,9 @@ impl Estimation {
         let lidar = |lidar: LidarRig| LidarOdometry::new(lidar, imu.as_ref()).with_mode(rig.calibration.mode);
         let lidars: Vec<LidarOdometry> = rig.lidars().into_iter().map(lidar).collect();
         let records = lidars.iter().map(|_| LidarRecord::default()).collect();
-        let mut graph = PoseGraph::new(rig);
-        prior.into_iter().for_each(|prior| graph.localise_in(prior.into()));
+
         Self {
+            shape: (graph.localisation().is_some() && lidars.is_empty()).then(|| ShapeSampler::new(rig)),
             lidars,
             vision: rig.has(SensorKind::Camera).then(|| CameraFrontend::new(rig)),
             events: rig.event_pair().as_ref().map(|pair| EventOdometry::new(pair, imu.as_ref())),
@@ -83,6 +86,8 @@ impl Estimation {
             Measurement::Scan(index, scan) => self.run_lidar(index, |lidar| lidar.push_scan(scan)),
             Measurement::Image(image) => {
                 self.estimate.cameras.offer(&image);
+                let needs_depth = self.maps || self.graph.wants_ranges(image.stamp);
+                self.vision.iter_mut().for_each(|vision| vision.pause_dense_stereo(!needs_depth));
                 self.run_vision(|vision| vision.push_image(image));
             }
             Measurement::FeatureDepths(image) => self.run_vision(|vision| vision.push_depths(image)),
@@ -99,6 +104,9 @@ impl Estimation {
             }
             _ => {
                 self.run_backend(|backend| backend.push(&measurement));
+                if self.graph.wants_ranges(measurement.stamp()) {
+                    self.sample_shape(|sampler| sampler.push(&measurement));
+                }
                 self.run_mapper(measurement.is_bulky(), |mapping| mapping.mapper.push(measurement));
             }
         }
@@ -207,7 +215,18 @@ impl Estimation {
             self.estimate.cameras.note(&frames);
             self.run_backend(|backend| backend.push_frames(frames));
         }
-        depth.into_iter().for_each(|ranges| self.map_ranges(ranges));
+        if let Some(ranges) = depth {
+            self.sample_shape(|sampler| sampler.push_ranges(&ranges));
+            self.map_ranges(ranges);
+        }
+    }
+
+    fn sample_shape(&mut self, step: impl FnOnce(&mut ShapeSampler) -> Option<Ranges>) {
+        if let Some(ranges) =
+            self.shape.as_mut().and_then(|sampler| self.cpu.time("backend", || step(sampler)))
+        {
+            self.graph.push_ranges(ranges);
+        }
     }
 
     fn run_events(&mut self, step: impl FnOnce(&mut EventOdometry) -> Vec<surefoot_events::Tracked>) {

@@ -10,7 +10,8 @@ mod stopwatch;
 use std::path::Path;
 
 use surefoot_atlas::{Part, Writer};
-use surefoot_graph::PriorMap;
+use surefoot_geometry::Pose;
+use surefoot_graph::{PoseGraph, PriorMap};
 use surefoot_io::{Error, Plan, Result};
 use surefoot_types::{Calibration, Finding, Measurement};
 
@@ -40,6 +41,7 @@ impl Pipeline {
     pub(crate) fn new(
         plan: &Plan,
         prior: Option<PriorMap>,
+        initial_pose: Option<Pose>,
         schedule: Vec<Calibration>,
         out: &Path,
         threads: usize,
@@ -47,16 +49,15 @@ impl Pipeline {
         let spawned = if threads > 1 { threads } else { 0 };
         let for_mapper = usize::from(plan.maps).min(spawned);
         let alarms: [Alarm; 2] = Default::default();
-        let mapping = Mapping::new(&plan.rig, Writer::new(out, Part::Submaps, []), alarms[1].clone());
+        let offset = prior.as_ref().map(PriorMap::offset).unwrap_or_default();
+        let writer = |part| Writer::new(out, part, []).with_offset(offset);
+        let mut graph = PoseGraph::new(&plan.rig);
+        prior.into_iter().for_each(|prior| graph.localise_in(prior.into()));
+        initial_pose.into_iter().for_each(|pose| graph.hint(Pose::from(-offset) * pose));
+        let mapping = Mapping::new(&plan.rig, writer(Part::Submaps), alarms[1].clone());
         let mapping = Lane::new(mapping, for_mapper).map_err(too_many_threads)?;
-        let estimation = Estimation::new(
-            plan,
-            prior,
-            schedule,
-            Writer::new(out, Part::Graph, []),
-            mapping,
-            alarms[0].clone(),
-        );
+        let estimation =
+            Estimation::new(plan, graph, schedule, writer(Part::Graph), mapping, alarms[0].clone());
         Ok(Self {
             estimation: Lane::new(estimation, spawned - for_mapper).map_err(too_many_threads)?,
             alarms,

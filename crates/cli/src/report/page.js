@@ -21,6 +21,7 @@ function addCard(grid, title) {
 }
 
 function addTable(title, rows, grid = "tables") {
+  if (!rows.length) return;
   const table = add(addCard(grid, title), "table");
   for (const cells of rows) {
     const row = add(table, "tr");
@@ -31,8 +32,8 @@ function addTable(title, rows, grid = "tables") {
 function showFigures() {
   const cpu = Object.values(summary.stages).reduce((sum, stage) => sum + stage.cpu_s, 0);
   const figures = [
-    [`${summary.path_m.toFixed(1)} m`, "path"],
-    [`${summary.duration_s.toFixed(1)} s`, "recorded"],
+    summary.poses > 0 && [`${summary.path_m.toFixed(1)} m`, "path"],
+    summary.poses > 0 && [`${summary.duration_s.toFixed(1)} s`, "recorded"],
     summary.errors && [`${(1e3 * summary.errors.trajectory.ate_m).toFixed(1)} mm`, "error (ATE)"],
     summary.duration_s > 0 && [`${((100 * cpu) / summary.duration_s).toFixed(1)}%`, "of one core"],
     summary.loops > 0 && [summary.loops, summary.loops === 1 ? "loop" : "loops"],
@@ -53,7 +54,7 @@ function showScene() {
     { name: "loops", points: unpack(data.loops), colour: "#ffd84d", width: 3, pairs: true },
   ].filter((line) => line.points.length);
   lines.forEach((line) => addKey(byId("legend"), line.name, line.colour));
-  const view = new View(byId("view"), unpack(data.map?.points ?? ""), lines);
+  const view = new View(byId("view"), unpack(data.map?.points ?? ""), lines, summary.map?.storeys_m.at(-1) ?? Infinity);
   const colourings = [{ name: "height", points: view.points }, ...(data.map?.colourings ?? [])];
   colourings.forEach(({ name }) => add(byId("colouring"), "option", name));
   byId("colouring").onchange = ({ target }) => {

@@ -8,7 +8,8 @@ function showStoreys() {
       shape(svg, "image", { width: size[0], height: size[1], preserveAspectRatio: "none", href: `data:image/png;base64,${png}` });
       if (title !== "rooms") continue;
       const [{ rooms, doors }, unit] = [summary.map, Math.max(...size) / 32];
-      const place = ([x, y]) => [x - corner[0], size[1] - (y - corner[1])];
+      const [left, bottom] = corner.map((own, axis) => own + summary.map_offset_m[axis]);
+      const place = ([x, y]) => [x - left, size[1] - (y - bottom)];
       for (const door of doors.filter((door) => door.rooms.every((room) => rooms[room].stairs || rooms[room].storey === storey))) {
         const [cx, cy] = place(door.position_m);
         shape(svg, "circle", { cx, cy, r: unit / 3, fill: "#1d2530" });

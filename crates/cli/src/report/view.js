@@ -35,12 +35,12 @@ function ramp(stops, share) {
 }
 
 class View {
-  constructor(canvas, points, lines) {
+  constructor(canvas, points, lines, topFloor) {
     Object.assign(this, { canvas, points, lines });
-    const boxes = [extent(lines[0].points, 0), ...(points.length ? [extent(points, 0.01)] : [])];
+    const boxes = [lines.length && extent(lines[0].points, 0), points.length && extent(points, 0.01)].filter(Boolean);
     this.box = [0, 1, 2].map((a) => [Math.min(...boxes.map((b) => b[a][0])), Math.max(...boxes.map((b) => b[a][1]))]);
-    // Roofs hide what is under them, so the view starts cut at head height over the path.
-    this.cut = Math.min(this.box[2][1], boxes[0][2][1] + 1.0);
+    // Roofs hide what is under them, so the view starts cut at head height over the path, or else over the top floor.
+    this.cut = Math.min(this.box[2][1], lines.length ? boxes[0][2][1] + 1.0 : topFloor + 1.8);
     this.colourByHeight();
     this.reset();
     canvas.onpointerdown = (event) => canvas.setPointerCapture(event.pointerId);

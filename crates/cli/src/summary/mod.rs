@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::Serialize;
+use surefoot_geometry::Vec3;
 use surefoot_io::{Plan, Recording, Tally};
 use surefoot_mapping::CELL;
 use surefoot_types::{SensorId, SensorKind};
@@ -44,6 +45,8 @@ pub(crate) struct Summary {
     health: Vec<HealthInterval>,
     leg_noise_m_s: Option<f64>,
     georeference: Option<Georeference>,
+    /// The origin of the map's files in the coordinates of an imported cloud.
+    map_offset_m: [f64; 3],
     map: Option<Map>,
     errors: Option<BTreeMap<&'static str, Errors>>,
     pub(crate) warnings: Vec<String>,
@@ -118,12 +121,12 @@ impl Keyframes {
 }
 
 impl Map {
-    fn new((map, counts): &(surefoot_mapping::Map, surefoot_mapping::Counts)) -> Self {
+    fn new((map, counts): &(surefoot_mapping::Map, surefoot_mapping::Counts), offset: Vec3) -> Self {
         let room = |room: &surefoot_mapping::Room| Room {
             name: room.name.clone(),
             stairs: room.is_stairs,
             storey: room.storey,
-            centre_m: room.centre.into(),
+            centre_m: (room.centre + offset).into(),
             walkable_m2: room.area,
         };
         Self {
@@ -139,7 +142,7 @@ impl Map {
             doors: map
                 .doors
                 .iter()
-                .map(|door| Door { rooms: door.rooms, position_m: door.position.into() })
+                .map(|door| Door { rooms: door.rooms, position_m: (door.position + offset).into() })
                 .collect(),
             changed: map
                 .change
@@ -229,7 +232,8 @@ impl Summary {
                 heading_deg: found.heading.to_degrees(),
                 heading_sigma_deg: found.heading_sigma.to_degrees(),
             }),
-            map: estimate.map.as_ref().map(Map::new),
+            map_offset_m: estimate.corrected.map_offset.into(),
+            map: estimate.map.as_ref().map(|map| Map::new(map, estimate.corrected.map_offset)),
             errors: errors.map(BTreeMap::from),
             warnings,
         }
@@ -237,13 +241,15 @@ impl Summary {
 
     /// The lines that end a run on the terminal.
     pub(crate) fn headlines(&self) -> Vec<(&'static str, String)> {
-        let mut lines = vec![(
-            "path",
-            format!(
-                "{:.1} m in {:.1} s, {} poses, computed in {:.1} s",
-                self.path_m, self.duration_s, self.poses, self.wall_s
-            ),
-        )];
+        let path = format!(
+            "{:.1} m in {:.1} s, {} poses, computed in {:.1} s",
+            self.path_m, self.duration_s, self.poses, self.wall_s
+        );
+        let mut lines = Vec::from_iter((self.poses > 0).then_some(("path", path)));
+        if self.map_offset_m != [0.0; 3] {
+            let [x, y, z] = self.map_offset_m;
+            lines.push(("offset", format!("{x} {y} {z} m; add it to the points of the map's files")));
+        }
         if let Some(Map { walkable_m2, storeys_m, rooms, .. }) = &self.map {
             let stairs = rooms.iter().filter(|room| room.stairs).count();
             let others = rooms.len() - stairs;

@@ -22,7 +22,7 @@ const LATER: Scenario = Scenario { gait: Gait::Thigh, lidar: LidarModel::Rosette
 
 impl Folder {
     /// Writes the messages of some seconds of a walk as `NAME/bag`.
-    fn record(&self, name: &str, scenario: Scenario, is_kept: impl Fn(f64) -> bool) -> Simulation {
+    pub(crate) fn record(&self, name: &str, scenario: Scenario, is_kept: impl Fn(f64) -> bool) -> Simulation {
         let simulation = Simulation::new(scenario);
         let is_kept = |message: &Message| {
             message.received == Simulation::START || is_kept(message.received.since(Simulation::START))
@@ -31,13 +31,13 @@ impl Folder {
         simulation
     }
 
-    fn world_from_map(&self, results: &str, simulation: &Simulation) -> Pose {
+    pub(crate) fn world_from_map(&self, results: &str, simulation: &Simulation) -> Pose {
         let first = tum::read(&self.path(&format!("{results}/trajectory.tum"))).unwrap()[0];
         simulation.world_from_base(first.stamp) * first.pose.inverse()
     }
 
     /// Each pose's time, and its distance from the truth.
-    fn errors_in(&self, world_from_map: &Pose, simulation: &Simulation) -> Vec<(f64, f64)> {
+    pub(crate) fn errors_in(&self, world_from_map: &Pose, simulation: &Simulation) -> Vec<(f64, f64)> {
         let error = |own: &surefoot_types::StampedPose| {
             simulation
                 .world_from_base(own.stamp)
@@ -53,7 +53,7 @@ impl Folder {
             .collect()
     }
 
-    fn way(&self, results: &str, world_from_map: &Pose, ends: [[f64; 3]; 2]) -> Vec<Vec3> {
+    pub(crate) fn way(&self, results: &str, world_from_map: &Pose, ends: [[f64; 3]; 2]) -> Vec<Vec3> {
         let [from, to] = ends
             .map(|end| moved(&world_from_map.inverse(), &end.into()))
             .map(|end| format!("{},{},{}", end.x, end.y, end.z));

@@ -127,16 +127,19 @@ fn standing_changes_nothing() {
 
 #[test]
 fn a_knock_is_noticed_and_followed() {
-    let scenario =
-        Scenario { seconds: 16.0, standing: 0.0, knock: Some(9.0), has_depth: false, ..Scenario::QUADRUPED };
+    let scenario = Scenario {
+        seconds: 36.0,
+        standing: 0.0,
+        knock: Some(16.0),
+        cameras: CameraSet::None,
+        ..Scenario::QUADRUPED
+    };
     let (simulation, folder) = recorded(scenario);
     let printed =
-        folder.expect_within(0.03, "--no-map --no-loops", &["/lidar/points: it was knocked at about "]);
-    assert!(
-        ["8 s", "9 s", "10 s"].iter().any(|time| printed.contains(&format!("about {time}"))),
-        "{printed}"
-    );
-    assert_mount(&folder.summary(), "lidar", &simulation.base_from_lidar(9.0), [0.3, 0.02]);
+        folder.expect_within(0.03, "--no-map --use lidar,imu", &["/lidar/points: it was knocked at about "]);
+    // It shows in the turns at the head of the stairs.
+    assert!((15..21).any(|time| printed.contains(&format!("about {time} s"))), "{printed}");
+    assert_mount(&folder.summary(), "lidar", &simulation.base_from_lidar(16.0), [0.3, 0.02]);
 }
 
 #[test]

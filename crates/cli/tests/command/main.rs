@@ -6,6 +6,7 @@ mod bad_input;
 mod calibration;
 mod camera_drivers;
 mod cameras;
+mod clouds;
 mod events;
 mod faults;
 mod file_layouts;

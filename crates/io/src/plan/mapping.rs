@@ -228,6 +228,13 @@ fn one_for_each_view<'a>(evidence: &Evidence<'a>) -> Vec<&'a TopicSurvey> {
     kept
 }
 
+impl Settings {
+    /// What the rig file says that the robot can step on.
+    pub fn stepping(&self) -> Result<Stepping> {
+        stepping(self)
+    }
+}
+
 pub(super) fn stepping(settings: &Settings) -> Result<Stepping> {
     let section = &settings.rig.terrain;
     let default = Stepping::default();

@@ -75,7 +75,11 @@ impl<'a> Planner<'a> {
         self.add_primary_sensors(&primary, &extrinsics)?;
         self.add_secondary_sensors(&primary)?;
         self.add_shared_settings()?;
-        if self.settings.maps {
+        // Without a LiDAR, other ranges give the shape by which a place of the atlas is recognised.
+        let needs_shape = self.settings.localises
+            && self.settings.role == Role::All
+            && !self.plan.rig.has(SensorKind::Lidar);
+        if self.settings.maps || needs_shape {
             self.add_mapper_sensors()?;
             self.choose_source_of_ranges();
         }
@@ -246,6 +250,7 @@ impl<'a> Planner<'a> {
         self.plan.rig.mapping.classes = mapping::classes(self.settings)?;
         for sensor in mapping::find(&self.evidence, &self.plan.base_frame, &self.tracked_cameras())? {
             match sensor {
+                Ok(sensor) if !self.settings.maps && !sensor.measures_depth() => {}
                 Ok(sensor) => mapping::add(&mut self.plan, sensor),
                 Err(error) => self.plan.remarks.leave_out_for(&error),
             }
@@ -295,6 +300,7 @@ impl<'a> Planner<'a> {
         let rig = &mut self.plan.rig;
         rig.mapping.dense_stereo = dense_stereo;
         self.plan.maps = match self.settings.role {
+            Role::All if !self.settings.maps => false,
             Role::All => dense_stereo || rig.has(SensorKind::Lidar) || rig.has(SensorKind::Depth),
             // Its ranges may come from other nodes.
             Role::Mapper { .. } => true,

@@ -36,8 +36,8 @@ pub(super) fn add(listing: &mut Listing, path: &Path, warnings: &mut Vec<String>
 
 fn read_cloud(bytes: Vec<u8>, path: &Path, stamp: Stamp, frame: &str) -> Parsed<Vec<u8>> {
     let file = match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
-        Some("pcd") => pcd::parse(&bytes),
-        Some("ply") => ply::parse(&bytes),
+        Some("pcd") => pcd::layout(&bytes).and_then(|(layout, body)| PointFile::new(layout, body)),
+        Some("ply") => ply::layout(&bytes).and_then(|(layout, body)| PointFile::new(layout, body)),
         _ => PointFile::binary(
             Field::xyz(0),
             KITTI_POINT_BYTES,

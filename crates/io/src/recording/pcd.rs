@@ -1,15 +1,16 @@
 //! PCL's point cloud files: ascii, binary and binary_compressed.
 
-use super::point_file::{PointFile, count, header};
+use super::point_file::{Encoding, Layout, count, header};
 use crate::error::{Malformed, Parsed};
-use crate::limits;
+use crate::limits::{self, Limit};
 use crate::message::cloud::{Field, Scalar};
 use crate::message::wire::Reader;
 
 /// LZF cannot expand its input by more than this factor.
 const MAX_LZF_RATIO: usize = 100;
 
-pub(super) fn parse(bytes: &[u8]) -> Parsed<PointFile> {
+/// What the header says, and the bytes after it.
+pub(crate) fn layout(bytes: &[u8]) -> Parsed<(Layout, &[u8])> {
     let (lines, body) = header(bytes, "DATA")?;
     let entry = |key: &str| {
         lines.iter().find(|words| words.first() == Some(&key)).map_or(&[][..], |words| &words[1..])
@@ -21,7 +22,6 @@ pub(super) fn parse(bytes: &[u8]) -> Parsed<PointFile> {
         .and_then(count)
         .or_else(|_| -> Parsed<usize> { Ok(count(word("WIDTH", 0)?)? * count(word("HEIGHT", 0)?)?) })?;
 
-    limits::POINTS.check(points)?;
     let mut fields = Vec::new();
     let mut names = Vec::new();
     let mut point_step = 0;
@@ -30,18 +30,16 @@ pub(super) fn parse(bytes: &[u8]) -> Parsed<PointFile> {
         let length = word("COUNT", i).map_or(Ok(1), count)?.max(1);
         limits::POINT_BYTES.check(point_step + scalar.size() * length)?;
         fields.push(Field::new(name, scalar, point_step));
-        names.extend(std::iter::repeat_n(*name, length));
+        names.extend(std::iter::repeat_n((*name).to_owned(), length));
         point_step += scalar.size() * length;
     }
-    match word("DATA", 0)? {
-        "ascii" => PointFile::ascii(&names, points, body),
-        "binary" => PointFile::binary(fields, point_step, points, body),
-        "binary_compressed" => {
-            let data = decompress(body, &fields, point_step, points)?;
-            PointFile::binary(fields, point_step, points, &data)
-        }
-        other => Err(Malformed(format!("the data format `{other:.20}` is unknown"))),
-    }
+    let encoding = match word("DATA", 0)? {
+        "ascii" => Encoding::Text,
+        "binary" => Encoding::LittleEndian,
+        "binary_compressed" => Encoding::Compressed,
+        other => return Err(Malformed(format!("the data format `{other:.20}` is unknown"))),
+    };
+    Ok((Layout { fields, names, point_step, count: points, encoding }, body))
 }
 
 fn scalar(kind: &str, size: &str) -> Parsed<Scalar> {
@@ -60,25 +58,16 @@ fn scalar(kind: &str, size: &str) -> Parsed<Scalar> {
     })
 }
 
-/// Compressed data holds one field of all points after another; the result holds one point after another.
-fn decompress(body: &[u8], fields: &[Field], point_step: usize, points: usize) -> Parsed<Vec<u8>> {
+/// One field of all points after another.
+pub(crate) fn decompress(layout: &Layout, body: &[u8], limit: Limit) -> Parsed<Vec<u8>> {
     let mut reader = Reader::ros1(body);
     let stored = reader.size()?;
     let plain = reader.size()?;
     let stored = reader.take(stored)?;
-    limits::RECORD.check(plain)?;
-    if plain != points.saturating_mul(point_step) || plain > MAX_LZF_RATIO * stored.len() {
+    limit.check(plain)?;
+    if plain != layout.count.saturating_mul(layout.point_step) || plain > MAX_LZF_RATIO * stored.len() {
         return Err(Malformed::because("its sizes do not agree"));
     }
     let columns = lzf::decompress(stored, plain).ok().filter(|columns| columns.len() == plain);
-    let columns = columns.ok_or_else(|| Malformed::because("its compressed data is damaged"))?;
-    let mut data = vec![0; plain];
-    let ends = fields.iter().skip(1).map(|field| field.offset).chain([point_step]);
-    for (field, end) in fields.iter().zip(ends) {
-        let values = columns[field.offset * points..end * points].chunks(end - field.offset);
-        data.chunks_mut(point_step)
-            .zip(values)
-            .for_each(|(point, value)| point[field.offset..end].copy_from_slice(value));
-    }
-    Ok(data)
+    columns.ok_or_else(|| Malformed::because("its compressed data is damaged"))
 }

@@ -1,10 +1,11 @@
 //! The vertices of a PLY file.
 
-use super::point_file::{PointFile, count, header};
+use super::point_file::{Encoding, Layout, count, header};
 use crate::error::{Malformed, Parsed};
 use crate::message::cloud::{Field, Scalar};
 
-pub(super) fn parse(bytes: &[u8]) -> Parsed<PointFile> {
+/// What the header says, and the bytes after it.
+pub(crate) fn layout(bytes: &[u8]) -> Parsed<(Layout, &[u8])> {
     let (lines, body) = header(bytes, "end_header")?;
     let mut format = "";
     let mut points = None;
@@ -26,19 +27,14 @@ pub(super) fn parse(bytes: &[u8]) -> Parsed<PointFile> {
         }
     }
     let points = points.ok_or_else(|| Malformed::because("it has no vertices"))?;
-    match format {
-        "ascii" => PointFile::ascii(
-            &fields.iter().map(|field| field.name.as_str()).collect::<Vec<_>>(),
-            points,
-            body,
-        ),
-        "binary_little_endian" | "binary_big_endian" => {
-            let mut file = PointFile::binary(fields, point_step, points, body)?;
-            file.big_endian = format == "binary_big_endian";
-            Ok(file)
-        }
-        other => Err(Malformed(format!("the format `{other:.20}` is unknown"))),
-    }
+    let encoding = match format {
+        "ascii" => Encoding::Text,
+        "binary_little_endian" => Encoding::LittleEndian,
+        "binary_big_endian" => Encoding::BigEndian,
+        other => return Err(Malformed(format!("the format `{other:.20}` is unknown"))),
+    };
+    let names = fields.iter().map(|field| field.name.clone()).collect();
+    Ok((Layout { fields, names, point_step, count: points, encoding }, body))
 }
 
 fn scalar(kind: &str) -> Parsed<Scalar> {

@@ -2,20 +2,62 @@
 
 use surefoot_types::Stamp;
 
+use super::pcd;
 use crate::error::{Malformed, Parsed};
+use crate::limits;
 use crate::message::cloud::{Cloud, Field, Scalar};
 
 /// A file whose header has not ended after this many lines is of another kind.
 const MAX_HEADER_LINES: usize = 1000;
 
+/// How a file's points are written.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Encoding {
+    Text,
+    LittleEndian,
+    BigEndian,
+    /// PCL's: one field of all points after another, packed with LZF.
+    Compressed,
+}
+
+/// What a header says of the points.
+pub(crate) struct Layout {
+    pub(crate) fields: Vec<Field>,
+    /// For each number of a point, the name of its field.
+    pub(crate) names: Vec<String>,
+    pub(crate) point_step: usize,
+    pub(crate) count: usize,
+    pub(crate) encoding: Encoding,
+}
+
+impl Layout {
+    /// The bytes that one point's value of a field takes.
+    pub(crate) fn size_of(&self, field: &Field) -> usize {
+        let later = self.fields.iter().map(|other| other.offset).find(|offset| *offset > field.offset);
+        later.unwrap_or(self.point_step) - field.offset
+    }
+}
+
 pub(super) struct PointFile {
     fields: Vec<Field>,
     point_step: usize,
     data: Vec<u8>,
-    pub(super) big_endian: bool,
+    big_endian: bool,
 }
 
 impl PointFile {
+    /// The points in the `body` that follows a header.
+    pub(super) fn new(layout: Layout, body: &[u8]) -> Parsed<Self> {
+        limits::POINTS.check(layout.count)?;
+        let data = match layout.encoding {
+            Encoding::Text => return Self::ascii(&layout.names, layout.count, body),
+            Encoding::Compressed => &by_point(&layout, &pcd::decompress(&layout, body, limits::RECORD)?),
+            Encoding::LittleEndian | Encoding::BigEndian => body,
+        };
+        let file = Self::binary(layout.fields, layout.point_step, layout.count, data)?;
+        Ok(Self { big_endian: layout.encoding == Encoding::BigEndian, ..file })
+    }
+
     pub(super) fn binary(fields: Vec<Field>, point_step: usize, count: usize, bytes: &[u8]) -> Parsed<Self> {
         let data = bytes
             .get(..count.saturating_mul(point_step))
@@ -24,7 +66,7 @@ impl PointFile {
     }
 
     /// `names` has one entry for each number of a point.
-    pub(super) fn ascii(names: &[&str], count: usize, bytes: &[u8]) -> Parsed<Self> {
+    fn ascii(names: &[String], count: usize, bytes: &[u8]) -> Parsed<Self> {
         let mut data = Vec::new();
         for word in String::from_utf8_lossy(bytes).split_whitespace().take(count.saturating_mul(names.len()))
         {
@@ -40,6 +82,19 @@ impl PointFile {
         cloud.big_endian = self.big_endian;
         cloud.encode()
     }
+}
+
+/// From one field of all points after another, to one point after another.
+fn by_point(layout: &Layout, columns: &[u8]) -> Vec<u8> {
+    let mut data = vec![0; columns.len()];
+    for field in &layout.fields {
+        let size = layout.size_of(field);
+        let values = columns[field.offset * layout.count..].chunks(size);
+        for (point, value) in data.chunks_mut(layout.point_step).zip(values) {
+            point[field.offset..][..size].copy_from_slice(value);
+        }
+    }
+    data
 }
 
 /// The words of each line up to the one that starts with `last`, and the bytes after it.

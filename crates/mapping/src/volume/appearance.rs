@@ -43,6 +43,12 @@ pub(crate) struct Appearance {
 }
 
 impl Appearance {
+    /// With the weight of one near and frontal view.
+    pub(crate) fn of_colour(colour: [u8; 3]) -> Self {
+        let [red, green, blue] = colour.map(|value| f32::from(value).powi(2));
+        Self { colour: [red, green, blue, 1.0], ..Self::default() }
+    }
+
     pub(super) fn pack(&self) -> format1::Appearance {
         format1::Appearance {
             colour: self.colour().map(|colour| (colour, self.colour[3])),

@@ -60,6 +60,11 @@ pub(crate) struct Voxel {
 }
 
 impl Voxel {
+    /// One that is occupied beyond doubt, to be merged into a block.
+    pub(crate) fn certain(normal: Vec3f, weight: f32, is_seen_from_above: bool) -> Self {
+        Self { normal, weight, is_seen_from_above, hits: u16::MAX, ..Self::default() }
+    }
+
     /// The hits in its window less the misses. It is occupied if that is positive.
     pub(crate) fn occupancy(&self) -> i32 {
         self.hits.count_ones() as i32 - self.misses.count_ones() as i32
@@ -254,6 +259,8 @@ impl Block {
             other.weight,
         );
         voxel.merged = voxel.merged.saturating_add(1);
+        voxel.hits |= other.hits;
+        voxel.is_seen_from_above |= other.is_seen_from_above;
         self.means[number] = CompactMean::new(&voxel.mean);
         appearance.into_iter().for_each(|appearance| self.appearance_mut(number).absorb(appearance));
     }

@@ -21,6 +21,8 @@ const MAX_SHARE_IN_FREE_SPACE: f64 = 0.06;
 const SYSTEMATIC_ROTATION_SIGMA: f64 = 0.002;
 /// The same for position, in m.
 const SYSTEMATIC_POSITION_SIGMA: f64 = 0.005;
+/// Both are this many times as large for a swept scan, which odometry has pieced together.
+const SWEPT_ERROR_RATIO: f64 = 3.0;
 /// A guess that puts the two places further apart, in m, is not tried.
 const MAX_GUESS_DISTANCE: f64 = 3.0;
 /// How far off registration takes a guessed pose to be, in m.
@@ -33,6 +35,8 @@ pub struct ScanDescriptor {
     base_from_level: Pose,
     points: Vec<[i16; 3]>,
     grid: PolarGrid,
+    /// It was gathered along a path by a sensor with a narrow view, and so says nothing of free space.
+    is_swept: bool,
 }
 
 impl ScanDescriptor {
@@ -48,10 +52,15 @@ impl ScanDescriptor {
         Self::from_quantised(base_from_level, quantised.collect())
     }
 
+    /// From the points that depth cameras have seen along the last metres of the way, in the frame of one of them.
+    pub fn swept(points: &[[f32; 3]], base_from_sensor: &Pose, up: &Vec3) -> Self {
+        Self { is_swept: true, ..Self::new(points, base_from_sensor, up) }
+    }
+
     /// From what [`Self::base_from_level`] and [`Self::quantised_points`] gave.
     pub fn from_quantised(base_from_level: Pose, points: Vec<[i16; 3]>) -> Self {
         let grid = PolarGrid::new(points.iter().map(to_vector));
-        Self { base_from_level, points, grid }
+        Self { base_from_level, points, grid, is_swept: false }
     }
 
     /// The frame of its points, which lies at the LiDAR and has z up.
@@ -90,12 +99,14 @@ impl ScanDescriptor {
         let is_same_place = alignment.degenerate_directions == 0
             && alignment.matched > MIN_MATCHED_SHARE
             && share_in_free_space(&known_cloud, &query_cloud, &between_levels) < MAX_SHARE_IN_FREE_SPACE
-            && share_in_free_space(&query_cloud, &known_cloud, &between_levels.inverse())
-                < MAX_SHARE_IN_FREE_SPACE;
+            && (self.is_swept
+                || share_in_free_space(&query_cloud, &known_cloud, &between_levels.inverse())
+                    < MAX_SHARE_IN_FREE_SPACE);
         if !is_same_place {
             return None;
         }
         let systematic = isotropic_covariance(SYSTEMATIC_ROTATION_SIGMA, SYSTEMATIC_POSITION_SIGMA);
+        let systematic = if self.is_swept { systematic * SWEPT_ERROR_RATIO.powi(2) } else { systematic };
         let to_base = se3::adjoint(&self.base_from_level);
         let covariance = to_base * (alignment.information.try_inverse()? + systematic) * to_base.transpose();
         Some(Match {
@@ -112,6 +123,10 @@ impl PlaceDescriptor for ScanDescriptor {
 
     fn is_distinctive(&self) -> bool {
         self.points.len() >= MIN_POINTS
+    }
+
+    fn is_partial(&self) -> bool {
+        self.is_swept
     }
 
     fn add_to_index(&self, _: usize, (): &mut ()) {}

@@ -59,6 +59,10 @@ const MIN_SUPPORT: usize = 3;
 const MAX_SHIFT: f64 = 4.0;
 /// And within this many in height.
 const MAX_RISE: f64 = 1.2;
+/// A narrow view is slid along a wall this many metres from the known origin.
+const MAX_SLIDE: f64 = 2.4;
+/// In steps of this many metres.
+const SLIDE_STEP: f64 = 0.15;
 
 /// The points on the ground with `normal · point = offset`. A wall is one, with its normal towards the sensor.
 struct Line {
@@ -97,6 +101,8 @@ pub(super) struct Instances {
     floors: Vec<f64>,
     walls: Vec<Line>,
     objects: Vec<Object>,
+    /// The points on no floor or ceiling.
+    upright: Vec<Vec3>,
     clutter: Vec<Vec3>,
 }
 
@@ -106,9 +112,19 @@ impl Instances {
         let floors = std::iter::from_fn(|| take_floor(&mut points, MIN_FLOOR_SHARE * count))
             .take(MAX_FLOORS)
             .collect();
+        let upright = points.clone();
         let walls =
             std::iter::from_fn(|| take_wall(&mut points, MIN_WALL_SHARE * count)).take(MAX_WALLS).collect();
-        Self { floors, walls, objects: objects(&points), clutter: points }
+        Self { floors, walls, objects: objects(&points), upright, clutter: points }
+    }
+
+    /// The same without its points, which only a query needs.
+    pub(super) fn without_points(self) -> Self {
+        Self { upright: Vec::new(), clutter: Vec::new(), ..self }
+    }
+
+    pub(super) fn upright(&self) -> &[Vec3] {
+        &self.upright
     }
 
     /// The points on no plane.
@@ -126,6 +142,25 @@ impl Instances {
             for &rise in &rises {
                 let shifts = supported_shifts(&by_walls, &self.shifts_by_objects(known, yaw, rise));
                 poses.extend(shifts.into_iter().map(|shift| pose(rotation, shift.push(rise))));
+            }
+        }
+        poses
+    }
+
+    /// Each `known_from_query` that lays one of its walls on a known one, in steps along that wall. A narrow view
+    /// seldom shows three whole instances.
+    pub(super) fn poses_along_walls(&self, known: &Self) -> Vec<Pose> {
+        let rises = self.rises(known);
+        let steps = (MAX_SLIDE / SLIDE_STEP) as i32;
+        let mut poses = Vec::new();
+        for (wall, known) in pairs(&self.walls, PROPOSING_WALLS, &known.walls) {
+            let yaw = Rotation2::rotation_between(&wall.normal, &known.normal);
+            let rotation = so3::exp(&(Vec3::z() * yaw.angle()));
+            let across = known.normal * (known.offset - wall.offset);
+            let along = Vec2::new(-known.normal.y, known.normal.x) * SLIDE_STEP;
+            let shifts = (-steps..=steps).map(|step| across + along * f64::from(step));
+            for shift in shifts.filter(|shift| shift.norm() < MAX_SLIDE) {
+                poses.extend(rises.iter().map(|rise| pose(rotation, shift.push(*rise))));
             }
         }
         poses

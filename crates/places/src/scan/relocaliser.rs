@@ -7,8 +7,8 @@ use surefoot_geometry::{Pose, Vec3, moved};
 
 use super::descriptor::{GUESS_UNCERTAINTY, ScanDescriptor};
 use super::instances::Instances;
-use crate::place::Place;
-use crate::relocaliser::{MapMatch, Relocaliser, are_distinct};
+use crate::place::{Place, PlaceDescriptor};
+use crate::relocaliser::{Found, MIN_STOREY, MapMatch, Relocaliser, are_distinct};
 
 /// A place starts a new local map if it lies this many metres from all others along the ground.
 const LOCAL_MAP_SPACING: f64 = 2.0;
@@ -28,8 +28,10 @@ const MAX_REFINED: usize = 4;
 const MAX_OUTLIER_SHARE: f64 = 0.35;
 /// The same for its points on no plane, which tell rooms with the same walls apart.
 const MAX_CLUTTER_OUTLIER_SHARE: f64 = 0.4;
-/// A hypothesis is rough before registration, so it may have more outliers.
-const MAX_ROUGH_OUTLIER_SHARE: f64 = 1.5 * MAX_OUTLIER_SHARE;
+/// The same for a narrow view's points off the floor. It shows so little that nearly all of that has to fit.
+const MAX_PARTIAL_OUTLIER_SHARE: f64 = 0.2;
+/// A hypothesis is rough before registration, so it may have this many times as many outliers.
+const ROUGHNESS: f64 = 1.5;
 /// About this many points are sampled to screen each hypothesis.
 const SCREENING_SAMPLES: usize = 40;
 /// And this many to rank those that are left.
@@ -40,6 +42,12 @@ const FINAL_SAMPLES: usize = 2000;
 const AMBIGUITY_RATIO: f64 = 2.0;
 /// In shares of outliers. It decides where both costs are small.
 const AMBIGUITY_MARGIN: f64 = 0.1;
+/// Other storeys are tried at heights this many metres apart.
+const STOREY_STEP: f64 = 0.1;
+/// And at most this many metres from the best pose.
+const MAX_STOREY_DISTANCE: f64 = 300.0;
+/// The seconds between two searches grow by this much for each local map.
+const PERIOD_PER_LOCAL_MAP: f64 = 0.008;
 
 /// The scans of an atlas.
 pub struct ScanRelocaliser {
@@ -56,11 +64,25 @@ struct LocalMap {
     instances: Instances,
 }
 
-/// A query's points in its level frame.
-struct Query {
+/// A query in its level frame.
+struct Query<'a> {
+    scan: &'a ScanDescriptor,
+    /// Those that have to lie on the map's surfaces. A narrow view is mostly floor, which fits anywhere.
     points: Vec<Vec3>,
+    max_outlier_share: f64,
     instances: Instances,
     level_from_base: Pose,
+}
+
+impl<'a> Query<'a> {
+    fn new(scan: &'a ScanDescriptor) -> Self {
+        let instances = Instances::new(scan.points().collect());
+        let (points, max_outlier_share) = match scan.is_partial() {
+            true => (instances.upright().to_vec(), MAX_PARTIAL_OUTLIER_SHARE),
+            false => (scan.points().collect(), MAX_OUTLIER_SHARE),
+        };
+        Self { scan, points, max_outlier_share, instances, level_from_base: scan.base_from_level().inverse() }
+    }
 }
 
 /// A registered pose, with the sum of its two shares of outliers.
@@ -108,7 +130,7 @@ impl ScanRelocaliser {
             };
             if local_maps.iter().all(is_far) {
                 let points = self.points_of(&self.neighbours(&origin), &origin.into());
-                local_maps.push(LocalMap { origin, instances: Instances::new(points) });
+                local_maps.push(LocalMap { origin, instances: Instances::new(points).without_points() });
             }
         }
         local_maps
@@ -139,21 +161,55 @@ impl ScanRelocaliser {
         outliers.count() as f64 / count as f64
     }
 
-    /// The best few `map_from_level` that the instances suggest, no two of them alike.
-    fn hypotheses(&self, query: &Query, is_allowed: &dyn Fn(&Pose) -> bool) -> Vec<Pose> {
-        let mut ranked: Vec<(f64, Pose)> = Vec::new();
-        for local_map in &self.local_maps {
-            for local_from_level in query.instances.poses_in(&local_map.instances) {
-                let pose = Pose::from(local_map.origin) * local_from_level;
-                if is_allowed(&(pose * query.level_from_base))
-                    && self.outlier_share(&query.points, SCREENING_SAMPLES, &pose) < MAX_ROUGH_OUTLIER_SHARE
-                {
-                    let cost = self.outlier_share(&query.points, RANKING_SAMPLES, &pose)
-                        + self.outlier_share(query.instances.clutter(), RANKING_SAMPLES, &pose);
-                    ranked.push((cost, pose));
-                }
-            }
-        }
+    /// The sum of the two shares of outliers at a rough `map_from_query`. None if that is far off.
+    fn rough_cost(&self, query: &Query, map_from_query: &Pose) -> Option<f64> {
+        let pose = map_from_query * query.scan.base_from_level();
+        let is_near =
+            self.outlier_share(&query.points, SCREENING_SAMPLES, &pose) < ROUGHNESS * query.max_outlier_share;
+        is_near.then(|| {
+            self.outlier_share(&query.points, RANKING_SAMPLES, &pose)
+                + self.outlier_share(query.instances.clutter(), RANKING_SAMPLES, &pose)
+        })
+    }
+
+    /// A hypothesis after registration, if it then fits.
+    fn registered(&self, query: &Query, hypothesis: &Pose) -> Option<Candidate> {
+        let found = self.track(query.scan, hypothesis)?;
+        let map_from_level = found.map_from_query * query.scan.base_from_level();
+        let outliers = self.outlier_share(&query.points, FINAL_SAMPLES, &map_from_level);
+        let clutter_outliers = self.outlier_share(query.instances.clutter(), FINAL_SAMPLES, &map_from_level);
+        tracing::trace!(outliers, clutter_outliers, at = ?found.map_from_query.translation, "registered a hypothesis");
+        (outliers < query.max_outlier_share && clutter_outliers < MAX_CLUTTER_OUTLIER_SHARE)
+            .then_some(Candidate { found, cost: outliers + clutter_outliers })
+    }
+
+    /// Each `map_from_query` that the instances suggest.
+    fn proposals(&self, query: &Query) -> impl Iterator<Item = Pose> {
+        self.local_maps.iter().flat_map(|LocalMap { origin, instances }| {
+            let poses = match query.scan.is_partial() {
+                true => query.instances.poses_along_walls(instances),
+                false => query.instances.poses_in(instances),
+            };
+            poses
+                .into_iter()
+                .map(|local_from_level| Pose::from(*origin) * local_from_level * query.level_from_base)
+        })
+    }
+
+    /// A pose at each other height at which the map has places.
+    fn on_other_storeys(&self, pose: &Pose) -> impl Iterator<Item = Pose> {
+        let rises = || self.local_maps.iter().map(|own| own.origin.z - pose.translation.z);
+        let lowest = (rises().fold(0.0, f64::min) - MIN_STOREY).max(-MAX_STOREY_DISTANCE);
+        let highest = (rises().fold(0.0, f64::max) + MIN_STOREY).min(MAX_STOREY_DISTANCE);
+        let steps = (lowest / STOREY_STEP) as i32..=(highest / STOREY_STEP) as i32;
+        let rises = steps.map(|step| f64::from(step) * STOREY_STEP).filter(|rise| rise.abs() >= MIN_STOREY);
+        rises.map(move |rise| Pose::translation(0.0, 0.0, rise) * pose)
+    }
+
+    /// The best few of some rough poses that cost at most `max_cost`, no two of them alike.
+    fn shortlist(&self, query: &Query, poses: impl Iterator<Item = Pose>, max_cost: f64) -> Vec<Pose> {
+        let costed = poses.filter_map(|pose| Some((self.rough_cost(query, &pose)?, pose)));
+        let mut ranked: Vec<(f64, Pose)> = costed.filter(|(cost, _)| *cost <= max_cost).collect();
         ranked.sort_by(|(a, _), (b, _)| a.total_cmp(b));
         let mut best: Vec<Pose> = Vec::new();
         for (_, pose) in ranked {
@@ -179,33 +235,33 @@ impl Relocaliser for ScanRelocaliser {
         &self.places
     }
 
-    fn search(&self, scan: &ScanDescriptor, is_allowed: &dyn Fn(&Pose) -> bool) -> Option<MapMatch> {
-        let query = Query {
-            points: scan.points().collect(),
-            instances: Instances::new(scan.points().collect()),
-            level_from_base: scan.base_from_level().inverse(),
-        };
-        let mut candidates = Vec::new();
-        for hypothesis in self.hypotheses(&query, is_allowed) {
-            let Some(found) = self.track(scan, &(hypothesis * query.level_from_base)) else { continue };
-            let map_from_level = found.map_from_query * scan.base_from_level();
-            let outliers = self.outlier_share(&query.points, FINAL_SAMPLES, &map_from_level);
-            let clutter_outliers =
-                self.outlier_share(query.instances.clutter(), FINAL_SAMPLES, &map_from_level);
-            if outliers < MAX_OUTLIER_SHARE && clutter_outliers < MAX_CLUTTER_OUTLIER_SHARE {
-                candidates.push(Candidate { found, cost: outliers + clutter_outliers });
-            }
+    fn search(&self, scan: &ScanDescriptor, suspects: &[Pose], is_allowed: &dyn Fn(&Pose) -> bool) -> Found {
+        let query = Query::new(scan);
+        let proposals = self.proposals(&query).chain(suspects.iter().copied()).filter(is_allowed);
+        let hypotheses = self.shortlist(&query, proposals, f64::INFINITY);
+        let mut candidates = hypotheses.iter().filter_map(|hypothesis| self.registered(&query, hypothesis));
+        let Some(first) = candidates.next() else { return Found::Nothing };
+        let max_cost = |best: &Candidate| AMBIGUITY_RATIO * best.cost + AMBIGUITY_MARGIN;
+
+        // A rival need not pass registration, which may fail by chance just where the robot really is.
+        let doubts = self.on_other_storeys(&first.found.map_from_query).chain(suspects.iter().copied());
+        let doubts = doubts.filter(|pose| is_allowed(pose) && first.found.contradicts(pose));
+        let rivals = self.shortlist(&query, doubts, max_cost(&first));
+        if !rivals.is_empty() {
+            return Found::new(first.found, rivals);
         }
-        let best = candidates.iter().min_by(|a, b| a.cost.total_cmp(&b.cost))?;
-        let is_rival = |other: &Candidate| {
-            best.found.contradicts(&other.found)
-                && other.cost <= AMBIGUITY_RATIO * best.cost + AMBIGUITY_MARGIN
-        };
-        if candidates.iter().any(is_rival) {
-            tracing::debug!(cost = best.cost, "relocalisation refused: the scan fits two places");
-            return None;
-        }
-        Some(best.found)
+
+        let mut candidates: Vec<Candidate> = [first].into_iter().chain(candidates).collect();
+        candidates.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+        let best = &candidates[0];
+        let close = candidates.iter().filter(|other| other.cost <= max_cost(best));
+        let rivals =
+            close.map(|other| other.found.map_from_query).filter(|pose| best.found.contradicts(pose));
+        Found::new(best.found, rivals.collect())
+    }
+
+    fn search_period(&self) -> f64 {
+        PERIOD_PER_LOCAL_MAP * self.local_maps.len() as f64
     }
 
     fn track(&self, scan: &ScanDescriptor, guess: &Pose) -> Option<MapMatch> {

@@ -49,6 +49,26 @@ impl VisualKeyframe {
         }
     }
 
+    /// `known_from_query` by the descriptors alone. That is enough to doubt another pose, but not to rely on.
+    pub(super) fn rough_pose(&self, known: &Self) -> Option<Pose> {
+        let putative = matching::by_descriptor(&known.views, &self.views);
+        let hypothesis = p3p::ransac(&putative)?;
+        tracing::trace!(putative = putative.len(), hypothesis.inliers, "RANSAC");
+        if hypothesis.inliers < MIN_RANSAC_INLIERS {
+            return None;
+        }
+        Some(refinement::refine(&putative, &hypothesis.known_from_query)?.known_from_query)
+    }
+
+    /// The pose that enough corners fit, if they are looked for where a rough `known_from_query` puts them.
+    pub(super) fn verify(&self, known: &Self, rough: &Pose) -> Option<Match> {
+        let guided = matching::guided(&known.views, &self.views, rough);
+        let refined = refinement::refine(&guided, rough)?;
+        let inliers = refinement::count_inliers(&guided, &refined.known_from_query);
+        tracing::trace!(inliers, "guided matching");
+        (inliers >= MIN_INLIERS).then_some(refined)
+    }
+
     fn corners(&self) -> impl Iterator<Item = &Corner> {
         self.views.iter().flat_map(|view| &view.corners)
     }
@@ -73,11 +93,6 @@ impl PlaceDescriptor for VisualKeyframe {
     }
 
     fn locate(&self, known: &Self, _: Option<&Pose>) -> Option<Match> {
-        let putative = matching::by_descriptor(&known.views, &self.views);
-        let hypothesis = p3p::ransac(&putative).filter(|best| best.inliers >= MIN_RANSAC_INLIERS)?;
-        let rough = refinement::refine(&putative, &hypothesis.known_from_query)?.known_from_query;
-        let guided = matching::guided(&known.views, &self.views, &rough);
-        let refined = refinement::refine(&guided, &rough)?;
-        (refinement::count_inliers(&guided, &refined.known_from_query) >= MIN_INLIERS).then_some(refined)
+        self.verify(known, &self.rough_pose(known)?)
     }
 }

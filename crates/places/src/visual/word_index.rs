@@ -44,6 +44,27 @@ impl WordIndex {
         self.entries.push(Entry { descriptor, place: place as u32, older });
     }
 
+    /// Visits the entries that resemble a descriptor, some of them twice. Each comes with its number in the order in which
+    /// they were added, and with its Hamming distance.
+    pub(super) fn for_each_similar(&self, descriptor: &Descriptor, mut visit: impl FnMut(usize, u32)) {
+        // The lists are walked side by side, so that their waits for memory overlap.
+        let mut numbers = words(descriptor).map(|word| self.newest[word]);
+        for _ in 0..MAX_ENTRIES {
+            let entries = numbers.map(|number| &self.entries[number as usize]);
+            let older = std::array::from_fn(|slot| entries[slot].older[slot]);
+            for (entry, number) in entries.into_iter().zip(numbers).filter(|(_, number)| *number > 0) {
+                let distance = entry.descriptor.distance(descriptor);
+                if distance <= MAX_HAMMING_DISTANCE {
+                    visit(number as usize - 1, distance);
+                }
+            }
+            numbers = older;
+            if numbers == [0; WORDS] {
+                break;
+            }
+        }
+    }
+
     /// Each descriptor votes for the places that have a similar one. The more places do, the less its vote weighs.
     pub(super) fn votes<'a>(
         &self,
@@ -53,20 +74,9 @@ impl WordIndex {
         let mut votes = vec![0.0; places];
         let mut voted = Vec::new();
         for descriptor in descriptors {
-            // The lists are walked side by side, so that their waits for memory overlap.
-            let mut numbers = words(descriptor).map(|word| self.newest[word]);
-            for _ in 0..MAX_ENTRIES {
-                let entries = numbers.map(|number| &self.entries[number as usize]);
-                let older = std::array::from_fn(|slot| entries[slot].older[slot]);
-                let listed = entries.into_iter().zip(numbers).filter(|(_, number)| *number > 0);
-                let similar =
-                    listed.filter(|(entry, _)| entry.descriptor.distance(descriptor) <= MAX_HAMMING_DISTANCE);
-                voted.extend(similar.map(|(entry, _)| entry.place as usize));
-                numbers = older;
-                if numbers == [0; WORDS] {
-                    break;
-                }
-            }
+            self.for_each_similar(descriptor, |number, _| {
+                voted.push(self.entries[number + 1].place as usize)
+            });
             voted.sort_unstable();
             voted.dedup();
             let weight = (voted.len() as f32).sqrt().recip();
