@@ -17,6 +17,8 @@ const CLUSTER_CUBE: f64 = 2.0 * CELL;
 /// No ray passes within this many cells over the floor, so nothing there is ever seen through. A thing that has gone
 /// takes along what lay as far under it, except the floor.
 const UNSEEN_BASE_CELLS: i32 = 7;
+/// A thing that is lower than this, in m, is a level sheet.
+const SHEET_HEIGHT: f64 = 3.0 * CELL;
 
 /// A voxel of `map`.
 type Voxel = [i32; 3];
@@ -47,7 +49,17 @@ impl Observed {
             |point: &Vec3| around(voxel_at(point)).any(|voxel| self.occupied.contains(&voxel));
         let is_absent = |point: &Vec3| !has_surface_at(point) && self.free_space.contains(point);
         let absent: Vec<Vec3> = other.surfaces.iter().map(MapPoint::place).filter(is_absent).collect();
-        clusters(&absent, CLUSTER_CUBE).filter(|thing| thing.len() >= MIN_CLUSTER_POINTS).flatten().collect()
+        let has_changed = |thing: &Vec<Vec3>| thing.len() >= MIN_CLUSTER_POINTS && !self.saw_edge_on(thing);
+        clusters(&absent, CLUSTER_CUBE).filter(has_changed).flatten().collect()
+    }
+
+    /// Whether a thing is a level sheet that no ray has crossed. A table's top looks free to a sensor at its height.
+    fn saw_edge_on(&self, thing: &[Vec3]) -> bool {
+        let mean_height = thing.iter().map(|point| point.z).sum::<f64>() / thing.len() as f64;
+        let in_sheet =
+            thing.iter().filter(|point| (point.z - mean_height).abs() < SHEET_HEIGHT / 2.0).count();
+        let crossed = thing.iter().filter(|point| self.free_space.contains_level(point)).count();
+        10 * in_sheet > 9 * thing.len() && crossed < MIN_CLUSTER_POINTS
     }
 }
 

@@ -8,6 +8,8 @@ use crate::range_image::RangeImage;
 const MIN_RANGE_IMAGES: usize = 2;
 /// Only those taken within this many metres count. Further off, a pixel is wider than a small thing.
 const MAX_DISTANCE: f64 = 8.0;
+/// A ray with less than this sine of its elevation, which is 10 degrees, may pass along a level surface without a return.
+const MIN_STEEPNESS: f64 = 0.17;
 
 /// Range images that have been placed in `map`.
 #[derive(Default)]
@@ -40,7 +42,17 @@ impl FreeSpace {
 
     /// Whether a point in `map` was seen through more than once.
     pub fn contains(&self, point: &Vec3) -> bool {
-        let near = self.0.iter().filter(|own| (own.origin - point).norm_squared() < MAX_DISTANCE.powi(2));
+        self.contains_by_rays(point, 0.0)
+    }
+
+    /// The same by rays that would have hit a level surface there.
+    pub fn contains_level(&self, point: &Vec3) -> bool {
+        self.contains_by_rays(point, MIN_STEEPNESS)
+    }
+
+    fn contains_by_rays(&self, point: &Vec3, min_steepness: f64) -> bool {
+        let counts = |ray: Vec3| ray.norm() < MAX_DISTANCE && ray.z.abs() >= min_steepness * ray.norm();
+        let near = self.0.iter().filter(|own| counts(point - own.origin));
         near.filter(|own| own.range_image.saw_through(&moved(&own.odom_from_map, point)))
             .nth(MIN_RANGE_IMAGES - 1)
             .is_some()

@@ -278,6 +278,33 @@ class Nodes(unittest.TestCase):
         trot.surefoot("merge", first, extended, "-o", trot.folder / "merged")
         self.assertGreater(len(np.loadtxt(trot.folder / "merged/trajectory.tum")), 2 * len(path) + 50)
 
+    def test_the_nodes_localise_in_a_survey_and_state_its_offset(self):
+        trot = walk("quadruped", 12)
+        trot.surefoot("simulate", "quadruped", "--seconds", "1", "--survey", "1", "-o", trot.folder / "survey")
+        header, body = (trot.folder / "survey/survey.ply").read_bytes().split(b"end_header\n", 1)
+        points = np.frombuffer(body, [("position", "<f8", 3), ("colour", "u1", 3)]).copy()
+        offset = [512_000.0, 5_404_000.0, 0.0]
+        points["position"] += offset
+        (trot.folder / "grid.ply").write_bytes(header + b"end_header\n" + points.tobytes())
+        trot.surefoot("import", trot.folder / "grid.ply", "-o", trot.folder / "site")
+        robot = self.launch("quadruped", use="lidar,imu", atlas=str(trot.folder / "site"))
+        latched = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        robot.listen("/tf_static", "tf2_msgs/TFMessage", latched)
+        robot.advertise(trot)
+        robot.start("lidar_odometry", "backend")
+        robot.wait_until_subscribed()
+        robot.play(trot.between(0, 13))
+        robot.wait_for_pose_at(trot.truth[-1, 0])
+
+        def newest(topic, parent):
+            edges = (edge for message in robot.messages(topic) for edge in message.transforms)
+            return [edge.transform for edge in edges if edge.header.frame_id == parent][-1]
+
+        np.testing.assert_array_equal(position(newest("/tf_static", "site").translation), offset)
+        # `odom` begins under the base, and `map` is the survey's frame less the offset.
+        start = position(newest("/tf", "map").translation)
+        np.testing.assert_allclose(start[:2], trot.truth[0, 1:3], atol=0.03)
+
     def test_a_loop_moves_map_but_not_odom(self):
         """The robot goes 7 m out and back to where it stood, while its odometry slides 12 cm aside."""
         yard = walk("courtyard", 14)

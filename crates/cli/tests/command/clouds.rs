@@ -88,14 +88,15 @@ fn a_survey_in_a_national_grid_gives_terrain_and_places_a_lidar_and_cameras() {
     let added: Vec<Vec3> = bytes[body..].as_chunks().0.iter().map(in_world).collect();
     let on_chest =
         added.iter().filter(|point| (point.x - 4.1).abs().max((point.y - 3.8).abs()) < 0.45).count();
-    assert!(on_chest > 150 && on_chest > added.len() * 8 / 10, "{on_chest} of {}", added.len());
+    // The rest is the back of a piece of furniture, which the survey lacks.
+    assert!(on_chest > 500 && on_chest > added.len() * 7 / 10, "{on_chest} of {}", added.len());
 }
 
 #[test]
 fn depth_cameras_and_stereo_find_themselves_by_shape() {
     let site_from_world = site_from_world();
     let folder = Folder::with_site(&without_colour(&HOUSE), &site_from_world);
-    let simulation = folder.record("a", Scenario { seconds: 14.0, ..WALK }, |_| true);
+    let simulation = folder.record("a", Scenario { seconds: 22.0, ..WALK }, |_| true);
     folder.expect_found("--use depth,legs,imu --no-map", &site_from_world, &simulation, 0.1);
     folder.expect_found(&format!("{CALIB} --use cameras,imu --no-map"), &site_from_world, &simulation, 0.1);
 }
@@ -147,10 +148,10 @@ fn cameras_find_themselves_in_a_lidars_coloured_map_going_the_other_way() {
     let folder = Folder::new();
     // The way leads out through the first two rooms, and ends by coming back through them.
     let whole = Simulation::new(Scenario::QUADRUPED).duration();
-    let first = folder.record("b", Scenario { seconds: 8.0, ..WALK }, |_| true);
+    let first = folder.record("b", Scenario { seconds: 14.0, ..WALK }, |_| true);
     folder.expect("run b/bag -o site --use lidar,imu,depth", 0, &[]);
     let back =
-        folder.record("a", Scenario { seconds: whole, has_depth: false, ..WALK }, |time| time > whole - 10.0);
+        folder.record("a", Scenario { seconds: whole, has_depth: false, ..WALK }, |time| time > whole - 18.0);
     let map_from_world = folder.world_from_map("site", &first).inverse();
     folder.expect_found(&format!("{CALIB} --use cameras,imu --no-map"), &map_from_world, &back, 0.1);
 }
