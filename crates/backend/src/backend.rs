@@ -20,6 +20,8 @@ use crate::source::{Context, Observation};
 use crate::sources::{AnchoredOdometry, Cameras, ExternalOdometry, Legs, Registry};
 use crate::ticks::Ticks;
 
+/// After a lift, a vehicle or a drift, the IMU's biases take this many seconds to recover.
+const BIAS_RECOVERY: f64 = 5.0;
 /// The first tilt comes from the IMU's samples of up to this many seconds before the first state.
 const LEVELLING_SPAN: f64 = 0.1;
 /// It needs at least this many seconds of them.
@@ -326,9 +328,10 @@ impl Backend {
     /// Learns from the states that have left the window, and tells the other stages.
     fn calibrate(&mut self) {
         let now = self.smoother.window().newest().stamp;
-        if self.health.is_in_lift || self.health.doubt == Some(Doubt::Carried) {
-            // The IMU feels a motion that the other sensors cannot see.
-            self.calibration.distrust_until(now);
+        let is_adrift = matches!(self.health.doubt, Some(Doubt::Carried | Doubt::Unaided));
+        if is_adrift || self.health.is_in_lift || self.smoother.is_carried() {
+            // The IMU and the other sensors do not follow the same motion, which says nothing of their calibration.
+            self.calibration.distrust_until(now.plus(BIAS_RECOVERY));
         }
         match self.calibration.step(&mut self.smoother) {
             Progress::None => return,

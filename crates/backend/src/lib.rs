@@ -8,6 +8,7 @@ mod backend;
 mod calibration;
 mod counts;
 mod gate;
+mod gauge;
 mod health;
 mod history;
 mod imu_factor;

@@ -181,6 +181,11 @@ impl Smoother {
         self.lift.is_moving()
     }
 
+    /// Whether the rig seems to be in a vehicle or on an escalator.
+    pub(crate) fn is_carried(&self) -> bool {
+        self.vehicle.is_carrying()
+    }
+
     /// The body's poses at the window's states, oldest first.
     pub(crate) fn poses(&self) -> Vec<StampedPose> {
         let pose =

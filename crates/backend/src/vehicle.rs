@@ -33,6 +33,7 @@ pub(crate) struct Vehicle {
     faded_until: Option<Stamp>,
     /// A running mean of the accelerometer's bias, in m/s².
     usual_bias: Option<Vec3>,
+    is_carrying: bool,
 }
 
 impl Vehicle {
@@ -70,7 +71,13 @@ impl Vehicle {
         let fading =
             FADING_WITH_TIME * elapsed + FADING_WITH_WAY.max(FADING_SHARE * self.velocity.norm()) * way;
         self.velocity -= self.velocity.cap_magnitude(fading);
-        accelerates || by_bias.is_some() || self.velocity.norm() > 2.0 * MIN_SPEED_CHANGE
+        self.is_carrying = accelerates || by_bias.is_some() || self.velocity.norm() > 2.0 * MIN_SPEED_CHANGE;
+        self.is_carrying
+    }
+
+    /// What the last update found.
+    pub(crate) fn is_carrying(&self) -> bool {
+        self.is_carrying
     }
 
     /// Several sources together outvote the IMU, whose bias then takes up what it feels. Returns the level part of

@@ -4,14 +4,18 @@ use std::collections::VecDeque;
 
 use nalgebra::{DMatrix, SMatrix};
 use surefoot_geometry::inertial::{Kinematics, Reading};
-use surefoot_geometry::{Manifold, Mat3, Vec3, so3};
+use surefoot_geometry::{Manifold, Mat3, so3};
 use surefoot_solver::{Conditional, Id, Key, Likelihood, Options, Prior, Problem, Solution, Values};
 use surefoot_types::{Adjustment, ImuHistory, Quantity, SensorId, Stamp};
 
+use crate::gauge;
 use crate::imu_factor::{ImuFactor, Matrices, Regime, Transition};
 use crate::monitor::STRAY_SPAN;
 use crate::state::StateKeys;
 
+/// Within this many metres of the start, a new calibration corrects the way so far too. Further off, that would move the
+/// present by too much.
+const MIN_GAUGE_DISTANCE: f64 = 10.0;
 /// A solve stops when a step lowers the cost by less than this share. The next state's solve goes on from there.
 const TOLERANCE: f64 = 0.02;
 /// The same during initialisation, which starts from far off.
@@ -210,13 +214,13 @@ impl Window {
     }
 
     /// What the marginalised factors have said of the parameters since the last call.
-    /// Another calibration then leaves the oldest state's position and heading where they are.
+    /// Far from the start, another calibration then leaves the oldest state's position and heading where they are.
     pub(crate) fn take_likelihood(&mut self) -> Option<Likelihood> {
         let oldest = self.oldest().pose;
-        let mut gauge = DMatrix::identity(6, 6).columns(2, 4).into_owned();
-        gauge.fixed_view_mut::<3, 1>(0, 0).copy_from(&(self.values[oldest].rotation.inverse() * Vec3::z()));
         let prior = self.priors.iter_mut().find(|prior| prior.is_marginal())?;
-        prior.take_likelihood(&self.values, Some((oldest.id(), &gauge)))
+        let is_far = self.values[oldest].translation.vector.norm() > MIN_GAUGE_DISTANCE;
+        let gauge = if is_far { gauge::rigid_motions(&self.values, oldest, prior.ids()) } else { Vec::new() };
+        prior.take_likelihood(&self.values, &gauge)
     }
 
     /// During initialisation, holds the calibration while the motion is too uncertain to tell it by.

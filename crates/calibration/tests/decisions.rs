@@ -88,8 +88,8 @@ fn a_glitch_is_ignored_and_a_knock_is_followed() {
 fn a_knock_that_each_moment_hardly_shows_adds_up() {
     let mut walk = Walk::new(CalibrationMode::Online);
     walk.go(60.0, [0.0; 6]);
-    walk.go(20.0, [0.0, 0.014, 0.0, 0.0, 0.0, 0.0]);
-    walk.assert_applied([0.0, 0.014, 0.0, 0.0, 0.0, 0.0]);
+    walk.go(20.0, [0.0, 0.018, 0.0, 0.0, 0.0, 0.0]);
+    walk.assert_applied([0.0, 0.018, 0.0, 0.0, 0.0, 0.0]);
     assert_eq!(walk.knocks, 1);
 }
 

@@ -1,8 +1,7 @@
 //! What marginalised factors have said of the parameters.
 
-use faer::linalg::solvers::Solve;
 use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
-use faer::{Col, Mat, MatMut, Par, Side};
+use faer::{Col, Mat, MatMut, Par};
 use nalgebra::{DMatrix, DVector};
 
 use crate::cholesky::factorize_in_place;
@@ -27,13 +26,10 @@ impl Prior {
     /// Takes out what the prior knows of its parameters, and leaves how its other variables depend on them. So the
     /// results of successive calls are independent, and their sum is the likelihood of all that was marginalised.
     ///
-    /// The `gauge` is a variable with those directions of its steps, as columns, that no later factor measures. They
-    /// stop depending on the parameters. Else each change of those would move the present by all the way so far.
-    pub fn take_likelihood(
-        &mut self,
-        values: &Values,
-        gauge: Option<(Id, &DMatrix<f64>)>,
-    ) -> Option<Likelihood> {
+    /// The `gauge` is a motion that no later factor measures: each variable that takes part, with its steps as columns.
+    /// Those of the first are orthonormal, and stop depending on the parameters. Else each change of the parameters
+    /// would move the present by all the way so far.
+    pub fn take_likelihood(&mut self, values: &Values, gauge: &[(Id, DMatrix<f64>)]) -> Option<Likelihood> {
         let parameters: Vec<(Id, usize)> =
             self.ids().filter(|&id| values.is_parameter(id)).map(|id| (id, values.dim(id))).collect();
         let count: usize = parameters.iter().map(|(_, dim)| dim).sum();
@@ -54,9 +50,7 @@ impl Prior {
             return None;
         }
 
-        if let Some(gauge) = gauge {
-            self.detach(gauge, values, &root, sides.subcols_mut(0, count));
-        }
+        self.detach(gauge, values, &root, sides.subcols_mut(0, count));
         let explained = sides.transpose() * &sides;
         self.hessian
             .submatrix_mut(others, others, count, count)
@@ -69,28 +63,34 @@ impl Prior {
         Some(Likelihood { parameters, hessian, gradient: slope })
     }
 
-    /// Makes the gauge's mean independent of the parameters, and keeps how all else depends on both. `root` is the
-    /// Cholesky factor of the other variables' Hessian, and `coupling` their block with the parameters, divided by it.
+    /// Adds that motion along the gauge which takes its first variable back to where it was before the parameters
+    /// changed. `root` is the Cholesky factor of the other variables' Hessian, and `coupling` their block with the
+    /// parameters, divided by it.
     fn detach(
         &mut self,
-        (id, directions): (Id, &DMatrix<f64>),
+        gauge: &[(Id, DMatrix<f64>)],
         values: &Values,
         root: &Mat<f64>,
         mut coupling: MatMut<f64>,
     ) {
-        let first: usize = self.ids().take_while(|&own| own != id).map(|own| values.dim(own)).sum();
+        let Some((_, held)) = gauge.first() else { return };
         let others = root.nrows();
-        if first >= others {
-            return;
-        }
-        let entry = |i: usize, j: usize| i.checked_sub(first).and_then(|i| directions.get((i, j)).copied());
-        let selection = Mat::from_fn(others, directions.ncols(), |i, j| entry(i, j).unwrap_or(0.0));
-        let mut whitened = selection.clone();
+        let stacked = |parts: &[(Id, DMatrix<f64>)]| {
+            let mut all = Mat::zeros(others, held.ncols());
+            for (id, steps) in parts {
+                let first: usize = self.ids().take_while(|own| own != id).map(|own| values.dim(own)).sum();
+                for i in (0..steps.nrows()).filter(|i| first + i < others) {
+                    (0..steps.ncols()).for_each(|j| all[(first + i, j)] = steps[(i, j)]);
+                }
+            }
+            all
+        };
+        let mut whitened = stacked(&gauge[..1]);
         solve_lower_triangular_in_place(root.as_ref(), whitened.as_mut(), Par::Seq);
-        let Ok(covariance) = (whitened.transpose() * &whitened).llt(Side::Lower) else { return };
-        let pull = covariance.solve(whitened.transpose() * &coupling);
-        coupling -= &whitened * &pull;
-        let change = selection * pull;
+        let lower = Mat::from_fn(others, others, |i, j| if j <= i { root[(i, j)] } else { 0.0 });
+        let pull = lower.transpose() * stacked(gauge) * (whitened.transpose() * &coupling);
+        coupling -= &pull;
+        let change = lower * pull;
         for (i, j) in (0..others).flat_map(|i| (0..change.ncols()).map(move |j| (i, j))) {
             self.hessian[(i, others + j)] -= change[(i, j)];
             self.hessian[(others + j, i)] -= change[(i, j)];

@@ -129,6 +129,11 @@ impl Values {
         self.slots.get(id).expect(STALE)
     }
 
+    /// A variable's value, if it is of this type.
+    pub fn get<T: Manifold>(&self, id: Id) -> Option<&T> {
+        (self.variable(id) as &dyn Any).downcast_ref()
+    }
+
     pub(crate) fn variable(&self, id: Id) -> &dyn Variable {
         &*self.slot(id).value
     }

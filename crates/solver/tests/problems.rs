@@ -204,7 +204,7 @@ fn a_parameter_is_held_and_its_likelihoods_add_up() {
     for factor in &factors {
         let (mut prior, _) =
             Problem::default().add([factor]).add_priors(&priors).marginalize(&mut values, &[]).unwrap();
-        let likelihood = prior.take_likelihood(&values, None).unwrap();
+        let likelihood = prior.take_likelihood(&values, &[]).unwrap();
         assert_eq!(likelihood.parameters, [(parameter.id(), 2)]);
         hessian += likelihood.hessian;
         gradient += likelihood.gradient;
@@ -238,14 +238,14 @@ fn a_new_parameter_moves_all_but_the_gauge() {
     let (mut prior, _) = Problem::default().add(&factors).marginalize(&mut values, &[]).unwrap();
     Problem::default().add(&factors).optimize(&mut values, THOROUGH);
     let before = values[state];
-    prior.take_likelihood(&values, Some((state.id(), &DMatrix::identity(3, 1)))).unwrap();
+    prior.take_likelihood(&values, &[(state.id(), DMatrix::identity(3, 1))]).unwrap();
 
     values[parameter].x += 1.0;
     Problem::default().add_priors(&[prior]).optimize(&mut values, THOROUGH);
     let after = values[state];
     assert!((after.x - before.x).abs() < 1e-5 && (after - before).norm() > 0.01, "{before} {after}");
-    // The rest is what the factors say, given the gauge.
-    let hold = [Prior::new(state, after, &[1e-6, 1e6, 1e6])];
+    // The rest moves as if there were no gauge.
+    let hold = [Prior::new(parameter, values[parameter], &[1e-6; 2])];
     Problem::default().add(&factors).add_priors(&hold).optimize(&mut values, THOROUGH);
-    assert!((values[state] - after).norm() < 1e-5);
+    assert!((values[state] - after).yz().norm() < 1e-5 && (values[state].x - after.x).abs() > 0.01);
 }

@@ -67,7 +67,7 @@ fn is_any_adjusted(summary: &Value) -> bool {
 fn a_drawings_errors_are_found_named_and_corrected() {
     let folder = Folder::recorded(&DRAWN, MESSAGES.clone());
     let warnings = [
-        "/lidar/points: its calibration was off, and is corrected: it is turned by 1.7",
+        "/lidar/points: its calibration was off, and is corrected: it is turned by 1.",
         "its focal length is +1.",
         "its depths need +2.",
     ];

@@ -159,7 +159,8 @@ fn cameras_find_themselves_in_a_lidars_coloured_map_going_the_other_way() {
 #[test]
 fn a_wrong_unit_or_axis_is_named_and_the_flag_cures_it() {
     let folder = Folder::new();
-    let sparse = without_colour(&ground_floor().collect::<Vec<_>>());
+    // Without the top of the stairs, which is a storey too.
+    let sparse = without_colour(&ground_floor().filter(|point| point.position.z < 2.0).collect::<Vec<_>>());
     let scaled = |point: &CloudPoint| CloudPoint { position: point.position * 1000.0, ..*point };
     folder.write_cloud(&sparse.iter().map(scaled).collect::<Vec<_>>(), &Pose::identity());
     folder.expect(
