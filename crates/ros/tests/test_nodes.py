@@ -280,7 +280,9 @@ class Nodes(unittest.TestCase):
 
     def test_the_nodes_localise_in_a_survey_and_state_its_offset(self):
         trot = walk("quadruped", 12)
-        trot.surefoot("simulate", "quadruped", "--seconds", "1", "--survey", "1", "-o", trot.folder / "survey")
+        trot.surefoot(
+            "simulate", "quadruped", "--seconds", "1", "--survey", "1", "-o", trot.folder / "survey"
+        )
         header, body = (trot.folder / "survey/survey.ply").read_bytes().split(b"end_header\n", 1)
         points = np.frombuffer(body, [("position", "<f8", 3), ("colour", "u1", 3)]).copy()
         offset = [512_000.0, 5_404_000.0, 0.0]
