@@ -19,3 +19,5 @@ uint32 height
 float64 readout
 # Its intrinsics are not estimated.
 bool is_fixed
+# Its images are made from events, in part or whole. The backend then leaves out the event odometry's poses.
+bool has_events

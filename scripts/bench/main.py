@@ -1,4 +1,4 @@
-"""Measures Surefoot's stages beside KISS-ICP, RKO-LIO and GTSAM, one after the other and on one thread."""
+"""Measures Surefoot's stages beside KISS-ICP, RKO-LIO, GTSAM and OpenCV, in turn and on one thread."""
 
 import argparse
 import json
@@ -11,6 +11,7 @@ from pathlib import Path
 
 import graphs
 import numpy as np
+import stereo
 from odometry import Array, run_peers
 
 PROGRAMS = Path("target/release")
@@ -97,6 +98,7 @@ def main() -> None:
     parser.add_argument("--config", type=Path, help="its rig file")
     parser.add_argument("--flags", default="", help="more flags of `surefoot run`, such as --calib")
     parser.add_argument("--graph", type=Path, help="a g2o file; by default a simulated stairwell")
+    parser.add_argument("--pairs", type=Path, help="a folder of rectified stereo pairs; see stereo.py")
     given = parser.parse_args()
     OUT.mkdir(parents=True, exist_ok=True)
     flags = shlex.split(given.flags)
@@ -114,6 +116,8 @@ def main() -> None:
     whole_suite(given.bag, flags)
     lidar_odometry(given.bag, given.config, flags, np.loadtxt(given.truth) if given.truth else None)
     pose_graph(given.graph)
+    if given.pairs:
+        table(*stereo.rows(given.pairs, PROGRAMS / "examples/disparity", OUT / "disparity.png"))
 
 
 if __name__ == "__main__":

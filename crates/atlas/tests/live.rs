@@ -86,6 +86,7 @@ fn walk(mapper: &SharedMapper, steps: Range<u32>) {
             base_from_sensor: Pose::identity(),
             noise: Ranges::LIDAR_NOISE,
             points,
+            sigmas: Vec::new(),
         });
     }
 }

@@ -81,7 +81,9 @@ impl Backend {
             findings: Vec::new(),
             outputs: Vec::new(),
         };
-        rig.sensors().iter().for_each(|sensor| backend.add_sensor(sensor));
+        let has_own_source =
+            |sensor: &&Sensor| sensor.id.kind != SensorKind::EventCamera || rig.event_views.is_empty();
+        rig.sensors().iter().filter(has_own_source).for_each(|sensor| backend.add_sensor(sensor));
         rig.lenses().into_iter().enumerate().for_each(|(camera, lens)| backend.set_lens(camera, lens));
         backend
     }
@@ -96,6 +98,9 @@ impl Backend {
 
     /// Takes on a front end's sensor that is known only by its name and its extrinsics on the body.
     pub fn add_front_end(&mut self, sensor: SensorId, body_from_sensor: Pose) {
+        if self.is_tracked_as_camera(sensor) {
+            return;
+        }
         if let Some(source) = self.registry.add_front_end(sensor, body_from_sensor, &mut self.smoother) {
             self.calibration.add(sensor, &body_from_sensor);
             self.monitor.expect(source);
@@ -194,7 +199,15 @@ impl Backend {
         self.smoother.sources().typed(SensorId::CAMERAS)
     }
 
+    /// Events that are in the cameras' images must not count again as poses.
+    fn is_tracked_as_camera(&self, sensor: SensorId) -> bool {
+        sensor.kind == SensorKind::EventCamera && self.cameras().is_some_and(Cameras::has_events)
+    }
+
     fn set_lens(&mut self, camera: usize, lens: Lens) {
+        if lens.has_events {
+            self.monitor.dismiss(SensorId::EVENTS);
+        }
         if let Some((cameras, window)) = self.smoother.source_mut::<Cameras>(SensorId::CAMERAS)
             && cameras.set_lens(camera, lens, window, self.propagator.imu())
             && window.has_marginalised()
@@ -233,7 +246,7 @@ impl Backend {
     }
 
     fn push_observation(&mut self, sensor: SensorId, observation: Observation) -> Vec<Output> {
-        if self.smoother.sources().get(sensor).is_some() {
+        if self.smoother.sources().get(sensor).is_some() && !self.is_tracked_as_camera(sensor) {
             self.counts.reordered += u64::from(!self.queue.push(sensor, observation));
             self.ticks.hear_front_end();
             self.fuse_observations(self.imu_until());
@@ -296,7 +309,7 @@ impl Backend {
         }
 
         if !is_initialised {
-            self.smoother.fix_gauge(self.has_imu);
+            self.smoother.fix_gauge(self.has_imu.then_some(self.propagator.imu()));
         }
         let (smoother, mut context) = self.lend();
         smoother.fuse(stamp, report, &mut context);
@@ -327,6 +340,10 @@ impl Backend {
 
     /// Learns from the states that have left the window, and tells the other stages.
     fn calibrate(&mut self) {
+        if self.cameras().is_some_and(Cameras::has_events) {
+            // Features from events trail their corners, which would pass for an error of the lens.
+            self.calibration.distrust_until(self.smoother.window().newest().stamp);
+        }
         let now = self.smoother.window().newest().stamp;
         let is_adrift = matches!(self.health.doubt, Some(Doubt::Carried | Doubt::Unaided));
         if is_adrift || self.health.is_in_lift || self.smoother.is_carried() {

@@ -9,8 +9,9 @@ use tracing::debug;
 
 use crate::imu_factor::Transition;
 use crate::output::Waiting;
+use crate::rest::velocity_since_rest;
 use crate::source::{Context, Poses, Sources};
-use crate::state::{SpeedAndBias, concatenated};
+use crate::state::concatenated;
 use crate::window::Window;
 
 /// The seconds that are gathered first, with a sensor that measures distance.
@@ -29,6 +30,8 @@ const MAX_FEATURELESS_DURATION: f64 = 0.7;
 const GRACE: f64 = 0.2;
 /// The velocity must be known to within this many m/s.
 const MAX_VELOCITY_SIGMA: f64 = 0.15;
+/// With a single event camera, whose tracks drift, to within this many.
+const MAX_EVENT_VELOCITY_SIGMA: f64 = 0.07;
 /// The speed of the first guesses with one camera, in m/s.
 const GUESSED_SPEED: f64 = 0.5;
 /// The iterations from a first guess.
@@ -57,17 +60,22 @@ pub(crate) fn upright(near: &Pose, imu: &ImuHistory, from: Stamp, to: Stamp) -> 
 
 /// Holds the first state's position and heading, which nothing measures, and the calibration. With an IMU, the
 /// first state's tilt is free.
-pub(crate) fn fix_gauge(window: &mut Window, sources: &Sources, has_imu: bool) {
+pub(crate) fn fix_gauge(window: &mut Window, sources: &Sources, imu: Option<&ImuHistory>) {
     let sees_heading = sources.any(window, |support| support.holds_poses && support.measures_heading);
     let first = window.oldest();
     let pose = window.values()[first.pose];
     let mut information = se3::lower_blocks(&(Mat3::identity() * GAUGE_INFORMATION), &Mat3::zeros());
-    if has_imu {
+    if imu.is_some() {
         let up = pose.rotation.inverse() * Vec3::z();
         let heading_only = Mat3::identity() + up * up.transpose() * GAUGE_INFORMATION;
         information.fixed_view_mut::<3, 3>(0, 0).copy_from(&heading_only);
     }
-    let sigmas = concatenated([VELOCITY_SIGMA, GYRO_BIAS_SIGMA, ACCEL_BIAS_SIGMA].map(Vec3::repeat));
+    let since_rest = imu
+        .filter(|_| has_only_events(window, sources))
+        .and_then(|imu| velocity_since_rest(imu, first.stamp));
+    let (velocity, velocity_sigma) = since_rest.unwrap_or((Vec3::zeros(), VELOCITY_SIGMA));
+    let speed_and_bias = concatenated([pose.rotation * velocity, Vec3::zeros(), Vec3::zeros()]);
+    let sigmas = concatenated([velocity_sigma, GYRO_BIAS_SIGMA, ACCEL_BIAS_SIGMA].map(Vec3::repeat));
     let mut of_speed_and_bias = Mat9::from_diagonal(&sigmas.map(|sigma| sigma.powi(-2)));
     if !sees_heading {
         let up = pose.rotation.inverse() * Vec3::z();
@@ -76,9 +84,7 @@ pub(crate) fn fix_gauge(window: &mut Window, sources: &Sources, has_imu: bool) {
     }
     window.set_first_priors(vec![
         Prior::with_information(first.pose, pose, |i, j| information[(i, j)]),
-        Prior::with_information(first.speed_and_bias, SpeedAndBias::zeros(), |i, j| {
-            of_speed_and_bias[(i, j)]
-        }),
+        Prior::with_information(first.speed_and_bias, speed_and_bias, |i, j| of_speed_and_bias[(i, j)]),
     ]);
     window.hold_calibration(true);
 }
@@ -102,7 +108,7 @@ pub(crate) fn try_to_finish(
         source.relinearize(Poses::Solved, window, imu);
         source.link(None, window, context);
     }
-    fix_gauge(window, sources, has_imu);
+    fix_gauge(window, sources, has_imu.then_some(imu));
     window.hold_calibration(false);
     window.optimize(sources.factors(), FINE_ITERATIONS);
 
@@ -112,7 +118,8 @@ pub(crate) fn try_to_finish(
     window.optimize(sources.factors(), FINE_ITERATIONS);
 
     let velocity_sigma = window.covariance().fixed_view::<3, 3>(6, 6).trace().sqrt();
-    let is_known = velocity_sigma < MAX_VELOCITY_SIGMA;
+    let is_known = velocity_sigma
+        < if has_only_events(window, sources) { MAX_EVENT_VELOCITY_SIGMA } else { MAX_VELOCITY_SIGMA };
     // With a slow IMU, the velocity is never known so well.
     let has_waited = window.duration() > MIN_LONG_DURATION;
     let cannot_wait = sources.any(window, |support| {
@@ -132,6 +139,11 @@ pub(crate) fn is_hopeless(window: &Window, waiting: Waiting) -> bool {
     (window.duration() > MAX_DURATION && states > MIN_STATES)
         || states > MAX_STATES
         || (waiting == Waiting::Features && window.duration() > MAX_FEATURELESS_DURATION)
+}
+
+fn has_only_events(window: &Window, sources: &Sources) -> bool {
+    sources.any(window, |support| support.is_blind_at_rest)
+        && !sources.any(window, |support| support.measures_scale)
 }
 
 /// Whether the window has enough for a try.
@@ -178,7 +190,7 @@ fn search_velocities(window: &mut Window, sources: &mut Sources, imu: &ImuHistor
     for velocity in guesses {
         window.propagate_from(Kinematics { velocity, ..level });
         sources.iter_mut().for_each(|source| source.relinearize(Poses::Guessed, window, imu));
-        fix_gauge(window, sources, true);
+        fix_gauge(window, sources, Some(imu));
         let cost = window.optimize(sources.factors(), COARSE_ITERATIONS).cost;
         if cost < least_cost {
             least_cost = cost;
@@ -190,5 +202,5 @@ fn search_velocities(window: &mut Window, sources: &mut Sources, imu: &ImuHistor
         state.set(window.values_mut(), &body, &bias);
     }
     sources.iter_mut().for_each(|source| source.relinearize(Poses::Solved, window, imu));
-    fix_gauge(window, sources, true);
+    fix_gauge(window, sources, Some(imu));
 }

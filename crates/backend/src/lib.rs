@@ -18,6 +18,7 @@ mod monitor;
 mod output;
 mod propagation;
 mod queue;
+mod rest;
 mod smoother;
 mod source;
 mod sources;

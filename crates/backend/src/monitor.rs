@@ -88,6 +88,11 @@ impl Monitor {
         self.records.entry(sensor).or_insert(Record::UNHEARD);
     }
 
+    /// A source that is no longer used is not missed.
+    pub(crate) fn dismiss(&mut self, sensor: SensorId) {
+        self.records.remove(&sensor);
+    }
+
     pub(crate) fn report(&mut self, sensor: SensorId, stamp: Stamp, verdict: Verdict) {
         self.began.get_or_insert(stamp);
         let record = self.records.entry(sensor).or_insert(Record::UNHEARD);

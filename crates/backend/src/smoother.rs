@@ -204,8 +204,8 @@ impl Smoother {
     }
 
     /// Sets the priors that a window needs until it is initialised.
-    pub(crate) fn fix_gauge(&mut self, has_imu: bool) {
-        initialisation::fix_gauge(&mut self.window, &self.sources, has_imu);
+    pub(crate) fn fix_gauge(&mut self, imu: Option<&ImuHistory>) {
+        initialisation::fix_gauge(&mut self.window, &self.sources, imu);
     }
 
     /// Marginalises the states that are older than the lag, and returns the body's poses that have become final.

@@ -121,6 +121,8 @@ pub(crate) struct Support {
     pub(crate) has_local_minima: bool,
     /// Waiting would not help it to see the velocity, as for a LiDAR in a corridor.
     pub(crate) starts_when_degenerate: bool,
+    /// It sees nothing at rest, so it cannot tell that the rig has just set off.
+    pub(crate) is_blind_at_rest: bool,
     /// What the user is told if nothing holds the poses.
     pub(crate) waits_for: Option<Waiting>,
     /// The time of the newest measurement that it has buffered.

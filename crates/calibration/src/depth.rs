@@ -313,6 +313,7 @@ mod tests {
                 base_from_sensor: given,
                 noise: [0.0; 2],
                 points: Vec::new(),
+                sigmas: Vec::new(),
             }),
         };
         let point = |entries: &SVector<f64, DIM>| {

@@ -7,6 +7,7 @@ use surefoot_geometry::{Pose, Vec3, moved};
 use surefoot_types::CameraRig;
 
 use crate::reconstruction::Reconstruction;
+use crate::retina::Retina;
 
 /// A feature's appearance: 20 x 20 pixels, aligned by a shift alone. A corner looks the same at any scale, so noise
 /// would decide an affine fit. The rest of the warp comes from the estimated motion.
@@ -41,7 +42,7 @@ pub(crate) struct Camera {
     pub(crate) intrinsics: Intrinsics,
     /// The extrinsics against the left camera.
     pub(crate) left_from_camera: Pose,
-    pub(crate) image: Reconstruction,
+    pub(crate) retina: Retina,
 }
 
 /// A left feature, found in the right image.
@@ -60,14 +61,19 @@ struct Candidate {
 
 impl Camera {
     pub(crate) fn new(rig: &CameraRig, base_from_left: &Pose) -> Self {
-        let image = Reconstruction::new(rig.intrinsics.size);
+        let retina = Retina::new(rig.intrinsics.size);
+        let image = &retina.image;
         let size = [image.plane().width, image.plane().height];
         let scale = Pixel::repeat((image.binning() as f64).recip());
         Self {
             intrinsics: rig.intrinsics.scaled(size, scale),
             left_from_camera: base_from_left.inv_mul(&rig.base_from_camera),
-            image,
+            retina,
         }
+    }
+
+    pub(crate) fn image(&self) -> &Reconstruction {
+        &self.retina.image
     }
 
     /// Searches this camera's image along the epipolar curve of a left bearing. None unless exactly one place fits.
@@ -80,8 +86,9 @@ impl Camera {
             self.intrinsics.project(&point).map(Pixel::cast::<f32>)
         };
         let candidate = |inverse_depth: f64| {
-            let pixel = project(inverse_depth).filter(|pixel| self.image.contains(pixel, TEMPLATE_RADIUS))?;
-            let correlation = template.correlation(self.image.plane(), &Warp::upright(pixel));
+            let pixel =
+                project(inverse_depth).filter(|pixel| self.image().contains(pixel, TEMPLATE_RADIUS))?;
+            let correlation = template.correlation(self.image().plane(), &Warp::upright(pixel));
             Some(Candidate { inverse_depth, pixel, correlation })
         };
         let candidates: Vec<Candidate> = (0..MAX_CANDIDATES)
@@ -99,7 +106,7 @@ impl Camera {
         }
 
         let (warp, correlation) =
-            template.align(self.image.plane(), Warp::upright(best.pixel), REFINEMENT_ITERATIONS)?;
+            template.align(self.image().plane(), Warp::upright(best.pixel), REFINEMENT_ITERATIONS)?;
         let shift = warp.centre - best.pixel;
         let tangent = project(best.inverse_depth + step)? - best.pixel;
         let steps_along = shift.dot(&tangent) / tangent.norm_squared();

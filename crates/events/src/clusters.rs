@@ -1,10 +1,9 @@
-//! Cuts both streams into clusters by time and count, and thins out bursts.
+//! Cuts both streams into clusters by time and count.
 
-use std::collections::VecDeque;
+use surefoot_types::{Events, Stamp};
 
-use surefoot_types::{Event, Events, Stamp};
-
-use crate::gaps::GapDetector;
+use crate::counts::Counts;
+use crate::stream::{Batch, MAX_SILENCE, Stream};
 
 /// A cluster lasts at least this many seconds, which bounds the estimator's rate.
 const MIN_DURATION: f64 = 0.015;
@@ -12,30 +11,16 @@ const MIN_DURATION: f64 = 0.015;
 const MAX_DURATION: f64 = 0.0334;
 /// Between those, it ends once a camera has had this many events for each pixel.
 const EVENTS_PER_PIXEL: f64 = 0.8;
-/// A camera's events beyond this many a second are shed, to keep up in real time.
-const MAX_EVENT_RATE: f64 = 6e6;
+
 /// How long the other camera or the IMU is waited for, in s of sensor time.
 const MAX_WAIT: f64 = 0.2;
-/// A longer silence of both cameras, in s, is skipped rather than cut into empty clusters.
-const MAX_SILENCE: f64 = 1.0;
-/// The events of one camera that may wait. Beyond that, the oldest are shed.
-const MAX_WAITING_EVENTS: usize = 4_000_000;
 
 /// Both cameras' events in one span of time.
 pub(crate) struct Cluster {
     pub(crate) start: Stamp,
     pub(crate) end: Stamp,
     /// The left camera's and the right one's.
-    pub(crate) streams: [ClusterEvents; 2],
-}
-
-/// One camera's part of a cluster.
-pub(crate) struct ClusterEvents {
-    pub(crate) events: Vec<Event>,
-    /// The number of events that each stands for: more than one if some were shed.
-    pub(crate) weight: f32,
-    /// About this many events were lost before they came here.
-    pub(crate) missing: f64,
+    pub(crate) streams: [Batch; 2],
 }
 
 impl Cluster {
@@ -47,65 +32,6 @@ impl Cluster {
     /// Whether neither stream has a gap in it.
     pub(crate) fn is_complete(&self) -> bool {
         self.streams.iter().all(|stream| stream.missing == 0.0)
-    }
-}
-
-/// One camera's events that are in no cluster yet.
-struct Stream {
-    sensor_size: [usize; 2],
-    waiting: VecDeque<Event>,
-    /// All events up to this time have come.
-    complete_until: Stamp,
-    gaps: GapDetector,
-    shed: u64,
-    stray: u64,
-}
-
-impl Stream {
-    fn new(sensor_size: [usize; 2]) -> Self {
-        Self {
-            sensor_size,
-            waiting: VecDeque::new(),
-            complete_until: Stamp(i64::MIN),
-            gaps: GapDetector::default(),
-            shed: 0,
-            stray: 0,
-        }
-    }
-
-    /// Queues the events that lie on the sensor and between `start` and `until`.
-    fn push(&mut self, mut events: Vec<Event>, start: Stamp, until: Stamp) {
-        let [width, height] = self.sensor_size;
-        let count = events.len();
-        events.retain(|event| {
-            (start..=until).contains(&event.stamp)
-                && usize::from(event.x) < width
-                && usize::from(event.y) < height
-        });
-        self.stray += (count - events.len()) as u64;
-        self.waiting.extend(events);
-        let excess = self.waiting.len().saturating_sub(MAX_WAITING_EVENTS);
-        self.waiting.drain(..excess);
-        self.shed += excess as u64;
-        self.complete_until = self.complete_until.max(until);
-    }
-
-    /// The time of the event that fills a cluster, if it has come.
-    fn full_at(&self) -> Option<Stamp> {
-        let [width, height] = self.sensor_size;
-        let count = (EVENTS_PER_PIXEL * (width * height) as f64) as usize;
-        Some(self.waiting.get(count)?.stamp)
-    }
-
-    /// Takes out the events up to `end`, evenly thinned if there are too many.
-    fn take(&mut self, start: Stamp, end: Stamp) -> ClusterEvents {
-        let stamps = self.waiting.iter().map(|event| event.stamp).take_while(|stamp| *stamp <= end);
-        let missing = self.gaps.missing_events(start, end, stamps);
-        let count = self.waiting.partition_point(|event| event.stamp <= end);
-        let stride = (count as f64 / (MAX_EVENT_RATE * end.since(start))).ceil().max(1.0) as usize;
-        self.shed += (count - count.div_ceil(stride)) as u64;
-        let events = self.waiting.drain(..count).step_by(stride).collect();
-        ClusterEvents { events, weight: stride as f32, missing }
     }
 }
 
@@ -121,22 +47,23 @@ impl Clusters {
         Self { streams: sensor_sizes.map(Stream::new), start: None }
     }
 
-    pub(crate) fn push(&mut self, Events { camera, until, events }: Events) {
-        let Some(stream) = self.streams.get_mut(camera) else { return };
-        let first = events.first().map_or(until, |first| first.stamp.max(until.plus(-MAX_SILENCE)));
-        let start = *self.start.get_or_insert(first);
-        stream.push(events, start, until);
+    pub(crate) fn push(&mut self, packet: Events) {
+        let Some(stream) = self.streams.get_mut(packet.camera) else { return };
+        let start = *self.start.get_or_insert(Stream::start_of(&packet));
+        stream.push(packet, start);
     }
 
     /// The next cluster, once both cameras and the IMU have reached its end or have been waited for long enough.
     pub(crate) fn next(&mut self, imu_until: Stamp) -> Option<Cluster> {
-        let [left, right] = self.streams.each_ref().map(|stream| stream.complete_until);
+        let [left, right] = self.streams.each_ref().map(|stream| stream.complete_until());
         let ready_until = left.min(right).min(imu_until).max(left.max(right).plus(-MAX_WAIT));
-        let first_events = self.streams.iter().filter_map(|stream| stream.waiting.front());
-        let first = first_events.map(|event| event.stamp).min().unwrap_or(ready_until);
+        let first = self.streams.iter().filter_map(|stream| stream.stamp_of(0)).min().unwrap_or(ready_until);
         let last_end = self.start?;
         let start = if first.since(last_end) > MAX_SILENCE { first } else { last_end };
-        let full_at = self.streams.iter().filter_map(Stream::full_at);
+        let full_at = self
+            .streams
+            .iter()
+            .filter_map(|stream| stream.stamp_of((EVENTS_PER_PIXEL * stream.pixels() as f64) as usize));
         let end = full_at.fold(start.plus(MAX_DURATION), Stamp::min).max(start.plus(MIN_DURATION));
         if end > ready_until || end <= start {
             return None;
@@ -145,25 +72,18 @@ impl Clusters {
         Some(Cluster { start, end, streams: self.streams.each_mut().map(|stream| stream.take(start, end)) })
     }
 
-    /// The events that were dropped to keep up.
-    pub(crate) fn shed(&self) -> u64 {
-        self.streams.iter().map(|stream| stream.shed).sum()
-    }
-
-    /// The events that came late or lay off the sensor.
-    pub(crate) fn stray(&self) -> u64 {
-        self.streams.iter().map(|stream| stream.stray).sum()
-    }
-
-    /// The gaps in both streams.
-    pub(crate) fn gaps(&self) -> u64 {
-        self.streams.iter().map(|stream| stream.gaps.count()).sum()
+    /// Totals since the start, but for what the filter does.
+    pub(crate) fn counts(&self) -> Counts {
+        self.streams.iter().map(Stream::counts).sum()
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use surefoot_types::Event;
+
     use super::*;
+    use crate::stream::MAX_EVENT_RATE;
 
     #[test]
     fn a_burst_shortens_the_clusters_and_is_shed_to_the_rate() {
@@ -176,12 +96,17 @@ mod tests {
                 y: 1,
                 is_on: true,
             });
-            clusters.push(Events { camera, until: at(100_000_000), events: events.collect() });
+            clusters.push(Events {
+                camera,
+                until: at(100_000_000),
+                follows_gap: false,
+                events: events.collect(),
+            });
         }
         let all: Vec<Cluster> = std::iter::from_fn(|| clusters.next(Stamp(i64::MAX))).collect();
         let kept: usize = all.iter().map(|cluster| cluster.streams[0].events.len()).sum();
         assert_eq!(all.len(), 6);
         assert!(kept as f64 <= 0.09 * MAX_EVENT_RATE, "{kept}");
-        assert_eq!(kept as u64 + clusters.shed(), 1_800_001);
+        assert_eq!(kept as u64 + clusters.counts().shed, 1_800_001);
     }
 }

@@ -47,7 +47,7 @@ impl NoiseFilter {
     /// The event must lie on the sensor.
     #[inline(always)]
     pub(crate) fn classify(&mut self, event: &Event) -> Verdict {
-        let index = (usize::from(event.y) + 1) * self.width + usize::from(event.x) + 1;
+        let index = self.index(event);
         let now = (event.stamp.0 / 1000) as u32;
         self.counts[index] = self.counts[index].saturating_add(1);
         if self.is_hot[index] {
@@ -57,6 +57,15 @@ impl NoiseFilter {
         let ages = self.neighbours(index).map(|other| now.wrapping_sub(self.latest[other]));
         let youngest = ages.into_iter().fold(u32::MAX, u32::min);
         if youngest < SUPPORT_MICROS { Verdict::Supported } else { Verdict::Isolated }
+    }
+
+    pub(crate) fn is_hot(&self, event: &Event) -> bool {
+        self.is_hot[self.index(event)]
+    }
+
+    #[inline(always)]
+    fn index(&self, event: &Event) -> usize {
+        (usize::from(event.y) + 1) * self.width + usize::from(event.x) + 1
     }
 
     /// Finds the hot pixels anew, if that is due.

@@ -1,4 +1,6 @@
-//! Detects lost packets by the silence that they leave, since few formats number them.
+//! Detects lost packets by their numbers, or where a format has none, by the silence that they leave.
+
+use std::collections::VecDeque;
 
 use surefoot_types::Stamp;
 
@@ -7,15 +9,27 @@ const MIN_GAP: f64 = 0.005;
 /// A stream of more events a second than this does not fall silent by itself.
 const BUSY_RATE: f64 = 5e4;
 
+/// No more gaps are noted among the events that wait. So many have spoilt the image anyway.
+const MAX_ANNOUNCED: usize = 1000;
+
 #[derive(Default)]
 pub(crate) struct GapDetector {
     /// The events a second in the last cluster that had any.
     rate: f64,
     latest_event: Stamp,
     count: u64,
+    /// The first stamps of the packets that came after lost ones.
+    announced: VecDeque<Stamp>,
 }
 
 impl GapDetector {
+    /// Notes that packets were lost just before an event, however short the silence.
+    pub(crate) fn expect_gap_before(&mut self, stamp: Stamp) {
+        if self.announced.len() < MAX_ANNOUNCED {
+            self.announced.push_back(stamp);
+        }
+    }
+
     /// Takes the stamps of the next cluster's events, and estimates how many were lost among them.
     pub(crate) fn missing_events(
         &mut self,
@@ -26,7 +40,14 @@ impl GapDetector {
         let mut events = 0.0;
         let mut lost_time = 0.0;
         for stamp in stamps {
-            lost_time += self.gap_before(stamp, start);
+            let is_announced = self.announced.pop_front_if(|after| *after <= stamp).is_some();
+            let silence = stamp.since(self.latest_event);
+            lost_time += if is_announced && silence <= MIN_GAP {
+                self.count_gap();
+                silence.max(0.0)
+            } else {
+                self.gap_before(stamp, start)
+            };
             events += 1.0;
             self.latest_event = stamp;
         }
@@ -85,6 +106,17 @@ mod tests {
             let (missing, gaps) = missed(2, lost);
             assert!((missing / expected - 1.0).abs() < 0.01 && gaps == 1, "{missing} {gaps}");
         }
+    }
+
+    #[test]
+    fn a_short_gap_counts_if_the_packets_numbers_tell_of_it() {
+        let mut gaps = GapDetector::default();
+        let at = |micros: i64| Stamp(micros * 1000);
+        gaps.missing_events(at(0), at(30_000), (0..30_000).map(at));
+        gaps.expect_gap_before(at(42_000));
+        let missing =
+            gaps.missing_events(at(30_000), at(60_000), (30_000..40_000).chain(42_000..60_000).map(at));
+        assert!((missing - 2000.0).abs() < 5.0 && gaps.count() == 1, "{missing}");
     }
 
     #[test]

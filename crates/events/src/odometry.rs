@@ -3,11 +3,12 @@
 use surefoot_geometry::patch::Plane;
 use surefoot_geometry::{Mat6, Pose, Vec3, Vec6, so3, stack};
 use surefoot_types::{
-    AnchoredPose, CameraRig, Events, ImuHistory, ImuRig, ImuSample, Keyframe, RUNAWAY_SPEED, Stamp,
+    AnchoredPose, CameraRig, Events, ImuRig, ImuSample, Keyframe, RUNAWAY_SPEED, Stamp, StereoFrame,
 };
 
 use crate::clusters::{Cluster, Clusters};
-use crate::imu::{Gyro, Imu};
+use crate::counts::Counts;
+use crate::imu::{Gyro, Imu, MAX_REST_SPEED};
 use crate::ransac::{self, Correspondence};
 use crate::tracker::Tracker;
 use crate::tracklet::Tracklet;
@@ -23,8 +24,7 @@ const INDEPENDENCE: f64 = 0.4;
 const RANSAC_THRESHOLD: f64 = 2.5;
 /// With fewer tracked features, the motion is degenerate.
 const MIN_FEATURES: usize = 8;
-/// No events mean no motion only below this speed, in rad/s and m/s. Above it, the lens must be covered.
-const MAX_REST_SPEED: f64 = 0.15;
+
 /// A shorter quiet, in s, is no sure rest.
 const MIN_REST_DURATION: f64 = 0.4;
 /// A start from rest may go without features for this many seconds.
@@ -39,37 +39,6 @@ pub struct Tracked {
     pub features: usize,
 }
 
-/// Totals since the start, for both cameras.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Counts {
-    /// Events that came.
-    pub events: u64,
-    /// Those of hot pixels.
-    pub hot: u64,
-    /// Those that were background noise.
-    pub noise: u64,
-    /// Those that were dropped to keep up with a burst.
-    pub shed: u64,
-    /// Those that came late, or lay off the sensor.
-    pub stray: u64,
-    /// The times that a busy stream broke off.
-    pub gaps: u64,
-}
-
-impl Counts {
-    /// Each total with its name in reports.
-    pub fn named(&self) -> [(&'static str, u64); 6] {
-        [
-            ("all", self.events),
-            ("hot", self.hot),
-            ("noise", self.noise),
-            ("shed", self.shed),
-            ("stray", self.stray),
-            ("gaps", self.gaps),
-        ]
-    }
-}
-
 /// Odometry from a stereo pair of event cameras, with a gyro if the rig has one.
 pub struct EventOdometry {
     pub(crate) clusters: Clusters,
@@ -77,24 +46,27 @@ pub struct EventOdometry {
     left_from_right: Pose,
     imu: Option<Imu>,
     run: Option<Run>,
-    event_count: u64,
+
+    gives_frames: bool,
+    /// The latest frame for it, until that is taken.
+    stereo_frame: Option<StereoFrame>,
+    stereo_taken_at: Stamp,
 }
 
 impl EventOdometry {
     /// A stage that has seen nothing yet. It reports the poses of the first camera.
     pub fn new(pair: &[CameraRig; 2], imu: Option<&ImuRig>) -> Self {
         let base_from_left = pair[0].base_from_camera;
-        let imu = imu.map(|imu| Imu {
-            history: ImuHistory::new(imu.noise),
-            left_from_imu: base_from_left.inv_mul(&imu.base_from_imu).rotation,
-        });
+        let imu = imu.map(|imu| Imu::new(imu, &base_from_left));
         Self {
             clusters: Clusters::new(pair.each_ref().map(|camera| camera.intrinsics.size)),
             tracker: Tracker::new(pair),
             left_from_right: base_from_left.inv_mul(&pair[1].base_from_camera),
             imu,
             run: None,
-            event_count: 0,
+            gives_frames: false,
+            stereo_frame: None,
+            stereo_taken_at: Stamp::MIN,
         }
     }
 
@@ -108,7 +80,6 @@ impl EventOdometry {
 
     /// Takes one camera's next events.
     pub fn push_events(&mut self, events: Events) -> Vec<Tracked> {
-        self.event_count += events.events.len() as u64;
         self.clusters.push(events);
         self.process_ready_clusters()
     }
@@ -123,17 +94,19 @@ impl EventOdometry {
         self.tracker.left_image()
     }
 
+    /// Starts or stops giving out stereo frames.
+    pub fn want_stereo_frames(&mut self, is_wanted: bool) {
+        self.gives_frames = is_wanted;
+    }
+
+    /// Both cameras' latest images, for depth and for places, unless they have been taken.
+    pub fn take_stereo_frame(&mut self) -> Option<StereoFrame> {
+        self.stereo_frame.take()
+    }
+
     /// Totals since the start.
     pub fn counts(&self) -> Counts {
-        let filtered = self.tracker.filtered();
-        Counts {
-            events: self.event_count,
-            hot: filtered.hot,
-            noise: filtered.noise,
-            shed: self.clusters.shed(),
-            stray: self.clusters.stray(),
-            gaps: self.clusters.gaps(),
-        }
+        [self.clusters.counts(), self.tracker.counts()].into_iter().sum()
     }
 
     fn process_ready_clusters(&mut self) -> Vec<Tracked> {
@@ -145,6 +118,14 @@ impl EventOdometry {
         while let Some(cluster) = self.clusters.next(imu_until) {
             let tracklets = self.track(&cluster);
             poses.extend(self.estimate(&cluster, tracklets));
+            if self.gives_frames
+                && cluster.end.since(self.stereo_taken_at) > StereoFrame::PERIOD
+                && !self.tracker.is_quiet()
+                && let Some(frame) = self.tracker.images(cluster.end, self.imu.as_ref())
+            {
+                self.stereo_frame = Some(frame);
+                self.stereo_taken_at = cluster.end;
+            }
         }
         poses
     }
@@ -168,10 +149,8 @@ impl EventOdometry {
         let last_velocity = run.window.velocity();
         let angular_rate = so3::log(&gyro.rotation(cluster.start, cluster.end)) / cluster.duration();
         let gyro_velocity = stack(&angular_rate, &Vec3::zeros());
-        let is_slow = match imu {
-            Some(imu) => gyro_velocity.norm() < MAX_REST_SPEED && !imu.vibrates(cluster.start, cluster.end),
-            None => last_velocity.norm() < MAX_REST_SPEED,
-        };
+        let is_slow =
+            imu.map_or(last_velocity.norm() < MAX_REST_SPEED, |imu| imu.is_calm(cluster.start, cluster.end));
         let is_quiet = self.tracker.is_quiet();
         let is_at_rest = is_quiet && is_slow && cluster.is_complete() && continued < MIN_FEATURES;
         if is_quiet && !is_slow {

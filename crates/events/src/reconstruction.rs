@@ -14,18 +14,19 @@ const MAX_WIDTH: usize = 480;
 pub(crate) const TIME_CONSTANT: f32 = 8.0;
 /// Lost events leave a ghost that stands still. Beyond this many for each pixel, it holds the features back.
 const MAX_MISSING_PER_PIXEL: f32 = 0.2;
+/// An image has formed after this many events for each pixel.
+const MIN_FORMED_EVENTS: f32 = 3.0;
 /// The grey levels that one event adds to the pixels around it: a binomial blur.
-const KERNEL: [[f32; 3]; 3] = [[1.0, 2.0, 1.0], [2.0, 4.0, 2.0], [1.0, 2.0, 1.0]];
+pub(crate) const KERNEL: [[f32; 3]; 3] = [[1.0, 2.0, 1.0], [2.0, 4.0, 2.0], [1.0, 2.0, 1.0]];
 
+#[derive(Clone)]
 pub(crate) struct Reconstruction {
     /// The sums, rounded to grey levels around 128.
     plane: Plane,
     sums: Vec<f32>,
     sensor_size: [usize; 2],
     binning: usize,
-    /// For each of the sensor's pixels, the polarity of its last event. On average, the brightness goes on for half
-    /// a threshold beyond that event, which is added too.
-    last_polarities: Vec<i8>,
+
     events_per_pixel: f32,
     /// The lost events for each pixel, which decay like the sums.
     missing_per_pixel: f32,
@@ -40,10 +41,14 @@ impl Reconstruction {
             sums: vec![0.0; width * height],
             sensor_size,
             binning,
-            last_polarities: vec![0; sensor_size[0] * sensor_size[1]],
+
             events_per_pixel: 0.0,
             missing_per_pixel: 0.0,
         }
+    }
+
+    pub(crate) fn sensor_size(&self) -> [usize; 2] {
+        self.sensor_size
     }
 
     pub(crate) fn plane(&self) -> &Plane {
@@ -60,14 +65,11 @@ impl Reconstruction {
         self.events_per_pixel
     }
 
-    /// Adds an event that stands for `weight` events. Returns the index of its pixel in the image.
+    /// Adds an event at which the brightness changed by so many thresholds. Returns the index of its pixel in the image.
     #[inline(always)]
-    pub(crate) fn add(&mut self, event: &Event, weight: f32) -> usize {
+    pub(crate) fn add(&mut self, event: &Event, thresholds: f32) -> usize {
         let x = usize::from(event.x);
         let y = usize::from(event.y);
-        let polarity = if event.is_on { 1 } else { -1 };
-        let previous = std::mem::replace(&mut self.last_polarities[y * self.sensor_size[0] + x], polarity);
-        let thresholds = f32::from(polarity) * weight + 0.5 * f32::from(polarity - previous);
         let change = thresholds / (self.binning * self.binning) as f32;
 
         let width = self.plane.width;
@@ -85,17 +87,43 @@ impl Reconstruction {
         centre
     }
 
-    /// The high-pass filter's step, after a cluster in which `added` events came and `missing` ones were lost.
-    pub(crate) fn decay(&mut self, added: f32, missing: f32) {
-        let sensor_pixels = self.last_polarities.len() as f32;
-        let added_per_pixel = added / sensor_pixels;
+    /// The high-pass filter's step, after so many events for each pixel have been added, and so many were lost.
+    pub(crate) fn decay(&mut self, added_per_pixel: f32, missing_per_pixel: f32) {
         self.events_per_pixel = (self.events_per_pixel + added_per_pixel).min(TIME_CONSTANT);
+
         let kept = self.events_per_pixel / (self.events_per_pixel + added_per_pixel).max(1e-6);
-        self.missing_per_pixel = self.missing_per_pixel * kept + missing / sensor_pixels;
+        self.missing_per_pixel = self.missing_per_pixel * kept + missing_per_pixel;
         for (sum, pixel) in self.sums.iter_mut().zip(&mut self.plane.pixels) {
             *sum *= kept;
             *pixel = grey(*sum);
         }
+    }
+
+    /// In grey levels, row after row.
+    pub(crate) fn sums(&self) -> &[f32] {
+        &self.sums
+    }
+
+    /// Moves each sum towards a target, by a share of the way. Returns the mean share.
+    pub(crate) fn pull(&mut self, targets_and_shares: impl Iterator<Item = (f32, f32)>) -> f32 {
+        let mut pulled = 0.0;
+        for ((sum, pixel), (target, share)) in
+            self.sums.iter_mut().zip(&mut self.plane.pixels).zip(targets_and_shares)
+        {
+            *sum += share * (target - *sum);
+            *pixel = grey(*sum);
+            pulled += share;
+        }
+        // What is replaced has neither ghost.
+        let share = pulled / self.sums.len() as f32;
+        self.events_per_pixel += share * (TIME_CONSTANT - self.events_per_pixel);
+        self.missing_per_pixel *= 1.0 - share;
+        share
+    }
+
+    /// Whether it shows the scene as it is, more than as it first was.
+    pub(crate) fn has_formed(&self) -> bool {
+        self.events_per_pixel >= MIN_FORMED_EVENTS
     }
 
     pub(crate) fn lacks_too_many_events(&self) -> bool {

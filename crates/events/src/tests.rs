@@ -3,12 +3,15 @@
 
 use std::sync::LazyLock;
 
+use nalgebra::DVector;
 use surefoot_geometry::alignment::misfit;
 use surefoot_geometry::{Mat6, Pose, se3};
-use surefoot_sim::{Scenario, Simulation};
+use surefoot_sim::{EventFlaws, Scenario, Simulation};
 use surefoot_types::{Events, Stamp};
 
 use crate::clusters::Cluster;
+use crate::retina::Retina;
+use crate::stream::Batch;
 use crate::tracklet::Tracklet;
 use crate::{EventOdometry, Tracked};
 
@@ -178,4 +181,32 @@ fn the_motion_is_known_at_any_time_in_the_window() {
         assert!(motion.covariance.cholesky().is_some());
     }
     assert!(stage.motion_at(last.plus(-1.0)).is_none() && stage.motion_at(last.plus(1.0)).is_none());
+}
+
+/// How well the left image of a flawed sensor correlates with a flawless one's, and whether it is quiet while it stands.
+fn likeness_under(event_flaws: EventFlaws) -> (f32, bool) {
+    let scenario = Scenario { standing: 0.8, seconds: 3.0, event_flaws, ..Scenario::EVENTS };
+    let flawed = Simulation::new(scenario);
+    let image_of = |packets: &mut dyn Iterator<Item = Events>| {
+        let mut retina = Retina::new([240, 180]);
+        let mut was_quiet = true;
+        for Events { events, until, .. } in packets.filter(|packet| packet.camera == 0).take(370) {
+            for event in &events {
+                retina.add(event, 1.0);
+            }
+            retina.finish(&Batch { events, weight: 1.0, missing: 0.0 }, until.plus(-0.008), until);
+            was_quiet &= retina.is_quiet() || !(0.4..0.8).contains(&until.since(Simulation::START));
+        }
+        let sums = DVector::from_column_slice(retina.image.sums());
+        (sums.add_scalar(-sums.mean()).normalize(), was_quiet)
+    };
+    let (image, was_quiet) = image_of(&mut flawed.events());
+    (image.dot(&image_of(&mut TROT.packets.iter().cloned()).0), was_quiet)
+}
+
+#[test]
+fn unequal_thresholds_a_refractory_period_and_flicker_leave_the_image_as_it_is() {
+    let (likeness, was_quiet) = likeness_under(EventFlaws::REAL);
+    println!("{likeness}");
+    assert!(likeness > 0.85 && was_quiet, "{likeness} {was_quiet}");
 }

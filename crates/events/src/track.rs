@@ -106,9 +106,10 @@ impl Track {
         }
         let predicted = self.predict(stamp, camera, gyro);
         let fits = |(warp, correlation): &(Warp, f32)| {
-            *correlation > MIN_CORRELATION && camera.image.contains(&warp.centre, TEMPLATE_RADIUS)
+            *correlation > MIN_CORRELATION && camera.image().contains(&warp.centre, TEMPLATE_RADIUS)
         };
-        let Some((warp, _)) = template.align(camera.image.plane(), predicted, ITERATIONS).filter(fits) else {
+        let Some((warp, _)) = template.align(camera.image().plane(), predicted, ITERATIONS).filter(fits)
+        else {
             self.is_lost = true;
             return;
         };

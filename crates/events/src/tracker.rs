@@ -2,13 +2,14 @@
 
 use nalgebra::{Matrix2, Vector2};
 use surefoot_geometry::patch::{Patch, Plane, Warp};
-use surefoot_types::{CameraRig, Stamp};
+use surefoot_geometry::{Pose, Vec3};
+use surefoot_types::{CameraRig, Stamp, StereoFrame};
 
 use crate::camera::{Camera, TEMPLATE_RADIUS, Template};
 use crate::clusters::Cluster;
+use crate::counts::Counts;
 use crate::detection;
-use crate::filter::{NoiseFilter, Verdict};
-use crate::imu::Gyro;
+use crate::imu::{Gyro, Imu};
 use crate::reconstruction::TIME_CONSTANT;
 use crate::track::Track;
 use crate::tracklet::{Observation, Tracklet};
@@ -17,8 +18,7 @@ use crate::tracklet::{Observation, Tracklet};
 const MAX_FEATURES: usize = 80;
 /// Marks a pixel that belongs to no feature.
 const NO_FEATURE: u8 = u8::MAX;
-/// With fewer supported events for each pixel and second, nothing moves.
-const MIN_ACTIVITY: f32 = 0.1;
+
 /// Corners are detected once the image holds this many events for each pixel.
 const MIN_EVENTS_PER_PIXEL: f32 = 1.0;
 /// Corners are detected in one of this many clusters, unless half of the features are missing.
@@ -43,47 +43,35 @@ struct Feature {
     inverse_depth: f64,
 }
 
-/// The events that were left out since the start, for both cameras.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Filtered {
-    pub(crate) hot: u64,
-    pub(crate) noise: u64,
-}
-
 pub(crate) struct Tracker {
     cameras: [Camera; 2],
-    filters: [NoiseFilter; 2],
+    base_from_left: Pose,
     /// For each pixel of each image, the index of the feature that its events count for.
     owners: [Vec<u8>; 2],
     features: Vec<Feature>,
     cluster_count: u64,
     next_id: u64,
-    is_quiet: bool,
-    filtered: Filtered,
 }
 
 impl Tracker {
     pub(crate) fn new(pair: &[CameraRig; 2]) -> Self {
         let cameras = pair.each_ref().map(|camera| Camera::new(camera, &pair[0].base_from_camera));
         Self {
-            filters: pair.each_ref().map(|camera| NoiseFilter::new(camera.intrinsics.size)),
-            owners: cameras.each_ref().map(|camera| vec![NO_FEATURE; camera.image.plane().pixels.len()]),
+            base_from_left: pair[0].base_from_camera,
+            owners: cameras.each_ref().map(|camera| vec![NO_FEATURE; camera.image().plane().pixels.len()]),
             cameras,
             features: Vec::new(),
             cluster_count: 0,
             next_id: 0,
-            is_quiet: true,
-            filtered: Filtered::default(),
         }
     }
 
     /// Follows the features through a cluster, drops those that fail, and detects new ones.
     pub(crate) fn track(&mut self, cluster: &Cluster, gyro: Gyro) -> Vec<Tracklet> {
         self.cluster_count += 1;
-        let left_activity = self.process_events(0, cluster, gyro);
-        let right_activity = self.process_events(1, cluster, gyro);
-        self.is_quiet = left_activity.max(right_activity) < MIN_ACTIVITY;
-        if self.cameras.iter().any(|camera| camera.image.lacks_too_many_events()) {
+        self.process_events(0, cluster, gyro);
+        self.process_events(1, cluster, gyro);
+        if self.cameras.iter().any(|camera| camera.image().lacks_too_many_events()) {
             tracing::debug!(stamp = %cluster.end, "too many events were lost, so both images are reset");
             self.reset();
         }
@@ -107,21 +95,43 @@ impl Tracker {
     }
 
     pub(crate) fn left_image(&self) -> &Plane {
-        self.cameras[0].image.plane()
+        self.cameras[0].image().plane()
     }
 
     /// Whether the last cluster had only noise.
     pub(crate) fn is_quiet(&self) -> bool {
-        self.is_quiet
+        self.cameras.iter().all(|camera| camera.retina.is_quiet())
     }
 
-    pub(crate) fn filtered(&self) -> Filtered {
-        self.filtered
+    /// The events that have been left out.
+    pub(crate) fn counts(&self) -> Counts {
+        self.cameras.iter().map(|camera| camera.retina.counts()).sum()
+    }
+
+    /// Both images as they are at the end of a cluster, once they have formed.
+    pub(crate) fn images(&self, stamp: Stamp, imu: Option<&Imu>) -> Option<StereoFrame> {
+        let rig = |camera: &Camera| CameraRig {
+            base_from_camera: self.base_from_left * camera.left_from_camera,
+            intrinsics: camera.intrinsics,
+        };
+        let [first, second] = &self.cameras;
+        let pair =
+            if second.left_from_camera.translation.x < 0.0 { [second, first] } else { [first, second] };
+        first.image().has_formed().then(|| StereoFrame {
+            stamp,
+            cameras: pair.map(rig),
+            images: pair.map(|camera| camera.image().plane().clone()),
+            shutter: None,
+            has_events: true,
+            up: imu
+                .and_then(|imu| Some(self.base_from_left * (imu.left_from_imu * imu.history.up(stamp)?)))
+                .unwrap_or(Vec3::z()),
+        })
     }
 
     /// From 0 to 1. A young image still has a ghost of the scene's first position, which holds the features back.
     pub(crate) fn confidence(&self) -> f64 {
-        f64::from(self.cameras[0].image.events_per_pixel() / TIME_CONSTANT).min(1.0).powi(2)
+        f64::from(self.cameras[0].image().events_per_pixel() / TIME_CONSTANT).min(1.0).powi(2)
     }
 
     /// The angle of a pixel, in rad.
@@ -129,44 +139,28 @@ impl Tracker {
         self.cameras[0].intrinsics.focal.x.recip()
     }
 
-    /// Adds one camera's events to its image one by one, and aligns each track when that is due. Returns the
-    /// activity: the supported events for each pixel and second.
-    fn process_events(&mut self, side: usize, cluster: &Cluster, gyro: Gyro) -> f32 {
+    /// Adds one camera's events to its image one by one, and aligns each track when that is due.
+    fn process_events(&mut self, side: usize, cluster: &Cluster, gyro: Gyro) {
         self.assign_pixels(side);
         let camera = &mut self.cameras[side];
-        let filter = &mut self.filters[side];
-        let owners = &self.owners[side];
-        let stream = &cluster.streams[side];
-        let mut supported = 0.0;
-        let mut added = 0.0;
-        for event in &stream.events {
-            match filter.classify(event) {
-                Verdict::Hot => self.filtered.hot += 1,
-                Verdict::Isolated if self.is_quiet => self.filtered.noise += 1,
-                verdict => {
-                    supported += f32::from(verdict == Verdict::Supported);
-                    added += stream.weight;
-                    let pixel = camera.image.add(event, stream.weight);
-                    if let Some(feature) = self.features.get_mut(usize::from(owners[pixel]))
-                        && feature.tracks[side].count_event(event.stamp, stream.weight)
-                    {
-                        feature.tracks[side].align(event.stamp, &feature.template, camera, gyro);
-                    }
-                }
+        let batch = &cluster.streams[side];
+        for event in &batch.events {
+            if let Some(pixel) = camera.retina.add(event, batch.weight)
+                && let Some(feature) = self.features.get_mut(usize::from(self.owners[side][pixel]))
+                && feature.tracks[side].count_event(event.stamp, batch.weight)
+            {
+                feature.tracks[side].align(event.stamp, &feature.template, camera, gyro);
             }
         }
         for feature in &mut self.features {
             feature.tracks[side].finish_cluster(cluster, &feature.template, camera, gyro);
         }
-        filter.update_hot_pixels(cluster.end);
-        camera.image.decay(added, stream.missing as f32);
-        let sensor_pixels = (owners.len() * camera.image.binning().pow(2)) as f32;
-        supported * stream.weight / (sensor_pixels * cluster.duration() as f32)
+        camera.retina.finish(batch, cluster.start, cluster.end);
     }
 
     /// Gives each feature the pixels under its template.
     fn assign_pixels(&mut self, side: usize) {
-        let width = self.cameras[side].image.plane().width;
+        let width = self.cameras[side].image().plane().width;
         let owners = &mut self.owners[side];
         owners.fill(NO_FEATURE);
         for (index, feature) in self.features.iter().enumerate() {
@@ -182,7 +176,7 @@ impl Tracker {
     /// Both images begin again together, so that they stay alike for stereo matching.
     fn reset(&mut self) {
         self.features.clear();
-        self.cameras.iter_mut().for_each(|camera| camera.image.clear());
+        self.cameras.iter_mut().for_each(|camera| camera.retina.image.clear());
     }
 
     fn drop_failed_features(&mut self, now: Stamp, gyro: Gyro) {
@@ -196,12 +190,12 @@ impl Tracker {
     fn is_detection_due(&self) -> bool {
         let is_wanted =
             self.cluster_count.is_multiple_of(DETECTION_PERIOD) || self.features.len() < MAX_FEATURES / 2;
-        is_wanted && !self.is_quiet && self.cameras[0].image.events_per_pixel() >= MIN_EVENTS_PER_PIXEL
+        is_wanted && !self.is_quiet() && self.cameras[0].image().events_per_pixel() >= MIN_EVENTS_PER_PIXEL
     }
 
     /// Adds the strongest corners that lie apart from all features and have a stereo match.
     fn detect_features(&mut self, stamp: Stamp) {
-        let image = &self.cameras[0].image;
+        let image = self.cameras[0].image();
         let even_spacing = (image.plane().pixels.len() as f32 / MAX_FEATURES as f32).sqrt();
         let min_spacing = (0.75 * even_spacing).max(1.5 * TEMPLATE_RADIUS);
         let mut taken: Vec<Vector2<f32>> =
@@ -237,7 +231,7 @@ impl Tracker {
 impl Feature {
     /// The feature at a corner of the left image, if it has a stereo match.
     fn new(id: u64, corner: Vector2<f32>, [left, right]: &[Camera; 2], stamp: Stamp) -> Option<Self> {
-        let template = Template::cut(left.image.plane(), corner)?;
+        let template = Template::cut(left.image().plane(), corner)?;
         let bearing = left.intrinsics.unproject(&corner.cast())?;
         let stereo = right.match_stereo(&template, &bearing)?;
         Some(Self {
@@ -255,8 +249,8 @@ impl Feature {
         const ITERATIONS: usize = 4;
         let in_left = self.tracks[0].predict(now, left, gyro).centre;
         let in_right = self.tracks[1].predict(now, right, gyro).centre;
-        let found = Patch::<256, 2>::cut(left.image.plane(), in_left)
-            .and_then(|patch| patch.align(right.image.plane(), Warp::upright(in_right), ITERATIONS));
+        let found = Patch::<256, 2>::cut(left.image().plane(), in_left)
+            .and_then(|patch| patch.align(right.image().plane(), Warp::upright(in_right), ITERATIONS));
         found.is_some_and(|(warp, _)| (warp.centre - in_right).norm() < MAX_CIRCULAR_ERROR)
     }
 }

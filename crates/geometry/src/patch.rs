@@ -12,6 +12,7 @@ const AFFINE_TOLERANCE: f32 = 0.02;
 const SHIFT_TOLERANCE: f32 = 0.08;
 
 /// A grey image.
+#[derive(Clone, Debug)]
 pub struct Plane {
     /// In pixels.
     pub width: usize,
@@ -19,6 +20,39 @@ pub struct Plane {
     pub height: usize,
     /// Row after row.
     pub pixels: Vec<u8>,
+}
+
+impl Plane {
+    /// Half the size, smoothed with `[1 3 3 1] / 8` each way.
+    pub fn halved(&self) -> Self {
+        dispatch!(Level::new(), _ => halve(self))
+    }
+}
+
+#[inline(always)]
+fn halve(plane: &Plane) -> Plane {
+    let width = plane.width / 2;
+    let height = plane.height / 2;
+    let mut pixels = vec![0; width * height];
+    // One row, smoothed vertically, with a border.
+    let mut sums = vec![0_u16; plane.width + 3];
+    for (y, out) in pixels.chunks_exact_mut(width).enumerate() {
+        let row = |offset: usize| {
+            &plane.pixels[(2 * y + offset).saturating_sub(1).min(plane.height - 1) * plane.width..]
+                [..plane.width]
+        };
+        for ((((sum, a), b), c), d) in sums[1..].iter_mut().zip(row(0)).zip(row(1)).zip(row(2)).zip(row(3)) {
+            *sum = u16::from(*a) + 3 * (u16::from(*b) + u16::from(*c)) + u16::from(*d);
+        }
+        // The border is repeated.
+        sums[0] = sums[1];
+        sums[plane.width + 1] = sums[plane.width];
+        let pairs = sums.as_chunks::<2>().0;
+        for ((out, [a, b]), [c, d]) in out.iter_mut().zip(pairs).zip(&pairs[1..]) {
+            *out = ((a + 3 * (b + c) + d + 32) / 64) as u8;
+        }
+    }
+    Plane { width, height, pixels }
 }
 
 /// Where a patch lies in an image.
@@ -78,7 +112,12 @@ impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
 
     /// The same in an image whose noise is known, in grey levels.
     pub fn cut_above(plane: &Plane, centre: Vector2<f32>, noise: f32) -> Option<Self> {
-        dispatch!(Level::new(), simd => Self::cut_with(simd, plane, centre, noise))
+        dispatch!(Level::new(), simd => Self::cut_with(simd, plane, &Warp::upright(centre), noise))
+    }
+
+    /// Itself with a share of the image under a warp mixed in, which averages out the noise of both.
+    pub fn blended(&self, plane: &Plane, warp: &Warp, share: f32) -> Option<Self> {
+        dispatch!(Level::new(), simd => self.blend_with(simd, plane, warp, share))
     }
 
     /// The warp that fits the image best, and the correlation there.
@@ -100,8 +139,8 @@ impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
     }
 
     #[inline(always)]
-    fn cut_with<S: Simd>(simd: S, plane: &Plane, centre: Vector2<f32>, min_contrast: f32) -> Option<Self> {
-        let (mut values, contrast) = Self::sample(simd, plane, &Warp::upright(centre));
+    fn cut_with<S: Simd>(simd: S, plane: &Plane, warp: &Warp, min_contrast: f32) -> Option<Self> {
+        let (mut values, contrast) = Self::sample(simd, plane, warp);
         if contrast < min_contrast * Self::SIDE as f32 {
             return None;
         }
@@ -110,8 +149,20 @@ impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
         for (axis, step) in [Vector2::x(), Vector2::y()].into_iter().enumerate() {
             let mut ahead = [0.0; AREA];
             let mut behind = [0.0; AREA];
-            interpolate(simd, plane, &Warp::upright(centre + step), &Self::OFFSETS, &mut ahead);
-            interpolate(simd, plane, &Warp::upright(centre - step), &Self::OFFSETS, &mut behind);
+            interpolate(
+                simd,
+                plane,
+                &Warp { centre: warp.centre + warp.linear * step, ..*warp },
+                &Self::OFFSETS,
+                &mut ahead,
+            );
+            interpolate(
+                simd,
+                plane,
+                &Warp { centre: warp.centre - warp.linear * step, ..*warp },
+                &Self::OFFSETS,
+                &mut behind,
+            );
             for i in 0..AREA {
                 steepest_descent[axis][i] = 0.5 * (ahead[i] - behind[i]) / contrast;
                 for along in 0..(PARAMETERS - 2) / 2 {
@@ -120,6 +171,30 @@ impl<const AREA: usize, const PARAMETERS: usize> Patch<AREA, PARAMETERS> {
                 }
             }
         }
+        Self::of_images(simd, values, steepest_descent, contrast, min_contrast)
+    }
+
+    #[inline(always)]
+    fn blend_with<S: Simd>(&self, simd: S, plane: &Plane, warp: &Warp, share: f32) -> Option<Self> {
+        let Self { mut values, mut steepest_descent, contrast, .. } =
+            Self::cut_with(simd, plane, warp, self.min_contrast)?;
+        let own = std::iter::once(&self.values).chain(&self.steepest_descent);
+        for (new, old) in std::iter::once(&mut values).chain(&mut steepest_descent).zip(own) {
+            new.iter_mut().zip(old).for_each(|(new, old)| *new = old + share * (*new - old));
+        }
+        let length = dot(simd, &values, &values).sqrt();
+        values.iter_mut().chain(steepest_descent.as_flattened_mut()).for_each(|value| *value /= length);
+        Self::of_images(simd, values, steepest_descent, contrast, self.min_contrast)
+    }
+
+    #[inline(always)]
+    fn of_images<S: Simd>(
+        simd: S,
+        values: [f32; AREA],
+        mut steepest_descent: [[f32; AREA]; PARAMETERS],
+        contrast: f32,
+        min_contrast: f32,
+    ) -> Option<Self> {
         // Project out what a change of brightness or of contrast would explain.
         for image in &mut steepest_descent {
             let mean = dot(simd, image, &[1.0; AREA]) / AREA as f32;

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use surefoot_geometry::Pose;
 use surefoot_types::{
-    DepthImage, Events, ExternalPose, Fault, Finding, FootForce, Image, Measurement, Painting, Response,
-    Scan, SensorId, SensorKind, Stamp,
+    DepthImage, EventView, Events, ExternalPose, Fault, Finding, FootForce, Image, Measurement, Painting,
+    Response, Scan, SensorId, SensorKind, Stamp,
 };
 
 use crate::error::Parsed;
@@ -60,6 +60,7 @@ pub struct Decoder {
     by_topic: BTreeMap<String, TopicDecoder>,
     /// When the last message of any topic was received.
     now: Stamp,
+    event_views: Vec<EventView>,
 }
 
 /// One planned topic, and what its messages so far have left behind.
@@ -101,6 +102,7 @@ impl Decoder {
         Self {
             by_topic: inputs.map(|input| (input.topic.clone(), TopicDecoder::new(input))).collect(),
             now: Stamp(i64::MIN),
+            event_views: plan.rig.event_views.clone(),
         }
     }
 
@@ -119,6 +121,7 @@ impl Decoder {
 
     /// Undoes a fault in all later messages, or drops them if it cannot be undone.
     pub fn respond_to(&mut self, Finding { sensor, fault }: &Finding) {
+        self.respond_with_events(*sensor, fault);
         for decoder in self.by_topic.values_mut() {
             let is_own = decoder.input.sensor == *sensor;
             let is_for_features = decoder.input.sensor.kind == SensorKind::Camera;
@@ -152,6 +155,30 @@ impl Decoder {
                     *unit *= scale
                 }
                 _ => decoder.is_refused |= is_own && fault.response() == Response::Refuse,
+            }
+        }
+    }
+
+    /// Events that are tracked as a camera share that camera's faults.
+    fn respond_with_events(&mut self, sensor: SensorId, fault: &Fault) {
+        if sensor.kind != SensorKind::Camera || self.event_views.is_empty() {
+            return;
+        }
+        let events_of =
+            |camera: usize| Some(self.event_views.iter().find(|view| view.camera == camera)?.events);
+        for Input { sensor: own, format, .. } in self.by_topic.values_mut().map(|decoder| &mut decoder.input)
+        {
+            let Format::Events { time_offset } = format else { continue };
+            match *fault {
+                Fault::ClockOffset(offset) => *time_offset += offset,
+                Fault::EyesSwapped(other) => {
+                    if let Some((first, second)) = events_of(sensor.index).zip(events_of(other))
+                        && [first, second].contains(&own.index)
+                    {
+                        own.index = first + second - own.index;
+                    }
+                }
+                _ => {}
             }
         }
     }
@@ -313,6 +340,7 @@ impl TopicDecoder {
         Ok(Events {
             camera: self.input.sensor.index,
             until: packet.until.plus(time_offset),
+            follows_gap: packet.lost > 0,
             events: packet.events,
         })
     }
@@ -337,7 +365,7 @@ fn read_image(message: &Message, camera: usize, size: [usize; 2], time_offset: f
     let stamp = picture.header.stamp.plus(time_offset);
     let (width, pixels) = picture.grey()?;
     let found = [width, pixels.len() / width];
-    Ok(if_of_size(found, size, Measurement::Image(Image { stamp, camera, width, pixels })))
+    Ok(if_of_size(found, size, Measurement::Image(Image { stamp, camera, width, pixels, event_share: 0.0 })))
 }
 
 fn read_depth_image(

@@ -130,9 +130,10 @@ impl Settings {
 
     /// Whether this host reads a kind of sensor itself.
     pub fn reads(&self, kind: SensorKind) -> bool {
-        use SensorKind::{Depth, Gnss, Imu, Legs, Lidar, Odometry};
+        use SensorKind::{Camera, Depth, EventCamera, Gnss, Imu, Legs, Lidar, Odometry};
         let is_own = match self.role {
             Role::All => true,
+            Role::FrontEnd(Camera) if kind == EventCamera => self.allows(Camera),
             Role::FrontEnd(own) => kind == own || kind == Imu,
             Role::Backend => matches!(kind, Imu | Legs | Odometry | Gnss),
             Role::Mapper { is_alone: true } if kind == Odometry => return true,
@@ -150,6 +151,9 @@ impl Settings {
                 matches!(kind, SensorKind::Lidar | SensorKind::Depth)
                     || (kind == SensorKind::Imu && is_calibrated)
             }
+            Role::FrontEnd(SensorKind::EventCamera) => {
+                self.maps && matches!(kind, SensorKind::Lidar | SensorKind::Depth)
+            }
             // A calibration places cameras against the IMU, and holds for their images in the map.
             Role::Mapper { .. } => kind == SensorKind::Imu && is_calibrated,
             _ => false,
@@ -159,7 +163,8 @@ impl Settings {
 
     /// Whether the plan is incomplete without a kind of sensor: one that the user named, or that a node is there for.
     pub(crate) fn requires(&self, kind: SensorKind) -> bool {
-        if self.is_live() { self.reads(kind) } else { self.names(kind) }
+        let is_extra = self.role == Role::FrontEnd(SensorKind::Camera) && kind == SensorKind::EventCamera;
+        if self.is_live() { self.reads(kind) && !is_extra } else { self.names(kind) }
     }
 
     /// Whether the drivers are running, so that a sensor that is missing now may still come.

@@ -13,10 +13,10 @@ use crate::free_space::FreeSpace;
 use crate::fusion::Fused;
 use crate::legend::Legend;
 use crate::map::{Map, MapPoint};
-use crate::rooms;
 use crate::submap::Submap;
 use crate::terrain::TerrainBuilder;
 use crate::volume::{BLOCK_SIDE, CELL, Index};
+use crate::{rooms, steps};
 
 /// The fine blocks along a region's side: 7.7 m, and a whole number of the terrain's tiles.
 const REGION_BLOCKS: i32 = 24;
@@ -61,7 +61,8 @@ pub(crate) fn map(submaps: &[Submap], legend: &Legend, storage: &dyn Storage) ->
     let mut terrain = TerrainBuilder::new(submaps, legend);
     let points = surfaces(submaps, &legend.moving, Some(&mut terrain), storage)?;
     let terrain = terrain.finish(submaps, storage)?;
-    let mut map = Map { points, terrain, moving: legend.moving.clone(), ..Map::default() };
+    let flights = steps::flights(&terrain);
+    let mut map = Map { points, terrain, flights, moving: legend.moving.clone(), ..Map::default() };
     rooms::find(&mut map, &legend.classes);
     debug!(
         submaps = submaps.len(),

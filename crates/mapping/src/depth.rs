@@ -95,6 +95,7 @@ impl DepthCamera {
             // Averaging with the neighbours halves the noise.
             noise: [CONSTANT_NOISE, noise / 2.0],
             points,
+            sigmas: Vec::new(),
         })
     }
 }

@@ -94,5 +94,6 @@ fn deskew(scan: &Scan, base_from_sensor: Pose, poses: &PoseHistory) -> Option<Ra
         base_from_sensor,
         noise: if scan.duration > 0.0 { Ranges::LIDAR_NOISE } else { DEPTH_CLOUD_NOISE },
         points: scan.points.iter().map(deskewed).collect(),
+        sigmas: Vec::new(),
     })
 }

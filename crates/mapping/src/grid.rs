@@ -77,6 +77,11 @@ impl<'a> Grid<'a> {
         Self { corner, size, numbers, grounds }
     }
 
+    /// The ground that it was made of, on all levels.
+    pub fn grounds(&self) -> &[Ground] {
+        &self.grounds
+    }
+
     /// Row after row, with x fastest; none where the ground is unknown.
     pub fn cells(&self) -> impl DoubleEndedIterator<Item = Option<&Ground>> {
         self.numbers.iter().map(|number| self.ground(*number))

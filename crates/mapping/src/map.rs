@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use surefoot_geometry::Vec3;
 
 use crate::grid::{Grid, Ground};
+use crate::steps::Flight;
 
 /// A storey with more cells has no raster, which would take 400 MB. That is a square of 400 m.
 const MAX_GRID_CELLS: usize = 100_000_000;
@@ -77,6 +78,8 @@ pub struct Map {
     pub rooms: Vec<Room>,
     /// The ways between them.
     pub doors: Vec<Door>,
+    /// The flights of stairs, from the lowest.
+    pub flights: Vec<Flight>,
     /// The labels that were left out because they move.
     pub moving: Vec<u16>,
     /// What differs between its sessions, if they were compared.

@@ -17,6 +17,7 @@ use crate::painter::Painter;
 use crate::pose_history::PoseHistory;
 use crate::self_calibration::SelfCalibration;
 use crate::snapshot::MapSnapshot;
+use crate::steps::{self, Step};
 use crate::submaps::Submaps;
 use crate::terrain;
 use crate::view::View;
@@ -213,6 +214,12 @@ impl Mapper {
         let base = self.poses.newest()?;
         let now = self.poses.moment(base.stamp);
         Some((base.stamp, terrain::rolling(self.submaps.recent(), &base.pose, now, &self.settings)))
+    }
+
+    /// The steps and kerbs in a rolling map that lie ahead of the base, the nearest first. None while the estimate is lost.
+    pub fn steps_ahead(&self, local_map: &Grid) -> Option<Vec<Step>> {
+        let base = self.poses.newest().filter(|_| !self.is_lost)?;
+        Some(steps::steps_ahead(local_map.grounds(), &base.pose))
     }
 
     /// About `count` of the submaps' points in `map`, quickly and without fusing them.

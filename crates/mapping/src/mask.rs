@@ -76,7 +76,7 @@ impl Mask {
             self.boxes.iter().any(|part| part.contains(&point.cast()))
                 || (low <= point && point <= high && links.iter().any(|link| is_on(point, link)))
         };
-        ranges.points.retain(|&point| {
+        ranges.retain(|&point| {
             Vec3f::from(point).norm_squared() > squared_reach
                 || !is_robot((base_from_sensor * nalgebra::Point3::from(point)).coords)
         });

@@ -56,6 +56,7 @@ impl ShapeSampler {
                 base_from_sensor: self.sensors.get(*index)?.0,
                 noise: DEPTH_CLOUD_NOISE,
                 points: scan.points.iter().map(|point| point.position).collect(),
+                sigmas: Vec::new(),
             },
             _ => return None,
         };
@@ -81,7 +82,11 @@ impl ShapeSampler {
         let is_precise =
             |point: &&[f32; 3]| constant + growth * Vec3f::from(**point).norm_squared() < MAX_SIGMA;
         let precise: Vec<[f32; 3]> = ranges.points.iter().filter(is_precise).copied().collect();
-        let mut sample = Ranges { points: thinned(&precise, MAX_POINTS).copied().collect(), ..*ranges };
+        let mut sample = Ranges {
+            points: thinned(&precise, MAX_POINTS).copied().collect(),
+            sigmas: Vec::new(),
+            ..*ranges
+        };
         self.mask.apply(&mut sample);
         (!sample.points.is_empty()).then_some(sample)
     }

@@ -35,6 +35,8 @@ struct Return {
     offset: Vec3f,
     /// Of the range image.
     pixel: u32,
+    /// Of its range, in m.
+    sigma: f32,
 }
 
 pub(crate) struct View {
@@ -43,28 +45,29 @@ pub(crate) struct View {
     returns: Vec<Return>,
     /// By pixel.
     normals: Vec<Vec3f>,
-    /// As in [`Ranges::noise`].
-    noise: [f32; 2],
 }
 
 impl View {
     pub(crate) fn new(sensor: SensorId, ranges: Ranges, odom_from_base: &Pose) -> Self {
-        let Ranges { stamp, base_from_sensor, noise, mut points } = ranges;
+        let Ranges { stamp, base_from_sensor, noise, mut points, mut sigmas } = ranges;
         if points.len() > MAX_POINTS {
             points = thinned(&points, MAX_POINTS).copied().collect();
+            sigmas = thinned(&sigmas, MAX_POINTS).copied().collect();
         }
         let odom_from_sensor = odom_from_base * base_from_sensor;
         let rotation = so3::matrix(&odom_from_sensor.rotation).cast();
         let mut returns = vec![Return::default(); points.len()];
         dispatch!(Level::new(), _ => for (own, point) in returns.iter_mut().zip(&points) {
             let offset = product(&rotation, *point);
-            *own = Return { offset, pixel: pixel(&offset, length(&offset)) as u32 };
+            let range = length(&offset);
+            *own = Return { offset, pixel: pixel(&offset, range) as u32, sigma: noise[0] + noise[1] * range * range };
         });
+        returns.iter_mut().zip(sigmas).for_each(|(own, sigma)| own.sigma = sigma);
         returns.retain(|own| VALID_RANGES.contains(&length(&own.offset)));
         let (ranges, offsets) = nearest_by_pixel(&returns);
         let normals = (0..WIDTH * HEIGHT).map(|at| normal(at, &ranges, &offsets)).collect();
         let range_image = RangeImage::new(StampedPose { stamp, pose: odom_from_sensor }, &ranges, noise);
-        Self { sensor, range_image, returns, normals, noise }
+        Self { sensor, range_image, returns, normals }
     }
 
     pub(crate) fn sensor(&self) -> SensorId {
@@ -110,14 +113,16 @@ impl View {
 
     /// Its points whose offsets are wanted.
     pub(crate) fn hits(&self, is_wanted: impl Fn(&Vec3f) -> bool) -> impl Iterator<Item = Hit> {
-        self.returns.iter().filter(move |own| is_wanted(&own.offset)).map(|&Return { offset, pixel }| {
-            let squared_range = offset.norm_squared();
-            let sigma = self.noise[0] + self.noise[1] * squared_range;
-            let variance = sigma * sigma
-                + POSITION_NOISE * POSITION_NOISE
-                + ROTATION_NOISE * ROTATION_NOISE * squared_range;
-            Hit { offset, weight: variance.recip(), normal: self.normals[pixel as usize] }
-        })
+        self.returns.iter().filter(move |own| is_wanted(&own.offset)).map(
+            |&Return { offset, pixel, sigma }| {
+                let squared_range = offset.norm_squared();
+
+                let variance = sigma * sigma
+                    + POSITION_NOISE * POSITION_NOISE
+                    + ROTATION_NOISE * ROTATION_NOISE * squared_range;
+                Hit { offset, weight: variance.recip(), normal: self.normals[pixel as usize] }
+            },
+        )
     }
 }
 

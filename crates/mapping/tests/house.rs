@@ -209,6 +209,7 @@ fn a_leg_in_view_is_masked_where_the_joints_put_it() {
         base_from_sensor: pose,
         noise: [0.01, 0.0],
         points: vec![foot, [1.0, 0.0, -0.4]],
+        sigmas: Vec::new(),
     };
     mapper.push(Measurement::Joints(sample));
     mapper.push_ranges(ranges);
@@ -275,6 +276,7 @@ fn every_lidars_points_are_painted() {
                     base_from_sensor: Pose::translation(0.3 * lidar - 0.45, 0.0, 0.0),
                     noise: Ranges::LIDAR_NOISE,
                     points: vec![[0.0, 0.01, 3.01]],
+                    sigmas: Vec::new(),
                 });
             }
         }
@@ -304,10 +306,73 @@ fn each_lidar_clears_its_own_side_of_every_older_submap() {
                 base_from_sensor: Pose::translation(0.1 * f64::from(side), 0.0, 0.0),
                 noise: Ranges::LIDAR_NOISE,
                 points: wall(side, if step < 4 { 2.0 } else { 4.0 }),
+                sigmas: Vec::new(),
             });
         }
     }
     assert_eq!(mapper.counts().submaps, 3);
     let is_screen = |point: &&MapPoint| point.position[0].abs() < 3.0 && point.place().yz().amax() < 0.5;
     assert_eq!(map_of(&mapper).points.iter().filter(is_screen).count(), 0);
+}
+
+#[test]
+fn the_stairs_are_one_flight_with_their_true_measures() {
+    let [flight] = MAP.flights[..] else { panic!("{:?}", MAP.flights) };
+    assert!(
+        flight.steps == 16 && (flight.rise - 0.17).abs() < 0.001 && (flight.tread - 0.3).abs() < 0.003,
+        "{flight:?}"
+    );
+    assert!((flight.width - 1.6).abs() < 0.2 && flight.upwards.x > 0.999, "{flight:?}");
+    assert!((flight.foot - Vec3::new(8.0, 9.2, 0.0)).norm() < 0.12, "{flight:?}");
+}
+
+/// How far ahead the first step is known to a level walker who comes to it along x, with a depth camera at some height
+/// that looks 25° down. The edge is at `edge_x`, and the floor before it at `floor`.
+fn first_step_known_from(edge_x: f64, floor: f64, camera_height: f64) -> f64 {
+    let is_down = floor > 0.0;
+    let way = if is_down { -1.0 } else { 1.0 };
+    let mut rig = Rig::default();
+    let intrinsics = HOUSE.depth.as_ref().unwrap().intrinsics;
+    let base_from_camera =
+        Pose::rotation(Vec3::y() * 115_f64.to_radians()) * Pose::rotation(Vec3::z() * -90_f64.to_radians());
+    rig.add(base_from_camera, SensorModel::Depth(Some(intrinsics)));
+    let mut mapper = Mapper::new(&rig);
+    let mut known_from = 0.0_f64;
+    for number in 0..22 {
+        let distance = 2.4 - 0.1 * f64::from(number);
+        let stamp = at(0.1 * f64::from(number));
+        let heading = if is_down { std::f64::consts::PI } else { 0.0 };
+        let pose =
+            Pose::new(Vec3::new(edge_x - way * distance, 9.2, floor + camera_height), Vec3::z() * heading);
+        mapper.push_pose(StampedPose { stamp, pose }, 0.0);
+        let [depths, ..] = HOUSE.depth_frame(stamp, &(pose * base_from_camera), &intrinsics).measurements();
+        mapper.push(depths);
+        let steps = mapper.steps_ahead(&mapper.local_map().unwrap().1).unwrap();
+        assert!(
+            steps.iter().all(|step| step.leads_up != is_down && (step.edge.rise - 0.17).abs() < 0.03),
+            "{steps:?}"
+        );
+        if let Some(first) = steps.first().filter(|first| first.distance < distance + 0.15) {
+            assert!(
+                (first.distance - distance).abs() < 0.03 + 3.0 * first.edge.position_sigma,
+                "{distance} {first:?}"
+            );
+            known_from = known_from.max(distance);
+        }
+    }
+    mapper.set_lost(true);
+    assert!(mapper.steps_ahead(&mapper.local_map().unwrap().1).is_none());
+    known_from
+}
+
+#[test]
+fn the_first_step_is_known_well_ahead_and_none_while_lost() {
+    for (camera_height, least) in [(0.5, 0.6), (1.0, 1.2)] {
+        let up = first_step_known_from(8.0, 0.0, camera_height);
+        let down = first_step_known_from(12.5, UPPER.into(), camera_height);
+        println!(
+            "from {camera_height} m high, the first step up is known {up:.1} m ahead, and the first down {down:.1} m"
+        );
+        assert!(up > 1.5 && down > least);
+    }
 }

@@ -47,6 +47,7 @@ fn revisits_of_a_real_room_are_found_and_no_loop_is_false() {
                 camera,
                 width: picture.width() as usize,
                 pixels: picture.into_raw(),
+                event_share: 0.0,
             }
         };
         for frames in [0, 1].into_iter().flat_map(|camera| frontend.push_image(image(camera))) {

@@ -9,7 +9,7 @@ use r2r::geometry_msgs::msg::PoseWithCovarianceStamped;
 use r2r::surefoot_msgs::msg as msgs;
 use r2r::surefoot_msgs::srv::{SaveAtlas, SaveTrajectory};
 use r2r::{QosProfile, WrappedTypesupport};
-use surefoot_backend::{Backend, Output};
+use surefoot_backend::{Backend, Keypoints, Output};
 use surefoot_geometry::Pose;
 use surefoot_io::{Message, Plan, Role, Settings, Survey, Topic};
 use surefoot_types::{
@@ -21,6 +21,7 @@ use crate::calibration::{self, CalibrationPublisher};
 use crate::convert::{self, ANCHORED_POSE, CALIBRATION, OUTLINE, RANGES, TRACKS};
 use crate::diagnostics::Board;
 use crate::error::Result;
+use crate::events::KEYPOINTS_TOPIC;
 use crate::graph_worker::{FixCheck, GraphWorker, Listeners, SessionListeners};
 use crate::inbox::{Inbox, locked};
 use crate::intake::{Host, Intake, Progress};
@@ -39,10 +40,12 @@ const EVENT_POSE_TOPIC: &str = "surefoot/event_pose";
 /// Runs the `backend` node.
 pub fn backend(node: &mut Node) -> Result<()> {
     let settings = node.settings()?;
-    let place_sensors: Vec<SensorKind> = [SensorKind::Camera, SensorKind::Lidar, SensorKind::Depth]
-        .into_iter()
-        .filter(|kind| settings.allows(*kind))
-        .collect();
+    // Events show places as a camera does.
+    let shows_places = |kind: &SensorKind| {
+        settings.allows(*kind) || (*kind == SensorKind::Camera && settings.allows(SensorKind::EventCamera))
+    };
+    let place_sensors: Vec<SensorKind> =
+        [SensorKind::Camera, SensorKind::Lidar, SensorKind::Depth].into_iter().filter(shows_places).collect();
     let mut graph_worker = GraphWorker::new(node, &place_sensors)?;
     subscribe(node, &settings, graph_worker.has_atlas());
     let _site = site::publish(node, graph_worker.map_offset())?;
@@ -57,6 +60,7 @@ pub fn backend(node: &mut Node) -> Result<()> {
         session: None,
         has_atlas: graph_worker.has_atlas(),
         event_pose_topic: node.subscriptions.resolve(EVENT_POSE_TOPIC),
+        keypoints_topic: node.subscriptions.resolve(KEYPOINTS_TOPIC),
         graph,
         events: events.clone(),
         mapper: RevisionPublisher::new(node)?,
@@ -92,23 +96,27 @@ pub fn backend(node: &mut Node) -> Result<()> {
 fn subscribe(node: &mut Node, settings: &Settings, has_atlas: bool) {
     let mut add = |role, topic, type_name, is_needed| {
         let name = node.subscriptions.resolve(topic);
-        node.subscriptions.add(Input { is_needed, ..Input::optional(role, name, type_name) });
+        // A single event camera gives tracks in place of poses.
+        let stand_in = (topic == EVENT_POSE_TOPIC).then(|| node.subscriptions.resolve("surefoot/tracks"));
+        node.subscriptions.add(Input { is_needed, stand_in, ..Input::optional(role, name, type_name) });
     };
     if settings.allows(SensorKind::Lidar) {
         add("front end `lidar_odometry`", "surefoot/lidar_pose", ANCHORED_POSE, true);
         add("outlines", "surefoot/outline", OUTLINE, false);
         add("further sensors' outlines", "surefoot/sensor_outlines", SENSOR_OUTLINE, false);
     }
-    if settings.allows(SensorKind::Camera) {
-        add("front end `camera_frontend`", "surefoot/tracks", TRACKS, true);
+    let has_tracks = settings.allows(SensorKind::Camera) || settings.names(SensorKind::EventCamera);
+    if has_tracks {
+        add("front end `camera_frontend`", "surefoot/tracks", TRACKS, settings.allows(SensorKind::Camera));
     }
     if settings.names(SensorKind::EventCamera) {
         add("front end `event_odometry`", EVENT_POSE_TOPIC, ANCHORED_POSE, true);
+        add("event cameras' places", KEYPOINTS_TOPIC, TRACKS, false);
     }
     if settings.allows(SensorKind::Lidar) || settings.names(SensorKind::EventCamera) {
         add("further sensors' poses", "surefoot/sensor_poses", SENSOR_POSE, false);
     }
-    if settings.allows(SensorKind::Lidar) || settings.allows(SensorKind::Camera) {
+    if settings.allows(SensorKind::Lidar) || has_tracks {
         add("front ends' calibration", calibration::OF_FRONT_ENDS, CALIBRATION, false);
     }
     if has_atlas {
@@ -158,6 +166,7 @@ enum Incoming {
         body_frame: String,
         body_from_cameras: Vec<Pose>,
         tracks: FrameTracks,
+        topic: Arc<Topic>,
     },
     /// The points for a scan descriptor.
     Scan {
@@ -224,7 +233,12 @@ impl Incoming {
             TRACKS => {
                 let frames = msgs::FrameTracks::from_serialized_bytes(data).ok()?;
                 let (tracks, body_from_cameras) = convert::from_frame_tracks(&frames)?;
-                Some(Self::Frames { body_frame: frames.header.frame_id, body_from_cameras, tracks })
+                Some(Self::Frames {
+                    body_frame: frames.header.frame_id,
+                    body_from_cameras,
+                    tracks,
+                    topic: topic.clone(),
+                })
             }
             RANGES => {
                 convert::from_ranges(&msgs::Ranges::from_serialized_bytes(data).ok()?).map(Self::Ranges)
@@ -269,6 +283,7 @@ struct SmootherHost {
     session: Option<Session>,
     has_atlas: bool,
     event_pose_topic: String,
+    keypoints_topic: String,
     graph: JobQueue<GraphWorker>,
     events: Inbox<Event>,
     calibration: CalibrationPublisher,
@@ -377,6 +392,13 @@ impl SmootherHost {
         });
     }
 
+    /// Those of an event pair, which the smoother knows only by its poses.
+    fn receive_keypoints(&mut self, body_from_cameras: &[Pose], FrameTracks { stamp, views }: FrameTracks) {
+        let Some(session) = &self.session else { return };
+        let base_from_cameras = body_from_cameras.iter().map(|own| session.base_from_body * own).collect();
+        self.route(Output::Keypoints(Keypoints { stamp, views, base_from_cameras }));
+    }
+
     fn receive_calibration(&mut self, calibration: Calibration) {
         let Some(session) = &mut self.session else { return };
         if calibration.sensors.iter().any(|own| own.lens.is_some()) {
@@ -468,7 +490,12 @@ impl Host for SmootherHost {
     fn receive(&mut self, incoming: Incoming) {
         match incoming {
             Incoming::Pose(pose) => self.receive_pose(*pose),
-            Incoming::Frames { body_frame, body_from_cameras, tracks } => {
+            Incoming::Frames { body_from_cameras, tracks, topic, .. }
+                if topic.name == self.keypoints_topic =>
+            {
+                self.receive_keypoints(&body_from_cameras, tracks);
+            }
+            Incoming::Frames { body_frame, body_from_cameras, tracks, .. } => {
                 self.receive_frames(body_frame, body_from_cameras, tracks);
             }
             Incoming::Scan { lidar, scan } => self.receive_scan(lidar, scan),

@@ -104,7 +104,11 @@ impl Inbox<Message> {
                 Some(self.recent_clouds(&message).clamp(MAX_SCANS, MAX_SWEEP_PARTS))
             }
             Kind::Image | Kind::CompressedImage => Some(MAX_IMAGES),
-            _ if message.topic.type_name == crate::convert::RANGES => Some(MAX_SCANS),
+            _ if [crate::convert::RANGES, crate::convert::STEREO_RANGES]
+                .contains(&message.topic.type_name.as_str()) =>
+            {
+                Some(MAX_SCANS)
+            }
             _ => (message.topic.type_name == crate::convert::TRACKS).then_some(MAX_TRACKS),
         };
         if let Some(most) = most {

@@ -72,7 +72,12 @@ pub(crate) fn subscribe(subscriptions: &mut Subscriptions, settings: &mut Settin
             add_own(&LIDAR, named_lidar.as_deref(), None, subscriptions);
             add_robots_poses(subscriptions);
         }
-        Role::FrontEnd(SensorKind::Camera) => add_cameras(subscriptions, settings),
+        Role::FrontEnd(SensorKind::Camera) => {
+            add_cameras(subscriptions, settings);
+            if settings.reads(SensorKind::EventCamera) {
+                subscriptions.search(Search::new("event camera", EVENTS, Purpose::Optional));
+            }
+        }
         Role::FrontEnd(SensorKind::EventCamera) => {
             subscriptions.search(Search::new("event camera", EVENTS, Purpose::Needed))
         }

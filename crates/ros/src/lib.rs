@@ -9,6 +9,7 @@ mod backend;
 mod calibration;
 mod cameras;
 mod convert;
+mod depth_worker;
 mod diagnostics;
 mod error;
 mod events;

@@ -14,7 +14,7 @@ use surefoot_types::{Calibration, Finding, Measurement, Ranges, Revision, Stamp,
 
 use crate::archivist::{Archivist, Requests};
 use crate::calibration::{self, CalibrationPublisher};
-use crate::convert::{self, CALIBRATION, HEALTH, RANGES, REVISION};
+use crate::convert::{self, CALIBRATION, HEALTH, RANGES, REVISION, STEREO_RANGES};
 use crate::diagnostics::Board;
 use crate::error::Result;
 use crate::inbox::{Inbox, locked};
@@ -25,6 +25,8 @@ use crate::subscriptions::Input;
 
 const GOAL: &str = "geometry_msgs/PoseStamped";
 const IN_LIFT: &str = "std_msgs/Bool";
+/// A camera's calibration moves it by less than this many metres from one frame to the next.
+const SAME_CAMERA: f64 = 0.02;
 
 /// Runs the `mapper` node.
 pub fn mapper(node: &mut Node) -> Result<()> {
@@ -34,6 +36,7 @@ pub fn mapper(node: &mut Node) -> Result<()> {
     if !is_alone {
         for (role, topic, type_name) in [
             ("front ends' ranges", "surefoot/ranges", RANGES),
+            ("dense stereo", "surefoot/stereo_ranges", STEREO_RANGES),
             ("revisions", "surefoot/revision", REVISION),
             ("health", "surefoot/health", HEALTH),
             ("calibration", calibration::OF_BACKEND, CALIBRATION),
@@ -58,6 +61,7 @@ pub fn mapper(node: &mut Node) -> Result<()> {
         has_prior,
         base_frame: String::new(),
         shape: None,
+        stereo_position: None,
         sparse_ranges: node.publisher("surefoot/sparse_ranges", 10)?,
         calibration: CalibrationPublisher::new(node, calibration::OF_MAPPER)?,
         is_lost: false,
@@ -97,6 +101,8 @@ struct MapperHost {
     base_frame: String,
     /// Only with an atlas, in which the backend may have to find its place by shape.
     shape: Option<ShapeSampler>,
+    /// On the base, of the camera whose points last came with their own uncertainties.
+    stereo_position: Option<Vec3>,
     sparse_ranges: Publisher<own::Ranges>,
     calibration: CalibrationPublisher,
     is_lost: bool,
@@ -106,6 +112,17 @@ struct MapperHost {
 }
 
 impl MapperHost {
+    /// Dense stereo sends each frame with its points' uncertainties, and again without, for programs that know only that.
+    fn is_repeated(&mut self, ranges: &Ranges) -> bool {
+        let position = ranges.base_from_sensor.translation.vector;
+        if !ranges.sigmas.is_empty() {
+            self.stereo_position = Some(position);
+            return false;
+        }
+        ranges.noise != Ranges::LIDAR_NOISE
+            && self.stereo_position.is_some_and(|known| (known - position).norm() < SAME_CAMERA)
+    }
+
     fn sample_shape(&mut self, step: impl FnOnce(&mut ShapeSampler) -> Option<Ranges>) {
         if let Some(ranges) = self.shape.as_mut().and_then(step) {
             convert::send(&self.sparse_ranges, &convert::ranges(&ranges, &self.base_frame));
@@ -164,6 +181,14 @@ impl Host for MapperHost {
                 let ranges = convert::from_ranges(&own)?;
                 Some((Some(ranges.stamp), Incoming::Ranges { base_frame: own.header.frame_id, ranges }))
             }
+            STEREO_RANGES => {
+                let own = own::StereoRanges::from_serialized_bytes(&message.data).ok()?;
+                let ranges = convert::from_stereo_ranges(&own)?;
+                Some((
+                    Some(ranges.stamp),
+                    Incoming::Ranges { base_frame: own.ranges.header.frame_id, ranges },
+                ))
+            }
             REVISION => {
                 let own = own::Revision::from_serialized_bytes(&message.data).ok()?;
                 Some((None, Incoming::Revision(convert::from_revision(&own)?)))
@@ -185,6 +210,9 @@ impl Host for MapperHost {
     }
 
     fn receive(&mut self, incoming: Incoming) {
+        if matches!(&incoming, Incoming::Ranges { ranges, .. } if self.is_repeated(ranges)) {
+            return;
+        }
         if let Incoming::Ranges { base_frame, ranges } = &incoming
             && *base_frame == self.base_frame
         {

@@ -7,14 +7,17 @@ use r2r::grid_map_msgs::msg::{GridMap, GridMapInfo};
 use r2r::nav_msgs::msg::{MapMetaData, OccupancyGrid, Path};
 use r2r::sensor_msgs::msg::{PointCloud2, PointField};
 use r2r::std_msgs::msg::{Float32MultiArray, Header, MultiArrayDimension, MultiArrayLayout};
+use r2r::surefoot_msgs::msg::Steps;
+use r2r::visualization_msgs::msg::{Marker, MarkerArray};
 use surefoot_geometry::{Pose, Vec3};
 use surefoot_io::export::points::Points;
-use surefoot_mapping::{CELL, Grid, Ground, MapPoint, Mapper, class_colour};
+use surefoot_mapping::{CELL, Grid, Ground, MapPoint, Mapper, Step, class_colour};
 use surefoot_types::{Class, Stamp, StampedPose};
 
 use crate::convert::{self, is_heard, send};
 use crate::error::Result;
 use crate::node::Node;
+use crate::paths::{RED, YELLOW, marker};
 
 /// The seconds of sensor time between two rolling maps. It is under 0.1, so that they come at 10 Hz or more.
 const ROLLING_PERIOD: f64 = 0.085;
@@ -55,6 +58,8 @@ pub(crate) struct MapPublisher {
     occupancy: Publisher<OccupancyGrid>,
     terrain: Publisher<PointCloud2>,
     surfaces: Publisher<PointCloud2>,
+    steps: Publisher<Steps>,
+    step_markers: Publisher<MarkerArray>,
     /// None if nothing corrects the odometry.
     map_frame: Option<String>,
     odom_frame: String,
@@ -72,6 +77,8 @@ impl MapPublisher {
             occupancy: node.publisher("surefoot/occupancy", 1)?,
             terrain: node.publisher("surefoot/terrain", 1)?,
             surfaces: node.publisher("surefoot/surfaces", 1)?,
+            steps: node.publisher("surefoot/steps", 1)?,
+            step_markers: node.publisher("surefoot/step_markers", 1)?,
             map_frame: (!is_alone).then(|| node.text("map_frame", "map")),
             odom_frame: String::new(),
             classes: Vec::new(),
@@ -98,12 +105,17 @@ impl MapPublisher {
             return;
         }
         self.last_rolling = now;
-        let is_wanted = is_heard(&self.grid_map) || is_heard(&self.occupancy) || is_heard(&self.terrain);
+        let wants_steps = is_heard(&self.steps) || is_heard(&self.step_markers);
+        let is_wanted =
+            wants_steps || is_heard(&self.grid_map) || is_heard(&self.occupancy) || is_heard(&self.terrain);
         if let Some((stamp, grid)) = is_wanted.then(|| mapper.local_map()).flatten() {
             let header = || convert::header(stamp, &self.odom_frame);
             send(&self.grid_map, &grid_map(header(), &grid));
             send(&self.occupancy, &occupancy(header(), &grid));
             send(&self.terrain, &terrain(header(), &grid));
+            if wants_steps {
+                self.show_steps(header(), mapper.steps_ahead(&grid));
+            }
         }
         if now.since(self.last_preview).abs() >= PREVIEW_PERIOD && has_map_frame && is_heard(&self.surfaces) {
             self.last_preview = now;
@@ -111,6 +123,23 @@ impl MapPublisher {
             send(&self.surfaces, &surfaces(header, &mapper.preview(PREVIEW_POINTS), &self.classes));
         }
         self.rests_until = Instant::now() + started.elapsed();
+    }
+
+    /// While the estimate is lost there are none to give, and their markers go.
+    fn show_steps(&self, header: Header, steps: Option<Vec<Step>>) {
+        let lines = |name: &str, leads_up: bool, colour| {
+            let own = steps.iter().flatten().filter(|step| step.leads_up == leads_up);
+            let points: Vec<_> = own.flat_map(|step| &step.edge.ends).map(convert::point).collect();
+            let action = if points.is_empty() { Marker::DELETE as i32 } else { Marker::ADD as i32 };
+            Marker { points, action, ..marker(&header, name, Marker::LINE_LIST as i32, 0.03, colour) }
+        };
+        send(
+            &self.step_markers,
+            &MarkerArray { markers: vec![lines("steps up", true, YELLOW), lines("steps down", false, RED)] },
+        );
+        if let Some(steps) = steps {
+            send(&self.steps, &Steps { header, steps: steps.iter().map(convert::step).collect() });
+        }
     }
 }
 

@@ -32,10 +32,10 @@ const REVISION_QUEUE_DEPTH: usize = 200;
 const HEALTH_TEXT_HEIGHT: f64 = 0.8;
 
 const GREY: ColorRGBA = ColorRGBA { r: 0.6, g: 0.6, b: 0.6, a: 1.0 };
-const YELLOW: ColorRGBA = ColorRGBA { r: 1.0, g: 0.85, b: 0.3, a: 1.0 };
+pub(crate) const YELLOW: ColorRGBA = ColorRGBA { r: 1.0, g: 0.85, b: 0.3, a: 1.0 };
 const GREEN: ColorRGBA = ColorRGBA { r: 0.2, g: 1.0, b: 0.5, a: 1.0 };
 const ORANGE: ColorRGBA = ColorRGBA { r: 1.0, g: 0.7, b: 0.1, a: 1.0 };
-const RED: ColorRGBA = ColorRGBA { r: 1.0, g: 0.2, b: 0.2, a: 1.0 };
+pub(crate) const RED: ColorRGBA = ColorRGBA { r: 1.0, g: 0.2, b: 0.2, a: 1.0 };
 
 struct Session {
     trajectory: Trajectory,
@@ -203,7 +203,7 @@ fn health_marker(header: &Header, fused: &Fused, map_from_local: Pose) -> Marker
 }
 
 /// An empty marker. `size` is that of its lines, points or letters, in m.
-fn marker(header: &Header, name: &str, type_: i32, size: f64, color: ColorRGBA) -> Marker {
+pub(crate) fn marker(header: &Header, name: &str, type_: i32, size: f64, color: ColorRGBA) -> Marker {
     Marker {
         header: header.clone(),
         ns: name.to_owned(),

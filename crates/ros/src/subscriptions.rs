@@ -37,6 +37,8 @@ pub(crate) struct Input {
     pub(crate) kinds: &'static [Kind],
     /// Its silence is a fault.
     pub(crate) is_needed: bool,
+    /// Unless this other topic is heard.
+    pub(crate) stand_in: Option<String>,
     /// If nobody publishes under its name, the namespace's only topic of its type serves.
     pub(crate) accepts_only_one: bool,
 }
@@ -49,12 +51,13 @@ impl Input {
             type_name: Some(type_name),
             kinds: &[],
             is_needed: false,
+            stand_in: None,
             accepts_only_one: false,
         }
     }
 
     pub(crate) fn needed(label: &'static str, name: String, kinds: &'static [Kind]) -> Self {
-        Self { label, name, type_name: None, kinds, is_needed: true, accepts_only_one: false }
+        Self { label, name, type_name: None, kinds, is_needed: true, stand_in: None, accepts_only_one: false }
     }
 
     fn accepts(&self, topic: &Topic) -> bool {
@@ -257,7 +260,14 @@ impl Subscriptions {
         let demand = locked(&self.demand);
         let phrase = |label: &str, name: &str| format!("the {label} is silent on {name}");
         let slots = || self.slots.iter().filter(|slot| !demand.spare.contains(slot.topic_name()));
-        let needed = slots().filter(|slot| slot.input.is_needed && is_silent(self.last_heard(slot)));
+        let is_replaced = |slot: &Slot| {
+            slots().any(|other| {
+                slot.input.stand_in.as_deref() == Some(other.topic_name())
+                    && !is_silent(self.last_heard(other))
+            })
+        };
+        let needed = slots()
+            .filter(|slot| slot.input.is_needed && is_silent(self.last_heard(slot)) && !is_replaced(slot));
         let mut phrases: Vec<String> =
             needed.map(|slot| phrase(slot.input.label, slot.topic_name())).collect();
         for search in &self.searches {

@@ -172,6 +172,8 @@ class Hosts(unittest.TestCase):
         self.wait_for_subscription(robot, "mapper", "/surefoot/odometry", "/surefoot/ranges", "/tf_static")
         robot.play(records)
         robot.wait_for(lambda: int(robot.values("mapper").get("views", 0)) > 5, "stereo in the map")
+        self.assertGreater(int(robot.values("mapper")["received /surefoot/stereo_ranges"]), 5)
+        self.assertLessEqual(int(robot.values("mapper")["views"]), 4 / 0.09)
 
         later = [record for record in trot.between(4, 8) if not record.topic.startswith("/depth")]
         robot.advertise(SimpleNamespace(records=[record for record in later if record.topic == FRONT]))

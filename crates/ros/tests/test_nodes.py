@@ -31,7 +31,7 @@ from tf2_msgs.msg import TFMessage
 
 ALL = "backend", "camera_frontend", "lidar_odometry"
 # The displays that other tests than the first see.
-ELSEWHERE = "surefoot/event_picture", "surefoot/plan"
+ELSEWHERE = "surefoot/event_picture", "surefoot/depth_image", "surefoot/plan"
 DISPLAY_TYPES = {
     "PointCloud2": "sensor_msgs/PointCloud2",
     "Image": "sensor_msgs/Image",
@@ -76,6 +76,7 @@ class Nodes(unittest.TestCase):
         shown = set()
         for topic, kind, qos in displays:
             robot.ros.create_subscription(message_class(kind), topic, lambda _, t=topic: shown.add(t), qos)
+        robot.listen("/surefoot/steps", "surefoot_msgs/Steps")
         robot.listen("/surefoot/lidar_pose", "surefoot_msgs/AnchoredPose")
         robot.listen("/surefoot/tracks", "surefoot_msgs/FrameTracks")
         robot.start(*ALL, "mapper")
@@ -86,6 +87,9 @@ class Nodes(unittest.TestCase):
 
         path = robot.path()
         odometry = robot.odometry()
+        steps = [step for message in robot.messages("/surefoot/steps") for step in message.steps]
+        self.assertAlmostEqual(np.median([step.rise for step in steps]), 0.17, delta=0.005)
+        self.assertTrue(all(step.position_sigma > 0 and step.distance >= 0 for step in steps))
         offline = trot.offline_error(robot.nodes["backend"].parameters["config"])
         print(f"ATE {trot.error(path):.4f} m through the nodes and {offline:.4f} m from the command")
         self.assertLess(trot.error(path), 1.5 * offline + 0.005)
@@ -212,11 +216,13 @@ class Nodes(unittest.TestCase):
         self.assertLess(yard.error(robot.path()[robot.path()[:, 0] < yard.start + 10]), 0.02)
         self.assertAlmostEqual(robot.messages("/surefoot/georeference")[-1].latitude, 47.3, delta=3e-4)
 
-    def test_events_carry_the_backend_and_show_their_picture(self):
+    def test_events_carry_the_backend_and_give_their_picture_depth_and_places(self):
         trot = walk("events", 4)
         robot = self.launch("quadruped", calib=trot.calib, use="events,imu")
         [(topic, kind, qos)] = [display for display in rviz_topics() if "event" in display[0]]
         robot.listen(f"/{topic}", kind, qos)
+        robot.listen("/surefoot/depth_image", "sensor_msgs/Image")
+        robot.listen("/surefoot/event_keypoints", "surefoot_msgs/FrameTracks")
         robot.advertise(trot)
         robot.start("event_odometry", "backend")
         robot.wait_until_subscribed()
@@ -228,6 +234,35 @@ class Nodes(unittest.TestCase):
         self.assertGreater(int(robot.values("event_odometry")["features"]), 10)
         self.assertIn((Health.GOOD, ""), robot.healths())
         self.assertGreater(np.std(robot.messages(f"/{topic}")[-1].data), 10)
+        depths = np.frombuffer(bytes(robot.messages("/surefoot/depth_image")[-1].data), "<f4")
+        self.assertTrue(0.5 < np.nanmedian(depths) < 3 and np.isfinite(depths).mean() > 0.1)
+        self.assertGreater(len(robot.messages("/surefoot/event_keypoints")[-1].views[1].keypoints), 50)
+
+    def assert_one_event_camera_is_tracked(self, use, node, topic):
+        trot = walk("dusk", 6)
+        records = [r for r in trot.records if not r.topic.startswith(("/event1", "/cam1", "/lidar"))]
+        chain = yaml.safe_load((trot.folder / "camchain.yaml").read_text())
+        calib = trot.folder / f"{node}.yaml"
+        left = [camera for camera in chain.values() if "0/" in camera["rostopic"]]
+        own = [{key: value for key, value in camera.items() if key != "T_cn_cnm1"} for camera in left]
+        calib.write_text(yaml.safe_dump({f"cam{index}": camera for index, camera in enumerate(own)}))
+        robot = self.launch("quadruped", calib=f"{calib},{trot.folder / 'imu.yaml'}", use=use)
+        robot.advertise(SimpleNamespace(records=records))
+        robot.start(node, "backend")
+        for name, count in ("/imu", 2), ("/tf_static", 2), ("/event0/events", 1), (topic, 1):
+            robot.wait_for(lambda n=name, c=count: robot.publishers[n].get_subscription_count() >= c, name)
+        robot.play(records, lead=0.08)
+        robot.wait_for_pose_at(trot.truth[-1, 0])
+        robot.wait_for_status_at(trot.truth[-1, 0])
+        self.assertLess(trot.error(robot.path()), 0.06)
+        self.assertGreater(int(robot.values(node)[f"tracks {topic}"]), 20)
+        self.assertEqual(robot.healths()[-1], (Health.GOOD, ""))
+
+    def test_one_event_camera_is_fused_with_its_frames(self):
+        self.assert_one_event_camera_is_tracked("events,cameras,imu", "camera_frontend", "/cam0/image_raw")
+
+    def test_one_event_camera_is_tracked_alone(self):
+        self.assert_one_event_camera_is_tracked("events,imu", "event_odometry", "/event0/events")
 
     def test_the_nodes_take_a_hint_localise_plan_and_extend_an_atlas(self):
         trot = walk("quadruped", 12)

@@ -32,6 +32,8 @@ pub enum CameraSet {
     Stereo,
     /// A pair of fisheyes that look ahead, and one that looks to the left. The thigh unit has them.
     Fisheyes,
+    /// The event cameras' own pixels, which take frames too.
+    EventPixels,
 }
 
 impl CameraSet {
@@ -49,6 +51,7 @@ impl CameraSet {
             Self::None => Vec::new(),
             Self::Stereo => vec![pinhole; 2],
             Self::Fisheyes => vec![fisheye; 3],
+            Self::EventPixels => vec![event_intrinsics(); 2],
         }
     }
 }

@@ -30,6 +30,7 @@ mod world;
 pub use camera::CameraSet;
 pub use damage::{damage, fuzz};
 pub use depth::DepthFrame;
+pub use events::EventFlaws;
 pub use gait::Gait;
 pub use incident::{Halt, Incident};
 pub use lidar::LidarModel;

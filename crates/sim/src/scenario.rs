@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use surefoot_types::BodyBox;
 
-use crate::{CameraSet, Gait, Halt, Incident, LidarModel, Optics, Place};
+use crate::{CameraSet, EventFlaws, Gait, Halt, Incident, LidarModel, Optics, Place};
 
 /// The seconds of a long walk.
 const LONG: f64 = 720.0;
@@ -28,6 +28,8 @@ pub struct Scenario {
     pub has_depth: bool,
     /// Whether there is a pair of event cameras, where the first two frame cameras would be.
     pub has_events: bool,
+    /// What spoils their events.
+    pub event_flaws: EventFlaws,
     /// Whether the joints are published, if there are any.
     pub has_legs: bool,
     /// Whether the robot publishes its own odometry and satellite fixes.
@@ -65,6 +67,7 @@ impl Scenario {
         cameras: CameraSet::Stereo,
         has_depth: true,
         has_events: false,
+        event_flaws: EventFlaws::NONE,
         has_legs: true,
         navigates: false,
         darkness: [0.0; 2],
@@ -97,6 +100,16 @@ impl Scenario {
     pub const EVENTS: Self =
         Self { cameras: CameraSet::None, has_events: true, seconds: 12.0, ..Self::QUADRUPED };
 
+    /// The same with flawed sensors that also take frames. Those are blurred, and black from 4 to 8 s.
+    pub const DUSK: Self = Self {
+        cameras: CameraSet::EventPixels,
+        has_depth: false,
+        event_flaws: EventFlaws::REAL,
+        darkness: [4.0, 8.0],
+        optics: Optics { shutter: 0.015, ..Optics::IDEAL },
+        ..Self::EVENTS
+    };
+
     /// A quadruped without cameras halts after a few metres, rides a lift up two storeys, and trots on.
     pub const LIFT: Self = Self {
         cameras: CameraSet::None,
@@ -117,12 +130,13 @@ impl Scenario {
     /// Twelve minutes in the warehouse, without coming back to any place.
     const WAREHOUSE: Self = Self { place: Place::Warehouse, seconds: LONG, ..Self::QUADRUPED };
 
-    const NAMED: [(&str, Self); 10] = [
+    const NAMED: [(&str, Self); 11] = [
         ("quadruped", Self::QUADRUPED),
         ("thigh", Self::THIGH),
         ("corridor", Self::CORRIDOR),
         ("courtyard", Self::COURTYARD),
         ("events", Self::EVENTS),
+        ("dusk", Self::DUSK),
         ("lift", Self::LIFT),
         ("drawn", Self::DRAWN),
         ("laps", Self::LAPS),

@@ -7,6 +7,7 @@ use surefoot_types::{
     RangeLimits, Rig, Scan, SensorModel, Stamp, StampedPose,
 };
 
+use crate::CameraSet;
 use crate::gait::Walk;
 use crate::legs::{self, Trot};
 use crate::parallel::in_parallel;
@@ -76,9 +77,10 @@ impl Simulation {
         }
         let has_depth = scenario.has_depth && !cameras.is_empty();
         let depth = has_depth.then(|| camera_at("depth", camera::depth_intrinsics()));
-        let event_pair = scenario
-            .has_events
-            .then(|| ["cam0", "cam1"].map(|link| camera_at(link, camera::event_intrinsics())));
+        let event_pair = scenario.has_events.then(|| match &cameras[..] {
+            [left, right] if scenario.cameras == CameraSet::EventPixels => [left.clone(), right.clone()],
+            _ => ["cam0", "cam1"].map(|link| camera_at(link, camera::event_intrinsics())),
+        });
         Self {
             bearings: cameras.iter().map(|camera| camera::bearings(&camera.intrinsics)).collect(),
             lidar,
@@ -219,7 +221,7 @@ impl Simulation {
                 .render(bearings, intrinsics, &mut rng)
         };
         let pixels = bearings.chunks(bearings.len() / bands).enumerate().flat_map(render).collect();
-        Image { stamp: Self::START.plus(time), camera, width: intrinsics.size[0], pixels }
+        Image { stamp: Self::START.plus(time), camera, width: intrinsics.size[0], pixels, event_share: 0.0 }
     }
 
     fn scan(&self, index: usize) -> Scan {

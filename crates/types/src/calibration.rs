@@ -39,6 +39,8 @@ pub struct Lens {
     pub readout: f64,
     /// Its intrinsics are not estimated, since depths are looked up by them.
     pub is_fixed: bool,
+    /// Its images are made from events, in part or whole.
+    pub has_events: bool,
 }
 
 /// One sensor's calibration.

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use surefoot_geometry::inertial::{Kinematics, Reading};
-use surefoot_geometry::preintegration::ImuStep;
+use surefoot_geometry::preintegration::{ImuStep, Preintegration};
 use surefoot_geometry::{Mat3, Rotation, Vec3};
 
 use crate::{ImuNoise, ImuSample, Stamp};
@@ -173,6 +173,13 @@ impl ImuHistory {
     /// The IMU's rotation from one time to a later one, with the gyro's bias still in it.
     pub fn turn(&self, from: Stamp, to: Stamp) -> Rotation {
         self.carry(Kinematics::default(), [from, to], &Reading::default(), &Vec3::zeros()).rotation
+    }
+
+    /// Roughly which way is up in the IMU's frame: the mean force of the second before, in which a gait's accelerations cancel.
+    pub fn up(&self, at: Stamp) -> Option<Vec3> {
+        let from = at.plus(-1.0).max(self.extent()?.0);
+        let delta = Preintegration::new(Reading::default(), self.steps(from, at)).delta;
+        (delta.rotation.inverse() * delta.velocity).try_normalize(1e-3).filter(|_| self.covers(from, at))
     }
 
     /// Where the IMU takes a body from one time to a later one.

@@ -31,13 +31,16 @@ pub use messages::{
     AnchoredPose, Descriptor, Feature, FrameTracks, Keyframe, Keypoint, PlacedScan, StampedPose, View,
 };
 pub use rig::{
-    BodyBox, CameraRig, DepthPartner, DepthRig, ImuRig, LidarRig, Rig, VisionSettings, has_stereo, is_stereo,
+    BodyBox, CameraRig, DepthPartner, DepthRig, EventView, ImuRig, LidarRig, Rig, VisionSettings, has_stereo,
+    is_stereo, widest_pair,
 };
 pub use sensor::{ImuNoise, RangeLimits, Sensor, SensorId, SensorKind, SensorModel};
 pub use shutter::Shutter;
 pub use stamp::Stamp;
 pub use storage::{Blob, Storage};
-pub use surroundings::{Class, DepthImage, MappingSettings, Paint, Painting, Ranges, Revision, Stepping};
+pub use surroundings::{
+    Class, DepthImage, MappingSettings, Paint, Painting, Ranges, Revision, Stepping, StereoFrame,
+};
 
 /// No prediction bridges a longer gap between measurements, in s.
 pub const LONGEST_GAP: f64 = 5.0;

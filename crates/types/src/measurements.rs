@@ -146,6 +146,8 @@ pub struct Image {
     pub width: usize,
     /// Row after row, from the top.
     pub pixels: Vec<u8>,
+    /// From 0 to 1: how much of it is reconstructed from events, which place an edge less surely than a frame does.
+    pub event_share: f32,
 }
 
 /// The joints of all legs at one instant.
@@ -206,10 +208,12 @@ pub struct Event {
 /// A run of one camera's events.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Events {
-    /// The camera's place in the pair.
+    /// The camera's place among the event cameras.
     pub camera: usize,
     /// No earlier event is still to come.
     pub until: Stamp,
+    /// By the packets' numbers, some were lost just before.
+    pub follows_gap: bool,
     /// In order of time.
     pub events: Vec<Event>,
 }

@@ -19,6 +19,8 @@ pub struct Rig {
     pub vision: VisionSettings,
     /// One for each virtual camera. Those are the last of the tracked cameras.
     pub depth_partners: Vec<DepthPartner>,
+    /// One for each event camera that is tracked as a camera. Either all are, or none.
+    pub event_views: Vec<EventView>,
     /// Whether places are recognised, to close loops.
     pub closes_loops: bool,
     /// How the map is made.
@@ -131,13 +133,19 @@ impl Rig {
             readout: readouts
                 [index.checked_sub(real).map_or(index, |partner| self.depth_partners[partner].camera)],
             is_fixed: index >= real || self.depth_partners.iter().any(|partner| partner.camera == index),
+            has_events: self.event_views.iter().any(|view| view.camera == index),
         };
         self.cameras(SensorKind::Camera).into_iter().enumerate().map(lens).collect()
     }
 
-    /// The event cameras, if they are a stereo pair.
+    /// Whether two tracked cameras that take images are a stereo pair.
+    pub fn has_frame_pair(&self) -> bool {
+        has_stereo(&self.real_cameras().iter().map(|camera| camera.base_from_camera).collect::<Vec<_>>())
+    }
+
+    /// The event cameras, if they are a stereo pair with an odometry of its own.
     pub fn event_pair(&self) -> Option<[CameraRig; 2]> {
-        self.cameras(SensorKind::EventCamera).try_into().ok()
+        self.cameras(SensorKind::EventCamera).try_into().ok().filter(|_| self.event_views.is_empty())
     }
 
     /// Each sensor of depth.
@@ -169,6 +177,31 @@ pub fn has_stereo(extrinsics: &[Pose]) -> bool {
 /// Whether two cameras with this pose between them stand apart and look much the same way.
 pub fn is_stereo(a_from_b: &Pose) -> bool {
     (a_from_b * Vec3::z()).z > 0.85 && a_from_b.translation.vector.norm() > 0.02
+}
+
+/// Of some cameras, the left and the right of the stereo pair with the widest baseline, if one can be rectified.
+pub fn widest_pair(extrinsics: &[Pose]) -> Option<[usize; 2]> {
+    /// No more of the baseline may lie along the optical axis.
+    const MAX_FORWARD_SHARE: f64 = 0.5;
+    let between = |[a, b]: [usize; 2]| extrinsics[a].inv_mul(&extrinsics[b]);
+    let is_side_by_side = |&pair: &[usize; 2]| {
+        is_stereo(&between(pair)) && between(pair).translation.vector.normalize().z.abs() < MAX_FORWARD_SHARE
+    };
+    let pairs = (0..extrinsics.len()).flat_map(|a| (0..extrinsics.len()).map(move |b| [a, b]));
+    pairs
+        .filter(is_side_by_side)
+        .max_by(|&a, &b| between(a).translation.x.total_cmp(&between(b).translation.x))
+}
+
+/// A tracked camera whose images are made from the events of an event camera, and from that sensor's frames if it has any.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct EventView {
+    /// The event camera's place among those.
+    pub events: usize,
+    /// The tracked camera's place in the rig's list.
+    pub camera: usize,
+    /// Whether the same pixels take frames.
+    pub has_frames: bool,
 }
 
 /// A depth camera that gives a tracked camera's features their distance. They leave the front end as the view of a

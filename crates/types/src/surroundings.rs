@@ -1,13 +1,14 @@
 //! What the mapper is given: its settings, its sensors' measurements, and the backend's revisions.
 
-use surefoot_geometry::Pose;
+use surefoot_geometry::patch::Plane;
+use surefoot_geometry::{Pose, Vec3};
 
-use crate::{Corrections, PlacedScan, Stamp, StampedPose};
+use crate::{CameraRig, Corrections, PlacedScan, Shutter, Stamp, StampedPose};
 
 /// How the map is made.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct MappingSettings {
-    /// The camera front end is to measure depth, since nothing else does.
+    /// A stereo pair of frame cameras or of event cameras is to measure depth, since nothing else does.
     pub dense_stereo: bool,
     /// What the robot can step on.
     pub stepping: Stepping,
@@ -104,6 +105,8 @@ pub struct Ranges {
     pub noise: [f32; 2],
     /// In the sensor's frame, in m.
     pub points: Vec<[f32; 3]>,
+    /// Each range's own standard deviation in m, where the sensor knows better than `noise`; else empty.
+    pub sigmas: Vec<f32>,
 }
 
 impl Ranges {
@@ -112,8 +115,48 @@ impl Ranges {
 
     /// Those of a de-skewed scan.
     pub fn of_scan(scan: PlacedScan, base_from_sensor: Pose) -> Self {
-        Self { stamp: scan.stamp, base_from_sensor, noise: Self::LIDAR_NOISE, points: scan.points }
+        Self {
+            stamp: scan.stamp,
+            base_from_sensor,
+            noise: Self::LIDAR_NOISE,
+            points: scan.points,
+            sigmas: Vec::new(),
+        }
     }
+
+    /// Keeps the points that are wanted.
+    pub fn retain(&mut self, mut is_wanted: impl FnMut(&[f32; 3]) -> bool) {
+        let mut kept = Vec::with_capacity(self.sigmas.len());
+        let mut sigmas = self.sigmas.iter();
+        self.points.retain(|point| {
+            let is_kept = is_wanted(point);
+            kept.extend(sigmas.next().filter(|_| is_kept));
+            is_kept
+        });
+        self.sigmas = kept;
+    }
+}
+
+/// Two images of one instant, for dense stereo.
+#[derive(Clone, Debug)]
+pub struct StereoFrame {
+    /// The instant, on the IMU's clock.
+    pub stamp: Stamp,
+    /// The left camera and the right, as they are calibrated now.
+    pub cameras: [CameraRig; 2],
+    /// Theirs, of the sizes that the intrinsics have.
+    pub images: [Plane; 2],
+    /// The left camera's, if it rolls.
+    pub shutter: Option<Shutter>,
+    /// Which way is up on the base: by the IMU, or else its z axis.
+    pub up: Vec3,
+    /// Whether the images are mostly made from events.
+    pub has_events: bool,
+}
+
+impl StereoFrame {
+    /// The least time between two, in s: 10 Hz.
+    pub const PERIOD: f64 = 0.09;
 }
 
 /// What the backend has learnt of poses that it has already given out.

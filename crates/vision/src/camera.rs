@@ -8,12 +8,15 @@ use surefoot_types::{Adjustment, CameraRig, Image, ImuHistory, Lens, Shutter, St
 
 use crate::dots::DotFilter;
 use crate::noise;
-use crate::pyramid::{self, Template, halved, on_level};
+use crate::pyramid::{self, on_level};
+use crate::template::Template;
 
 /// An image that is wider than this, in pixels, is halved before tracking: more pixels cost time and add mostly blur.
 const MAX_WIDTH: usize = 1024;
 /// An image that is lower than this is never halved, so that it keeps a pyramid.
 const MIN_HEIGHT_TO_HALVE: usize = 128;
+/// The grain of an image of events is smooth, which hides it from the measure of noise. It harms like this many grey levels.
+const EVENT_NOISE: f32 = 5.0;
 /// Tracks keep this many pixels from the border, so that their templates stay inside.
 pub(crate) const MARGIN: f64 = 8.0;
 
@@ -36,6 +39,9 @@ pub(crate) struct Camera {
     pyramid: Vec<Plane>,
     /// Of the latest frame, in grey levels.
     noise: f32,
+    /// Of the latest frame, as in [`Image::event_share`].
+    event_share: f32,
+    has_events: bool,
     dots: DotFilter,
 }
 
@@ -60,17 +66,15 @@ impl Camera {
             stamp: Stamp(i64::MIN),
             pyramid: Vec::new(),
             noise: 0.0,
+            event_share: 0.0,
+            has_events: false,
             dots: DotFilter::default(),
         }
     }
 
-    /// With the readout that was given.
+    /// With the readout that was given, and the source of its images.
     pub(crate) fn with_lens(self, lens: &Lens) -> Self {
-        Self { given_readout: lens.readout, ..self }
-    }
-
-    pub(crate) fn adjustment(&self) -> &Adjustment {
-        &self.adjustment
+        Self { given_readout: lens.readout, has_events: lens.has_events, ..self }
     }
 
     /// Uses the backend's estimate of its calibration.
@@ -105,8 +109,7 @@ impl Camera {
 
     /// The same camera, with the latest frame of another. None if that has another size.
     pub(crate) fn with_frame_of(&self, other: &Self) -> Option<Self> {
-        let copy = |plane: &Plane| Plane { pixels: plane.pixels.clone(), ..*plane };
-        let pyramid = other.pyramid.iter().map(copy).collect();
+        let pyramid = other.pyramid.clone();
         (self.intrinsics.size == other.intrinsics.size).then(|| Self {
             pyramid,
             dots: DotFilter::default(),
@@ -120,17 +123,29 @@ impl Camera {
         let mut plane =
             Plane { width: image.width, height: image.pixels.len() / image.width, pixels: image.pixels };
         for _ in 0..self.halvings {
-            plane = halved(&plane);
+            plane = plane.halved();
         }
         self.stamp = image.stamp;
         self.noise = noise::of(&plane);
+        self.event_share = image.event_share;
         let plane = self.dots.apply(plane, turn * self.intrinsics.focal.x);
         std::mem::replace(&mut self.pyramid, pyramid::build(plane))
     }
 
     /// The noise on a level of the latest frame, in grey levels.
     pub(crate) fn noise(&self, level: usize) -> f32 {
-        noise::on_level(self.noise, level)
+        noise::on_level(self.noise, level).max(self.event_share * EVENT_NOISE)
+    }
+
+    /// From 0 to 1: how much of the latest frame is.
+    pub(crate) fn event_share(&self) -> f32 {
+        self.event_share
+    }
+
+    /// The template around a pixel of one level of a frame. Events place only the finest level's edges well.
+    pub(crate) fn template(&self, pyramid: &[Plane], level: usize, centre: Vector2<f32>) -> Option<Template> {
+        (level == 0 || !self.has_events)
+            .then(|| Template::cut(&pyramid[level], centre, self.noise(level), self.has_events))?
     }
 
     /// Whether a projector's dots travel with it.
@@ -167,9 +182,9 @@ impl Camera {
     /// The mean bearing of a template's pixels. An affine warp cannot bend as a lens does, so the bearing of its
     /// centre would be off by up to 0.1 pixels, and the other way in a camera that looks elsewhere. It is made
     /// with the given intrinsics, so that the backend knows what to adjust, however late its estimates arrive here.
-    pub(crate) fn mean_bearing(&self, warp: &Warp, level: usize) -> Option<Vec3> {
+    pub(crate) fn mean_bearing(&self, template: &Template, warp: &Warp, level: usize) -> Option<Vec3> {
         let pixels =
-            Template::sigma_points().map(|offset| warp.centre + warp.linear * offset * (1 << level) as f32);
+            template.sigma_points().map(|offset| warp.centre + warp.linear * offset * (1 << level) as f32);
         let sum: Option<Vec3> =
             pixels.iter().map(|pixel| self.given_intrinsics.unproject(&pixel.cast())).sum();
         sum?.try_normalize(0.0)
@@ -239,6 +254,9 @@ mod tests {
         assert!(pixels_off(intrinsics.unproject(&centre)) > 0.03);
         let camera =
             Camera::new(&CameraRig { base_from_camera: Pose::identity(), intrinsics }, &Pose::identity());
-        assert!(pixels_off(camera.mean_bearing(&best_fit, 0)) < 0.002);
+        let texture =
+            Plane { width: 32, height: 32, pixels: (0..1024).map(|at| (at * at % 251) as u8).collect() };
+        let template = Template::cut(&texture, Vector2::repeat(16.0), 1.0, false).unwrap();
+        assert!(pixels_off(camera.mean_bearing(&template, &best_fit, 0)) < 0.002);
     }
 }

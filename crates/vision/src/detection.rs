@@ -6,7 +6,8 @@ use rayon::prelude::*;
 use crate::camera::{Camera, MARGIN};
 use crate::fast::{self, Tile};
 use crate::mask::Mask;
-use crate::pyramid::{Template, on_level};
+use crate::pyramid::on_level;
+use crate::template::Template;
 
 /// About this many tiles cover an image. A camera with as many tracks gets no more.
 const TILES: usize = 150;
@@ -99,7 +100,7 @@ fn best_corner(
         .filter_map(|pixel| {
             Some(Corner {
                 pixel: on_finest(pixel),
-                template: Template::cut_above(plane, pixel, noise)?,
+                template: camera.template(camera.pyramid(), level, pixel)?,
                 level,
             })
         })

@@ -2,15 +2,16 @@
 
 use std::collections::VecDeque;
 
+use surefoot_geometry::{Pose, Vec3};
 use surefoot_types::{
-    Calibration, CameraRig, DepthImage, Fault, Finding, FrameTracks, Image, ImuHistory, ImuSample, Ranges,
-    Rig, Stamp,
+    Calibration, CameraRig, DepthImage, Fault, Finding, FrameTracks, Image, ImuHistory, ImuSample, Rig,
+    Stamp, StereoFrame, widest_pair,
 };
 
 use crate::camera::Camera;
 use crate::mask::Mask;
 use crate::rgbd::VirtualCamera;
-use crate::stereo::DenseStereo;
+
 use crate::tracker::Tracker;
 
 /// Images within this many seconds were taken together, and form one frame set.
@@ -37,10 +38,13 @@ pub struct CameraFrontend {
     sizes: Vec<[usize; 2]>,
     tracker: Tracker,
     virtual_cameras: Vec<VirtualCamera>,
-    stereo: Option<DenseStereo>,
+    /// The left and the right camera for dense stereo, if the rig asks for that.
+    pair: Option<[usize; 2]>,
+    base_from_body: Pose,
     is_stereo_paused: bool,
-    /// The latest dense depth, until it is taken.
-    depth: Option<Ranges>,
+    /// The latest frame for it, until that is taken.
+    stereo_frame: Option<StereoFrame>,
+    stereo_taken_at: Stamp,
     imu: Option<ImuHistory>,
     /// The frame sets, in order of time. None is empty.
     waiting: VecDeque<Vec<Image>>,
@@ -69,14 +73,17 @@ impl CameraFrontend {
             Mask::new(&camera.intrinsics, &own.base_from_camera, &rig.body)
         };
         let masks = tracked.iter().zip(&cameras).map(mask).collect();
+        let extrinsics: Vec<Pose> = cameras.iter().map(|camera| camera.base_from_camera).collect();
         Self {
-            stereo: rig.mapping.dense_stereo.then(|| DenseStereo::new(&tracked, &base_from_body)).flatten(),
+            pair: widest_pair(&extrinsics).filter(|_| rig.mapping.dense_stereo),
+            base_from_body,
             virtual_cameras: (cameras.len()..)
                 .zip(rig.depth_partners.clone())
                 .map(|(index, partner)| VirtualCamera::new(index, partner))
                 .collect(),
             is_stereo_paused: false,
-            depth: None,
+            stereo_frame: None,
+            stereo_taken_at: Stamp::MIN,
             sizes: cameras.iter().map(|camera| camera.intrinsics.size).collect(),
             tracker: Tracker::new(tracked, masks, rig.vision.cross_tracking, rig.closes_loops),
             imu: imu.map(|imu| ImuHistory::new(imu.noise)),
@@ -93,7 +100,6 @@ impl CameraFrontend {
     /// stereo. The features' bearings go on being made with the given intrinsics.
     pub fn adjust(&mut self, calibration: &Calibration) {
         self.tracker.adjust(calibration);
-        self.stereo.iter_mut().for_each(|stereo| stereo.adjust(self.tracker.cameras()));
     }
 
     /// Takes an IMU sample, and tracks any set that was waiting for it.
@@ -133,9 +139,9 @@ impl CameraFrontend {
         self.track_ready(true)
     }
 
-    /// The stereo pair's latest dense depth, if the rig asks for that and it has not been taken yet.
-    pub fn take_depth(&mut self) -> Option<Ranges> {
-        self.depth.take()
+    /// The stereo pair's latest images for dense stereo, if the rig asks for that and they have not been taken yet.
+    pub fn take_stereo_frame(&mut self) -> Option<StereoFrame> {
+        self.stereo_frame.take()
     }
 
     /// Stops dense stereo while nothing needs it, or lets it go on.
@@ -199,13 +205,35 @@ impl CameraFrontend {
                 tracks.views.extend(view);
             }
             outputs.push(tracks);
-            if let Some(stereo) = self.stereo.as_mut().filter(|_| !self.is_stereo_paused)
-                && let Some(depth) = stereo.measure(self.tracker.cameras(), self.tracked_until)
-            {
-                self.depth = Some(depth);
+            if let Some(frame) = self.stereo_frame_at(stamp) {
+                self.stereo_frame = Some(frame);
+                self.stereo_taken_at = stamp;
             }
         }
         outputs
+    }
+
+    /// The pair's images of a set that has just been tracked, if they are due and both cameras had one.
+    fn stereo_frame_at(&self, stamp: Stamp) -> Option<StereoFrame> {
+        let pair = self.pair?.map(|index| &self.tracker.cameras()[index]);
+        let is_due = !self.is_stereo_paused && stamp.since(self.stereo_taken_at) > StereoFrame::PERIOD;
+        let has_frames = pair.iter().all(|camera| stamp.since(camera.stamp()) < SYNC_TOLERANCE);
+        let rig = |camera: &Camera| CameraRig {
+            base_from_camera: self.base_from_body * camera.body_from_camera,
+            intrinsics: camera.intrinsics,
+        };
+        (is_due && has_frames).then(|| StereoFrame {
+            stamp: pair[0].on_imu_clock(stamp),
+            cameras: pair.map(rig),
+            images: pair.map(|camera| camera.level(0).clone()),
+            shutter: pair[0].shutter().cloned(),
+            has_events: pair[0].event_share() > 0.5,
+            up: self
+                .imu
+                .as_ref()
+                .and_then(|imu| imu.up(pair[0].on_imu_clock(stamp)))
+                .map_or(Vec3::z(), |up| self.base_from_body * up),
+        })
     }
 
     /// Whether every sensor has reached a set's time, or has been waited for long enough.

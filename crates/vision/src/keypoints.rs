@@ -6,11 +6,11 @@ use nalgebra::{Matrix2, Vector2};
 use surefoot_geometry::Pose;
 use surefoot_geometry::intrinsics::Intrinsics;
 use surefoot_geometry::patch::Plane;
-use surefoot_types::{CameraRig, Descriptor, Image, Keypoint, Stamp};
+use surefoot_types::{CameraRig, Descriptor, Image, Keypoint, PLACE_PERIOD, Stamp, StereoFrame, View};
 
 use crate::camera::Camera;
 use crate::fast::{self, Tile};
-use crate::pyramid::{halved, two_thirds};
+use crate::pyramid::two_thirds;
 
 /// Corners that fainter noise than this would hide, in grey levels, are not recognised on another visit.
 const KEYPOINT_NOISE: f32 = 2.0;
@@ -54,15 +54,39 @@ struct Scale<'a> {
 pub fn keypoints_of(image: Plane, intrinsics: Intrinsics) -> Vec<Keypoint> {
     let mut camera =
         Camera::new(&CameraRig { base_from_camera: Pose::identity(), intrinsics }, &Pose::identity());
-    camera.advance(Image { camera: 0, stamp: Stamp(0), width: image.width, pixels: image.pixels }, 0.0);
+    camera.advance(
+        Image { camera: 0, stamp: Stamp(0), width: image.width, pixels: image.pixels, event_share: 0.0 },
+        0.0,
+    );
     describe(&camera)
+}
+
+/// Describes a pair's images for place recognition, where the camera front end does not track them.
+#[derive(Default)]
+pub struct PairDescriber {
+    described_at: Option<Stamp>,
+}
+
+impl PairDescriber {
+    /// Each camera's keypoints, if they are due.
+    pub fn describe(&mut self, frame: &StereoFrame) -> Option<Vec<View>> {
+        if self.described_at.is_some_and(|last| frame.stamp.since(last) <= PLACE_PERIOD) {
+            return None;
+        }
+        self.described_at = Some(frame.stamp);
+        let view = |camera: usize| {
+            let keypoints = keypoints_of(frame.images[camera].clone(), frame.cameras[camera].intrinsics);
+            View { camera, features: Vec::new(), keypoints }
+        };
+        Some(vec![view(0), view(1)])
+    }
 }
 
 /// The keypoints of a camera's latest frame.
 pub(crate) fn describe(camera: &Camera) -> Vec<Keypoint> {
     // Two more images between the pyramid's make each scale about 1.4 times the one before.
     let at_two_thirds = two_thirds(camera.level(0));
-    let at_one_third = halved(&at_two_thirds);
+    let at_one_third = at_two_thirds.halved();
     let mut scales = vec![
         Scale { image: camera.level(0), factor: 1.0, tiles: 190 },
         Scale { image: &at_two_thirds, factor: 1.5, tiles: 130 },

@@ -17,9 +17,10 @@ mod pair_check;
 mod pyramid;
 mod ransac;
 mod rgbd;
-mod stereo;
+
+mod template;
 mod track;
 mod tracker;
 
 pub use frontend::{CameraFrontend, Counts};
-pub use keypoints::keypoints_of;
+pub use keypoints::{PairDescriber, keypoints_of};

@@ -1,7 +1,5 @@
 //! An image at halving resolutions, and the patches that are cut from it.
 
-use fearless_simd::{Level, Simd, dispatch};
-use fearless_simd_macros::simd;
 use nalgebra::Vector2;
 use surefoot_geometry::patch::{Patch, Plane};
 
@@ -12,18 +10,10 @@ const COARSE_NOISE: f32 = 0.8;
 
 /// 8 x 8 pixels that are aligned by a shift, on a coarse level.
 pub(crate) type CoarsePatch = Patch<64, 2>;
-/// 12 x 12 pixels that are aligned by an affine warp: a feature as it was detected. Aligning with this rather than
-/// with the last frame keeps a track from drifting.
-pub(crate) type Template = Patch<144, 6>;
 
 /// The coarse patch around a pixel of a level above the finest, where halving has left little noise.
 pub(crate) fn coarse_patch(plane: &Plane, centre: Vector2<f32>) -> Option<CoarsePatch> {
     CoarsePatch::cut_above(plane, centre, COARSE_NOISE)
-}
-
-/// Half the size, smoothed with `[1 3 3 1] / 8` each way.
-pub(crate) fn halved(plane: &Plane) -> Plane {
-    dispatch!(Level::new(), simd => halve(simd, plane))
 }
 
 /// Two thirds of the size: each three pixels become two.
@@ -43,39 +33,13 @@ pub(crate) fn two_thirds(plane: &Plane) -> Plane {
     Plane { width, height, pixels }
 }
 
-#[simd]
-fn halve<S: Simd>(_: S, plane: &Plane) -> Plane {
-    let width = plane.width / 2;
-    let height = plane.height / 2;
-    let mut pixels = vec![0; width * height];
-    // One row, smoothed vertically, with a border.
-    let mut sums = vec![0_u16; plane.width + 3];
-    for (y, out) in pixels.chunks_exact_mut(width).enumerate() {
-        let row = |offset: usize| {
-            &plane.pixels[(2 * y + offset).saturating_sub(1).min(plane.height - 1) * plane.width..]
-                [..plane.width]
-        };
-        for ((((sum, a), b), c), d) in sums[1..].iter_mut().zip(row(0)).zip(row(1)).zip(row(2)).zip(row(3)) {
-            *sum = u16::from(*a) + 3 * (u16::from(*b) + u16::from(*c)) + u16::from(*d);
-        }
-        // The border is repeated.
-        sums[0] = sums[1];
-        sums[plane.width + 1] = sums[plane.width];
-        let pairs = sums.as_chunks::<2>().0;
-        for ((out, [a, b]), [c, d]) in out.iter_mut().zip(pairs).zip(&pairs[1..]) {
-            *out = ((a + 3 * (b + c) + d + 32) / 64) as u8;
-        }
-    }
-    Plane { width, height, pixels }
-}
-
 /// The pyramid over an image: finest first, with at least two levels.
 pub(crate) fn build(finest: Plane) -> Vec<Plane> {
     let mut levels = vec![finest];
     while let Some(last) =
         levels.last().filter(|last| levels.len() < 2 || last.width.min(last.height) >= 2 * MIN_SIDE)
     {
-        levels.push(halved(last));
+        levels.push(last.halved());
     }
     levels
 }

@@ -1,7 +1,5 @@
 //! One feature in one camera, and how it is followed from frame to frame.
 
-use std::sync::Arc;
-
 use nalgebra::{Matrix2, Vector2};
 use surefoot_geometry::patch::{Plane, Warp};
 use surefoot_geometry::{Rotation, Vec3};
@@ -9,7 +7,8 @@ use surefoot_types::Feature;
 
 use crate::camera::Camera;
 use crate::detection::Corner;
-use crate::pyramid::{Template, coarse_patch, on_level};
+use crate::pyramid::{coarse_patch, on_level};
+use crate::template::Template;
 
 /// A match that correlates less with its template is of something else.
 const MIN_CORRELATION: f32 = 0.8;
@@ -23,6 +22,15 @@ const AFFINE_ITERATIONS: usize = 6;
 const RENEWAL_STRETCH: f32 = 1.4;
 /// It is also replaced once it correlates less than this.
 const RENEWAL_CORRELATION: f32 = 0.88;
+
+/// The grain of an image of events lowers a match's correlation by this.
+const EVENT_DECORRELATION: f32 = 0.15;
+/// It would also decide the affine fit, so this share of that is taken from the prediction.
+const EVENT_STIFFNESS: f32 = 0.9;
+/// Each such image has at least this share in the template.
+const MIN_BLEND: f32 = 0.1;
+/// A feature in it errs by its template's uncertainty times this, in errors of a frame's feature.
+const EVENT_GRAIN: f32 = 150.0;
 
 /// A feature that is fixed to the camera stays within this many pixels.
 const MAX_FIXED_SHIFT: f32 = 0.7;
@@ -42,7 +50,7 @@ const MAX_COARSE_SHIFT: f32 = 5.0;
 pub(crate) struct Track {
     pub(crate) id: u64,
     /// Shared by all cameras that track the feature.
-    pub(crate) template: Arc<Template>,
+    pub(crate) template: Template,
     /// The level of the pyramid that the template is aligned on.
     level: usize,
     /// From the template to the latest frame, with its centre in the pixels of the finest level.
@@ -64,7 +72,7 @@ impl Track {
     pub(crate) fn new(id: u64, Corner { pixel, template, level }: Corner, bearing: Vec3) -> Self {
         Self {
             id,
-            template: Arc::new(template),
+            template,
             level,
             warp: Warp::upright(pixel),
             bearing,
@@ -127,7 +135,11 @@ impl Track {
             search(&track, narrow)
         })?;
 
-        track.warp = warp;
+        let expected = linear * track.warp.linear;
+        track.warp = Warp {
+            linear: warp.linear + (expected - warp.linear) * (EVENT_STIFFNESS * camera.event_share()),
+            ..warp
+        };
         track.bearing = camera.bearing(warp.centre)?;
         track.age += 1;
         track.flow = warp.centre - rotated;
@@ -137,18 +149,32 @@ impl Track {
         } else if is_turning {
             track.missed_turn += (rotated - self.warp.centre).norm();
         }
-        // A new template keeps the track alive, at the price of a little drift.
-        if is_stretched(&warp.linear, RENEWAL_STRETCH) || correlation < RENEWAL_CORRELATION {
-            track.renew(camera.pyramid(), camera, track.level)?;
-        }
+        track.update_template(camera, correlation)?;
         Some(track)
+    }
+
+    /// A new template keeps the track alive, at the price of a little drift. One of events is a running mean instead,
+    /// since its grain differs from image to image.
+    fn update_template(&mut self, camera: &Camera, correlation: f32) -> Option<()> {
+        let is_grainy = camera.event_share() > 0.5;
+        if is_stretched(&self.warp.linear, RENEWAL_STRETCH)
+            || (correlation < RENEWAL_CORRELATION && !is_grainy)
+        {
+            return self.renew(camera.pyramid(), camera, self.level);
+        }
+        if is_grainy {
+            let warp = Warp { centre: on_level(self.warp.centre, self.level as i32), ..self.warp };
+            let share = MIN_BLEND.max(1.0 / (self.age + 1) as f32);
+            self.template = self.template.blended(camera.level(self.level), &warp, share)?;
+        }
+        Some(())
     }
 
     /// Aligns the template from a start that is right to about a pixel. Returns the warp and the correlation there.
     pub(crate) fn align(&self, camera: &Camera, start: Warp, iterations: usize) -> Option<(Warp, f32)> {
         let start = Warp { centre: on_level(start.centre, self.level as i32), ..start };
         let (warp, correlation) = self.template.align(camera.level(self.level), start, iterations)?;
-        let is_same_feature = correlation > MIN_CORRELATION
+        let is_same_feature = correlation > MIN_CORRELATION - camera.event_share() * EVENT_DECORRELATION
             && (warp.centre - start.centre).norm() < MAX_REFINEMENT_SHIFT
             && !is_stretched(&warp.linear, MAX_STRETCH);
         is_same_feature
@@ -158,7 +184,7 @@ impl Track {
     /// Cuts a new template from a level of the frame that it was last found in.
     fn renew(&mut self, pyramid: &[Plane], camera: &Camera, level: usize) -> Option<()> {
         let centre = on_level(self.warp.centre, level as i32);
-        self.template = Arc::new(Template::cut_above(&pyramid[level], centre, camera.noise(level))?);
+        self.template = camera.template(pyramid, level, centre)?;
         self.level = level;
         self.warp = Warp::upright(self.warp.centre);
         Some(())
@@ -166,11 +192,14 @@ impl Track {
 
     /// What the backend is told of it.
     pub(crate) fn feature(&self, camera: &Camera) -> Feature {
+        let grain = camera.event_share() * EVENT_GRAIN * self.template.uncertainty();
         Feature {
             id: self.id,
             pixel: camera.at_full_resolution(self.warp.centre).into(),
-            bearing: camera.mean_bearing(&self.warp, self.level).unwrap_or(self.bearing),
-            pixels_per_radian: camera.pixels_per_radian(&self.bearing) / f64::from(1 << self.level),
+            bearing: camera.mean_bearing(&self.template, &self.warp, self.level).unwrap_or(self.bearing),
+            pixels_per_radian: camera.pixels_per_radian(&self.bearing)
+                / f64::from(1 << self.level)
+                / f64::from(grain.max(1.0)),
         }
     }
 }

@@ -44,6 +44,8 @@ const MAX_SWAPPED_SHARE: f64 = 0.3;
 const SWAPPED_GAIN: usize = 2;
 /// That is tried in so many frame sets at most.
 const MAX_SWAP_TRIALS: usize = 10;
+/// RANSAC's thresholds are wider by this share in an image of events.
+const EVENT_TOLERANCE: f32 = 0.7;
 /// A track's vote in RANSAC grows with its age, up to this many frames.
 const MAX_VOTE: u32 = 10;
 
@@ -272,7 +274,8 @@ impl Tracker {
         };
         let correspondences: Vec<Correspondence> = followed.iter().map(correspondence).collect();
         let inliers = if by_gyro.is_some() { ransac::inliers_of_two_motions } else { ransac::inliers };
-        let is_inlier = inliers(&correspondences, camera.intrinsics.focal.x, rotation_sigma);
+        let sharpness = camera.intrinsics.focal.x / f64::from(1.0 + EVENT_TOLERANCE * camera.event_share());
+        let is_inlier = inliers(&correspondences, sharpness, rotation_sigma);
         self.tracks[index] = followed
             .into_iter()
             .zip(is_inlier)

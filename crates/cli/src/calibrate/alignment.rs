@@ -138,6 +138,7 @@ impl Followers {
                     base_from_sensor: Pose::identity(),
                     noise: [0.0; 2],
                     points,
+                    sigmas: Vec::new(),
                 });
             }
             _ => return,

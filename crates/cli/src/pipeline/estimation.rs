@@ -3,18 +3,19 @@
 use std::collections::VecDeque;
 
 use surefoot_atlas::{CheckpointTimer, Writer};
-use surefoot_backend::Backend;
-use surefoot_events::EventOdometry;
+use surefoot_backend::{Backend, Keypoints};
+use surefoot_events::{EventImager, EventOdometry};
 
 use surefoot_graph::{Corrected, PoseGraph, Trajectory};
 use surefoot_io::{Plan, Result};
 use surefoot_lidar::LidarOdometry;
 use surefoot_mapping::ShapeSampler;
+use surefoot_stereo::DenseStereo;
 use surefoot_types::{
-    Calibration, Finding, FrameTracks, LidarRig, Measurement, Ranges, Revision, SensorEstimate, SensorId,
-    SensorKind,
+    Calibration, Finding, FrameTracks, Image, LidarRig, Measurement, Ranges, Revision, SensorEstimate,
+    SensorId, SensorKind, StereoFrame,
 };
-use surefoot_vision::CameraFrontend;
+use surefoot_vision::{CameraFrontend, PairDescriber};
 
 use super::alarm::Alarm;
 use super::lane::Lane;
@@ -27,6 +28,13 @@ pub(super) struct Estimation {
     lidars: Vec<LidarOdometry>,
     vision: Option<CameraFrontend>,
     events: Option<EventOdometry>,
+    imager: Option<EventImager>,
+    /// Only if the event pair has to recognise places, since no camera does.
+    event_places: Option<PairDescriber>,
+    /// Whether dense stereo is to be of the event pair.
+    has_event_depth: bool,
+    /// Only for the shape to localise by. The mapper's lane has its own.
+    stereo: DenseStereo,
     backend: Backend,
     graph: PoseGraph,
     /// Only to localise without a LiDAR.
@@ -64,6 +72,10 @@ impl Estimation {
             lidars,
             vision: rig.has(SensorKind::Camera).then(|| CameraFrontend::new(rig)),
             events: rig.event_pair().as_ref().map(|pair| EventOdometry::new(pair, imu.as_ref())),
+            imager: EventImager::new(rig),
+            event_places: (rig.closes_loops && !rig.has(SensorKind::Camera)).then(PairDescriber::default),
+            has_event_depth: rig.mapping.dense_stereo && !rig.has_frame_pair(),
+            stereo: DenseStereo::default(),
             backend: Backend::new(rig),
             graph,
             trajectory: Trajectory::default(),
@@ -84,13 +96,14 @@ impl Estimation {
         }
         match measurement {
             Measurement::Scan(index, scan) => self.run_lidar(index, |lidar| lidar.push_scan(scan)),
-            Measurement::Image(image) => {
-                self.estimate.cameras.offer(&image);
-                let needs_depth = self.maps || self.graph.wants_ranges(image.stamp);
-                self.vision.iter_mut().for_each(|vision| vision.pause_dense_stereo(!needs_depth));
-                self.run_vision(|vision| vision.push_image(image));
+            Measurement::Image(image) if self.imager.is_some() => {
+                self.run_imager(|imager| imager.push_frame(image))
             }
+            Measurement::Image(image) => self.track(image),
             Measurement::FeatureDepths(image) => self.run_vision(|vision| vision.push_depths(image)),
+            Measurement::Events(events) if self.imager.is_some() => {
+                self.run_imager(|imager| imager.push_events(events))
+            }
             Measurement::Events(events) => self.run_events(|stage| stage.push_events(events)),
             Measurement::Fix(fix) => self.graph.push_fix(fix),
             Measurement::Imu(sample) => {
@@ -98,6 +111,7 @@ impl Estimation {
                 for index in 0..self.lidars.len() {
                     self.run_lidar(index, |lidar| lidar.push_imu(sample));
                 }
+                self.imager.iter_mut().for_each(|imager| imager.push_imu(sample));
                 self.run_vision(|vision| vision.push_imu(sample));
                 self.run_events(|events| events.push_imu(sample));
                 self.run_mapper(false, move |mapping| mapping.push_imu(sample));
@@ -130,6 +144,7 @@ impl Estimation {
             lidars,
             vision,
             events,
+            imager,
             backend,
             mut graph,
             trajectory,
@@ -145,7 +160,10 @@ impl Estimation {
             record.counts = lidar.counts();
         }
         estimate.vision_counts = vision.map(|vision| vision.counts().clone()).unwrap_or_default();
-        estimate.event_counts = events.map(|events| events.counts());
+        estimate.event_counts =
+            events.map(|events| events.counts()).or(imager.as_ref().map(EventImager::counts));
+        let late_for_fusion = imager.iter().flat_map(EventImager::late_frames);
+        estimate.vision_counts.late.iter_mut().zip(late_for_fusion).for_each(|(late, more)| *late += more);
         estimate.backend_counts = backend.counts();
         estimate.camera_extrinsics = backend.camera_extrinsics();
         estimate.graph_counts = graph.counts();
@@ -158,6 +176,7 @@ impl Estimation {
                 estimate.map = mapping.timed(Mapping::finish).map_err(mapping.writer.unwritable())?;
             }
             estimate.calibration.extend(std::mem::take(&mut mapping.calibration));
+            estimate.depth_sample = mapping.depth_sample.take();
             estimate.lights = mapping.mapper.lights();
             estimate.cpu = STAGES.map(|stage| (stage, 0.0)).into();
             estimate.cpu.extend(cpu.seconds.iter().chain(&mapping.cpu.seconds));
@@ -206,18 +225,39 @@ impl Estimation {
         }
     }
 
+    fn run_imager(&mut self, step: impl FnOnce(&mut EventImager) -> Vec<Image>) {
+        let Some(imager) = &mut self.imager else { return };
+        self.cpu.time("events", || step(imager)).into_iter().for_each(|image| self.track(image));
+    }
+
+    fn track(&mut self, image: Image) {
+        self.estimate.cameras.offer(&image);
+        let needs_depth = self.maps || self.graph.wants_ranges(image.stamp);
+        self.vision.iter_mut().for_each(|vision| vision.pause_dense_stereo(!needs_depth));
+        self.run_vision(|vision| vision.push_image(image));
+    }
+
     fn run_vision(&mut self, step: impl FnOnce(&mut CameraFrontend) -> Vec<FrameTracks>) {
         let Some(vision) = &mut self.vision else { return };
-        let (sets, depth) = self.cpu.time("vision", || (step(vision), vision.take_depth()));
+        let (sets, stereo_frame) = self.cpu.time("vision", || (step(vision), vision.take_stereo_frame()));
         let findings = vision.take_findings();
         self.note_findings(findings);
         for frames in sets {
             self.estimate.cameras.note(&frames);
+
             self.run_backend(|backend| backend.push_frames(frames));
         }
-        if let Some(ranges) = depth {
-            self.sample_shape(|sampler| sampler.push_ranges(&ranges));
-            self.map_ranges(ranges);
+        stereo_frame.into_iter().for_each(|frame| self.measure_depth(frame));
+    }
+
+    /// Dense stereo runs in the mapper's lane, unless the pose graph waits for its shape.
+    fn measure_depth(&mut self, frame: StereoFrame) {
+        if self.shape.is_none() || !self.graph.wants_ranges(frame.stamp) {
+            return self.run_mapper(true, |mapping| mapping.push_stereo(frame));
+        }
+        if let Some(depth) = self.cpu.time("vision", || self.stereo.measure(frame)) {
+            self.sample_shape(|sampler| sampler.push_ranges(&depth.ranges));
+            self.run_mapper(true, |mapping| mapping.push_depth(depth));
         }
     }
 
@@ -231,10 +271,21 @@ impl Estimation {
 
     fn run_events(&mut self, step: impl FnOnce(&mut EventOdometry) -> Vec<surefoot_events::Tracked>) {
         let Some(events) = &mut self.events else { return };
-        for tracked in self.cpu.time("events", || step(events)) {
+        events.want_stereo_frames(self.has_event_depth || self.event_places.is_some());
+        let (poses, stereo_frame) = self.cpu.time("events", || (step(events), events.take_stereo_frame()));
+        for tracked in poses {
             let count = TrackCount { stamp: tracked.anchored.stamp, features: tracked.features };
             self.estimate.event_tracks.push(count);
             self.run_backend(|backend| backend.push_anchored(SensorId::EVENTS, tracked.anchored));
+        }
+        let Some(frame) = stereo_frame else { return };
+        if let Some(views) = self.cpu.time("events", || self.event_places.as_mut()?.describe(&frame)) {
+            let base_from_cameras = frame.cameras.iter().map(|camera| camera.base_from_camera).collect();
+            let keypoints = Keypoints { stamp: frame.stamp, views, base_from_cameras };
+            self.run_backend(|_| vec![surefoot_backend::Output::Keypoints(keypoints)]);
+        }
+        if self.has_event_depth {
+            self.measure_depth(frame);
         }
     }
 

@@ -7,7 +7,8 @@ use std::io;
 use surefoot_atlas::{MapArchive, Writer};
 use surefoot_backend::{Odometry, Propagator, Snapshot};
 use surefoot_mapping::{Counts, Map, Mapper};
-use surefoot_types::{ImuSample, Rig, StampedPose};
+use surefoot_stereo::{DenseStereo, DepthFrame};
+use surefoot_types::{ImuSample, Rig, StampedPose, StereoFrame};
 
 use super::alarm::Alarm;
 use super::stopwatch::Stopwatch;
@@ -16,6 +17,10 @@ use crate::timeline::Timeline;
 pub(super) struct Mapping {
     pub(super) mapper: Mapper,
     propagator: Propagator,
+    stereo: DenseStereo,
+    stereo_frames: u64,
+    /// For the report.
+    pub(super) depth_sample: Option<DepthFrame>,
     archive: MapArchive,
     alarm: Alarm,
     pub(super) calibration: Timeline,
@@ -28,6 +33,9 @@ impl Mapping {
         Self {
             mapper: Mapper::new(rig),
             propagator: Propagator::new(rig),
+            stereo: DenseStereo::default(),
+            stereo_frames: 0,
+            depth_sample: None,
             archive: MapArchive::default(),
             alarm,
             calibration: Timeline::default(),
@@ -52,6 +60,21 @@ impl Mapping {
     pub(super) fn push_imu(&mut self, sample: ImuSample) {
         let odometry = self.propagator.push_imu(sample);
         self.follow(odometry);
+    }
+
+    pub(super) fn push_stereo(&mut self, frame: StereoFrame) {
+        if let Some(depth) = self.stereo.measure(frame) {
+            self.push_depth(depth);
+        }
+    }
+
+    /// Keeps a sample whenever the count has doubled, so that the last one is from the run's later half.
+    pub(super) fn push_depth(&mut self, depth: DepthFrame) {
+        self.stereo_frames += 1;
+        if self.stereo_frames.is_power_of_two() {
+            self.depth_sample = Some(depth.clone());
+        }
+        self.mapper.push_ranges(depth.ranges);
     }
 
     pub(super) fn correct(&mut self, snapshot: Snapshot, is_lost: bool) {

@@ -6,8 +6,8 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use image::ImageEncoder;
 use serde_json::{Value, json};
-use surefoot_geometry::quantile;
-use surefoot_mapping::{CELL, Grid, Ground, Map, MapPoint, class_colour};
+use surefoot_geometry::{Vec3, quantile};
+use surefoot_mapping::{CELL, Flight, Grid, Ground, Map, MapPoint, class_colour};
 use surefoot_types::Class;
 
 use super::packing::{packed, spread};
@@ -80,7 +80,17 @@ pub(super) fn all(map: &Map, classes: &[Class]) -> Value {
     json!({
         "points": packed(&points.clone().map(|point| point.position).collect::<Vec<_>>(), usize::MAX),
         "colourings": colourings,
+        "steps": packed(&map.flights.iter().flat_map(edges).flatten().collect::<Vec<_>>(), usize::MAX),
         "storeys": (0..map.storeys.len()).filter_map(storey).collect::<Vec<_>>(),
+    })
+}
+
+/// The two ends of each of a flight's edges.
+fn edges(flight: &Flight) -> impl Iterator<Item = [[f32; 3]; 2]> {
+    let aside = Vec3::z().cross(&flight.upwards.push(0.0)) * flight.width / 2.0;
+    (0..flight.steps).map(move |step| {
+        let middle = flight.head() - (flight.upwards * flight.tread).push(flight.rise) * step as f64;
+        [middle + aside, middle - aside].map(|end| end.cast().into())
     })
 }
 

@@ -8,8 +8,9 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use image::codecs::jpeg::JpegEncoder;
 use serde_json::json;
-use surefoot_geometry::Pose;
+use surefoot_geometry::{Pose, quantile};
 use surefoot_io::Plan;
+use surefoot_stereo::DepthFrame;
 use surefoot_types::Image;
 
 use self::packing::packed;
@@ -57,13 +58,40 @@ pub(crate) fn render(
         .replace("/*DATA*/", &data.to_string().replace('<', "\\u003c"))
 }
 
-/// Each camera's sample frame as a JPEG, with its features.
+/// Each camera's sample frame as a JPEG, with its features, and one of dense stereo.
 fn frames(plan: &Plan, estimate: &Estimate) -> Vec<serde_json::Value> {
     let frame = |(topic, camera): (&str, &CameraRecord)| {
         let SampleFrame { image, features, .. } = camera.sample.as_ref()?;
         picture(topic, image, json!(features))
     };
-    estimate.cameras.by_topic(plan).filter_map(frame).collect()
+    estimate
+        .cameras
+        .by_topic(plan)
+        .filter_map(frame)
+        .chain(estimate.depth_sample.as_ref().and_then(depth_picture))
+        .collect()
+}
+
+/// In grey, which falls with the logarithm of the depth.
+fn depth_picture(DepthFrame { ranges, width, depths }: &DepthFrame) -> Option<serde_json::Value> {
+    let known = || depths.iter().filter(|depth| depth.is_finite()).map(|depth| f64::from(*depth));
+    let near = quantile(known(), 0.01)?;
+    let far = quantile(known(), 0.99)?;
+    // An unknown depth is NaN, which becomes zero.
+    let grey =
+        |depth: &f32| (255.0 - 200.0 * (f64::from(*depth) / near).log(far / near).clamp(0.0, 1.0)) as u8;
+    let image = Image {
+        stamp: ranges.stamp,
+        camera: 0,
+        width: *width,
+        pixels: depths.iter().map(grey).collect(),
+        event_share: 0.0,
+    };
+    picture(
+        &format!("Depth from stereo: white is {near:.1} m, dark grey {far:.1} m, black unknown"),
+        &image,
+        json!([]),
+    )
 }
 
 /// An image under a title, with marks at some pixels. A mark's third number, if it has one, is its distance in m.

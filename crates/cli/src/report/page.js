@@ -51,6 +51,7 @@ function showScene() {
   const lines = [
     { name: "path", points: unpack(data.path), colour: "#ff5a3c", width: 2 },
     { name: "truth", points: unpack(data.truth), colour: "#2b2f36", width: 5 },
+    { name: "steps", points: unpack(data.map?.steps ?? ""), colour: "#19c3e6", width: 2, pairs: true },
     { name: "loops", points: unpack(data.loops), colour: "#ffd84d", width: 3, pairs: true },
   ].filter((line) => line.points.length);
   lines.forEach((line) => addKey(byId("legend"), line.name, line.colour));
@@ -125,6 +126,15 @@ function showCalibration() {
   }
 }
 
+function showFlights() {
+  const millimetres = (metres) => `${(1e3 * metres).toFixed(0)} mm`;
+  const rows = (summary.map?.flights ?? []).map(({ steps, rise_m, tread_m, width_m, direction_deg, foot_m }) => [
+    steps, millimetres(rise_m), millimetres(tread_m), `${width_m.toFixed(2)} m`, `${direction_deg.toFixed(0)}°`,
+    foot_m.map((metres) => metres.toFixed(2)).join(", "),
+  ]);
+  if (rows.length) addTable("Flights of stairs", [["steps", "rise", "tread", "width", "direction", "foot"], ...rows], "storeys");
+}
+
 function showTables() {
   const stages = Object.entries(summary.stages).filter(([, stage]) => stage.cpu_s > 0);
   const perPose = (seconds) => `${((1e3 * seconds) / summary.poses).toFixed(2)} ms a pose`;
@@ -137,4 +147,4 @@ function showTables() {
 
 byId("name").textContent = data.name;
 summary.warnings.forEach((warning) => add(byId("warnings"), "li", warning));
-[showFigures, showScene, showHealth, showStoreys, showPlots, showFrames, showTables, showCalibration].forEach((show) => show());
+[showFigures, showScene, showHealth, showStoreys, showFlights, showPlots, showFrames, showTables, showCalibration].forEach((show) => show());

@@ -17,6 +17,8 @@ use crate::{interrupt, warnings};
 
 /// In a merged path, a longer step in time is the one between two sessions, in s.
 const MAX_STEP_IN_SESSION: f64 = 1.0;
+/// The terminal lists no more flights of stairs.
+const MAX_FLIGHTS_SHOWN: usize = 6;
 
 /// The fields' names are the released keys of summary.json; docs/command.md explains them.
 #[derive(Serialize)]
@@ -86,6 +88,7 @@ struct Map {
     storeys_m: Vec<f32>,
     rooms: Vec<Room>,
     doors: Vec<Door>,
+    flights: Vec<Flight>,
     /// Those that were left out.
     moving_labels: Vec<u16>,
     /// After a merge, the points of `added` and `removed`.
@@ -109,6 +112,20 @@ struct Door {
     position_m: [f64; 3],
 }
 
+#[derive(Serialize)]
+struct Flight {
+    steps: usize,
+    rise_m: f64,
+    tread_m: f64,
+    width_m: f64,
+    /// Upstairs, from the x axis towards the y axis.
+    direction_deg: f64,
+    /// The middle of its first riser's foot.
+    foot_m: [f64; 3],
+    /// The middle of its last edge.
+    head_m: [f64; 3],
+}
+
 impl Keyframes {
     fn new(estimate: &Estimate) -> Self {
         let counts = || estimate.lidars.iter().map(|lidar| lidar.counts);
@@ -129,8 +146,18 @@ impl Map {
             centre_m: (room.centre + offset).into(),
             walkable_m2: room.area,
         };
+        let flight = |flight: &surefoot_mapping::Flight| Flight {
+            steps: flight.steps,
+            rise_m: flight.rise,
+            tread_m: flight.tread,
+            width_m: flight.width,
+            direction_deg: flight.upwards.y.atan2(flight.upwards.x).to_degrees(),
+            foot_m: (flight.foot + offset).into(),
+            head_m: (flight.head() + offset).into(),
+        };
         Self {
             points: map.points.len(),
+            flights: map.flights.iter().map(flight).collect(),
             voxel_m: CELL,
             terrain_m2: map.terrain.len() as f64 * CELL * CELL,
             walkable_m2: map.terrain.iter().filter(|ground| ground.traversability > 0.0).count() as f64
@@ -259,6 +286,14 @@ impl Summary {
                     "{walkable_m2:.0} m² walkable; storeys: {}, rooms: {others}, stairs: {stairs}",
                     storeys_m.len()
                 ),
+            ));
+        }
+        for Flight { steps, rise_m, tread_m, .. } in
+            self.map.iter().flat_map(|map| &map.flights).take(MAX_FLIGHTS_SHOWN)
+        {
+            lines.push((
+                "stairs",
+                format!("{steps} steps, each {:.0} mm high and {:.0} mm deep", 1e3 * rise_m, 1e3 * tread_m),
             ));
         }
         if let Some(changed) = self.map.as_ref().and_then(|map| map.changed.as_ref()) {

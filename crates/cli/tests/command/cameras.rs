@@ -190,3 +190,17 @@ fn a_euroc_folder_brings_its_own_calibration() {
         .for_each(|(name, list)| folder.write(&format!("mav0/{name}/data.csv"), list));
     expect_error_below(&folder, ".", 0.015, &["poses of     `imu0`", "noise as calibrated"]);
 }
+
+#[test]
+fn stereo_without_an_imu_keeps_its_landmarks_through_a_trot() {
+    let simulation =
+        Simulation::new(Scenario { standing: 0.0, seconds: 4.0, has_depth: false, ..Scenario::QUADRUPED });
+    let folder = Folder::recorded(&simulation, crate::without(&simulation, "/lidar/points"));
+    folder.expect_within(0.008, "--no-map --no-loops --use cameras", &[]);
+    // They were once admitted only when next to none were left.
+    assert!(
+        folder.summary()["backend"]["landmarks"].as_u64().unwrap() > 200,
+        "{}",
+        folder.summary()["backend"]
+    );
+}

@@ -1,11 +1,14 @@
 //! Event cameras, in bags and in files of their own.
 
-use surefoot_sim::{CameraSet, Scenario, Simulation};
+use std::sync::LazyLock;
+
+use surefoot_io::Message;
+use surefoot_sim::{CameraSet, EventFlaws, Scenario, Simulation};
 
 use crate::Folder;
 
 #[test]
-fn events_carry_the_backend_through_darkness_and_do_without_an_imu() {
+fn neighbouring_events_carry_the_cameras_through_darkness_and_do_without_an_imu() {
     let scenario = Scenario {
         cameras: CameraSet::Stereo,
         has_depth: false,
@@ -31,12 +34,9 @@ fn events_carry_the_backend_through_darkness_and_do_without_an_imu() {
         folder.summary()["errors"]["odometry"]["ate_m"].as_f64().unwrap()
     };
     let without = error("bag --use cameras,imu", &["the estimate was lost"]);
-    let with = error("bag --use cameras,events,imu", &["/event1/events, 240 x 180"]);
+    let with = error("bag --use cameras,events,imu", &["/event1/events, 240 x 180, tracked as a camera"]);
     let health = folder.summary()["health"].to_string();
-    assert!(
-        with < 0.025 && with < without && !health.contains("lost") && health.contains("cameras blind"),
-        "{with} {without} {health}"
-    );
+    assert!(with < 0.025 && with < without && !health.contains("lost"), "{with} {without} {health}");
     assert!(error("bag --use events", &[]) < 0.06);
     assert_eq!(folder.summary()["events"]["gaps"], 0);
 
@@ -53,7 +53,65 @@ fn events_carry_the_backend_through_darkness_and_do_without_an_imu() {
         &["poses of     `event0`", "the events had 2 gaps"],
     );
     assert!((1.3..2.5).contains(&folder.summary()["path_m"].as_f64().unwrap()));
-    folder.expect("run event0.txt -o out --calib camchain.yaml", 2, &["a stereo pair"]);
+    folder.expect("run event0.txt -o out --calib camchain.yaml", 2, &["cannot tell the scale"]);
+}
+
+/// Flawed sensors set off, and their frames are black for the last three seconds.
+static DUSK: LazyLock<(Simulation, Vec<Message>)> = LazyLock::new(|| {
+    let simulation =
+        Simulation::new(Scenario { standing: 1.0, darkness: [3.0, 6.0], seconds: 6.0, ..Scenario::DUSK });
+    let messages = simulation.messages().filter(|message| message.topic.name != "/lidar/points").collect();
+    (simulation, messages)
+});
+
+fn dusk_without(prefixes: &[&str]) -> Folder {
+    let is_kept = |message: &&Message| !prefixes.iter().any(|prefix| message.topic.name.starts_with(prefix));
+    Folder::recorded(&DUSK.0, DUSK.1.iter().filter(is_kept).cloned().collect())
+}
+
+#[test]
+fn events_fused_with_their_frames_go_through_the_dark_without_an_imu() {
+    let folder = dusk_without(&[]);
+    let printed =
+        folder.expect_within(0.02, "--no-map --use events,cameras", &["fused with /cam1/image_raw"]);
+    assert!(!printed.contains("was lost"), "{printed}");
+    folder.expect(
+        "run bag -o out --no-map --calib camchain.yaml --use cameras",
+        0,
+        &["showed next to nothing"],
+    );
+}
+
+#[test]
+fn one_event_camera_and_an_imu_are_enough_with_frames_or_without() {
+    let folder = dusk_without(&["/event1", "/cam1"]);
+    for (sensors, role) in [("events,cameras,imu", "fused with /cam0"), ("events,imu", "tracked as a camera")]
+    {
+        let printed = folder.expect_within(0.04, &format!("--use {sensors}"), &[role]);
+        assert!(
+            !printed.contains("was lost") && folder.summary()["path_m"].as_f64().unwrap() > 3.0,
+            "{printed}"
+        );
+    }
+}
+
+#[test]
+fn a_flawed_pair_of_event_cameras_maps_the_floor_and_knows_places() {
+    let folder = dusk_without(&["/cam"]);
+    folder.expect_within(0.03, "--use events,imu", &["from the stereo pair"]);
+    folder.expect_level_floor(&DUSK.0, 0.05);
+    assert!(String::from_utf8(folder.read("out/report.html")).unwrap().contains("Depth from stereo"));
+
+    // Another walk of the same way, with other pixels, finds itself in that atlas.
+    let later = Simulation::new(Scenario {
+        standing: 0.0,
+        seconds: 4.0,
+        event_flaws: EventFlaws::NONE,
+        ..Scenario::EVENTS
+    });
+    let again = Folder::recorded(&later, crate::without(&later, "/lidar/points"));
+    let flags = format!("--no-map --use events,imu --atlas {}", folder.path("out").display());
+    again.expect_within(0.04, &flags, &["of its places recognised"]);
 }
 
 #[test]

@@ -141,7 +141,8 @@ impl CalibratedRig<'_> {
                 time_offset: self.plan.time_offset(id) + self.time_offset(id),
             }
         };
-        let events = named(SensorKind::EventCamera, rig.cameras(SensorKind::EventCamera));
+        // Those that are tracked are among the cameras already.
+        let events = named(SensorKind::EventCamera, rig.event_pair().into_iter().flatten().collect());
         named(SensorKind::Camera, rig.real_cameras()).chain(events).map(camera).collect()
     }
 

@@ -135,10 +135,13 @@ impl<'a> Reader<'a> {
         Ok(Stamp(seconds * 1_000_000_000 + i64::from(nanos)))
     }
 
+    /// The number that a header begins with in ROS 1 alone.
+    pub(crate) fn ros1_sequence(&mut self) -> Parsed<Option<u64>> {
+        Ok(if self.ros1 { Some(self.u32()?.into()) } else { None })
+    }
+
     pub(crate) fn header(&mut self) -> Parsed<Header> {
-        if self.ros1 {
-            let _sequence = self.u32()?;
-        }
+        self.ros1_sequence()?;
         Ok(Header { stamp: self.time()?, frame: self.frame()? })
     }
 

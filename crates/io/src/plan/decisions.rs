@@ -1,7 +1,7 @@
 //! What a plan consists of.
 
 use surefoot_geometry::Pose;
-use surefoot_types::{Rig, SensorId, SensorKind, SensorModel};
+use surefoot_types::{EventView, Rig, SensorId, SensorKind, SensorModel};
 
 use crate::message::content::Content;
 use crate::message::imu::Conversion;
@@ -190,7 +190,12 @@ impl Plan {
         }
     }
 
+    /// A tracked camera that takes no frames has that of its events.
     pub(crate) fn input(&self, sensor: SensorId) -> Option<&Input> {
+        let is_own =
+            |view: &&EventView| !view.has_frames && sensor == SensorId::new(SensorKind::Camera, view.camera);
+        let view = self.rig.event_views.iter().find(is_own);
+        let sensor = view.map_or(sensor, |view| SensorId::new(SensorKind::EventCamera, view.events));
         self.inputs.iter().find(|input| input.sensor == sensor)
     }
 }

@@ -1,6 +1,6 @@
 //! The one way to a plan. A node takes the same steps as the command, but keeps only the sensors that it reads.
 
-use surefoot_types::{CameraRig, SensorId, SensorKind, has_stereo};
+use surefoot_types::{CameraRig, SensorId, SensorKind};
 
 use super::cameras::{self, Camera};
 use super::decisions::{Plan, Remarks};
@@ -143,6 +143,8 @@ impl<'a> Planner<'a> {
         }
         if settings.reads(SensorKind::EventCamera) {
             found.event_cameras = events::find(evidence, remarks)?;
+            // A single camera's partner may be a moment late.
+            remarks.is_incomplete |= settings.is_live() && found.event_cameras.len() < 2;
         }
         let has_front_end =
             !found.lidars.is_empty() || !found.cameras.is_empty() || !found.event_cameras.is_empty();
@@ -201,8 +203,13 @@ impl<'a> Planner<'a> {
         }
         let (of_frames, of_events) = extrinsics.cameras.split_at(primary.cameras.len());
         cameras::add(plan, &primary.cameras, of_frames);
-        rgbd::add(plan, &self.evidence);
         events::add(plan, &primary.event_cameras, of_events);
+        if self.settings.role == Role::FrontEnd(SensorKind::Camera) && plan.rig.event_pair().is_some() {
+            // Such a pair is another node's.
+            plan.rig.remove(SensorKind::EventCamera);
+            plan.inputs.retain(|input| input.sensor.kind != SensorKind::EventCamera);
+        }
+        rgbd::add(plan, &self.evidence);
         Ok(())
     }
 
@@ -293,9 +300,7 @@ impl<'a> Planner<'a> {
 
     /// A stereo pair measures depth where nothing else does. With no ranges at all, there is no map.
     fn choose_source_of_ranges(&mut self) {
-        let extrinsics: Vec<_> =
-            self.plan.rig.real_cameras().iter().map(|camera| camera.base_from_camera).collect();
-        let has_pair = has_stereo(&extrinsics);
+        let has_pair = self.plan.rig.has_frame_pair() || self.plan.rig.event_pair().is_some();
         let dense_stereo = has_pair && !self.has_range_sensor(&self.plan.base_frame);
         let rig = &mut self.plan.rig;
         rig.mapping.dense_stereo = dense_stereo;

@@ -27,8 +27,8 @@ pub(super) fn check_sufficiency(plan: &Plan, evidence: &Evidence) -> Result<()> 
     check_rates(plan, evidence)?;
     check_devices(plan, evidence)?;
     let rig = &plan.rig;
-    let with_scale = [SensorKind::Lidar, SensorKind::EventCamera, SensorKind::Legs, SensorKind::Odometry];
-    let measures_distance = with_scale.into_iter().any(|kind| rig.has(kind));
+    let with_scale = [SensorKind::Lidar, SensorKind::Legs, SensorKind::Odometry];
+    let measures_distance = with_scale.into_iter().any(|kind| rig.has(kind)) || rig.event_pair().is_some();
     if !measures_distance && !rig.has(SensorKind::Camera) {
         return Err(nothing_usable(evidence, &plan.remarks));
     }
@@ -94,7 +94,7 @@ pub(super) fn nothing_usable(evidence: &Evidence, remarks: &Remarks) -> Error {
     let found =
         if types.is_empty() { "no messages".to_owned() } else { format!("only {}", types.join(", ")) };
     let asked = if settings.chosen.is_empty() { "" } else { " as --use asks" };
-    let advice = "Record a LiDAR as sensor_msgs/PointCloud2 or Livox CustomMsg, calibrated cameras, a pair of event \
+    let advice = "Record a LiDAR as sensor_msgs/PointCloud2 or Livox CustomMsg, calibrated frame or event \
                   cameras, or legs as sensor_msgs/JointState, with a sensor_msgs/Imu; or a nav_msgs/Odometry.";
     Error::input(
         &survey.name,

@@ -109,7 +109,7 @@ pub(super) fn find(columns: &Columns, path: &[Vec3], stepping: &Stepping) -> (Ve
 /// `1 - min(d / step, 1)`, where `d` is the largest difference in height within a stride. Whatever leaves too
 /// little headroom counts with its top.
 fn score(columns: &Columns, cell: Cell, span: &Span, limits: &Limits) -> Ground {
-    let height = sharpened(columns, cell, span);
+    let height = sharpened(columns, cell, span, limits.step);
     let mut difference = 0.0_f32;
     let mut obstacle = 0.0_f32;
     let mut is_forbidden = span.is_forbidden;
@@ -139,15 +139,22 @@ fn slope(columns: &Columns, cell: Cell, height: f32, limits: &Limits) -> f32 {
     rise(HALF_FOOT_CELLS, 0).hypot(rise(0, HALF_FOOT_CELLS)) / (f64::from(2 * HALF_FOOT_CELLS) * CELL) as f32
 }
 
-/// A cell on a riser has points at every height between two treads. It takes the nearer tread's.
-fn sharpened(columns: &Columns, cell: Cell, span: &Span) -> f32 {
-    let is_thin = |span: &Span| span.top - span.bottom < LEVEL;
+/// A cell on a riser has points at every height between two treads. It takes the nearer tread's, or where
+/// none has been seen, that of the riser's top.
+fn sharpened(columns: &Columns, cell: Cell, span: &Span, step: f32) -> f32 {
+    let is_thin = |span: &Span| span.top - span.bottom < LEVEL && !span.is_upright;
     let around =
         || disc(2.0 * CELL).flat_map(|offset| columns.at([cell[0] + offset[0], cell[1] + offset[1]]));
     let treads =
         || around().filter(|other| other.is_floor && is_thin(other)).map(|other| other.top - span.top);
     let nearest = (!is_thin(span)).then(|| treads().min_by(|a, b| a.abs().total_cmp(&b.abs()))).flatten();
-    span.top + nearest.filter(|step| step.abs() < 2.0 * LEVEL).unwrap_or(0.0)
+    let to_riser_top = || {
+        let rises = around()
+            .filter(|other| other.is_upright && other.bottom < span.top + LEVEL)
+            .map(|other| other.top - span.top);
+        rises.filter(|rise| *rise < step).reduce(f32::max).filter(|_| span.is_upright)
+    };
+    span.top + nearest.filter(|step| step.abs() < 2.0 * LEVEL).or_else(to_riser_top).unwrap_or(0.0)
 }
 
 /// The base's usual height over the ground, and spans that are ground for certain.

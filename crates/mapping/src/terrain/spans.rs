@@ -17,6 +17,11 @@ const STOREY_BELOW: f32 = 1.2;
 /// A span that is taller than this many step heights is an obstacle, and not one floor that submaps disagree on.
 const OBSTACLE_STEPS: f32 = 1.25;
 
+/// A voxel is upright if its surface is steeper than this: 56°.
+const UPRIGHT_SLOPE: f32 = 1.5;
+/// And if its points' normals agree on that, so that the level part of their mean is this long.
+const MIN_UPRIGHT_NORMAL: f32 = 0.5;
+
 /// One submap's voxel in a column.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Sample {
@@ -29,6 +34,8 @@ pub(super) struct Sample {
     pub(super) submap: u16,
     pub(super) occupancy: u8,
     pub(super) is_seen_from_above: bool,
+    /// It lies on a wall or a riser.
+    pub(super) is_upright: bool,
     pub(super) is_forbidden: bool,
 }
 
@@ -46,6 +53,8 @@ impl Sample {
             submap: submap as u16,
             occupancy: voxel.occupancy() as u8,
             is_seen_from_above: voxel.is_seen_from_above,
+            is_upright: voxel.normal.xy().norm()
+                > MIN_UPRIGHT_NORMAL.max(UPRIGHT_SLOPE * voxel.normal.z.abs()),
             is_forbidden,
         }
     }
@@ -60,6 +69,8 @@ pub(super) struct Span {
     pub(super) variance: f32,
     /// Its top was seen from above, so a foot might stand there.
     pub(super) is_floor: bool,
+    /// Its top is part of a wall or a riser, which may go on higher than it was seen.
+    pub(super) is_upright: bool,
     pub(super) is_forbidden: bool,
 }
 
@@ -116,6 +127,7 @@ pub(super) fn cut(samples: &[Sample], step: f32, solid: &mut Vec<Sample>, spans:
             variance: run.iter().map(|sample| sample.weight).sum::<f32>().recip()
                 + run.iter().map(|sample| sample.drift).fold(f32::INFINITY, f32::min),
             is_floor: floor.is_some(),
+            is_upright: highest.is_upright,
             is_forbidden: highest.is_forbidden,
         });
     }

@@ -88,7 +88,7 @@ fn from_adjustment(message: &msgs::Adjustment) -> Option<Adjustment> {
         .filter(Adjustment::is_plausible)
 }
 
-fn lens(Lens { intrinsics, readout, is_fixed }: &Lens) -> msgs::Lens {
+fn lens(Lens { intrinsics, readout, is_fixed, has_events }: &Lens) -> msgs::Lens {
     let Intrinsics { focal, centre, size: [width, height], model } = *intrinsics;
     let (model, parameters) = match model {
         Model::Unified(xi, distortion) => (msgs::Lens::UNIFIED as u8, [&[xi], &distortion[..]].concat()),
@@ -104,6 +104,7 @@ fn lens(Lens { intrinsics, readout, is_fixed }: &Lens) -> msgs::Lens {
         height: height as u32,
         readout: *readout,
         is_fixed: *is_fixed,
+        has_events: *has_events,
     }
 }
 
@@ -126,7 +127,12 @@ fn from_lens(message: &msgs::Lens) -> Option<Lens> {
         && message.readout.abs() <= MAX_READOUT;
     let size = [message.width as usize, message.height as usize];
     let intrinsics = Intrinsics { focal: Pixel::new(fx, fy), centre: Pixel::new(cx, cy), size, model };
-    is_sound.then_some(Lens { intrinsics, readout: message.readout, is_fixed: message.is_fixed })
+    is_sound.then_some(Lens {
+        intrinsics,
+        readout: message.readout,
+        is_fixed: message.is_fixed,
+        has_events: message.has_events,
+    })
 }
 
 #[cfg(test)]
@@ -145,7 +151,7 @@ mod tests {
         };
         let some = |seed: f64| Adjustment(std::array::from_fn(|i| 0.01 * (seed + i as f64).sin()).into());
         let camera = SensorEstimate {
-            lens: Some(Lens { intrinsics, readout: 0.02, is_fixed: true }),
+            lens: Some(Lens { intrinsics, readout: 0.02, is_fixed: true, has_events: true }),
             applied: some(1.0),
             best: some(2.0),
             sigmas: some(3.0),

@@ -172,7 +172,16 @@ pub(crate) fn from_ranges(message: &msgs::Ranges) -> Option<Ranges> {
         base_from_sensor: pose_within(&message.base_from_sensor, MAX_LEVER_ARM)?,
         noise,
         points: from_points(&message.points, MAX_POINTS)?,
+        sigmas: Vec::new(),
     })
+}
+
+/// Every point must be a number, and have a positive standard deviation.
+pub(crate) fn from_stereo_ranges(message: &msgs::StereoRanges) -> Option<Ranges> {
+    let ranges = from_ranges(&message.ranges)?;
+    let is_sound = message.sigmas.len() == ranges.points.len()
+        && message.sigmas.iter().all(|sigma| (MIN_RANGE_NOISE..MAX_RANGE as f32).contains(sigma));
+    is_sound.then(|| Ranges { sigmas: message.sigmas.clone(), ..ranges })
 }
 
 /// As in a cloud, a point that is not a number means that a beam had no return, and is left out.

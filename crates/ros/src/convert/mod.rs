@@ -15,5 +15,6 @@ pub(crate) const ANCHORED_POSE: &str = "surefoot_msgs/AnchoredPose";
 pub(crate) const CALIBRATION: &str = "surefoot_msgs/Calibration";
 pub(crate) const OUTLINE: &str = "surefoot_msgs/Outline";
 pub(crate) const RANGES: &str = "surefoot_msgs/Ranges";
+pub(crate) const STEREO_RANGES: &str = "surefoot_msgs/StereoRanges";
 pub(crate) const REVISION: &str = "surefoot_msgs/Revision";
 pub(crate) const HEALTH: &str = "surefoot_msgs/Health";

@@ -9,6 +9,8 @@ use surefoot_backend::Odometry;
 use surefoot_geometry::patch::Plane;
 use surefoot_geometry::{Mat3, Mat6, Pose, Vec3, se3, so3};
 use surefoot_graph::Georeference;
+use surefoot_mapping::Step;
+use surefoot_stereo::DepthFrame;
 use surefoot_types::{
     AnchoredPose, Feature, FrameTracks, Keypoint, PlacedScan, Ranges, Revision, Stamp, StampedPose, View,
 };
@@ -139,6 +141,38 @@ pub(crate) fn ranges(own: &Ranges, base: &str) -> msgs::Ranges {
         base_from_sensor: pose(&own.base_from_sensor),
         noise: own.noise.into(),
         points: own.points.as_flattened().to_vec(),
+    }
+}
+
+pub(crate) fn stereo_ranges(own: &Ranges, base: &str) -> msgs::StereoRanges {
+    msgs::StereoRanges { ranges: ranges(own, base), sigmas: own.sigmas.clone() }
+}
+
+pub(crate) fn step(Step { edge, distance, leads_up }: &Step) -> msgs::Step {
+    let [left, right] = if *leads_up { edge.ends } else { [edge.ends[1], edge.ends[0]] };
+    msgs::Step {
+        left: point(&left),
+        right: point(&right),
+        rise: if *leads_up { edge.rise } else { -edge.rise },
+        distance: *distance,
+        position_sigma: edge.position_sigma,
+        height_sigma: edge.height_sigma,
+    }
+}
+
+/// In metres, as REP 118 has it.
+pub(crate) fn depth_image(
+    DepthFrame { ranges, width, depths }: &DepthFrame,
+    frame: &str,
+) -> r2r::sensor_msgs::msg::Image {
+    r2r::sensor_msgs::msg::Image {
+        header: header(ranges.stamp, frame),
+        height: (depths.len() / width) as u32,
+        width: *width as u32,
+        encoding: "32FC1".to_owned(),
+        is_bigendian: 0,
+        step: 4 * *width as u32,
+        data: depths.iter().flat_map(|depth| depth.to_le_bytes()).collect(),
     }
 }
 

@@ -145,7 +145,7 @@ mod tests {
         };
         let with = |lens: &Vector4<f64>| {
             let mut camera = Camera::new(Pose::identity(), true, &mut Window::default());
-            camera.lens = Some(Lens { intrinsics, readout: 0.0, is_fixed: false });
+            camera.lens = Some(Lens { intrinsics, readout: 0.0, is_fixed: false, has_events: false });
             camera.adjustment.0.fixed_rows_mut::<4>(6).copy_from(lens);
             camera
         };

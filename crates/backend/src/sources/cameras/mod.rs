@@ -54,6 +54,7 @@ pub(crate) struct Cameras {
     /// Each holds the body between two keyframes that show the same picture.
     zero_velocities: Vec<Between>,
     frames_without_stereo: u8,
+    admits_after_solve: bool,
 }
 
 impl Cameras {
@@ -68,6 +69,7 @@ impl Cameras {
             landmarks: Landmarks::new(settings.feature_budget),
             zero_velocities: Vec::new(),
             frames_without_stereo: 0,
+            admits_after_solve: false,
         }
     }
 
@@ -106,6 +108,11 @@ impl Cameras {
             }
         }
         self.tie_pairs();
+    }
+
+    /// Whether a camera's images are made from events.
+    pub(crate) fn has_events(&self) -> bool {
+        self.landmarks.cameras.iter().any(|camera| camera.lens.is_some_and(|lens| lens.has_events))
     }
 
     /// The number of cameras.
@@ -221,7 +228,11 @@ impl Source for Cameras {
         self.landmarks.observe(&frame, &self.frames, window.oldest().stamp);
         self.note_stereo(&frame);
         let velocity_sigma = self.velocity_sigma(state, window, context);
-        context.counts.landmarks += self.landmarks.admit(&frame, &self.frames, window, velocity_sigma);
+        // Without a prediction, every feature would seem to move. So they are judged once the landmarks have placed the state.
+        self.admits_after_solve = velocity_sigma.is_some() && !window.is_predicted(state);
+        if !self.admits_after_solve {
+            context.counts.landmarks += self.landmarks.admit(&frame, &self.frames, window, velocity_sigma);
+        }
         if self.landmarks.tracked() >= MIN_LANDMARKS { Verdict::Consistent } else { Verdict::Degenerate }
     }
 
@@ -237,6 +248,7 @@ impl Source for Cameras {
             measures_scale: self.has_stereo && self.frames_without_stereo < MAX_FRAMES_WITHOUT_STEREO,
             measures_heading: true,
             has_local_minima: true,
+            is_blind_at_rest: self.has_events(),
             waits_for: Some(Waiting::Features),
             ..Support::default()
         }
@@ -259,9 +271,14 @@ impl Source for Cameras {
         }
     }
 
-    fn judge(&mut self, _: StateKeys, window: &mut Window, context: &mut Context) {
+    fn judge(&mut self, state: StateKeys, window: &mut Window, context: &mut Context) {
         if window.is_initialised() {
             context.counts.landmarks_rejected += self.landmarks.reject_outliers(window);
+        }
+        if std::mem::take(&mut self.admits_after_solve)
+            && let Some(frame) = self.frames.iter().rfind(|frame| frame.state() == state)
+        {
+            context.counts.landmarks += self.landmarks.admit(frame, &self.frames, window, Some(0.0));
         }
     }
 

@@ -49,20 +49,19 @@ impl Stream {
         let height = reader.size()?;
         let width = reader.size()?;
         let mut events = Vec::new();
-        let mut lost = 0;
+        let mut sequence = message.reader()?.ros1_sequence()?;
         if PACKET_PACKAGES.iter().any(|package| message.topic.type_name.starts_with(package)) {
-            let sequence = reader.u64()?;
+            sequence = Some(reader.u64()?);
             let time_base = Stamp(reader.u64()? as i64);
             let encoding = reader.string()?;
             let _is_big_endian = reader.u8()?;
-            lost = self
-                .sequence
-                .replace(sequence)
-                .map_or(0, |last| sequence.saturating_sub(last).saturating_sub(1));
+
             self.unpack(&encoding, reader.bytes()?, header.stamp, time_base, &mut events)?;
         } else {
             events = reader.sequence(limits::EVENTS, array_event)?;
         }
+        let last = std::mem::replace(&mut self.sequence, sequence);
+        let lost = sequence.zip(last).map_or(0, |(own, last)| own.saturating_sub(last).saturating_sub(1));
         if !events.is_sorted_by_key(|event| event.stamp) {
             events.sort_by_key(|event| event.stamp);
         }
