@@ -1,6 +1,6 @@
 """Dense stereo beside OpenCV's SGBM, on one thread.
 
-Each subfolder of the pairs has `left.png`, one or more `right*.png`, and the true `disparity.png` in 1/64 pixels.
+Each pair's folder has `left.png`, one or more `right*.png`, and the true `disparity.png` in 1/64 pixels.
 """
 
 import subprocess

@@ -69,7 +69,8 @@ impl Atlas {
     /// Its places, for a pose graph that has these kinds of `sensors`. If it `is_extended`, that graph saves this
     /// atlas's sessions with its own.
     pub fn prior_map(&self, sensors: &[SensorKind], is_extended: bool) -> Result<PriorMap> {
-        let has_cameras = sensors.contains(&SensorKind::Camera);
+        let has_cameras =
+            sensors.iter().any(|kind| matches!(kind, SensorKind::Camera | SensorKind::EventCamera));
         // Depth cameras and stereo pairs recognise a LiDAR's places by their shape.
         let has_ranges =
             has_cameras || sensors.iter().any(|kind| matches!(kind, SensorKind::Lidar | SensorKind::Depth));

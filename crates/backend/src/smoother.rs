@@ -155,7 +155,10 @@ impl Smoother {
 
     /// What the marginalised factors have said of the sensors' adjustments since the last call.
     pub(crate) fn take_likelihood(&mut self) -> Option<Likelihood> {
-        self.window.take_likelihood()
+        let values = self.window.values();
+        let centre = values[self.window.oldest().pose].translation.vector;
+        let of_sources = self.sources.iter().flat_map(|source| source.rigid_steps(&centre, values)).collect();
+        self.window.take_likelihood(of_sources)
     }
 
     /// From now on, the marginalised factors also say what they know of the IMU's matrices.

@@ -3,6 +3,8 @@
 use std::any::Any;
 use std::collections::BTreeMap;
 
+use nalgebra::DMatrix;
+use surefoot_geometry::Vec3;
 use surefoot_solver::{Factor, Id, Problem, Values};
 use surefoot_types::{
     AnchoredPose, Calibration, Finding, FrameTracks, ImuHistory, Measurement, SensorEstimate, SensorId, Stamp,
@@ -63,6 +65,11 @@ pub(crate) trait Source: Any + Send {
 
     /// The parameters of the window that hold its sensors' adjustments.
     fn parameters(&self) -> Vec<(SensorId, Id)> {
+        Vec::new()
+    }
+
+    /// The steps of its variables under the [gauge's motions](crate::gauge) about `centre`, where their type does not tell.
+    fn rigid_steps(&self, _centre: &Vec3, _: &Values) -> Vec<(Id, DMatrix<f64>)> {
         Vec::new()
     }
 

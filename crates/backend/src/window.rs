@@ -215,11 +215,16 @@ impl Window {
 
     /// What the marginalised factors have said of the parameters since the last call.
     /// Far from the start, another calibration then leaves the oldest state's position and heading where they are.
-    pub(crate) fn take_likelihood(&mut self) -> Option<Likelihood> {
+    /// The sources say how their own variables move with that.
+    pub(crate) fn take_likelihood(&mut self, of_sources: Vec<(Id, DMatrix<f64>)>) -> Option<Likelihood> {
         let oldest = self.oldest().pose;
         let prior = self.priors.iter_mut().find(|prior| prior.is_marginal())?;
         let is_far = self.values[oldest].translation.vector.norm() > MIN_GAUGE_DISTANCE;
-        let gauge = if is_far { gauge::rigid_motions(&self.values, oldest, prior.ids()) } else { Vec::new() };
+        let mut gauge = Vec::new();
+        if is_far {
+            gauge = gauge::rigid_motions(&self.values, oldest, prior.ids());
+            gauge.extend(of_sources);
+        }
         prior.take_likelihood(&self.values, &gauge)
     }
 

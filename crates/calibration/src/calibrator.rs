@@ -17,6 +17,9 @@ const INDEPENDENT_SHARE: f64 = 0.25;
 
 /// A housing is adjusted once "as a drawing" explains the evidence better than "good", by this log Bayes factor.
 const DISPROOF: f64 = 10.0;
+/// The drift of the cameras' tracks adds up to that within a minute or two. So their bar rises by this much in each second of
+/// motion, up to the second figure.
+const CAMERA_DRIFT: [f64; 2] = [0.7, 40.0];
 /// A LiDAR or a depth camera is also let go only for this share of a large change, since its ranges have biases.
 const MIN_RANGE_SENSOR_CHANGE: f64 = 0.6;
 /// A depth camera's factor must also have risen by this much, with at most a third of it from one frame. A single frame
@@ -57,8 +60,8 @@ enum Quality {
 }
 
 impl Housing {
-    /// Lets it go, or holds it again. That would move it by `change` large changes.
-    fn judge(&mut self, factor: f64, change: f64) {
+    /// Lets it go, or holds it again. That would move it by `change` large changes. The evidence is of so many `seconds`.
+    fn judge(&mut self, factor: f64, change: f64, seconds: f64) {
         let rise = factor - std::mem::replace(&mut self.factor, factor);
         self.steady_rise = (self.steady_rise + rise.min(MIN_STEADY_RISE / 3.0)).max(0.0);
         let is_beyond_biases = change > MIN_RANGE_SENSOR_CHANGE;
@@ -66,6 +69,7 @@ impl Housing {
             _ if self.is_adjusted => factor > REPRIEVE || change > 0.5,
             SensorKind::Depth => factor > DISPROOF && is_beyond_biases && self.steady_rise >= MIN_STEADY_RISE,
             SensorKind::Lidar => factor > DISPROOF && is_beyond_biases,
+            SensorKind::Camera => factor > DISPROOF + (CAMERA_DRIFT[0] * seconds).min(CAMERA_DRIFT[1]),
             _ => factor > DISPROOF,
         };
     }
@@ -90,6 +94,8 @@ pub struct Calibrator {
     /// What is presumed: no adjustment, or after a knock, those before it.
     presumed: DVector<f64>,
     evidence: Evidence,
+    /// Of motion that it is from.
+    seconds: f64,
     suspicion: Option<Suspicion>,
     knock: Option<Knock>,
 }
@@ -103,6 +109,7 @@ impl Calibrator {
             housings: Vec::new(),
             presumed: DVector::zeros(0),
             evidence: Evidence::none(0),
+            seconds: 0.0,
             suspicion: None,
             knock: None,
         }
@@ -197,6 +204,7 @@ impl Calibrator {
             self.evidence.weigh((-duration / MEMORY).exp());
         }
         self.evidence.add(&evidence);
+        self.seconds += duration;
         self.test_housings();
         self.estimate();
         if self.settings.mode == CalibrationMode::Online {
@@ -274,7 +282,7 @@ impl Calibrator {
             let own = &self.sensors[housing.first];
             debug!(sensor = %own.sensor, factor, "the evidence against a calibration");
             let goal = if housing.is_adjusted { &presumed } else { &best };
-            housing.judge(factor, goal.adjustment(housing.first).distance(&own.applied));
+            housing.judge(factor, goal.adjustment(housing.first).distance(&own.applied), self.seconds);
         }
     }
 
@@ -332,6 +340,7 @@ impl Calibrator {
         self.knock = Some(knock);
         self.presumed = self.applied();
         self.evidence = Evidence::none(self.presumed.len());
+        self.seconds = 0.0;
         self.housings
             .iter_mut()
             .for_each(|housing| housing.is_adjusted = needs_no_disproof(housing.kind, &self.settings));

@@ -352,9 +352,10 @@ fn first_step_known_from(edge_x: f64, floor: f64, camera_height: f64) -> f64 {
             steps.iter().all(|step| step.leads_up != is_down && (step.edge.rise - 0.17).abs() < 0.03),
             "{steps:?}"
         );
-        if let Some(first) = steps.first().filter(|first| first.distance < distance + 0.15) {
+        if let Some(first) = steps.iter().find(|step| (step.edge.middle().x - edge_x).abs() < 0.15) {
             assert!(
-                (first.distance - distance).abs() < 0.03 + 3.0 * first.edge.position_sigma,
+                (first.edge.middle().x - edge_x).abs() < 0.03 + 3.0 * first.edge.position_sigma
+                    && first.distance > distance - 0.1,
                 "{distance} {first:?}"
             );
             known_from = known_from.max(distance);

@@ -40,12 +40,11 @@ const EVENT_POSE_TOPIC: &str = "surefoot/event_pose";
 /// Runs the `backend` node.
 pub fn backend(node: &mut Node) -> Result<()> {
     let settings = node.settings()?;
-    // Events show places as a camera does.
-    let shows_places = |kind: &SensorKind| {
-        settings.allows(*kind) || (*kind == SensorKind::Camera && settings.allows(SensorKind::EventCamera))
-    };
     let place_sensors: Vec<SensorKind> =
-        [SensorKind::Camera, SensorKind::Lidar, SensorKind::Depth].into_iter().filter(shows_places).collect();
+        [SensorKind::Camera, SensorKind::EventCamera, SensorKind::Lidar, SensorKind::Depth]
+            .into_iter()
+            .filter(|kind| settings.allows(*kind))
+            .collect();
     let mut graph_worker = GraphWorker::new(node, &place_sensors)?;
     subscribe(node, &settings, graph_worker.has_atlas());
     let _site = site::publish(node, graph_worker.map_offset())?;

@@ -31,7 +31,7 @@ impl DepthWorker {
             for (frame, base) in waiting {
                 let Some(depth) = stereo.measure(frame) else { continue };
                 send(&weighted, &convert::stereo_ranges(&depth.ranges, &base));
-                send(&plain, &convert::ranges(&depth.ranges, &base));
+                send(&plain, &convert::ranges(&depth.rough, &base));
                 if is_heard(&images) {
                     send(&images, &convert::depth_image(&depth, &base));
                 }

@@ -112,7 +112,7 @@ struct MapperHost {
 }
 
 impl MapperHost {
-    /// Dense stereo sends each frame with its points' uncertainties, and again without, for programs that know only that.
+    /// Dense stereo sends each frame with its points' uncertainties, for the map, and again with more points and none.
     fn is_repeated(&mut self, ranges: &Ranges) -> bool {
         let position = ranges.base_from_sensor.translation.vector;
         if !ranges.sigmas.is_empty() {
@@ -210,13 +210,15 @@ impl Host for MapperHost {
     }
 
     fn receive(&mut self, incoming: Incoming) {
-        if matches!(&incoming, Incoming::Ranges { ranges, .. } if self.is_repeated(ranges)) {
-            return;
-        }
         if let Incoming::Ranges { base_frame, ranges } = &incoming
             && *base_frame == self.base_frame
         {
-            self.sample_shape(|sampler| sampler.push_ranges(ranges));
+            if ranges.sigmas.is_empty() {
+                self.sample_shape(|sampler| sampler.push_ranges(ranges));
+            }
+            if self.is_repeated(ranges) {
+                return;
+            }
         }
         let mut stage = self.stage.lock();
         match incoming {

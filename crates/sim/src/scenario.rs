@@ -110,6 +110,9 @@ impl Scenario {
         ..Self::EVENTS
     };
 
+    /// Those sensors on a thigh, whose swings blur the frames.
+    const SWING: Self = Self { gait: Gait::Thigh, darkness: [0.0; 2], ..Self::DUSK };
+
     /// A quadruped without cameras halts after a few metres, rides a lift up two storeys, and trots on.
     pub const LIFT: Self = Self {
         cameras: CameraSet::None,
@@ -130,13 +133,14 @@ impl Scenario {
     /// Twelve minutes in the warehouse, without coming back to any place.
     const WAREHOUSE: Self = Self { place: Place::Warehouse, seconds: LONG, ..Self::QUADRUPED };
 
-    const NAMED: [(&str, Self); 11] = [
+    const NAMED: [(&str, Self); 12] = [
         ("quadruped", Self::QUADRUPED),
         ("thigh", Self::THIGH),
         ("corridor", Self::CORRIDOR),
         ("courtyard", Self::COURTYARD),
         ("events", Self::EVENTS),
         ("dusk", Self::DUSK),
+        ("swing", Self::SWING),
         ("lift", Self::LIFT),
         ("drawn", Self::DRAWN),
         ("laps", Self::LAPS),

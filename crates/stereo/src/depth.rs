@@ -18,7 +18,9 @@ const MAX_BEND_BELOW: f32 = 0.5;
 const MIN_DESCENT: f64 = 0.28;
 /// A disparity that is less sure, in pixels, has only been carried over from its neighbours.
 const MAX_SIGMA: f32 = 0.5;
-/// A depth must be sure to this many baselines. So the reach grows with the rig: some 3 m on a walker, and 13 m on a car.
+/// No point is further than this many baselines.
+const MAX_DEPTH_IN_BASELINES: f64 = 40.0;
+/// For the map, a depth must be sure to this many baselines. So the reach grows with the rig: some 3 m on a walker, and 13 m on a car.
 const MAX_SIGMA_IN_BASELINES: f32 = 0.3;
 /// Few of the grainy depths from events are that sure. The map averages them, and gains from more.
 const MAX_EVENT_SIGMA_IN_BASELINES: f32 = 0.5;
@@ -32,6 +34,8 @@ const RANGE_SIGMA: f32 = 0.003;
 pub struct DepthFrame {
     /// Its points, each with its own uncertainty, in the rectified left camera.
     pub ranges: Ranges,
+    /// Those too that are not sure enough for a map. They reach further, which helps to recognise a place by its shape.
+    pub rough: Ranges,
     /// The pixels in a row of `depths`.
     pub width: usize,
     /// That camera's depth image in m, row after row; NaN where there is none.
@@ -55,16 +59,11 @@ impl DenseStereo {
 
         let pair = [&rectification.rectify(0, left), &rectification.rectify(1, right)];
         let disparities = Matcher { range: rectification.range(), cost: Cost::default() }.disparities(pair);
-        let tolerance = if has_events { MAX_EVENT_SIGMA_IN_BASELINES } else { MAX_SIGMA_IN_BASELINES };
-        let depths = trusted_depths(
-            &disparities,
-            rectification,
-            &(base_from_rectified.rotation.inverse() * up),
-            tolerance,
-        );
+        let mut depths =
+            trusted_depths(&disparities, rectification, &(base_from_rectified.rotation.inverse() * up));
 
         let camera_from_rectified = cameras[0].base_from_camera.inv_mul(&base_from_rectified).rotation;
-        let point = |index: usize| {
+        let point = |index: usize, depths: &[f32]| {
             let depth = Some(depths[index]).filter(|depth| depth.is_finite())?;
             let mut point = pinhole.ray(index) * f64::from(depth);
             if let Some(shutter) = &shutter {
@@ -76,33 +75,44 @@ impl DenseStereo {
         };
         // Neighbours share most of their windows, so every second row and column is enough.
         let sparse = iproduct!((0..height).step_by(2), (0..width).step_by(2));
-        let (points, sigmas) = sparse.filter_map(|(y, x)| point(y * width + x)).unzip();
         let noise = [RANGE_SIGMA, (USUAL_SIGMA / (pinhole.focal * baseline)) as f32];
-        let ranges = Ranges { stamp, base_from_sensor: base_from_rectified, noise, points, sigmas };
-        Some(DepthFrame { ranges, width, depths })
+        let ranges = |depths: &[f32]| {
+            let (points, sigmas) = sparse.clone().filter_map(|(y, x)| point(y * width + x, depths)).unzip();
+            Ranges { stamp, base_from_sensor: base_from_rectified, noise, points, sigmas }
+        };
+        let rough = Ranges { sigmas: Vec::new(), ..ranges(&depths) };
+
+        let tolerance =
+            baseline as f32 * if has_events { MAX_EVENT_SIGMA_IN_BASELINES } else { MAX_SIGMA_IN_BASELINES };
+        for (index, depth) in depths.iter_mut().enumerate() {
+            if *depth * disparities.sigmas[index] > tolerance * disparities.values[index] {
+                *depth = f32::NAN;
+            }
+        }
+        Some(DepthFrame { ranges: ranges(&depths), rough, width, depths })
     }
 }
 
-/// In m, and NaN where a disparity is too unsure. `up` is in the rectified camera. A depth's `tolerance` is in baselines.
+/// In m, and NaN where a disparity is too unsure. `up` is in the rectified camera.
 fn trusted_depths(
     Disparities { values, sigmas }: &Disparities,
     rectification: &Rectification,
     up: &Vec3,
-    tolerance: f32,
 ) -> Vec<f32> {
     let pinhole = &rectification.pinhole;
     let [width, height] = pinhole.size;
     let bend =
         |index: usize, step: usize| (values[index - step] + values[index + step] - 2.0 * values[index]).abs();
     let inner = |length: usize, margin: usize| margin..length.saturating_sub(margin);
+    let min_disparity = (pinhole.focal / MAX_DEPTH_IN_BASELINES) as f32;
     let mut depths = vec![f32::NAN; values.len()];
 
     for (y, x) in iproduct!(inner(height, 2 * BEND_STEP), inner(width, BEND_STEP)) {
         let index = y * width + x;
         let disparity = values[index];
         // A pixel at an edge may belong to either side.
-        let is_trusted = sigmas[index]
-            < MAX_SIGMA.min(tolerance * disparity * disparity / pinhole.focal as f32)
+        let is_trusted = sigmas[index] < MAX_SIGMA
+            && disparity > min_disparity
             && bend(index, BEND_STEP).max(bend(index, BEND_STEP * width)) < MAX_BEND
             && rectification.source_row(0, index).is_some()
             && rectification.source_row(1, index.wrapping_sub(disparity as usize)).is_some();

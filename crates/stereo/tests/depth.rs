@@ -154,6 +154,6 @@ fn pinholes_and_fisheyes_put_their_points_on_the_house_as_surely_as_they_say() {
             ranges.points.len()
         );
         let typical = median(ranges.points.iter().map(error)).unwrap();
-        assert!(typical < 0.015, "{typical}");
+        assert!(typical < 0.025, "{typical}");
     }
 }

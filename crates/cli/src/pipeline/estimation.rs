@@ -256,7 +256,7 @@ impl Estimation {
             return self.run_mapper(true, |mapping| mapping.push_stereo(frame));
         }
         if let Some(depth) = self.cpu.time("vision", || self.stereo.measure(frame)) {
-            self.sample_shape(|sampler| sampler.push_ranges(&depth.ranges));
+            self.sample_shape(|sampler| sampler.push_ranges(&depth.rough));
             self.run_mapper(true, |mapping| mapping.push_depth(depth));
         }
     }

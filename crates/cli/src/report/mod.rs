@@ -73,7 +73,7 @@ fn frames(plan: &Plan, estimate: &Estimate) -> Vec<serde_json::Value> {
 }
 
 /// In grey, which falls with the logarithm of the depth.
-fn depth_picture(DepthFrame { ranges, width, depths }: &DepthFrame) -> Option<serde_json::Value> {
+fn depth_picture(DepthFrame { ranges, width, depths, .. }: &DepthFrame) -> Option<serde_json::Value> {
     let known = || depths.iter().filter(|depth| depth.is_finite()).map(|depth| f64::from(*depth));
     let near = quantile(known(), 0.01)?;
     let far = quantile(known(), 0.99)?;

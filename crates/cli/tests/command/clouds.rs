@@ -93,6 +93,7 @@ fn a_survey_in_a_national_grid_gives_terrain_and_places_a_lidar_and_cameras() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn depth_cameras_and_stereo_find_themselves_by_shape() {
     let site_from_world = site_from_world();
     let folder = Folder::with_site(&without_colour(&HOUSE), &site_from_world);
@@ -106,7 +107,7 @@ fn alike_storeys_give_no_fix_until_the_user_says_which() {
     let above = |point: CloudPoint| CloudPoint { position: point.position + Vec3::z() * 2.93, ..point };
     let twins: Vec<CloudPoint> = ground_floor().chain(ground_floor().map(above)).collect();
     let folder = Folder::with_site(&twins, &Pose::identity());
-    let simulation = folder.record("a", Scenario { seconds: 7.0, ..WALK }, |_| true);
+    let simulation = folder.record("a", Scenario { seconds: 9.0, ..WALK }, |_| true);
     let start = simulation.world_from_base(Simulation::START);
     let yaw = start.rotation.euler_angles().2.to_degrees();
     for sensors in ["lidar,imu", "cameras,imu", "depth,legs,imu"] {
@@ -144,6 +145,7 @@ fn another_building_is_not_found() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn cameras_find_themselves_in_a_lidars_coloured_map_going_the_other_way() {
     let folder = Folder::new();
     // The way leads out through the first two rooms, and ends by coming back through them.

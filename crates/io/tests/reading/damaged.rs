@@ -104,7 +104,7 @@ fn messages_of_every_type() {
     )
     .unwrap();
     let plan = Plan::new(&surveyed(&sound), &settings).unwrap();
-    assert!(decode(&sound, &plan) > 20 && plan.rig.event_pair().is_some());
+    assert!(decode(&sound, &plan) > 20 && plan.rig.event_views.len() == 2);
     fuzz(300, |seed| {
         let mut messages = sound.clone();
         (0..3).for_each(|turn| {

@@ -20,7 +20,7 @@ const MIN_CROSSING: f64 = 0.34;
 pub struct Step {
     /// The edge.
     pub edge: Edge,
-    /// The level distance from the base to the edge's line, in m.
+    /// The level distance from the base to the edge's nearest point, in m.
     pub distance: f64,
     /// Whether the base is on its lower side.
     pub leads_up: bool,
@@ -41,11 +41,9 @@ pub(crate) fn steps_ahead(terrain: &[Ground], base: &Pose) -> Vec<Step> {
         let upwards = edge.upwards();
         let to_line = upwards.dot(&first);
         let approach = upwards.dot(&ahead) * to_line.signum();
-        (is_in_way && approach > MIN_CROSSING).then_some(Step {
-            edge,
-            distance: to_line.abs(),
-            leads_up: to_line > 0.0,
-        })
+        let span = second - first;
+        let distance = (first + span * (-first.dot(&span) / span.norm_squared()).clamp(0.0, 1.0)).norm();
+        (is_in_way && approach > MIN_CROSSING).then_some(Step { edge, distance, leads_up: to_line > 0.0 })
     };
     let mut steps: Vec<Step> = edges::find(noses::find(terrain)).into_iter().filter_map(step).collect();
     steps.sort_by(|a, b| a.distance.total_cmp(&b.distance));

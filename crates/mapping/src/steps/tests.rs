@@ -46,9 +46,12 @@ fn a_landing_parts_two_flights_at_any_heading() {
 }
 
 #[test]
-fn a_step_that_is_unseen_still_counts() {
-    let hidden = 2.0 * TREAD + 0.02..3.0 * TREAD + 0.1;
-    let found = flights(&terrain(0.3, |x, y| stairs(x, y).filter(|_| !hidden.contains(&x))));
+fn a_step_whose_edge_is_not_found_still_counts() {
+    let blurred = |x: f64, y: f64| {
+        let across = (x - 2.0 * TREAD) / 0.24;
+        stairs(x, y).map(|height| if across.abs() < 0.5 { RISE * (2.5 + across) } else { height })
+    };
+    let found = flights(&terrain(0.3, blurred));
     assert_eq!(found.iter().map(|flight| flight.steps).collect::<Vec<_>>(), [6, 4]);
 }
 

@@ -162,7 +162,7 @@ pub(crate) fn step(Step { edge, distance, leads_up }: &Step) -> msgs::Step {
 
 /// In metres, as REP 118 has it.
 pub(crate) fn depth_image(
-    DepthFrame { ranges, width, depths }: &DepthFrame,
+    DepthFrame { ranges, width, depths, .. }: &DepthFrame,
     frame: &str,
 ) -> r2r::sensor_msgs::msg::Image {
     r2r::sensor_msgs::msg::Image {

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use nalgebra::DMatrix;
 use surefoot_geometry::{Vec3, across, median};
-use surefoot_solver::{Factor, Problem, Values};
+use surefoot_solver::{Factor, Id, Problem, Values};
 use surefoot_types::{Feature, Stamp};
 use tracing::debug;
 
@@ -128,6 +129,12 @@ impl Landmarks {
         let near =
             self.tracked_points().filter(|point| point.inverse_depth(values) > MIN_SHOWN_INVERSE_DEPTH);
         near.map(|point| point.scaled_offset_from(&Vec3::zeros(), values) / point.inverse_depth(values))
+    }
+
+    /// The steps of those in the marginal prior as the world moves about `centre`.
+    pub(super) fn rigid_steps(&self, centre: &Vec3, values: &Values) -> Vec<(Id, DMatrix<f64>)> {
+        let held = self.by_feature.values().filter(|landmark| landmark.is_in_marginal);
+        held.map(|Landmark { point, .. }| (point.id(), point.rigid_steps(centre, values))).collect()
     }
 
     pub(super) fn factors<'a>(&'a self, problem: &mut Problem<'a>) {

@@ -7,6 +7,7 @@ mod reprojection;
 mod selection;
 mod triangulation;
 
+use nalgebra::DMatrix;
 use surefoot_geometry::{Pose, Vec3, median};
 use surefoot_solver::pose_graph::Between;
 use surefoot_solver::{Id, Problem, Values};
@@ -292,6 +293,10 @@ impl Source for Cameras {
             self.frames.adjust(&self.landmarks.cameras, window.values(), imu);
         }
         self.landmarks.triangulate_again(&self.frames, poses, window.values_mut());
+    }
+
+    fn rigid_steps(&self, centre: &Vec3, values: &Values) -> Vec<(Id, DMatrix<f64>)> {
+        self.landmarks.rigid_steps(centre, values)
     }
 
     fn parameters(&self) -> Vec<(SensorId, Id)> {

@@ -1,6 +1,6 @@
 //! A landmark seen by a camera. A stereo observation is two of these on one landmark.
 
-use nalgebra::{Matrix2x3, Matrix2x6, Matrix3x4, RowVector3, Vector1, Vector2};
+use nalgebra::{DMatrix, Matrix2x3, Matrix2x6, Matrix3x4, RowVector3, Vector1, Vector2};
 use surefoot_geometry::{Mat3, Pose, Vec3, so3, tangents};
 use surefoot_solver::{Evaluation, Factor, Id, Key, Loss, Values};
 use surefoot_types::{Adjustment, ImuHistory};
@@ -40,6 +40,19 @@ impl InverseDepthPoint {
 
     pub(super) fn inverse_depth(&self, values: &Values) -> f64 {
         values[self.key].z
+    }
+
+    /// Its steps as the world turns about the vertical through `centre`, and shifts along x, y and z.
+    pub(super) fn rigid_steps(&self, centre: &Vec3, values: &Values) -> DMatrix<f64> {
+        let coordinates = &values[self.key];
+        let swing = Vec3::z().cross(&self.scaled_offset_from(centre, values));
+        let motions =
+            [swing, Vec3::x() * coordinates.z, Vec3::y() * coordinates.z, Vec3::z() * coordinates.z];
+        let steps = motions.map(|scaled| {
+            let own = self.axes.transpose() * scaled;
+            own.xy().push(0.0) - coordinates * own.z
+        });
+        DMatrix::from_fn(3, steps.len(), |row, motion| steps[motion][row])
     }
 
     /// The vector from a position to the landmark, times its inverse depth.
@@ -275,6 +288,26 @@ mod tests {
     use surefoot_solver::jacobian_error;
 
     use super::*;
+
+    #[test]
+    fn a_landmarks_rigid_steps_move_it_with_the_world() {
+        let mut values = Values::default();
+        let axes = so3::matrix(&so3::exp(&Vec3::new(0.3, -1.0, 0.5)));
+        let point = InverseDepthPoint {
+            key: values.insert_landmark(Vec3::new(0.1, -0.2, 0.4)),
+            axes,
+            origin: Vec3::new(3.0, 1.0, 0.5),
+        };
+        let centre = Vec3::new(2.0, -1.0, 0.2);
+        let offset = point.scaled_offset_from(&centre, &values) / point.inverse_depth(&values);
+        let moved = |by: &nalgebra::Vector4<f64>| {
+            let position = centre + by.fixed_rows::<3>(1) + so3::exp(&(Vec3::z() * by.x)) * offset;
+            let own = axes.transpose() * (position - point.origin);
+            own.xy().push(1.0) / own.z
+        };
+        let numerical = surefoot_geometry::numerical_jacobian(&nalgebra::Vector4::zeros(), moved);
+        assert!((numerical - point.rigid_steps(&centre, &values)).amax() < 1e-6);
+    }
     use crate::imu_factor::tests::{some_state, some_vector};
 
     #[test]
