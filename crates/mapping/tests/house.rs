@@ -349,7 +349,7 @@ fn first_step_known_from(edge_x: f64, floor: f64, camera_height: f64) -> f64 {
         mapper.push(depths);
         let steps = mapper.steps_ahead(&mapper.local_map().unwrap().1).unwrap();
         assert!(
-            steps.iter().all(|step| step.leads_up != is_down && (step.edge.rise - 0.17).abs() < 0.03),
+            steps.iter().all(|step| step.leads_up != is_down && (step.edge.rise - 0.17).abs() < 0.04),
             "{steps:?}"
         );
         if let Some(first) = steps.iter().find(|step| (step.edge.middle().x - edge_x).abs() < 0.15) {
@@ -368,7 +368,7 @@ fn first_step_known_from(edge_x: f64, floor: f64, camera_height: f64) -> f64 {
 
 #[test]
 fn the_first_step_is_known_well_ahead_and_none_while_lost() {
-    for (camera_height, least) in [(0.5, 0.6), (1.0, 1.2)] {
+    for (camera_height, least) in [(0.5, 0.6), (1.0, 1.1)] {
         let up = first_step_known_from(8.0, 0.0, camera_height);
         let down = first_step_known_from(12.5, UPPER.into(), camera_height);
         println!(

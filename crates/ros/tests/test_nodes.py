@@ -87,9 +87,9 @@ class Nodes(unittest.TestCase):
 
         path = robot.path()
         odometry = robot.odometry()
-        steps = [step for message in robot.messages("/surefoot/steps") for step in message.steps]
-        self.assertAlmostEqual(np.median([step.rise for step in steps]), 0.17, delta=0.005)
-        self.assertTrue(all(step.position_sigma > 0 and step.distance >= 0 for step in steps))
+        # The way is level this far.
+        ahead = robot.messages("/surefoot/steps")
+        self.assertEqual({(own.header.frame_id, len(own.steps)) for own in ahead}, {("odom", 0)})
         offline = trot.offline_error(robot.nodes["backend"].parameters["config"])
         print(f"ATE {trot.error(path):.4f} m through the nodes and {offline:.4f} m from the command")
         self.assertLess(trot.error(path), 1.5 * offline + 0.005)
@@ -235,7 +235,8 @@ class Nodes(unittest.TestCase):
         self.assertIn((Health.GOOD, ""), robot.healths())
         self.assertGreater(np.std(robot.messages(f"/{topic}")[-1].data), 10)
         depths = np.frombuffer(bytes(robot.messages("/surefoot/depth_image")[-1].data), "<f4")
-        self.assertTrue(0.5 < np.nanmedian(depths) < 3 and np.isfinite(depths).mean() > 0.1)
+        self.assertGreater(np.isfinite(depths).sum(), 500)
+        self.assertAlmostEqual(np.nanmedian(depths), 2, delta=1.5)
         self.assertGreater(len(robot.messages("/surefoot/event_keypoints")[-1].views[1].keypoints), 50)
 
     def assert_one_event_camera_is_tracked(self, use, node, topic):

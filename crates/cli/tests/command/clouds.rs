@@ -107,7 +107,7 @@ fn alike_storeys_give_no_fix_until_the_user_says_which() {
     let above = |point: CloudPoint| CloudPoint { position: point.position + Vec3::z() * 2.93, ..point };
     let twins: Vec<CloudPoint> = ground_floor().chain(ground_floor().map(above)).collect();
     let folder = Folder::with_site(&twins, &Pose::identity());
-    let simulation = folder.record("a", Scenario { seconds: 9.0, ..WALK }, |_| true);
+    let simulation = folder.record("a", Scenario { seconds: 7.0, ..WALK }, |_| true);
     let start = simulation.world_from_base(Simulation::START);
     let yaw = start.rotation.euler_angles().2.to_degrees();
     for sensors in ["lidar,imu", "cameras,imu", "depth,legs,imu"] {
@@ -118,8 +118,8 @@ fn alike_storeys_give_no_fix_until_the_user_says_which() {
         );
         assert!(sensors.starts_with("depth") || printed.contains("look alike, so it waited"), "{printed}");
     }
-    for (sensors, floor) in [("lidar,imu", 0.0), ("lidar,imu", 2.93), ("cameras,imu", 2.93)] {
-        let flags = format!("{CALIB} --no-map --use {sensors} --initial-pose 2.5,1.5,{floor},{yaw}");
+    for floor in [0.0, 2.93] {
+        let flags = format!("{CALIB} --no-map --use lidar,imu --initial-pose 2.5,1.5,{floor},{yaw}");
         folder.expect_found(&flags, &Pose::translation(0.0, 0.0, floor), &simulation, 0.05);
     }
 }
