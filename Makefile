@@ -42,12 +42,13 @@ build: tools
 dist: build
 	scripts/dist.sh
 
-## Measures the stages beside their peers. Takes BAG, TRUTH, CONFIG, FLAGS, GRAPH and PAIRS; see docs/performance.md.
+## Measures the stages beside their peers. Takes BAG, TRUTH, CONFIG, FLAGS, GRAPH, PAIRS and NETWORKS; see docs/performance.md.
 bench: tools $(PEERS)/ready
-	cargo build --locked --release --bins --example decoded --example disparity
+	cargo build --locked --release --bins --example decoded --example disparity --example networks
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(PEERS)/bin/python -B scripts/bench/main.py --flags="$(FLAGS)" \
 		$(if $(BAG),--bag "$(BAG)") $(if $(TRUTH),--truth "$(TRUTH)") $(if $(CONFIG),--config "$(CONFIG)") \
-		$(if $(GRAPH),--graph "$(GRAPH)") $(if $(PAIRS),--pairs "$(PAIRS)")
+		$(if $(GRAPH),--graph "$(GRAPH)") $(if $(PAIRS),--pairs "$(PAIRS)") \
+		$(if $(NETWORKS),--networks "$(NETWORKS)")
 
 lint-python: $(LINTERS)/ready
 	$(LINTERS)/bin/ruff check --no-cache

@@ -62,7 +62,11 @@ terrain:
   # stride_m: 0.2
   # headroom_m: 0.9
 
-# What the values of the label images mean.
+segmenter:
+  # topics: [/color/image_raw]
+  # frames_per_s: 0.5
+
+# What the values of the label images, and the labels of a lesson, mean.
 classes:
   # - {label: 4, name: stove, colour: [200, 80, 40], room: kitchen}
   # - {label: 6, name: person, moves: true}

@@ -5,6 +5,10 @@
   <arg name="use" default="lidar,depth" description="The sensors; also legs, to mask them"/>
   <arg name="odom" default="odom" description="The odometry's topic; by default the only one"/>
   <arg name="map_folder" default="" description="A folder for the map's files, which are written on exit"/>
+  <arg name="segment" default="false" description="Whether to find people, objects and rooms; downloads its models once"/>
+  <arg name="taught" default="" description="A lesson from surefoot teach; turns the segmenter on"/>
+  <arg name="rooms" default="" description="Kinds of room in plain words, separated by commas; turns the segmenter on"/>
+  <arg name="models" default="" description="A folder with the segmenter's models; by default the Hugging Face hub"/>
   <arg name="log" default="" description="Shows what the mapper decides: error, warn, info, debug or trace"/>
   <arg name="namespace" default="/"/>
   <arg name="use_sim_time" default="false"/>
@@ -20,6 +24,18 @@
     <param name="urdf" value="'$(var urdf)'"/>
     <param name="use" value="$(var use)"/>
     <param name="map_folder" value="'$(var map_folder)'"/>
+    <param name="segment" value="$(var segment)"/>
+    <param name="taught" value="'$(var taught)'"/>
+    <param name="rooms" value="'$(var rooms)'"/>
+    <param name="log" value="'$(var log)'"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+  </node>
+  <node pkg="surefoot" exec="segmenter" namespace="$(var namespace)" output="screen">
+    <param name="config" value="$(var config)"/>
+    <param name="segment" value="$(var segment)"/>
+    <param name="taught" value="'$(var taught)'"/>
+    <param name="rooms" value="'$(var rooms)'"/>
+    <param name="models" value="'$(var models)'"/>
     <param name="log" value="'$(var log)'"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
   </node>

@@ -16,6 +16,10 @@
   <arg name="atlas" default="" description="An earlier result to localise in"/>
   <arg name="extend" default="false" description="Whether the atlas in map_folder holds that earlier one too"/>
   <arg name="radius" default="0.3" description="The robot's, in m, for planning"/>
+  <arg name="segment" default="false" description="Whether to find people, objects and rooms; downloads its models once"/>
+  <arg name="taught" default="" description="A lesson from surefoot teach; turns the segmenter on"/>
+  <arg name="rooms" default="" description="Kinds of room in plain words, separated by commas; turns the segmenter on"/>
+  <arg name="models" default="" description="A folder with the segmenter's models; by default the Hugging Face hub"/>
   <arg name="tf" default="full" description="What goes on TF: full, correction or none"/>
   <arg name="map_frame" default="map"/>
   <arg name="odom_frame" default="odom"/>
@@ -50,6 +54,9 @@
       <param from="$(find-pkg-share surefoot)/config/nodes.yaml" allow_substs="true"/>
     </node>
     <node pkg="surefoot" exec="mapper" namespace="$(var namespace)" output="screen" if="$(var map)">
+      <param from="$(find-pkg-share surefoot)/config/nodes.yaml" allow_substs="true"/>
+    </node>
+    <node pkg="surefoot" exec="segmenter" namespace="$(var namespace)" output="screen" if="$(var map)">
       <param from="$(find-pkg-share surefoot)/config/nodes.yaml" allow_substs="true"/>
     </node>
     <node pkg="rviz2" exec="rviz2" namespace="$(var namespace)" if="$(var rviz)"

@@ -14,7 +14,7 @@ add_custom_target(cargo_build ALL
           ${CARGO} build --locked --release --workspace --target-dir ${PROJECT_BINARY_DIR}/cargo
   WORKING_DIRECTORY ${repository})
 
-foreach(executable backend camera_frontend event_odometry lidar_odometry mapper play)
+foreach(executable backend camera_frontend event_odometry lidar_odometry mapper play segmenter)
   install(PROGRAMS ${built}/${executable} DESTINATION lib/${PROJECT_NAME})
 endforeach()
 install(PROGRAMS ${built}/surefoot DESTINATION bin)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import graphs
+import networks
 import numpy as np
 import stereo
 from odometry import Array, run_peers
@@ -99,6 +100,7 @@ def main() -> None:
     parser.add_argument("--flags", default="", help="more flags of `surefoot run`, such as --calib")
     parser.add_argument("--graph", type=Path, help="a g2o file; by default a simulated stairwell")
     parser.add_argument("--pairs", type=Path, help="a folder of rectified stereo pairs; see stereo.py")
+    parser.add_argument("--networks", help="the segmenter's networks to time, such as dinov2,detr,siglip")
     given = parser.parse_args()
     OUT.mkdir(parents=True, exist_ok=True)
     flags = shlex.split(given.flags)
@@ -118,6 +120,8 @@ def main() -> None:
     pose_graph(given.graph)
     if given.pairs:
         table(*stereo.rows(given.pairs, PROGRAMS / "examples/disparity", OUT / "disparity.png"))
+    if given.networks:
+        table(*networks.rows(PROGRAMS / "examples/networks", given.networks.split(",")))
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ pub use checkpoint::CheckpointTimer;
 pub use import::{Imported, import};
 pub use map_archive::MapArchive;
 pub use merge::{Merged, merge};
-pub use plan::{RADIUS, plan};
+pub use plan::{Goal, RADIUS, plan};
 pub use shared_mapper::SharedMapper;
 pub use store::{Part, Sources};
 pub use writer::Writer;

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 use surefoot_geometry::Vec3;
 use surefoot_geometry::search::cheapest;
-use surefoot_mapping::{CELL, Ground, Map};
+use surefoot_mapping::{CELL, Ground, Map, Room};
 use surefoot_types::Stepping;
 use tracing::debug;
 
@@ -26,16 +26,42 @@ const MAX_SHORTCUT_CELLS: usize = 150;
 /// To a cell's neighbours.
 const DIRECTIONS: [[i32; 2]; 8] = [[1, 0], [1, 1], [0, 1], [-1, 1], [-1, 0], [-1, -1], [0, -1], [1, -1]];
 
+/// Where a way is to end.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Goal {
+    /// In `map`.
+    Point(Vec3),
+    /// The room of this name, or of this kind the one with the shortest way.
+    Room(String),
+}
+
 /// Waypoints on the ground, for a robot of this radius in m; else the reason why there is no way.
 pub fn plan(
     map: &Map,
     stepping: &Stepping,
     radius: f64,
     from: &Vec3,
-    to: &Vec3,
+    to: &Goal,
 ) -> Result<Vec<Vec3>, String> {
     let terrain = Terrain::new(map, stepping);
-    let ends = [terrain.snap(from, "start", radius)?, terrain.snap(to, "goal", radius)?];
+    let start = terrain.snap(from, "start", radius)?;
+    let way_to = |end: usize| plan_between(map, &terrain, radius, [start, end]);
+    let name = match to {
+        Goal::Point(point) => return way_to(terrain.snap(point, "goal", radius)?),
+        Goal::Room(name) => name,
+    };
+    let length = |way: &Result<Vec<Vec3>, String>| {
+        way.as_ref().map_or(f64::INFINITY, |way| way.windows(2).map(|pair| (pair[1] - pair[0]).norm()).sum())
+    };
+    let ways = map.rooms_called(name).map(|room| way_to(terrain.inside(map, room, radius)?));
+    ways.min_by(|a, b| length(a).total_cmp(&length(b))).unwrap_or_else(|| {
+        let names: Vec<&str> = map.rooms.iter().map(|room| room.name.as_str()).collect();
+        Err(format!("no room is called `{name}`; the map has: {}", names.join(", ")))
+    })
+}
+
+fn plan_between(map: &Map, terrain: &Terrain, radius: f64, ends: [usize; 2]) -> Result<Vec<Vec3>, String> {
+    let from = &map.terrain[ends[0]].position();
     let rooms = ends.map(|end| map.terrain[end].room);
     let through = rooms[0].zip(rooms[1]).and_then(|(first, last)| rooms_between(map, [first, last], from));
     let is_on_the_way = |ground: &Ground| {
@@ -163,6 +189,18 @@ impl<'a> Terrain<'a> {
         (self.to_obstacle[cell] - radius).min(self.to_unseen[cell]).min(PREFERRED_MARGIN)
     }
 
+    /// The cell of a room on which the robot fits, nearest to the room's centre.
+    fn inside(&self, map: &Map, room: usize, radius: f64) -> Result<usize, String> {
+        let Room { name, centre, .. } = &map.rooms[room];
+        let distance = |cell: &usize| (self.grounds[*cell].position() - centre).norm();
+        (0..self.grounds.len())
+            .filter(|cell| self.grounds[*cell].room == Some(room) && self.fits(*cell, radius))
+            .min_by(|a, b| distance(a).total_cmp(&distance(b)))
+            .ok_or_else(|| {
+                format!("`{name}` has no walkable ground that is wide enough for a radius of {radius} m")
+            })
+    }
+
     /// The nearest cell under a point on which the robot fits.
     fn snap(&self, point: &Vec3, what: &str, radius: f64) -> Result<usize, String> {
         let offset = |cell: &usize| point - self.grounds[*cell].position();
@@ -268,9 +306,39 @@ mod tests {
     }
 
     #[test]
+    fn a_rooms_kind_leads_to_the_nearest_that_can_be_reached() {
+        let way = |gap, name: &str| {
+            let mut map = hall(gap);
+            // The centre of the first is in its wall.
+            for (name, x, y) in
+                [("Living room 1", 2.1, 0.5), ("Living room 2", 0.5, 3.9), ("ward 1", 1.0, 1.0)]
+            {
+                let centre = Vec3::new(x, y, 0.0);
+                map.rooms.push(Room {
+                    name: name.to_owned(),
+                    is_stairs: false,
+                    storey: 0,
+                    centre,
+                    area: 1.0,
+                });
+            }
+            for ground in &mut map.terrain {
+                ground.room =
+                    Some(if ground.cell[0] > 50 { 0 } else { 1 + usize::from(ground.cell[1] < 90) });
+            }
+            plan(&map, &Stepping::default(), 0.35, &Vec3::new(1.0, 2.0, 0.4), &Goal::Room(name.to_owned()))
+        };
+        let end = |gap, name| *way(gap, name).unwrap().last().unwrap();
+        assert!(end(11, "living_room").y > 3.6 && end(0, "living room").y > 3.6);
+        assert!((end(11, "living room 1") - Vec3::new(2.4, 0.5, 0.0)).norm() < 0.1);
+        assert!(way(0, "living room 1").unwrap_err().contains("no walkable ground"));
+        assert!(way(11, "room").unwrap_err().ends_with("has: Living room 1, Living room 2, ward 1"));
+    }
+
+    #[test]
     fn a_way_keeps_to_the_middle_of_a_gap_or_says_why_there_is_none() {
         let way = |gap, to: [f64; 3]| {
-            plan(&hall(gap), &Stepping::default(), 0.35, &Vec3::new(0.5, 0.5, 0.4), &to.into())
+            plan(&hall(gap), &Stepping::default(), 0.35, &Vec3::new(0.5, 0.5, 0.4), &Goal::Point(to.into()))
         };
         let points = way(11, [3.5, 0.5, 0.0]).unwrap();
         assert!(

@@ -139,7 +139,14 @@ fn the_rolling_map_goes_on_while_a_plan_is_held_up() {
     let way = held_up(&SharedMapper::default(), &mut Memory::default(), |snapshot, storage| {
         let map = MapArchive::default().map(snapshot, storage).unwrap();
         let start = snapshot.base().unwrap().pose.translation.vector;
-        surefoot_atlas::plan(&map, &Stepping::default(), 0.3, &start, &Vec3::zeros()).unwrap()
+        surefoot_atlas::plan(
+            &map,
+            &Stepping::default(),
+            0.3,
+            &start,
+            &surefoot_atlas::Goal::Point(Vec3::zeros()),
+        )
+        .unwrap()
     });
     assert!((way[0].x - 10.0).abs() < 0.1 && way[way.len() - 1].norm() < 0.1, "{way:?}");
 }

@@ -3,8 +3,10 @@
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
+use surefoot_atlas::Goal;
 use surefoot_geometry::{Pose, Vec3};
 use surefoot_io::{Result, Settings, logging};
+use surefoot_segmenter::Choice;
 use surefoot_sim::Scenario;
 use surefoot_types::SensorKind;
 
@@ -45,6 +47,10 @@ pub(crate) enum Command {
     },
     /// Make an atlas, terrain and rooms from another tool's point cloud
     Import(Import),
+    /// Learn your own classes and rooms from a few photos
+    Teach(Teach),
+    /// Show on photos which classes, objects and rooms the segmenter finds
+    Label(Label),
     /// Make one map from several visits, and say what has changed
     Merge {
         /// The results of earlier runs, imports or merges, oldest first
@@ -134,14 +140,71 @@ pub(crate) struct Run {
     #[arg(long, value_name = "X,Y,Z,YAW", value_parser = rough_pose, allow_hyphen_values = true, requires = "atlas")]
     pub(crate) initial_pose: Option<Pose>,
     /// Skip the mapper
-    #[arg(long)]
+    #[arg(long, conflicts_with_all = ["segment", "taught", "rooms"])]
     pub(crate) no_map: bool,
     /// Do not close loops
     #[arg(long)]
     pub(crate) no_loops: bool,
+    /// Find people, objects and rooms in the cameras' frames; downloads its models once
+    #[arg(long)]
+    pub(crate) segment: bool,
+    #[command(flatten)]
+    pub(crate) segmenter: SegmenterFlags,
     /// Threads to compute on; from two, the stages overlap. The result is the same with any number
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
     pub(crate) threads: Option<u16>,
+}
+
+impl Run {
+    /// None while the segmenter is off. A lesson or the names of rooms turn it on too.
+    pub(crate) fn segmenter(&self) -> Option<Choice> {
+        self.segmenter.choice().if_on(self.segment)
+    }
+}
+
+#[derive(Args, Default)]
+pub(crate) struct SegmenterFlags {
+    /// Segment with the classes and rooms that `teach` has learnt
+    #[arg(long, value_name = "FILE")]
+    taught: Option<PathBuf>,
+    /// Segment, and name rooms by these plain words, such as "kitchen,hospital ward"
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    rooms: Vec<String>,
+    /// A folder with the segmenter's models [default: the Hugging Face hub, through its cache]
+    #[arg(long, value_name = "DIR")]
+    models: Option<PathBuf>,
+}
+
+impl SegmenterFlags {
+    pub(crate) fn choice(&self) -> Choice {
+        let rooms = self.rooms.iter().map(|name| name.trim().to_owned()).collect();
+        Choice { taught: self.taught.clone(), rooms, models: self.models.clone() }
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Teach {
+    /// A folder with rooms/NAME/*.jpg, or segments/X.jpg and its labels X.png, or both
+    #[arg(value_name = "EXAMPLES")]
+    pub(crate) examples: PathBuf,
+    /// The file for the lesson
+    #[arg(short, long, value_name = "FILE")]
+    pub(crate) out: PathBuf,
+    /// A folder with the segmenter's models [default: the Hugging Face hub, through its cache]
+    #[arg(long, value_name = "DIR")]
+    pub(crate) models: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub(crate) struct Label {
+    /// A JPEG or a PNG
+    #[arg(required = true, value_name = "IMAGE")]
+    pub(crate) photos: Vec<PathBuf>,
+    /// The folder for the label images and rooms.json
+    #[arg(short, long, value_name = "DIR")]
+    pub(crate) out: PathBuf,
+    #[command(flatten)]
+    pub(crate) segmenter: SegmenterFlags,
 }
 
 #[derive(Args)]
@@ -193,9 +256,9 @@ pub(crate) struct Route {
     /// The start in its map frame, in m
     #[arg(long, value_name = "X,Y,Z", value_parser = point, allow_hyphen_values = true)]
     pub(crate) from: Vec3,
-    /// The goal
-    #[arg(long, value_name = "X,Y,Z", value_parser = point, allow_hyphen_values = true)]
-    pub(crate) to: Vec3,
+    /// The goal: a point, or a room such as kitchen or "office 2"
+    #[arg(long, value_name = "X,Y,Z", value_parser = goal, allow_hyphen_values = true)]
+    pub(crate) to: Goal,
     /// The robot's, in m
     #[arg(long, value_name = "M", value_parser = length, default_value_t = surefoot_atlas::RADIUS)]
     pub(crate) radius: f64,
@@ -208,6 +271,11 @@ fn numbers<const COUNT: usize>(text: &str) -> Option<[f64; COUNT]> {
 
 fn point(text: &str) -> std::result::Result<Vec3, &'static str> {
     numbers::<3>(text).map(Vec3::from).ok_or("give three numbers with commas between")
+}
+
+fn goal(text: &str) -> std::result::Result<Goal, &'static str> {
+    let is_name = text.contains(char::is_alphabetic) && !text.contains(',');
+    if is_name { Ok(Goal::Room(text.to_owned())) } else { point(text).map(Goal::Point) }
 }
 
 fn rough_pose(text: &str) -> std::result::Result<Pose, &'static str> {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use surefoot_atlas::Atlas;
+use surefoot_atlas::{Atlas, Goal};
 use surefoot_graph::Corrected;
 use surefoot_io::{Error, Plan, Result};
 
@@ -23,7 +23,6 @@ pub(crate) fn merge(sessions: &[PathBuf], out: &Path) -> Result<()> {
         trajectory: merged.trajectory,
         map: merged.map.map(|map| (map, Default::default())),
         corrected: Corrected { loops: merged.links, map_offset: atlases[0].offset(), ..Corrected::default() },
-
         ..Estimate::default()
     };
     estimate.graph_counts.loops = estimate.corrected.loops.len() as u64;
@@ -40,7 +39,11 @@ pub(crate) fn merge(sessions: &[PathBuf], out: &Path) -> Result<()> {
 pub(crate) fn plan(route: &Route) -> Result<()> {
     let atlas = Atlas::open(&route.atlas)?;
     let (map, stepping) = atlas.ground()?;
-    let [from, to] = [route.from, route.to].map(|end| end - atlas.offset());
+    let from = route.from - atlas.offset();
+    let to = match &route.to {
+        Goal::Point(point) => Goal::Point(point - atlas.offset()),
+        room => room.clone(),
+    };
     let way = surefoot_atlas::plan(&map, &stepping, route.radius, &from, &to);
     let way = way.map_err(|cause| {
         Error::file(&route.atlas, cause, "Its report.html shows the walkable ground of each storey.")

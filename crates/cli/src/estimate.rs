@@ -40,6 +40,7 @@ pub(crate) struct Estimate {
     /// Each `base_from_camera` at the end.
     pub(crate) camera_extrinsics: Vec<Pose>,
     pub(crate) map: Option<(surefoot_mapping::Map, surefoot_mapping::Counts)>,
+    pub(crate) segmenter_counts: Option<surefoot_segmenter::Counts>,
     /// One frame of dense stereo.
     pub(crate) depth_sample: Option<surefoot_stereo::DepthFrame>,
     pub(crate) calibration: Timeline,

@@ -8,14 +8,17 @@ mod evaluation;
 mod import;
 mod inspect;
 mod interrupt;
+mod label;
 mod optimize;
 mod passes;
+mod photos;
 mod pipeline;
 mod report;
 mod results;
 mod run;
 mod simulate;
 mod summary;
+mod teach;
 mod terminal;
 mod timeline;
 mod warnings;
@@ -48,6 +51,8 @@ fn execute(command: Command) -> Result<()> {
         Command::Run(arguments) => run::run(&arguments),
         Command::Calibrate { input, out } => calibrate::calibrate(&input, &out),
         Command::Import(arguments) => import::import(&arguments),
+        Command::Teach(arguments) => teach::teach(&arguments),
+        Command::Label(arguments) => label::label(&arguments),
         Command::Merge { visits, out } => atlas::merge(&visits, &out),
         Command::Plan(route) => atlas::plan(&route),
         Command::Optimize { graph, out } => optimize::optimize(&graph, &out),

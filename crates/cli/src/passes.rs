@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::Arc;
 
 use surefoot_atlas::{Atlas, Writer};
 use surefoot_geometry::Pose;
 use surefoot_graph::PriorMap;
 use surefoot_io::{Decoder, Plan, Recording, Result, Settings, Survey, Tally};
+use surefoot_segmenter::Models;
 use surefoot_types::{CalibrationMode, Finding, Measurement, Response, SensorKind};
 
 use crate::arguments::Input;
@@ -27,6 +29,8 @@ pub(crate) struct Passes<'a> {
     pub(crate) initial_pose: Option<Pose>,
     pub(crate) threads: usize,
     pub(crate) plan: Plan,
+    /// The segmenter's, if it is on.
+    pub(crate) models: Option<Arc<Models>>,
     /// The faults that the decoder undoes.
     pub(crate) corrected: Vec<Finding>,
 }
@@ -103,6 +107,7 @@ impl Passes<'_> {
         loop {
             let mut pipeline = Pipeline::new(
                 &self.plan,
+                self.models.clone(),
                 self.prior_map()?,
                 self.initial_pose,
                 timeline.schedule(),

@@ -1,10 +1,12 @@
 //! `surefoot run`: survey the recording, stream it through the pipeline, write the results.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use surefoot_atlas::{Atlas, Writer};
 use surefoot_io::export::tum;
 use surefoot_io::{Error, Plan, Result};
+use surefoot_segmenter::Models;
 
 use crate::arguments::Run;
 use crate::estimate::Estimate;
@@ -27,9 +29,11 @@ fn process(arguments: &Run) -> Result<()> {
         initial_pose: arguments.initial_pose,
         threads: arguments.threads.map_or(1, usize::from),
         plan: prepare(arguments)?,
+        models: None,
         corrected: Vec::new(),
     };
     results::check_folder(&arguments.out)?;
+    passes.models = arguments.segmenter().map(|choice| Models::load(&choice).map(Arc::new)).transpose()?;
     interrupt::listen();
     terminal::conclusions(&passes.plan.remarks);
     terminal::warn(&passes.plan.remarks.warnings);
@@ -70,6 +74,7 @@ fn estimate(passes: &mut Passes) -> Result<Pass> {
 fn prepare(arguments: &Run) -> Result<Plan> {
     let mut settings = arguments.input.settings()?;
     settings.maps = !arguments.no_map;
+    settings.segments = arguments.segmenter().is_some();
     settings.closes_loops = !arguments.no_loops;
     settings.localises = arguments.atlas.is_some();
     let atlas = arguments.atlas.as_deref().map(Atlas::open).transpose()?;

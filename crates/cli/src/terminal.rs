@@ -29,14 +29,21 @@ fn harmless(line: impl Display) -> String {
 pub(crate) struct Progress(ProgressBar);
 
 impl Progress {
+    const STEPS: f64 = 1e6;
+
     pub(crate) fn new(task: &'static str) -> Self {
         let style = ProgressStyle::with_template("{msg:<12} {bar:40} {percent:>3}%  {eta} left");
-        let bar = ProgressBar::new(1000).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+        let bar = ProgressBar::new(Self::STEPS as u64)
+            .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
         Self(bar.with_message(task).with_finish(indicatif::ProgressFinish::AndClear))
     }
 
     pub(crate) fn set(&self, share: f64) {
-        self.0.set_position((share * 1000.0) as u64);
+        self.0.set_position((share * Self::STEPS) as u64);
+    }
+
+    pub(crate) fn advance(&self, share: f64) {
+        self.0.inc((share * Self::STEPS) as u64);
     }
 }
 

@@ -229,6 +229,13 @@ pub(crate) fn about_map((map, counts): &(surefoot_mapping::Map, surefoot_mapping
             ),
         ),
         (
+            counts.late_images > 0,
+            format!(
+                "{} images came too late to paint the map: the first late ones do, and any that are over 4 s late",
+                counts.late_images
+            ),
+        ),
+        (
             counts.submaps_forgotten > 0,
             format!(
                 "the map outgrew its memory, could not write to disk, and lacks {} submaps",

@@ -20,8 +20,15 @@ pub fn around([x, y, z]: Cell) -> impl Iterator<Item = Cell> {
 
 /// Euclidean clustering: the groups of points that are connected through touching cubes of this side.
 pub fn clusters(points: &[Vec3], side: f64) -> impl Iterator<Item = Vec<Vec3>> {
-    let mut cubes = FxHashMap::<Cell, Vec<Vec3>>::default();
-    points.iter().for_each(|point| cubes.entry(cell_of(point, side)).or_default().push(*point));
+    cluster_numbers(points, side).map(|cluster| cluster.into_iter().map(|number| points[number]).collect())
+}
+
+/// The same, with each point's place in the list.
+pub fn cluster_numbers(points: &[Vec3], side: f64) -> impl Iterator<Item = Vec<usize>> {
+    let mut cubes = FxHashMap::<Cell, Vec<usize>>::default();
+    for (number, point) in points.iter().enumerate() {
+        cubes.entry(cell_of(point, side)).or_default().push(number);
+    }
     let flood_fill = move |seed: &Vec3| {
         let mut open = vec![cell_of(seed, side)];
         let mut cluster = Vec::new();

@@ -37,6 +37,12 @@ pub struct Intrinsics {
 }
 
 impl Intrinsics {
+    /// An ideal camera with this focal length in pixels, whose axis meets the middle of the image.
+    pub fn pinhole(size: [usize; 2], focal: f64) -> Self {
+        let centre = Pixel::from(size.map(|length| (length as f64 - 1.0) / 2.0));
+        Self { size, focal: Pixel::repeat(focal), centre, model: Model::Unified(0.0, [0.0; 8]) }
+    }
+
     /// The intrinsics of the same image when it is scaled along x and y, to this size.
     pub fn scaled(&self, size: [usize; 2], scale: Pixel) -> Self {
         let centre = self.centre.add_scalar(0.5).component_mul(&scale).add_scalar(-0.5);

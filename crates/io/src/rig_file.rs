@@ -41,6 +41,8 @@ pub(crate) struct RigFile {
     #[serde(deserialize_with = "or_default")]
     pub(crate) terrain: TerrainSection,
     #[serde(deserialize_with = "or_default")]
+    pub(crate) segmenter: SegmenterSection,
+    #[serde(deserialize_with = "or_default")]
     pub(crate) classes: Vec<ClassSetting>,
     #[serde(deserialize_with = "or_default")]
     pub(crate) body: Vec<BoxSetting>,
@@ -161,6 +163,13 @@ pub(crate) struct TerrainSection {
     pub(crate) step_height_m: Option<Positive>,
     pub(crate) stride_m: Option<Positive>,
     pub(crate) headroom_m: Option<Positive>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct SegmenterSection {
+    pub(crate) topics: Option<Vec<String>>,
+    pub(crate) frames_per_s: Option<Positive>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]

@@ -29,6 +29,8 @@ pub enum Role {
         /// There is no other node, so it also reads the LiDARs and the robot's own odometry.
         is_alone: bool,
     },
+    /// It reads the cameras that it looks at.
+    Segmenter,
 }
 
 /// The rig file, the calibration, the URDF and the choice of sensors and stages.
@@ -45,6 +47,8 @@ pub struct Settings {
     pub role: Role,
     /// Whether a map is wanted. If not, its sensors are not looked for.
     pub maps: bool,
+    /// Whether the segmenter is on.
+    pub segments: bool,
     /// Whether loops are to be closed.
     pub closes_loops: bool,
     /// Whether there is an atlas to localise in.
@@ -138,6 +142,7 @@ impl Settings {
             Role::Backend => matches!(kind, Imu | Legs | Odometry | Gnss),
             Role::Mapper { is_alone: true } if kind == Odometry => return true,
             Role::Mapper { is_alone } => matches!(kind, Depth | Legs) || (is_alone && kind == Lidar),
+            Role::Segmenter => false,
         };
         is_own && self.allows(kind)
     }
@@ -189,6 +194,11 @@ impl Settings {
         self.rig.depth.topics.as_deref()
     }
 
+    /// Likewise for the segmenter.
+    pub fn segmenter_topics(&self) -> Option<&[String]> {
+        self.rig.segmenter.topics.as_deref()
+    }
+
     /// The topic that the calibration gives for the IMU.
     pub fn calibrated_imu(&self) -> Option<&str> {
         self.calibration.imu.as_ref()?.topic.as_deref()
@@ -204,12 +214,13 @@ impl Settings {
     }
 
     /// Applies a host's namespace and remaps to the calibration's topics, and to the lists of cameras and of the
-    /// mapper's topics.
+    /// mapper's and the segmenter's topics.
     pub fn resolve_topics(&mut self, resolve: impl Fn(&str) -> String) {
         let calibration = &mut self.calibration;
         let cameras = calibration.cameras.iter_mut().filter_map(|camera| camera.topic.as_mut());
         let imu = calibration.imu.iter_mut().filter_map(|imu| imu.topic.as_mut());
-        let lists = self.named_cameras.iter_mut().chain(self.rig.depth.topics.iter_mut().flatten());
+        let listed = [&mut self.rig.depth.topics, &mut self.rig.segmenter.topics].into_iter().flatten();
+        let lists = self.named_cameras.iter_mut().chain(listed.flatten());
         for name in cameras.chain(imu).chain(lists) {
             *name = resolve(name);
         }

@@ -16,7 +16,7 @@ use crate::map::{Map, MapPoint};
 use crate::submap::Submap;
 use crate::terrain::TerrainBuilder;
 use crate::volume::{BLOCK_SIDE, CELL, Index};
-use crate::{rooms, steps};
+use crate::{room_names, rooms, steps, structure};
 
 /// The fine blocks along a region's side: 7.7 m, and a whole number of the terrain's tiles.
 const REGION_BLOCKS: i32 = 24;
@@ -63,7 +63,9 @@ pub(crate) fn map(submaps: &[Submap], legend: &Legend, storage: &dyn Storage) ->
     let terrain = terrain.finish(submaps, storage)?;
     let flights = steps::flights(&terrain);
     let mut map = Map { points, terrain, flights, moving: legend.moving.clone(), ..Map::default() };
-    rooms::find(&mut map, &legend.classes);
+    rooms::find(&mut map);
+    room_names::name(&mut map, &legend.classes, submaps.iter().flat_map(Submap::scored_places_in_map));
+    structure::label(&mut map, &legend.classes);
     debug!(
         submaps = submaps.len(),
         points = map.points.len(),

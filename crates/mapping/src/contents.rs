@@ -98,12 +98,12 @@ impl Contents {
         self.range_images.push(view.range_image().clone());
     }
 
-    /// Paints the voxels of those points of a view that an image shows.
-    pub(crate) fn paint(&mut self, view: &View, projections: &[Projection], pixels: &Paint) {
+    /// Paints the voxels of points whose offsets count from `origin`.
+    pub(crate) fn paint(&mut self, origin: &Vec3, projections: &[Projection], pixels: &Paint) {
         for (layer, resolution) in self.layers.iter_mut().zip(Resolution::ALL) {
             let own =
                 projections.iter().filter(|projection| Resolution::of(&projection.offset) == resolution);
-            layer.paint(&view.origin(), own, pixels);
+            layer.paint(origin, own, pixels);
         }
     }
 

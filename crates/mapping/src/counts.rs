@@ -11,6 +11,10 @@ pub struct Counts {
     pub unplaced: u64,
     /// Those that came while the estimate was lost, or the robot in a lift.
     pub while_lost: u64,
+    /// Images, and the segmenter's results, that came too late to paint.
+    pub late_images: u64,
+    /// Those at whose time no scan or depth frame was mapped.
+    pub unpaired_images: u64,
     /// Voxels that were seen through, and cleared.
     pub cleared: u64,
     /// Voxels of whoever was in the robot's way, which were taken out.
@@ -25,12 +29,14 @@ pub struct Counts {
 
 impl Counts {
     /// Each by its name.
-    pub fn named(&self) -> [(&'static str, u64); 9] {
+    pub fn named(&self) -> [(&'static str, u64); 11] {
         [
             ("views", self.views),
             ("shed", self.shed),
             ("unplaced", self.unplaced),
             ("while_lost", self.while_lost),
+            ("late_images", self.late_images),
+            ("unpaired_images", self.unpaired_images),
             ("cleared", self.cleared),
             ("swept", self.swept),
             ("taken_back", self.taken_back),

@@ -57,7 +57,7 @@ impl Exposure {
                 let span = quantile(some(), 0.95)? - quantile(some(), 0.05)?;
                 (span > 0.0).then(|| Light::thermal(size, span))?
             }
-            Paint::Labels(_) => return None,
+            Paint::Labels(_) | Paint::Guesses(_) => return None,
         };
         Some(Self { light, keyframes: VecDeque::new(), exposure: 0.0, vignette: vec![0.0; GRID * GRID] })
     }
@@ -147,6 +147,7 @@ impl Exposure {
                 )
             }
             Paint::Labels(all) => Paint::Labels(named.map(|pixel| all[pixel]).collect()),
+            Paint::Guesses(all) => Paint::Guesses(named.map(|pixel| all[pixel]).collect()),
         };
         projections.iter_mut().enumerate().for_each(|(index, projection)| projection.pixel = index);
         corrected
@@ -176,6 +177,6 @@ fn level(pixels: &Paint, index: usize) -> f32 {
     match pixels {
         Paint::Colours(all) => all[index][1].into(),
         Paint::Temperatures(all) => all[index],
-        Paint::Labels(_) => f32::NAN,
+        Paint::Labels(_) | Paint::Guesses(_) => f32::NAN,
     }
 }

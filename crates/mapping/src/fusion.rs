@@ -2,7 +2,7 @@
 
 use surefoot_geometry::{Pose, Vec3, moved};
 
-use crate::map::MapPoint;
+use crate::map::{Facing, MapPoint};
 use crate::vector::Vec3f;
 use crate::volume::{Appearance, Block, CELL, COARSE_CELL, Index, Layer};
 
@@ -12,6 +12,8 @@ const NEIGHBOUR_LABEL_SHARE: f32 = 0.5;
 const MIN_SURFACE_VOXELS: usize = 16;
 /// A voxel is noise if the one two steps along its normal has over this many times its weight.
 const DOMINANT_WEIGHT: f32 = 4.0;
+/// A shorter mean normal faces no way.
+const MIN_FACING_NORMAL: f32 = 0.3;
 
 /// Voxels of several submaps, along the axes of `map`.
 pub(crate) struct Fused(Layer);
@@ -103,7 +105,7 @@ fn surface_point(layer: &Layer, block: &Block, number: usize) -> Option<MapPoint
             }
         }
     }
-    Some(MapPoint { is_label_sure, ..map_point(sum / f64::from(weight), &appearance) })
+    Some(MapPoint { is_label_sure, ..map_point(sum / f64::from(weight), &voxel.normal, &appearance) })
 }
 
 /// About `count` of some layers' voxels, in their own frame.
@@ -113,17 +115,25 @@ pub(crate) fn sample(layers: &[Layer], count: usize) -> impl Iterator<Item = Map
     blocks.enumerate().flat_map(move |(skip, (layer, block))| {
         let some = block.voxels.iter().enumerate().skip(skip % stride).step_by(stride);
         some.filter(|(_, voxel)| voxel.occupancy() > 0).map(move |(number, voxel)| {
-            map_point(layer.position(block, voxel), &block.appearance(number).copied().unwrap_or_default())
+            let appearance = block.appearance(number).copied().unwrap_or_default();
+            map_point(layer.position(block, voxel), &voxel.normal, &appearance)
         })
     })
 }
 
-fn map_point(position: Vec3, appearance: &Appearance) -> MapPoint {
+fn map_point(position: Vec3, normal: &Vec3f, appearance: &Appearance) -> MapPoint {
+    let facing = match normal.z {
+        _ if normal.norm() < MIN_FACING_NORMAL => Facing::Unknown,
+        up if up.abs() < normal.xy().norm() => Facing::Sideways,
+        0.0.. => Facing::Up,
+        _ => Facing::Down,
+    };
     MapPoint {
         position: position.cast().into(),
         colour: appearance.colour(),
         label: appearance.label(),
         is_label_sure: appearance.sure_label() > 0,
         thermal: appearance.thermal(),
+        facing,
     }
 }

@@ -43,3 +43,11 @@ pub fn class_colour(classes: &[Class], label: u16) -> [u8; 3] {
     let [_, red, green, blue] = fallback.to_be_bytes();
     given.unwrap_or([red, green, blue])
 }
+
+/// The name that the rig gives a label, or else one with its number.
+pub fn class_name(classes: &[Class], label: u16) -> String {
+    classes
+        .iter()
+        .find(|class| class.label == label)
+        .map_or(format!("class {label}"), |class| class.name.clone())
+}

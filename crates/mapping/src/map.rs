@@ -1,8 +1,10 @@
 //! The fused map: surfaces, terrain and rooms.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 
 use surefoot_geometry::Vec3;
+use surefoot_types::RoomScore;
 
 use crate::grid::{Grid, Ground};
 use crate::steps::Flight;
@@ -23,6 +25,21 @@ pub struct MapPoint {
     pub is_label_sure: bool,
     /// In the camera's own unit.
     pub thermal: Option<f32>,
+    /// Which way its surface faces.
+    pub facing: Facing,
+}
+
+/// The direction of a surface's open side, to within 45°.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Facing {
+    /// As a floor does.
+    Up,
+    /// As a wall does.
+    Sideways,
+    /// As a ceiling does.
+    Down,
+    /// Its points do not agree.
+    Unknown,
 }
 
 impl MapPoint {
@@ -87,6 +104,25 @@ pub struct Map {
 }
 
 impl Map {
+    /// The number of points with each label but zero.
+    pub fn label_counts(&self) -> BTreeMap<u16, usize> {
+        let mut counts = BTreeMap::new();
+        self.points
+            .iter()
+            .filter(|point| point.label > 0)
+            .for_each(|point| *counts.entry(point.label).or_default() += 1);
+        counts
+    }
+
+    /// The places in the list of the rooms that a user means by a name: the one that has it, or all of that kind.
+    pub fn rooms_called(&self, name: &str) -> impl Iterator<Item = usize> {
+        (0..self.rooms.len()).filter(move |number| {
+            let whole = self.rooms[*number].name.as_str();
+            let kind = whole.rsplit_once(' ').map_or(whole, |(kind, _)| kind);
+            RoomScore::is_same_name(whole, name) || RoomScore::is_same_name(kind, name)
+        })
+    }
+
     /// The storey whose floor is nearest to a height.
     pub fn storey_at(&self, height: f32) -> usize {
         self.storeys.windows(2).take_while(|pair| height > (pair[0] + pair[1]) / 2.0).count()

@@ -2,7 +2,8 @@
 
 use surefoot_calibration::Light;
 use surefoot_types::{
-    Calibration, Finding, MappingSettings, Measurement, Ranges, Revision, Rig, SensorId, Stamp, StampedPose,
+    Calibration, Finding, MappingSettings, Measurement, Ranges, Revision, Rig, Segmentation, SensorId, Stamp,
+    StampedPose,
 };
 use tracing::debug;
 
@@ -13,7 +14,7 @@ use crate::grid::Grid;
 use crate::intake::{Accepted, Intake};
 use crate::map::MapPoint;
 use crate::mask::Mask;
-use crate::painter::Painter;
+use crate::painter::{Brush, Painter};
 use crate::pose_history::PoseHistory;
 use crate::self_calibration::SelfCalibration;
 use crate::snapshot::MapSnapshot;
@@ -76,7 +77,7 @@ impl Mapper {
         }
         match self.intake.accept(measurement) {
             Some(Accepted::Ranges(pending)) => self.queue.push(pending),
-            Some(Accepted::Image(image)) => self.painter.push_image(image),
+            Some(Accepted::Image(image)) => self.painter.push(Brush::Image(image)),
             None => return,
         }
         self.step(false);
@@ -85,6 +86,12 @@ impl Mapper {
     /// Takes a front end's de-skewed scan or dense stereo. Any number of LiDARs may call this, with equal stamps too.
     pub fn push_ranges(&mut self, ranges: Ranges) {
         self.queue.push(self.intake.accept_ranges(ranges));
+        self.step(false);
+    }
+
+    /// Takes what the segmenter has found in a frame, which may be some seconds old.
+    pub fn push_segmentation(&mut self, segmentation: Segmentation) {
+        self.painter.push(Brush::Scene(segmentation));
         self.step(false);
     }
 
@@ -205,7 +212,7 @@ impl Mapper {
         self.submaps.insert(&view, now.time);
         self.submaps.clear(&view);
         self.counts.swept += self.submaps.sweep_wake(&view, now.time) as u64;
-        self.painter.push_view(view);
+        self.painter.push_view(&view, self.submaps.created() - 1);
         self.counts.views += 1;
     }
 
@@ -256,7 +263,9 @@ impl Mapper {
     pub fn counts(&self) -> Counts {
         Counts {
             shed: self.intake.shed(),
-            unplaced: self.counts.unplaced + self.painter.unplaced(),
+            unplaced: self.counts.unplaced + self.painter.unplaced,
+            late_images: self.painter.late,
+            unpaired_images: self.painter.unpaired,
             cleared: self.submaps.cleared().values().sum(),
             submaps: self.submaps.created(),
             submaps_forgotten: self.submaps.forgotten(),

@@ -3,11 +3,9 @@
 use surefoot_geometry::intrinsics::{Intrinsics, Pixel};
 use surefoot_geometry::{Mat3, Pose, Vec3, so3};
 
+use crate::sightings::Sighting;
 use crate::vector::Vec3f;
-use crate::view::View;
 
-/// The most points of a view that one image paints, which bounds its time.
-const MAX_POINTS: usize = 30_000;
 /// A point may lie this many pixels outside the outermost pixels' centres, and still round to one of them.
 const BORDER: f64 = 0.49;
 
@@ -48,15 +46,15 @@ impl<'a> Projector<'a> {
 }
 
 /// The points of a view that fall into a camera's image.
-pub(crate) fn project(view: &View, intrinsics: &Intrinsics, odom_from_camera: &Pose) -> Vec<Projection> {
+pub(crate) fn project(view: &Sighting, intrinsics: &Intrinsics, odom_from_camera: &Pose) -> Vec<Projection> {
     let projector = Projector::new(intrinsics, odom_from_camera);
-    let camera_offset = odom_from_camera.translation.vector - view.origin();
+    let camera_offset = odom_from_camera.translation.vector - view.origin;
     let projection = |offset: Vec3f| {
         let ray: Vec3 = offset.cast() - camera_offset;
         let [x, y] = projector.pixel(&ray)?;
         Some(Projection { offset, ray: ray.cast(), pixel: y * intrinsics.size[0] + x })
     };
-    view.offsets(MAX_POINTS).filter_map(projection).collect()
+    view.offsets.iter().copied().filter_map(projection).collect()
 }
 
 /// The cosine of the widest angle in the image. Beyond it, a distortion model may fold points back into the image.

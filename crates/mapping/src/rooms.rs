@@ -1,11 +1,10 @@
 //! Rooms, from the shape of the ground: a watershed over the distance to the walls, which parts where the way
 //! narrows. Stairs are rooms of their own, and the doors make a graph of them all.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 
 use rustc_hash::FxHashMap;
 use surefoot_geometry::{Vec3, quantile};
-use surefoot_types::Class;
 
 use crate::map::{Door, Map, Room};
 use crate::volume::CELL;
@@ -44,14 +43,6 @@ const MIN_STAIRS_AREA: f64 = MIN_ROOM_AREA / 2.0;
 const MIN_ISLAND_AREA: f64 = MIN_ROOM_AREA / 4.0;
 /// Ways between two rooms that lie closer, in m, are one door.
 const MIN_DOOR_SPACING: f64 = 2.5;
-/// A labelled point finds its room by the floors in its square of this side, in m.
-const NAMING_SQUARE: f64 = 0.6;
-/// One ground cell in so many is enough to find those floors.
-const NAMING_STRIDE: usize = 7;
-/// A floor may lie this many metres over a point that belongs to it.
-const FLOOR_TOLERANCE: f32 = 0.1;
-/// A room is named after a class with at least this many points in it.
-const MIN_NAMING_POINTS: usize = 50;
 
 #[derive(Default)]
 struct Patch {
@@ -65,8 +56,8 @@ struct Patch {
     is_stairs: bool,
 }
 
-/// Fills in a map's rooms, doors and storeys.
-pub(crate) fn find(map: &mut Map, classes: &[Class]) {
+/// Fills in a map's rooms, doors and storeys. The rooms have no names yet.
+pub(crate) fn find(map: &mut Map) {
     let (mut patches, patch_of_cell) = patches(map);
     mark_stairs(&mut patches);
     spread_clearance(&mut patches);
@@ -76,7 +67,6 @@ pub(crate) fn find(map: &mut Map, classes: &[Class]) {
     spread_rooms(&patches, &mut room_of_patch);
     map.terrain.iter_mut().zip(patch_of_cell).for_each(|(ground, patch)| ground.room = room_of_patch[patch]);
     find_storeys(map);
-    name(map, classes);
 }
 
 /// Makes a room of each set of patches that is large enough. Returns each walkable patch's room.
@@ -130,16 +120,20 @@ fn spread_rooms(patches: &[Patch], room_of_patch: &mut [Option<usize>]) {
     }
 }
 
-/// The patches with their neighbours, and the patch of each ground cell. Those at a wall have no clearance.
-fn patches(map: &Map) -> (Vec<Patch>, Vec<usize>) {
-    // A camera that looks down sees no wall's full height.
+/// What is higher, in m, is a wall. A camera that looks down sees no wall's full height.
+pub(crate) fn wall_height(map: &Map) -> f32 {
     let obstacles = map
         .terrain
         .iter()
         .map(|ground| f64::from(ground.obstacle))
         .filter(|height| *height > MIN_OBSTACLE_HEIGHT);
-    let wall = quantile(obstacles, SEEN_HEIGHT_QUANTILE)
-        .map_or(WALL_HEIGHT, |seen| WALL_HEIGHT.min(WALL_SHARE * seen)) as f32;
+    quantile(obstacles, SEEN_HEIGHT_QUANTILE).map_or(WALL_HEIGHT, |seen| WALL_HEIGHT.min(WALL_SHARE * seen))
+        as f32
+}
+
+/// The patches with their neighbours, and the patch of each ground cell. Those at a wall have no clearance.
+fn patches(map: &Map) -> (Vec<Patch>, Vec<usize>) {
+    let wall = wall_height(map);
     let mut patches = Vec::<Patch>::new();
     let mut columns = FxHashMap::<[i32; 2], Vec<usize>>::default();
     let mut patch_of = Vec::new();
@@ -286,46 +280,5 @@ fn find_storeys(map: &mut Map) {
     map.storeys.sort_by(f32::total_cmp);
     for number in 0..map.rooms.len() {
         map.rooms[number].storey = map.storey_at(map.rooms[number].centre.z as f32);
-    }
-}
-
-/// Each point of a class that names a room votes for the room whose ground lies nearest under it.
-fn name(map: &mut Map, classes: &[Class]) {
-    let square = |point: Vec3| [point.x, point.y].map(|value| (value / NAMING_SQUARE).floor() as i32);
-    let mut floors: FxHashMap<[i32; 2], Vec<(f32, usize)>> = FxHashMap::default();
-    for (ground, room) in
-        map.terrain.iter().step_by(NAMING_STRIDE).filter_map(|ground| Some((ground, ground.room?)))
-    {
-        let known = floors.entry(square(ground.position())).or_default();
-        known.extend(known.iter().all(|(_, other)| *other != room).then_some((ground.height, room)));
-    }
-    let mut votes = vec![BTreeMap::<&str, usize>::new(); map.rooms.len()];
-    for point in map.points.iter().filter(|point| point.is_label_sure) {
-        let Some(name) =
-            classes.iter().find(|class| class.label == point.label).and_then(|class| class.room.as_deref())
-        else {
-            continue;
-        };
-        let under = floors
-            .get(&square(point.place()))
-            .into_iter()
-            .flatten()
-            .filter(|(height, _)| *height < point.position[2] + FLOOR_TOLERANCE);
-        under
-            .max_by(|a, b| a.0.total_cmp(&b.0))
-            .into_iter()
-            .for_each(|(_, room)| *votes[*room].entry(name).or_default() += 1);
-    }
-    let mut counts = BTreeMap::<&str, usize>::new();
-    for (room, votes) in map.rooms.iter_mut().zip(votes) {
-        let named = votes
-            .into_iter()
-            .filter(|(_, count)| *count >= MIN_NAMING_POINTS)
-            .max_by_key(|(_, count)| *count)
-            .map(|(name, _)| name);
-        let kind = if room.is_stairs { "stairs" } else { named.unwrap_or("room") };
-        let count = counts.entry(kind).or_default();
-        *count += 1;
-        room.name = format!("{kind} {count}");
     }
 }

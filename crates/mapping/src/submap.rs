@@ -4,14 +4,16 @@ use std::io;
 use std::sync::Arc;
 
 use surefoot_geometry::{Pose, Vec3, moved};
-use surefoot_types::{Blob, Corrections, Stamp, StampedPose, Storage};
+use surefoot_types::{Blob, Corrections, Paint, Stamp, StampedPose, Storage};
 
 use crate::anchor::Anchor;
 use crate::contents::{Contents, Resolution};
 use crate::format1;
 use crate::map::MapPoint;
 use crate::pose_history::Moment;
+use crate::projection::Projection;
 use crate::range_image::RangeImage;
+use crate::room_scores::ScoredPlace;
 use crate::volume::LabelCounts;
 
 /// The bytes of submaps that are worth keeping in memory, when there is a storage for the rest.
@@ -50,6 +52,7 @@ pub(crate) struct Submap {
     began: Moment,
     /// It has left the rolling map for good, and may be paged out.
     is_closed: bool,
+    pub(crate) scored_places: Vec<ScoredPlace>,
 }
 
 impl Submap {
@@ -64,6 +67,7 @@ impl Submap {
             anchor,
             began,
             is_closed: false,
+            scored_places: Vec::new(),
         }
     }
 
@@ -84,6 +88,7 @@ impl Submap {
             anchor: Anchor::stored(entry.local_from_odom.into(), entry.deformation),
             began: Moment::default(),
             is_closed: true,
+            scored_places: Vec::new(),
         })
     }
 
@@ -175,10 +180,24 @@ impl Submap {
         if !self.is_closed {
             if let Some(contents) = self.contents_mut() {
                 contents.clear_transients(cleared);
+                contents.freeze();
             }
             self.is_closed = true;
             self.blob = None;
         }
+    }
+
+    /// Paints the voxels of points whose offsets count from `origin`.
+    pub(crate) fn paint(&mut self, origin: &Vec3, projections: &[Projection], pixels: &Paint) {
+        if let Some(contents) = self.contents_mut() {
+            contents.paint(origin, projections, pixels);
+            self.blob = None;
+        }
+    }
+
+    /// Its places with the rooms' scores, and their positions in `map`.
+    pub(crate) fn scored_places_in_map(&self) -> impl Iterator<Item = (Vec3, &ScoredPlace)> {
+        self.scored_places.iter().map(|place| (moved(self.map_from_odom(), &place.position.into()), place))
     }
 
     /// Adds its occupied, painted voxels to some counts.

@@ -8,6 +8,7 @@ use surefoot_types::{Blob, Corrections, Ranges, Stamp, StampedPose, Stepping, St
 use crate::free_space::FreeSpace;
 use crate::legend::Legend;
 use crate::map::{Map, MapPoint};
+use crate::room_scores::Appendix;
 use crate::submap::{RESIDENT_BYTES, Submap};
 use crate::surveyed::{self, SurveyedVoxel};
 use crate::{assembly, format1};
@@ -37,10 +38,12 @@ impl SubmapSet {
         corrections: &[Corrections],
         first_session: u32,
     ) -> io::Result<Self> {
-        let index: format1::Index = storage.load(index)?;
+        let (index, appendix): (format1::Index, _) = storage.load_with_appendix(index)?;
+        let mut scored_places = appendix.into_iter().flat_map(|Appendix::Version1(all)| all);
         let mut submaps = Vec::new();
         let mut bytes = 0;
         for entry in &index.submaps {
+            let own_places = scored_places.next().unwrap_or_default();
             let covers = |own: &&Corrections| {
                 own.0
                     .first()
@@ -48,6 +51,7 @@ impl SubmapSet {
             };
             let Some(corrections) = corrections.get(entry.session as usize).filter(covers) else { continue };
             let mut submap = Submap::load(entry, storage)?;
+            submap.scored_places = own_places;
             bytes += submap.bytes();
             if bytes > RESIDENT_BYTES {
                 submap.page_out();
@@ -149,7 +153,12 @@ impl SubmapSet {
         let blobs: Vec<Blob> = submaps.iter().map(|entry| Blob(entry.blob)).chain(ground).collect();
         let index =
             format1::Index { legend: self.legend.clone().into(), submaps, ground: ground.map(|blob| blob.0) };
-        let index = storage.store(&index)?;
+        let scored_places: Vec<_> = self.submaps.iter().map(|submap| submap.scored_places.clone()).collect();
+        let index = if scored_places.iter().all(Vec::is_empty) {
+            storage.store(&index)?
+        } else {
+            storage.store(&(index, Appendix::Version1(scored_places)))?
+        };
         storage.commit(index, &blobs)
     }
 }

@@ -2,14 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use surefoot_geometry::{Pose, moved};
-use surefoot_types::{Corrections, Paint, SensorId, Stamp, StampedPose};
+use surefoot_geometry::{Pose, Vec3, moved};
+use surefoot_types::{Corrections, Paint, RoomScore, SensorId, Stamp, StampedPose};
 use tracing::debug;
 
 use crate::anchor::Anchor;
 use crate::contents::{Contents, FINE_RANGE};
 use crate::pose_history::Moment;
 use crate::projection::Projection;
+use crate::room_scores;
+use crate::sightings::Sighting;
 use crate::submap::{PATH_STEP, Submap, next_to_evict};
 use crate::view::View;
 use crate::volume::LabelCounts;
@@ -158,10 +160,17 @@ impl Submaps {
         }
     }
 
-    /// Paints the newest submap's voxels of those points of a view that an image shows.
-    pub(crate) fn paint(&mut self, view: &View, projections: &[Projection], pixels: &Paint) {
-        if let Some(newest) = self.newest_contents() {
-            newest.paint(view, projections, pixels);
+    /// Paints the voxels of those points of a view that an image shows.
+    pub(crate) fn paint(&mut self, view: &Sighting, projections: &[Projection], pixels: &Paint) {
+        if let Some(submap) = self.numbered(view.submap) {
+            submap.paint(&view.origin, projections, pixels);
+        }
+    }
+
+    /// Takes the scores of the rooms at a position in `odom`, from a frame of a view's time.
+    pub(crate) fn note_rooms(&mut self, view: &Sighting, position: &Vec3, scores: &[RoomScore]) {
+        if let Some(submap) = self.numbered(view.submap) {
+            room_scores::add(&mut submap.scored_places, position, scores);
         }
     }
 
@@ -199,8 +208,8 @@ impl Submaps {
         // The newest goes on growing, and the next checkpoint removes its blob.
         clones.pop_if(|newest| !newest.is_paged());
         for clone in clones {
-            if let Ok(index) = self.all.binary_search_by_key(&clone.number(), Submap::number) {
-                self.all[index].adopt(clone);
+            if let Some(submap) = self.numbered(clone.number()) {
+                submap.adopt(clone);
             }
         }
     }
@@ -210,7 +219,7 @@ impl Submaps {
         if std::mem::take(&mut self.is_broken) {
             self.first_unbroken = self.created;
         }
-        if let Some(newest) = self.newest_contents() {
+        if let Some(newest) = self.all.last_mut().and_then(Submap::contents_mut) {
             newest.freeze();
         }
         let local_from_odom =
@@ -241,8 +250,8 @@ impl Submaps {
         }
     }
 
-    fn newest_contents(&mut self) -> Option<&mut Contents> {
-        self.all.last_mut()?.contents_mut()
+    fn numbered(&mut self, number: u64) -> Option<&mut Submap> {
+        self.all.iter_mut().rfind(|submap| submap.number() == number)
     }
 
     fn first_recent(&self) -> usize {

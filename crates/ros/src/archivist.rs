@@ -4,28 +4,32 @@
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
+use std::time::Instant;
 
 use futures::{FutureExt, StreamExt};
 use r2r::QosProfile;
 use r2r::surefoot_msgs::srv::SaveAtlas;
-use surefoot_atlas::{Atlas, MapArchive, Part, SharedMapper, export};
-use surefoot_geometry::Vec3;
-use surefoot_mapping::{MapSnapshot, Mapper, SubmapSet};
+use surefoot_atlas::{Atlas, Goal, MapArchive, Part, SharedMapper, export};
+use surefoot_mapping::{Map, MapSnapshot, Mapper, SubmapSet};
 use surefoot_types::Rig;
 
 use crate::atlas::{Keeper, Outcome};
+use crate::convert;
 use crate::diagnostics::Board;
 use crate::error::Result;
 use crate::inbox::locked;
+use crate::map_names::NamePublisher;
 use crate::maps::PlanPublisher;
 use crate::node::Node;
+
+/// After fusing the map only to show it, the archivist rests this many times as long.
+const REST_AFTER_SHOWING: u32 = 10;
 
 /// The work that waits: at most one piece of each kind.
 #[derive(Default)]
 struct Waiting {
     checkpoint: bool,
-    /// In `map`.
-    goal: Option<Vec3>,
+    goal: Option<Goal>,
 }
 
 /// Asks the archivist's thread for work without waiting for it. That thread ends when this is dropped.
@@ -43,7 +47,7 @@ impl Requests {
     }
 
     /// A goal that still waits is replaced.
-    pub(crate) fn plan(&mut self, goal: Vec3) {
+    pub(crate) fn plan(&mut self, goal: Goal) {
         if locked(&self.waiting).goal.replace(goal).is_some() {
             self.replaced_goals += 1;
             self.board.set_value("replaced_goals", self.replaced_goals);
@@ -69,7 +73,11 @@ pub(crate) struct Archivist {
     /// The robot's, in m.
     radius: f64,
     waiting: Arc<Mutex<Waiting>>,
+    map_frame: String,
     plans: PlanPublisher,
+    names: NamePublisher,
+    /// When the map may next be fused only to show it; none while the segmenter is off.
+    next_showing: Option<Instant>,
     board: Board,
 }
 
@@ -84,7 +92,10 @@ impl Archivist {
             is_alone,
             radius: node.value("radius", &surefoot_atlas::RADIUS.to_string())?,
             waiting: Arc::default(),
+            map_frame: String::new(),
             plans: PlanPublisher::new(node)?,
+            names: NamePublisher::new(node)?,
+            next_showing: node.segmenter_choice()?.map(|_| Instant::now()),
             board: node.board.clone(),
         })
     }
@@ -133,7 +144,7 @@ impl Archivist {
             self.archive = MapArchive::with_prior(prior, self.keeper.extends.then(|| atlas.visits()));
         }
         self.keeper.begin();
-        self.plans.set_frame(map_frame);
+        self.map_frame = map_frame.to_owned();
     }
 
     pub(crate) fn end_session(&mut self) {
@@ -152,8 +163,9 @@ impl Archivist {
         locked(&self.waiting).checkpoint = false;
         self.with_snapshot(|own, snapshot| {
             let folder = own.keeper.folder().filter(|_| own.archive.base(snapshot).is_some());
-            let folder = folder.ok_or("there is no `map_folder`, or nothing has been mapped yet")?;
-            let map = own.keeper.read(|storage| own.archive.map(snapshot, storage))?;
+            let folder =
+                &folder.ok_or("there is no `map_folder`, or nothing has been mapped yet")?.to_owned();
+            let map = own.fuse(snapshot)?;
             export::stage(folder, &map)
                 .and_then(|files| export::commit(folder, files))
                 .map_err(|error| error.to_string())?;
@@ -166,6 +178,7 @@ impl Archivist {
     fn do_what_waits(&mut self) {
         if std::mem::take(&mut locked(&self.waiting).checkpoint) {
             self.checkpoint();
+            self.show_names();
         }
         let goal = locked(&self.waiting).goal.take();
         if let Some(goal) = goal {
@@ -179,18 +192,44 @@ impl Archivist {
         });
     }
 
+    /// Rooms and the structure's classes exist only in the fused map, so it is fused now and then while someone listens.
+    fn show_names(&mut self) {
+        let started = Instant::now();
+        if self.next_showing.is_some_and(|due| started >= due) && self.names.is_heard() {
+            // A failure shows in the next save or plan.
+            let _ = self.with_snapshot(|own, snapshot| own.fuse(snapshot));
+            self.next_showing = Some(Instant::now() + started.elapsed() * REST_AFTER_SHOWING);
+        }
+    }
+
+    /// The fused map, whose classes and names are shown to whoever listens.
+    fn fuse(&mut self, snapshot: &MapSnapshot) -> std::result::Result<Map, String> {
+        let map = self.keeper.read(|storage| self.archive.map(snapshot, storage))?;
+        if let Some(base) = self.archive.base(snapshot).filter(|_| self.names.is_heard()) {
+            self.names.publish(
+                &convert::header(base.stamp, &self.map_frame),
+                &map,
+                &snapshot.settings().classes,
+            );
+        }
+        Ok(map)
+    }
+
     /// Publishes the way to a goal in `map`, or an empty path and the reason.
-    fn plan(&mut self, goal: &Vec3) {
+    fn plan(&mut self, goal: &Goal) {
         self.with_snapshot(|own, snapshot| {
             let base = own.archive.base(snapshot);
             let way =
                 base.ok_or_else(|| "the robot has no place in the map yet".to_owned()).and_then(|base| {
-                    let map = own.keeper.read(|storage| own.archive.map(snapshot, storage))?;
+                    let map = own.fuse(snapshot)?;
                     let start = base.pose.translation.vector;
                     surefoot_atlas::plan(&map, &snapshot.settings().stepping, own.radius, &start, goal)
                 });
-            own.plans
-                .publish(base.map(|base| base.stamp).unwrap_or_default(), way.as_deref().unwrap_or_default());
+            own.plans.publish(
+                base.map(|base| base.stamp).unwrap_or_default(),
+                &own.map_frame,
+                way.as_deref().unwrap_or_default(),
+            );
             own.board
                 .set_warning("way", way.err().map(|cause| format!("there is no way to the goal: {cause}")));
         });

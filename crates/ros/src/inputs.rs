@@ -87,8 +87,12 @@ pub(crate) fn subscribe(subscriptions: &mut Subscriptions, settings: &mut Settin
         Role::Mapper { is_alone } => add_for_mapper(subscriptions, settings, is_alone),
         _ => {}
     }
+    if settings.segments {
+        let listed = settings.segmenter_topics().unwrap_or_default().iter().map(String::as_str);
+        subscriptions.search(Search::new("camera to segment", IMAGES, Purpose::Optional).also(listed));
+    }
     add_consulted(subscriptions, settings, named_imu.as_deref());
-    if named_imu.is_none() {
+    if named_imu.is_none() && settings.role != Role::Segmenter {
         add_for_imu_choice(subscriptions, settings, named_lidar);
     }
 }

@@ -100,6 +100,8 @@ impl Intake {
         settings.named_cameras = node.list("cameras");
         settings.closes_loops = node.flag("loops", true)?;
         settings.localises = node.path("atlas").is_some();
+        settings.segments =
+            matches!(role, Role::Mapper { .. } | Role::Segmenter) && node.segmenter_choice()?.is_some();
         inputs::subscribe(&mut node.subscriptions, &mut settings);
         Ok(Self {
             planning: Planning::new(settings, node.subscriptions.demand(), node.board.clone()),

@@ -3,27 +3,31 @@
 use std::sync::{Arc, Mutex};
 
 use r2r::geometry_msgs::msg::PoseStamped;
-use r2r::std_msgs::msg::Bool;
+use r2r::std_msgs::msg::{Bool, String as Text};
 use r2r::surefoot_msgs::msg as own;
 use r2r::{Publisher, WrappedTypesupport};
-use surefoot_atlas::{CheckpointTimer, SharedMapper};
+use surefoot_atlas::{CheckpointTimer, Goal, SharedMapper};
 use surefoot_geometry::Vec3;
 use surefoot_io::{Message, Plan, Role, Survey};
 use surefoot_mapping::ShapeSampler;
-use surefoot_types::{Calibration, Finding, Measurement, Ranges, Revision, Stamp, StampedPose};
+use surefoot_types::{
+    Calibration, Finding, Measurement, Ranges, Revision, Scene, Segmentation, Stamp, StampedPose,
+};
 
 use crate::archivist::{Archivist, Requests};
 use crate::calibration::{self, CalibrationPublisher};
-use crate::convert::{self, CALIBRATION, HEALTH, RANGES, REVISION, STEREO_RANGES};
+use crate::convert::{self, CALIBRATION, HEALTH, RANGES, REVISION, SEGMENTATION, STEREO_RANGES};
 use crate::diagnostics::Board;
 use crate::error::Result;
 use crate::inbox::{Inbox, locked};
 use crate::intake::{Host, Intake};
 use crate::maps::MapPublisher;
 use crate::node::Node;
+use crate::segmenter;
 use crate::subscriptions::Input;
 
 const GOAL: &str = "geometry_msgs/PoseStamped";
+const GOAL_NAME: &str = "std_msgs/String";
 const IN_LIFT: &str = "std_msgs/Bool";
 /// A camera's calibration moves it by less than this many metres from one frame to the next.
 const SAME_CAMERA: f64 = 0.02;
@@ -45,7 +49,13 @@ pub fn mapper(node: &mut Node) -> Result<()> {
             node.subscriptions.add(Input::optional(role, node.subscriptions.resolve(topic), type_name));
         }
     }
-    node.subscriptions.add(Input::optional("goals", node.subscriptions.resolve("goal_pose"), GOAL));
+    for (role, topic, type_name) in [
+        ("goals", "goal_pose", GOAL),
+        ("goals by name", "surefoot/goal_name", GOAL_NAME),
+        ("segmenter's scenes", segmenter::TOPIC, SEGMENTATION),
+    ] {
+        node.subscriptions.add(Input::optional(role, node.subscriptions.resolve(topic), type_name));
+    }
     let stage = SharedMapper::default();
     let archivist = Archivist::new(node, stage.clone(), is_alone)?;
     let has_prior = archivist.has_prior();
@@ -87,7 +97,13 @@ enum Incoming {
     Calibration(Calibration),
     IsLost(bool),
     IsInLift(bool),
-    Goal(Vec3),
+    Goal(Goal),
+    Scene {
+        stamp: Stamp,
+        /// Of its frame.
+        topic: String,
+        scene: Scene,
+    },
 }
 
 struct MapperHost {
@@ -195,7 +211,17 @@ impl Host for MapperHost {
             }
             GOAL => {
                 let goal = PoseStamped::from_serialized_bytes(&message.data).ok()?.pose.position;
-                Some((None, Incoming::Goal(convert::from_point(&goal)?)))
+                Some((None, Incoming::Goal(Goal::Point(convert::from_point(&goal)?))))
+            }
+            GOAL_NAME => {
+                let name = Text::from_serialized_bytes(&message.data).ok()?.data;
+                Some((None, Incoming::Goal(Goal::Room(name))))
+            }
+            SEGMENTATION => {
+                let own = own::Segmentation::from_serialized_bytes(&message.data).ok()?;
+                let stamp = convert::stamp(&own.header.stamp);
+                let scene = convert::from_segmentation(&own)?;
+                Some((Some(stamp), Incoming::Scene { stamp, topic: own.topic, scene }))
             }
             CALIBRATION => Some((None, Incoming::Calibration(calibration::decode(message)?))),
             HEALTH => {
@@ -231,6 +257,15 @@ impl Host for MapperHost {
                     self.base_frame
                 );
                 self.board.set_warning("frames", Some(text));
+            }
+            Incoming::Scene { stamp, topic, scene } => {
+                let found = self.calibration.plan.painter_for(&topic, stamp);
+                let text =
+                    format!("the segmenter's results for {topic} are not mapped, since that camera is not");
+                self.board.set_warning("scenes", found.is_none().then_some(text));
+                if let Some((camera, stamp)) = found {
+                    stage.push_segmentation(Segmentation { stamp, camera, scene });
+                }
             }
             Incoming::Revision(revision) => stage.revise(revision),
             Incoming::Calibration(calibration) => stage.adjust(&calibration),

@@ -24,32 +24,25 @@ const ROLLING_PERIOD: f64 = 0.085;
 /// The seconds of sensor time between two previews of the whole map.
 const PREVIEW_PERIOD: f64 = 2.0;
 /// The points of a preview, which take 3 MB.
-const PREVIEW_POINTS: usize = 200_000;
+pub(crate) const PREVIEW_POINTS: usize = 200_000;
 
 /// Publishes the way to a goal.
-pub(crate) struct PlanPublisher {
-    publisher: Publisher<Path>,
-    frame: String,
-}
+pub(crate) struct PlanPublisher(Publisher<Path>);
 
 impl PlanPublisher {
     pub(crate) fn new(node: &mut Node) -> Result<Self> {
-        Ok(Self { publisher: node.publisher("surefoot/plan", 1)?, frame: String::new() })
-    }
-
-    pub(crate) fn set_frame(&mut self, frame: &str) {
-        self.frame = frame.to_owned();
+        Ok(Self(node.publisher("surefoot/plan", 1)?))
     }
 
     /// Each pose faces the next.
-    pub(crate) fn publish(&self, stamp: Stamp, points: &[Vec3]) {
+    pub(crate) fn publish(&self, stamp: Stamp, frame: &str, points: &[Vec3]) {
         let pose = |at: usize| {
             let ahead =
                 points[(at + 1).min(points.len() - 1)] - points[at.min(points.len().saturating_sub(2))];
             StampedPose { stamp, pose: Pose::new(points[at], Vec3::z() * ahead.y.atan2(ahead.x)) }
         };
-        let poses = convert::stamped_poses(&(0..points.len()).map(pose).collect::<Vec<_>>(), &self.frame);
-        send(&self.publisher, &Path { header: convert::header(stamp, &self.frame), poses });
+        let poses = convert::stamped_poses(&(0..points.len()).map(pose).collect::<Vec<_>>(), frame);
+        send(&self.0, &Path { header: convert::header(stamp, frame), poses });
     }
 }
 
@@ -200,7 +193,7 @@ fn terrain(header: Header, grid: &Grid) -> PointCloud2 {
 }
 
 /// In their classes' colours, else in their own.
-fn surfaces(header: Header, own: &[MapPoint], classes: &[Class]) -> PointCloud2 {
+pub(crate) fn surfaces(header: Header, own: &[MapPoint], classes: &[Class]) -> PointCloud2 {
     let colour = |point: &MapPoint| {
         point.colour.filter(|_| point.label == 0).unwrap_or(class_colour(classes, point.label))
     };

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use futures::{FutureExt, StreamExt};
 use r2r::{ParameterValue, Publisher, QosProfile, WrappedTypesupport};
 use surefoot_io::{Message, Settings, logging};
+use surefoot_segmenter::Choice;
 use surefoot_types::SensorKind;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -162,6 +163,13 @@ impl Node {
             self.path("urdf").as_deref(),
             &sensors,
         )?)
+    }
+
+    /// What the command takes as `--segment`, `--taught`, `--rooms` and `--models`. None while the segmenter is off.
+    pub(crate) fn segmenter_choice(&self) -> Result<Option<Choice>> {
+        let choice =
+            Choice { taught: self.path("taught"), rooms: self.list("rooms"), models: self.path("models") };
+        Ok(choice.if_on(self.flag("segment", false)?))
     }
 
     /// A reliable publisher that keeps its last `depth` messages for slow subscribers.

@@ -146,6 +146,7 @@ class Robot:
         own["event_odometry"] = "/event1/events"
         own = {name: [topic, "/imu"] for name, topic in own.items()}
         own["mapper"] = ["/depth/image_raw", "/depth/labels", "/depth/colour", "/depth/camera_info"]
+        own["segmenter"] = ["/depth/colour"]
         wanted = [(name, topic) for name in self.processes for topic in (*own[name], "/tf_static")]
         wanted += [("backend", topic) for topic in also]
         keys = [(name, f"received {self.publishers[topic].topic_name}") for name, topic in wanted]

@@ -31,7 +31,7 @@ from tf2_msgs.msg import TFMessage
 
 ALL = "backend", "camera_frontend", "lidar_odometry"
 # The displays that other tests than the first see.
-ELSEWHERE = "surefoot/event_picture", "surefoot/depth_image", "surefoot/plan"
+ELSEWHERE = [f"surefoot/{name}" for name in ("event_picture", "depth_image", "plan", "names", "classes")]
 DISPLAY_TYPES = {
     "PointCloud2": "sensor_msgs/PointCloud2",
     "Image": "sensor_msgs/Image",

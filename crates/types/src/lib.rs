@@ -4,6 +4,7 @@
 
 mod adjustment;
 mod calibration;
+mod classes;
 mod corrections;
 mod finding;
 mod imu_history;
@@ -11,6 +12,7 @@ mod leg;
 mod measurements;
 mod messages;
 mod rig;
+mod scene;
 mod sensor;
 mod shutter;
 mod stamp;
@@ -19,6 +21,7 @@ mod surroundings;
 
 pub use adjustment::{Adjustment, Quantity};
 pub use calibration::{Calibration, CalibrationMode, CalibrationSettings, Knock, Lens, SensorEstimate};
+pub use classes::{BUILT_IN_LABELS, ObjectClass, Structure};
 pub use corrections::Corrections;
 pub use finding::{Fault, Finding, Response};
 pub use imu_history::ImuHistory;
@@ -34,6 +37,7 @@ pub use rig::{
     BodyBox, CameraRig, DepthPartner, DepthRig, EventView, ImuRig, LidarRig, Rig, VisionSettings, has_stereo,
     is_stereo, widest_pair,
 };
+pub use scene::{ClassImage, Detection, Guess, RoomScore, Scene, Segmentation, SegmenterSettings};
 pub use sensor::{ImuNoise, RangeLimits, Sensor, SensorId, SensorKind, SensorModel};
 pub use shutter::Shutter;
 pub use stamp::Stamp;

@@ -4,8 +4,8 @@ use surefoot_geometry::intrinsics::Intrinsics;
 use surefoot_geometry::{Pose, Vec3};
 
 use crate::{
-    CalibrationSettings, ImuNoise, Leg, Lens, MappingSettings, RangeLimits, Sensor, SensorId, SensorKind,
-    SensorModel,
+    CalibrationSettings, ImuNoise, Leg, Lens, MappingSettings, RangeLimits, SegmenterSettings, Sensor,
+    SensorId, SensorKind, SensorModel,
 };
 
 /// The sensors that are in use, and the settings that stages share.
@@ -25,6 +25,8 @@ pub struct Rig {
     pub closes_loops: bool,
     /// How the map is made.
     pub mapping: MappingSettings,
+    /// How the segmenter is used.
+    pub segmenter: SegmenterSettings,
     /// How the rig calibrates itself.
     pub calibration: CalibrationSettings,
     /// Each painting camera that is one with a tracked camera or a depth camera, and so shares its calibration.

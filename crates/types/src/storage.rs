@@ -29,7 +29,21 @@ impl dyn Storage + '_ {
 
     /// Gives it back.
     pub fn load<T: DeserializeOwned>(&self, blob: Blob) -> io::Result<T> {
-        postcard::from_bytes(&self.get(blob)?)
-            .map_err(|cause| io::Error::other(format!("{:016x}.zst makes no sense: {cause}", blob.0)))
+        postcard::from_bytes(&self.get(blob)?).map_err(senseless(blob))
     }
+
+    /// Gives back a record that may have been kept in a pair with an appendix.
+    pub fn load_with_appendix<T: DeserializeOwned, A: DeserializeOwned>(
+        &self,
+        blob: Blob,
+    ) -> io::Result<(T, Option<A>)> {
+        let bytes = self.get(blob)?;
+        let (record, rest) = postcard::take_from_bytes(&bytes).map_err(senseless(blob))?;
+        let appendix = (!rest.is_empty()).then(|| postcard::from_bytes(rest)).transpose();
+        Ok((record, appendix.map_err(senseless(blob))?))
+    }
+}
+
+fn senseless(blob: Blob) -> impl Fn(postcard::Error) -> io::Error {
+    move |cause| io::Error::other(format!("{:016x}.zst makes no sense: {cause}", blob.0))
 }

@@ -3,7 +3,7 @@
 use surefoot_geometry::patch::Plane;
 use surefoot_geometry::{Pose, Vec3};
 
-use crate::{CameraRig, Corrections, PlacedScan, Shutter, Stamp, StampedPose};
+use crate::{CameraRig, Corrections, Guess, PlacedScan, Shutter, Stamp, StampedPose};
 
 /// How the map is made.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -79,6 +79,8 @@ pub enum Paint {
     Colours(Vec<[u8; 3]>),
     /// Classes; zero is unknown.
     Labels(Vec<u16>),
+    /// Classes with their confidences.
+    Guesses(Vec<Guess>),
     /// In the camera's own unit.
     Temperatures(Vec<f32>),
 }
@@ -89,6 +91,7 @@ impl Paint {
         match self {
             Self::Colours(pixels) => pixels.len(),
             Self::Labels(pixels) => pixels.len(),
+            Self::Guesses(pixels) => pixels.len(),
             Self::Temperatures(pixels) => pixels.len(),
         }
     }

@@ -48,6 +48,7 @@ fn process(input: &Input, out: &Path) -> Result<()> {
         initial_pose: None,
         threads: THREADS,
         plan,
+        models: None,
         corrected: Vec::new(),
     };
 

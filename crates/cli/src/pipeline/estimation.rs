@@ -5,11 +5,11 @@ use std::collections::VecDeque;
 use surefoot_atlas::{CheckpointTimer, Writer};
 use surefoot_backend::{Backend, Keypoints};
 use surefoot_events::{EventImager, EventOdometry};
-
 use surefoot_graph::{Corrected, PoseGraph, Trajectory};
 use surefoot_io::{Plan, Result};
 use surefoot_lidar::LidarOdometry;
 use surefoot_mapping::ShapeSampler;
+use surefoot_segmenter::Segmenter;
 use surefoot_stereo::DenseStereo;
 use surefoot_types::{
     Calibration, Finding, FrameTracks, Image, LidarRig, Measurement, Ranges, Revision, SensorEstimate,
@@ -121,7 +121,9 @@ impl Estimation {
                 if self.graph.wants_ranges(measurement.stamp()) {
                     self.sample_shape(|sampler| sampler.push(&measurement));
                 }
-                self.run_mapper(measurement.is_bulky(), |mapping| mapping.mapper.push(measurement));
+                if self.maps {
+                    self.mapping.send(measurement.is_bulky(), |mapping| mapping.push(measurement));
+                }
             }
         }
         self.checkpoint();
@@ -177,6 +179,7 @@ impl Estimation {
             }
             estimate.calibration.extend(std::mem::take(&mut mapping.calibration));
             estimate.depth_sample = mapping.depth_sample.take();
+            estimate.segmenter_counts = mapping.segmenter.as_ref().map(Segmenter::counts);
             estimate.lights = mapping.mapper.lights();
             estimate.cpu = STAGES.map(|stage| (stage, 0.0)).into();
             estimate.cpu.extend(cpu.seconds.iter().chain(&mapping.cpu.seconds));
@@ -244,7 +247,6 @@ impl Estimation {
         self.note_findings(findings);
         for frames in sets {
             self.estimate.cameras.note(&frames);
-
             self.run_backend(|backend| backend.push_frames(frames));
         }
         stereo_frame.into_iter().for_each(|frame| self.measure_depth(frame));

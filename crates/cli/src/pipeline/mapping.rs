@@ -1,4 +1,5 @@
-//! The mapper, with the propagator that gives it poses at the IMU's rate, as the backend's node does.
+//! The mapper, with the propagator that gives it poses at the IMU's rate, and with dense stereo and the segmenter,
+//! which no pose waits for.
 //!
 //! Checkpoints run between two steps of the stage, not beside them, so that every run gives the same map.
 
@@ -7,8 +8,9 @@ use std::io;
 use surefoot_atlas::{MapArchive, Writer};
 use surefoot_backend::{Odometry, Propagator, Snapshot};
 use surefoot_mapping::{Counts, Map, Mapper};
+use surefoot_segmenter::Segmenter;
 use surefoot_stereo::{DenseStereo, DepthFrame};
-use surefoot_types::{ImuSample, Rig, StampedPose, StereoFrame};
+use surefoot_types::{ImuSample, Measurement, Rig, StampedPose, StereoFrame};
 
 use super::alarm::Alarm;
 use super::stopwatch::Stopwatch;
@@ -16,6 +18,7 @@ use crate::timeline::Timeline;
 
 pub(super) struct Mapping {
     pub(super) mapper: Mapper,
+    pub(super) segmenter: Option<Segmenter>,
     propagator: Propagator,
     stereo: DenseStereo,
     stereo_frames: u64,
@@ -29,9 +32,10 @@ pub(super) struct Mapping {
 }
 
 impl Mapping {
-    pub(super) fn new(rig: &Rig, writer: Writer, alarm: Alarm) -> Self {
+    pub(super) fn new(rig: &Rig, segmenter: Option<Segmenter>, writer: Writer, alarm: Alarm) -> Self {
         Self {
             mapper: Mapper::new(rig),
+            segmenter,
             propagator: Propagator::new(rig),
             stereo: DenseStereo::default(),
             stereo_frames: 0,
@@ -55,6 +59,20 @@ impl Mapping {
             .for_each(|calibration| self.calibration.note(calibration));
         self.mapper.take_findings().into_iter().for_each(|finding| drop(self.alarm.screen(finding)));
         result
+    }
+
+    /// Takes what no front end prepares. The segmenter looks at a frame before it goes on to paint.
+    pub(super) fn push(&mut self, measurement: Measurement) {
+        let found = match (&mut self.segmenter, &measurement) {
+            (Some(segmenter), Measurement::Painting(frame)) => {
+                self.cpu.time("segmenter", || segmenter.push(frame))
+            }
+            _ => None,
+        };
+        self.timed(|own| {
+            own.mapper.push(measurement);
+            found.into_iter().for_each(|segmentation| own.mapper.push_segmentation(segmentation));
+        });
     }
 
     pub(super) fn push_imu(&mut self, sample: ImuSample) {

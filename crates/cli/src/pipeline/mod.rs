@@ -8,11 +8,13 @@ mod mapping;
 mod stopwatch;
 
 use std::path::Path;
+use std::sync::Arc;
 
 use surefoot_atlas::{Part, Writer};
 use surefoot_geometry::Pose;
 use surefoot_graph::{PoseGraph, PriorMap};
 use surefoot_io::{Error, Plan, Result};
+use surefoot_segmenter::{Models, Segmenter};
 use surefoot_types::{Calibration, Finding, Measurement};
 
 use self::alarm::Alarm;
@@ -40,6 +42,7 @@ impl Pipeline {
     /// the mapper has one, and the caller only reads. The `schedule` has an earlier pass's calibrations, in order of time.
     pub(crate) fn new(
         plan: &Plan,
+        models: Option<Arc<Models>>,
         prior: Option<PriorMap>,
         initial_pose: Option<Pose>,
         schedule: Vec<Calibration>,
@@ -54,7 +57,8 @@ impl Pipeline {
         let mut graph = PoseGraph::new(&plan.rig);
         prior.into_iter().for_each(|prior| graph.localise_in(prior.into()));
         initial_pose.into_iter().for_each(|pose| graph.hint(Pose::from(-offset) * pose));
-        let mapping = Mapping::new(&plan.rig, writer(Part::Submaps), alarms[1].clone());
+        let segmenter = models.map(|models| Segmenter::new(&plan.rig, models));
+        let mapping = Mapping::new(&plan.rig, segmenter, writer(Part::Submaps), alarms[1].clone());
         let mapping = Lane::new(mapping, for_mapper).map_err(too_many_threads)?;
         let estimation =
             Estimation::new(plan, graph, schedule, writer(Part::Graph), mapping, alarms[0].clone());

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use cpu_time::ThreadTime;
 
-pub(crate) const STAGES: [&str; 5] = ["lidar", "vision", "events", "backend", "mapping"];
+pub(crate) const STAGES: [&str; 6] = ["lidar", "vision", "events", "backend", "mapping", "segmenter"];
 /// A step that is over within this many seconds has not called on other threads.
 const BRIEF: f64 = 2e-4;
 

@@ -1,19 +1,19 @@
 //! The map in the report: its points in several colourings, and each storey from above.
 
-use std::collections::BTreeSet;
-
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use image::ImageEncoder;
 use serde_json::{Value, json};
 use surefoot_geometry::{Vec3, quantile};
-use surefoot_mapping::{CELL, Flight, Grid, Ground, Map, MapPoint, class_colour};
+use surefoot_mapping::{CELL, Flight, Grid, Ground, Map, MapPoint, class_colour, class_name};
 use surefoot_types::Class;
 
 use super::packing::{packed, spread};
 
 /// More would make the view slow to turn.
 const MOST_POINTS: usize = 300_000;
+/// The commonest so many classes are named in the legend.
+const MOST_KEYS: usize = 32;
 /// The pixels on a side of a storey's picture.
 const LARGEST: usize = 1200;
 
@@ -40,16 +40,11 @@ pub(super) fn all(map: &Map, classes: &[Class]) -> Value {
         let keys = kinds.map(|(name, colour, _)| (name, colour));
         colourings.push(json!({ "name": "change", "points": packed(&all, usize::MAX), "colours": STANDARD.encode(colours.as_flattened()), "keys": keys }));
     }
-    let labels: BTreeSet<u16> = points.clone().map(|point| point.label).filter(|label| *label > 0).collect();
+    let mut labels = Vec::from_iter(map.label_counts());
+    labels.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
     if !labels.is_empty() {
-        let name = |label: u16| {
-            classes
-                .iter()
-                .find(|class| class.label == label)
-                .map_or(format!("class {label}"), |class| class.name.clone())
-        };
-        let keys: Vec<_> =
-            labels.iter().take(24).map(|label| (name(*label), class_colour(classes, *label))).collect();
+        let key = |&(label, _): &(u16, usize)| (class_name(classes, label), class_colour(classes, label));
+        let keys: Vec<_> = labels.iter().take(MOST_KEYS).map(key).collect();
         colourings.push(json!({ "name": "classes", "colours": paint(&|point| class_colour(classes, point.label)), "keys": keys }));
     }
     if points.clone().any(|point| point.colour.is_some()) {

@@ -64,8 +64,8 @@ function showScene() {
     byId("keys").replaceChildren();
     keys.forEach(([name, colour]) => addKey(byId("keys"), name, `rgb(${colour})`));
   };
-  const change = colourings.findIndex(({ name }) => name === "change");
-  if (change > 0) Object.assign(byId("colouring"), { selectedIndex: change }).dispatchEvent(new Event("change"));
+  const first = colourings.findIndex(({ name }) => name === (summary.segmenter ? "classes" : "change"));
+  if (first > 0) Object.assign(byId("colouring"), { selectedIndex: first }).dispatchEvent(new Event("change"));
   const cut = Object.assign(byId("cut"), { min: view.box[2][0], max: view.box[2][1] + 0.5, value: view.cut });
   cut.oninput = () => view.set({ cut: cut.value === cut.max ? Infinity : Number(cut.value) });
   byId("top").onclick = () => view.set({ yaw: 0, pitch: Math.PI / 2 });
@@ -135,6 +135,11 @@ function showFlights() {
   if (rows.length) addTable("Flights of stairs", [["steps", "rise", "tread", "width", "direction", "foot"], ...rows], "storeys");
 }
 
+function showClasses() {
+  const rows = (summary.map?.classes ?? []).map(({ label, name, points }) => [name, label, points]);
+  if (rows.length) addTable("Classes", [["name", "label", "points"], ...rows], "storeys");
+}
+
 function showTables() {
   const stages = Object.entries(summary.stages).filter(([, stage]) => stage.cpu_s > 0);
   const perPose = (seconds) => `${((1e3 * seconds) / summary.poses).toFixed(2)} ms a pose`;
@@ -147,4 +152,4 @@ function showTables() {
 
 byId("name").textContent = data.name;
 summary.warnings.forEach((warning) => add(byId("warnings"), "li", warning));
-[showFigures, showScene, showHealth, showStoreys, showFlights, showPlots, showFrames, showTables, showCalibration].forEach((show) => show());
+[showFigures, showScene, showHealth, showStoreys, showFlights, showClasses, showPlots, showFrames, showTables, showCalibration].forEach((show) => show());

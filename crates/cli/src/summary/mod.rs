@@ -8,8 +8,8 @@ use std::time::Duration;
 use serde::Serialize;
 use surefoot_geometry::Vec3;
 use surefoot_io::{Plan, Recording, Tally};
-use surefoot_mapping::CELL;
-use surefoot_types::{SensorId, SensorKind};
+use surefoot_mapping::{CELL, class_name};
+use surefoot_types::{Class, SensorId, SensorKind};
 
 use crate::estimate::{Estimate, HealthInterval};
 use crate::evaluation::{Errors, Evaluation};
@@ -44,6 +44,7 @@ pub(crate) struct Summary {
     calibration: BTreeMap<String, calibration::SensorSummary>,
     backend: BTreeMap<&'static str, u64>,
     events: Option<BTreeMap<&'static str, u64>>,
+    segmenter: Option<BTreeMap<&'static str, u64>>,
     health: Vec<HealthInterval>,
     leg_noise_m_s: Option<f64>,
     georeference: Option<Georeference>,
@@ -89,6 +90,8 @@ struct Map {
     rooms: Vec<Room>,
     doors: Vec<Door>,
     flights: Vec<Flight>,
+    /// Those that some point has.
+    classes: Vec<ClassSummary>,
     /// Those that were left out.
     moving_labels: Vec<u16>,
     /// After a merge, the points of `added` and `removed`.
@@ -103,6 +106,13 @@ struct Room {
     storey: usize,
     centre_m: [f64; 3],
     walkable_m2: f64,
+}
+
+#[derive(Serialize)]
+struct ClassSummary {
+    label: u16,
+    name: String,
+    points: usize,
 }
 
 #[derive(Serialize)]
@@ -138,7 +148,12 @@ impl Keyframes {
 }
 
 impl Map {
-    fn new((map, counts): &(surefoot_mapping::Map, surefoot_mapping::Counts), offset: Vec3) -> Self {
+    fn new(
+        (map, counts): &(surefoot_mapping::Map, surefoot_mapping::Counts),
+        classes: &[Class],
+        offset: Vec3,
+    ) -> Self {
+        let class = |(label, points)| ClassSummary { label, name: class_name(classes, label), points };
         let room = |room: &surefoot_mapping::Room| Room {
             name: room.name.clone(),
             stairs: room.is_stairs,
@@ -164,6 +179,7 @@ impl Map {
                 * CELL
                 * CELL,
             storeys_m: map.storeys.clone(),
+            classes: map.label_counts().into_iter().map(class).collect(),
             moving_labels: map.moving.clone(),
             rooms: map.rooms.iter().map(room).collect(),
             doors: map
@@ -198,6 +214,11 @@ impl Summary {
         warnings.extend(warnings::about_messages(&messages));
         warnings.extend(warnings::about_tracking(plan, estimate));
         warnings.extend(estimate.map.iter().flat_map(warnings::about_map));
+        if estimate.segmenter_counts.is_some_and(|counts| counts.frames == 0) {
+            warnings.push(
+                "the segmenter has looked at no frame, since none was bright enough or none came".into(),
+            );
+        }
         if plan.maps && estimate.map.is_none() {
             warnings.push("no map was made, since no scan or depth frame was mapped. The warnings above say why; else check their ranges and clocks".into());
         }
@@ -218,6 +239,7 @@ impl Summary {
 
         Self {
             events: estimate.event_counts.map(|counts| counts.named().into()),
+            segmenter: estimate.segmenter_counts.map(|counts| counts.named().into()),
             version: env!("CARGO_PKG_VERSION"),
             base_frame: plan.base_frame.clone(),
             interrupted: interrupt::requested(),
@@ -260,7 +282,10 @@ impl Summary {
                 heading_sigma_deg: found.heading_sigma.to_degrees(),
             }),
             map_offset_m: estimate.corrected.map_offset.into(),
-            map: estimate.map.as_ref().map(|map| Map::new(map, estimate.corrected.map_offset)),
+            map: estimate
+                .map
+                .as_ref()
+                .map(|map| Map::new(map, &plan.rig.mapping.classes, estimate.corrected.map_offset)),
             errors: errors.map(BTreeMap::from),
             warnings,
         }
@@ -287,6 +312,11 @@ impl Summary {
                     storeys_m.len()
                 ),
             ));
+        }
+        if let Some(Map { rooms, classes, .. }) = self.map.as_ref().filter(|_| self.segmenter.is_some()) {
+            let list = |names: Vec<&str>| if names.is_empty() { "none".to_owned() } else { names.join(", ") };
+            lines.push(("rooms", list(rooms.iter().map(|room| room.name.as_str()).collect())));
+            lines.push(("classes", list(classes.iter().map(|class| class.name.as_str()).collect())));
         }
         for Flight { steps, rise_m, tread_m, .. } in
             self.map.iter().flat_map(|map| &map.flights).take(MAX_FLIGHTS_SHOWN)

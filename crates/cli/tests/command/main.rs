@@ -21,6 +21,7 @@ mod real_data;
 mod results;
 mod rigs;
 mod robot_drivers;
+mod segmenter;
 mod several_sensors;
 mod walk;
 

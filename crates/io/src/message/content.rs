@@ -93,7 +93,7 @@ impl Picture<'_> {
 
     /// The width, and the pixels as colours, labels or temperatures.
     pub(crate) fn paint(&self, content: Content) -> Parsed<(usize, Paint)> {
-        if content == Content::Colours {
+        if matches!(content, Content::Colours | Content::Greys) {
             return self.colours().map(|(width, pixels)| (width, Paint::Colours(pixels)));
         }
         let (width, values) = self.numbers()?;
@@ -135,7 +135,7 @@ impl Picture<'_> {
             "bgr8" | "8uc3" => self.pixels(|[blue, green, red]| [red, green, blue]),
             "rgba8" => self.pixels(|[red, green, blue, _]| [red, green, blue]),
             "bgra8" | "8uc4" => self.pixels(|[blue, green, red, _]| [red, green, blue]),
-            _ => Err(self.unsupported()),
+            _ => self.grey().map(|(width, greys)| (width, greys.into_iter().map(|grey| [grey; 3]).collect())),
         }
     }
 

@@ -1,7 +1,7 @@
 //! What a plan consists of.
 
 use surefoot_geometry::Pose;
-use surefoot_types::{EventView, Rig, SensorId, SensorKind, SensorModel};
+use surefoot_types::{EventView, Rig, SensorId, SensorKind, SensorModel, Stamp};
 
 use crate::message::content::Content;
 use crate::message::imu::Conversion;
@@ -128,6 +128,15 @@ impl Plan {
     /// The topics of all sensors of one kind, in the rig's order.
     pub fn topics(&self, kind: SensorKind) -> impl Iterator<Item = &str> {
         self.rig.of_kind(kind).filter_map(|sensor| self.topic(sensor.id))
+    }
+
+    /// The place among the painters of the camera on a topic, and the time by the rig's clock of its frame with a stamp.
+    pub fn painter_for(&self, topic: &str, stamp: Stamp) -> Option<(usize, Stamp)> {
+        let input = self
+            .inputs
+            .iter()
+            .find(|input| input.sensor.kind == SensorKind::Painter && input.topic == topic)?;
+        Some((input.sensor.index, stamp.plus(input.tuning.time_offset)))
     }
 
     /// Every topic that is read.

@@ -8,7 +8,7 @@ use super::cameras::{self, description_beside};
 use super::decisions::{Format, Plan};
 use super::evidence::Evidence;
 use super::topics::{self, CLOUDS, image_name, namespace};
-use super::{extrinsics, lidar};
+use super::{extrinsics, lidar, segmenter};
 use crate::message::absolute;
 use crate::message::content::Content;
 use crate::message::image::Picture;
@@ -55,6 +55,15 @@ pub(super) fn find<'a>(
         let lidar = settings.rig.lidar.topic.as_deref().map(absolute);
         entries.retain(|entry| Some(&entry.topic.name) != lidar.as_ref());
     }
+    // The segmenter's cameras paint, in place of any other topic of the same view.
+    for camera in segmenter::cameras(evidence)? {
+        let is_same_view =
+            |other: &&TopicSurvey| other.frame == camera.frame && other.content == camera.content;
+        match entries.iter().position(is_same_view) {
+            Some(place) => entries[place] = camera,
+            None => entries.push(camera),
+        }
+    }
     Ok(entries.into_iter().map(|entry| sensor(entry, evidence, base, tracked)).collect())
 }
 
@@ -64,6 +73,7 @@ pub(super) fn add(plan: &mut Plan, sensor: MapperSensor) {
         None | Some(Content::Depths) => "depth",
         Some(Content::Labels) => "labels",
         Some(Content::Temperatures) => "thermal",
+        Some(Content::Greys) => "grey",
         Some(_) => "colour",
     };
     let conclusion = match format {
@@ -155,19 +165,28 @@ fn image_intrinsics(
     tracked: Option<&CameraRig>,
     evidence: &Evidence,
 ) -> Result<Intrinsics> {
-    let unreadable = |cause: String| Error::input(&entry.topic.name, cause, "Check its driver.");
-    let example = entry.example.as_ref().ok_or_else(|| unreadable(String::new()))?;
-    let size = Picture::read(example).and_then(|picture| match content {
-        Content::Depths => picture.depths(1.0).map(|(width, depths)| [width, depths.len() / width]),
-        _ => picture.paint(content).map(|(width, paint)| [width, paint.count() / width]),
-    });
-    let size = size.map_err(|cause| unreadable(cause.0))?;
+    let size = image_size(entry, content)?;
     let intrinsics = match tracked {
         Some(camera) => camera.intrinsics,
         None => description_beside(entry, evidence.survey, Some(size))?.intrinsics,
     };
-    let other_shape = || unreadable(format!("its images are {} x {}, unlike its lens", size[0], size[1]));
+    let other_shape =
+        || unreadable(entry, format!("its images are {} x {}, unlike its lens", size[0], size[1]));
     cameras::scaled_to(&intrinsics, size).ok_or_else(other_shape)
+}
+
+/// The width and the height of a topic's images.
+pub(super) fn image_size(entry: &TopicSurvey, content: Content) -> Result<[usize; 2]> {
+    let example = entry.example.as_ref().ok_or_else(|| unreadable(entry, String::new()))?;
+    let size = Picture::read(example).and_then(|picture| match content {
+        Content::Depths => picture.depths(1.0).map(|(width, depths)| [width, depths.len() / width]),
+        _ => picture.paint(content).map(|(width, paint)| [width, paint.count() / width]),
+    });
+    size.map_err(|cause| unreadable(entry, cause.0))
+}
+
+fn unreadable(entry: &TopicSurvey, cause: String) -> Error {
+    Error::input(&entry.topic.name, cause, "Check its driver.")
 }
 
 fn is_cloud(entry: &TopicSurvey) -> bool {

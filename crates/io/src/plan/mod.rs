@@ -20,6 +20,7 @@ mod pairs;
 mod planner;
 mod refusals;
 mod rgbd;
+mod segmenter;
 mod sensors;
 mod subscriptions;
 mod topics;

@@ -9,7 +9,7 @@ use super::extrinsics::{self, Extrinsics, Sensors};
 use super::imu::{self, Imu};
 use super::lidar::{self, Lidar};
 use super::mapping::{self, TrackedCamera};
-use super::{events, legs, naming, navigation, refusals, rgbd, sensors};
+use super::{events, legs, naming, navigation, refusals, rgbd, segmenter, sensors};
 use crate::message::Kind;
 use crate::{Error, Result, Role, Settings, Survey, TopicSurvey};
 
@@ -69,6 +69,9 @@ impl<'a> Planner<'a> {
 
     /// `earlier` is the plan that a node has been following, or an empty one.
     fn plan(mut self, earlier: &Plan) -> Result<Plan> {
+        if self.settings.role == Role::Segmenter {
+            return segmenter::plan_alone(&self.evidence);
+        }
         self.name_what_is_not_read();
         let primary = self.find_primary_sensors(earlier)?;
         let extrinsics = self.find_extrinsics(&primary)?;
@@ -90,7 +93,7 @@ impl<'a> Planner<'a> {
             Role::Backend => {
                 self.plan.remarks.is_incomplete |= refusals::lacking(&self.plan, self.settings).is_some()
             }
-            Role::Mapper { .. } => {}
+            Role::Mapper { .. } | Role::Segmenter => {}
         }
         tracing::debug!(
             base = %self.plan.base_frame,
@@ -262,7 +265,7 @@ impl<'a> Planner<'a> {
                 Err(error) => self.plan.remarks.leave_out_for(&error),
             }
         }
-        Ok(())
+        segmenter::add(&mut self.plan, &self.evidence)
     }
 
     /// A mapper's node does not track cameras, but concludes the same of them as the node that does.
@@ -309,7 +312,7 @@ impl<'a> Planner<'a> {
             Role::All => dense_stereo || rig.has(SensorKind::Lidar) || rig.has(SensorKind::Depth),
             // Its ranges may come from other nodes.
             Role::Mapper { .. } => true,
-            Role::FrontEnd(_) | Role::Backend => false,
+            Role::FrontEnd(_) | Role::Backend | Role::Segmenter => false,
         };
         if dense_stereo {
             self.plan.remarks.conclude("depth", "from the stereo pair".to_owned());

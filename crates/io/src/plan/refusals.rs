@@ -120,7 +120,7 @@ pub(super) fn video(entry: &TopicSurvey) -> Error {
 }
 
 /// The warnings so far often hold the cure, so they come before the general advice.
-fn after_warnings(remarks: &Remarks, advice: &str) -> String {
+pub(super) fn after_warnings(remarks: &Remarks, advice: &str) -> String {
     remarks.warnings.iter().map(String::as_str).chain([advice]).collect::<Vec<_>>().join("\n")
 }
 

@@ -4,7 +4,7 @@ use surefoot_types::SensorKind;
 
 use super::decisions::Plan;
 use super::topics::{image_name, namespace};
-use super::{cameras, lidar, mapping};
+use super::{cameras, lidar, mapping, segmenter};
 use crate::message::content::Content;
 use crate::message::{Kind, is_latched};
 use crate::{Role, Settings, TopicSurvey};
@@ -23,7 +23,9 @@ pub fn may_use(entry: &TopicSurvey, settings: &Settings) -> bool {
         _ if kind == Kind::Events => settings.reads(SensorKind::EventCamera),
         _ if !kind.is_bulky() => true,
         // It cannot be judged before one of its messages has been readable.
-        Role::Mapper { .. } if !entry.is_sensor() => true,
+        Role::Mapper { .. } | Role::Segmenter if !entry.is_sensor() => true,
+        Role::Mapper { .. } | Role::Segmenter if segmenter::may_look_at(entry, settings) => true,
+        Role::Segmenter => false,
         Role::Mapper { .. } => match &settings.rig.depth.topics {
             Some(listed) if settings.allows(SensorKind::Depth) => listed.contains(&entry.topic.name),
             _ => mapping::is_mappable(entry) && mapping::is_allowed(entry, settings),

@@ -8,7 +8,7 @@ use surefoot_types::Storage;
 
 use super::columns::{Cell, Columns, cell_of, tile_of};
 use super::ground;
-use super::spans::Sample;
+use super::spans::{Sample, forbidden_labels};
 use crate::anchor::Anchor;
 use crate::grid::Ground;
 use crate::legend::Legend;
@@ -46,6 +46,7 @@ impl<'a> TerrainBuilder<'a> {
         is_in_region: impl Fn(Cell) -> bool,
     ) {
         let Legend { classes, moving, .. } = self.legend;
+        let forbidden = forbidden_labels(classes);
         let rotation = anchor.map_from_odom().rotation.cast::<f32>();
         let inverse_rotation = rotation.inverse().to_rotation_matrix();
         for block in layer.blocks() {
@@ -64,7 +65,7 @@ impl<'a> TerrainBuilder<'a> {
                 let height = corner.z as f32 + (rotation * voxel.mean).z * CELL as f32;
                 let sample = Sample {
                     drift: anchor.deformation(),
-                    ..Sample::new(height, block, number, submap, classes)
+                    ..Sample::new(height, block, number, submap, &forbidden)
                 };
                 for [across, along] in [[0, 0], [1, 0], [0, 1], [1, 1]] {
                     let offset =

@@ -6,7 +6,7 @@ use surefoot_types::MappingSettings;
 
 use super::columns::{Cell, Columns, cell_of, tile_of};
 use super::ground;
-use super::spans::Sample;
+use super::spans::{Sample, forbidden_labels};
 use crate::contents::{Contents, Resolution};
 use crate::grid::Grid;
 use crate::pose_history::Moment;
@@ -39,10 +39,11 @@ pub(crate) fn rolling(
     let here = odom_from_base.translation.vector;
     let corner = cell_of(&here).map(|centre| centre - SIDE / 2);
 
+    let forbidden = forbidden_labels(&settings.classes);
     // One tile's samples fit into the cache.
     let mut columns = Columns::around(&[cell_of(&here)], SIDE / 2 + BLOCK_SIDE);
     for blocks in blocks_by_tile(recent, corner, here.z, now).into_values() {
-        columns.add(samples(&blocks, now, settings), settings.stepping.step_height as f32);
+        columns.add(samples(&blocks, now, &forbidden), settings.stepping.step_height as f32);
     }
 
     let poses = recent.iter().flat_map(Submap::path);
@@ -81,7 +82,7 @@ fn blocks_by_tile(
 }
 
 /// The occupied voxels of some blocks. The longer ago one was seen, the less certain it is.
-fn samples(blocks: &[RecentBlock], now: Moment, settings: &MappingSettings) -> Vec<(Cell, Sample)> {
+fn samples(blocks: &[RecentBlock], now: Moment, forbidden: &[u16]) -> Vec<(Cell, Sample)> {
     let mut samples = Vec::with_capacity(blocks.iter().map(|own| own.block.voxels.len()).sum());
     for &RecentBlock { block, submap, drift_rate } in blocks {
         for (number, voxel) in block.voxels.iter().enumerate().filter(|(_, voxel)| voxel.occupancy() > 0) {
@@ -89,7 +90,7 @@ fn samples(blocks: &[RecentBlock], now: Moment, settings: &MappingSettings) -> V
             let sample = Sample {
                 weight: voxel.weight_at(now.time),
                 drift: drift_rate * (now.time - voxel.seen).max(0.0),
-                ..Sample::new(height, block, number, submap, &settings.classes)
+                ..Sample::new(height, block, number, submap, forbidden)
             };
             samples.push(([0, 1].map(|axis| block.corner[axis] + voxel.place()[axis]), sample));
         }

@@ -40,12 +40,11 @@ pub(super) struct Sample {
 }
 
 impl Sample {
-    pub(super) fn new(height: f32, block: &Block, number: usize, submap: usize, classes: &[Class]) -> Self {
+    /// `forbidden` are the labels that must not be stepped on.
+    pub(super) fn new(height: f32, block: &Block, number: usize, submap: usize, forbidden: &[u16]) -> Self {
         let voxel = &block.voxels[number];
-        let is_forbidden = classes.iter().any(|class| {
-            class.forbidden
-                && block.appearance(number).is_some_and(|appearance| appearance.label() == class.label)
-        });
+        let is_forbidden = !forbidden.is_empty()
+            && block.appearance(number).is_some_and(|appearance| forbidden.contains(&appearance.label()));
         Self {
             height,
             weight: voxel.weight,
@@ -58,6 +57,11 @@ impl Sample {
             is_forbidden,
         }
     }
+}
+
+/// The labels of the classes that must not be stepped on.
+pub(super) fn forbidden_labels(classes: &[Class]) -> Vec<u16> {
+    classes.iter().filter(|class| class.forbidden).map(|class| class.label).collect()
 }
 
 /// Something solid in a column, with heights in m.

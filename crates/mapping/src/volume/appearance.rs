@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use surefoot_types::Paint;
+use surefoot_types::{Guess, ObjectClass, Paint};
 
 use crate::format1;
 
@@ -13,6 +13,10 @@ const MIRROR_ANGLE: f32 = 0.05;
 /// What one label adds to the logarithm of its class's odds: a segmenter that is right four times in five
 /// among ten classes.
 const LOG_ODDS_PER_LABEL: f32 = 3.6;
+/// A guess is taken to be among this many classes.
+const CLASSES: f32 = 10.0;
+/// No guess is surer, so that its odds are finite.
+const MAX_CONFIDENCE: f32 = 0.99;
 /// A class gains no more, so that it can still be overturned.
 const MAX_LOG_ODDS: f32 = 400.0;
 /// A label is sure if it leads the others by more: by two images.
@@ -92,6 +96,20 @@ impl Appearance {
             }
             Paint::Temperatures(_) => {}
             Paint::Labels(pixels) => self.vote(pixels[pixel], LOG_ODDS_PER_LABEL),
+            Paint::Guesses(pixels) => self.weigh(pixels[pixel]),
+        }
+    }
+
+    /// A guess of no class says only that no object was detected here.
+    fn weigh(&mut self, Guess { label, confidence }: Guess) {
+        let confidence = confidence.min(MAX_CONFIDENCE);
+        if label > 0 {
+            return self.vote(label, ((CLASSES - 1.0) * confidence / (1.0 - confidence)).ln().max(0.0));
+        }
+        for (listed, odds) in self.labels.into_iter().zip(&mut self.odds) {
+            if *odds > 0.0 && ObjectClass::of(listed).is_some() {
+                *odds = (*odds + (1.0 - confidence).ln()).max(0.0);
+            }
         }
     }
 
@@ -167,6 +185,18 @@ mod tests {
         assert_eq!(colours.colour(), Some([195, 0, 44]));
         let thermal = painted(&Paint::Temperatures(vec![310.0, 290.0]), &[(0, 1.0, 1.0), (1, 1.0, 0.9)]);
         assert_eq!(thermal.thermal(), Some(290.0));
+    }
+
+    #[test]
+    fn a_sure_guess_outweighs_two_doubtful_ones_and_looks_without_it_undo_only_an_object() {
+        let guess = |label, confidence| Guess { label, confidence };
+        let paint = Paint::Guesses(vec![guess(7, 0.95), guess(8, 0.4), guess(1101, 0.95), guess(0, 0.5)]);
+        let label = |pixels: &[usize]| {
+            painted(&paint, &pixels.iter().map(|pixel| (*pixel, 1.0, 1.0)).collect::<Vec<_>>()).label()
+        };
+        assert_eq!([label(&[0, 1, 1]), label(&[0, 1, 1, 1])], [7, 8]);
+        assert_eq!([label(&[2, 3, 3, 3]), label(&[&[2], &[3; 8][..]].concat())], [1101, 0]);
+        assert_eq!(label(&[&[0], &[3; 8][..]].concat()), 7);
     }
 
     #[test]

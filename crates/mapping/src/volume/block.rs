@@ -235,6 +235,9 @@ impl Block {
 
     #[inline(always)]
     pub(super) fn paint(&mut self, index: Index, projection: &Projection, paint: &Paint) {
+        if self.numbers.is_empty() {
+            self.thaw();
+        }
         let Some(number) = self.find(index) else { return };
         let normal = self.voxels[number].normal.try_normalize(MIN_NORMAL_LENGTH);
         let distance = length(&projection.ray);
@@ -297,6 +300,15 @@ impl Block {
         self.voxels.shrink_to_fit();
         self.means.shrink_to_fit();
         self.appearances.shrink_to_fit();
+    }
+
+    /// Lets its voxels be found again, for an image that comes late.
+    #[cold]
+    fn thaw(&mut self) {
+        self.numbers = vec![0; BLOCK_SIDE.pow(3) as usize];
+        for (voxel, number) in self.voxels.iter().zip(1..) {
+            self.numbers[usize::from(voxel.slot)] = number;
+        }
     }
 
     /// Counts a miss for each voxel with no more than `max_hits` that was seen through, and returns whether there
