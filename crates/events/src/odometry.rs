@@ -46,9 +46,9 @@ pub struct EventOdometry {
     left_from_right: Pose,
     imu: Option<Imu>,
     run: Option<Run>,
-
+    /// Whether anyone wants the images, for depth or for places.
     gives_frames: bool,
-    /// The latest frame for it, until that is taken.
+    /// The latest such frame, until that is taken.
     stereo_frame: Option<StereoFrame>,
     stereo_taken_at: Stamp,
 }

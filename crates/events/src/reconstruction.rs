@@ -26,7 +26,6 @@ pub(crate) struct Reconstruction {
     sums: Vec<f32>,
     sensor_size: [usize; 2],
     binning: usize,
-
     events_per_pixel: f32,
     /// The lost events for each pixel, which decay like the sums.
     missing_per_pixel: f32,
@@ -41,7 +40,6 @@ impl Reconstruction {
             sums: vec![0.0; width * height],
             sensor_size,
             binning,
-
             events_per_pixel: 0.0,
             missing_per_pixel: 0.0,
         }

@@ -142,6 +142,16 @@ impl Camera {
         self.event_share
     }
 
+    /// Whether its latest image is mostly made from events.
+    pub(crate) fn is_grainy(&self) -> bool {
+        self.event_share > 0.5
+    }
+
+    /// Whether events go into its images.
+    pub(crate) fn has_events(&self) -> bool {
+        self.has_events
+    }
+
     /// The template around a pixel of one level of a frame. Events place only the finest level's edges well.
     pub(crate) fn template(&self, pyramid: &[Plane], level: usize, centre: Vector2<f32>) -> Option<Template> {
         (level == 0 || !self.has_events)

@@ -50,7 +50,7 @@ pub(crate) fn detect(
     if taken.len() >= TILES {
         return Vec::new();
     }
-    let side = fast::tile_side(plane, TILES);
+    let side = fast::tile_side(plane, TILES, fast::MIN_TILE_SIDE);
     let spacing = MIN_SPACING_IN_TILES * side as f32;
     let empty_tiles: Vec<Tile> = fast::tiles(plane, side, BORDER)
         .skip(subset.first)

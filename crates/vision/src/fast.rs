@@ -36,8 +36,8 @@ const CIRCLE: [(usize, usize); 16] = [
 ];
 /// The pixels of a row that are tested at once.
 const LANES: usize = 32;
-/// No tile is smaller, in pixels.
-const MIN_TILE_SIDE: usize = 16;
+/// No tile of a frame is smaller, in pixels.
+pub(crate) const MIN_TILE_SIDE: usize = 16;
 
 /// A rectangle of pixels.
 pub(crate) struct Tile {
@@ -58,8 +58,8 @@ impl Tile {
 }
 
 /// The side in pixels of square tiles, if about `count` of them cover an image.
-pub(crate) fn tile_side(plane: &Plane, count: usize) -> usize {
-    (((plane.width * plane.height) as f64 / count as f64).sqrt() as usize).max(MIN_TILE_SIDE)
+pub(crate) fn tile_side(plane: &Plane, count: usize, min_side: usize) -> usize {
+    (((plane.width * plane.height) as f64 / count as f64).sqrt() as usize).max(min_side)
 }
 
 /// The tiles that cover an image but for a border, row after row.

@@ -23,6 +23,22 @@ const SHORTLIST: usize = 12;
 /// The bits of a descriptor.
 const BITS: usize = 256;
 
+/// How a frame is described.
+#[derive(Clone, Copy)]
+struct Style {
+    /// Whether each pattern is turned towards its corner's brighter side, so that the camera may roll.
+    is_steered: bool,
+    /// The tiles, and so the keypoints, for each of the usual ones.
+    density: usize,
+    /// In pixels.
+    min_tile_side: usize,
+}
+
+const OF_FRAMES: Style = Style { is_steered: true, density: 1, min_tile_side: fast::MIN_TILE_SIDE };
+/// Events leave the shading in doubt, and with it the brighter side. Their grain also decides which of a tile's corners
+/// is the best, so more tiles are needed for two visits to share enough.
+const OF_EVENTS: Style = Style { is_steered: false, density: 2, min_tile_side: 8 };
+
 /// BRIEF's sampling pattern: the pairs of points that are compared. Saved maps hold descriptors, so this must
 /// never change.
 static PATTERN: LazyLock<Vec<[Vector2<f32>; 2]>> = LazyLock::new(|| {
@@ -52,16 +68,20 @@ struct Scale<'a> {
 
 /// The keypoints that a camera with these intrinsics would give for an image.
 pub fn keypoints_of(image: Plane, intrinsics: Intrinsics) -> Vec<Keypoint> {
+    describe_in(&camera_with(image, intrinsics), OF_FRAMES)
+}
+
+fn camera_with(image: Plane, intrinsics: Intrinsics) -> Camera {
     let mut camera =
         Camera::new(&CameraRig { base_from_camera: Pose::identity(), intrinsics }, &Pose::identity());
     camera.advance(
         Image { camera: 0, stamp: Stamp(0), width: image.width, pixels: image.pixels, event_share: 0.0 },
         0.0,
     );
-    describe(&camera)
+    camera
 }
 
-/// Describes a pair's images for place recognition, where the camera front end does not track them.
+/// Describes an event pair's images for place recognition, where the camera front end does not track them.
 #[derive(Default)]
 pub struct PairDescriber {
     described_at: Option<Stamp>,
@@ -75,15 +95,21 @@ impl PairDescriber {
         }
         self.described_at = Some(frame.stamp);
         let view = |camera: usize| {
-            let keypoints = keypoints_of(frame.images[camera].clone(), frame.cameras[camera].intrinsics);
-            View { camera, features: Vec::new(), keypoints }
+            let own = camera_with(frame.images[camera].clone(), frame.cameras[camera].intrinsics);
+            View { camera, features: Vec::new(), keypoints: describe_in(&own, OF_EVENTS) }
         };
         Some(vec![view(0), view(1)])
     }
 }
 
-/// The keypoints of a camera's latest frame.
+/// The keypoints of a camera's latest frame. One that is fused from events and a good frame has both styles, so that
+/// it is found again in the dark, and in the maps of frame cameras.
 pub(crate) fn describe(camera: &Camera) -> Vec<Keypoint> {
+    let styles = [(!camera.is_grainy()).then_some(OF_FRAMES), camera.has_events().then_some(OF_EVENTS)];
+    styles.into_iter().flatten().flat_map(|style| describe_in(camera, style)).collect()
+}
+
+fn describe_in(camera: &Camera, style: Style) -> Vec<Keypoint> {
     // Two more images between the pyramid's make each scale about 1.4 times the one before.
     let at_two_thirds = two_thirds(camera.level(0));
     let at_one_third = at_two_thirds.halved();
@@ -97,21 +123,26 @@ pub(crate) fn describe(camera: &Camera) -> Vec<Keypoint> {
 
     let mut keypoints = Vec::new();
     for scale in &scales {
-        let tiles = fast::tiles(scale.image, fast::tile_side(scale.image, scale.tiles), BORDER);
-        keypoints.extend(tiles.filter_map(|tile| keypoint(camera, scale, &tile)));
+        let side = fast::tile_side(scale.image, scale.tiles * style.density, style.min_tile_side);
+        let tiles = fast::tiles(scale.image, side, BORDER);
+        keypoints.extend(tiles.filter_map(|tile| keypoint(camera, scale, &tile, style)));
     }
     keypoints
 }
 
 /// The keypoint at a tile's best corner.
-fn keypoint(camera: &Camera, scale: &Scale, tile: &Tile) -> Option<Keypoint> {
+fn keypoint(camera: &Camera, scale: &Scale, tile: &Tile, style: Style) -> Option<Keypoint> {
     let shortlist = fast::corners(scale.image, tile, KEYPOINT_NOISE).into_iter().take(SHORTLIST);
     let scored = shortlist.map(|corner| (corner, shi_tomasi_score(scale.image, corner)));
     let (corner, _) = scored.max_by(|(_, a), (_, b)| a.total_cmp(b))?;
     let corner = subpixel_peak(scale.image, corner);
     let bearing = camera.bearing((corner.add_scalar(0.5) * scale.factor).add_scalar(-0.5))?;
     let pixel_angle = f64::from(scale.factor) / camera.pixels_per_radian(&bearing);
-    let descriptor = descriptor(scale.image, corner, camera.local_distortion(&bearing)?)?;
+    let mut warp = camera.local_distortion(&bearing)?;
+    if style.is_steered {
+        warp *= steering(scale.image, corner, &warp)?;
+    }
+    let descriptor = descriptor(scale.image, corner, &warp)?;
     Some(Keypoint { bearing: bearing.cast().into(), pixel_angle: pixel_angle as f32, descriptor })
 }
 
@@ -148,23 +179,25 @@ fn subpixel_peak(plane: &Plane, pixel: Vector2<f32>) -> Vector2<f32> {
     pixel + Vector2::new(shift(Vector2::x()), shift(Vector2::y()))
 }
 
-/// The pattern is warped by the projection's local `distortion`. None if it then leaves the image.
-fn descriptor(plane: &Plane, corner: Vector2<f32>, distortion: Matrix2<f32>) -> Option<Descriptor> {
-    let brightness = |offset: Vector2<f32>| box_sum(plane, corner + offset);
-
-    // The orientation points to the intensity centroid, sampled every three pixels.
+/// The rotation that points x at the intensity centroid, which is sampled every three pixels through the projection's
+/// local `distortion`. None if that leaves the image.
+fn steering(plane: &Plane, corner: Vector2<f32>, distortion: &Matrix2<f32>) -> Option<Matrix2<f32>> {
     let mut centroid = Vector2::zeros();
     for offset in (0..81_u8).map(|i| Vector2::new(f32::from(i % 9) - 4.0, f32::from(i / 9) - 4.0) * 3.0) {
         if offset.norm() < RADIUS {
-            centroid += offset * f32::from(brightness(distortion * offset)?);
+            centroid += offset * f32::from(box_sum(plane, corner + distortion * offset)?);
         }
     }
     let axis = centroid.try_normalize(0.0).unwrap_or_else(Vector2::x);
-    let steering = distortion * Matrix2::new(axis.x, -axis.y, axis.y, axis.x);
+    Some(Matrix2::new(axis.x, -axis.y, axis.y, axis.x))
+}
 
+/// With the pattern under a linear warp. None if it then leaves the image.
+fn descriptor(plane: &Plane, corner: Vector2<f32>, warp: &Matrix2<f32>) -> Option<Descriptor> {
+    let brightness = |offset: &Vector2<f32>| box_sum(plane, corner + warp * offset);
     let mut words = [0; BITS / 64];
     for (bit, [a, b]) in PATTERN.iter().enumerate() {
-        words[bit / 64] |= u64::from(brightness(steering * a)? < brightness(steering * b)?) << (bit % 64);
+        words[bit / 64] |= u64::from(brightness(a)? < brightness(b)?) << (bit % 64);
     }
     Some(Descriptor(words))
 }

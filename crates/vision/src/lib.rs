@@ -14,10 +14,10 @@ mod keypoints;
 mod mask;
 mod noise;
 mod pair_check;
+mod perspective;
 mod pyramid;
 mod ransac;
 mod rgbd;
-
 mod template;
 mod track;
 mod tracker;

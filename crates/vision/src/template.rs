@@ -11,8 +11,8 @@ use surefoot_geometry::patch::{Patch, Plane, Warp};
 pub(crate) enum Template {
     /// 12 x 12 pixels.
     Small(Arc<Patch<144, 6>>),
-    /// 20 x 20 pixels, for the grainy images that events give.
-    Large(Arc<Patch<400, 6>>),
+    /// 24 x 24 pixels, for the grainy images that events give.
+    Large(Arc<Patch<576, 6>>),
 }
 
 impl Template {
@@ -52,7 +52,7 @@ impl Template {
     pub(crate) fn sigma_points(&self) -> [Vector2<f32>; 4] {
         match self {
             Self::Small(_) => Patch::<144, 6>::sigma_points(),
-            Self::Large(_) => Patch::<400, 6>::sigma_points(),
+            Self::Large(_) => Patch::<576, 6>::sigma_points(),
         }
     }
 }

@@ -30,7 +30,7 @@ const EVENT_STIFFNESS: f32 = 0.9;
 /// Each such image has at least this share in the template.
 const MIN_BLEND: f32 = 0.1;
 /// A feature in it errs by its template's uncertainty times this, in errors of a frame's feature.
-const EVENT_GRAIN: f32 = 150.0;
+const EVENT_GRAIN: f32 = 300.0;
 
 /// A feature that is fixed to the camera stays within this many pixels.
 const MAX_FIXED_SHIFT: f32 = 0.7;
@@ -61,6 +61,8 @@ pub(crate) struct Track {
     pub(crate) age: u32,
     /// Its last step in pixels, less what the camera's rotation explains.
     pub(crate) flow: Vector2<f32>,
+    /// The pixels by which [perspective](crate::perspective) has carried its patch beyond the point that it began on.
+    overrun: Vector2<f32>,
     /// Where it has stayed in the image.
     rest_pixel: Vector2<f32>,
     /// The pixels by which brisk turns of the camera should have moved it meanwhile.
@@ -78,6 +80,7 @@ impl Track {
             bearing,
             age: 0,
             flow: Vector2::zeros(),
+            overrun: Vector2::zeros(),
             rest_pixel: pixel,
             missed_turn: 0.0,
         }
@@ -156,7 +159,7 @@ impl Track {
     /// A new template keeps the track alive, at the price of a little drift. One of events is a running mean instead,
     /// since its grain differs from image to image.
     fn update_template(&mut self, camera: &Camera, correlation: f32) -> Option<()> {
-        let is_grainy = camera.event_share() > 0.5;
+        let is_grainy = camera.is_grainy();
         if is_stretched(&self.warp.linear, RENEWAL_STRETCH)
             || (correlation < RENEWAL_CORRELATION && !is_grainy)
         {
@@ -190,13 +193,21 @@ impl Track {
         Some(())
     }
 
+    /// Notes a step in which the flow around it had this `bend`, in 1/px.
+    pub(crate) fn note_bend(&mut self, bend: &Vector2<f32>) {
+        let offsets =
+            self.template.sigma_points().map(|offset| self.warp.linear * offset * (1 << self.level) as f32);
+        self.overrun += offsets.iter().map(|offset| offset * bend.dot(offset)).sum::<Vector2<f32>>() / 4.0;
+    }
+
     /// What the backend is told of it.
     pub(crate) fn feature(&self, camera: &Camera) -> Feature {
         let grain = camera.event_share() * EVENT_GRAIN * self.template.uncertainty();
+        let warp = Warp { centre: self.warp.centre - self.overrun, ..self.warp };
         Feature {
             id: self.id,
             pixel: camera.at_full_resolution(self.warp.centre).into(),
-            bearing: camera.mean_bearing(&self.template, &self.warp, self.level).unwrap_or(self.bearing),
+            bearing: camera.mean_bearing(&self.template, &warp, self.level).unwrap_or(self.bearing),
             pixels_per_radian: camera.pixels_per_radian(&self.bearing)
                 / f64::from(1 << self.level)
                 / f64::from(grain.max(1.0)),

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 use surefoot_diagnosis::Turn;
-use surefoot_geometry::{Mat3, Vec3, alignment, so3};
+use surefoot_geometry::{Mat3, Rotation, Vec3, alignment, so3};
 use surefoot_types::{
     Calibration, Fault, Finding, FrameTracks, Image, ImuHistory, PLACE_PERIOD, SensorId, SensorKind, Stamp,
     View,
@@ -15,6 +15,7 @@ use crate::gyro_check::GyroCheck;
 use crate::keypoints;
 use crate::mask::Mask;
 use crate::pair_check::PairCheck;
+use crate::perspective::{Parallax, bend_at};
 use crate::ransac::{self, Correspondence};
 use crate::track::Track;
 
@@ -276,11 +277,15 @@ impl Tracker {
         let inliers = if by_gyro.is_some() { ransac::inliers_of_two_motions } else { ransac::inliers };
         let sharpness = camera.intrinsics.focal.x / f64::from(1.0 + EVENT_TOLERANCE * camera.event_share());
         let is_inlier = inliers(&correspondences, sharpness, rotation_sigma);
-        self.tracks[index] = followed
+        let mut inliers: Vec<Followed> = followed
             .into_iter()
             .zip(is_inlier)
-            .filter_map(|(one, is_inlier)| is_inlier.then_some(one.track))
+            .filter_map(|(one, is_inlier)| is_inlier.then_some(one))
             .collect();
+        if camera.has_events() {
+            allow_for_perspective(&mut inliers, camera, &new_from_old);
+        }
+        self.tracks[index] = inliers.into_iter().map(|one| one.track).collect();
         losses.outliers += correspondences.len() - self.tracks[index].len();
 
         let is_measured = correspondences.len() >= MIN_TRACKS_FOR_ROTATION;
@@ -430,6 +435,21 @@ impl Tracker {
             }
         };
         present.par_iter().map(view).collect()
+    }
+}
+
+/// Only the large patches that events need are carried off by enough to matter.
+fn allow_for_perspective(followed: &mut [Followed], camera: &Camera, new_from_old: &Rotation) {
+    let parallax = |one: &Followed| {
+        let pixel = one.track.warp.centre;
+        Some(Parallax {
+            pixel,
+            flow: pixel - camera.intrinsics.project(&(new_from_old * one.last_bearing))?.cast(),
+        })
+    };
+    let all: Vec<Parallax> = followed.iter().filter_map(parallax).collect();
+    for Followed { track, .. } in followed {
+        track.note_bend(&bend_at(&track.warp.centre, &all));
     }
 }
 

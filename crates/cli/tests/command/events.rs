@@ -96,15 +96,20 @@ fn one_event_camera_and_an_imu_are_enough_with_frames_or_without() {
 }
 
 #[test]
-fn a_flawed_pair_of_event_cameras_maps_the_floor_and_keeps_places() {
+fn a_flawed_pair_of_event_cameras_maps_the_floor_and_its_places_are_recognised() {
     let folder = dusk_without(&["/cam"]);
     folder.expect_within(0.03, "--use events,imu", &["from the stereo pair"]);
     folder.expect_level_floor(&DUSK.0, 0.05);
     assert!(String::from_utf8(folder.read("out/report.html")).unwrap().contains("Depth from stereo"));
 
-    // The places are in its atlas, where the same walk finds them again.
+    // Other sensors, among other furniture and in another step, find its places again.
+    let later = Scenario { seed: 2, standing: 0.0, seconds: 4.5, cameras: CameraSet::None, ..Scenario::DUSK };
+    let later = folder.record("a", later, |_| true);
     std::fs::rename(folder.path("out"), folder.path("first")).unwrap();
-    folder.expect_within(0.03, "--no-map --use events,imu --atlas first", &["of its places recognised"]);
+    let line = "run a/bag -o out --calib a/camchain.yaml --no-map --use events,imu --atlas first";
+    folder.expect(line, 0, &["of its places recognised"]);
+    let errors = folder.errors_in(&folder.world_from_map("first", &DUSK.0), &later);
+    assert!(errors.iter().all(|(_, error)| *error < 0.15), "{errors:?}");
 }
 
 #[test]
