@@ -7,6 +7,7 @@ use std::collections::VecDeque;
 use std::sync::LazyLock;
 
 use common::{Memory, at, map_of, walkable_share, within};
+use surefoot_geometry::intrinsics::Pixel;
 use surefoot_geometry::{Pose, Vec3};
 use surefoot_mapping::{Map, Mapper, SubmapSet};
 use surefoot_sim::{Scenario, Simulation};
@@ -86,7 +87,7 @@ fn detection(base: &Pose) -> Detection {
         );
         let ray = surefoot_geometry::moved(&(base * camera.base_from_camera).inverse(), &point);
         let size = camera.intrinsics.size.map(|length| length as f64);
-        camera.intrinsics.project(&ray).unwrap().component_div(&size.into()).cast::<f32>()
+        camera.intrinsics.project(&ray).unwrap().component_div(&Pixel::from(size)).cast::<f32>()
     };
     let corners = (0..8).map(corner);
     let low = corners.clone().reduce(|a, b| a.inf(&b)).unwrap();

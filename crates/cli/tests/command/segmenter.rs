@@ -3,18 +3,12 @@
 use std::fs;
 
 use image::{GrayImage, Luma, Rgb, RgbImage};
-use surefoot_sim::{CameraSet, Scenario, Simulation};
+use surefoot_sim::{Scenario, Simulation};
 use surefoot_types::{Measurement, Paint, Painting};
 
 use crate::Folder;
 
-const WALK: Scenario = Scenario {
-    seconds: 4.0,
-    standing: 0.0,
-    cameras: CameraSet::None,
-    has_legs: false,
-    ..Scenario::QUADRUPED
-};
+const WALK: Scenario = Scenario { seconds: 4.0, standing: 0.0, has_legs: false, ..Scenario::QUADRUPED };
 
 impl Folder {
     fn save(&self, name: &str, image: impl Into<image::DynamicImage>) {
@@ -110,7 +104,9 @@ fn bad_examples_lessons_and_models_are_named_before_anything_is_downloaded() {
 #[test]
 fn a_taught_class_is_mapped_and_forbidden_and_a_taught_room_is_a_goal() {
     let simulation = Simulation::new(WALK);
-    let folder = Folder::recorded(&simulation, crate::without(&simulation, "/depth/labels"));
+    let is_unused = |topic: &str| topic.starts_with("/cam") || topic == "/depth/labels";
+    let messages = simulation.messages().filter(|message| !is_unused(&message.topic.name));
+    let folder = Folder::recorded(&simulation, messages.collect());
     // The floor is brown, and gets the label 9.
     let elsewhere = Simulation::new(Scenario { seed: 2, ..WALK });
     for (number, frame) in elsewhere.depth_frames().step_by(13).enumerate() {
@@ -165,8 +161,9 @@ fn only_a_segmenter_that_is_on_needs_models_and_a_camera_and_a_grey_one_will_do(
     folder.expect(&format!("{run} --segment --no-map"), 2, &["cannot be used with"]);
     folder.expect(&format!("{run} --segment"), 0, &["segmenter    /cam0/image_raw", "floor", "wall"]);
     assert_eq!(folder.summary()["map"]["counts"]["late_images"], 0);
-    Folder::with_bag(|simulation| {
-        simulation.messages().filter(|message| !message.topic.name.starts_with("/depth")).collect()
-    })
-    .expect("run bag -o out --segment", 2, &["the segmenter has no colour or grey camera"]);
+    Folder::with_walk().expect(
+        "run bag -o out --segment",
+        2,
+        &["the segmenter has no colour or grey camera"],
+    );
 }

@@ -362,7 +362,8 @@ impl Block {
     /// The number of the voxel at an index, or without one, of the last.
     #[inline(always)]
     fn own_or_last(&self, index: Index) -> usize {
-        usize::from(self.numbers[slot(index)]).wrapping_sub(1).min(self.voxels.len().wrapping_sub(1))
+        let number = self.numbers.get(slot(index)).copied().unwrap_or(0);
+        usize::from(number).wrapping_sub(1).min(self.voxels.len().wrapping_sub(1))
     }
 
     /// The number of the voxel at an index, made if need be.
