@@ -44,7 +44,9 @@ pub(crate) struct Floor {
 
 impl Floor {
     pub(crate) fn new(rolling_map: Grid) -> Self {
-        let heights = || rolling_map.cells().flatten().map(|ground| (ground.cell, f64::from(ground.height)));
+        // Where the floor is hidden, the map has the top of what hides it.
+        let footholds = || rolling_map.cells().flatten().filter(|ground| ground.traversability > 0.0);
+        let heights = || footholds().map(|ground| (ground.cell, f64::from(ground.height)));
         Self { heights: heights().collect(), usual_height: median(heights().map(|(_, height)| height)) }
     }
 
@@ -83,7 +85,7 @@ fn moves(detection: &Detection) -> bool {
     ObjectClass::of(detection.guess.label).is_some_and(|class| class.moves)
 }
 
-/// The numbers of the points of the cluster that best fills the box's middle and stays within it.
+/// The numbers of the points of the cluster that best fills the box's middle and stays within it, with its loose pieces.
 fn cut_out(detection: &Detection, points: &[SeenPoint], is_free: &[bool], cube_per_metre: f64) -> Vec<usize> {
     let off_centre = |number: &usize| off_centre(detection, points[*number].place);
     let near: Vec<usize> = (0..points.len())
@@ -96,20 +98,36 @@ fn cut_out(detection: &Detection, points: &[SeenPoint], is_free: &[bool], cube_p
         |numbers: &[usize]| median(numbers.iter().map(|number| points[*number].range)).unwrap_or(0.0);
     let cube = MIN_CUBE.max(cube_per_metre * usual_range(&inside(&near)));
     let positions: Vec<Vec3> = near.iter().map(|number| points[*number].position).collect();
-    let clusters = cluster_numbers(&positions, cube)
-        .map(|cluster| cluster.into_iter().map(|place| near[place]).collect::<Vec<usize>>());
+    let clusters: Vec<Vec<usize>> = cluster_numbers(&positions, cube)
+        .map(|cluster| cluster.into_iter().map(|place| near[place]).collect())
+        .collect();
 
     // A point counts for its cluster in the middle of the box, and against it beyond the box.
     let fit =
         |cluster: &Vec<usize>| cluster.iter().map(|number| 1.0 - off_centre(number).powi(2)).sum::<f32>();
-    let best = clusters.map(|cluster| (fit(&cluster), cluster)).max_by(|a, b| a.0.total_cmp(&b.0));
-    let mut object =
-        best.filter(|(fit, _)| *fit > 0.0).map(|(_, cluster)| inside(&cluster)).unwrap_or_default();
+    let best = clusters.iter().map(|cluster| (fit(cluster), cluster)).max_by(|a, b| a.0.total_cmp(&b.0));
+    let Some((_, best)) = best.filter(|(fit, _)| *fit > 0.0) else { return Vec::new() };
+    let mut object = inside(best);
+    let middle = usual_range(&object);
     if moves(detection) {
-        let middle = usual_range(&object);
         object.retain(|number| (points[*number].range - middle).abs() < MOVING_HALF_DEPTH);
+    } else {
+        // A table's top that is seen from afar falls apart into rows.
+        let size = extent(object.iter().map(|number| points[*number].position));
+        let is_piece = |cluster: &&Vec<usize>| {
+            cluster.iter().all(|number| off_centre(number) <= 1.0 + MARGIN / 2.0)
+                && (usual_range(cluster) - middle).abs() < size
+        };
+        let pieces = clusters.iter().filter(|cluster| *cluster != best).filter(is_piece);
+        object.extend(pieces.flat_map(|cluster| inside(cluster)));
     }
     if object.len() < MIN_POINTS { Vec::new() } else { object }
+}
+
+/// The diagonal of the box around some points, in m.
+fn extent(points: impl Iterator<Item = Vec3>) -> f64 {
+    let corners = points.map(|point| (point, point)).reduce(|a, b| (a.0.inf(&b.0), a.1.sup(&b.1)));
+    corners.map_or(0.0, |(low, high)| (high - low).norm())
 }
 
 /// Zero in the middle of a box, and one on its edge.
