@@ -84,7 +84,7 @@ impl SelfCalibration {
 
     /// Leaves out the evidence up to a time, since the smoother's model does not hold until then.
     pub(crate) fn distrust_until(&mut self, stamp: Stamp) {
-        self.distrusted_until = stamp;
+        self.distrusted_until = self.distrusted_until.max(stamp);
     }
 
     /// Uses the adjustments of an earlier pass.

@@ -107,6 +107,27 @@ fn one_odd_frame_does_not_disprove_a_depth_camera() {
 }
 
 #[test]
+fn evidence_that_adds_up_as_slowly_as_tracks_drift_disproves_a_lidar_but_no_camera() {
+    let is_adjusted = |sensor: SensorId, information: f64| {
+        let mut calibrator = Calibrator::new(CalibrationSettings::default());
+        calibrator.add(sensor, Pose::identity(), false);
+        let axis = DVector::from_fn(Adjustment::DIM, |i, _| f64::from(u8::from(i == 0)));
+        for piece in 0..120 {
+            let evidence = Evidence::of_cost(
+                DMatrix::from_diagonal(&(&axis * information)),
+                &(&axis * 0.0),
+                &(&axis * 0.02),
+            );
+            calibrator
+                .update(evidence, [piece, piece + 1].map(|own| Stamp::from_seconds(PERIOD * f64::from(own))));
+        }
+        calibrator.applied().amax() > 0.01
+    };
+    assert!(is_adjusted(LIDARS[0], 8e3) && !is_adjusted(SensorId::CAMERAS, 8e3));
+    assert!(is_adjusted(SensorId::CAMERAS, 2e5));
+}
+
+#[test]
 fn a_replay_estimates_and_moves_nothing() {
     let mut walk = Walk::new(CalibrationMode::Replay);
     walk.go(10.0, [0.03, 0.0, 0.0, 0.0, 0.0, 0.0]);

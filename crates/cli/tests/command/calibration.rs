@@ -33,15 +33,18 @@ fn change(summary: &Value, sensor: &str, quantity: &str) -> f64 {
     numbers(&summary["calibration"][sensor]["changes"][quantity]["value"])[0]
 }
 
+fn mount(summary: &Value, sensor: &str) -> Pose {
+    let own = numbers(&summary["calibration"][sensor]["mount"]);
+    pose(
+        Rotation::new_normalize(Quaternion::new(own[6], own[3], own[4], own[5])),
+        Vec3::from_row_slice(&own[..3]),
+    )
+}
+
 /// Checks a sensor's mount against the truth, in degrees and in m.
 #[track_caller]
 fn assert_mount(summary: &Value, sensor: &str, truth: &Pose, [degrees, metres]: [f64; 2]) {
-    let own = numbers(&summary["calibration"][sensor]["mount"]);
-    let mount = pose(
-        Rotation::new_normalize(Quaternion::new(own[6], own[3], own[4], own[5])),
-        Vec3::from_row_slice(&own[..3]),
-    );
-    let error = truth.inv_mul(&mount);
+    let error = truth.inv_mul(&mount(summary, sensor));
     let errors = [error.rotation.angle().to_degrees(), error.translation.vector.norm()];
     assert!(errors[0] < degrees && errors[1] < metres, "{sensor}: {errors:?}");
 }
@@ -57,6 +60,11 @@ fn assert_true_rig(summary: &Value, base_from_truth: &Pose, limits: [f64; 2]) {
         let focal = numbers(&summary["calibration"][sensor]["intrinsics_px"])[0];
         assert!((focal / camera.intrinsics.focal.x - 1.0).abs() < 0.003, "{sensor}: {focal}");
     }
+    // The drawing has the right camera turned by 0.23° within the pair.
+    let found = mount(summary, "cameras").inv_mul(&mount(summary, "cameras_2"));
+    let truth = DRAWN.cameras[0].base_from_camera.inv_mul(&DRAWN.cameras[1].base_from_camera);
+    let within_pair = truth.rotation.angle_to(&found.rotation).to_degrees();
+    assert!(within_pair < 0.12, "{within_pair}");
 }
 
 fn is_any_adjusted(summary: &Value) -> bool {
