@@ -23,7 +23,11 @@ def blas_seconds() -> float:
     products = []
     for _ in range(LAYERS):
         products += [(tokens, matrix(WIDTH, width)) for width in (3 * WIDTH, WIDTH, 4 * WIDTH)]
-        products += [(hidden, matrix(4 * WIDTH, WIDTH)), (heads, heads.transpose(0, 2, 1).copy()), (scores, heads)]
+        products += [
+            (hidden, matrix(4 * WIDTH, WIDTH)),
+            (heads, heads.transpose(0, 2, 1).copy()),
+            (scores, heads),
+        ]
     times = []
     for _ in range(RUNS):
         start = time.process_time()
@@ -37,4 +41,8 @@ def rows(program: Path, names: list[str]) -> list[tuple[str, ...]]:
     """Under a heading."""
     lines = subprocess.check_output([program, *names], text=True).splitlines()
     own = [tuple(line.split()) for line in lines]
-    return [("network", "CPU, s a frame"), *own, ("dinov2's products alone, in numpy", f"{blas_seconds():.3f}")]
+    return [
+        ("network", "CPU, s a frame"),
+        *own,
+        ("dinov2's products alone, in numpy", f"{blas_seconds():.3f}"),
+    ]

@@ -75,7 +75,7 @@ pub(crate) enum Command {
 
 #[derive(Args)]
 pub(crate) struct Simulate {
-    /// quadruped, thigh, corridor, courtyard, events, lift, drawn, laps, standing or warehouse
+    /// quadruped, thigh, corridor, courtyard, events, dusk, swing, lift, drawn, laps, standing or warehouse
     pub(crate) scenario: Scenario,
     /// The folder for the bag, its calibration and its truth
     #[arg(short, long, value_name = "DIR")]

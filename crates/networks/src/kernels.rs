@@ -52,6 +52,7 @@ fn range_of(layout: &Layout) -> Result<std::ops::Range<usize>> {
 }
 
 /// Adds a bias to each row, and applies the activation.
+#[expect(clippy::redundant_closure, reason = "only a closure can be marked for inlining")]
 pub(crate) fn activate(rows: Tensor, bias: &[f32], activation: Activation) -> Result<Tensor> {
     #[inline(always)]
     fn each(values: &mut [f32], bias: &[f32], function: impl Fn(f32) -> f32) {

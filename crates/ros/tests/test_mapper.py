@@ -1,13 +1,61 @@
-"""The mapper's node goes on while it saves."""
+"""The mapper's node gives the steps ahead, and goes on while it saves."""
 
 import os
 import unittest
+from types import SimpleNamespace
 
 import launch_files
+import numpy as np
+from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, PoseStamped
-from recordings import walk
+from nav_msgs.msg import Odometry
+from recordings import Record, walk
 from robot import Robot, seconds
+from sensor_msgs.msg import PointCloud2, PointField
+from std_msgs.msg import Header
 from surefoot_msgs.srv import SaveAtlas
+
+
+def before_a_kerb(count):
+    """Poses of a base that stands 0.6 m over the ground, and its clouds of a kerb of 0.15 m that is 1.5 m ahead."""
+    along, across = (
+        axis.ravel() for axis in np.meshgrid(np.arange(0.4, 2.6, 0.02), np.arange(-0.8, 0.8, 0.02))
+    )
+    points = np.column_stack([along, across, np.where(along < 1.5, -0.6, -0.45)]).astype("<f4")
+    fields = [
+        PointField(name=name, offset=4 * i, datatype=PointField.FLOAT32, count=1)
+        for i, name in enumerate("xyz")
+    ]
+    for tenths in range(count):
+        stamp = Time(sec=100 + tenths // 10, nanosec=tenths % 10 * 10**8)
+        pose = Odometry(header=Header(stamp=stamp, frame_id="world"), child_frame_id="base_link")
+        pose.pose.pose.position.z = 0.6
+        cloud = PointCloud2(
+            header=Header(stamp=stamp, frame_id="base_link"), fields=fields, data=points.tobytes()
+        )
+        cloud.height, cloud.width, cloud.point_step, cloud.row_step = 1, len(points), 12, points.nbytes
+        yield Record(seconds(stamp), "/theirs", "nav_msgs/Odometry", pose)
+        yield Record(seconds(stamp), "/points", "sensor_msgs/PointCloud2", cloud)
+
+
+class Steps(unittest.TestCase):
+    def test_a_kerb_ahead_is_given_with_its_rise_and_distance(self):
+        robot = Robot(launch_files.read("mapper"))
+        self.addCleanup(robot.close)
+        topic = "/surefoot/steps"
+        robot.listen(topic, "surefoot_msgs/Steps")
+        records = list(before_a_kerb(40))
+        robot.advertise(SimpleNamespace(records=records))
+        robot.start("mapper")
+        robot.wait_for(
+            lambda: {"received /theirs", "received /points"} <= set(robot.values("mapper")), "the inputs"
+        )
+        robot.play(records)
+        robot.wait_for(lambda: any(own.steps for own in robot.messages(topic)), "a step")
+        [kerb] = next(own.steps for own in robot.messages(topic) if own.steps)
+        self.assertAlmostEqual(kerb.rise, 0.15, delta=0.01)
+        self.assertAlmostEqual(kerb.distance, 1.5, delta=0.05)
+        self.assertGreater(kerb.left.y - kerb.right.y, 1.2)
 
 
 class Saving(unittest.TestCase):

@@ -27,14 +27,18 @@ class Segmenter(unittest.TestCase):
         trot = walk("quadruped", 12)
         ward = trot.folder / "examples/rooms/ward"
         ward.mkdir(parents=True)
-        for number, record in enumerate([own for own in trot.between(0, 3) if own.topic == "/depth/colour"][::10]):
+        for number, record in enumerate(
+            [own for own in trot.between(0, 3) if own.topic == "/depth/colour"][::10]
+        ):
             (ward / f"{number}.png").write_bytes(png(deserialize_message(record.data, Image)))
         lesson = trot.folder / "lesson"
         trot.surefoot("teach", trot.folder / "examples", "-o", lesson)
         rig = trot.folder / "segmenting.yaml"
         rig.write_text("segmenter: {frames_per_s: 1}")
 
-        robot = Robot(launch_files.read("quadruped", use="lidar,imu,depth", config=str(rig), taught=str(lesson)))
+        robot = Robot(
+            launch_files.read("quadruped", use="lidar,imu,depth", config=str(rig), taught=str(lesson))
+        )
         self.addCleanup(robot.close)
         scenes, names, plans = "/surefoot/segmentation", "/surefoot/names", "/surefoot/plan"
         robot.listen(scenes, "surefoot_msgs/Segmentation")

@@ -47,7 +47,7 @@ impl RoomPrototypes {
             }
             rooms.push(Prototype { name, mean: unit(&sum) });
         }
-        let usual = median(cosines.into_iter()).map_or(USUAL_COSINE, |cosine| cosine as f32);
+        let usual = median(cosines).map_or(USUAL_COSINE, |cosine| cosine as f32);
         (!rooms.is_empty()).then_some(Self { rooms, other_cosine: OTHER_ROOM_SHARE * usual.min(MAX_COSINE) })
     }
 
