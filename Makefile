@@ -27,7 +27,7 @@ test-all:
 	$(WITH_ROS) cargo test --locked --workspace $(TEST_FLAGS)
 	$(WITH_ROS) cargo clippy --locked --workspace --all-targets -- -D warnings
 	$(WITH_ROS) cargo build --locked --workspace --bins --tests
-	$(WITH_ROS) env SUREFOOT_PROGRAMS=target/debug scripts/ros/isolated.sh python3 -B -m unittest discover -v -s crates/ros/tests
+	$(WITH_ROS) env SUREFOOT_PROGRAMS=$(or $(CARGO_TARGET_DIR),target)/debug scripts/ros/isolated.sh python3 -B -m unittest discover -v -s crates/ros/tests
 
 test-without-ros:
 	cargo test --locked $(TEST_FLAGS)

@@ -17,7 +17,7 @@ from surefoot_msgs.srv import SaveAtlas
 
 
 def before_a_kerb(count):
-    """Poses of a base that stands 0.6 m over the ground, and its clouds of a kerb of 0.15 m that is 1.5 m ahead."""
+    """Poses of a base 0.6 m over the ground, and its clouds of a kerb 0.15 m high and 1.5 m ahead."""
     along, across = (
         axis.ravel() for axis in np.meshgrid(np.arange(0.4, 2.6, 0.02), np.arange(-0.8, 0.8, 0.02))
     )

@@ -1,4 +1,4 @@
-"""The segmenter's node, and what the mapper makes of its results. The command's tests have cached the models."""
+"""The segmenter's node, and what the mapper makes of its results. Other tests have cached the models."""
 
 import struct
 import subprocess
