@@ -3,7 +3,7 @@ SHELL := bash
 export PATH := $(HOME)/.cargo/bin:$(PATH)
 CACHE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/surefoot
 WITH_ROS := . $(CACHE)/ros/env.sh && scripts/ros/with-interfaces.sh
-LINTERS := $(CACHE)/linters-1
+LINTERS := $(CACHE)/linters-2
 PEERS := $(CACHE)/peers-$(firstword $(shell cksum scripts/bench/requirements.txt))
 TEST_FLAGS := $(if $(SUREFOOT_DATA),-- --include-ignored)
 
@@ -55,7 +55,7 @@ lint-python: $(LINTERS)/ready
 	$(LINTERS)/bin/ruff format --no-cache --check
 	$(LINTERS)/bin/mypy
 
-$(LINTERS)/ready: PACKAGES := ruff==0.14.0 mypy==1.18.2 'numpy>=2.2,<2.5'
+$(LINTERS)/ready: PACKAGES := ruff==0.17.9 mypy==2.5.0 'numpy>=2.2,<2.5'
 $(PEERS)/ready: PACKAGES := -r scripts/bench/requirements.txt
 $(LINTERS)/ready $(PEERS)/ready:
 	. scripts/apt.sh && need python3-venv

@@ -2,7 +2,7 @@
 
 use candle_core::{Device, Error, Result, Tensor};
 use image::RgbImage;
-use tokenizers::Tokenizer;
+use tokenizers::{EncodeOptions, Tokenizer};
 
 use crate::convolution::{Convolution, Window};
 use crate::hub::{Hub, ModelFile};
@@ -67,7 +67,7 @@ impl SiglipImages {
     ) -> surefoot_io::Result<(Self, T)> {
         let tokenizer = hub.find(&TOKENIZER)?;
         weights::load(hub, &FILE, |weights| {
-            let tokenizer = Tokenizer::from_file(tokenizer).map_err(Error::msg)?;
+            let tokenizer = tokenizers::from_file(tokenizer).map_err(Error::msg)?;
             let made = with_texts(&SiglipTexts::new(tokenizer, &weights.part("text_model"))?)?;
             let logit_scale = weights.tensor("logit_scale")?.squeeze(0)?.to_scalar::<f32>()?.exp();
             Ok((Self::new(&weights.part("vision_model"), logit_scale)?, made))
@@ -125,7 +125,8 @@ impl SiglipTexts {
 
     /// A text's unit vector.
     pub fn embed(&self, text: &str) -> Result<Vec<f32>> {
-        let mut ids = self.tokenizer.encode(text, false).map_err(Error::msg)?.get_ids().to_vec();
+        let encodings = self.tokenizer.encode(text, &EncodeOptions::no_specials()).wait().map_err(Error::msg)?;
+        let mut ids: Vec<u32> = encodings.iter().flat_map(|encoding| encoding.ids()).copied().collect();
         ids.truncate(TEXT_TOKENS - 1);
         ids.resize(TEXT_TOKENS, END_TOKEN);
         let words = self.vocabulary.index_select(&Tensor::new(ids, &Device::Cpu)?, 0)?;

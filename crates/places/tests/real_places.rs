@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use image::{DynamicImage, GrayImage};
 use nalgebra::DVector;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use surefoot_geometry::{Pose, Vec3};
 use surefoot_io::export::tum;
 use surefoot_io::{Plan, Recording, Settings, Survey};

@@ -177,7 +177,7 @@ fn label_weights<'a>(patches: impl Iterator<Item = &'a Shares>) -> Option<BTreeM
 
 #[cfg(test)]
 mod tests {
-    use rand::{Rng, SeedableRng};
+    use rand::{RngExt, SeedableRng};
 
     use super::*;
 

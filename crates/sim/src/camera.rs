@@ -1,6 +1,6 @@
 //! Cameras: their intrinsics, and the images that they take of a textured world.
 
-use rand::Rng;
+use rand::RngExt;
 use surefoot_geometry::intrinsics::{Intrinsics, Model, Pixel};
 use surefoot_geometry::{Mat3, Pose, Vec3, moved};
 
@@ -98,7 +98,7 @@ impl View<'_> {
         &self,
         bearings: &[Option<Vec3>],
         intrinsics: &Intrinsics,
-        rng: &mut impl Rng,
+        rng: &mut impl RngExt,
     ) -> Vec<u8> {
         let pixel = |bearing: &Option<Vec3>| {
             let seen_from =

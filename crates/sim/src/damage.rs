@@ -2,7 +2,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use rand::Rng;
+use rand::RngExt;
 use rand::seq::IndexedRandom;
 
 use crate::random;
@@ -49,7 +49,7 @@ pub fn damage(bytes: &mut Vec<u8>, seed: usize) {
 }
 
 /// Overwrites a number, flips a bit, cuts off the end, or drops or repeats a few bytes.
-fn damage_bytes(bytes: &mut Vec<u8>, at: usize, rng: &mut impl Rng) {
+fn damage_bytes(bytes: &mut Vec<u8>, at: usize, rng: &mut impl RngExt) {
     let integer = INTEGERS[rng.random_range(0..INTEGERS.len())];
     let float = FLOATS[rng.random_range(0..FLOATS.len())];
     let aligned = if rng.random_bool(0.7) { at & !3 } else { at };
@@ -68,7 +68,7 @@ fn damage_bytes(bytes: &mut Vec<u8>, at: usize, rng: &mut impl Rng) {
 }
 
 /// Replaces the next number, or drops or repeats a line.
-fn damage_text(bytes: &mut Vec<u8>, at: usize, rng: &mut impl Rng) {
+fn damage_text(bytes: &mut Vec<u8>, at: usize, rng: &mut impl RngExt) {
     // The run of bytes around `at` that pass a test.
     let run = |at: usize, belongs: fn(&u8) -> bool| {
         let before = bytes[..at].iter().rev().take_while(|byte| belongs(byte)).count();

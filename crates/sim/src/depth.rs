@@ -1,6 +1,6 @@
 //! A depth camera with a colour image, and a segmenter that makes mistakes.
 
-use rand::Rng;
+use rand::RngExt;
 use surefoot_geometry::intrinsics::{Intrinsics, Pixel};
 use surefoot_geometry::{Pose, Vec3};
 use surefoot_io::Message;
@@ -141,7 +141,7 @@ impl Simulation {
 }
 
 /// A random label for one tile, or none if the segmenter gets that tile right.
-fn wrong_label(rng: &mut impl Rng) -> Option<Surface> {
+fn wrong_label(rng: &mut impl RngExt) -> Option<Surface> {
     rng.random_bool(MISLABEL_PROBABILITY).then(|| Surface::ALL[rng.random_range(0..Surface::ALL.len())])
 }
 

@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use rand::Rng;
+use rand::RngExt;
 use surefoot_geometry::Vec3;
 use surefoot_types::{CameraRig, Event, Events, Stamp};
 
@@ -63,7 +63,7 @@ struct Detector {
 
 impl Detector {
     /// Each starts at a random share of its threshold, so that the first events do not all come at once.
-    fn new(log_intensity: f32, imbalance: f64, rng: &mut impl Rng) -> Self {
+    fn new(log_intensity: f32, imbalance: f64, rng: &mut impl RngExt) -> Self {
         let threshold = THRESHOLD_MEAN + gaussian(rng, THRESHOLD_SIGMA);
         let thresholds = [0.5, -0.5].map(|half| (threshold * (1.0 + half * imbalance)) as f32);
         Self {

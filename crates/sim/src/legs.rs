@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use rand::Rng;
+use rand::RngExt;
 use surefoot_geometry::{Mat3, Pose, Vec3, moved, so3};
 use surefoot_types::{Leg, LegState};
 
@@ -64,7 +64,7 @@ pub(crate) struct Trot<'a> {
 
 impl Trot<'_> {
     /// What the leg's joints measure at a time, and what the force sensor in its foot reads.
-    pub(crate) fn measure(&self, time: f64, rng: &mut impl Rng) -> (LegState, f64) {
+    pub(crate) fn measure(&self, time: f64, rng: &mut impl RngExt) -> (LegState, f64) {
         let strides = time / TROT_PERIOD + self.phase_offset();
         let phase = strides.fract();
         let amplitude = self.walk.amplitude(time);

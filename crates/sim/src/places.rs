@@ -1,6 +1,6 @@
 //! The buildings, and the way through each.
 
-use rand::Rng;
+use rand::RngExt;
 use surefoot_geometry::{Pose, Vec3};
 
 use crate::random;
@@ -267,7 +267,7 @@ fn shell(x: f64, y: f64, z: f64) -> Vec<Block> {
 }
 
 /// Stands cupboards and chests of random sizes in a room, clear of the route, the table and each other.
-fn furnish(blocks: &mut Vec<Block>, room: &Room, route: &Route, rng: &mut impl Rng) {
+fn furnish(blocks: &mut Vec<Block>, room: &Room, route: &Route, rng: &mut impl RngExt) {
     let mut centres: Vec<Vec3> = Vec::new();
     for _ in 0..FURNISHING_ATTEMPTS {
         let size =

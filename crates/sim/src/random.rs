@@ -1,6 +1,6 @@
 //! Seeded random numbers.
 
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 use surefoot_geometry::Vec3;
@@ -18,10 +18,10 @@ pub(crate) fn generator(seed: u64, purpose: &str, index: usize) -> ChaCha8Rng {
     rng
 }
 
-pub(crate) fn gaussian(rng: &mut impl Rng, sigma: f64) -> f64 {
+pub(crate) fn gaussian(rng: &mut impl RngExt, sigma: f64) -> f64 {
     sigma * rng.sample::<f64, _>(StandardNormal)
 }
 
-pub(crate) fn gaussian_vector(rng: &mut impl Rng, sigma: f64) -> Vec3 {
+pub(crate) fn gaussian_vector(rng: &mut impl RngExt, sigma: f64) -> Vec3 {
     Vec3::from_fn(|_, _| gaussian(rng, sigma))
 }

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use rand::Rng;
+use rand::RngExt;
 use surefoot_geometry::{Pose, Vec3, moved};
 use surefoot_io::cloud_file::CloudPoint;
 

@@ -1,7 +1,7 @@
 //! The matcher on made-up pairs, and the stage in the simulated house.
 #![allow(clippy::unwrap_used)]
 
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use surefoot_geometry::intrinsics::{Intrinsics, Model, Pixel};
 use surefoot_geometry::patch::Plane;

@@ -24,7 +24,7 @@ pub trait Storage {
 impl dyn Storage + '_ {
     /// Keeps a record.
     pub fn store(&mut self, record: &impl Serialize) -> io::Result<Blob> {
-        self.put(&postcard::to_allocvec(record).map_err(io::Error::other)?)
+        self.put(&postcard::to_vec(record).map_err(io::Error::other)?)
     }
 
     /// Gives it back.
@@ -44,6 +44,6 @@ impl dyn Storage + '_ {
     }
 }
 
-fn senseless(blob: Blob) -> impl Fn(postcard::Error) -> io::Error {
+fn senseless<E: std::fmt::Display>(blob: Blob) -> impl Fn(E) -> io::Error {
     move |cause| io::Error::other(format!("{:016x}.zst makes no sense: {cause}", blob.0))
 }

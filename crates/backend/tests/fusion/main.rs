@@ -8,7 +8,7 @@ mod health;
 mod incidents;
 mod sources;
 
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 use surefoot_backend::{Backend, Counts, Fused, Odometry, Output, Propagator, Waiting};

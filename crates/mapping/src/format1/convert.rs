@@ -160,25 +160,25 @@ mod tests {
         let bytes = read(FIXTURES_INDEX);
         let mut index: records::Index = postcard::from_bytes(&bytes).unwrap();
         index.legend = Legend::from(index.legend).into();
-        assert!(postcard::to_allocvec(&index).unwrap() == bytes);
+        assert!(postcard::to_vec(&index).unwrap() == bytes);
 
         assert_eq!(index.submaps.len(), 3);
         for entry in &index.submaps {
             let bytes = read(entry.blob);
             let mut submap: records::Submap = postcard::from_bytes(&bytes).unwrap();
             submap.path = converted(converted::<_, StampedPose>(submap.path));
-            assert!(postcard::to_allocvec(&submap).unwrap() == bytes);
+            assert!(postcard::to_vec(&submap).unwrap() == bytes);
         }
 
         let bytes = read(index.ground.unwrap());
         let map = Map::from(postcard::from_bytes::<records::Ground>(&bytes).unwrap());
-        assert!(!map.rooms.is_empty() && postcard::to_allocvec(&ground_of(&map)).unwrap() == bytes);
+        assert!(!map.rooms.is_empty() && postcard::to_vec(&ground_of(&map)).unwrap() == bytes);
     }
 
     #[test]
     fn a_damaged_pose_is_refused() {
         let read = |position: [f64; 3], quaternion: [f64; 4]| {
-            postcard::from_bytes::<records::Pose>(&postcard::to_allocvec(&(position, quaternion)).unwrap())
+            postcard::from_bytes::<records::Pose>(&postcard::to_vec(&(position, quaternion)).unwrap())
         };
         assert!(read([1.0; 3], [0.5; 4]).is_ok());
         assert!(read([f64::NAN; 3], [0.5; 4]).is_err() && read([1.0; 3], [0.0; 4]).is_err());

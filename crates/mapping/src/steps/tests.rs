@@ -1,6 +1,6 @@
 use itertools::iproduct;
 use nalgebra::{Rotation2, Vector2};
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::*;

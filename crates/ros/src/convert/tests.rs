@@ -5,7 +5,7 @@ use r2r::builtin_interfaces::msg::Time;
 use r2r::geometry_msgs::msg as geometry;
 use r2r::surefoot_msgs::msg as msgs;
 use rand::seq::{IndexedMutRandom, IndexedRandom};
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use surefoot_backend::{Backend, Output};
 use surefoot_geometry::{Mat6, Pose, Vec3, moved};
