@@ -198,7 +198,7 @@ fn paint_image(
         let mut projections = camera.project(sighting);
         let corrected = exposure.as_mut().map(|exposure| {
             if index == 0 {
-                let seen = projections.iter().map(|own| sighting.origin + own.offset.cast());
+                let seen = projections.iter().map(|own| sighting.position(own.offset));
                 exposure.follow(image, &camera.intrinsics, &camera.odom_from_camera, seen);
             }
             exposure.correct(&image.pixels, &mut projections)
@@ -218,7 +218,7 @@ fn paint_scene(
     for (index, sighting) in sightings.iter().enumerate() {
         let mut projections = camera.project(sighting);
         let seen = |own: &Projection| SeenPoint {
-            position: sighting.origin + own.offset.cast(),
+            position: sighting.position(own.offset),
             range: own.ray.norm().into(),
             place: [(own.pixel % width, width), (own.pixel / width, height)]
                 .map(|(pixel, length)| (pixel as f32 + 0.5) / length as f32),

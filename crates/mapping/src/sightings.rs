@@ -37,6 +37,11 @@ pub(crate) struct Sighting {
 }
 
 impl Sighting {
+    /// Of one of its points, in `odom`.
+    pub(crate) fn position(&self, offset: Vec3f) -> Vec3 {
+        self.origin + offset.cast()
+    }
+
     pub(crate) fn is_lidar(&self) -> bool {
         self.sensor.kind == SensorKind::Lidar
     }
