@@ -7,7 +7,7 @@ LINTERS := $(CACHE)/linters-2
 PEERS := $(CACHE)/peers-$(firstword $(shell cksum scripts/bench/requirements.txt))
 TEST_FLAGS := $(if $(SUREFOOT_DATA),-- --include-ignored)
 
-.PHONY: demo demo-ros test test-all test-without-ros build dist bench tools ros lint-python
+.PHONY: demo demo-ros test test-all test-without-ros build dist bench licences tools ros lint-python
 
 ## Simulates a quadruped's walk, processes it and names the report.
 demo: build
@@ -49,6 +49,11 @@ bench: tools $(PEERS)/ready
 		$(if $(BAG),--bag "$(BAG)") $(if $(TRUTH),--truth "$(TRUTH)") $(if $(CONFIG),--config "$(CONFIG)") \
 		$(if $(GRAPH),--graph "$(GRAPH)") $(if $(PAIRS),--pairs "$(PAIRS)") \
 		$(if $(NETWORKS),--networks "$(NETWORKS)")
+
+## Checks the dependencies' licences against deny.toml.
+licences: tools
+	cargo deny --version >/dev/null 2>&1 || cargo install --locked cargo-deny
+	cargo deny --workspace check licenses
 
 lint-python: $(LINTERS)/ready
 	$(LINTERS)/bin/ruff check --no-cache
