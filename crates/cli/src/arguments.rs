@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap_complete::Shell;
 use surefoot_atlas::Goal;
 use surefoot_geometry::{Pose, Vec3};
 use surefoot_io::{Result, Settings, logging};
@@ -70,6 +71,11 @@ pub(crate) enum Command {
         /// The file for the solved graph
         #[arg(short, long, value_name = "OUT.g2o")]
         out: PathBuf,
+    },
+    /// Print a script that lets a shell complete this command's words
+    Completions {
+        /// The shell
+        shell: Shell,
     },
 }
 

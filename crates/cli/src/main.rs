@@ -23,9 +23,11 @@ mod terminal;
 mod timeline;
 mod warnings;
 
+use std::io::Write;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
+use clap_complete::Shell;
 use surefoot_io::{Error, Result, logging};
 
 use crate::arguments::{Arguments, Command};
@@ -56,5 +58,16 @@ fn execute(command: Command) -> Result<()> {
         Command::Merge { visits, out } => atlas::merge(&visits, &out),
         Command::Plan(route) => atlas::plan(&route),
         Command::Optimize { graph, out } => optimize::optimize(&graph, &out),
+        Command::Completions { shell } => {
+            print_completions(shell);
+            Ok(())
+        }
     }
+}
+
+/// The script is made in memory, since the generator panics if its output is closed.
+fn print_completions(shell: Shell) {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "surefoot", &mut script);
+    let _ = std::io::stdout().write_all(&script);
 }

@@ -33,14 +33,19 @@ impl Ground {
         )
     }
 
-    /// Green where it is level, through yellow, and red where the robot must not step.
+    /// That of its traversability.
     pub fn colour(&self) -> [u8; 3] {
+        Self::colour_of(self.traversability)
+    }
+
+    /// Green where it is level, through yellow, and red where the robot must not step.
+    pub fn colour_of(traversability: f32) -> [u8; 3] {
         const HARD: [f32; 3] = [240.0, 200.0, 60.0];
         const LEVEL: [f32; 3] = [60.0, 170.0, 110.0];
         const BLOCKED: [u8; 3] = [200, 55, 60];
         let blend =
-            |channel: usize| (HARD[channel] + (LEVEL[channel] - HARD[channel]) * self.traversability) as u8;
-        if self.traversability > 0.0 { std::array::from_fn(blend) } else { BLOCKED }
+            |channel: usize| (HARD[channel] + (LEVEL[channel] - HARD[channel]) * traversability) as u8;
+        if traversability > 0.0 { std::array::from_fn(blend) } else { BLOCKED }
     }
 }
 

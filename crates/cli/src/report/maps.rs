@@ -23,8 +23,11 @@ pub(super) fn all(map: &Map, classes: &[Class]) -> Value {
     let paint = |colour: &dyn Fn(&MapPoint) -> [u8; 3]| {
         STANDARD.encode(points.clone().flat_map(colour).collect::<Vec<u8>>())
     };
+    let ground_keys = [("level", 1.0), ("nearly a full step", f32::MIN_POSITIVE), ("not walkable", 0.0)]
+        .map(|(name, traversability)| (name, Ground::colour_of(traversability)));
     let mut colourings = vec![json!({
         "name": "traversability",
+        "keys": ground_keys,
         "points": packed(&grounds.clone().map(|ground| ground.position().cast().into()).collect::<Vec<_>>(), usize::MAX),
         "colours": STANDARD.encode(grounds.flat_map(Ground::colour).collect::<Vec<u8>>()),
     })];
@@ -75,6 +78,7 @@ pub(super) fn all(map: &Map, classes: &[Class]) -> Value {
     json!({
         "points": packed(&points.clone().map(|point| point.position).collect::<Vec<_>>(), usize::MAX),
         "colourings": colourings,
+        "ground_keys": ground_keys,
         "steps": packed(&map.flights.iter().flat_map(edges).flatten().collect::<Vec<_>>(), usize::MAX),
         "storeys": (0..map.storeys.len()).filter_map(storey).collect::<Vec<_>>(),
     })

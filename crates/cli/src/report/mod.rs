@@ -3,6 +3,7 @@
 mod maps;
 mod packing;
 mod plots;
+mod verdict;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -34,6 +35,7 @@ pub(crate) fn render(
     let path: Vec<Pose> = estimate.trajectory.iter().map(|stamped| stamped.pose).collect();
     let data = json!({
         "name": name,
+        "verdict": verdict::of(&summary.health, summary.warnings.len()).filter(|_| comparison.is_none()),
         "summary": summary,
         "conclusions": plan.remarks.conclusions,
         "map": estimate.map.as_ref().map(|(map, _)| maps::all(map, &plan.rig.mapping.classes)),

@@ -29,6 +29,14 @@ function addTable(title, rows, grid = "tables") {
   }
 }
 
+function showVerdict() {
+  if (!data.verdict) return;
+  const { trust, finding, advice } = data.verdict;
+  byId("verdict").className = trust;
+  add(byId("verdict"), "b", finding);
+  byId("verdict").append(` ${advice}`);
+}
+
 function showFigures() {
   const cpu = Object.values(summary.stages).reduce((sum, stage) => sum + stage.cpu_s, 0);
   const figures = [
@@ -152,4 +160,4 @@ function showTables() {
 
 byId("name").textContent = data.name;
 summary.warnings.forEach((warning) => add(byId("warnings"), "li", warning));
-[showFigures, showScene, showHealth, showStoreys, showFlights, showClasses, showPlots, showFrames, showTables, showCalibration].forEach((show) => show());
+[showVerdict, showFigures, showScene, showHealth, showStoreys, showFlights, showClasses, showPlots, showFrames, showTables, showCalibration].forEach((show) => show());

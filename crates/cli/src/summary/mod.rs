@@ -45,7 +45,7 @@ pub(crate) struct Summary {
     backend: BTreeMap<&'static str, u64>,
     events: Option<BTreeMap<&'static str, u64>>,
     segmenter: Option<BTreeMap<&'static str, u64>>,
-    health: Vec<HealthInterval>,
+    pub(crate) health: Vec<HealthInterval>,
     leg_noise_m_s: Option<f64>,
     georeference: Option<Georeference>,
     /// The origin of the map's files in the coordinates of an imported cloud.

@@ -146,3 +146,14 @@ fn names_of_topics_frames_and_paths_stay_text_in_the_report() {
     }
     assert!(!report.contains("src=") && !report.contains("innerHTML"));
 }
+
+#[test]
+fn bash_completes_a_subcommand_and_its_flags() {
+    let folder = Folder::new();
+    folder.write("completions", folder.command("completions bash").output().unwrap().stdout);
+    let script = "source completions; COMP_WORDS=(surefoot run --atl); COMP_CWORD=2; \
+                  _surefoot surefoot --atl run; echo ${COMPREPLY[@]}";
+    let mut bash = std::process::Command::new("bash");
+    let output = bash.args(["-c", script]).current_dir(folder.path("")).output().unwrap();
+    assert_eq!(String::from_utf8_lossy(&output.stdout).trim(), "--atlas");
+}
