@@ -16,6 +16,9 @@ const OUTLIER_LIKELIHOOD: f32 = 0.05;
 const GATE: f32 = 2.0;
 /// How far a plane extends from its mean: one standard deviation, in cells. That of a uniformly filled cell is 0.29.
 const PLANE_EXTENT: f32 = 0.28;
+/// A curved surface leaves its plane towards one side, so matches near the rim of a trunk or a rock would all push the
+/// same way. Such a plane's squared extent is up to this many times smaller.
+const CURVED_NARROWING: f32 = 7.0;
 /// The share of a surfel's variance that shows along a plane's normal if it is tilted by about 10 degrees.
 const TILTED_SHARE: f32 = 0.02;
 /// No further level is tried once the surfel is more likely than this to be an inlier.
@@ -127,7 +130,8 @@ fn mix<S: Simd>(
 
     // The residual's variance. What is thicker than the range noise is curved, rough or tilted, and that does not
     // average out over the points.
-    let roughness = (surfel_thickness - variances.range).max(0.0) + (thickness - variances.range).max(0.0);
+    let plane_roughness = (thickness - variances.range).max(0.0);
+    let roughness = (surfel_thickness - variances.range).max(0.0) + plane_roughness;
     let variance = f32x8::load_array(simd, candidates.offset_variance)
         + f32x8::load_array(simd, candidates.tilt_variance) * squared_in_plane
         + roughness * 2.0
@@ -136,8 +140,10 @@ fn mix<S: Simd>(
     // The squared Mahalanobis distance has three terms: off the plane, beyond its extent, and tilted against it.
     let allowed_thickness =
         (thickness + variances.range) * 2.0 + TILTED_SHARE * surfel.covariance.trace() as f32;
+    let curvedness = plane_roughness / (plane_roughness + (variances.range + variances.pose));
+    let narrowing = curvedness * (CURVED_NARROWING - 1.0) + 1.0;
     let squared_distance = residual * residual / (variance * (GATE * GATE) + variances.pose)
-        + squared_in_plane / ((PLANE_EXTENT * candidates.cell_size).powi(2) + variances.pose)
+        + squared_in_plane * narrowing / ((PLANE_EXTENT * candidates.cell_size).powi(2) + variances.pose)
         + surfel_thickness / allowed_thickness;
     let faces_sensor = normal.dot_one((sensor - surfel.mean).cast().into()).simd_gt(0.0);
     let likelihood = faces_sensor.select(gaussian(squared_distance), f32x8::splat(simd, 0.0));

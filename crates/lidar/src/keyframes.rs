@@ -10,8 +10,12 @@ use crate::output::Counts;
 
 /// The points that stand for a scan or a keyframe when overlaps are measured.
 pub(crate) const SAMPLE_SIZE: usize = 500;
-/// A scan that overlaps the local map less than this calls for another keyframe.
+/// A scan that overlaps the local map less than this calls for another keyframe. In the open, it is a share of the best.
 const MIN_OVERLAP: f64 = 0.8;
+/// A smaller overlap always does, however sparse the scene is.
+const MIN_SPARSE_OVERLAP: f64 = 0.5;
+/// Until there are so many keyframes, a poor overlap is taken to be the map's fault and not the scene's.
+const FIRST_KEYFRAMES: u64 = 8;
 /// A cell with this many points counts as mapped: the least that span a plane.
 const MIN_MAPPED_POINTS: f64 = 3.0;
 /// The keyframes that are fused into the local map.
@@ -63,6 +67,8 @@ pub(crate) struct Keyframes {
     map: LocalMap,
     /// How often a keyframe has joined the local map.
     activations: u64,
+    /// The largest share of a scan that the local map has covered since then.
+    best_overlap: f64,
 }
 
 impl Keyframes {
@@ -86,7 +92,8 @@ impl Keyframes {
     ) -> bool {
         for _ in 0..MAX_REUSED_PER_SCAN {
             let unmapped = self.unmapped(sample, level);
-            if (unmapped.len() as f64) <= (1.0 - MIN_OVERLAP) * sample.len() as f64 {
+            let overlap = 1.0 - unmapped.len() as f64 / sample.len().max(1) as f64;
+            if self.is_enough(overlap, level) {
                 return true;
             }
             let Some(index) = self.find_reusable(&unmapped, sensor, level) else { return false };
@@ -95,6 +102,20 @@ impl Keyframes {
             counts.keyframes_reused += 1;
         }
         true
+    }
+
+    /// Foliage and far ground are too sparse ever to be covered. So in the open an overlap is judged against the best
+    /// that the present map has given, or else nearly every scan would be a keyframe, and each adds drift. In a tight
+    /// space, which has the finest `level`, what is missing is a wall that the pose will soon depend on.
+    fn is_enough(&mut self, overlap: f64, level: usize) -> bool {
+        self.best_overlap = self.best_overlap.max(overlap);
+        let may_be_sparse = level > 0 && self.activations >= FIRST_KEYFRAMES;
+        let needed = if may_be_sparse {
+            (MIN_OVERLAP * self.best_overlap).max(MIN_SPARSE_OVERLAP)
+        } else {
+            MIN_OVERLAP
+        };
+        overlap >= needed
     }
 
     /// Stores a keyframe and fuses it into the local map.
@@ -159,6 +180,7 @@ impl Keyframes {
             self.deactivate_least_overlapping(sample);
         }
         self.activations += 1;
+        self.best_overlap = 0.0;
         let stored = &mut self.stored[index];
         stored.is_active = true;
         stored.activated = self.activations;
@@ -174,5 +196,21 @@ impl Keyframes {
             least.is_active = false;
             self.map.remove(&least.cells);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sparse_scene_calls_for_a_keyframe_only_as_its_overlap_falls() {
+        let verdicts = |activations, level| {
+            let mut keyframes = Keyframes { activations, ..Keyframes::default() };
+            [0.75, 0.65, 0.55].map(|overlap| keyframes.is_enough(overlap, level))
+        };
+        assert_eq!(verdicts(FIRST_KEYFRAMES, 1), [true, true, false]);
+        // In a tight space, and in a young map.
+        assert_eq!([verdicts(FIRST_KEYFRAMES, 0), verdicts(1, 1)], [[false; 3]; 2]);
     }
 }

@@ -2,7 +2,7 @@
 
 use surefoot_geometry::{Manifold, Pose, Rotation, Vec3, Vec6, alignment, pose};
 use surefoot_lidar::{Counts, LidarOdometry, Notice, Output, Tracked};
-use surefoot_sim::{LidarModel, Scenario, Simulation};
+use surefoot_sim::{LidarModel, Place, Scenario, Simulation};
 use surefoot_types::{BodyBox, Fault, ImuRig, ImuSample, LidarRig, Point, Scan, Stamp};
 
 /// A simulation's measurements and rig, for a test to spoil.
@@ -136,6 +136,47 @@ fn a_bare_corridor_gives_no_information_along_it() {
         assert!(ratio < 1e-3, "{ratio}");
     }
     assert!(information(&outcome.tracked[10], Vec3::x()) > 1e5);
+}
+
+/// The range from a point to level ground, to round trunks, or by a `chance` from 0 to 1 into thin crowns.
+fn range_in_a_wood(origin: &Vec3, ray: &Vec3, chance: f64) -> f64 {
+    let to_trunk = |number: u32| {
+        let number = f64::from(number);
+        let side = if (2.4 * number).sin() > 0.0 { 1.0 } else { -1.0 };
+        let centre = Vec3::new(number - 10.0, side * (4.5 + 5.0 * (1.7 * number).sin().abs()), 0.0);
+        let offset = (centre - origin).xy();
+        let along = offset.dot(&ray.xy()) / ray.xy().norm_squared();
+        let squared_half_chord = 0.2_f64.powi(2) - (ray.xy() * along - offset).norm_squared();
+        (along > 0.0 && squared_half_chord > 0.0).then(|| along - squared_half_chord.sqrt() / ray.xy().norm())
+    };
+    let beyond = if ray.z < 0.0 {
+        -origin.z / ray.z
+    } else if chance < 0.15 {
+        (3.0 + 6.0 * chance) / ray.z
+    } else {
+        f64::INFINITY
+    };
+    (0..45).filter_map(to_trunk).fold(beyond, f64::min)
+}
+
+#[test]
+fn round_trunks_hardly_push_the_path() {
+    let mut walk = Walk::new(Scenario { place: Place::Corridor, ..Scenario::QUADRUPED }, 16.0);
+    let mut scans = std::mem::take(&mut walk.scans);
+    let mut chance = 0.0;
+    for scan in &mut scans {
+        scan.points.retain_mut(|point| {
+            let pose = walk.true_pose(scan.start.plus(point.time.into()));
+            let direction = Vec3::from(point.position.map(f64::from)).normalize();
+            // Steps of an irrational length spread evenly.
+            chance = (chance + std::f64::consts::SQRT_2) % 1.0;
+            let range = range_in_a_wood(&pose.translation.vector, &(pose * direction), chance);
+            point.position = (direction * (range + 0.02 * (chance - 0.5))).cast().into();
+            range < 40.0
+        });
+    }
+    walk.scans = scans;
+    walk.assert_error_below(0.04);
 }
 
 #[test]
