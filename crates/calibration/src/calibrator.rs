@@ -25,6 +25,8 @@ const MIN_RANGE_SENSOR_CHANGE: f64 = 0.6;
 /// A depth camera's factor must also have risen by this much, with at most a third of it from one frame. A single frame
 /// of someone who walks ahead can pass for a large error.
 const MIN_STEADY_RISE: f64 = 9.0;
+/// So much is taken off that rise for each frame, since a wrong calibration shows in all of them.
+const STEADY_RISE_SLACK: f64 = 1.0;
 /// It is held again if the factor falls below this, unless it has moved by half a large change.
 const REPRIEVE: f64 = -2.0;
 /// Evidence fades over this many seconds of motion, so that slow changes are followed.
@@ -63,7 +65,7 @@ impl Housing {
     /// Lets it go, or holds it again. That would move it by `change` large changes. The evidence is of so many `seconds`.
     fn judge(&mut self, factor: f64, change: f64, seconds: f64) {
         let rise = factor - std::mem::replace(&mut self.factor, factor);
-        self.steady_rise = (self.steady_rise + rise.min(MIN_STEADY_RISE / 3.0)).max(0.0);
+        self.steady_rise = (self.steady_rise + rise.min(MIN_STEADY_RISE / 3.0) - STEADY_RISE_SLACK).max(0.0);
         let is_beyond_biases = change > MIN_RANGE_SENSOR_CHANGE;
         self.is_adjusted = match self.kind {
             _ if self.is_adjusted => factor > REPRIEVE || change > 0.5,

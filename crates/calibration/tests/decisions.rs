@@ -94,16 +94,19 @@ fn a_knock_that_each_moment_hardly_shows_adds_up() {
 }
 
 #[test]
-fn one_odd_frame_does_not_disprove_a_depth_camera() {
-    let mut calibrator = Calibrator::new(CalibrationSettings::default());
-    calibrator.add(SensorId::new(SensorKind::Depth, 0), Pose::identity(), false);
-    let mut is_adjusted_by_frame = || {
+fn odd_frames_do_not_disprove_a_depth_camera_unless_they_follow_each_other() {
+    let frames_until_adjusted = |period: usize| {
+        let mut calibrator = Calibrator::new(CalibrationSettings::default());
+        calibrator.add(SensorId::new(SensorKind::Depth, 0), Pose::identity(), false);
         let turned = DVector::from_fn(Adjustment::DIM, |i, _| if i == 0 { 0.03 } else { 0.0 });
-        let information = DMatrix::from_diagonal(&(&turned * 1e8));
-        calibrator.update(Evidence::of_cost(information, &(&turned * 0.0), &turned), [Stamp(0); 2]);
-        calibrator.applied().amax() > 0.02
+        (1..40).find(|frame| {
+            let information =
+                DMatrix::from_diagonal(&(&turned * if frame % period == 0 { 1e8 } else { 0.0 }));
+            calibrator.update(Evidence::of_cost(information, &(&turned * 0.0), &turned), [Stamp(0); 2]);
+            calibrator.applied().amax() > 0.02
+        })
     };
-    assert_eq!([(); 3].map(|()| is_adjusted_by_frame()), [false, false, true]);
+    assert_eq!([1, 3].map(frames_until_adjusted), [Some(5), None]);
 }
 
 #[test]

@@ -125,7 +125,8 @@ impl SiglipTexts {
 
     /// A text's unit vector.
     pub fn embed(&self, text: &str) -> Result<Vec<f32>> {
-        let encodings = self.tokenizer.encode(text, &EncodeOptions::no_specials()).wait().map_err(Error::msg)?;
+        let encodings =
+            self.tokenizer.encode(text, &EncodeOptions::no_specials()).wait().map_err(Error::msg)?;
         let mut ids: Vec<u32> = encodings.iter().flat_map(|encoding| encoding.ids()).copied().collect();
         ids.truncate(TEXT_TOKENS - 1);
         ids.resize(TEXT_TOKENS, END_TOKEN);
