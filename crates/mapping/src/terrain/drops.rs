@@ -22,6 +22,8 @@ const FACE_CELLS: usize = 2;
 const MAX_PROBE_DISTANCE: f64 = 6.0;
 /// A probe lies this many metres under the level that it tests, which is more than the level's noise.
 const PROBE_DEPTH: f32 = 0.05;
+/// A hole in the map of a tread is bridged from up to this many cells to each side.
+const TREAD_HOLE_CELLS: i32 = 2;
 
 /// An end of the seen ground.
 #[derive(Clone, Copy)]
@@ -73,6 +75,7 @@ impl Drops {
                 End { cell: [0, 1].map(|axis| ground.cell[axis] + direction[axis]), height: ground.height };
             if unseen > 1
                 && next.is_some_and(|(_, span)| ground.height - columns.spans[span].top >= limits.step)
+                && !has_tread_beside(columns, ground, direction, unseen, limits.step)
             {
                 edges.push(end);
                 continue;
@@ -122,5 +125,52 @@ impl Drops {
                 ground.traversability = 0.0;
             }
         }
+    }
+}
+
+/// Whether ground one step down lies on both sides of the line through so many `unseen` cells. The line then only runs
+/// through a hole in a sparsely mapped tread.
+fn has_tread_beside(columns: &Columns, ground: &Ground, direction: Cell, unseen: i32, step: f32) -> bool {
+    let is_tread = |span: &Span| span.is_floor && (PROBE_DEPTH..step).contains(&(ground.height - span.top));
+    [-1, 1].into_iter().all(|side| {
+        let across = [-direction[1] * side, direction[0] * side];
+        let row = |along: i32| {
+            (1..=TREAD_HOLE_CELLS).map(move |aside| {
+                [0, 1].map(|axis| ground.cell[axis] + along * direction[axis] + aside * across[axis])
+            })
+        };
+        (1..unseen).flat_map(row).flat_map(|cell| columns.at(cell)).any(is_tread)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::limits::disc;
+    use super::super::spans::Sample;
+    use super::*;
+
+    /// Whether a cell is still walkable that has ground 0.32 m lower 0.4 m ahead, and a tread in some rows between.
+    fn is_walkable(tread_rows: &[i32]) -> bool {
+        let sample = |height| Sample { height, weight: 1.0, is_seen_from_above: true, ..Sample::default() };
+        let tread = tread_rows.iter().map(|row| ([5, *row], sample(0.16)));
+        let mut columns = Columns::around(&[[0, 0]], 50);
+        columns.add([([0, 0], sample(0.32)), ([10, 0], sample(0.0))].into_iter().chain(tread).collect(), 0.2);
+        let ground = Ground {
+            cell: [0, 0],
+            height: 0.32,
+            variance: 0.0,
+            traversability: 1.0,
+            obstacle: 0.0,
+            room: None,
+        };
+        let mut grounds = [ground];
+        let limits = Limits { step: 0.2, headroom: 1.0, disc: disc(0.2).collect() };
+        Drops::new(&grounds, &columns, limits).mark(&mut grounds);
+        grounds[0].traversability > 0.0
+    }
+
+    #[test]
+    fn a_hole_in_a_tread_is_no_drop_but_the_side_of_a_flight_is() {
+        assert_eq!([&[-1, 2][..], &[1, 2], &[]].map(is_walkable), [true, false, false]);
     }
 }
