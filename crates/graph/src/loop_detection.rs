@@ -21,6 +21,8 @@ const MIN_LOOP_LENGTH: f64 = 10.0;
 const MIN_LOOP_DURATION: f64 = 10.0;
 /// The most similar places that are verified. The second shows whether the first is ambiguous.
 const CANDIDATES: usize = 2;
+/// A place within this many metres that is not turned away shows much the same view.
+const SAME_VIEW_DISTANCE: f64 = 1.0;
 /// A place within this many seconds of a verified one would say nothing new.
 const NEIGHBOUR_INTERVAL: f64 = 3.0;
 /// Only the newest so many places can still get a smoothed pose.
@@ -115,7 +117,8 @@ impl<D: PlaceDescriptor> LoopDetector<D> {
         self.database.poses_mut().rev().take(UNSMOOTHED_PLACES)
     }
 
-    /// The most similar of the places that are old enough, and that drift may have brought the query near to.
+    /// The most similar of the places that are old enough, and that drift may have brought the query near to. Under
+    /// other light none may seem similar, and then it is the one that odometry puts at the query's own pose.
     fn candidates(&self, query: &Place<D>, graph: &KeyframeGraph, path_length: f64) -> Vec<Candidate<'_, D>> {
         let drift_since = graph.drift_to_newest();
         let map_from_query = graph.in_map(&query.base);
@@ -123,23 +126,76 @@ impl<D: PlaceDescriptor> LoopDetector<D> {
             query.base.stamp.since(place.base.stamp) > MIN_LOOP_DURATION
                 && path_length - graph.keyframes().drift_at(place.base.stamp).path_length > MIN_LOOP_LENGTH
         };
-        self.database
-            .similar_to(&query.descriptor)
-            .filter(is_old)
-            .map(|place| Candidate {
-                place,
-                guess: graph.in_map(&place.base).inv_mul(&map_from_query),
-                gate: DriftGate::new(drift_since(place.base.stamp), graph.is_level()),
-            })
-            .filter(|Candidate { guess, gate, .. }| {
-                guess.translation.vector.norm() < OVERLAP_DISTANCE + gate.max_distance()
-            })
-            .take(CANDIDATES)
-            .collect()
+        let guess = |place: &Place<D>| graph.in_map(&place.base).inv_mul(&map_from_query);
+        let candidate = |place| Candidate {
+            place,
+            guess: guess(place),
+            gate: DriftGate::new(drift_since(place.base.stamp), graph.is_level()),
+        };
+        let is_in_reach = |Candidate { guess, gate, .. }: &Candidate<D>| {
+            guess.translation.vector.norm() < OVERLAP_DISTANCE + gate.max_distance()
+        };
+        let similar = self.database.similar_to(&query.descriptor).filter(is_old).map(candidate);
+        let mut candidates: Vec<_> = similar.filter(is_in_reach).take(CANDIDATES).collect();
+
+        let distance = |place: &&Place<D>| guess(place).translation.vector.norm();
+        let is_alike = |place: &&Place<D>| !is_beyond(&guess(place), SAME_VIEW_DISTANCE);
+        if candidates.is_empty() {
+            let alike = self.places().iter().filter(is_old).filter(is_alike);
+            candidates.extend(alike.min_by(|a, b| distance(a).total_cmp(&distance(b))).map(candidate));
+        }
+        candidates
     }
 }
 
 /// Whether a motion goes further than `distance` metres, or turns enough to show other things.
 fn is_beyond(motion: &Pose, distance: f64) -> bool {
     motion.translation.vector.norm() > distance || motion.rotation.angle() > QUERY_ANGLE
+}
+
+#[cfg(test)]
+mod tests {
+    use surefoot_geometry::{Mat6, Vec3};
+    use surefoot_places::Match;
+    use surefoot_types::SensorKind;
+
+    use super::*;
+    use crate::keyframe_graph::Start;
+    use crate::test_laps::Laps;
+
+    /// It resembles nothing, but fits wherever it is tried.
+    struct Relit;
+
+    impl PlaceDescriptor for Relit {
+        const SENSOR: SensorKind = SensorKind::Camera;
+        type Index = ();
+
+        fn is_distinctive(&self) -> bool {
+            true
+        }
+
+        fn add_to_index(&self, _: usize, _: &mut ()) {}
+
+        fn similarities(&self, places: &[Place<Self>], _: &()) -> Vec<f32> {
+            vec![0.0; places.len()]
+        }
+
+        fn locate(&self, _: &Self, guess: Option<&Pose>) -> Option<Match> {
+            Some(Match { known_from_query: *guess?, information: Mat6::identity() * 1e4 })
+        }
+    }
+
+    #[test]
+    fn where_nothing_seems_similar_the_place_that_odometry_suggests_is_tried() {
+        let mut laps = Laps::new(310);
+        laps.graph.add_loop(laps.closure(2, 302, Vec3::zeros()));
+        laps.graph.solve(None, Start::Far);
+        let mut detector = LoopDetector::default();
+        let known = [5, 6, 7, 150, 306].map(|metre| {
+            let query = Place { base: laps.odometry[metre], descriptor: Relit };
+            let closure = detector.detect(query, &laps.graph, metre as f64, &mut Counts::default());
+            closure.map(|closure| closure.known.stamp)
+        });
+        assert_eq!(known, [None, None, None, None, Some(laps.odometry[6].stamp)]);
+    }
 }

@@ -10,7 +10,9 @@ use surefoot_geometry::{Pose, Vec3};
 use surefoot_io::export::tum;
 use surefoot_io::{Plan, Recording, Settings, Survey};
 use surefoot_networks::{Dinov2, Hub};
-use surefoot_places::{Place, PlaceDatabase, PlaceDescriptor, VisualKeyframe};
+use surefoot_places::{
+    Found, KeyframeDatabase, Place, PlaceDatabase, PlaceDescriptor, Relocaliser, VisualKeyframe,
+};
 use surefoot_types::{Image, Rig, SensorKind, Stamp, StampedPose};
 use surefoot_vision::CameraFrontend;
 
@@ -79,6 +81,8 @@ struct Outcome {
     retrieved: u32,
     /// Those for which a candidate was verified.
     found: u32,
+    /// For each query, whether any candidate was.
+    is_located: Vec<bool>,
     loops: usize,
     /// Of any loop, in m and in degrees.
     worst_error: [f64; 2],
@@ -111,6 +115,7 @@ fn recognise<'a>(
             outcome.retrieved += u32::from(candidates.into_iter().any(is_here));
             outcome.found += u32::from(!errors.is_empty());
         }
+        outcome.is_located.push(!errors.is_empty());
         outcome.loops += errors.len();
         outcome.worst_error =
             errors.iter().fold(outcome.worst_error, |a, b| [a[0].max(b[0]), a[1].max(b[1])]);
@@ -126,6 +131,19 @@ fn by_words(rig: &Rig, known: &[Pair], queries: &[Pair]) -> Outcome {
     recognise(rig, known, queries, |number| database.similar_to(&queries[number].place.descriptor).collect())
 }
 
+/// For each query, whether the search of an atlas of the places that are over 10 s older finds its true pose.
+fn by_search(known: &[Pair], queries: &[Pair]) -> Vec<bool> {
+    let is_found = |Place { base, descriptor }: &Place<VisualKeyframe>| {
+        let old = known.iter().map(|pair| &pair.place).filter(|own| base.stamp.since(own.base.stamp) > 10.0);
+        let atlas = old.map(|own| Place { base: own.base, descriptor: own.descriptor.clone() }).collect();
+        match KeyframeDatabase::new(atlas).search(descriptor, &[], &|_| true) {
+            Found::One(found) => base.pose.inv_mul(&found.map_from_query).translation.vector.norm() < 0.3,
+            _ => false,
+        }
+    };
+    queries.iter().map(|query| is_found(&query.place)).collect()
+}
+
 /// A loop is false if its pose is over 0.3 m or 5° off.
 #[test]
 #[ignore = "needs SUREFOOT_DATA"]
@@ -138,10 +156,10 @@ fn revisits_of_a_real_room_are_found_and_no_loop_is_false() {
     assert!(metres < 0.3 && degrees < 5.0 && revisits > 20 && f64::from(found) > 0.6 * f64::from(revisits));
 }
 
-/// Most of the places that the features retrieve then fail to be verified by their corners.
+/// Why places are not retrieved by the segmenter's features: what the product does instead finds as many.
 #[test]
 #[ignore = "needs SUREFOOT_DATA"]
-fn under_other_light_dinov2_retrieves_more_places_than_the_words() {
+fn under_other_light_dinov2_beats_the_words_but_not_odometry_or_the_search() {
     // Dusk with some lamps: dark, in pools of light, with another response and with noise.
     let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(1);
     let dusk = |picture: &mut GrayImage| {
@@ -167,7 +185,24 @@ fn under_other_light_dinov2_retrieves_more_places_than_the_words() {
         ranked.into_iter().map(|(_, place)| place).collect()
     });
     let by_words = by_words(&rig, &known, &queries);
-    println!("words: {by_words:.3?}\nfeatures: {by_features:.3?}");
-    assert!(by_features.retrieved > by_words.retrieved && by_features.found > by_words.found);
-    assert!(by_features.worst_error[0] < 0.3 && by_words.worst_error[0] < 0.3);
+    // The true poses stand in for odometry, which drifts by far less than the metre that counts here.
+    let by_odometry = recognise(&rig, &known, &queries, |number| {
+        let base = queries[number].place.base;
+        let motion = |place: &Place<VisualKeyframe>| place.base.pose.inv_mul(&base.pose);
+        let distance = |place: &&Place<VisualKeyframe>| motion(place).translation.vector.norm();
+        let old = known.iter().map(|pair| &pair.place).filter(|own| base.stamp.since(own.base.stamp) > 10.0);
+        let alike = old.filter(|place| distance(place) < 1.0 && motion(place).rotation.angle() < 0.5);
+        Vec::from_iter(alike.min_by(|a, b| distance(a).total_cmp(&distance(b))))
+    });
+    let by_search = by_search(&known, &queries);
+    let count = |found: &[bool]| found.iter().filter(|is_found| **is_found).count();
+    let in_loops: Vec<bool> =
+        by_words.is_located.iter().zip(&by_odometry.is_located).map(|(a, b)| a | b).collect();
+    let [words, features, loops, search] =
+        [&by_words.is_located, &by_features.is_located, &in_loops, &by_search].map(|found| count(found));
+    println!("located by words {words}, features {features}, words or odometry {loops}, the search {search}");
+    assert!(features > words && search > features && loops + 2 >= features);
+    assert!(
+        by_features.worst_error[0] < 0.3 && by_odometry.worst_error[0] < 0.3 && by_words.worst_error[0] < 0.3
+    );
 }
