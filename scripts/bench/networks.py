@@ -1,4 +1,4 @@
-"""The segmenter's networks for one frame, beside DINOv2's own products of matrices in numpy's BLAS."""
+"""The segmenter's networks for one frame, beside DINOv2's layers in numpy."""
 
 import subprocess
 import time
@@ -11,28 +11,34 @@ RUNS = 9
 TOKENS, WIDTH, HEADS, LAYERS = 392, 384, 6, 12
 
 
-def blas_seconds() -> float:
-    """The products alone, which no forward pass on numpy can beat."""
+def normalised(tokens: np.ndarray) -> np.ndarray:
+    centred = tokens - tokens.mean(1, keepdims=True)
+    return centred / np.sqrt(np.square(centred).mean(1, keepdims=True) + 1e-6)
+
+
+def layer(tokens: np.ndarray, weights: list[np.ndarray]) -> np.ndarray:
+    """Without biases and gains, and with GELU's tanh form, all of which favours numpy."""
+    attend, project, expand, contract = weights
+    queries, keys, values = (normalised(tokens) @ attend).reshape(TOKENS, 3, HEADS, -1).transpose(1, 2, 0, 3)
+    scores = queries @ keys.transpose(0, 2, 1) * (WIDTH // HEADS) ** -0.5
+    scores = np.exp(scores - scores.max(2, keepdims=True))
+    heads = scores @ values / scores.sum(2, keepdims=True)
+    tokens = tokens + heads.transpose(1, 0, 2).reshape(TOKENS, WIDTH) @ project
+    hidden = normalised(tokens) @ expand
+    return tokens + (0.5 * hidden * (1 + np.tanh(hidden * (0.7979 + 0.0357 * hidden * hidden)))) @ contract
+
+
+def numpy_seconds() -> float:
+    """With random weights, which take the same time."""
     random = np.random.default_rng(1)
-
-    def matrix(*shape: int) -> np.ndarray:
-        return random.standard_normal(shape, dtype=np.float32)
-
-    tokens, hidden = matrix(TOKENS, WIDTH), matrix(TOKENS, 4 * WIDTH)
-    heads, scores = matrix(HEADS, TOKENS, WIDTH // HEADS), matrix(HEADS, TOKENS, TOKENS)
-    products = []
-    for _ in range(LAYERS):
-        products += [(tokens, matrix(WIDTH, width)) for width in (3 * WIDTH, WIDTH, 4 * WIDTH)]
-        products += [
-            (hidden, matrix(4 * WIDTH, WIDTH)),
-            (heads, heads.transpose(0, 2, 1).copy()),
-            (scores, heads),
-        ]
+    shapes = [(WIDTH, 3 * WIDTH), (WIDTH, WIDTH), (WIDTH, 4 * WIDTH), (4 * WIDTH, WIDTH)]
+    layers = [[0.02 * random.standard_normal(shape, np.float32) for shape in shapes] for _ in range(LAYERS)]
     times = []
     for _ in range(RUNS):
+        tokens = random.standard_normal((TOKENS, WIDTH), np.float32)
         start = time.process_time()
-        for left, right in products:
-            np.matmul(left, right)
+        for weights in layers:
+            tokens = layer(tokens, weights)
         times.append(time.process_time() - start)
     return float(np.median(times))
 
@@ -44,5 +50,5 @@ def rows(program: Path, names: list[str]) -> list[tuple[str, ...]]:
     return [
         ("network", "CPU, s a frame"),
         *own,
-        ("dinov2's products alone, in numpy", f"{blas_seconds():.3f}"),
+        ("dinov2's layers in numpy", f"{numpy_seconds():.3f}"),
     ]
