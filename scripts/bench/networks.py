@@ -12,8 +12,9 @@ TOKENS, WIDTH, HEADS, LAYERS = 392, 384, 6, 12
 
 
 def normalised(tokens: np.ndarray) -> np.ndarray:
-    centred = tokens - tokens.mean(1, keepdims=True)
-    return centred / np.sqrt(np.square(centred).mean(1, keepdims=True) + 1e-6)
+    centred: np.ndarray = tokens - tokens.mean(1, keepdims=True)
+    centred /= np.sqrt(np.square(centred).mean(1, keepdims=True) + 1e-6)
+    return centred
 
 
 def layer(tokens: np.ndarray, weights: list[np.ndarray]) -> np.ndarray:
@@ -25,7 +26,9 @@ def layer(tokens: np.ndarray, weights: list[np.ndarray]) -> np.ndarray:
     heads = scores @ values / scores.sum(2, keepdims=True)
     tokens = tokens + heads.transpose(1, 0, 2).reshape(TOKENS, WIDTH) @ project
     hidden = normalised(tokens) @ expand
-    return tokens + (0.5 * hidden * (1 + np.tanh(hidden * (0.7979 + 0.0357 * hidden * hidden)))) @ contract
+    hidden *= 0.5 + 0.5 * np.tanh(hidden * (0.7979 + 0.0357 * hidden * hidden))
+    result: np.ndarray = tokens + hidden @ contract
+    return result
 
 
 def numpy_seconds() -> float:

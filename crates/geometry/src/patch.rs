@@ -276,8 +276,12 @@ fn interpolate<S: Simd, const AREA: usize>(
     // Just inside the last pixel, so that there is always one to the right and one below.
     let max_x = plane.width as f32 - 1.001;
     let max_y = plane.height as f32 - 1.001;
-    for ((u, v), out) in
-        offsets[0].chunks_exact(8).zip(offsets[1].chunks_exact(8)).zip(out.chunks_exact_mut(8))
+    for ((u, v), out) in offsets[0]
+        .as_chunks::<8>()
+        .0
+        .iter()
+        .zip(offsets[1].as_chunks::<8>().0)
+        .zip(out.as_chunks_mut::<8>().0)
     {
         let u = f32x8::from_slice(simd, u);
         let v = f32x8::from_slice(simd, v);
@@ -308,7 +312,7 @@ fn interpolate<S: Simd, const AREA: usize>(
 #[inline(always)]
 fn dot<S: Simd>(simd: S, a: &[f32], b: &[f32]) -> f32 {
     let mut sum = f32x8::splat(simd, 0.0);
-    for (a, b) in a.chunks_exact(8).zip(b.chunks_exact(8)) {
+    for (a, b) in a.as_chunks::<8>().0.iter().zip(b.as_chunks::<8>().0) {
         sum += f32x8::from_slice(simd, a) * f32x8::from_slice(simd, b);
     }
     sum.reduce_sum()

@@ -191,10 +191,10 @@ impl LocalMap {
     /// Adds a keyframe on its own level and all coarser ones. A `sign` of -1 takes it out.
     fn fuse(&mut self, keyframe: &KeyframeCells, sign: f64) {
         let mut cells: Vec<CellMoments<3>> = keyframe.cells.iter().map(PackedCell::unpack).collect();
-        for level in keyframe.level..LEVELS {
+        for (level, map) in self.levels.iter_mut().enumerate().skip(keyframe.level) {
             for CellMoments { cell, moments } in &cells {
                 let to_sensor = keyframe.sensor - grid::corner_of(*cell, level) - moments.mean();
-                self.levels[level].add(*cell, moments, &to_sensor, sign);
+                map.add(*cell, moments, &to_sensor, sign);
             }
             cells = coarsened(&cells, level);
         }

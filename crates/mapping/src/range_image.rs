@@ -47,7 +47,7 @@ impl RangeImage {
     pub(crate) fn new(sensor: StampedPose, nearest: &[f32], noise: [f32; 2]) -> Self {
         // Each pixel takes the least range around it, so that a ray that skims a surface does not clear it.
         let mut rows = vec![f32::INFINITY; WIDTH * HEIGHT];
-        for (least, row) in rows.chunks_exact_mut(WIDTH).zip(nearest.chunks_exact(WIDTH)) {
+        for (least, row) in rows.as_chunks_mut::<WIDTH>().0.iter_mut().zip(nearest.as_chunks::<WIDTH>().0) {
             for x in 0..WIDTH {
                 let left = row[(x + WIDTH - 1) % WIDTH];
                 let right = row[(x + 1) % WIDTH];

@@ -93,7 +93,7 @@ impl Dinov2 {
     /// The position embeddings, stretched over another grid.
     fn positions_for(&self, [across, down]: [usize; 2]) -> Result<Tensor> {
         let mut stretched = vec![0.0; across * down * Self::WIDTH];
-        for (at, own) in stretched.chunks_exact_mut(Self::WIDTH).enumerate() {
+        for (at, own) in stretched.as_chunks_mut::<{ Self::WIDTH }>().0.iter_mut().enumerate() {
             for (row, row_weight) in bicubic_taps(at / across, down) {
                 for (column, column_weight) in bicubic_taps(at % across, across) {
                     let learnt =

@@ -112,7 +112,8 @@ impl Walk {
                     }),
                 )
             }));
-            if let Some(lidar) = Some(&simulation.lidar).filter(|_| has_lidar && step % 2 == 1) {
+            if has_lidar && step % 2 == 1 {
+                let lidar = &simulation.lidar;
                 let stamp = stamp.plus(0.013);
                 let pose = simulation.place_from_base(stamp) * lidar.base_from_lidar;
                 let kept = anchor.filter(|_| step % 20 != 1).unwrap_or(Keyframe {
