@@ -33,6 +33,9 @@ pub(crate) struct Variances {
     pub(crate) systematic: f32,
     /// Of the pose that the scan is placed with.
     pub(crate) pose: f32,
+    /// Whether a plane that is thicker than these explain counts as curved. In a tight space, or in one thinned
+    /// scan, it is more often a corner whose matches are needed.
+    pub(crate) expects_curves: bool,
 }
 
 /// The map's planes around a surfel, merged by their responsibilities into one plane.
@@ -141,7 +144,8 @@ fn mix<S: Simd>(
     let allowed_thickness =
         (thickness + variances.range) * 2.0 + TILTED_SHARE * surfel.covariance.trace() as f32;
     let curvedness = plane_roughness / (plane_roughness + (variances.range + variances.pose));
-    let narrowing = curvedness * (CURVED_NARROWING - 1.0) + 1.0;
+    let most_narrowing = if variances.expects_curves { CURVED_NARROWING } else { 1.0 };
+    let narrowing = curvedness * (most_narrowing - 1.0) + 1.0;
     let squared_distance = residual * residual / (variance * (GATE * GATE) + variances.pose)
         + squared_in_plane * narrowing / ((PLANE_EXTENT * candidates.cell_size).powi(2) + variances.pose)
         + surfel_thickness / allowed_thickness;

@@ -57,6 +57,7 @@ pub fn align(fixed: &[[f32; 3]], moved: &[[f32; 3]], guess: &Pose, guess_sigma: 
     let mut sigma = guess_sigma.clamp(min_sigma, grid::cell_size(grid::LEVELS - 2));
     for _ in 0..MAX_ITERATIONS {
         let variances = Variances {
+            expects_curves: false,
             range: range_variance as f32,
             systematic: SYSTEMATIC_VARIANCE,
             pose: (sigma * sigma - min_sigma * min_sigma) as f32,

@@ -197,6 +197,7 @@ impl Tracker {
             range: self.range_variance as f32,
             systematic: self.systematic_variance as f32,
             pose: pose as f32,
+            expects_curves: self.resolution.finest() > 0,
         }
     }
 

@@ -172,7 +172,7 @@ fn round_trunks_hardly_push_the_path() {
             chance = (chance + std::f64::consts::SQRT_2) % 1.0;
             let range = range_in_a_wood(&pose.translation.vector, &(pose * direction), chance);
             point.position = (direction * (range + 0.02 * (chance - 0.5))).cast().into();
-            range < 40.0
+            (3.0..40.0).contains(&range)
         });
     }
     walk.scans = scans;
